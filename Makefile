@@ -1,0 +1,33 @@
+# The first interpreter on the PATH that is new enough; override with `make PYTHON=...`.
+PYTHON ?= $(shell for python in python3.12 python3.13 python3.14 python3 python; do \
+	$$python -c 'import sys; sys.exit(sys.version_info < (3, 12))' 2>/dev/null && echo $$python && break; done)
+BIN := .venv/bin
+INSTALLED := .venv/installed
+
+.PHONY: run test lint install
+
+run: $(INSTALLED)
+	$(BIN)/bayesdd run hadstruc --out results
+
+test: $(INSTALLED)
+	$(BIN)/pytest --numprocesses 2 --dist loadfile
+
+lint: $(INSTALLED)
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+install: $(INSTALLED)
+
+$(INSTALLED): pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable '.[dev]'
+	touch $@
+
+# Without a Python 3.12 on the PATH, uv finds or downloads one.
+$(BIN)/python:
+ifneq ($(PYTHON),)
+	$(PYTHON) -m venv .venv
+else
+	python3 -m pip install --quiet --upgrade --target .uv uv
+	.uv/bin/uv venv --seed --python 3.12 .venv
+endif

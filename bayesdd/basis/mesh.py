@@ -1,0 +1,92 @@
+"""The regular mesh in (β, α, t) and its cubic splines."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.interpolate import CubicSpline
+
+from bayesdd.arrays import Booleans, Floats
+from bayesdd.errors import check_count, check_number
+
+
+def _cardinal_splines(knots: Floats) -> CubicSpline:
+    """Component i is the not-a-knot cubic spline that is 1 at knot i and 0 at the others."""
+    return CubicSpline(knots, np.eye(len(knots)))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Mesh:
+    """Regular knots on β, α ∈ [0, 1] and t ∈ [t_min, 0] GeV². The defaults are the paper's.
+
+    A double distribution is an array of shape `(vertex, t)`: its values at the vertices with β + α ≤ 1.
+    The other vertices are zero, and the splines through them all are integrated over the triangle only.
+
+    Kernels and prior means are singular at β = 0, so their powers and logarithms of β see
+    max(β, beta_floor).
+    """
+
+    n_beta: int = 30
+    n_alpha: int = 15
+    n_t: int = 15
+    t_min: float = -1.4
+    beta_floor: float = 1e-3
+
+    def __post_init__(self) -> None:
+        for name in ("n_beta", "n_alpha", "n_t"):
+            check_count(f"the mesh's {name}", getattr(self, name), minimum=4)
+            object.__setattr__(self, name, int(getattr(self, name)))
+        object.__setattr__(self, "t_min", check_number("the mesh's t_min", self.t_min, high=0))
+        floor = check_number("beta_floor", self.beta_floor, 0, 1 / (self.n_beta - 1))
+        object.__setattr__(self, "beta_floor", floor)
+
+    def __str__(self) -> str:
+        return f"{self.n_beta}×{self.n_alpha}×{self.n_t}, t from {self.t_min:g} to 0 GeV², β floor {self.beta_floor:g}"
+
+    @cached_property
+    def _free(self) -> Booleans:
+        # In integers, so that rounding cannot lose a vertex that lies on the edge.
+        i, j = np.indices((self.n_beta, self.n_alpha))
+        beta_steps, alpha_steps = self.n_beta - 1, self.n_alpha - 1
+        return i * alpha_steps + j * beta_steps <= beta_steps * alpha_steps
+
+    @cached_property
+    def beta(self) -> Floats:
+        """β of each free vertex."""
+        return np.nonzero(self._free)[0] / (self.n_beta - 1)
+
+    @cached_property
+    def floored_beta(self) -> Floats:
+        """max(β, beta_floor) of each free vertex."""
+        return np.maximum(self.beta, self.beta_floor)
+
+    @cached_property
+    def alpha(self) -> Floats:
+        """α of each free vertex."""
+        return np.nonzero(self._free)[1] / (self.n_alpha - 1)
+
+    @cached_property
+    def t(self) -> Floats:
+        """The knots in t, ascending to 0."""
+        return np.linspace(self.t_min, 0, self.n_t)
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """The shape of a double distribution: (free vertices in the plane, knots in t)."""
+        return len(self.beta), self.n_t
+
+    @cached_property
+    def beta_splines(self) -> CubicSpline:
+        return _cardinal_splines(np.linspace(0, 1, self.n_beta))
+
+    @cached_property
+    def alpha_splines(self) -> CubicSpline:
+        return _cardinal_splines(np.linspace(0, 1, self.n_alpha))
+
+    @cached_property
+    def t_splines(self) -> CubicSpline:
+        return _cardinal_splines(self.t)
+
+    def keep_free(self, square: Floats) -> Floats:
+        """From (..., n_beta, n_alpha) to (..., vertex)."""
+        return square[..., self._free]

@@ -1,0 +1,65 @@
+"""The matrix B, kept as its Kronecker factors."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bayesdd.arrays import Floats, Tensor
+
+_NUMBERS_AT_ONCE = 4_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """Linear functionals of a double distribution. Row i of B is `plane[index[i]] ⊗ t[i]`.
+
+    Points that differ only in t share one row of `plane`. The arrays are NumPy's or PyTensor's.
+    """
+
+    plane: Tensor  # (distinct row, vertex)
+    index: Tensor  # (point,)
+    t: Tensor  # (point, knot in t)
+
+    def apply(self, dd: Tensor) -> Tensor:
+        """B f, from (..., vertex, t) to (..., point)."""
+        return ((self.plane @ dd)[..., self.index, :] * self.t).sum(axis=-1)
+
+    def apply_to_draws(self, dd: Floats) -> Floats:
+        """The same as `apply`, a few draws at a time, so that memory follows the size of the result."""
+        flat = dd.reshape(-1, *dd.shape[-2:])
+        step = max(1, _NUMBERS_AT_ONCE // max(self.t.size, flat[0].size))
+        parts = [self.apply(flat[start : start + step]) for start in range(0, len(flat), step)]
+        return np.concatenate(parts).reshape(*dd.shape[:-2], len(self.index))
+
+    def apply_transpose(self, weights: Tensor) -> Tensor:
+        """Bᵀ w, from (..., point) to (..., vertex, t)."""
+        return self.plane[self.index].T @ (weights[..., None] * self.t)
+
+    def joined(self, other: "Rows") -> "Rows":
+        return Rows(
+            np.vstack([self.plane, other.plane]),
+            np.concatenate([self.index, other.index + len(self.plane)]),
+            np.vstack([self.t, other.t]),
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class KroneckerCovariance:
+    """K = plane ⊗ t, the covariance of a double distribution on the mesh."""
+
+    plane: Tensor
+    t: Tensor
+
+    def between(self, left: Rows, right: Rows) -> Tensor:
+        """B₁ K B₂ᵀ = (b₁ K_plane b₂ᵀ) ∘ (s₁ K_t s₂ᵀ)."""
+        distinct = left.plane @ self.plane @ right.plane.T
+        return distinct[left.index][:, right.index] * (left.t @ self.t @ right.t.T)
+
+    def variance(self, rows: Rows) -> Floats:
+        """The diagonal of B K Bᵀ."""
+        distinct = (rows.plane @ self.plane * rows.plane).sum(axis=1)
+        return distinct[rows.index] * (rows.t @ self.t * rows.t).sum(axis=1)
+
+    def apply(self, dd: Tensor) -> Tensor:
+        """K f, for f of shape (..., vertex, t)."""
+        return self.plane @ dd @ self.t

@@ -1,0 +1,41 @@
+"""The four channels, and the names of the reconstructions made in them."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+CHANNELS = ("H-", "H+", "E-", "E+")
+
+type Combination = Literal["-", "+"]
+
+
+def combination_of(channel: str) -> Combination:
+    """'-' for F(x) + F(-x), which is even in x, and '+' for F(x) - F(-x), which is odd."""
+    return "-" if channel.endswith("-") else "+"
+
+
+def combination_in_file_names(channel: str) -> str:
+    return {"-": "m", "+": "p"}[combination_of(channel)]
+
+
+@dataclass(frozen=True)
+class Label:
+    """What tells one reconstruction from another. `None` means that the data do not say."""
+
+    channel: str
+    z: float | None = None
+    ts: float | None = None
+    mu: float | None = None
+
+    def __str__(self) -> str:
+        templates = {"z": "z = {:.9g} fm", "ts": "ts = {:.9g}", "mu": "mu = {:.9g} GeV"}
+        given = [templates[name].format(value) for name, value in self.numbers().items()]
+        return ", ".join([self.channel, *given])
+
+    def numbers(self) -> dict[str, float]:
+        numbers = {"z": self.z, "ts": self.ts, "mu": self.mu}
+        return {name: value for name, value in numbers.items() if value is not None}
+
+    @property
+    def file_stem(self) -> str:
+        parts = [f"{name}{value:.9g}" for name, value in self.numbers().items()]
+        return "_".join([self.channel[0], combination_in_file_names(self.channel), *parts])

@@ -1,0 +1,1 @@
+"""Observations with their covariance, and one reader for each format."""

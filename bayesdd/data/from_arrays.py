@@ -1,0 +1,120 @@
+"""Observations and points from arrays in memory."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from bayesdd.arrays import Floats
+from bayesdd.basis.mesh import Mesh
+from bayesdd.data.observations import Observations, checked_observations
+from bayesdd.data.points import NUMERIC_COLUMNS, Points
+from bayesdd.data.uncertainty import SAMPLE_KINDS, UNCERTAINTY_KINDS, IndependentSet
+from bayesdd.errors import InputError, suggestion
+
+
+def from_arrays(
+    *,
+    channel: ArrayLike,
+    nu: ArrayLike | None = None,
+    nubar: ArrayLike | None = None,
+    n: ArrayLike | None = None,
+    k: ArrayLike | None = None,
+    x: ArrayLike | None = None,
+    xi: ArrayLike | None = None,
+    t: ArrayLike | None = None,
+    z: ArrayLike | None = None,
+    ts: ArrayLike | None = None,
+    mu: ArrayLike | None = None,
+    value: ArrayLike | None = None,
+    error: ArrayLike | None = None,
+    cov: ArrayLike | None = None,
+    jk: ArrayLike | None = None,
+    bs: ArrayLike | None = None,
+    cfg: ArrayLike | None = None,
+    name: str = "",
+    mesh: Mesh | None = None,
+    simulated: bool = False,
+) -> Observations:
+    """One set of observations; join independent ones with `combine`.
+
+    The arguments are the table's columns: one entry for each point, or one for all, and NaN where a
+    column does not apply. Give `value` with `error` or `cov`, or samples of shape (sample, point) as
+    `jk` (jackknife), `bs` (bootstrap) or `cfg` (one for each configuration). `name` labels the set.
+    """
+    given = dict(channel=channel, nu=nu, nubar=nubar, n=n, k=k, x=x, xi=xi, t=t, z=z, ts=ts, mu=mu)  # noqa: C408
+    given |= {"value": value, "error": error, "cov": cov, "jk": jk, "bs": bs, "cfg": cfg}
+    source = f"arrays of set {name!r}" if name else "arrays"
+    points, values, part = set_from_arrays({k: v for k, v in given.items() if v is not None}, name, source)
+    return checked_observations(points, values, [part], source=source, mesh=mesh, simulated=simulated)
+
+
+def set_from_arrays(arrays: Mapping[str, Any], name: str, source: str) -> tuple[Points, Floats, IndependentSet]:
+    """The unchecked parts of one set, from arrays under the names that `from_arrays` takes."""
+    kinds = [kind for kind in UNCERTAINTY_KINDS if kind in arrays]
+    if len(kinds) != 1:
+        raise InputError(
+            f"{source}: {' and '.join(kinds) or 'no uncertainty'} given. "
+            f"Give exactly one of: {', '.join(UNCERTAINTY_KINDS)}."
+        )
+    kind = kinds[0]
+    array = _numbers(arrays[kind], kind, source)
+    if kind in SAMPLE_KINDS:
+        if array.ndim != 2:
+            raise InputError(f"{source}: {kind} has the shape {array.shape}. Give (sample, point).")
+        array, counted_by = array.T, f"{kind}, whose shape {array.shape} is read as (sample, point)"
+        count = len(array)
+    elif "value" not in arrays:
+        raise InputError(f"{source}: {kind} is given without value. Give the measured values too.")
+    else:
+        count, counted_by = _numbers(arrays["value"], "value", source).size, "value"
+
+    per_point = {key: entry for key, entry in arrays.items() if key not in ("cov", *SAMPLE_KINDS)}
+    _check_lengths(per_point, count, counted_by, source)
+    if kind == "cov" and array.shape != (count, count):
+        raise InputError(f"{source}: cov has the shape {array.shape}. Give ({count}, {count}), as value has.")
+    value = np.ma.masked_all(count)
+    if "value" in arrays:
+        value[:] = _numbers(per_point.pop("value"), "value", source)
+    if kind == "error":
+        array = np.full(count, array)
+        del per_point["error"]
+    return points_from_arrays(per_point, source, count), value, IndependentSet(name, np.arange(count), kind, array)
+
+
+def points_from_arrays(columns: Mapping[str, Any], source: str, count: int | None = None) -> Points:
+    """Points from named columns, `channel` among them; each has one entry for each point, or one for all."""
+    for name in columns:
+        if name not in ("channel", *NUMERIC_COLUMNS):
+            raise InputError(f"{source}: unknown column {name!r}. {suggestion(name, ['channel', *NUMERIC_COLUMNS])}")
+    if "channel" not in columns:
+        raise InputError(f"{source}: the channel is missing. Give H-, H+, E- or E+.")
+    if count is None:
+        longest = max(columns, key=lambda name: np.size(columns[name]))
+        count = np.size(columns[longest])
+        _check_lengths(columns, count, longest, source)
+    numbers = {name: _numbers(column, name, source) for name, column in columns.items() if name != "channel"}
+    return Points.build(columns["channel"], numbers, [f"{source}, point {row + 1}" for row in range(count)])
+
+
+def _check_lengths(columns: Mapping[str, Any], count: int, counted_by: str, source: str) -> None:
+    if count == 0:
+        raise InputError(f"{source}: there are no points in {counted_by}. Give at least one.")
+    for name, column in columns.items():
+        if np.shape(column) not in ((), (count,)):
+            raise InputError(
+                f"{source}: {name} has the shape {np.shape(column)}, but there are {count} points in {counted_by}. "
+                "Give one entry for each point, or a single one for all."
+            )
+
+
+def _numbers(array: Any, name: str, source: str) -> Floats:
+    try:
+        if not np.iscomplexobj(array):
+            return np.ma.array(array, dtype=float, copy=True).filled(np.nan)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{source}: {name} is not an array of numbers ({error}). Give numbers.") from error
+    raise InputError(
+        f"{source}: {name} is complex. Give the real part in the minus channel and the imaginary part in the plus."
+    )

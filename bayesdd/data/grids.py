@@ -1,0 +1,37 @@
+"""Points on a labelled grid."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from bayesdd.data.from_arrays import points_from_arrays
+from bayesdd.data.points import Points
+from bayesdd.errors import InputError, check_number
+
+
+def grid_points(
+    channel: str, arguments: Mapping[str, ArrayLike], mu: float | None = None, source: str = "the grid"
+) -> tuple[Points, xr.DataArray]:
+    """Every combination of the arguments, flattened; and an array with the grid's shape and coordinates."""
+    axes = {name: _axis(name, argument, source) for name, argument in arguments.items()}
+    try:
+        spread = xr.broadcast(*xr.align(*axes.values(), join="exact"))
+    except ValueError as error:
+        raise InputError(f"{source}: the arguments do not broadcast ({error}). Check their dimensions.") from error
+    columns = {name: array.values.ravel() for name, array in zip(axes, spread, strict=True)}
+    scale = {} if mu is None else {"mu": check_number("mu", mu, low=0)}
+    points = points_from_arrays({"channel": channel, **columns, **scale}, source)
+    coords = {key: coord.variable for array in spread for key, coord in array.coords.items()}
+    coords |= {name: axis.variable for name, axis in axes.items()}
+    return points, xr.DataArray(np.zeros(spread[0].shape), coords | scale, spread[0].dims)
+
+
+def _axis(name: str, argument: ArrayLike, source: str) -> xr.DataArray:
+    if isinstance(argument, xr.DataArray):
+        return argument
+    values = np.asarray(argument)
+    if values.ndim > 1:
+        raise InputError(f"{source}: {name} has {values.ndim} unnamed dimensions. Give a sequence or a DataArray.")
+    return xr.DataArray(values, dims=[name] * values.ndim)

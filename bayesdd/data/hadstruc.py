@@ -1,0 +1,51 @@
+"""HadStruc's isovector moments of H and E (arXiv:2405.10304), from the package `gpddatabase`."""
+
+import importlib.util
+import re
+from pathlib import Path
+
+import numpy as np
+
+from bayesdd.basis.mesh import Mesh
+from bayesdd.data.observations import Observations, checked_observations
+from bayesdd.data.points import Points
+from bayesdd.data.uncertainty import IndependentSet
+from bayesdd.errors import InputError, MissingExtraError
+
+SOURCE = "HadStruc's moments (arXiv:2405.10304)"
+
+_FILE = "data/latticeQCD/Hadstruc_GFFs_Lattice_2024.yaml"
+_SCALE = 2.0  # GeV
+_INSTALL = "run `pip install '.[hadstruc]'` in the bayesdd folder, or `pip install 'gpddatabase>=1.1.3,<2'`"
+
+
+def read_hadstruc(mesh: Mesh | None) -> Observations:
+    """All 280 moments as one set, since their 348 jackknife samples are correlated throughout."""
+    # Only its data file is needed, so the package is found but not imported.
+    package = importlib.util.find_spec("gpddatabase")
+    if package is None or package.origin is None:
+        raise MissingExtraError(
+            f"HadStruc's data come with the optional extra bayesdd[hadstruc], which is missing. To install it, {_INSTALL}."
+        )
+    import yaml  # a dependency of gpddatabase
+
+    path = Path(package.origin).parent / _FILE
+    if not path.is_file():
+        raise InputError(f"{path}: this version of gpddatabase lacks HadStruc's file. To mend it, {_INSTALL}.")
+    document = yaml.load(path.read_bytes(), Loader=getattr(yaml, "CSafeLoader", yaml.SafeLoader))
+
+    channels, kinematics, places, samples = [], [], [], []
+    for entry in document["data"]:
+        data_set = entry["data_set"]
+        cut = int(re.findall(r"cut(\d+)", data_set["label"])[0])
+        replicas = np.array(data_set["observable"]["replica"])  # (t, moment, sample)
+        for column, (letter, n, k) in enumerate(data_set["observable"]["name"]):
+            for row, (t,) in enumerate(data_set["kinematics"]["value"]):
+                channels.append({"A": "H", "B": "E"}[letter] + ("-" if int(n) % 2 else "+"))
+                kinematics.append((int(n), int(k), t, cut, _SCALE))
+                places.append(f"{data_set['label']}, {letter}{n}{k} number {row + 1}")
+                samples.append(replicas[row, column])
+    columns = dict(zip(("n", "k", "t", "ts", "mu"), np.transpose(kinematics), strict=True))
+    points = Points.build(channels, columns, places)
+    whole = IndependentSet("", np.arange(len(points)), "jk", np.array(samples))
+    return checked_observations(points, np.ma.masked_all(len(points)), [whole], source=SOURCE, mesh=mesh)

@@ -1,0 +1,76 @@
+"""Observations in HDF5, for large sample sets: one group for each independent set."""
+
+from dataclasses import replace
+from typing import Any
+
+import h5py
+import numpy as np
+
+from bayesdd.basis.mesh import Mesh
+from bayesdd.data.from_arrays import set_from_arrays
+from bayesdd.data.observations import Observations, checked_observations
+from bayesdd.data.points import Points
+from bayesdd.data.uncertainty import SAMPLE_KINDS
+from bayesdd.errors import InputError
+from bayesdd.files import FileFormat, PathLike, atomic_path
+
+FORMAT = FileFormat("bayesdd-observations", 1)
+
+
+def read_hdf5(path: PathLike, mesh: Mesh | None) -> Observations:
+    try:
+        with h5py.File(path, "r") as file:
+            FORMAT.check(file.attrs, path)
+            simulated = bool(file.attrs.get("simulated", False))
+            groups = [
+                (name, str(group.attrs.get("name", name)), _datasets(group, f"{path}, {name!r}"))
+                for name, group in file.items()
+            ]
+    except OSError as error:
+        raise InputError(f"{path}: this HDF5 file cannot be read ({error}). Copy or write it again.") from error
+    if not groups:
+        raise InputError(f"{path}: the file is empty. Give one group for each independent set.")
+
+    all_points, values, sets, positions = [], [], [], []
+    offset = 0
+    for group_name, set_name, arrays in groups:
+        position = arrays.pop("row", None)
+        points, value, part = set_from_arrays(arrays, set_name, f"{path}, group {group_name!r}")
+        all_points.append(points)
+        values.append(value)
+        sets.append(replace(part, rows=part.rows + offset))
+        positions.append(sets[-1].rows if position is None else np.ravel(position))
+        offset += len(points)
+    order = np.concatenate(positions)
+    if not np.array_equal(np.sort(order), np.arange(offset)):
+        raise InputError(f"{path}: the 'row' datasets do not number the points 0 to {offset - 1}. Remove them.")
+    data = checked_observations(
+        Points.concatenate(all_points),
+        np.ma.concatenate(values),
+        sets,
+        source=str(path),
+        mesh=mesh,
+        simulated=simulated,
+    )
+    return data[np.argsort(order)]
+
+
+def _datasets(group: h5py.HLObject, place: str) -> dict[str, Any]:
+    if not isinstance(group, h5py.Group) or not all(isinstance(item, h5py.Dataset) for item in group.values()):
+        raise InputError(f"{place}: this is not a group of datasets. Put each set's columns in one group.")
+    return {
+        name: dataset.asstr()[()] if h5py.check_string_dtype(dataset.dtype) else dataset[()]
+        for name, dataset in group.items()
+    }
+
+
+def write_hdf5(data: Observations, path: PathLike) -> None:
+    with atomic_path(path) as temporary, h5py.File(temporary, "w", track_order=True) as file:
+        file.attrs.update(FORMAT.stamp(), simulated=int(data.simulated))
+        for number, part in enumerate(data.sets, start=1):
+            group = file.create_group(f"set{number}")
+            group.attrs["name"] = part.name
+            points = data.points.take(part.rows)
+            group.update(points.used_columns(), channel=points.channel.astype("S"), row=part.rows)
+            group["value"] = data.value[part.rows]
+            group[part.kind] = part.array.T if part.kind in SAMPLE_KINDS else part.array

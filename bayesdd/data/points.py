@@ -1,0 +1,165 @@
+"""Points: which functional of which double distribution each row of a table stands for."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from bayesdd.arrays import Booleans, Floats, Integers
+from bayesdd.basis.mesh import Mesh
+from bayesdd.channels import CHANNELS, Label
+from bayesdd.errors import InputError, suggestion
+
+# Each kind of functional: the column that announces it, then the one that defaults to 0.
+KINDS = {"amplitude": ("nu", "nubar"), "moment": ("n", "k"), "gpd": ("x", "xi"), "dd": ("beta", "alpha")}
+LABEL_COLUMNS = ("z", "ts", "mu")
+NUMERIC_COLUMNS = (*(name for pair in KINDS.values() for name in pair), "t", *LABEL_COLUMNS)
+
+_MAX_IOFFE_TIME = 1e4
+_MAX_MOMENT = 200
+_LABEL_DECIMALS = 9
+_T_TOLERANCE = 1e-9
+
+
+@dataclass(frozen=True, eq=False)
+class Points:
+    """Checked kinematics. `points["nu"]` is a column, with NaN where it does not apply."""
+
+    channel: NDArray[np.str_]
+    columns: Mapping[str, Floats]
+    places: NDArray[np.str_]  # how messages name each row, such as "data.csv, line 14"
+
+    @classmethod
+    def build(cls, channel: ArrayLike, columns: Mapping[str, ArrayLike], places: ArrayLike) -> Self:
+        """Fill in the defaults and check every row.
+
+        A masked entry or an absent column takes its default. NaN only ever means "does not apply",
+        so a NaN that came from a failed computation cannot turn into a default.
+        """
+        places = np.asarray(places, dtype=str)
+        filled = {name: np.full(len(places), np.nan) for name in NUMERIC_COLUMNS}
+        blank = {name: np.ones(len(places), dtype=bool) for name in NUMERIC_COLUMNS}
+        for name, column in columns.items():
+            masked = np.ma.asarray(column, dtype=float)
+            filled[name][:], blank[name][:] = masked.filled(np.nan), np.ma.getmaskarray(masked)
+        filled["t"][blank["t"]] = 0
+        for first, second in KINDS.values():
+            filled[second][blank[second] & ~np.isnan(filled[first])] = 0
+        for name in LABEL_COLUMNS:
+            filled[name] = filled[name].round(_LABEL_DECIMALS)
+        points = cls(np.broadcast_to(np.asarray(channel, dtype=str), places.shape), filled, places)
+        points._check_columns()
+        points._check_ranges()
+        return points
+
+    def __len__(self) -> int:
+        return len(self.places)
+
+    def __getitem__(self, name: str) -> Floats:
+        return self.columns[name]
+
+    def take(self, rows: Integers | Booleans) -> "Points":
+        columns = {name: column[rows] for name, column in self.columns.items()}
+        return Points(self.channel[rows], columns, self.places[rows])
+
+    @staticmethod
+    def concatenate(parts: "list[Points]") -> "Points":
+        return Points(
+            np.concatenate([part.channel for part in parts]),
+            {name: np.concatenate([part[name] for part in parts]) for name in NUMERIC_COLUMNS},
+            np.concatenate([part.places for part in parts]),
+        )
+
+    def is_kind(self, kind: str) -> Booleans:
+        return ~np.isnan(self[KINDS[kind][0]])
+
+    def used_columns(self) -> dict[str, Floats]:
+        return {name: column for name, column in self.columns.items() if not np.isnan(column).all()}
+
+    def by_label(self) -> dict[Label, Integers]:
+        """The rows of each channel, z, ts and mu, in order of first appearance."""
+        groups: dict[Label, list[int]] = {}
+        for row, channel in enumerate(self.channel):
+            numbers = [None if np.isnan(self[name][row]) else float(self[name][row]) for name in LABEL_COLUMNS]
+            groups.setdefault(Label(str(channel), *numbers), []).append(row)
+        return {label: np.array(rows) for label, rows in groups.items()}
+
+    def has_label(self, name: str, value: float) -> Booleans:
+        return self[name] == np.round(value, _LABEL_DECIMALS)
+
+    def fit_for(self, label: Label) -> Booleans:
+        """The rows that the reconstruction `label` can predict: an empty z or ts fits any."""
+        fitting = self.channel == label.channel
+        for name, value in {"z": label.z, "ts": label.ts}.items():
+            fitting &= np.isnan(self[name]) | self.has_label(name, np.nan if value is None else value)
+        return fitting
+
+    def describe(self, row: int) -> str:
+        """The functional of one row, such as 'n = 3, k = 2, t = -0.33'."""
+        names = [name for name in NUMERIC_COLUMNS if name not in LABEL_COLUMNS]
+        return ", ".join(f"{name} = {self[name][row]:.4g}" for name in names if not np.isnan(self[name][row]))
+
+    def refuse(self, bad: Booleans, explain: Callable[[int], str]) -> None:
+        """Raise an error at the first bad row, if there is one."""
+        if bad.any():
+            row, others = int(bad.argmax()), int(bad.sum()) - 1
+            more = f" (and {others} more like it)" if others else ""
+            raise InputError(f"{self.places[row]}{more}: {explain(row)}")
+
+    def check_inside(self, mesh: Mesh) -> None:
+        t = self["t"]
+        self.refuse(
+            t < mesh.t_min - _T_TOLERANCE,
+            lambda row: (
+                f"t = {t[row]:g} GeV² is outside the mesh, [{mesh.t_min:g}, 0].\nDrop the point, or fit on "
+                f"a longer mesh: --t-min {np.floor(t.min() * 10) / 10:g}, or Mesh(t_min=...) in Python."
+            ),
+        )
+
+    def _require(self, name: str, valid: Booleans, remedy: str) -> None:
+        column = self[name]
+        self.refuse(~valid & ~np.isnan(column), lambda row: f"{name} = {column[row]:g}, but {remedy}.")
+
+    def _check_columns(self) -> None:
+        self.refuse(
+            ~np.isin(self.channel, CHANNELS),
+            lambda row: f"unknown channel {str(self.channel[row])!r}. {suggestion('', CHANNELS)}",
+        )
+        for name, column in self.columns.items():
+            self._require(name, np.isfinite(column), "it must be finite")
+        self.refuse(np.isnan(self["t"]), lambda _: "t is NaN. Give the momentum transfer in GeV².")
+        firsts = ", ".join(first for first, _ in KINDS.values())
+        kinds = np.sum([self.is_kind(kind) for kind in KINDS], axis=0)
+        self.refuse(kinds == 0, lambda _: f"this row names no functional. Give a number in one of: {firsts}.")
+        self.refuse(kinds > 1, lambda _: f"this row names several functionals. Fill only one of: {firsts}.")
+        for kind, (first, second) in KINDS.items():
+            hint = " (an amplitude takes nubar = nu × xi)" if second == "xi" else ""
+            self._require(second, self.is_kind(kind), f"it goes only with {first}{hint}. Leave it empty")
+            self.refuse(
+                self.is_kind(kind) & np.isnan(self[second]),
+                lambda _, name=second: f"{name} is NaN. Give a number.",  # type: ignore[misc]
+            )
+
+    def _check_ranges(self) -> None:
+        self._require("t", self["t"] <= _T_TOLERANCE, "t is zero or negative, in GeV². If this is -t, negate it")
+        self._require("z", self["z"] > 0, "z is a positive separation in fm")
+        self._require("mu", self["mu"] > 0, "mu is a positive scale in GeV")
+        for name in KINDS["amplitude"]:
+            self._require(name, np.abs(self[name]) <= _MAX_IOFFE_TIME, f"the limit is ±{_MAX_IOFFE_TIME:g}")
+        for name in KINDS["gpd"]:
+            self._require(name, np.abs(self[name]) <= 1, "it must lie in [-1, 1]")
+        for name in KINDS["dd"]:
+            self._require(name, (self[name] >= 0) & (self[name] <= 1), "it must lie in [0, 1]")
+
+        n, k = self["n"], self["k"]
+        self._require("n", np.isin(n, range(1, _MAX_MOMENT + 1)), f"n is a whole number, 1 to {_MAX_MOMENT}")
+        self._require("k", (k % 2 == 0) & (k >= 0) & (k < n), "k is even, from 0 to n - 1")
+        self.refuse(
+            self.is_kind("moment") & ((n % 2 == 1) != np.strings.endswith(self.channel, "-")),
+            lambda row: (
+                f"the moment n = {n[row]:g} does not belong to {self.channel[row]}. "
+                "Odd n belongs to H- and E-, even n to H+ and E+: change the channel or n."
+            ),
+        )

@@ -1,0 +1,121 @@
+"""The uncertainty of one independent set of points: errors, a covariance matrix, or samples."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from bayesdd.arrays import Floats, Integers
+from bayesdd.data.points import Points
+from bayesdd.errors import InputError
+
+# For N samples, the factor on the sum of outer products of their deviations from the mean.
+_SAMPLE_FACTORS = {
+    "jk": lambda count: (count - 1) / count,
+    "bs": lambda count: 1 / (count - 1),
+    "cfg": lambda count: 1 / (count * (count - 1)),
+}
+SAMPLE_KINDS = tuple(_SAMPLE_FACTORS)
+UNCERTAINTY_KINDS = ("error", "cov", *SAMPLE_KINDS)
+
+# What printing a valid matrix with six or seven digits can do to it, relative to its scale.
+_ROUNDING = 1e-6
+
+
+def correlation_of(covariance: Floats) -> tuple[Floats, Floats]:
+    """The correlation matrix, and the standard deviations."""
+    deviation = np.sqrt(np.diag(covariance))
+    return covariance / np.outer(deviation, deviation), deviation
+
+
+@dataclass(frozen=True, eq=False)
+class IndependentSet:
+    """Points that may be correlated with one another, and with no others."""
+
+    name: str
+    rows: Integers  # positions among all the observations
+    kind: str  # one of UNCERTAINTY_KINDS
+    array: Floats  # one row for each point: (point,), (point, point) or (point, sample)
+
+    @property
+    def sample_count(self) -> int | None:
+        return self.array.shape[1] if self.kind in SAMPLE_KINDS else None
+
+    @property
+    def mention(self) -> str:
+        """Words that name the set in a message, if it has a name."""
+        return f" in set {self.name!r}" if self.name else ""
+
+    def covariance(self) -> Floats:
+        if self.kind == "error":
+            return np.diag(self.array**2)
+        if self.kind == "cov":
+            return (self.array + self.array.T) / 2
+        deviations = self._scaled_deviations()
+        return deviations @ deviations.T
+
+    def variance(self) -> Floats:
+        if self.kind == "error":
+            return self.array**2
+        if self.kind == "cov":
+            return np.diag(self.array)
+        return (self._scaled_deviations() ** 2).sum(axis=1)
+
+    def _scaled_deviations(self) -> Floats:
+        factor = _SAMPLE_FACTORS[self.kind](self.array.shape[1])
+        return (self.array - self.array.mean(axis=1, keepdims=True)) * np.sqrt(factor)
+
+    def restricted(self, new_positions: Integers) -> "IndependentSet":
+        """The set after a selection; `new_positions` has -1 for each observation that is dropped."""
+        kept = new_positions[self.rows] >= 0
+        array = self.array[np.ix_(kept, kept)] if self.kind == "cov" else self.array[kept]
+        return replace(self, rows=new_positions[self.rows][kept], array=array)
+
+    def check(self, points: Points) -> None:
+        """Refuse anything that is not a valid uncertainty of `points`, the set's own."""
+        table = self.array.reshape(len(points), -1)
+        bad = ~np.isfinite(table)
+
+        def first_bad_cell(row: int) -> str:
+            column = int(bad[row].argmax())
+            name = "error" if self.kind == "error" else f"{self.kind}_{column + 1}"
+            return f"{name} is empty or not finite ({table[row, column]}). Give a number, or drop the point."
+
+        points.refuse(bad.any(axis=1), first_bad_cell)
+        if self.kind in SAMPLE_KINDS:
+            self._check_samples(points)
+            return
+        name, diagonal = ("the error", self.array) if self.kind == "error" else ("the variance", self.variance())
+        points.refuse(
+            diagonal <= 0,
+            lambda row: f"{name} is {diagonal[row]:g}. It must be positive; impose an exact value as a constraint.",
+        )
+        if self.kind == "cov":
+            self._check_matrix(points)
+
+    def _check_samples(self, points: Points) -> None:
+        if self.array.shape[1] < 2:
+            raise InputError(f"{points.places[0]}: one sample{self.mention} gives no error. Give two or more.")
+        points.refuse(
+            np.ptp(self.array, axis=1) == 0,
+            lambda _: "all samples are equal, so the error is zero. Drop the point, or make it a constraint.",
+        )
+
+    def _check_matrix(self, points: Points) -> None:
+        correlation, _ = correlation_of(self.array)
+        asymmetry = np.abs(correlation - correlation.T)
+        if asymmetry.max() > _ROUNDING:
+            i, j = np.unravel_index(asymmetry.argmax(), asymmetry.shape)
+            raise InputError(
+                f"{points.places[i]}: the covariance{self.mention} is not symmetric: element ({i + 1}, {j + 1}) "
+                f"is {self.array[i, j]:.8g}, but ({j + 1}, {i + 1}) is {self.array[j, i]:.8g}. "
+                "Give the whole matrix, with its columns in the order of the rows."
+            )
+        eigenvalues, vectors = np.linalg.eigh(correlation)
+        if eigenvalues[0] < -_ROUNDING * eigenvalues[-1]:
+            heaviest = np.sort(np.argsort(-np.abs(vectors[:, 0]))[:3])
+            raise InputError(
+                f"{points.places[heaviest[0]]}: the covariance{self.mention} has a negative direction "
+                f"(its correlation matrix has the eigenvalue {eigenvalues[0]:.3g}), mostly along: "
+                f"{'; '.join(points.places[heaviest])}.\n"
+                "Check those rows, write the matrix with more digits, or give the samples instead."
+            )

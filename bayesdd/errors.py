@@ -1,0 +1,64 @@
+"""Exceptions and warnings, and the checks on single arguments that every layer shares."""
+
+import difflib
+import math
+import numbers
+import warnings
+from collections.abc import Collection, Iterable
+from pathlib import Path
+
+
+class BayesddError(Exception):
+    """A problem that the user can mend. The command line prints it without a traceback."""
+
+
+class InputError(BayesddError, ValueError):
+    """Bad data, a bad file or a bad setting. The message gives the place, the cause and the remedy."""
+
+
+class MissingExtraError(BayesddError, ImportError):
+    """An optional dependency is not installed."""
+
+
+class BayesddWarning(UserWarning):
+    """A result was computed, but may not mean what it seems to."""
+
+
+class ExtrapolationWarning(BayesddWarning):
+    """A result lies outside the range of t that the data cover."""
+
+
+def warn(message: str, category: type[BayesddWarning] = BayesddWarning) -> None:
+    """Issue a warning that points at the caller's line outside this package."""
+    warnings.warn(message, category, stacklevel=2, skip_file_prefixes=(str(Path(__file__).parent),))
+
+
+def suggestion(word: object, known: Iterable[str]) -> str:
+    """The remedy for an unknown name: the nearest known one, if any is near, and the full list."""
+    names = {name.lower(): name for name in known}
+    nearest = difflib.get_close_matches(str(word).lower(), names, n=1)
+    guess = f"Did you mean {names[nearest[0]]!r}? " if nearest else ""
+    return f"{guess}Choose from: {', '.join(names.values())}."
+
+
+def check_choice(what: str, value: object, known: Collection[str]) -> None:
+    if not isinstance(value, str) or value not in known:
+        raise InputError(f"unknown {what} {value!r}. {suggestion(value, known)}")
+
+
+def check_count(name: str, value: object, minimum: int) -> None:
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < minimum:
+        raise InputError(f"{name} is {value!r}. Give a whole number, {minimum} or more.")
+
+
+def check_number(
+    name: str, value: object, low: float = -math.inf, high: float = math.inf, *, closed: bool = False
+) -> float:
+    """`value` as a finite float between `low` and `high`; the ends count only if `closed`."""
+    if isinstance(value, numbers.Real) and not isinstance(value, bool) and math.isfinite(value):
+        number = float(value)
+        if low < number < high or (closed and number in (low, high)):
+            return number
+    left = "[" if closed and math.isfinite(low) else "("
+    right = "]" if closed and math.isfinite(high) else ")"
+    raise InputError(f"{name} is {value!r}. Give a number in {left}{low:g}, {high:g}{right}.")

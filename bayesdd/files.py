@@ -1,0 +1,82 @@
+"""Atomic writing, and the format stamp that every file of ours carries."""
+
+import os
+import uuid
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from bayesdd.errors import InputError
+from bayesdd.version import __version__
+
+type PathLike = str | os.PathLike[str]
+
+
+def existing_file(path: PathLike) -> Path:
+    path = Path(path)
+    if not path.is_file():
+        cause = "this is a folder, not a file" if path.is_dir() else "no such file"
+        raise InputError(f"{path}: {cause}. Check the path.")
+    return path
+
+
+def output_folder(path: PathLike) -> Path:
+    """Make the folder now, so that a bad path shows before the work and not after it."""
+    path = Path(path)
+    try:
+        path.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"{path}: cannot make this folder ({error.strerror}). Choose another.") from error
+    if not os.access(path, os.W_OK):
+        raise InputError(f"{path}: no permission to write in this folder. Choose another.")
+    return path
+
+
+@contextmanager
+def atomic_path(path: PathLike) -> Iterator[Path]:
+    """A temporary path that replaces `path` only if the block finishes."""
+    path = Path(path)
+    temporary = output_folder(path.parent) / f".{path.name}.{uuid.uuid4().hex}.partial"
+    try:
+        yield temporary
+        with temporary.open("r+b") as written:
+            os.fsync(written.fileno())
+        temporary.replace(path)
+    except OSError as error:
+        cause = os.strerror(error.errno) if error.errno else str(error)
+        raise InputError(
+            f"{path}: could not be written ({cause}); any earlier file there is untouched. "
+            "Check the path and the free space."
+        ) from error
+    finally:
+        temporary.unlink(missing_ok=True)
+
+
+@dataclass(frozen=True)
+class FileFormat:
+    """A kind of file, and the newest version of it that this library knows."""
+
+    name: str
+    version: int
+
+    def stamp(self) -> dict[str, str | int]:
+        return {"format": self.name, "format_version": self.version, "bayesdd_version": __version__}
+
+    def check(self, attributes: Mapping[str, Any], path: PathLike) -> None:
+        name = attributes.get("format")
+        name = name.decode(errors="replace") if isinstance(name, bytes) else name
+        if str(name) != self.name:
+            found = "has no format attribute" if name is None else f"has the format {name!r}"
+            raise InputError(
+                f"{path}: this file {found}, but {self.name!r} is needed here. See docs/formats.md."
+            )
+        version = str(attributes.get("format_version"))
+        if not version.isdecimal() or int(version) < 1:
+            raise InputError(f"{path}: format_version is {version}. Set it to a whole number from 1.")
+        if int(version) > self.version:
+            raise InputError(
+                f"{path}: this file has format version {version}, and bayesdd {__version__} reads up to "
+                f"{self.version}. Upgrade bayesdd."
+            )

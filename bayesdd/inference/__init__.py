@@ -1,0 +1,1 @@
+"""Kernels, hyperpriors, the PyMC model, sampling, the posterior and its diagnostics."""

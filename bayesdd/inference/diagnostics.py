@@ -1,0 +1,94 @@
+"""Numbers that say whether a fit can be trusted."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import xarray as xr
+from scipy import linalg, stats
+
+from bayesdd.arrays import Floats
+from bayesdd.data.observations import Observations
+
+MAX_RHAT = 1.01
+MIN_ESS = 400
+
+# Two distributions whose CDFs nowhere differ by more than this count as the same. It is a shift by half
+# a standard deviation, or a width smaller by 2.4; the noise of 500 prior draws is about 0.05.
+_SAME_DISTRIBUTION = 0.2
+_PRIOR_TAIL = 0.02
+
+
+@dataclass(frozen=True)
+class Convergence:
+    """The worst value over all that the sampler explored."""
+
+    rhat: float
+    bulk_ess: float
+    tail_ess: float
+    divergences: int
+
+    @property
+    def failures(self) -> list[str]:
+        # Written so that NaN, which a single or a stuck chain gives, fails.
+        checks = {
+            f"R̂ = {self.rhat:.3f} is not within {MAX_RHAT}": self.rhat <= MAX_RHAT,
+            f"the bulk ESS, {self.bulk_ess:.0f}, is below {MIN_ESS}": self.bulk_ess >= MIN_ESS,
+            f"{self.divergences} of the transitions diverged": self.divergences == 0,
+        }
+        return [failure for failure, passed in checks.items() if not passed]
+
+
+def convergence_of(tree: xr.DataTree, names: list[str]) -> Convergence:
+    import arviz_stats  # slow to import, and the closed forms do not need it
+
+    sampled = tree["posterior"].to_dataset()[names]
+
+    def values(statistic: xr.Dataset) -> Floats:
+        return np.concatenate([np.ravel(variable) for variable in statistic.values()])
+
+    with np.errstate(invalid="ignore", divide="ignore"):
+        return Convergence(
+            rhat=float(values(arviz_stats.rhat(sampled)).max()),
+            bulk_ess=float(values(arviz_stats.ess(sampled, method="bulk")).min()),
+            tail_ess=float(values(arviz_stats.ess(sampled, method="tail", prob=(0.05, 0.95))).min()),
+            divergences=int(np.sum(tree["sample_stats"].get("diverging", 0))),
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Residuals:
+    """The data against the posterior mean, with the covariance of the fit."""
+
+    fitted: Floats
+    chi2: float
+    pull: Floats  # (value - fit) / error
+    conditional_pull: Floats  # the same, given the residuals of all the other points
+
+    @property
+    def chi2_per_point(self) -> float:
+        return self.chi2 / len(self.pull)
+
+    @property
+    def p_value(self) -> float:
+        """With N degrees of freedom: lenient, since the fit uses up some of them."""
+        return float(stats.chi2.sf(self.chi2, len(self.pull)))
+
+
+def residuals_of(data: Observations, fitted: Floats, scatter: float = 0.0) -> Residuals:
+    pull = (data.value - fitted) / data.error
+    precision = linalg.inv(data.covariance / np.outer(data.error, data.error) + scatter**2 * np.eye(len(data)))
+    return Residuals(fitted, float(pull @ precision @ pull), pull, precision @ pull / np.sqrt(np.diag(precision)))
+
+
+def prior_against_posterior(tree: xr.DataTree, names: list[str]) -> tuple[list[str], list[str]]:
+    """The scalar variables that the data left as they were, and those that they pulled into a prior's tail."""
+    unconstrained, pulled = [], []
+    for name in names:
+        posterior, prior = tree["posterior"][name].values, tree["prior"][name].values.ravel()
+        if posterior.ndim > 2:
+            continue
+        if stats.ks_2samp(posterior.ravel(), prior, method="asymp").statistic < _SAME_DISTRIBUTION:
+            unconstrained.append(name)
+        elif not _PRIOR_TAIL < np.mean(prior < np.median(posterior)) < 1 - _PRIOR_TAIL:
+            pulled.append(name)
+    return unconstrained, pulled

@@ -1,0 +1,113 @@
+"""The linear inverse problem of one reconstruction: the data, their rows, and any exact constraints."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+
+from bayesdd.arrays import Floats, Tensor
+from bayesdd.basis.mesh import Mesh
+from bayesdd.basis.rows import Rows
+from bayesdd.channels import Label
+from bayesdd.data.design_matrix import rows_of
+from bayesdd.data.observations import Observations
+from bayesdd.data.points import KINDS, Points
+from bayesdd.errors import InputError, check_choice, check_number
+
+# The columns of one table row and its exact value, such as {"n": 1, "k": 0, "t": 0, "value": 1}.
+type Constraint = Mapping[str, Any]
+# A function of (β, α, t), which broadcast together.
+type Mean = Callable[[Floats, Floats, Floats], Tensor]
+
+_CONSTRAINT_KEYS = ("channel", *(name for pair in KINDS.values() for name in pair), "t", "value")
+
+
+def mean_on_mesh(mean: Mean | None, mesh: Mesh) -> Tensor:
+    if mean is None:
+        return np.zeros(mesh.shape)
+    if not callable(mean):
+        raise InputError(f"the mean is {mean!r}. Give a function of (beta, alpha, t), such as qcd.Radyushkin().")
+    return np.zeros(mesh.shape) + mean(mesh.floored_beta[:, None], mesh.alpha[:, None], mesh.t[None, :])
+
+
+def checked_constraints(constraints: Sequence[Constraint]) -> list[dict[str, Any]]:
+    if not isinstance(constraints, Sequence) or not all(isinstance(each, Mapping) for each in constraints):
+        raise InputError("constraints must be a list of mappings, such as [{'n': 1, 'k': 0, 't': 0, 'value': 1}].")
+    for number, constraint in enumerate(constraints, start=1):
+        for key in constraint:
+            check_choice(f"key in constraint {number}:", key, _CONSTRAINT_KEYS)
+        if "value" not in constraint:
+            raise InputError(f"constraint {number} has no value. Add one, such as value = 1.")
+    return [
+        {
+            key: entry if key == "channel" else check_number(f"{key} in constraint {number}", entry)
+            for key, entry in constraint.items()
+        }
+        for number, constraint in enumerate(constraints, start=1)
+    ]
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    data: Observations
+    label: Label
+    mesh: Mesh
+    rows: Rows
+    covariance: Floats  # after regularisation, without scatter
+    constraints: list[dict[str, Any]]
+    exact_rows: Rows
+    exact_values: Floats
+
+    @classmethod
+    def build(cls, data: Observations, mesh: Mesh | None, constraints: Sequence[Constraint]) -> Self:
+        if not isinstance(data, Observations):
+            raise InputError(f"the data are a {type(data).__name__}. Get them from bayesdd.read or from_arrays.")
+        mesh, label, checked = mesh or data.mesh, data.label, checked_constraints(constraints)
+        return cls(
+            data=data,
+            label=label,
+            mesh=mesh,
+            rows=rows_of(data.points, mesh, label),
+            covariance=data.fit_covariance,
+            constraints=checked,
+            exact_rows=_constraint_rows(checked, mesh, label),
+            exact_values=np.array([constraint["value"] for constraint in checked]),
+        )
+
+    @cached_property
+    def error(self) -> Floats:
+        return self.data.error
+
+    @cached_property
+    def _covariance_root(self) -> Floats:
+        return np.linalg.cholesky(self.covariance)
+
+    def noise_covariance(self, scatter: Floats | float) -> Floats:
+        """Σ + scatter² diag(error²)."""
+        return self.covariance + np.diag((scatter * self.error) ** 2)
+
+    def draw_noise(self, scatter: Floats | float, count: int, rng: np.random.Generator) -> Floats:
+        correlated, independent = rng.standard_normal((2, count, len(self.error)))
+        return correlated @ self._covariance_root.T + independent * scatter * self.error
+
+
+def _constraint_rows(constraints: list[dict[str, Any]], mesh: Mesh, label: Label) -> Rows:
+    rows = Rows(np.empty((0, len(mesh.beta))), np.empty(0, dtype=np.intp), np.empty((0, mesh.n_t)))
+    for number, constraint in enumerate(constraints, start=1):
+        if constraint.get("channel", label.channel) != label.channel:
+            raise InputError(
+                f"constraint {number} is for {constraint['channel']}, but the data are {label.channel}. Remove it."
+            )
+        columns = {key: [entry] for key, entry in constraint.items() if key not in ("channel", "value")}
+        rows = rows.joined(rows_of(Points.build(label.channel, columns, [f"constraint {number}"]), mesh, label))
+        # No prior has variance at the corners (β, α) = (1, 0) and (0, 1), so a row counts only without them.
+        plane = rows.plane * (mesh.beta < 1) * (mesh.alpha < 1)
+        gram = (plane @ plane.T) * (rows.t @ rows.t.T)
+        if gram[-1, -1] < 1e-24 or np.linalg.eigvalsh(gram / np.sqrt(np.outer(*[np.diag(gram)] * 2)))[0] < 1e-10:
+            raise InputError(
+                f"constraint {number} fixes something that is always zero, or that the ones before it "
+                "already fix. Remove it."
+            )
+    return rows

@@ -1,0 +1,192 @@
+"""A fit in plain words."""
+
+import math
+import textwrap
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from bayesdd.inference.diagnostics import prior_against_posterior
+
+if TYPE_CHECKING:
+    from bayesdd.inference.posterior import Posterior
+
+_WORST_POINTS = 3
+_POOR_FIT = 0.01  # p-value
+_NOTABLE_SCATTER = 0.5
+_LARGE_SCATTER = 3.0
+_ROUNDING_EIGENVALUE = -1e-10
+# A spread s in ln p(y) reweights the hyperparameters' draws, moving a mean by at most s standard deviations.
+_HARMLESS_CLIPPING = 0.1
+_WIDTH = 110
+
+
+def with_error(value: float, error: float) -> str:
+    """A value with two digits of its error, such as 0.973(22)."""
+    if not 0 < error < math.inf or not math.isfinite(value):
+        return f"{value:.4g}"
+    decimals = max(0, 1 - math.floor(math.log10(float(f"{error:.1e}"))))
+    shown = f"{error:.{decimals}f}" if round(error, decimals) >= 1 else f"{error * 10**decimals:.0f}"
+    return f"{value:.{decimals}f}({shown})"
+
+
+def sampler_caution(posterior: "Posterior") -> str | None:
+    convergence = posterior._convergence
+    if convergence is None or not convergence.failures:
+        return None
+    if convergence.divergences:
+        remedy = "Raise target_accept towards 0.99, or use the kernel 'gibbs'."
+    else:
+        remedy = "Run more draws, in two or more chains; if R̂ stays high, look at the traces for a second mode."
+    return f"The sampler's diagnostics failed: {'; '.join(convergence.failures)}. Do not use these bands. {remedy}"
+
+
+def cautions(posterior: "Posterior") -> list[str]:
+    """Every reason to doubt the bands."""
+    found = [sampler_caution(posterior), *posterior.settings["cautions"], _fit_caution(posterior)]
+    return [caution for caution in [*found, _clipping_caution(posterior)] if caution]
+
+
+def _fit_caution(posterior: "Posterior") -> str | None:
+    draws = posterior.idata["posterior"]
+    if "scatter" not in draws:  # a likelihood of the user's own, for which χ² is only a guide
+        return None
+    scatter = draws["scatter"].values
+    if np.median(scatter) > _LARGE_SCATTER and np.ptp(scatter):
+        return (
+            f"The points scatter {np.hypot(1, np.median(scatter)):.0f} times more than their errors allow. "
+            "Check the errors, the kind of samples and the kinematics."
+        )
+    if np.ptp(scatter) == 0 and (widened := posterior._residuals_with(scatter.flat[0])).p_value < _POOR_FIT:
+        included = ", with the fixed scatter" if scatter.any() else ""
+        return (
+            f"The fit is poor (χ²/N = {widened.chi2_per_point:.2f}{included}), so the bands are likely too narrow. "
+            "The method 'nuts', with scatter free, widens them to match."
+        )
+    return None
+
+
+def _clipping_caution(posterior: "Posterior") -> str | None:
+    shift = posterior.idata["sample_stats"].get("clipping_shift")
+    if shift is None or (np.isfinite(shift).all() and shift.std() < _HARMLESS_CLIPPING and abs(shift).mean() < 1):
+        return None
+    return (
+        "The kernel's negative eigenvalues matter for these data: clipping them changes the log-likelihood by up "
+        f"to {float(abs(shift).max()):.2g}. Use the kernel 'gibbs', which has none."
+    )
+
+
+def summary_items(posterior: "Posterior") -> list[tuple[str, str]]:
+    """Headings and their sentences, without the cautions."""
+    data, settings, residuals = posterior.data, posterior.settings, posterior._residuals
+    t = data.points["t"]
+    coverage = f"t from {t.min():.4g} to {t.max():.4g} GeV²" if np.ptp(t) else f"t = {t[0]:.4g} GeV²"
+    items = [
+        ("Data", f"{len(data)} {'SIMULATED ' * data.simulated}points from {data.source}, at {coverage}. "
+                 "Results at other t are extrapolations."),
+        ("Model", f"Kernel {settings['kernel']}, mean {settings['mean']}; mesh {posterior.mesh}."),
+        ("Method", _method(posterior)),
+        ("Fit", f"χ²/N = {residuals.chi2_per_point:.3f} for the posterior mean, with the data's own covariance."),
+        *(("Worst points" * (rank == 0), line) for rank, line in enumerate(_worst_points(posterior))),
+        ("Scatter", _scatter(posterior)),
+        ("Hyperparameters", _hyperparameters(posterior)),
+        *_information(posterior),
+        *(("Constraint", _constraint(constraint)) for constraint in settings["constraints"]),
+        *(("Note", note) for note in [*settings["notes"], _clipping_note(posterior)]),
+    ]  # fmt: skip
+    return [(heading, text) for heading, text in items if text]
+
+
+def summary_text(posterior: "Posterior") -> str:
+    items = summary_items(posterior) + [("WARNING", caution) for caution in cautions(posterior)]
+    lines = [
+        textwrap.fill(text, _WIDTH, initial_indent=f"  {heading:<17}", subsequent_indent=" " * 19)
+        for heading, text in items
+    ]
+    return "\n".join([f"{posterior.label}{' (simulated data)' * posterior.data.simulated}", *lines])
+
+
+def _method(posterior: "Posterior") -> str:
+    settings, convergence = posterior.settings, posterior._convergence
+    if convergence is not None:
+        return (
+            f"nuts, {settings['chains']} chains × {settings['draws']} draws, seed {settings['seed']}. "
+            f"{'NOT CONVERGED' if convergence.failures else 'Converged'}: R̂ ≤ {convergence.rhat:.3f}, "
+            f"bulk ESS ≥ {convergence.bulk_ess:.0f}, tail ESS ≥ {convergence.tail_ess:.0f}, "
+            f"{convergence.divergences} divergences."
+        )
+    if settings["method"] == "uniform":
+        return (
+            f"uniform, {settings['draws']} draws from {settings['sets']} hyperparameter sets, seed {settings['seed']}. "
+            f"The cut at ν = 30 discarded {settings['discarded']:.0%} of the sets tried. The data do not weight the sets."
+        )
+    return "fixed, a closed form with nothing to converge. The bands leave out the hyperparameters' uncertainty."
+
+
+def _worst_points(posterior: "Posterior") -> list[str]:
+    data, residuals = posterior.data, posterior._residuals
+    badness = np.maximum(np.abs(residuals.pull), np.abs(residuals.conditional_pull))
+    return [
+        f"{data.points.describe(row)}: {with_error(data.value[row], data.error[row])} against "
+        f"{residuals.fitted[row]:.4g}, {residuals.pull[row]:+.1f}σ "
+        f"({residuals.conditional_pull[row]:+.1f}σ with correlations)"
+        for row in np.argsort(-badness)[:_WORST_POINTS]
+    ]
+
+
+def _scatter(posterior: "Posterior") -> str:
+    if "scatter" not in posterior.idata["posterior"]:
+        return ""
+    scatter = posterior.idata["posterior"]["scatter"].values
+    factor = np.hypot(1, np.median(scatter))
+    if not scatter.any():
+        return "0, fixed: the errors are taken as given."
+    if np.ptp(scatter) == 0:
+        return f"{scatter.flat[0]:g}, fixed: each error is widened by a factor {factor:.2f}, without correlation."
+    size = with_error(scatter.mean(), scatter.std())
+    if np.median(scatter) < _NOTABLE_SCATTER:
+        return (
+            f"{size}: the errors explain most of the scatter. They are too small by a factor of at most "
+            f"{np.hypot(1, np.quantile(scatter, 0.95)):.2f} (95%), which the bands include."
+        )
+    return (
+        f"{size}: the points scatter as if each error were {factor:.1f} times larger, the excess uncorrelated. "
+        "The bands include this, but not an error that all points share."
+    )
+
+
+def _hyperparameters(posterior: "Posterior") -> str:
+    scalars = {name: v.values for name, v in posterior.idata["posterior"].data_vars.items() if v.ndim == 2}
+    return ", ".join(
+        f"{name}={with_error(values.mean(), values.std()) if np.ptp(values) else f'{values.flat[0]:.4g}'}"
+        for name, values in scalars.items()
+        if name != "scatter"
+    )
+
+
+def _information(posterior: "Posterior") -> list[tuple[str, str]]:
+    if "sampled" not in posterior.settings or "prior" not in posterior.idata.children:
+        return []
+    unconstrained, pulled = prior_against_posterior(posterior.idata, posterior.settings["sampled"])
+    pulled = [name for name in pulled if name != "scatter"]
+    return [
+        ("Not constrained", f"{', '.join(unconstrained)}: the posterior is close to the prior." if unconstrained
+                            else "None: the data moved every hyperparameter."),
+        ("Prior tension", f"{', '.join(pulled)}: the data pull into the prior's outer 2%. Try a wider prior."
+                              if pulled else ""),
+    ]  # fmt: skip
+
+
+def _constraint(constraint: dict[str, float]) -> str:
+    where = ", ".join(f"{key} = {entry:g}" for key, entry in constraint.items() if key not in ("channel", "value"))
+    return f"{where} is exactly {constraint['value']:g}."
+
+
+def _clipping_note(posterior: "Posterior") -> str:
+    statistics = posterior.idata["sample_stats"]
+    if "kernel_eigenvalue" not in statistics or statistics["kernel_eigenvalue"].min() > _ROUNDING_EIGENVALUE:
+        return ""
+    return (
+        f"Negative eigenvalues of the kernel's correlation matrix, down to {float(statistics['kernel_eigenvalue'].min()):.1e}, "
+        f"were set to zero; this changed the log-likelihood by at most {float(abs(statistics['clipping_shift']).max()):.1e}."
+    )
