@@ -11,7 +11,7 @@ from bayesdd.errors import BayesddError, BayesddWarning, ExtrapolationWarning, I
 from bayesdd.version import __version__
 
 if TYPE_CHECKING:
-    from bayesdd import qcd
+    from bayesdd import plots, qcd
     from bayesdd.basis.mesh import Mesh
     from bayesdd.data.from_arrays import from_arrays
     from bayesdd.data.io import read, write
@@ -39,7 +39,7 @@ _HOMES = {
     "inference.traces": ["from_trace"],
     "results.release": ["write_release"],
 }
-_SUBPACKAGES = ["qcd"]
+_SUBPACKAGES = ["plots", "qcd"]
 
 __all__ = [
     "BayesddError",
@@ -60,6 +60,7 @@ __all__ = [
     "from_arrays",
     "from_trace",
     "load",
+    "plots",
     "qcd",
     "read",
     "sample",

@@ -64,14 +64,12 @@ class FileFormat:
     def stamp(self) -> dict[str, str | int]:
         return {"format": self.name, "format_version": self.version, "bayesdd_version": __version__}
 
-    def check(self, attributes: Mapping[str, Any], path: PathLike) -> None:
+    def check(self, attributes: Mapping[Any, Any], path: PathLike) -> None:
         name = attributes.get("format")
         name = name.decode(errors="replace") if isinstance(name, bytes) else name
         if str(name) != self.name:
             found = "has no format attribute" if name is None else f"has the format {name!r}"
-            raise InputError(
-                f"{path}: this file {found}, but {self.name!r} is needed here. See docs/formats.md."
-            )
+            raise InputError(f"{path}: this file {found}, but {self.name!r} is needed here. See docs/formats.md.")
         version = str(attributes.get("format_version"))
         if not version.isdecimal() or int(version) < 1:
             raise InputError(f"{path}: format_version is {version}. Set it to a whole number from 1.")

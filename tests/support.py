@@ -1,7 +1,58 @@
 """Helpers that several test folders share."""
 
+import os
+from pathlib import Path
+
 import numpy as np
+import pytest
+
+import bayesdd
+
+ROOT = Path(__file__).parent.parent
+COARSE = bayesdd.Mesh(n_beta=8, n_alpha=5, n_t=5)
 
 
 def dense(rows):
     return np.array([np.kron(rows.plane[i], t) for i, t in zip(rows.index, rows.t, strict=True)])
+
+
+def shared_data(name):
+    """Other people's data, which are kept outside the repository."""
+    path = Path(os.environ.get("BAYESDD_TEST_DATA", ROOT.parent / "shared" / "data")) / name
+    if not path.exists():
+        pytest.skip(f"{name} is not here; set BAYESDD_TEST_DATA to the folder that holds it")
+    return path
+
+
+def toy_data(count=24, channel="H-", seed=0, mesh=COARSE, **labels):
+    """Simulated amplitudes of a smooth DD, with correlated noise."""
+    rng = np.random.default_rng(seed)
+    nu, nubar = np.array([(0.6, 0), (1.2, 0.6), (2.4, 0), (3.5, 1.2), (5.9, 0), (1.2, 2.4)])[np.arange(count) % 6].T
+    t = rng.uniform(-1.3, -0.15, count)
+    nodes, weights = np.polynomial.legendre.leggauss(30)
+    beta, u = np.meshgrid((nodes + 1) / 2, nodes, indexing="ij")
+    density = 4 * (1 - beta) ** 3 * 0.75 * (1 - u**2) * np.outer(weights / 2, weights)
+    wave = np.cos if channel.endswith("-") else lambda phase: -np.sin(phase)
+    truth = [np.sum(density * wave(a * beta) * np.cos(b * u * (1 - beta))) for a, b in zip(nu, nubar, strict=True)]
+    error = 0.01 * (1 + nu / 3)
+    cov = np.outer(error, error) * (0.5 * np.eye(count) + 0.5 * np.exp(-np.abs(np.subtract.outer(t, t))))
+    value = rng.multivariate_normal(truth / (1 - t / 1.5) ** 2, cov, method="cholesky")
+    return bayesdd.from_arrays(
+        channel=channel, nu=nu, nubar=nubar, t=t, value=value, cov=cov, mesh=mesh, simulated=True, **labels
+    )
+
+
+def assert_gradient_matches_finite_differences(model, seed=0):
+    """Along random directions, at a random point near the model's initial one."""
+    rng = np.random.default_rng(seed)
+    function = model.compile_fn([model.logp(), model.dlogp()], mode="FAST_COMPILE")
+    initial = model.initial_point()
+    point = {v.name: initial[v.name] + rng.uniform(-0.5, 0.5, np.shape(initial[v.name])) for v in model.value_vars}
+    gradient = function(point)[1]
+    for _ in range(len(point) + 2):
+        direction = {name: rng.normal(size=np.shape(value)) for name, value in point.items()}
+        step = 1e-4
+        at = [function({k: point[k] + i * step * direction[k] for k in point})[0] for i in (-2, -1, 1, 2)]
+        expected = np.dot([1, -8, 8, -1], at) / (12 * step)
+        along = gradient @ np.concatenate([np.ravel(part) for part in direction.values()])
+        assert along == pytest.approx(expected, rel=1e-4, abs=1e-4)

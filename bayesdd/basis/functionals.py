@@ -43,9 +43,7 @@ def _triangle_row(mesh: Mesh, beta_weight: Weight, alpha_weight: Weight, order: 
         return np.einsum("iq,iqj->ij", alpha_weights * alpha_weight(alpha), mesh.alpha_splines(alpha))
 
     # The inner integral is a sum of whole pieces, and the part of the piece that the edge cuts.
-    up_to_knot = np.cumulative_sum(
-        alpha_integrals(alpha_knots[:-1], alpha_knots[1:]), axis=0, include_initial=True
-    )
+    up_to_knot = np.cumulative_sum(alpha_integrals(alpha_knots[:-1], alpha_knots[1:]), axis=0, include_initial=True)
     last_knot = np.searchsorted(alpha_knots, 1 - beta, side="right") - 1
     inner = up_to_knot[last_knot] + alpha_integrals(alpha_knots[last_knot], 1 - beta)
     return mesh.keep_free(mesh.beta_splines(beta).T * (weights * beta_weight(beta)) @ inner)
@@ -66,9 +64,7 @@ def gpd_rows(mesh: Mesh, x: Floats, xi: Floats, combination: Combination) -> Flo
 
 
 def _line_rows(mesh: Mesh, x: Floats, xi: Floats, combination: Combination) -> Floats:
-    beta_knots, alpha_knots = (
-        np.union1d(-splines.x, splines.x) for splines in (mesh.beta_splines, mesh.alpha_splines)
-    )
+    beta_knots, alpha_knots = (np.union1d(-splines.x, splines.x) for splines in (mesh.beta_splines, mesh.alpha_splines))
     # The α at which the line crosses a knot or an edge; a line parallel to it gives inf or NaN.
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
         edges = [(x + end) / (xi + slope) for end in (-1, 1) for slope in (-1, 1)]

@@ -68,7 +68,7 @@ class Mesh:
     @cached_property
     def t(self) -> Floats:
         """The knots in t, ascending to 0."""
-        return np.linspace(self.t_min, 0, self.n_t)
+        return np.linspace(self.t_min, 0, self.n_t).round(12)  # rounded, since they label coordinates
 
     @property
     def shape(self) -> tuple[int, int]:

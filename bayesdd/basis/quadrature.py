@@ -2,7 +2,6 @@
 
 from functools import cache
 
-import numpy as np
 from scipy.special import roots_legendre
 
 from bayesdd.arrays import Floats

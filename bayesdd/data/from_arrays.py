@@ -80,7 +80,11 @@ def set_from_arrays(arrays: Mapping[str, Any], name: str, source: str) -> tuple[
     if kind == "error":
         array = np.full(count, array)
         del per_point["error"]
-    return points_from_arrays(per_point, source, count), value, IndependentSet(name, np.arange(count), kind, array)
+    return (
+        points_from_arrays(per_point, source, count),
+        value,
+        IndependentSet(name, np.arange(count), kind, array),
+    )
 
 
 def points_from_arrays(columns: Mapping[str, Any], source: str, count: int | None = None) -> Points:

@@ -25,7 +25,8 @@ def read_hadstruc(mesh: Mesh | None) -> Observations:
     package = importlib.util.find_spec("gpddatabase")
     if package is None or package.origin is None:
         raise MissingExtraError(
-            f"HadStruc's data come with the optional extra bayesdd[hadstruc], which is missing. To install it, {_INSTALL}."
+            "HadStruc's data come with the optional extra bayesdd[hadstruc], which is missing. To install "
+            f"it, {_INSTALL}."
         )
     import yaml  # a dependency of gpddatabase
 

@@ -78,12 +78,15 @@ class Points:
     def used_columns(self) -> dict[str, Floats]:
         return {name: column for name, column in self.columns.items() if not np.isnan(column).all()}
 
+    def label_of(self, row: int) -> Label:
+        numbers = [None if np.isnan(self[name][row]) else float(self[name][row]) for name in LABEL_COLUMNS]
+        return Label(str(self.channel[row]), *numbers)
+
     def by_label(self) -> dict[Label, Integers]:
         """The rows of each channel, z, ts and mu, in order of first appearance."""
         groups: dict[Label, list[int]] = {}
-        for row, channel in enumerate(self.channel):
-            numbers = [None if np.isnan(self[name][row]) else float(self[name][row]) for name in LABEL_COLUMNS]
-            groups.setdefault(Label(str(channel), *numbers), []).append(row)
+        for row in range(len(self)):
+            groups.setdefault(self.label_of(row), []).append(row)
         return {label: np.array(rows) for label, rows in groups.items()}
 
     def has_label(self, name: str, value: float) -> Booleans:

@@ -8,9 +8,7 @@ from bayesdd.arrays import Floats
 from bayesdd.data.uncertainty import IndependentSet, correlation_of
 from bayesdd.errors import InputError, check_number
 
-REMEDY = (
-    "use --shrinkage or --eigenvalue-cut (in Python, data.regularised(...); in a study, the keys of those names)"
-)
+REMEDY = "use --shrinkage or --eigenvalue-cut (in Python, data.regularised(...); in a study, the keys of those names)"
 
 _SINGULAR = 1e-13  # relative to the largest eigenvalue of the correlation matrix
 

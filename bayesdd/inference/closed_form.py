@@ -38,14 +38,17 @@ def fit_fixed(problem: Problem, settings: FitSettings) -> xr.DataTree:
     sampling = settings.sampling
     values = baseline(problem.label.channel) | settings.fixed
     state = _state(problem, settings.kernel, settings.mean, values)
-    rng, count = generator(sampling.seed, problem.label, "fixed"), sampling.chains * sampling.draws
+    rng, count = generator(sampling.seed, problem.label, "fixed"), sampling.chains * sampling.draws_for("fixed")
     return build_tree(
         problem,
         replace(settings, method="fixed").record(values),
         hyperparameters=_repeated([values], count, sampling.chains),
         statistics=xr.Dataset(),
         draws=draw_for_each(posterior_draws, problem, [state], count, rng),
-        prior=(_repeated([values], PRIOR_DRAWS, 1), draw_for_each(prior_draws, problem, [state], PRIOR_DRAWS, rng)),
+        prior=(
+            _repeated([values], PRIOR_DRAWS, 1),
+            draw_for_each(prior_draws, problem, [state], PRIOR_DRAWS, rng),
+        ),
         closed_form=given_data(problem, state.prior(), state.scatter),
     )
 
@@ -95,7 +98,10 @@ def _accepted_sets(
 
     reference = baseline(channel) | settings.fixed
     accepted: list[dict[str, float]] = []
-    with threadpool_limits(1), progress_bar(f"{problem.label}: hyperparameter sets", _SETS, show=progress) as report:
+    with (
+        threadpool_limits(1),
+        progress_bar(f"{problem.label}: hyperparameter sets", _SETS, show=progress) as report,
+    ):
         limit = _CUT_FACTOR * width(reference)
         for trial in range(1, _MOST_TRIALS + 1):
             drawn = {name: float(rng.uniform(*ends)) for name, ends in paper_ranges(channel).items()}

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import xarray as xr
-from scipy import linalg, stats
+from scipy import linalg, special
 
 from bayesdd.arrays import Floats
 from bayesdd.data.observations import Observations
@@ -16,6 +16,7 @@ MIN_ESS = 400
 # a standard deviation, or a width smaller by 2.4; the noise of 500 prior draws is about 0.05.
 _SAME_DISTRIBUTION = 0.2
 _PRIOR_TAIL = 0.02
+_POOR_FIT = 0.01  # p-value
 
 
 @dataclass(frozen=True)
@@ -51,7 +52,7 @@ def convergence_of(tree: xr.DataTree, names: list[str]) -> Convergence:
             rhat=float(values(arviz_stats.rhat(sampled)).max()),
             bulk_ess=float(values(arviz_stats.ess(sampled, method="bulk")).min()),
             tail_ess=float(values(arviz_stats.ess(sampled, method="tail", prob=(0.05, 0.95))).min()),
-            divergences=int(np.sum(tree["sample_stats"].get("diverging", 0))),
+            divergences=int(np.sum(tree["sample_stats"].to_dataset().get("diverging", np.zeros(1)))),
         )
 
 
@@ -69,22 +70,25 @@ class Residuals:
         return self.chi2 / len(self.pull)
 
     @property
-    def p_value(self) -> float:
-        """With N degrees of freedom: lenient, since the fit uses up some of them."""
-        return float(stats.chi2.sf(self.chi2, len(self.pull)))
+    def is_poor(self) -> bool:
+        """By the p-value for N degrees of freedom, which is lenient, since the fit uses up some of them."""
+        return bool(special.chdtrc(len(self.pull), self.chi2) < _POOR_FIT)
 
 
 def residuals_of(data: Observations, fitted: Floats, scatter: float = 0.0) -> Residuals:
     pull = (data.value - fitted) / data.error
     precision = linalg.inv(data.covariance / np.outer(data.error, data.error) + scatter**2 * np.eye(len(data)))
-    return Residuals(fitted, float(pull @ precision @ pull), pull, precision @ pull / np.sqrt(np.diag(precision)))
+    conditional_pull = precision @ pull / np.sqrt(np.diag(precision))
+    return Residuals(fitted, float(pull @ precision @ pull), pull, conditional_pull)
 
 
 def prior_against_posterior(tree: xr.DataTree, names: list[str]) -> tuple[list[str], list[str]]:
     """The scalar variables that the data left as they were, and those that they pulled into a prior's tail."""
+    from scipy import stats  # slow to import, and the closed forms do not need it
+
     unconstrained, pulled = [], []
     for name in names:
-        posterior, prior = tree["posterior"][name].values, tree["prior"][name].values.ravel()
+        posterior, prior = np.asarray(tree["posterior"][name]), np.asarray(tree["prior"][name]).ravel()
         if posterior.ndim > 2:
             continue
         if stats.ks_2samp(posterior.ravel(), prior, method="asymp").statistic < _SAME_DISTRIBUTION:

@@ -22,7 +22,7 @@ def fit(
     mesh: Mesh | None = None,
     seed: int = Sampling.seed,
     chains: int = Sampling.chains,
-    draws: int = Sampling.draws,
+    draws: int | None = None,
     tune: int = Sampling.tune,
     target_accept: float = Sampling.target_accept,
     progress: bool = True,
@@ -48,7 +48,8 @@ def fit(
     seed
         The same seed gives the same result. Each channel, z and ts gets its own stream from it.
     chains, draws, tune, target_accept
-        For NUTS; `draws` and `tune` are per chain. "fixed" makes chains × draws independent draws.
+        For NUTS; `draws` and `tune` are per chain, and `draws` defaults to 700.
+        "fixed" makes chains × draws independent draws, by default 4 × 250.
     """
     settings = FitSettings(
         method=method,

@@ -46,7 +46,9 @@ class PaperKernel:
             * _power(1 - mesh.beta, self.delta)
             * _power(1 - mesh.alpha - mesh.beta, self.eta)
         )
-        alpha_exponent, alpha_factor = self._alpha_terms(self.l_alpha * beta**self.gamma, _squared_distances(mesh.alpha))
+        alpha_exponent, alpha_factor = self._alpha_terms(
+            self.l_alpha * beta**self.gamma, _squared_distances(mesh.alpha)
+        )
         correlation = alpha_factor * np.exp(alpha_exponent - _squared_distances(np.log(beta)) * (0.5 / self.l_beta**2))
         in_t = np.exp(_squared_distances(mesh.t) * (-0.5 / self.l_t**2))
         return deviation[:, None] * correlation * deviation[None, :], in_t

@@ -30,7 +30,7 @@ def sample(
     *,
     seed: int = Sampling.seed,
     chains: int = Sampling.chains,
-    draws: int = Sampling.draws,
+    draws: int | None = None,
     tune: int = Sampling.tune,
     target_accept: float = Sampling.target_accept,
     progress: bool = True,
@@ -70,7 +70,7 @@ def _compile(model: pm.Model) -> Any:
 
 
 def _run(compiled: Any, label: Label, sampling: Sampling, progress: bool) -> xr.DataTree:
-    total = sampling.chains * (sampling.tune + sampling.draws)
+    total = sampling.chains * (sampling.tune + sampling.draws_for("nuts"))
     # The chains fill the cores; threads inside BLAS would only fight them.
     with threadpool_limits(1), progress_bar(f"{label}: sampling", total, show=progress) as report:
         sampler = nutpie.sample(
@@ -78,7 +78,7 @@ def _run(compiled: Any, label: Label, sampling: Sampling, progress: bool) -> xr.
             seed=int(generator(sampling.seed, label, "nuts").integers(2**63)),
             chains=sampling.chains,
             cores=min(sampling.chains, available_cores()),
-            draws=sampling.draws,
+            draws=sampling.draws_for("nuts"),
             tune=sampling.tune,
             target_accept=sampling.target_accept,
             save_warmup=False,

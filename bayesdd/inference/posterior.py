@@ -120,6 +120,17 @@ class Posterior:
 
     # The rest is for bayesdd's own modules.
 
+    @property
+    def _dd(self) -> Floats:
+        """(chain, draw, vertex, t)."""
+        return np.asarray(self.idata["posterior"]["dd"])
+
+    @property
+    def _scatter(self) -> Floats | None:
+        """The draws of `scatter`, if the model has a single one for all points."""
+        scatter = self.idata["posterior"].to_dataset().get("scatter")
+        return scatter.values if scatter is not None and scatter.ndim == 2 else None
+
     @cached_property
     def _closed_form(self) -> Conditional | None:
         return closed_form_of(self.idata)
@@ -133,8 +144,10 @@ class Posterior:
     def _residuals(self) -> Residuals:
         return residuals_of(self.data, self._mean_and_sd(self.data.points)[0])
 
-    def _residuals_with(self, scatter: float) -> Residuals:
-        return residuals_of(self.data, self._residuals.fitted, scatter)
+    @cached_property
+    def _residuals_with_scatter(self) -> Residuals:
+        typical = 0.0 if self._scatter is None else float(np.median(self._scatter))
+        return residuals_of(self.data, self._residuals.fitted, typical)
 
     def _rows(self, points: Points) -> Rows:
         points.refuse(
@@ -145,7 +158,7 @@ class Posterior:
 
     def _draws(self, points: Points) -> Floats:
         """(chain, draw, point)."""
-        return self._rows(points).apply_to_draws(self.idata["posterior"]["dd"].values)
+        return self._rows(points).apply_to_draws(self._dd)
 
     def _mean_and_sd(self, points: Points) -> tuple[Floats, Floats]:
         mean, sd = np.empty((2, len(points)))
@@ -157,9 +170,9 @@ class Posterior:
                 mean[rows], sd[rows] = draws.mean(axis=(0, 1)), draws.std(axis=(0, 1), ddof=1)
         return mean, sd
 
-    def _extrapolated(self, t: Floats) -> Booleans:
+    def _extrapolated(self, t: Floats | float) -> Booleans:
         fitted = self.data.points["t"]
-        return (t < fitted.min() - _T_TOLERANCE) | (t > fitted.max() + _T_TOLERANCE)
+        return np.asarray((t < fitted.min() - _T_TOLERANCE) | (t > fitted.max() + _T_TOLERANCE))
 
     def _warn_of_extrapolation(self, points: Points) -> None:
         outside, fitted = self._extrapolated(points["t"]), self.data.points["t"]

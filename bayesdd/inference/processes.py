@@ -167,7 +167,9 @@ def _at_initial_point(model: pm.Model, binding: Binding) -> list[np.ndarray]:
     values = pm.initial_point.make_initial_point_expression(
         free_rvs=model.free_RVs, rvs_to_transforms=model.rvs_to_transforms, initval_strategies={}
     )
-    function = pytensor.function([], outputs, givens=list(zip(model.free_RVs, values, strict=True)), mode="FAST_COMPILE")
+    function = pytensor.function(
+        [], outputs, givens=list(zip(model.free_RVs, values, strict=True)), mode="FAST_COMPILE"
+    )
     mean, plane, t = function()
     if (plane.shape, t.shape) != tuple((size, size) for size in mean.shape):
         raise InputError(

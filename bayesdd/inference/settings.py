@@ -23,15 +23,20 @@ def named_mean(name: str, channel: str) -> Mean | None:
 class Sampling:
     seed: int = 0
     chains: int = 4
-    draws: int = 700
+    draws: int | None = None  # by default, as many as the method needs
     tune: int = 500
     target_accept: float = 0.9
 
     def __post_init__(self) -> None:
         for name, minimum in {"seed": 0, "chains": 1, "draws": 10, "tune": 10}.items():
-            check_count(name, getattr(self, name), minimum)
-            object.__setattr__(self, name, int(getattr(self, name)))
+            if name != "draws" or self.draws is not None:
+                check_count(name, getattr(self, name), minimum)
+                object.__setattr__(self, name, int(getattr(self, name)))
         object.__setattr__(self, "target_accept", check_number("target_accept", self.target_accept, 0, 1))
+
+    def draws_for(self, method: str) -> int:
+        """For each chain. Independent draws need only be as many as a release's replicas."""
+        return self.draws or (700 if method == "nuts" else 250)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -45,6 +50,7 @@ class FitSettings:
     constraints: Sequence[Constraint] = ()
     mesh: Mesh | None = None
     sampling: Sampling = field(default_factory=Sampling)
+    quick: bool = False  # marks the result as a smoke run
 
     def __post_init__(self) -> None:
         check_choice("method", self.method, METHODS)
@@ -56,7 +62,9 @@ class FitSettings:
             raise InputError(f"the mesh is {self.mesh!r}. Give a bayesdd.Mesh, such as Mesh(n_beta=30).")
         priors = [name for name in self.hyperparameters if name not in self.fixed]
         if priors and self.method != "nuts":
-            raise InputError(f"{priors[0]} has a prior, which {self.method!r} cannot use. Give a number, or use 'nuts'.")
+            raise InputError(
+                f"{priors[0]} has a prior, which {self.method!r} cannot use. Give a number, or use 'nuts'."
+            )
         if self.method == "uniform" and self.mean != "zero":
             raise InputError("'uniform' itself gives half of its sets the Radyushkin mean. Leave the mean out.")
 
@@ -66,5 +74,10 @@ class FitSettings:
 
     def record(self, hyperparameters: Mapping[str, Choice]) -> dict[str, Any]:
         """The settings to store with a result, with every hyperparameter as the method used it."""
-        chosen = {"method": self.method, "kernel": self.kernel, "mean": self.mean}
-        return chosen | {"hyperparameters": dict(hyperparameters)} | asdict(self.sampling)
+        chosen = {"method": self.method, "kernel": self.kernel, "mean": self.mean, "quick": self.quick}
+        return (
+            chosen
+            | {"hyperparameters": dict(hyperparameters)}
+            | asdict(self.sampling)
+            | {"draws": self.sampling.draws_for(self.method)}
+        )

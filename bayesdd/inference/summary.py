@@ -11,8 +11,9 @@ from bayesdd.inference.diagnostics import prior_against_posterior
 if TYPE_CHECKING:
     from bayesdd.inference.posterior import Posterior
 
+SMOKE_RUN = "This is a smoke run (--quick), with too few draws to judge or to publish."
+
 _WORST_POINTS = 3
-_POOR_FIT = 0.01  # p-value
 _NOTABLE_SCATTER = 0.5
 _LARGE_SCATTER = 3.0
 _ROUNDING_EIGENVALUE = -1e-10
@@ -30,7 +31,9 @@ def with_error(value: float, error: float) -> str:
     return f"{value:.{decimals}f}({shown})"
 
 
-def sampler_caution(posterior: "Posterior") -> str | None:
+def _sampler_caution(posterior: "Posterior") -> str | None:
+    if posterior.settings.get("quick"):
+        return SMOKE_RUN
     convergence = posterior._convergence
     if convergence is None or not convergence.failures:
         return None
@@ -43,21 +46,20 @@ def sampler_caution(posterior: "Posterior") -> str | None:
 
 def cautions(posterior: "Posterior") -> list[str]:
     """Every reason to doubt the bands."""
-    found = [sampler_caution(posterior), *posterior.settings["cautions"], _fit_caution(posterior)]
+    found = [_sampler_caution(posterior), *posterior.settings["cautions"], _fit_caution(posterior)]
     return [caution for caution in [*found, _clipping_caution(posterior)] if caution]
 
 
 def _fit_caution(posterior: "Posterior") -> str | None:
-    draws = posterior.idata["posterior"]
-    if "scatter" not in draws:  # a likelihood of the user's own, for which χ² is only a guide
+    scatter = posterior._scatter
+    if scatter is None:  # a likelihood of the user's own, for which χ² is only a guide
         return None
-    scatter = draws["scatter"].values
     if np.median(scatter) > _LARGE_SCATTER and np.ptp(scatter):
         return (
             f"The points scatter {np.hypot(1, np.median(scatter)):.0f} times more than their errors allow. "
             "Check the errors, the kind of samples and the kinematics."
         )
-    if np.ptp(scatter) == 0 and (widened := posterior._residuals_with(scatter.flat[0])).p_value < _POOR_FIT:
+    if np.ptp(scatter) == 0 and (widened := posterior._residuals_with_scatter).is_poor:
         included = ", with the fixed scatter" if scatter.any() else ""
         return (
             f"The fit is poor (χ²/N = {widened.chi2_per_point:.2f}{included}), so the bands are likely too narrow. "
@@ -78,7 +80,7 @@ def _clipping_caution(posterior: "Posterior") -> str | None:
 
 def summary_items(posterior: "Posterior") -> list[tuple[str, str]]:
     """Headings and their sentences, without the cautions."""
-    data, settings, residuals = posterior.data, posterior.settings, posterior._residuals
+    data, settings = posterior.data, posterior.settings
     t = data.points["t"]
     coverage = f"t from {t.min():.4g} to {t.max():.4g} GeV²" if np.ptp(t) else f"t = {t[0]:.4g} GeV²"
     items = [
@@ -86,7 +88,7 @@ def summary_items(posterior: "Posterior") -> list[tuple[str, str]]:
                  "Results at other t are extrapolations."),
         ("Model", f"Kernel {settings['kernel']}, mean {settings['mean']}; mesh {posterior.mesh}."),
         ("Method", _method(posterior)),
-        ("Fit", f"χ²/N = {residuals.chi2_per_point:.3f} for the posterior mean, with the data's own covariance."),
+        ("Fit", _chi2(posterior)),
         *(("Worst points" * (rank == 0), line) for rank, line in enumerate(_worst_points(posterior))),
         ("Scatter", _scatter(posterior)),
         ("Hyperparameters", _hyperparameters(posterior)),
@@ -118,26 +120,33 @@ def _method(posterior: "Posterior") -> str:
     if settings["method"] == "uniform":
         return (
             f"uniform, {settings['draws']} draws from {settings['sets']} hyperparameter sets, seed {settings['seed']}. "
-            f"The cut at ν = 30 discarded {settings['discarded']:.0%} of the sets tried. The data do not weight the sets."
+            f"The cut at ν = 30 discarded {settings['discarded']:.0%} of the sets tried. The data do not "
+            "weight the sets."
         )
     return "fixed, a closed form with nothing to converge. The bands leave out the hyperparameters' uncertainty."
 
 
+def _chi2(posterior: "Posterior") -> str:
+    plain, widened = posterior._residuals.chi2_per_point, posterior._residuals_with_scatter.chi2_per_point
+    with_scatter = f", and {widened:.3f} with scatter added" if widened != plain else ""
+    return f"χ²/N = {plain:.3f} for the posterior mean with the data's own covariance{with_scatter}."
+
+
 def _worst_points(posterior: "Posterior") -> list[str]:
-    data, residuals = posterior.data, posterior._residuals
+    data, residuals = posterior.data, posterior._residuals_with_scatter
     badness = np.maximum(np.abs(residuals.pull), np.abs(residuals.conditional_pull))
     return [
         f"{data.points.describe(row)}: {with_error(data.value[row], data.error[row])} against "
         f"{residuals.fitted[row]:.4g}, {residuals.pull[row]:+.1f}σ "
-        f"({residuals.conditional_pull[row]:+.1f}σ with correlations)"
+        f"({residuals.conditional_pull[row]:+.1f}σ given the other points)"
         for row in np.argsort(-badness)[:_WORST_POINTS]
     ]
 
 
 def _scatter(posterior: "Posterior") -> str:
-    if "scatter" not in posterior.idata["posterior"]:
+    scatter = posterior._scatter
+    if scatter is None:
         return ""
-    scatter = posterior.idata["posterior"]["scatter"].values
     factor = np.hypot(1, np.median(scatter))
     if not scatter.any():
         return "0, fixed: the errors are taken as given."
@@ -186,7 +195,11 @@ def _clipping_note(posterior: "Posterior") -> str:
     statistics = posterior.idata["sample_stats"]
     if "kernel_eigenvalue" not in statistics or statistics["kernel_eigenvalue"].min() > _ROUNDING_EIGENVALUE:
         return ""
+    lowest, shift = (
+        np.asarray(statistics["kernel_eigenvalue"]).min(),
+        np.abs(np.asarray(statistics["clipping_shift"])).max(),
+    )
     return (
-        f"Negative eigenvalues of the kernel's correlation matrix, down to {float(statistics['kernel_eigenvalue'].min()):.1e}, "
-        f"were set to zero; this changed the log-likelihood by at most {float(abs(statistics['clipping_shift']).max()):.1e}."
+        f"Negative eigenvalues of the kernel's correlation matrix, down to {lowest:.1e}, were set to zero; "
+        f"this changed the log-likelihood by at most {shift:.1e}."
     )

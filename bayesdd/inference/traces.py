@@ -14,7 +14,15 @@ from scipy import stats
 
 from bayesdd.arrays import Floats, Tensor
 from bayesdd.errors import InputError, check_count
-from bayesdd.inference.draws import PRIOR_DRAWS, Draws, State, draw_for_each, generator, posterior_draws, prior_draws
+from bayesdd.inference.draws import (
+    PRIOR_DRAWS,
+    Draws,
+    State,
+    draw_for_each,
+    generator,
+    posterior_draws,
+    prior_draws,
+)
 from bayesdd.inference.gaussian import normal_leave_one_out
 from bayesdd.inference.posterior import Posterior, announced
 from bayesdd.inference.processes import LATENT_JITTER, Binding, binding_of
@@ -83,14 +91,21 @@ def tree_from_trace(trace: xr.DataTree, model: pm.Model, settings: Mapping[str, 
 def _each_draw(model: pm.Model, outputs: Sequence[Tensor], dataset: xr.Dataset) -> Iterator[list[Floats]]:
     """The value of `outputs` at each draw of the model's free variables."""
     tensors = [pt.as_tensor(output, dtype="float64") if np.isscalar(output) else output for output in outputs]
-    function = pytensor.function(model.free_RVs, list(map(pt.as_tensor, tensors)), on_unused_input="ignore", **_UNCOMPILED)
+    function = pytensor.function(
+        model.free_RVs, list(map(pt.as_tensor, tensors)), on_unused_input="ignore", **_UNCOMPILED
+    )
     columns = [dataset[variable.name].values.astype(variable.dtype) for variable in model.free_RVs]
     for position in np.ndindex(dataset.sizes["chain"], dataset.sizes["draw"]):
         yield function(*(column[position] for column in columns))
 
 
 def _states(model: pm.Model, binding: Binding, dataset: xr.Dataset) -> Iterator[State]:
-    outputs = [binding.mean, binding.covariance.plane, binding.covariance.t, binding.hyperparameters["scatter"]]
+    outputs = [
+        binding.mean,
+        binding.covariance.plane,
+        binding.covariance.t,
+        binding.hyperparameters["scatter"],
+    ]
     return (State(*values) for values in _each_draw(model, outputs, dataset))
 
 
@@ -148,7 +163,12 @@ def _latent_draws(model: pm.Model, binding: Binding, dataset: xr.Dataset, rng: n
     name = _observed(model).name
     with _quiet_pymc():
         predicted = pm.sample_posterior_predictive(
-            dataset, model=model, var_names=[name], random_seed=rng, progressbar=False, compile_kwargs=dict(_UNCOMPILED)
+            dataset,
+            model=model,
+            var_names=[name],
+            random_seed=rng,
+            progressbar=False,
+            compile_kwargs=dict(_UNCOMPILED),
         )
     y = predicted["posterior_predictive"][name].values
     if y.shape[2:] != binding.problem.data.value.shape:

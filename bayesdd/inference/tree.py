@@ -20,7 +20,14 @@ from bayesdd.inference.gaussian import Conditional
 from bayesdd.inference.problem import Problem
 
 FORMAT = FileFormat("bayesdd-posterior", 1)
-GROUPS = ("posterior", "sample_stats", "posterior_predictive", "log_likelihood", "observed_data", "constant_data")
+GROUPS = (
+    "posterior",
+    "sample_stats",
+    "posterior_predictive",
+    "log_likelihood",
+    "observed_data",
+    "constant_data",
+)
 SAMPLE_DIMS = ("chain", "draw")
 
 _LIBRARIES = ("numpy", "scipy", "xarray", "pymc", "pytensor", "nutpie", "arviz")
@@ -129,9 +136,9 @@ def settings_of(tree: xr.DataTree) -> dict[str, Any]:
 
 
 def observations_of(tree: xr.DataTree) -> Observations:
-    settings, constant = settings_of(tree), tree["constant_data"]
+    settings, constant = settings_of(tree), tree["constant_data"].to_dataset()
     columns = {name: constant[name].values for name in NUMERIC_COLUMNS if name in constant.data_vars}
     points = Points.build(settings["label"]["channel"], columns, constant["place"].values)
     whole = IndependentSet("", np.arange(len(points)), "cov", constant["covariance"].values)
-    value, mesh = tree["observed_data"]["y"].values, Mesh(**settings["mesh"])
+    value, mesh = np.asarray(tree["observed_data"]["y"]), Mesh(**settings["mesh"])
     return Observations(points, value, (whole,), settings["source"], mesh, settings["simulated"])

@@ -1,0 +1,5 @@
+import sys
+
+from bayesdd.cli.main import main
+
+sys.exit(main())

@@ -1,0 +1,40 @@
+"""The entry point: run a command, and turn what it raises into a message and an exit status."""
+
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+
+from bayesdd.cli.parser import build_parser
+from bayesdd.errors import BayesddError, BayesddWarning
+
+BAD_INPUT = 2
+INTERRUPTED = 130
+CLOSED_PIPE = 141
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="replace")  # a terminal without Greek letters must not end a fit
+    arguments = build_parser().parse_args(argv)
+    try:
+        from bayesdd.cli import commands
+
+        with warnings.catch_warnings():
+            warnings.simplefilter("always", BayesddWarning)
+            warnings.showwarning = lambda message, *_, **__: print(f"warning: {message}", file=sys.stderr)
+            return getattr(commands, arguments.command)(arguments)
+    except BayesddError as error:
+        print(f"error: {error}", file=sys.stderr)
+        return BAD_INPUT
+    except BrokenPipeError:
+        # As after `| head`. Python would complain again when it flushes on exit.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return CLOSED_PIPE
+    except OSError as error:
+        print(f"error: {error}. Check the path and its permissions.", file=sys.stderr)
+        return BAD_INPUT
+    except KeyboardInterrupt:
+        print("interrupted; finished fits are saved, and the same command resumes.", file=sys.stderr)
+        return INTERRUPTED

@@ -1,0 +1,65 @@
+"""What all figures share."""
+
+from matplotlib.axes import Axes
+
+from bayesdd.arrays import Floats
+from bayesdd.inference.posterior import Posterior
+
+T_LABEL = "−t  [GeV²]"
+
+
+def axes(ax: Axes | None) -> Axes:
+    if ax is not None:
+        return ax
+    from matplotlib import pyplot  # starts a backend, which a caller with its own axes does not need
+
+    return pyplot.subplots(layout="constrained")[1]
+
+
+def literal(text: str) -> str:
+    """A name from a user's file, safe from Matplotlib's formula syntax."""
+    return text.replace("$", r"\$")
+
+
+def channel_symbol(channel: str) -> str:
+    return f"${channel[0]}^{{({channel[1]})}}$"
+
+
+def moment_symbol(channel: str, n: int, k: int) -> str:
+    return f"${'A' if channel[0] == 'H' else 'B'}_{{{n},{k}}}$"
+
+
+def draw_band(ax: Axes, x: Floats, mean: Floats, sd: Floats, color: str, label: str | None = None) -> None:
+    ax.fill_between(x, mean - sd, mean + sd, color=color, alpha=0.3, linewidth=0)
+    ax.plot(x, mean, color=color, linewidth=1.2, label=label)
+
+
+def finish(ax: Axes, posterior: Posterior, title: str, xlabel: str, ylabel: str) -> Axes:
+    """Labels, a legend, and the mark on simulated data and on smoke runs."""
+    marks = ["simulated data"] * posterior.data.simulated + ["smoke run"] * posterior.settings.get("quick", False)
+    if marks:
+        ax.annotate(
+            ", ".join(marks),
+            (1, 0),
+            (-3, 3),
+            "axes fraction",
+            "offset points",
+            ha="right",
+            color="firebrick",
+            size=7,
+        )
+    ax.set(xlabel=xlabel, ylabel=ylabel)
+    ax.set_title(title, fontsize="medium")
+    if ax.get_legend_handles_labels()[0]:
+        ax.legend(fontsize="x-small", framealpha=0.7)
+    return ax
+
+
+def at_t(posterior: Posterior, t: float) -> str:
+    """'t = … GeV²' for a title, marked if it lies outside the data."""
+    return f"t = {t + 0.0:.3g} GeV²{' (extrapolation)' if posterior._extrapolated(t) else ''}"
+
+
+def at_scale(posterior: Posterior, mu: float | None) -> str:
+    mu = mu or posterior.label.mu
+    return f"μ = {mu:g} GeV" if mu else "unmatched"

@@ -1,0 +1,66 @@
+"""The end of the report: each fit's summary, with ArviZ's diagnostics."""
+
+import warnings
+from collections.abc import Sequence
+
+import arviz as az
+import numpy as np
+from matplotlib import pyplot
+
+from bayesdd.inference import summary
+from bayesdd.inference.posterior import Posterior
+from bayesdd.report.page import Image, Section, Table, Text, image_of
+from bayesdd.results.bands import ChannelFits
+
+
+def diagnostics(channels: Sequence[ChannelFits]) -> Section:
+    folded = [_of_one_fit(each, with_figures=each is fits.central) for fits in channels for each in fits.all]
+    return Section("Diagnostics", folded)
+
+
+def _of_one_fit(posterior: Posterior, *, with_figures: bool) -> Section:
+    items = summary.summary_items(posterior) + [("Warning", caution) for caution in summary.cautions(posterior)]
+    parts: list[Text | Table | Image] = [Table("", [], items), _leave_one_out(posterior)]
+    if names := posterior.settings.get("sampled"):
+        table = az.summary(posterior.idata, var_names=names, round_to=3)
+        rows = [[str(name), *(f"{value:g}" for value in row)] for name, row in table.iterrows()]
+        parts.append(Table("ArviZ's summary.", ["", *table.columns], rows))
+        if with_figures:
+            parts += _figures(posterior, names)
+    return Section(str(posterior.label), parts)
+
+
+def _leave_one_out(posterior: Posterior) -> Text:
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Estimated shape parameter")  # the count below says the same
+        # Left to itself, az.loo computes the ESS of all 3390 values of dd only to average them.
+        efficiency = (
+            posterior._convergence.bulk_ess / posterior.idata["posterior"]["sigma"].size
+            if posterior._convergence
+            else 1.0
+        )
+        loo = az.loo(posterior.idata, pointwise=True, reff=float(np.nan_to_num(efficiency, nan=1.0)))
+    doubtful = int((loo.pareto_k > loo.good_k).sum())
+    return Text(
+        f"Leave-one-out: elpd = {summary.with_error(loo.elpd, loo.se)}. Points whose Pareto k is above "
+        f"{loo.good_k:.2f}, which makes their share of it unreliable: {doubtful}."
+    )
+
+
+def _figures(posterior: Posterior, names: list[str]) -> list[Image]:
+    mark = " Simulated data." * posterior.data.simulated
+    figures = {
+        "Prior and posterior of each hyperparameter.": az.plot_prior_posterior,
+        "The chains' traces, which should overlap. Ticks along the bottom mark divergences.": az.plot_trace,
+    }
+    images = []
+    for caption, plot in figures.items():
+        size = {"figsize": (12, 2.3 * -(-len(names) // 4)), "layout": "constrained"}
+        figure = (
+            plot(posterior.idata, var_names=names, backend="matplotlib", col_wrap=4, figure_kwargs=size)
+            .viz["figure"]
+            .item()
+        )
+        images.append(image_of(figure, caption + mark))
+        pyplot.close(figure)
+    return images

@@ -1,0 +1,76 @@
+"""The parts of a page, and their rendering as one self-contained HTML file."""
+
+import base64
+import io
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+
+import jinja2
+from matplotlib.figure import Figure
+
+from bayesdd.files import FileFormat, PathLike, atomic_path
+
+FORMAT = FileFormat("bayesdd-report", 1)
+
+_PANEL_INCHES = 3.7, 2.9
+_DPI = 110
+
+# A function that draws on the axes that it is given as `ax`.
+type Panel = Callable[..., object]
+
+
+@dataclass(frozen=True)
+class Text:
+    text: str
+    tone: str = ""  # "good", "warning" or "bad" set it off
+
+
+@dataclass(frozen=True)
+class Table:
+    caption: str
+    header: Sequence[str]
+    rows: Sequence[Sequence[str]]
+
+
+@dataclass(frozen=True)
+class Image:
+    caption: str
+    png: str  # base64
+
+
+@dataclass(frozen=True)
+class Section:
+    title: str
+    parts: Sequence["Text | Table | Image | Section"] = field(default_factory=list)
+
+
+def image_of(figure: Figure, caption: str) -> Image:
+    buffer = io.BytesIO()
+    figure.savefig(buffer, format="png", dpi=_DPI)
+    return Image(caption, base64.b64encode(buffer.getvalue()).decode())
+
+
+def panel_grid(panels: Sequence[Panel], caption: str, columns: int = 3) -> Image:
+    columns = min(columns, len(panels))
+    rows = math.ceil(len(panels) / columns)
+    figure = Figure(figsize=(_PANEL_INCHES[0] * columns, _PANEL_INCHES[1] * rows), layout="constrained")
+    for number, panel in enumerate(panels, start=1):
+        panel(ax=figure.add_subplot(rows, columns, number))
+    return image_of(figure, caption)
+
+
+def write_page(path: PathLike, title: str, banners: Sequence[str], sections: Sequence[Section]) -> None:
+    """Sections without parts are left out; a section inside another starts folded."""
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader(__package__, "."), autoescape=True, undefined=jinja2.StrictUndefined
+    )
+    environment.filters["kind"] = lambda part: type(part).__name__
+    html = environment.get_template("page.html").render(
+        title=title,
+        banners=banners,
+        sections=[section for section in sections if section.parts],
+        stamp=FORMAT.stamp(),
+    )
+    with atomic_path(path) as temporary:
+        temporary.write_text(html, encoding="utf-8")

@@ -1,0 +1,114 @@
+"""The top of the report: did it converge, does it fit, and is there anything to worry about?"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from bayesdd.data.grids import grid_points
+from bayesdd.inference import summary
+from bayesdd.inference.posterior import Posterior
+from bayesdd.inference.summary import with_error
+from bayesdd.report.page import Section, Table, Text
+from bayesdd.results.bands import ChannelFits
+
+_TENSION = 2  # standard deviations
+
+
+def verdict(channels: Sequence[ChannelFits]) -> Section:
+    posteriors = [posterior for fits in channels for posterior in fits.all]
+    parts: list[Text | Table] = [_convergence(posteriors), _goodness(posteriors), *_worries(posteriors)]
+    charge = next((fits for fits in channels if fits.channel == "H-"), None)
+    if charge is not None:
+        parts += _charge(charge)
+    header = ["Fit", "Points", "χ²/N", "scatter", "R̂", "Bulk ESS", "Divergences"]
+    caption = "χ² is that of the posterior mean with the data's own covariance, before scatter is added."
+    return Section("Verdict", [*parts, Table(caption, header, [_row(posterior) for posterior in posteriors])])
+
+
+def _convergence(posteriors: Sequence[Posterior]) -> Text:
+    if posteriors[0]._convergence is None:
+        return Text(
+            f"The method {posteriors[0].settings['method']} uses no sampler, so there is nothing to converge.",
+            "good",
+        )
+    if posteriors[0].settings.get("quick"):
+        return Text("Convergence is not judged in a smoke run.", "warning")
+    if failed := sum(not posterior.converged for posterior in posteriors):
+        return Text(f"Not converged: {failed} of {len(posteriors)} fits failed the sampler's diagnostics.", "bad")
+    return Text("Converged: every fit has R̂ ≤ 1.01, bulk ESS ≥ 400 and no divergences.", "good")
+
+
+def _goodness(posteriors: Sequence[Posterior]) -> Text:
+    chi2 = [posterior._residuals.chi2_per_point for posterior in posteriors]
+    poor = [posterior for posterior in posteriors if posterior._residuals.is_poor]
+    span = f"χ²/N is {min(chi2):.2f}" + (f" to {max(chi2):.2f}" if len(chi2) > 1 else "")
+    if not poor:
+        return Text(f"Good fit: {span}.", "good")
+    start = f"In {len(poor)} of {len(posteriors)} fits the points scatter more than their errors allow ({span})."
+    if any(posterior._residuals_with_scatter.is_poor for posterior in poor):
+        return Text(f"{start} The bands do not account for all of this.", "bad")
+    return Text(f"{start} The scatter term absorbs the excess, and the bands include it.", "warning")
+
+
+def _worries(posteriors: Sequence[Posterior]) -> list[Text]:
+    concerned: dict[str, list[str]] = {}
+    for posterior in posteriors:
+        for caution in summary.cautions(posterior):
+            if caution != summary.SMOKE_RUN:
+                concerned.setdefault(caution, []).append(str(posterior.label))
+    return [
+        Text(f"{'Every fit' if len(labels) == len(posteriors) else '; '.join(labels)}: {caution}", "warning")
+        for caution, labels in concerned.items()
+    ]
+
+
+def _charge(fits: ChannelFits) -> list[Text | Table]:
+    """A_{1,0}(0) is 1 for a nucleon's isovector H, and for any reduced ratio."""
+    points = grid_points("H-", {"n": 1, "t": 0.0})[0]
+    band = fits.band(points)
+    if band.sd[0] < 1e-6:
+        return [Text(f"A₁,₀(0) = {band.mean[0]:.6g} is imposed as a constraint.")]
+    rows, distances = [], []
+    for name, posterior in {"central": fits.central, **fits.alternatives}.items():
+        (mean,), (sd,) = posterior._mean_and_sd(points)
+        distances.append((mean - 1) / sd)
+        rows.append([f"{name} ({posterior.label})", with_error(mean, sd), f"{distances[-1]:+.1f}σ"])
+    if fits.alternatives:
+        rows.append(
+            [
+                "final band",
+                with_error(band.mean[0], band.total[0]),
+                f"{(band.mean[0] - 1) / band.total[0]:+.1f}σ",
+            ]
+        )
+    worst = np.abs(distances).max()
+    how = " It is an extrapolation in t." if fits.central._extrapolated(0.0) else ""
+    finding = (
+        f"but a fit misses 1 by {worst:.1f}σ, so its band at t = 0 is too narrow or its data are biased"
+        if worst > _TENSION
+        else f"and every fit is within {worst:.1f}σ of 1"
+    )
+    return [
+        Text(
+            f"The charge A₁,₀(0) should be 1. It is not imposed, {finding}.{how}",
+            "warning" if worst > _TENSION else "good",
+        ),
+        Table("", ["Fit", "A₁,₀(0)", "Distance from 1"], rows),
+    ]
+
+
+def _row(posterior: Posterior) -> list[str]:
+    scatter, convergence = posterior._scatter, posterior._convergence
+    sampler = (
+        ["–"] * 3
+        if convergence is None
+        else [f"{convergence.rhat:.3f}", f"{convergence.bulk_ess:.0f}", str(convergence.divergences)]
+    )
+    size = "–" if scatter is None else with_error(scatter.mean(), scatter.std() if np.ptp(scatter) else 0)
+    return [
+        str(posterior.label),
+        str(len(posterior.data)),
+        f"{posterior._residuals.chi2_per_point:.2f}",
+        size,
+        *sampler,
+    ]

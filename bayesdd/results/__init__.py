@@ -1,0 +1,1 @@
+"""What is computed from posteriors: bands, predictions, derived observables and release files."""

@@ -1,0 +1,58 @@
+"""Predictions for a table of points, from a folder of saved fits."""
+
+from pathlib import Path
+
+import numpy as np
+
+from bayesdd.arrays import Floats
+from bayesdd.channels import Label
+from bayesdd.data.points import Points
+from bayesdd.errors import InputError, warn
+from bayesdd.files import PathLike
+from bayesdd.inference.posterior import announced, load, open_tree
+from bayesdd.inference.tree import settings_of
+
+
+def predict(folder: PathLike, points: Points) -> tuple[Floats, Floats]:
+    """The mean and standard deviation of each point, from the one fit that matches its channel, z and ts."""
+    labels = saved_fits(folder)
+    matches = np.array([points.fit_for(label) for label in labels.values()])
+
+    def listed(which: np.ndarray) -> str:
+        return "; ".join(
+            f"{label} ({path.name})" for (path, label), on in zip(labels.items(), which, strict=True) if on
+        )
+
+    points.refuse(
+        ~matches.any(axis=0),
+        lambda row: (
+            f"no fit in {folder} matches this point ({points.label_of(row)}). "
+            f"Fit it first, or choose from: {listed(np.ones(len(labels)))}."
+        ),
+    )
+    points.refuse(
+        matches.sum(axis=0) > 1,
+        lambda row: f"several fits in {folder} match this point: {listed(matches[:, row])}. Pick one with z and ts.",
+    )
+    mean, sd = np.empty((2, len(points)))
+    for path, chosen in zip(labels, matches, strict=True):
+        if chosen.any():
+            posterior = announced(load(path).idata)
+            mean[chosen], sd[chosen] = posterior._mean_and_sd(points.take(chosen))
+            posterior._warn_of_extrapolation(points.take(chosen))
+            if posterior.data.simulated:
+                warn(f"{posterior.label}: these predictions come from simulated data.")
+    return mean, sd
+
+
+def saved_fits(folder: PathLike) -> dict[Path, Label]:
+    folder = Path(folder)
+    paths = [folder] if folder.is_file() else sorted(folder.glob("*.nc"))
+    if not paths:
+        cause = "this folder has no .nc files" if folder.is_dir() else "no such folder"
+        raise InputError(f"{folder}: {cause}. Give the --out folder of `bayesdd fit` or `bayesdd run`.")
+    labels = {}
+    for path in paths:
+        with open_tree(path) as tree:
+            labels[path] = Label(**settings_of(tree)["label"])
+    return labels

@@ -1,0 +1,140 @@
+"""Replicas of a GPD, in the HDF5 layout of arXiv:2604.21476."""
+
+import json
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import h5py
+import numpy as np
+
+from bayesdd.arrays import Floats
+from bayesdd.basis.mesh import Mesh
+from bayesdd.channels import combination_in_file_names
+from bayesdd.data.grids import grid_points
+from bayesdd.errors import InputError, check_count, check_number, warn
+from bayesdd.files import FileFormat, PathLike, atomic_path
+from bayesdd.inference import summary
+from bayesdd.inference.posterior import Posterior
+from bayesdd.results.bands import ChannelFits
+
+FORMAT = FileFormat("bayesdd-release", 1)
+
+_PAPER_T = (0.0, -0.2, -0.4, -0.6, -0.8, -1.0, -1.2, -1.4)
+
+
+@dataclass(frozen=True, kw_only=True)
+class ReleaseSettings:
+    """See `write_release` for the meaning of each."""
+
+    mu: float | None = None
+    replicas: int = 1000
+    x_points: int = 100
+    xi: Sequence[float] = (0.0, 0.25, 0.5, 0.75, 1.0)
+    t: Sequence[float] | None = None
+
+    def __post_init__(self) -> None:
+        check_count("replicas", self.replicas, 2)
+        check_count("x_points", self.x_points, 2)
+        if self.mu is not None:
+            check_number("mu", self.mu, low=0)
+        object.__setattr__(self, "xi", _checked_axis("xi", self.xi, 0, 1))
+        if self.t is not None:
+            object.__setattr__(self, "t", _checked_axis("t", self.t, -np.inf, 0))
+
+    @property
+    def x(self) -> Floats:
+        return np.linspace(0, 1, self.x_points)
+
+    def t_on(self, mesh: Mesh) -> list[float]:
+        if self.t is None:
+            return [t for t in _PAPER_T if t >= mesh.t_min]
+        if min(self.t) < mesh.t_min:
+            raise InputError(f"the release's t = {min(self.t):g} is outside the mesh, [{mesh.t_min:g}, 0]. Drop it.")
+        return list(self.t)
+
+
+def _checked_axis(name: str, values: Sequence[float], low: float, high: float) -> list[float]:
+    if np.ndim(np.asarray(values, dtype=object)) != 1 or not len(values):
+        raise InputError(f"the release's {name} is {values!r}. Give a list of numbers.")
+    checked = [check_number(f"the release's {name}", value, low, high, closed=True) for value in values]
+    if len({_group_name(name, value) for value in checked}) < len(checked):
+        raise InputError(f"the release's {name} repeats a value. Give each once.")
+    return checked
+
+
+def _group_name(name: str, value: float) -> str:
+    return f"{name}{100 * value + 0.0:g}"
+
+
+def check_alternative_name(name: str) -> None:
+    if name == "samples" or not re.fullmatch(r"[A-Za-z0-9][A-Za-z0-9_.-]*", name):
+        raise InputError(
+            f"{name!r} cannot name an alternative, since it becomes an HDF5 group beside 'samples'. "
+            "Use letters and digits, as in z5ts4."
+        )
+
+
+def release_file_name(channel: str) -> str:
+    return f"{channel[0]}_umd_{combination_in_file_names(channel)}.h5"
+
+
+def write_release(
+    posterior: Posterior,
+    path: PathLike,
+    *,
+    alternatives: Mapping[str, Posterior] | None = None,
+    mu: float | None = None,
+    replicas: int = ReleaseSettings.replicas,
+    x_points: int = ReleaseSettings.x_points,
+    xi: Sequence[float] = ReleaseSettings.xi,
+    t: Sequence[float] | None = None,
+) -> None:
+    """Write replicas of the GPD as `t-80/xi50/samples/data`, and each alternative's mean beside them.
+
+    x runs over `x_points` even steps of [0, 1]; `t` defaults to the paper's values inside the mesh. The
+    replicas are draws spread evenly over all chains. Without `mu` the result is as fitted.
+    """
+    settings = ReleaseSettings(mu=mu, replicas=replicas, x_points=x_points, xi=xi, t=t)
+    export(ChannelFits(posterior, alternatives or {}), settings, path)
+
+
+def export(fits: ChannelFits, settings: ReleaseSettings, path: PathLike) -> None:
+    central, t_values = fits.central, settings.t_on(fits.central.mesh)
+    for name in fits.alternatives:
+        check_alternative_name(name)
+    points, grid = grid_points(fits.channel, {"t": t_values, "xi": settings.xi, "x": settings.x}, settings.mu)
+
+    dd = central._dd.reshape(-1, *central.mesh.shape)
+    count = min(settings.replicas, len(dd))
+    if count < settings.replicas:
+        warn(f"{central.label}: the fit has {count} draws, so {count} replicas are written, not {settings.replicas}.")
+    replicas = central._rows(points).apply_to_draws(dd[np.arange(count) * len(dd) // count])
+    columns = {"samples": replicas.reshape(count, *grid.shape)}
+    columns |= {name: other._mean_and_sd(points)[0].reshape(grid.shape) for name, other in fits.alternatives.items()}
+
+    with atomic_path(path) as temporary, h5py.File(temporary, "w", track_order=True) as file:
+        file.attrs.update(FORMAT.stamp() | _description(fits, settings), x=settings.x)
+        for i, t in enumerate(t_values):
+            at_t = file.create_group(_group_name("t", t), track_order=True)
+            at_t.attrs.update(t=t, extrapolated=int(central._extrapolated(t)))
+            for j, xi in enumerate(settings.xi):
+                at_xi = at_t.create_group(_group_name("xi", xi), track_order=True)
+                at_xi.attrs["xi"] = xi
+                for name, values in columns.items():
+                    at_xi[f"{name}/data"] = values[..., i, j, :]
+
+
+def _description(fits: ChannelFits, settings: ReleaseSettings) -> dict[str, str | float]:
+    mu = settings.mu or fits.central.label.mu
+    return {
+        "channel": fits.channel,
+        "scale": f"MS-bar at {mu:g} GeV" if mu else "as fitted, without matching",
+        "simulated": int(fits.simulated),
+        "quick": int(any(posterior.settings.get("quick", False) for posterior in fits.all)),
+        "converged": int(all(posterior.converged for posterior in fits.all)),
+        "warnings": json.dumps([f"{each.label}: {caution}" for each in fits.all for caution in summary.cautions(each)]),
+        "settings": json.dumps(
+            {"samples": fits.central.settings} | {name: other.settings for name, other in fits.alternatives.items()}
+        ),
+    }

@@ -1,0 +1,155 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import bayesdd
+from bayesdd import BayesddWarning, InputError
+from tests.support import shared_data
+
+CLEAN = "channel,nu,nubar,t,value,error\nH-,1.5,0.5,-0.3,0.61,0.01\nH-,3,,-0.4,0.42,0.02\n"
+
+
+@pytest.fixture
+def read(tmp_path):
+    def read(text, encoding="utf-8"):
+        path = tmp_path / "table.csv"
+        path.write_bytes(text.encode(encoding))
+        return bayesdd.read(path)
+
+    return read
+
+
+def sample_table(kind, samples):
+    header = ",".join(f"{kind}_{i + 1}" for i in range(len(samples)))
+    return f"channel,nu,{header}\n" + "".join(f"H-,{i},{','.join(map(str, row))}\n" for i, row in enumerate(samples.T))
+
+
+def test_columns_take_their_defaults(read):
+    data = read("channel,nu,n,value,error\nH-,1.5,,0.6,0.1\nH+,,2,0.2,0.1\n")
+    np.testing.assert_array_equal(data.points["nubar"], [0, np.nan])
+    np.testing.assert_array_equal(data.points["k"], [np.nan, 0])
+    np.testing.assert_array_equal(data.points["t"], [0, 0])
+
+
+def test_each_kind_of_sample_gives_the_covariance_of_the_mean(read):
+    rng = np.random.default_rng(0)
+    configurations = rng.normal(size=(40, 2)) @ [[1, 0.5], [0, 1]]
+    expected = np.cov(configurations.T) / 40
+    jackknife = np.array([np.delete(configurations, i, axis=0).mean(axis=0) for i in range(40)])
+    bootstrap = configurations[rng.integers(40, size=(4000, 40))].mean(axis=1)
+    for kind, samples, tolerance in ("cfg", configurations, 1e-12), ("jk", jackknife, 1e-12), ("bs", bootstrap, 0.1):
+        data = read(sample_table(kind, samples))
+        np.testing.assert_allclose(data.covariance, expected, rtol=tolerance)
+        np.testing.assert_allclose(data.value, samples.mean(axis=0))
+
+
+def test_sets_are_independent_and_may_differ_in_kind_and_in_number_of_samples(read):
+    with pytest.warns(BayesddWarning, match="too few"):
+        data = read(
+            "channel,nu,set,value,error,cfg_1,cfg_2,cfg_3\n"
+            "H-,1,a,,,1,2,6\nH-,2,b,,,1,3\nH-,3,c,0.5,0.1,,,\nH-,4,a,,,2,1,0\n"
+        )
+    np.testing.assert_allclose(data.value, [3, 2, 0.5, 1])
+    expected = np.diag([7 / 3, 1, 0.01, 1 / 3])
+    expected[0, 3] = expected[3, 0] = -5 / 6
+    np.testing.assert_allclose(data.covariance, expected)
+
+
+@pytest.mark.parametrize("rows", [("4,1", "9", "1,2"), ("4,0,1", "0,9,0", "1,0,2"), ("4,,1", ",9,", "1,,2")])
+def test_cov_columns_count_the_rows_of_the_set_or_of_the_table(read, rows):
+    data = read("channel,nu,set,value,cov_1,cov_2,cov_3\nH-,1,a,1,{}\nH-,2,b,1,{}\nH-,3,a,1,{}\n".format(*rows))
+    np.testing.assert_array_equal(data.covariance, [[4, 0, 1], [0, 9, 0], [1, 0, 2]])
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("", "no rows"),
+        ("nu,value,error\n1,1,1", "no column 'channel'"),
+        ("channel,nu,nu,value,error\nH-,1,1,1,1", "'nu' appears twice"),
+        ("channel,nu,nu_bar,value,error\nH-,1,1,1,1", "name it 'nubar'"),
+        ("channel,nu,t (GeV^2),value,error\nH-,1,-1,1,1", "name it 't'"),
+        ("channel,nu,value,error\nH,1,1,1", "line 2: unknown channel 'H'"),
+        ("channel,nu,value,error\nH-,1,1,1\nH-,one,1,1", "line 3, column nu: 'one' is not a number"),
+        ("channel,nu,value,error\nH-,1,0,5,0,1", "line 2: 6 cells under 4"),
+        ("channel,nu,value,error\nH-,1,nan,1", "line 2: the value is missing or not finite"),
+        ("channel,nu,value,error\nH-,1,,1", "line 2: the value is missing"),
+        ("channel,nu,value,error\nH-,1,1,0", "line 2: the error is 0"),
+        ("channel,nu,value,error\nH-,1,1,1\nH-,2,1,", "line 3: error is empty"),
+        ("channel,nu,value,error\nH-,inf,1,1", "nu = inf"),
+        ("channel,nu,t,value,error\nH-,1,nan,1,1", "t is NaN"),
+        ("channel,nu,t,value,error\nH-,1,0.3,1,1", "t = 0.3, but t is zero or negative"),
+        ("channel,nu,t,value,error\nH-,1,-1.62,1,1", r"outside the mesh, \[-1.4, 0\].\n.*--t-min -1.7"),
+        ("channel,n,value,error\nH-,2,1,1", "n = 2 does not belong to H-"),
+        ("channel,n,value,error\nH-,1.5,1,1", "whole number"),
+        ("channel,n,k,value,error\nH-,3,1,1,1", "k is even"),
+        ("channel,nu,n,value,error\nH-,1,1,1,1", "several functionals"),
+        ("channel,t,value,error\nH-,0,1,1", "no functional"),
+        ("channel,nu,xi,value,error\nH-,1,0.5,1,1", "nubar = nu × xi"),
+        ("channel,nu,value\nH-,1,1", "no uncertainty"),
+        ("channel,nu,value,error,jk_1,jk_2\nH-,1,1,1,1,2", r"several kinds of uncertainty \(error, jk\)"),
+        ("channel,nu,jk_0,jk_1\nH-,1,1,2", "jk_0 stands where jk_1"),
+        ("channel,nu,jk_1,jk_2,jk_3\nH-,1,1,2,3\nH-,2,1,2", "line 3: jk_3 is empty"),
+        ("channel,nu,jk_1,jk_2\nH-,1,1,1", "all samples are equal"),
+        ("channel,nu,jk_1\nH-,1,1", "one sample"),
+        ("channel,nu,set,value,error\nH-,1,a,1,1\nH-,2,,1,1", "line 3: set is empty"),
+        ("channel,nu,value,cov_1,cov_2\nH-,1,1,1,0.5\nH-,2,1,0.2,1", "not symmetric"),
+        ("channel,nu,value,cov_1,cov_2\nH-,1,1,1,2\nH-,2,1,2,1", "negative direction"),
+        ("channel,nu,value,cov_1,cov_2\nH-,1,1,1,0", "1 rows but 2 cov columns"),
+        ("channel,nu,set,value,cov_1,cov_2\nH-,1,a,1,1,0.1\nH-,2,b,1,0.1,1", "another set"),
+        ("# bayesdd-table version 2\n" + CLEAN, "Upgrade bayesdd"),
+    ],
+)
+def test_bad_table_is_refused_with_file_place_and_cause(read, text, message):
+    with pytest.raises(InputError, match=f"(?s)table.csv.*{message}"):
+        read(text)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("channel,nu,note,value,error\nH-,1,hello,1,1", "ignored: 'note'"),
+        ("channel,nu,t,value,error\nH-,1,-1,1,1\nH-,1,,1,1", "line 3: t is empty"),
+        ("channel,nu,value," + ",".join(f"cfg_{i}" for i in range(1, 21)) + "\nH-,1,9" + ",1,2" * 10, "mean of its"),
+    ],
+)
+def test_doubtful_table_gets_a_warning(read, text, message):
+    with pytest.warns(BayesddWarning, match=message):
+        read(text)
+
+
+@pytest.mark.parametrize(
+    ("text", "encoding"),
+    [
+        (CLEAN, "utf-8-sig"),
+        (CLEAN, "utf-16"),
+        (CLEAN.replace("\n", "\r\n"), "utf-8"),
+        (CLEAN.replace(",", "\t"), "utf-8"),
+        (CLEAN.replace(",", " ; "), "utf-8"),
+        (CLEAN.replace("-", "\N{MINUS SIGN}"), "utf-8"),
+        ("# a comment\n\n" + CLEAN.upper() + ",,,,,\n", "utf-8"),
+    ],
+)
+def test_other_ways_of_saving_give_the_same_data(read, text, encoding):
+    data = read(text, encoding)
+    np.testing.assert_array_equal(
+        [data.points["t"], data.value, data.error], [[-0.3, -0.4], [0.61, 0.42], [0.01, 0.02]]
+    )
+
+
+@given(st.text(alphabet='H-+,\n\t;"01.e#jk_ ', max_size=60))
+def test_any_text_is_read_or_refused_clearly(tmp_path_factory, body):
+    path = tmp_path_factory.getbasetemp() / "fuzz.csv"
+    path.write_text("channel,nu,value,error\nH-,1,1,1\n" + body)
+    try:
+        outcome = "read" if np.isfinite(bayesdd.read(path).covariance).all() else "misread"
+    except InputError as error:
+        outcome = "refused" if "fuzz.csv" in str(error) else "refused without the file's name"
+    assert outcome in ("read", "refused")
+
+
+def test_real_pion_table_splits_into_eight_separations():
+    parts = bayesdd.read(shared_data("pion/real.csv")).split()
+    assert [part.label.z for part in parts] == pytest.approx(0.127 * np.arange(1, 9))
+    assert parts[0].covariance[0, 1] == 1.422741e-07
