@@ -3,10 +3,11 @@
 import numbers
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
-from bayesdd.arrays import Floats, Tensor
+from bayesdd.arrays import Floats, Integers, Tensor
 from bayesdd.basis.mesh import Mesh
 from bayesdd.inference.hyperparameters import BASELINE_SHAPE, KERNEL_HYPERPARAMETERS, checked_value
 
@@ -39,25 +40,27 @@ class PaperKernel:
                 checked_value(name, getattr(self, name))
 
     def __call__(self, mesh: Mesh) -> tuple[Tensor, Tensor]:
-        beta = mesh.floored_beta
+        deviation, correlation, in_t = self._parts(mesh)
+        return deviation[:, None] * correlation * deviation[None, :], in_t
+
+    def _parts(self, mesh: Mesh) -> tuple[Tensor, Tensor, Tensor]:
+        """Each vertex's standard deviation, the correlation in the plane, and that in t."""
         deviation = (
             self.sigma
-            * beta**-self.gamma
+            * mesh.floored_beta**-self.gamma
             * _power(1 - mesh.beta, self.delta)
             * _power(1 - mesh.alpha - mesh.beta, self.eta)
         )
-        alpha_exponent, alpha_factor = self._alpha_terms(
-            self.l_alpha * beta**self.gamma, _squared_distances(mesh.alpha)
-        )
-        correlation = alpha_factor * np.exp(alpha_exponent - _squared_distances(np.log(beta)) * (0.5 / self.l_beta**2))
-        in_t = np.exp(_squared_distances(mesh.t) * (-0.5 / self.l_t**2))
-        return deviation[:, None] * correlation * deviation[None, :], in_t
+        beta, other_beta, alpha_step, cell = _distinct_pairs(mesh)
+        log_beta, other_log_beta = np.log(beta), np.log(other_beta)
+        exponent, factor = self._alpha_terms(log_beta, other_log_beta, alpha_step**2 / self.l_alpha**2)
+        distinct = factor * np.exp(exponent - (log_beta - other_log_beta) ** 2 * (0.5 / self.l_beta**2))
+        in_t = np.exp(np.subtract.outer(mesh.t, mesh.t) ** 2 * (-0.5 / self.l_t**2))
+        return deviation, distinct[cell.ravel()].reshape(cell.shape), in_t
 
-    @staticmethod
-    def _alpha_terms(length: Tensor, squared_distances: Floats) -> tuple[Tensor, Tensor]:
-        """The exponent and the prefactor of the α correlation, whose length at each vertex is l_α β^γ."""
-        inverse = 1 / length
-        return -0.5 * squared_distances * inverse[:, None] * inverse[None, :], 1.0
+    def _alpha_terms(self, log_beta: Floats, other: Floats, scaled_step: Tensor) -> tuple[Tensor, Tensor]:
+        """The exponent and the prefactor of the α correlation; `scaled_step` is (α-α')² / l_α²."""
+        return -0.5 * scaled_step * np.exp(-self.gamma * (log_beta + other)), 1.0
 
 
 class GibbsKernel(PaperKernel):
@@ -66,17 +69,37 @@ class GibbsKernel(PaperKernel):
     With l = l_α β^γ, that factor is √(2ll' / (l² + l'²)) exp(-(α-α')² / (l² + l'²)).
     """
 
-    @staticmethod
-    def _alpha_terms(length: Tensor, squared_distances: Floats) -> tuple[Tensor, Tensor]:
-        total = length[:, None] ** 2 + length[None, :] ** 2
-        return -squared_distances / total, np.sqrt(2 * length[:, None] * length[None, :] / total)
+    def _alpha_terms(self, log_beta: Floats, other: Floats, scaled_step: Tensor) -> tuple[Tensor, Tensor]:
+        # (l² + l'²) / 2ll'
+        mismatch = np.cosh(self.gamma * (log_beta - other))
+        return super()._alpha_terms(log_beta, other, scaled_step)[0] / mismatch, mismatch**-0.5
 
 
 KERNELS = {"paper": PaperKernel, "gibbs": GibbsKernel}
 
 
-def _squared_distances(values: Floats) -> Floats:
-    return np.subtract.outer(values, values) ** 2
+def projected(kernel: Kernel, mesh: Mesh, plane_rows: Tensor) -> tuple[Tensor, Tensor]:
+    """b K_plane bᵀ for the rows b, and K_t."""
+    if type(kernel) in KERNELS.values() and isinstance(kernel, PaperKernel):
+        # Scaling the few rows is cheaper than scaling the whole matrix.
+        deviation, plane, in_t = kernel._parts(mesh)
+        plane_rows = plane_rows * deviation
+    else:
+        plane, in_t = kernel(mesh)
+    return plane_rows @ plane @ plane_rows.T, in_t
+
+
+@lru_cache(maxsize=4)
+def _distinct_pairs(mesh: Mesh) -> tuple[Floats, Floats, Floats, Integers]:
+    """The distinct (β, β', |α-α'|) among pairs of vertices, a tenth of all, and which one each pair has."""
+    betas, beta_index = np.unique(mesh.floored_beta, return_inverse=True)
+    alphas, alpha_index = np.unique(mesh.alpha, return_inverse=True)
+    shape = len(betas), len(betas), len(alphas)
+    smaller, larger = np.minimum.outer(beta_index, beta_index), np.maximum.outer(beta_index, beta_index)
+    keys = np.ravel_multi_index((smaller, larger, np.abs(np.subtract.outer(alpha_index, alpha_index))), shape)
+    distinct, cell = np.unique(keys, return_inverse=True)
+    first, second, step = np.unravel_index(distinct, shape)
+    return betas[first], betas[second], alphas[step], cell.reshape(keys.shape)
 
 
 def _power(base: Floats, exponent: Tensor) -> Tensor:

@@ -16,7 +16,8 @@ from bayesdd.data.observations import Observations
 from bayesdd.errors import InputError
 from bayesdd.inference.gaussian import GaussianPrior
 from bayesdd.inference.hyperparameters import KERNEL_HYPERPARAMETERS, checked_value
-from bayesdd.inference.kernels import GibbsKernel, Kernel, PaperKernel
+from bayesdd.inference.kernels import GibbsKernel, Kernel, PaperKernel, projected
+from bayesdd.inference.density.marginal import Marginal, observe
 from bayesdd.inference.problem import Constraint, Mean, Problem, mean_on_mesh
 
 LATENT_JITTER = 1e-9  # times each vertex's own variance
@@ -43,12 +44,6 @@ class Binding:
 
     def rows(self, name: str, rows: Rows) -> Rows:
         return Rows(*(self.data(f"{name}_{part}", getattr(rows, part)) for part in ("plane", "index", "t")))
-
-    def constraints(self) -> tuple[Rows, Tensor, Tensor]:
-        """The rows A, the values c, and the Cholesky factor of A K Aᵀ."""
-        rows = self.rows("exact", self.problem.exact_rows)
-        root = pt.linalg.cholesky(self.covariance.between(rows, rows))
-        return rows, self.data("exact_values", self.problem.exact_values), root
 
 
 _BINDINGS: weakref.WeakKeyDictionary[pm.Model, Binding] = weakref.WeakKeyDictionary()
@@ -118,18 +113,22 @@ class MarginalDD(_Process):
             checked_value("scatter", scatter)
         binding = self._bind(data)
         binding.hyperparameters["scatter"] = scatter
-        problem, kernel = binding.problem, binding.covariance
-        rows = binding.rows("rows", problem.rows)
-        mean, covariance = rows.apply(binding.mean), kernel.between(rows, rows)
-        if problem.constraints:
-            exact, values, root = binding.constraints()
-            # With W = L⁻¹ A K Bᵀ, the mean gains Wᵀ L⁻¹ (c - A g) and the covariance loses Wᵀ W.
-            whitened = pt.linalg.solve_triangular(root, kernel.between(exact, rows), lower=True)
-            mean += whitened.T @ pt.linalg.solve_triangular(root, values - exact.apply(binding.mean), lower=True)
-            covariance -= whitened.T @ whitened
-        extra = pt.diag((scatter * binding.data("error", problem.error)) ** 2)
-        covariance += binding.data("noise", problem.covariance) + extra
-        return pm.MvNormal("y", mu=mean, cov=covariance, observed=binding.data("value", data.value), dims="point")
+        problem = binding.problem
+        rows = binding.rows("rows", problem.rows.joined(problem.exact_rows))
+        gram, kernel_t = projected(self.kernel, problem.mesh, rows.plane)
+        marginal = Marginal(
+            grams=gram[None],
+            kernels_t=pt.as_tensor(kernel_t)[None],
+            mean=rows.plane @ binding.mean,
+            noise_scale=pt.constant(1.0, dtype="float64"),
+            scatter=pt.atleast_1d(pt.as_tensor(np.float64(scatter) if np.isscalar(scatter) else scatter)),
+            error=binding.data("error", problem.error),
+            noise=binding.data("noise", np.pad(problem.covariance, (0, len(problem.constraints)))),
+            index=rows.index,
+            t_rows=rows.t,
+            exact_values=binding.data("exact_values", problem.exact_values),
+        )
+        return observe(marginal, problem, binding.data)
 
 
 class LatentDD(_Process):
@@ -150,8 +149,9 @@ class LatentDD(_Process):
         dd = binding.mean + _jittered_cholesky(kernel.plane) @ white @ _jittered_cholesky(kernel.t).T
         if problem.constraints:
             # Matheron's rule: f + K Aᵀ (A K Aᵀ)⁻¹ (c - A f).
-            exact, values, root = binding.constraints()
-            dd += kernel.apply(exact.apply_transpose(pt.linalg.cho_solve((root, True), values - exact.apply(dd))))
+            exact, values = binding.rows("exact", problem.exact_rows), binding.data("exact_values", problem.exact_values)
+            weights = pt.linalg.solve(kernel.between(exact, exact), values - exact.apply(dd), assume_a="pos")
+            dd += kernel.apply(exact.apply_transpose(weights))
         binding.latent = pm.Deterministic("dd", dd, dims=("vertex", "t"))
         return binding.rows("rows", problem.rows).apply(binding.latent)
 

@@ -89,3 +89,28 @@ def test_models_that_cannot_give_a_posterior_are_refused():
     pm.set_data({"dd_value": np.zeros(24)}, model)
     with pytest.raises(InputError, match="changed after the model was built"):
         bayesdd.sample(model)
+
+
+def test_form_for_many_points_has_the_dense_likelihood_and_its_gradient():
+    data = toy_data(90)
+    with pm.Model() as model:
+        kernel = PaperKernel(**{name: pm.LogNormal(name, np.log(value), 0.2) for name, value in BASELINE.items()})
+        process = MarginalDD(kernel, mean=Radyushkin(charge=pm.Normal("charge", 0, 1)))
+        y = process.marginal_likelihood(data, scatter=pm.LogNormal("scatter", 0, 0.2))
+    assert "dd_features" in model.named_vars
+    at_baseline = {f"{name}_log__": np.log(value) for name, value in BASELINE.items()}
+    logp = model.compile_fn(model.logp(y), inputs=model.value_vars, mode="FAST_COMPILE")
+    b = dense_rows(data)
+    cov = b @ dense_kernel(data.mesh, **BASELINE) @ b.T + data.covariance + np.diag(data.error**2)
+    expected = stats.multivariate_normal(cov=cov).logpdf(data.value)
+    assert logp(at_baseline | {"charge": 0.0, "scatter_log__": 0.0}) == pytest.approx(expected, abs=1e-7)
+    assert_gradient_matches_finite_differences(model)
+
+
+def test_pymc_draws_data_from_the_same_distribution_as_we_do():
+    data = toy_data(6)
+    with pm.Model():
+        y = MarginalDD(PaperKernel(sigma=3), constraints=CHARGE).marginal_likelihood(data, scatter=9)
+    theirs = pm.draw(y, 500, random_seed=0, mode="FAST_COMPILE")
+    ours = bayesdd.fit(data, "fixed", hyperparameters={"scatter": 9}, constraints=CHARGE).idata.prior_predictive.y[0]
+    assert stats.ks_2samp(theirs, ours).pvalue.min() > 1e-3

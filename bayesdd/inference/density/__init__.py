@@ -1,0 +1,1 @@
+"""The marginal log-density with its hand-written gradient, compiled by Numba and wrapped for PyMC."""

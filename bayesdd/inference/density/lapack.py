@@ -1,0 +1,98 @@
+"""The BLAS and LAPACK routines that Numba lacks, callable without the GIL and cacheable on disk.
+
+Matrices are C-ordered, so Fortran's lower triangle, which is the faster one, is our upper triangle.
+"""
+
+from typing import Any
+
+import llvmlite.binding
+import numba
+import numpy as np
+from numba.extending import get_cython_function_address
+
+from bayesdd.arrays import Floats
+
+_LEAF = 32
+_DOUBLE, _INT = 8, 4  # bytes
+
+
+def _routine(library: str, name: str, arguments: int) -> numba.types.ExternalFunction:
+    # Linked by name: an address baked into the code would be wrong in the next process.
+    symbol = f"bayesdd_{name}"
+    llvmlite.binding.add_symbol(symbol, get_cython_function_address(f"scipy.linalg.cython_{library}", name))
+    return numba.types.ExternalFunction(symbol, numba.void(*[numba.intp] * arguments))
+
+
+_potrf, _potrs = _routine("lapack", "dpotrf", 5), _routine("lapack", "dpotrs", 8)
+_trtri, _lauum = _routine("lapack", "dtrtri", 6), _routine("lapack", "dlauum", 5)
+_trmm, _syrk = _routine("blas", "dtrmm", 11), _routine("blas", "dsyrk", 10)
+
+# Fortran takes every argument by address.
+_LETTERS = np.frombuffer(b"LNR", dtype=np.uint8)
+_SCALARS = np.array([1.0, -1.0])
+
+
+@numba.njit(cache=True, nogil=True)
+def _constants() -> tuple[Any, ...]:
+    """The addresses of 'L', 'N', 'R', 1.0 and -1.0."""
+    letters, scalars = np.intp(_LETTERS.ctypes.data), np.intp(_SCALARS.ctypes.data)
+    return letters, letters + 1, letters + 2, scalars, scalars + _DOUBLE
+
+
+@numba.njit(cache=True, nogil=True)
+def solve_and_invert(matrix: Floats, vector: Floats) -> float:
+    """In place: `vector` becomes C⁻¹ vector, and the upper triangle of C becomes that of C⁻¹.
+
+    Returns ln det C, or NaN if C is not positive definite.
+    """
+    lower, no, right, one, minus_one = _constants()
+    n = len(matrix)
+    integers = np.empty(5, dtype=np.int32)
+    integers[0], integers[1] = n, 1
+    size, at = np.intp(integers.ctypes.data), np.intp(matrix.ctypes.data)
+    single, rows, columns, info = size + _INT, size + 2 * _INT, size + 3 * _INT, size + 4 * _INT
+
+    _potrf(lower, size, at, size, info)
+    if integers[4] != 0:
+        return np.nan
+    log_determinant = 0.0
+    for i in range(n):
+        log_determinant += 2 * np.log(matrix[i, i])
+    _potrs(lower, size, single, at, size, np.intp(vector.ctypes.data), size, info)
+
+    # L⁻¹ from small blocks upwards, by [[A, 0], [B, D]]⁻¹ = [[A⁻¹, 0], [-D⁻¹ B A⁻¹, D⁻¹]].
+    # That is all matrix products, and about twice as fast as dtrtri on the whole.
+    diagonal_step = (n + 1) * _DOUBLE
+    for start in range(0, n, _LEAF):
+        integers[2] = min(_LEAF, n - start)
+        _trtri(lower, no, rows, at + start * diagonal_step, size, info)
+    width = _LEAF
+    while width < n:
+        for start in range(0, n - width, 2 * width):
+            integers[2], integers[3] = min(width, n - start - width), width
+            first = at + start * diagonal_step
+            second, between = first + width * diagonal_step, first + width * _DOUBLE
+            _trmm(right, lower, no, no, rows, columns, one, first, size, between, size)
+            _trmm(lower, lower, no, no, rows, columns, minus_one, second, size, between, size)
+        width *= 2
+    _lauum(lower, size, at, size, info)
+    # Reading `integers` keeps it alive: Numba frees an array after its last use, addresses aside.
+    return log_determinant if integers[4] == 0 else np.nan
+
+
+@numba.njit(cache=True, nogil=True)
+def mirror_upper(matrix: Floats) -> None:
+    for i in range(len(matrix)):
+        for j in range(i):
+            matrix[i, j] = matrix[j, i]
+
+
+@numba.njit(cache=True, nogil=True)
+def add_gram(tall: Floats, total: Floats) -> None:
+    """Add Aᵀ A to the upper triangle of `total`, in half the time of a general product."""
+    lower, no, _, one, _ = _constants()
+    integers = np.empty(2, dtype=np.int32)
+    integers[0], integers[1] = tall.shape[1], tall.shape[0]
+    size = np.intp(integers.ctypes.data)
+    _syrk(lower, no, size, size + _INT, one, np.intp(tall.ctypes.data), size, one, np.intp(total.ctypes.data), size)
+    integers[0] = 0  # keeps it alive through the call above

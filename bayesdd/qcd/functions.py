@@ -1,0 +1,80 @@
+"""Evolution and matching of a user's own GPD."""
+
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from bayesdd.arrays import Floats
+from bayesdd.channels import Combination
+from bayesdd.errors import InputError, check_choice, check_number, warn
+from bayesdd.qcd.scales import ScaleChange
+from bayesdd.qcd.x_grid import RESOLUTION, XGrid
+from bayesdd.qcd.x_space import changed_gpd
+
+_EVEN_PIECES = 24
+
+
+def evolve(
+    f: Callable[[Floats], ArrayLike],
+    x: ArrayLike,
+    *,
+    xi: float = 0.0,
+    combination: Combination,
+    mu0: float,
+    mu: float,
+) -> Floats:
+    """Evolve a non-singlet GPD at leading order from `mu0` to `mu` (GeV), up or down, and return it at `x`.
+
+    `f` is a vectorised function on 0 < x < 1: F(x) + F(-x) for the combination "-", F(x) - F(-x) for "+".
+    Where the result diverges, at x = ξ = 0 and possibly at x = 1, it is taken 0.001 inside instead.
+    """
+    return _changed(ScaleChange.evolution(mu0, mu), f, x, xi, combination)
+
+
+def match(
+    f: Callable[[Floats], ArrayLike],
+    x: ArrayLike,
+    *,
+    xi: float = 0.0,
+    combination: Combination,
+    z: float,
+    mu: float,
+    scale_factor: float = 1.0,
+    inverse: bool = False,
+) -> Floats:
+    """Match a pseudo-GPD at the separation `z` (fm) to MS-bar at μ₀ = scale_factor · ħc/z, then evolve it to `mu`.
+
+    The paper varies `scale_factor` by √2 either way. With `inverse`, `f` is the GPD at `mu` and the result is
+    the pseudo-GPD. The other arguments are those of `evolve`.
+    """
+    return _changed(ScaleChange.matching(z, mu, scale_factor, inverse=inverse), f, x, xi, combination)
+
+
+def _changed(
+    change: ScaleChange, f: Callable[[Floats], ArrayLike], x: ArrayLike, xi: float, combination: Combination
+) -> Floats:
+    check_choice("combination", combination, ("-", "+"))
+    xi, points = check_number("xi", xi, -1, 1, closed=True), np.asarray(x, dtype=float)
+    if not ((points >= 0) & (points <= 1)).all():
+        raise InputError(f"x runs from {points.min():g} to {points.max():g}. Give values in [0, 1].")
+    if not callable(f):
+        raise InputError(f"f is a {type(f).__name__}. Give a function of x; interpolate values that you have on a grid.")
+
+    def values(at: Floats) -> Floats:
+        result = np.asarray(f(at), dtype=float)
+        if result.shape not in ((), at.shape):
+            raise InputError(f"f returned the shape {result.shape} for x of shape {at.shape}. Vectorise it.")
+        result = result + np.zeros(at.shape)
+        if not np.isfinite(result).all():
+            raise InputError(f"f is not finite at x = {at[~np.isfinite(result)][0]:.6g}. Mend it there.")
+        return result
+
+    if change.is_identity:
+        return values(points.ravel()).reshape(points.shape)
+    grid, rough = XGrid.graded(xi, _EVEN_PIECES).refined_for(values)
+    if len(rough):
+        warn(f"f jumps or is very rough near x = {rough[0]:.4g}, so the result is less accurate around and below there.")
+    # A formula often has 0/0 exactly at x = 0 or ξ, where its limit is meant.
+    nudged = np.where(points == abs(xi), points * (1 - RESOLUTION), np.maximum(points, RESOLUTION / 2))
+    return changed_gpd(change, grid, combination, values, nudged.ravel()).reshape(points.shape)

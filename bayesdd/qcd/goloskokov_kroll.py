@@ -1,0 +1,29 @@
+"""The isovector Goloskokov-Kroll model at 2 GeV, with the parameters of PARTONS' GPDGK16."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.polynomial import Polynomial
+
+from bayesdd.arrays import Floats
+from bayesdd.errors import check_choice
+from bayesdd.qcd.radyushkin import profile
+
+# P(β) of the valence quarks: for H in powers of √β, for E in powers of β. The seas cancel in u - d.
+_H_UP, _H_DOWN = Polynomial([1.52, 2.88]), Polynomial([0.76, 3.11, -3.99])
+_E_UP = Polynomial([2.2053, -2.2053])
+_E_DOWN = Polynomial([-3.114, 8.096, -6.477, 1.295, 0.1296, 0.0362, 0.014516, 0.0070504])
+
+
+@dataclass(frozen=True)
+class GoloskokovKroll:
+    """h(β, α, t) = β^(-0.48 - 0.9t) (1-β)³ P(β) π₁(β, α), for `gpd` "H" or "E"; it serves both combinations."""
+
+    gpd: str
+
+    def __post_init__(self) -> None:
+        check_choice("GPD", self.gpd, ("H", "E"))
+
+    def __call__(self, beta: Floats, alpha: Floats, t: Floats) -> Floats:
+        flavours = (_H_UP - _H_DOWN)(np.sqrt(beta)) if self.gpd == "H" else (_E_UP - _E_DOWN)(beta)
+        return beta ** (-0.48 - 0.9 * t) * (1 - beta) ** 3 * flavours * profile(beta, alpha, 1)

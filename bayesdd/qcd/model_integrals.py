@@ -1,0 +1,62 @@
+"""Functionals of a model double distribution, by direct quadrature: no mesh and no splines."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from bayesdd.arrays import Floats
+from bayesdd.basis.quadrature import piecewise_rule
+from bayesdd.channels import Combination
+from bayesdd.errors import InputError, check_choice
+
+# h(β, α, t) for β, α ≥ 0, with arguments that broadcast; it may diverge as a power of β.
+type ModelDD = Callable[[Floats, Floats, Floats], Floats]
+
+# On [0, 1], graded towards 0 far enough to lose under 1e-10 of β^-0.6.
+_UNIT, _D_UNIT = piecewise_rule(np.concatenate([[0], 4.0 ** -np.arange(42, 2, -1), np.linspace(1, 16, 16) / 16]), 10)
+_FRACTION, _D_FRACTION = piecewise_rule(np.array([0, 0.4, 0.8, 0.97, 1]), 10)
+
+# Nodes and weights of the triangle, over (β, α).
+_BETA, _ALPHA = _UNIT[:, None], np.outer(1 - _UNIT, _FRACTION)
+_AREA = np.outer(_D_UNIT * (1 - _UNIT), _D_FRACTION)
+
+
+def model_gpd(
+    model: ModelDD, x: ArrayLike, *, xi: ArrayLike = 0.0, t: ArrayLike = 0.0, combination: Combination
+) -> Floats:
+    """F(x) + F(-x) ("-") or F(x) - F(-x) ("+") of a model such as `GoloskokovKroll("H")`; the arguments broadcast."""
+    check_choice("combination", combination, ("-", "+"))
+    at, skewness, transfer = (array[..., None] for array in np.broadcast_arrays(x, np.abs(xi), t))
+    if not ((np.abs(at) <= 1) & (skewness <= 1) & (transfer <= 0)).all():
+        raise InputError("a model GPD needs |x| ≤ 1, |xi| ≤ 1 and t ≤ 0. Check the arguments.")
+    here, mirrored = (_positive_beta_part(model, sign * at, skewness, transfer) for sign in (1, -1))
+    return here + mirrored if combination == "-" else here - mirrored
+
+
+def _positive_beta_part(model: ModelDD, x: Floats, xi: Floats, t: Floats) -> Floats:
+    """∫ dα h(x - αξ, α) along the part of the line with β > 0, from its end nearest to β = 0."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        first_alpha = np.where(x > xi, (1 - x) / (1 - xi), x / xi)
+        first_beta = np.where(x > xi, (x - xi) / (1 - xi), 0)
+    last_alpha, last_beta = -(1 - x) / (1 + xi), (x + xi) / (1 + xi)
+    crosses = x > -xi
+    beta = np.where(crosses, first_beta + _UNIT * (last_beta - first_beta), 0.5)
+    length = np.where(crosses, first_alpha - last_alpha, 0)
+    return (length * model(beta, np.abs(last_alpha + (1 - _UNIT) * length), t)) @ _D_UNIT
+
+
+def amplitude_weights(nu: float, nubar: float, combination: Combination) -> Floats:
+    """The weights, on the triangle's nodes, of Re A ("-") or Im A ("+"); good for ν and ν̄ up to about 30."""
+    in_beta = np.cos(_BETA * nu) if combination == "-" else -np.sin(_BETA * nu)
+    return 2 * in_beta * np.cos(_ALPHA * nubar)
+
+
+def moment_weights(n: int, k: int) -> Floats:
+    return 2.0 * math.comb(n - 1, k) * _BETA ** (n - 1 - k) * _ALPHA**k
+
+
+def weighted_values(model: ModelDD, t: float) -> Floats:
+    """The model at the triangle's nodes, times their areas: sum it against a functional's weights."""
+    return _AREA * model(_BETA, _ALPHA, np.array(t))

@@ -1,0 +1,120 @@
+"""B and L on a GPD at fixed ξ, by collocation on an `XGrid`.
+
+The Fourier transform of the paper's kernels, with w = (x - p)/(y - p) for each pole p = ±ξ, is
+
+    (K ⊗ F)(x) = Σ_p ½ ∫ dy k(w) / |y - p| [F(y) - F(x)] + c(x) F(x) + s ∫ dy S(x, y) F(y),
+
+where y runs from x away from p to the end of [-1, 1]. For B, k = 2w/(1-w) and s = 1; for L,
+k = 4 ln(1-w)/(1-w) and s = -2. c is what the plus prescription and δ(1-w) leave, and S comes from sin(w̄ν̄)/ν̄.
+"""
+
+from collections.abc import Callable
+from functools import lru_cache
+
+import numpy as np
+from scipy import special
+
+from bayesdd.arrays import Floats
+from bayesdd.basis.quadrature import piecewise_rule
+from bayesdd.channels import Combination
+from bayesdd.qcd.scales import ScaleChange
+from bayesdd.qcd.x_grid import ORDER, RESOLUTION, XGrid
+
+# Where the result diverges, it is taken this far inside instead.
+STEP_INSIDE = 1e-3
+
+_U, _DU = piecewise_rule(np.array([0.0, 1.0]), 28)
+
+
+def changed_gpd(
+    change: ScaleChange, grid: XGrid, combination: Combination, function: Callable[[Floats], Floats], x: Floats
+) -> Floats:
+    """The GPD at x ∈ [-1, 1] after the change. `function` gives it before, at x ≥ 0, as (x, ...)."""
+    inside, at_end = np.abs(x), np.abs(x) > 1 - RESOLUTION
+    at_origin = inside < RESOLUTION
+    vanishes = np.zeros(len(x), dtype=bool)
+    at_nodes = function(grid.nodes)
+    if at_end.any():
+        negligible = np.abs(at_nodes[-1]).max() <= 1e-6 * np.abs(grid.weights @ np.abs(at_nodes)).max()
+        vanishes = at_end & (change.damps_endpoint or negligible)
+        inside[at_end] = 1 - STEP_INSIDE
+    if grid.xi == 0:
+        inside[at_origin] = STEP_INSIDE
+    elif combination == "+":
+        vanishes |= at_origin
+    # Only the difference is interpolated, so that a change and its inverse cancel exactly at every x.
+    difference = _operator(change, grid, combination) @ at_nodes - at_nodes
+    result = function(np.where(vanishes, 0.5, inside)) + grid.interpolate(difference, inside)
+    result[vanishes] = 0
+    result[(x <= -RESOLUTION) & (combination == "+")] *= -1
+    return result
+
+
+@lru_cache(maxsize=12)
+def _operator(change: ScaleChange, grid: XGrid, combination: Combination) -> Floats:
+    direct, mirrored = _kernels(grid)
+    b, l = direct + mirrored if combination == "-" else direct - mirrored  # noqa: E741
+    return change.matrix(b, l)
+
+
+@lru_cache(maxsize=2)
+def _kernels(grid: XGrid) -> tuple[Floats, Floats]:
+    """B and L, stacked, on the values of F at the nodes and on those at minus the nodes."""
+    x, xi, count = grid.nodes, grid.xi, len(grid.nodes)
+    direct, mirrored = np.zeros((2, 2, count, count))
+    erbl = np.flatnonzero(x < xi)
+    local = _local_terms(x, xi)
+    for target, rows, side, sign in (direct, np.arange(count), 1, 1), (direct, erbl, -1, 1), (mirrored, erbl, -1, -1):
+        integrals, subtracted = _integrals(grid, x[rows], side, sign)
+        target[:, rows] += integrals
+        local[:, rows] -= subtracted
+    direct[:, np.arange(count), np.arange(count)] += local
+    return direct, mirrored
+
+
+def _integrals(grid: XGrid, x: Floats, side: int, sign: int) -> tuple[Floats, Floats]:
+    """Over y on one `side` of x, in the elements at `sign` · y ≥ 0: the matrices, and the weights of -F(x)."""
+    ends = side * (sign * grid.edges - x[:, None])
+    start, stop = np.minimum(ends[:, :-1], ends[:, 1:]).clip(min=0), np.maximum(ends[:, :-1], ends[:, 1:])
+    far = start > np.diff(grid.edges)
+    integrals, subtracted = np.zeros((2, len(x), len(grid.edges) - 1, ORDER)), np.zeros((2, len(x)))
+
+    # Far from x the kernels are smooth, and an element's own nodes serve.
+    row, element = np.nonzero(far)
+    distance = side * (sign * grid.nodes.reshape(-1, ORDER)[element] - x[row, None])
+    whole, singular = _densities(x[row, None], distance, side, grid.xi) * grid.weights.reshape(-1, ORDER)[element]
+    integrals[:, row, element] = whole
+    subtracted += [np.bincount(row, part, len(x)) for part in singular.sum(axis=-1)]
+
+    # Near it, nodes crowd towards x as u³, which tames 1/|y - x| and its logarithm.
+    row, element = np.nonzero(~far & (stop > 0))
+    length = (stop - start)[row, element, None]
+    distance = start[row, element, None] + length * _U**3
+    whole, singular = _densities(x[row, None], distance, side, grid.xi) * (3 * length * _U**2 * _DU)
+    cardinal = grid.cardinal(sign * (x[row, None] + side * distance), element[:, None])
+    integrals[:, row, element] = np.einsum("kpq,pqn->kpn", whole, cardinal)
+    subtracted += [np.bincount(row, part, len(x)) for part in singular.sum(axis=-1)]
+    return integrals.reshape(2, len(x), len(grid.nodes)), subtracted
+
+
+def _densities(x: Floats, distance: Floats, side: int, xi: float) -> Floats:
+    """At y = x + side · distance, for B and L: the whole kernel, and the part under the plus prescription."""
+    to_near, to_far = np.abs(x - xi), x + xi
+    near, far = to_near + distance, to_far + distance  # |y - ξ| and |y + ξ|
+    if side > 0:
+        dglap = x > xi
+        b = (to_far / far + dglap * to_near / near) / distance
+        l = 2 * (np.log(distance / far) + dglap * np.log(distance / near)) / distance  # noqa: E741
+        spread = np.where(dglap, distance / near, to_far / (2 * xi or 1)) / far
+    else:
+        b, l = to_near / near / distance, 2 * np.log(distance / near) / distance  # noqa: E741
+        spread = to_near / near / (2 * xi or 1)
+    return np.array([[b + spread, l - 2 * spread], [b, l]])
+
+
+def _local_terms(x: Floats, xi: float) -> Floats:
+    """c(x) for B and L, from 1 - w at the end of each pole's range."""
+    reach = np.array([(1 - x) / (1 + xi), np.where(x > xi, (1 - x) / (1 - xi or 1), (1 + x) / (1 + xi))])
+    b = 2 + 2 * np.log(reach)
+    l = 2 * np.log(reach) ** 2 - 4 * (np.pi**2 / 6 - special.spence(reach))  # noqa: E741
+    return np.array([b.mean(axis=0) - 0.5, l.mean(axis=0) + 1])
