@@ -23,7 +23,9 @@ if TYPE_CHECKING:
     from bayesdd.inference.posterior import Posterior, load
     from bayesdd.inference.processes import LatentDD, MarginalDD
     from bayesdd.inference.traces import from_trace
+    from bayesdd.results.observables import dipole, large_t_ratio, positivity
     from bayesdd.results.release import write_release
+    from bayesdd.studies.simulation import simulate
 
 _HOMES = {
     "basis.mesh": ["Mesh"],
@@ -37,6 +39,8 @@ _HOMES = {
     "inference.posterior": ["Posterior", "load"],
     "inference.processes": ["LatentDD", "MarginalDD"],
     "inference.traces": ["from_trace"],
+    "results.observables": ["dipole", "large_t_ratio", "positivity"],
+    "studies.simulation": ["simulate"],
     "results.release": ["write_release"],
 }
 _SUBPACKAGES = ["plots", "qcd"]
@@ -56,14 +60,18 @@ __all__ = [
     "__version__",
     "build_model",
     "combine",
+    "dipole",
     "fit",
     "from_arrays",
     "from_trace",
+    "large_t_ratio",
     "load",
     "plots",
+    "positivity",
     "qcd",
     "read",
     "sample",
+    "simulate",
     "write",
     "write_release",
 ]

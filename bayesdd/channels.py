@@ -36,6 +36,11 @@ class Label:
         return {name: value for name, value in numbers.items() if value is not None}
 
     @property
+    def serves_any_z(self) -> bool:
+        """An MS-bar double distribution that belongs to no one z predicts the pseudo-distribution at each."""
+        return self.mu is not None and self.z is None
+
+    @property
     def file_stem(self) -> str:
         parts = [f"{name}{value:.9g}" for name, value in self.numbers().items()]
         return "_".join([self.channel[0], combination_in_file_names(self.channel), *parts])

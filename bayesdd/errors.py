@@ -4,7 +4,8 @@ import difflib
 import math
 import numbers
 import warnings
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 
@@ -31,6 +32,15 @@ class ExtrapolationWarning(BayesddWarning):
 def warn(message: str, category: type[BayesddWarning] = BayesddWarning) -> None:
     """Issue a warning that points at the caller's line outside this package."""
     warnings.warn(message, category, stacklevel=2, skip_file_prefixes=(str(Path(__file__).parent),))
+
+
+@contextmanager
+def located(place: str) -> Iterator[None]:
+    """Put a place, such as a file and a line, in front of any complaint from inside the block."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{place}: {error}") from error
 
 
 def suggestion(word: object, known: Iterable[str]) -> str:

@@ -5,6 +5,7 @@ The splines are piecewise cubics, so Gauss-Legendre rules that break at their kn
 
 import math
 from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -17,6 +18,33 @@ type Weight = Callable[[Floats], Floats]
 
 _EDGE_TOLERANCE = 1e-12
 _LINES_AT_ONCE = 256
+
+
+@dataclass(frozen=True)
+class MeshBasis:
+    """The rows of one combination on one mesh."""
+
+    mesh: Mesh
+    combination: Combination
+
+    @property
+    def pieces(self) -> int:
+        """Even steps in x that resolve the splines, and that break at their knots."""
+        steps = self.mesh.n_beta - 1
+        return steps * math.ceil(24 / steps)
+
+    def amplitude(self, nu: Floats, nubar: Floats, weights: Floats) -> Floats:
+        """Σ_j weights[j] · A(nu[j], nubar[j])."""
+        return weights @ [amplitude_row(self.mesh, *pair, self.combination) for pair in zip(nu, nubar, strict=True)]
+
+    def moment(self, n: int, k: int) -> Floats:
+        return moment_row(self.mesh, n, k)
+
+    def gpd(self, x: Floats, xi: float) -> Floats:
+        return gpd_rows(self.mesh, x, np.array(xi), self.combination)
+
+    def dd(self, beta: Floats, alpha: Floats) -> Floats:
+        return dd_rows(self.mesh, beta, alpha)
 
 
 def amplitude_row(mesh: Mesh, nu: float, nubar: float, combination: Combination) -> Floats:

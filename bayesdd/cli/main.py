@@ -1,5 +1,6 @@
 """The entry point: run a command, and turn what it raises into a message and an exit status."""
 
+import functools
 import os
 import sys
 import warnings
@@ -23,7 +24,8 @@ def main(argv: Sequence[str] | None = None) -> int:
 
         with warnings.catch_warnings():
             warnings.simplefilter("always", BayesddWarning)
-            warnings.showwarning = lambda message, *_, **__: print(f"warning: {message}", file=sys.stderr)
+            show_once = functools.cache(lambda text: print(f"warning: {text}", file=sys.stderr))
+            warnings.showwarning = lambda message, *_, **__: show_once(str(message))
             return getattr(commands, arguments.command)(arguments)
     except BayesddError as error:
         print(f"error: {error}", file=sys.stderr)

@@ -1,44 +1,72 @@
-"""From points to rows of B. Fitting, predicting and exporting all go through here."""
+"""From points to rows of B. Fitting, predicting, simulating and exporting all go through here."""
 
 import numpy as np
 
-from bayesdd.arrays import Floats
-from bayesdd.basis.functionals import amplitude_row, dd_rows, gpd_rows, moment_row
+from bayesdd.arrays import Floats, Integers
+from bayesdd.basis.functionals import MeshBasis
 from bayesdd.basis.mesh import Mesh
 from bayesdd.basis.rows import Rows
-from bayesdd.channels import Combination, Label, combination_of
+from bayesdd.channels import Label, combination_of
 from bayesdd.data.points import KINDS, Points
+from bayesdd.errors import InputError, located
+from bayesdd.qcd.changed_rows import Basis, changed_rows
+from bayesdd.qcd.ioffe_space import LARGEST_IOFFE_TIME
+from bayesdd.qcd.model_integrals import ModelBasis, ModelDD
+from bayesdd.qcd.scales import ScaleChange
 
 
-def rows_of(points: Points, mesh: Mesh, label: Label) -> Rows:
-    """The row of each point, for the double distribution of the reconstruction `label`."""
+def rows_of(points: Points, mesh: Mesh, label: Label, scale_factor: float = 1.0) -> Rows:
+    """The row of each point, at the point's own scale, for the double distribution of the reconstruction `label`."""
     points.check_inside(mesh)
-    points.refuse(
-        ~np.isnan(points["mu"]) & (points["mu"] != label.mu),
-        lambda row: (
-            f"mu = {points['mu'][row]:g} GeV is not the scale of the reconstruction ({label}). "
-            "Leave mu out to get the result as fitted."
-        ),
-    )
+    plane, index = _distinct_rows(points, MeshBasis(mesh, combination_of(label.channel)), label, scale_factor)
+    return Rows(plane, index, mesh.t_splines(points["t"]))
+
+
+def model_values(model: ModelDD, points: Points, label: Label) -> Floats:
+    """The value of each point for a model that is given at the scale of `label`, by direct quadrature."""
+    t, t_index = np.unique(points["t"], return_inverse=True)
+    table, index = _distinct_rows(points, ModelBasis(model, combination_of(label.channel), t), label, 1.0)
+    return table[index, t_index]
+
+
+def _distinct_rows(points: Points, basis: Basis, label: Label, scale_factor: float) -> tuple[Floats, Integers]:
     planes: list[Floats] = []
     index = np.empty(len(points), dtype=np.intp)
-    for kind, names in KINDS.items():
-        chosen = points.is_kind(kind)
-        if chosen.any():
-            arguments = np.column_stack([points[name][chosen] for name in names])
-            distinct, inverse = np.unique(arguments, axis=0, return_inverse=True)
-            index[chosen] = sum(map(len, planes)) + inverse
-            planes.append(_plane_rows(kind, distinct, mesh, combination_of(label.channel)))
-    return Rows(np.vstack(planes), index, mesh.t_splines(points["t"]))
+    for target, rows in points.by_label().items():
+        with located(points.places[rows[0]]):
+            change = _change(label, target, scale_factor)
+        group = points.take(rows)
+        if not change.is_identity:
+            _check_can_change_scale(group)
+        for kind, names in KINDS.items():
+            if (chosen := group.is_kind(kind)).any():
+                arguments = np.column_stack([group[name][chosen] for name in names])
+                distinct, inverse = np.unique(arguments, axis=0, return_inverse=True)
+                index[rows[chosen]] = sum(map(len, planes)) + inverse
+                planes.append(changed_rows(kind, distinct, basis, change))
+    return np.vstack(planes), index
 
 
-def _plane_rows(kind: str, arguments: Floats, mesh: Mesh, combination: Combination) -> Floats:
-    match kind:
-        case "amplitude":
-            return np.array([amplitude_row(mesh, nu, nubar, combination) for nu, nubar in arguments])
-        case "moment":
-            return np.array([moment_row(mesh, int(n), int(k)) for n, k in arguments])
-        case "gpd":
-            return gpd_rows(mesh, arguments[:, 0], arguments[:, 1], combination)
-        case _:
-            return dd_rows(mesh, arguments[:, 0], arguments[:, 1])
+def _change(fitted: Label, target: Label, scale_factor: float) -> ScaleChange:
+    if target.mu is not None and fitted.mu is None:
+        if fitted.z is None:
+            raise InputError(
+                f"mu = {target.mu:g} GeV needs the scale of the data, but the fit of {fitted} has neither z nor mu. "
+                "Add one of these columns to the data and fit again, or leave mu out."
+            )
+        return ScaleChange.matching(fitted.z, target.mu, scale_factor)
+    if target.mu is None and target.z is not None and fitted.mu is not None and fitted.serves_any_z:
+        return ScaleChange.matching(target.z, fitted.mu, scale_factor, inverse=True)
+    if scale_factor != 1:
+        raise InputError("scale_factor varies the matching scale, but nothing is matched here. Leave it out.")
+    if target.mu is not None and fitted.mu is not None and target.mu != fitted.mu:
+        return ScaleChange.evolution(fitted.mu, target.mu)
+    return ScaleChange(time=0)
+
+
+def _check_can_change_scale(points: Points) -> None:
+    points.refuse(points.is_kind("dd"), lambda _: "the DD itself is available only as fitted. Leave mu and z out.")
+    points.refuse(
+        np.fmax(np.abs(points["nu"]), np.abs(points["nubar"])) > LARGEST_IOFFE_TIME,
+        lambda _: f"at another scale, nu and nubar are limited to ±{LARGEST_IOFFE_TIME}. Use the GPD in x instead.",
+    )

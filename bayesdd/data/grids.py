@@ -12,7 +12,12 @@ from bayesdd.errors import InputError, check_number
 
 
 def grid_points(
-    channel: str, arguments: Mapping[str, ArrayLike], mu: float | None = None, source: str = "the grid"
+    channel: str,
+    arguments: Mapping[str, ArrayLike],
+    mu: float | None = None,
+    *,
+    z: float | None = None,
+    source: str = "the grid",
 ) -> tuple[Points, xr.DataArray]:
     """Every combination of the arguments, flattened; and an array with the grid's shape and coordinates."""
     axes = {name: _axis(name, argument, source) for name, argument in arguments.items()}
@@ -21,7 +26,7 @@ def grid_points(
     except ValueError as error:
         raise InputError(f"{source}: the arguments do not broadcast ({error}). Check their dimensions.") from error
     columns = {name: array.values.ravel() for name, array in zip(axes, spread, strict=True)}
-    scale = {} if mu is None else {"mu": check_number("mu", mu, low=0)}
+    scale = {name: check_number(name, value, low=0) for name, value in {"mu": mu, "z": z}.items() if value is not None}
     points = points_from_arrays({"channel": channel, **columns, **scale}, source)
     coords = {key: coord.variable for array in spread for key, coord in array.coords.items()}
     coords |= {name: axis.variable for name, axis in axes.items()}

@@ -12,11 +12,19 @@ from bayesdd.basis.mesh import Mesh
 from bayesdd.channels import CHANNELS, Label
 from bayesdd.errors import InputError, suggestion
 
-# Each kind of functional: the column that announces it, then the one that defaults to 0.
-KINDS = {"amplitude": ("nu", "nubar"), "moment": ("n", "k"), "gpd": ("x", "xi"), "dd": ("beta", "alpha")}
+# The columns of each kind of functional. The first announces it.
+KINDS = {
+    "amplitude": ("nu", "nubar"),
+    "moment": ("n", "k"),
+    "gpd": ("x", "xi"),
+    "window": ("x_min", "x_max", "sharpness", "xi"),
+    "dd": ("beta", "alpha"),
+}
+FUNCTIONAL_COLUMNS = tuple(dict.fromkeys(name for names in KINDS.values() for name in names))
 LABEL_COLUMNS = ("z", "ts", "mu")
-NUMERIC_COLUMNS = (*(name for pair in KINDS.values() for name in pair), "t", *LABEL_COLUMNS)
+NUMERIC_COLUMNS = (*FUNCTIONAL_COLUMNS, "t", *LABEL_COLUMNS)
 
+_DEFAULTS = {"nubar": 0, "k": 0, "xi": 0, "sharpness": 1, "alpha": 0}
 _MAX_IOFFE_TIME = 1e4
 _MAX_MOMENT = 200
 _LABEL_DECIMALS = 9
@@ -45,8 +53,9 @@ class Points:
             masked = np.ma.asarray(column, dtype=float)
             filled[name][:], blank[name][:] = masked.filled(np.nan), np.ma.getmaskarray(masked)
         filled["t"][blank["t"]] = 0
-        for first, second in KINDS.values():
-            filled[second][blank[second] & ~np.isnan(filled[first])] = 0
+        for first, *others in KINDS.values():
+            for name in _DEFAULTS.keys() & others:
+                filled[name][blank[name] & ~np.isnan(filled[first])] = _DEFAULTS[name]
         for name in LABEL_COLUMNS:
             filled[name] = filled[name].round(_LABEL_DECIMALS)
         points = cls(np.broadcast_to(np.asarray(channel, dtype=str), places.shape), filled, places)
@@ -93,9 +102,11 @@ class Points:
         return self[name] == np.round(value, _LABEL_DECIMALS)
 
     def fit_for(self, label: Label) -> Booleans:
-        """The rows that the reconstruction `label` can predict: an empty z or ts fits any."""
+        """The rows that the reconstruction `label` can predict. An empty z or ts fits any; MS-bar fits any z."""
         fitting = self.channel == label.channel
         for name, value in {"z": label.z, "ts": label.ts}.items():
+            if name == "z" and label.serves_any_z:
+                continue
             fitting &= np.isnan(self[name]) | self.has_label(name, np.nan if value is None else value)
         return fitting
 
@@ -133,17 +144,20 @@ class Points:
         for name, column in self.columns.items():
             self._require(name, np.isfinite(column), "it must be finite")
         self.refuse(np.isnan(self["t"]), lambda _: "t is NaN. Give the momentum transfer in GeV².")
-        firsts = ", ".join(first for first, _ in KINDS.values())
+        firsts = ", ".join(names[0] for names in KINDS.values())
         kinds = np.sum([self.is_kind(kind) for kind in KINDS], axis=0)
         self.refuse(kinds == 0, lambda _: f"this row names no functional. Give a number in one of: {firsts}.")
         self.refuse(kinds > 1, lambda _: f"this row names several functionals. Fill only one of: {firsts}.")
-        for kind, (first, second) in KINDS.items():
-            hint = " (an amplitude takes nubar = nu × xi)" if second == "xi" else ""
-            self._require(second, self.is_kind(kind), f"it goes only with {first}{hint}. Leave it empty")
-            self.refuse(
-                self.is_kind(kind) & np.isnan(self[second]),
-                lambda _, name=second: f"{name} is NaN. Give a number.",  # type: ignore[misc]
-            )
+        for name in FUNCTIONAL_COLUMNS:
+            self._check_companion(name)
+
+    def _check_companion(self, name: str) -> None:
+        owners = [kind for kind, names in KINDS.items() if name in names]
+        applies = np.any([self.is_kind(kind) for kind in owners], axis=0)
+        hint = " (an amplitude takes nubar = nu × xi)" if name == "xi" else ""
+        firsts = " or ".join(KINDS[kind][0] for kind in owners)
+        self._require(name, applies, f"it goes only with {firsts}{hint}. Leave it empty")
+        self.refuse(applies & np.isnan(self[name]), lambda _: f"{name} is missing or NaN. Give a number.")
 
     def _check_ranges(self) -> None:
         self._require("t", self["t"] <= _T_TOLERANCE, "t is zero or negative, in GeV². If this is -t, negate it")
@@ -151,8 +165,10 @@ class Points:
         self._require("mu", self["mu"] > 0, "mu is a positive scale in GeV")
         for name in KINDS["amplitude"]:
             self._require(name, np.abs(self[name]) <= _MAX_IOFFE_TIME, f"the limit is ±{_MAX_IOFFE_TIME:g}")
-        for name in KINDS["gpd"]:
+        for name in ("x", "xi", "x_min", "x_max"):
             self._require(name, np.abs(self[name]) <= 1, "it must lie in [-1, 1]")
+        self._require("x_max", self["x_max"] > self["x_min"], "it must exceed x_min")
+        self._require("sharpness", (self["sharpness"] > 0) & (self["sharpness"] <= 1000), "it must lie in (0, 1000]")
         for name in KINDS["dd"]:
             self._require(name, (self[name] >= 0) & (self[name] <= 1), "it must lie in [0, 1]")
 

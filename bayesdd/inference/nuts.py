@@ -2,7 +2,6 @@
 
 import json
 from dataclasses import asdict
-from typing import Any
 
 import nutpie
 import pymc as pm
@@ -74,7 +73,7 @@ def _run(compiled: CompiledModel, label: Label, sampling: Sampling, progress: bo
             draws=sampling.draws_for("nuts"),
             tune=sampling.tune,
             target_accept=sampling.target_accept,
-            adaptation=__import__('os').environ.get('AD','diag'),
+            adaptation=__import__("os").environ.get("AD", "diag"),
             save_warmup=False,
             progress_bar=False,
             progress_callback=lambda chains: report(sum(chain.finished_draws for chain in chains)),

@@ -33,9 +33,12 @@ _T_TOLERANCE = 1e-9
 class Posterior:
     """One reconstruction. `print(posterior)` gives its summary, and `idata` is ArviZ's DataTree.
 
-    `gpd`, `ioffe`, `moment` and `dd` return draws, over (chain, draw, ...). Each argument is a number, a
-    sequence, which adds a dimension of its name, or a DataArray, which brings its own dimensions. The
+    `gpd`, `ioffe`, `moment`, `window` and `dd` return draws, over (chain, draw, ...). Each kinematic argument is a
+    number, a sequence, which adds a dimension of its name, or a DataArray, which brings its own dimensions. The
     coordinate `extrapolated` marks each t outside the range of the data.
+
+    Results are as fitted, unless `mu` (GeV) asks for MS-bar at that scale, or `z` (fm) asks an MS-bar fit for the
+    pseudo-distribution. Matching is done at μ₀ = scale_factor · ħc/z; the paper varies that by √2 either way.
     """
 
     idata: xr.DataTree
@@ -80,23 +83,70 @@ class Posterior:
         """Convergence, the quality of the fit, and every cut and caution, in plain words."""
         return summary.summary_text(self)
 
-    def gpd(self, x: ArrayLike, xi: ArrayLike = 0.0, t: ArrayLike = 0.0, *, mu: float | None = None) -> xr.DataArray:
-        """F(x, ξ, t) + F(-x, ξ, t) in a minus channel, and the difference in a plus channel."""
-        return self._functional("gpd", {"x": x, "xi": xi, "t": t}, mu)
+    def gpd(
+        self,
+        x: ArrayLike,
+        xi: ArrayLike = 0.0,
+        t: ArrayLike = 0.0,
+        *,
+        mu: float | None = None,
+        z: float | None = None,
+        scale_factor: float = 1.0,
+    ) -> xr.DataArray:
+        """F(x, ξ, t) + F(-x, ξ, t) in a minus channel, and the difference in a plus channel.
+
+        Where a change of scale makes it diverge, at x = ξ = 0 and possibly x = ξ = 1, it is taken 0.001 inside.
+        """
+        return self._functional("gpd", {"x": x, "xi": xi, "t": t}, mu, z, scale_factor)
 
     def ioffe(
-        self, nu: ArrayLike, nubar: ArrayLike = 0.0, t: ArrayLike = 0.0, *, mu: float | None = None
+        self,
+        nu: ArrayLike,
+        nubar: ArrayLike = 0.0,
+        t: ArrayLike = 0.0,
+        *,
+        mu: float | None = None,
+        z: float | None = None,
+        scale_factor: float = 1.0,
     ) -> xr.DataArray:
         """The amplitude's real part in a minus channel, and its imaginary part in a plus channel."""
-        return self._functional("ioffe", {"nu": nu, "nubar": nubar, "t": t}, mu)
+        return self._functional("ioffe", {"nu": nu, "nubar": nubar, "t": t}, mu, z, scale_factor)
 
-    def moment(self, n: ArrayLike, k: ArrayLike = 0, t: ArrayLike = 0.0, *, mu: float | None = None) -> xr.DataArray:
+    def moment(
+        self,
+        n: ArrayLike,
+        k: ArrayLike = 0,
+        t: ArrayLike = 0.0,
+        *,
+        mu: float | None = None,
+        z: float | None = None,
+        scale_factor: float = 1.0,
+    ) -> xr.DataArray:
         """A_{n,k}(t), or B_{n,k}(t) for E. Odd n belongs to the minus channels, even n to the plus."""
-        return self._functional("moment", {"n": n, "k": k, "t": t}, mu)
+        return self._functional("moment", {"n": n, "k": k, "t": t}, mu, z, scale_factor)
+
+    def window(
+        self,
+        x_min: ArrayLike,
+        x_max: ArrayLike,
+        xi: ArrayLike = 0.0,
+        t: ArrayLike = 0.0,
+        *,
+        sharpness: ArrayLike = 1.0,
+        mu: float | None = None,
+        z: float | None = None,
+        scale_factor: float = 1.0,
+    ) -> xr.DataArray:
+        """The GPD integrated from `x_min` to `x_max` against a unit-area Gaussian centred between them.
+
+        Its standard deviation is (x_max - x_min) / (2 · sharpness); `sharpness` is the paper's n.
+        """
+        arguments = {"x_min": x_min, "x_max": x_max, "sharpness": sharpness, "xi": xi, "t": t}
+        return self._functional("window", arguments, mu, z, scale_factor)
 
     def dd(self, beta: ArrayLike, alpha: ArrayLike, t: ArrayLike = 0.0) -> xr.DataArray:
         """The double distribution as fitted; zero where β + α > 1."""
-        return self._functional("dd", {"beta": beta, "alpha": alpha, "t": t}, None)
+        return self._functional("dd", {"beta": beta, "alpha": alpha, "t": t}, None, None, 1.0)
 
     def predict(self, columns: Mapping[str, ArrayLike]) -> xr.Dataset:
         """`mean`, `sd` and `extrapolated` for each row of a table, such as `{"n": [1, 3], "t": -0.5}`.
@@ -149,24 +199,24 @@ class Posterior:
         typical = 0.0 if self._scatter is None else float(np.median(self._scatter))
         return residuals_of(self.data, self._residuals.fitted, typical)
 
-    def _rows(self, points: Points) -> Rows:
+    def _rows(self, points: Points, scale_factor: float = 1.0) -> Rows:
         points.refuse(
             ~points.fit_for(self.label),
             lambda _: f"this point's channel, z or ts is not that of the reconstruction, {self.label}. Leave it out.",
         )
-        return rows_of(points, self.mesh, self.label)
+        return rows_of(points, self.mesh, self.label, scale_factor)
 
-    def _draws(self, points: Points) -> Floats:
+    def _draws(self, points: Points, scale_factor: float = 1.0) -> Floats:
         """(chain, draw, point)."""
-        return self._rows(points).apply_to_draws(self._dd)
+        return self._rows(points, scale_factor).apply_to_draws(self._dd)
 
-    def _mean_and_sd(self, points: Points) -> tuple[Floats, Floats]:
+    def _mean_and_sd(self, points: Points, scale_factor: float = 1.0) -> tuple[Floats, Floats]:
         mean, sd = np.empty((2, len(points)))
         for rows in np.array_split(np.arange(len(points)), -(-len(points) // _POINTS_AT_ONCE)):
             if self._closed_form is not None:
-                mean[rows], sd[rows] = self._closed_form.mean_and_sd(self._rows(points.take(rows)))
+                mean[rows], sd[rows] = self._closed_form.mean_and_sd(self._rows(points.take(rows), scale_factor))
             else:
-                draws = self._draws(points.take(rows))
+                draws = self._draws(points.take(rows), scale_factor)
                 mean[rows], sd[rows] = draws.mean(axis=(0, 1)), draws.std(axis=(0, 1), ddof=1)
         return mean, sd
 
@@ -188,17 +238,27 @@ class Posterior:
     def _attributes(self) -> dict[str, Any]:
         return {"channel": self.label.channel, "data": "simulated" if self.data.simulated else "measured"}
 
-    def _functional(self, name: str, arguments: Mapping[str, ArrayLike], mu: float | None) -> xr.DataArray:
-        points, grid = grid_points(self.label.channel, arguments, mu, f"{name}()")
-        draws, stored = self._draws(points), self.idata["posterior"]
+    def _functional(
+        self, name: str, arguments: Mapping[str, ArrayLike], mu: float | None, z: float | None, scale_factor: float
+    ) -> xr.DataArray:
+        draws, points = self._labelled_draws(name, arguments, mu, z, scale_factor)
         self._warn_of_extrapolation(points)
-        return xr.DataArray(
-            draws.reshape(*draws.shape[:2], *grid.shape),
-            {dim: stored[dim].values for dim in SAMPLE_DIMS} | dict(grid.coords),
-            (*SAMPLE_DIMS, *grid.dims),
-            name,
-            self._attributes(),
-        ).assign_coords(extrapolated=(grid["t"].dims, self._extrapolated(grid["t"].values)))
+        return draws
+
+    def _labelled_draws(
+        self,
+        name: str,
+        arguments: Mapping[str, ArrayLike],
+        mu: float | None,
+        z: float | None = None,
+        scale_factor: float = 1.0,
+    ) -> tuple[xr.DataArray, Points]:
+        points, grid = grid_points(self.label.channel, arguments, mu, z=z, source=f"{name}()")
+        draws, stored = self._draws(points, scale_factor), self.idata["posterior"]
+        coords = {dim: stored[dim].values for dim in SAMPLE_DIMS} | dict(grid.coords)
+        coords["extrapolated"] = grid["t"].dims, self._extrapolated(grid["t"].values)
+        shaped = draws.reshape(*draws.shape[:2], *grid.shape)
+        return xr.DataArray(shaped, coords, (*SAMPLE_DIMS, *grid.dims), name, self._attributes()), points
 
 
 def announced(tree: xr.DataTree) -> Posterior:

@@ -13,7 +13,7 @@ from bayesdd.basis.rows import Rows
 from bayesdd.channels import Label
 from bayesdd.data.design_matrix import rows_of
 from bayesdd.data.observations import Observations
-from bayesdd.data.points import KINDS, Points
+from bayesdd.data.points import FUNCTIONAL_COLUMNS, Points
 from bayesdd.errors import InputError, check_choice, check_number
 
 # The columns of one table row and its exact value, such as {"n": 1, "k": 0, "t": 0, "value": 1}.
@@ -21,7 +21,7 @@ type Constraint = Mapping[str, Any]
 # A function of (β, α, t), which broadcast together.
 type Mean = Callable[[Floats, Floats, Floats], Tensor]
 
-_CONSTRAINT_KEYS = ("channel", *(name for pair in KINDS.values() for name in pair), "t", "value")
+_CONSTRAINT_KEYS = ("channel", *FUNCTIONAL_COLUMNS, "t", "value")
 
 
 def mean_on_mesh(mean: Mean | None, mesh: Mesh) -> Tensor:

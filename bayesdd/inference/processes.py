@@ -14,10 +14,10 @@ from bayesdd.basis.mesh import Mesh
 from bayesdd.basis.rows import KroneckerCovariance, Rows
 from bayesdd.data.observations import Observations
 from bayesdd.errors import InputError
+from bayesdd.inference.density.marginal import Marginal, observe
 from bayesdd.inference.gaussian import GaussianPrior
 from bayesdd.inference.hyperparameters import KERNEL_HYPERPARAMETERS, checked_value
 from bayesdd.inference.kernels import GibbsKernel, Kernel, PaperKernel, projected
-from bayesdd.inference.density.marginal import Marginal, observe
 from bayesdd.inference.problem import Constraint, Mean, Problem, mean_on_mesh
 
 LATENT_JITTER = 1e-9  # times each vertex's own variance
@@ -149,7 +149,10 @@ class LatentDD(_Process):
         dd = binding.mean + _jittered_cholesky(kernel.plane) @ white @ _jittered_cholesky(kernel.t).T
         if problem.constraints:
             # Matheron's rule: f + K Aᵀ (A K Aᵀ)⁻¹ (c - A f).
-            exact, values = binding.rows("exact", problem.exact_rows), binding.data("exact_values", problem.exact_values)
+            exact, values = (
+                binding.rows("exact", problem.exact_rows),
+                binding.data("exact_values", problem.exact_values),
+            )
             weights = pt.linalg.solve(kernel.between(exact, exact), values - exact.apply(dd), assume_a="pos")
             dd += kernel.apply(exact.apply_transpose(weights))
         binding.latent = pm.Deterministic("dd", dd, dims=("vertex", "t"))

@@ -10,7 +10,7 @@ from bayesdd.channels import Combination
 from bayesdd.errors import InputError, check_choice, check_number, warn
 from bayesdd.qcd.scales import ScaleChange
 from bayesdd.qcd.x_grid import RESOLUTION, XGrid
-from bayesdd.qcd.x_space import changed_gpd
+from bayesdd.qcd.x_space import ChangedGpd
 
 _EVEN_PIECES = 24
 
@@ -59,7 +59,9 @@ def _changed(
     if not ((points >= 0) & (points <= 1)).all():
         raise InputError(f"x runs from {points.min():g} to {points.max():g}. Give values in [0, 1].")
     if not callable(f):
-        raise InputError(f"f is a {type(f).__name__}. Give a function of x; interpolate values that you have on a grid.")
+        raise InputError(
+            f"f is a {type(f).__name__}. Give a function of x; interpolate values that you have on a grid."
+        )
 
     def values(at: Floats) -> Floats:
         result = np.asarray(f(at), dtype=float)
@@ -74,7 +76,9 @@ def _changed(
         return values(points.ravel()).reshape(points.shape)
     grid, rough = XGrid.graded(xi, _EVEN_PIECES).refined_for(values)
     if len(rough):
-        warn(f"f jumps or is very rough near x = {rough[0]:.4g}, so the result is less accurate around and below there.")
+        warn(
+            f"f jumps or is very rough near x = {rough[0]:.4g}, so the result is less accurate around and below there."
+        )
     # A formula often has 0/0 exactly at x = 0 or ξ, where its limit is meant.
     nudged = np.where(points == abs(xi), points * (1 - RESOLUTION), np.maximum(points, RESOLUTION / 2))
-    return changed_gpd(change, grid, combination, values, nudged.ravel()).reshape(points.shape)
+    return ChangedGpd(change, grid, combination, values)(nudged.ravel()).reshape(points.shape)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -47,16 +48,28 @@ def _positive_beta_part(model: ModelDD, x: Floats, xi: Floats, t: Floats) -> Flo
     return (length * model(beta, np.abs(last_alpha + (1 - _UNIT) * length), t)) @ _D_UNIT
 
 
-def amplitude_weights(nu: float, nubar: float, combination: Combination) -> Floats:
-    """The weights, on the triangle's nodes, of Re A ("-") or Im A ("+"); good for ν and ν̄ up to about 30."""
-    in_beta = np.cos(_BETA * nu) if combination == "-" else -np.sin(_BETA * nu)
-    return 2 * in_beta * np.cos(_ALPHA * nubar)
+class ModelBasis:
+    """A model's functionals at each of the values `t`, in the place of a mesh's at each of its vertices."""
 
+    pieces = 24
 
-def moment_weights(n: int, k: int) -> Floats:
-    return 2.0 * math.comb(n - 1, k) * _BETA ** (n - 1 - k) * _ALPHA**k
+    def __init__(self, model: ModelDD, combination: Combination, t: Floats) -> None:
+        self._model, self.combination, self._t = model, combination, t
 
+    @cached_property
+    def _weighted(self) -> Floats:
+        return np.array([(_AREA * self._model(_BETA, _ALPHA, np.array(t))).ravel() for t in self._t])
 
-def weighted_values(model: ModelDD, t: float) -> Floats:
-    """The model at the triangle's nodes, times their areas: sum it against a functional's weights."""
-    return _AREA * model(_BETA, _ALPHA, np.array(t))
+    def amplitude(self, nu: Floats, nubar: Floats, weights: Floats) -> Floats:
+        """Good for ν and ν̄ up to about 30."""
+        in_beta = np.cos(_BETA * nu) if self.combination == "-" else -np.sin(_BETA * nu)
+        return self._weighted @ (2 * np.cos(_ALPHA[..., None] * nubar) @ (in_beta * weights)[..., None]).ravel()
+
+    def moment(self, n: int, k: int) -> Floats:
+        return self._weighted @ (2.0 * math.comb(n - 1, k) * _BETA ** (n - 1 - k) * _ALPHA**k).ravel()
+
+    def gpd(self, x: Floats, xi: float) -> Floats:
+        return np.transpose([model_gpd(self._model, x, xi=xi, t=t, combination=self.combination) for t in self._t])
+
+    def dd(self, beta: Floats, alpha: Floats) -> Floats:
+        return self._model(beta[:, None], alpha[:, None], self._t) * (beta + alpha <= 1)[:, None]

@@ -1,5 +1,6 @@
 """Piecewise polynomials on x ∈ [0, 1], on elements that shrink towards x = 0, ξ and 1, where a GPD is not smooth."""
 
+import itertools
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
@@ -39,7 +40,7 @@ class XGrid:
         xi = 0.0 if abs(xi) < 1e3 * RESOLUTION else 1.0 if abs(xi) > 1 - 1e3 * RESOLUTION else abs(xi)
         ends, even = sorted({0.0, xi, 1.0}), np.linspace(0, 1, pieces + 1)
         breaks = [np.array(ends)]
-        for start, end in zip(ends, ends[1:], strict=False):  # noqa: RUF007
+        for start, end in itertools.pairwise(ends):
             inner = even[(even > start + 0.99 / pieces) & (even < end - 0.99 / pieces)]
             if not len(inner):
                 inner = np.array([(start + end) / 2])

@@ -26,31 +26,34 @@ STEP_INSIDE = 1e-3
 _U, _DU = piecewise_rule(np.array([0.0, 1.0]), 28)
 
 
-def changed_gpd(
-    change: ScaleChange, grid: XGrid, combination: Combination, function: Callable[[Floats], Floats], x: Floats
-) -> Floats:
-    """The GPD at x ∈ [-1, 1] after the change. `function` gives it before, at x ≥ 0, as (x, ...)."""
-    inside, at_end = np.abs(x), np.abs(x) > 1 - RESOLUTION
-    at_origin = inside < RESOLUTION
-    vanishes = np.zeros(len(x), dtype=bool)
-    at_nodes = function(grid.nodes)
-    if at_end.any():
-        negligible = np.abs(at_nodes[-1]).max() <= 1e-6 * np.abs(grid.weights @ np.abs(at_nodes)).max()
-        vanishes = at_end & (change.damps_endpoint or negligible)
-        inside[at_end] = 1 - STEP_INSIDE
-    if grid.xi == 0:
-        inside[at_origin] = STEP_INSIDE
-    elif combination == "+":
-        vanishes |= at_origin
-    # Only the difference is interpolated, so that a change and its inverse cancel exactly at every x.
-    difference = _operator(change, grid, combination) @ at_nodes - at_nodes
-    result = function(np.where(vanishes, 0.5, inside)) + grid.interpolate(difference, inside)
-    result[vanishes] = 0
-    result[(x <= -RESOLUTION) & (combination == "+")] *= -1
-    return result
+class ChangedGpd:
+    """A GPD after a change of scale. `before` gives it at x ≥ 0, as (x, ...): one function, or a row of them."""
+
+    def __init__(
+        self, change: ScaleChange, grid: XGrid, combination: Combination, before: Callable[[Floats], Floats]
+    ) -> None:
+        self._grid, self._is_odd, self._before = grid, combination == "+", before
+        at_nodes = before(grid.nodes)
+        # Only the difference is interpolated, so that a change and its inverse cancel exactly at every x.
+        self._difference = _operator(change, grid, combination) @ at_nodes - at_nodes
+        already_zero = np.abs(at_nodes[-1]).max() <= 1e-6 * np.max(grid.weights @ np.abs(at_nodes))
+        self._vanishes_at_end = change.damps_endpoint or bool(already_zero)
+
+    def __call__(self, x: Floats) -> Floats:
+        at_origin, at_end = np.abs(x) < RESOLUTION, np.abs(x) > 1 - RESOLUTION
+        inside = np.where(at_end, 1 - STEP_INSIDE, np.abs(x))
+        vanishes = at_end & self._vanishes_at_end
+        if self._grid.xi == 0:
+            inside[at_origin] = STEP_INSIDE
+        elif self._is_odd:
+            vanishes |= at_origin
+        result = self._before(inside) + self._grid.interpolate(self._difference, inside)
+        result[(x <= -RESOLUTION) & self._is_odd] *= -1
+        result[vanishes] = 0
+        return result
 
 
-@lru_cache(maxsize=12)
+@lru_cache(maxsize=4)
 def _operator(change: ScaleChange, grid: XGrid, combination: Combination) -> Floats:
     direct, mirrored = _kernels(grid)
     b, l = direct + mirrored if combination == "-" else direct - mirrored  # noqa: E741

@@ -7,14 +7,14 @@ from pathlib import Path
 from bayesdd.channels import CHANNELS, Label
 from bayesdd.data.io import BUILT_IN_DATA, read
 from bayesdd.data.observations import Observations
-from bayesdd.errors import InputError
+from bayesdd.errors import InputError, located
 from bayesdd.files import PathLike
 from bayesdd.inference.posterior import Posterior
 from bayesdd.progress import progress_bar
 from bayesdd.results.bands import ChannelFits
 from bayesdd.results.release import export, release_file_name
 from bayesdd.studies.fits import plan_jobs, run_jobs
-from bayesdd.studies.study import Selection, Study, located
+from bayesdd.studies.study import Selection, Study
 
 REPORT = "report.html"
 

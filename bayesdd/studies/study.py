@@ -1,8 +1,7 @@
 """A study file: which data, which fits, and what to release."""
 
 import tomllib
-from collections.abc import Collection, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, fields, replace
 from pathlib import Path
 from typing import Any
@@ -11,7 +10,7 @@ from bayesdd.basis.mesh import Mesh
 from bayesdd.channels import CHANNELS
 from bayesdd.data.cells import read_text
 from bayesdd.data.regularisation import Regularisation
-from bayesdd.errors import InputError, check_choice, check_number
+from bayesdd.errors import InputError, check_choice, check_number, located
 from bayesdd.files import FileFormat, PathLike
 from bayesdd.inference.settings import FitSettings, Sampling
 from bayesdd.results.release import ReleaseSettings, check_alternative_name
@@ -55,15 +54,6 @@ class Study:
         fit = replace(self.fit, sampling=replace(self.fit.sampling, **_QUICK), quick=True)
         replicas = self.release.replicas if fit.method == "uniform" else _QUICK["chains"] * _QUICK["draws"]
         return replace(self, fit=fit, release=replace(self.release, replicas=min(replicas, self.release.replicas)))
-
-
-@contextmanager
-def located(place: str) -> Iterator[None]:
-    """Put the file and the table in front of any complaint about what they hold."""
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"{place}: {error}") from error
 
 
 def read_study(source: PathLike) -> Study:

@@ -42,7 +42,9 @@ def test_fit_saves_each_reconstruction_and_predict_answers_in_order(command):
     assert [row["name"] for row in rows] == ["a", "b", "c"]
     data = bayesdd.read("data.csv", mesh=bayesdd.Mesh(n_beta=8, n_alpha=5, n_t=5)).select(channel="E+", ts=3)
     expected = bayesdd.fit(data, "fixed", hyperparameters={"l_t": 0.5}).predict({"n": 2, "t": -0.5})
-    assert [float(rows[1]["mean"]), float(rows[1]["sd"])] == pytest.approx([expected["mean"].item(), expected["sd"].item()])
+    assert [float(rows[1]["mean"]), float(rows[1]["sd"])] == pytest.approx(
+        [expected["mean"].item(), expected["sd"].item()]
+    )
     assert [float(rows[2]["mean"]), float(rows[2]["sd"])] == pytest.approx([1, 0], abs=1e-6)
     assert "t = 0 are extrapolations" in messages
     assert "simulated" in messages

@@ -56,7 +56,9 @@ class LogDensity(Op):
         for output, result in zip(outputs, _compiled(self.formula)(*map(np.ascontiguousarray, inputs)), strict=True):
             output[0] = np.asarray(result)
 
-    def pullback(self, inputs: Sequence[Tensor], outputs: Sequence[Tensor], cotangents: Sequence[Tensor]) -> list[Tensor]:
+    def pullback(
+        self, inputs: Sequence[Tensor], outputs: Sequence[Tensor], cotangents: Sequence[Tensor]
+    ) -> list[Tensor]:
         if not all(isinstance(cotangent.type, DisconnectedType) for cotangent in cotangents[1:]):
             raise NotImplementedError("MarginalDD has first derivatives only. For second ones, use LatentDD.")
         gradients = [cotangents[0] * gradient for gradient in outputs[1:]]

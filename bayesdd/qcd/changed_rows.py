@@ -1,0 +1,74 @@
+"""Each kind of functional after a change of scale, as a combination of the same kind before it."""
+
+from functools import lru_cache
+from typing import Protocol
+
+import numpy as np
+
+from bayesdd.arrays import Floats
+from bayesdd.basis.quadrature import piecewise_rule
+from bayesdd.channels import Combination
+from bayesdd.qcd.ioffe_space import ray_weights
+from bayesdd.qcd.moment_space import moment_weights
+from bayesdd.qcd.scales import ScaleChange
+from bayesdd.qcd.x_grid import XGrid
+from bayesdd.qcd.x_space import ChangedGpd
+
+
+class Basis(Protocol):
+    """Functionals of several double distributions at once: a mesh's splines, or a model at several t."""
+
+    @property
+    def combination(self) -> Combination: ...
+    @property
+    def pieces(self) -> int: ...
+    def amplitude(self, nu: Floats, nubar: Floats, weights: Floats) -> Floats: ...
+    def moment(self, n: int, k: int) -> Floats: ...
+    def gpd(self, x: Floats, xi: float) -> Floats: ...
+    def dd(self, beta: Floats, alpha: Floats) -> Floats: ...
+
+
+def changed_rows(kind: str, arguments: Floats, basis: Basis, change: ScaleChange) -> Floats:
+    """One row for each row of `arguments`, whose columns are those of the kind in a table."""
+    if kind == "dd":
+        return basis.dd(arguments[:, 0], arguments[:, 1])
+    if kind == "gpd":
+        x, xi = arguments.T
+        order = np.argsort(xi, kind="stable")
+        return np.vstack([_gpd(basis, change, x[xi == value], value) for value in np.unique(xi)])[np.argsort(order)]
+    row = {"amplitude": _amplitude, "moment": _moment, "window": _window}[kind]
+    return np.array([row(basis, change, *values) for values in arguments.tolist()])
+
+
+@lru_cache(maxsize=4096)
+def _amplitude(basis: Basis, change: ScaleChange, nu: float, nubar: float) -> Floats:
+    fractions, weights = (np.ones(1), np.ones(1)) if change.is_identity else ray_weights(change, nu, nubar)
+    return basis.amplitude(fractions * nu, fractions * nubar, weights)
+
+
+@lru_cache(maxsize=256)
+def _moment(basis: Basis, change: ScaleChange, n: float, k: float) -> Floats:
+    n, k = int(n), int(k)
+    if change.is_identity:
+        return basis.moment(n, k)
+    return moment_weights(change, n, k) @ [basis.moment(n - k + j, j) for j in range(0, k + 1, 2)]
+
+
+def _gpd(basis: Basis, change: ScaleChange, x: Floats, xi: float) -> Floats:
+    return basis.gpd(x, xi) if change.is_identity else _changed_gpd(basis, change, abs(xi))(x)
+
+
+@lru_cache(maxsize=64)
+def _changed_gpd(basis: Basis, change: ScaleChange, xi: float) -> ChangedGpd:
+    grid = XGrid.graded(xi, basis.pieces)
+    return ChangedGpd(change, grid, basis.combination, lambda x: basis.gpd(x, grid.xi))
+
+
+@lru_cache(maxsize=256)
+def _window(basis: Basis, change: ScaleChange, x_min: float, x_max: float, sharpness: float, xi: float) -> Floats:
+    centre, width = (x_min + x_max) / 2, (x_max - x_min) / (2 * sharpness)
+    edges = XGrid.graded(xi, basis.pieces).edges
+    breaks = np.concatenate([edges, -edges, centre + width * np.arange(-8, 9)])
+    x, weights = piecewise_rule(np.unique(breaks.clip(x_min, x_max)), 6)
+    gaussian = np.exp(-0.5 * ((x - centre) / width) ** 2) / (np.sqrt(2 * np.pi) * width)
+    return (weights * gaussian) @ _gpd(basis, change, x, xi)

@@ -1,0 +1,132 @@
+"""Quantities that are not linear in the double distribution, computed draw by draw."""
+
+from collections.abc import Iterable
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from bayesdd.arrays import Floats
+from bayesdd.channels import CHANNELS
+from bayesdd.errors import InputError, warn
+from bayesdd.inference.posterior import Posterior
+from bayesdd.inference.tree import SAMPLE_DIMS
+
+# A dipole mass counts as unbounded when more than this share of the draws have none: its 95% interval is open.
+_UNBOUNDED_SHARE = 0.025
+# Trial values of 1/Λ² in GeV⁻², from no t dependence down to Λ = 0.1 GeV.
+_SLOPES = np.concatenate([[0], np.geomspace(1e-4, 100, 120)])
+
+
+def dipole_points(posterior: Posterior) -> Floats:
+    """The mesh's knots in t without the two nearest to 0, as in the paper, and without those beyond the data."""
+    knots, fitted = posterior.mesh.t, posterior.data.points["t"]
+    reach = 0.51 * (knots[1] - knots[0])
+    return knots[:-2][(knots[:-2] >= fitted.min() - reach) & (knots[:-2] <= fitted.max() + reach)]
+
+
+def dipole(
+    posterior: Posterior, n: int, k: int = 0, *, mu: float | None = None, t: ArrayLike | None = None
+) -> xr.Dataset:
+    """Fit A_{n,k}(t) = amplitude · (1 - t/mass²)^-2 to each draw, with `mass` in GeV.
+
+    The points `t` default to the mesh's knots that the data cover, without the two nearest to 0. They are
+    weighted by their variance but not their correlation, which is nearly singular. A draw that does not fall
+    with -t has an infinite mass; `unbounded` is true, with a warning, when over 2.5% of the draws have one.
+    """
+    result = dipole_without_warning(posterior, n, k, mu, t)
+    if result["unbounded"]:
+        warn(
+            f"{posterior.label}: the dipole mass of the moment n = {n}, k = {k} is unbounded: "
+            f"{float(np.isinf(result['mass']).mean()):.0%} of the draws do not fall with -t."
+        )
+    return result
+
+
+def dipole_without_warning(
+    posterior: Posterior, n: int, k: int, mu: float | None, t: ArrayLike | None = None
+) -> xr.Dataset:
+    points = dipole_points(posterior) if t is None else np.unique(np.asarray(t, dtype=float))
+    if len(points) < 3:
+        raise InputError(
+            f"{posterior.label}: a dipole fit needs three or more values of t, and has {len(points)}. "
+            "The data may cover too little of t; if not, give the values as t=[...]."
+        )
+    values = posterior._labelled_draws("moment", {"n": n, "k": k, "t": points}, mu)[0]
+    amplitude, slope = fit_dipoles(points, values.values.reshape(-1, len(points)))
+    with np.errstate(divide="ignore"):
+        columns = {"amplitude": amplitude, "mass": slope**-0.5}
+    result = xr.Dataset(
+        {name: (SAMPLE_DIMS, column.reshape(values.shape[:2])) for name, column in columns.items()},
+        values.coords,
+        values.attrs,
+    )
+    return result.assign(unbounded=np.mean(slope == 0) > _UNBOUNDED_SHARE)
+
+
+def fit_dipoles(t: Floats, curves: Floats) -> tuple[Floats, Floats]:
+    """The amplitude and 1/Λ² of each row of `curves`. The amplitude is linear, which leaves one dimension."""
+    from scipy.optimize import elementwise  # slow to import
+
+    weights = 1 / np.maximum(curves.var(axis=0), 1e-12 * curves.var(axis=0).max())
+
+    def best_amplitude(slope: Floats, draw: np.ndarray) -> tuple[Floats, Floats]:
+        shape = (1 - t * slope[..., None]) ** -2.0
+        amplitude = (weights * shape * curves[draw]).sum(axis=-1) / (weights * shape**2).sum(axis=-1)
+        return amplitude, (weights * (curves[draw] - amplitude[..., None] * shape) ** 2).sum(axis=-1)
+
+    draws = np.arange(len(curves))
+    best = np.argmin([best_amplitude(np.array(slope), draws)[1] for slope in _SLOPES], axis=0)
+    slope, inner = _SLOPES[best], (best > 0) & (best < len(_SLOPES) - 1)
+    if inner.any():
+        bracket = tuple(_SLOPES[best[inner] + step] for step in (-1, 0, 1))
+        slope[inner] = elementwise.find_minimum(
+            lambda u, draw: best_amplitude(u, draw)[1], bracket, args=(draws[inner],)
+        ).x
+    return best_amplitude(slope, draws)[0], slope
+
+
+def large_t_ratio(minus: Posterior, plus: Posterior, *, mu: float | None = None) -> xr.DataArray:
+    """The limit of A_{2,0}/A_{1,0} at large -t if both are dipoles: A₂₀(0) Λ₂₀⁴ / A₁₀(0) Λ₁₀⁴, for each draw.
+
+    No data support that form at large -t. A draw with an infinite mass gives 0, infinity or NaN.
+    """
+    if (minus.label.channel, plus.label.channel) not in (("H-", "H+"), ("E-", "E+")):
+        raise InputError(f"the fits are {minus.label.channel} and {plus.label.channel}. Give H- and H+, or E- and E+.")
+    first, second = (dipole(fit, n, mu=mu).drop_dims("t").drop_vars(["n", "k"]) for n, fit in ((1, minus), (2, plus)))
+    ratio = second["amplitude"] / first["amplitude"] * (second["mass"] / first["mass"]) ** 4
+    return ratio.rename("large_t_ratio").drop_attrs().assign_attrs(_origin([minus, plus]))
+
+
+def positivity(
+    posteriors: Iterable[Posterior], x: ArrayLike, xi: float, t: float = 0.0, *, mu: float | None = None
+) -> xr.Dataset:
+    """Both sides of |H - ξ²/(1-ξ²) E|² ≤ q((x+ξ)/(1+ξ)) q((x-ξ)/(1-ξ)) / (1-ξ²), with q(x) = H(x, 0, 0).
+
+    Give the fits of all four channels, and ξ < x ≤ 1. `left` and `right` are draws; `violated` is the share
+    of draws that break the bound at each x.
+    """
+    given = list(posteriors)
+    fits = {posterior.label.channel: posterior for posterior in given}
+    if len(given) != len(CHANNELS) or set(fits) != set(CHANNELS):
+        raise InputError(f"the fits are {[each.label.channel for each in given]}. Give one for each of {CHANNELS}.")
+    if mu is None and len({(each.label.mu or None, None if each.label.mu else each.label.z) for each in given}) > 1:
+        raise InputError("these fits are at different scales. Give mu, to bring them to one.")
+    values = np.atleast_1d(np.asarray(x, dtype=float))
+    if not (0 <= xi < 1 and (values > xi).all()):
+        raise InputError(f"the bound holds for 0 ≤ xi < x, but xi = {xi:g} and x starts at {values.min():g}. Raise x.")
+
+    def whole(gpd: str, at: Floats, skewness: float, transfer: float) -> xr.DataArray:
+        """F = (F⁽⁻⁾ + F⁽⁺⁾) / 2."""
+        halves = [fits[gpd + sign].gpd(at, skewness, transfer, mu=mu).reset_coords(drop=True) for sign in "-+"]
+        return ((halves[0] + halves[1]) / 2).assign_coords(x=values)
+
+    left = (whole("H", values, xi, t) - xi**2 / (1 - xi**2) * whole("E", values, xi, t)) ** 2
+    right = whole("H", (values + xi) / (1 + xi), 0, 0) * whole("H", (values - xi) / (1 - xi), 0, 0) / (1 - xi**2)
+    left, right = xr.align(left.drop_attrs(), right.drop_attrs())
+    sides = {"left": left, "right": right, "violated": (left > right).mean(SAMPLE_DIMS)}
+    return xr.Dataset(sides, {"xi": xi, "t": t}, _origin(given))
+
+
+def _origin(posteriors: list[Posterior]) -> dict[str, str]:
+    return {"data": "simulated" if any(each.data.simulated for each in posteriors) else "measured"}
