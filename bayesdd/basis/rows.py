@@ -53,7 +53,9 @@ class KroneckerCovariance:
     def between(self, left: Rows, right: Rows) -> Tensor:
         """B₁ K B₂ᵀ = (b₁ K_plane b₂ᵀ) ∘ (s₁ K_t s₂ᵀ)."""
         distinct = left.plane @ self.plane @ right.plane.T
-        return distinct[left.index][:, right.index] * (left.t @ self.t @ right.t.T)
+        product = left.t @ self.t @ right.t.T
+        product *= distinct[:, right.index][left.index]
+        return product
 
     def variance(self, rows: Rows) -> Floats:
         """The diagonal of B K Bᵀ."""

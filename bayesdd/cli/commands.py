@@ -36,7 +36,9 @@ def fit(arguments: Namespace) -> int:
         mesh=Mesh(**arguments.mesh, **_given(arguments, "t_min", "beta_floor")),
         sampling=Sampling(**_given(arguments, "seed", "chains", "draws", "tune", "target_accept")),
     )
-    data = read(arguments.table, mesh=settings.mesh).regularised(**_given(arguments, "shrinkage", "eigenvalue_cut"))
+    data = read(arguments.table, mesh=settings.mesh).regularised(
+        **_given(arguments, "shrinkage", "eigenvalue_cut", "cross_validate")
+    )
     converged = []
     for posterior in run_jobs(
         plan_jobs(data.split(), settings), arguments.out, progress=arguments.progress, tell=_tell

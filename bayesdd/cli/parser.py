@@ -153,7 +153,12 @@ def _add_fit_arguments(fit: argparse.ArgumentParser) -> None:
     mesh.add_argument("--t-min", type=float, metavar="GEV2", help="the end of the mesh in t (default: -1.4)")
     mesh.add_argument("--beta-floor", type=float, metavar="B", help="the prior's beta at beta = 0 (default: 0.001)")
 
-    covariance = fit.add_argument_group("covariance (unchanged by default)")
+    covariance = fit.add_argument_group("covariance")
+    covariance.add_argument(
+        "--cross-validate",
+        action=argparse.BooleanOptionalAction,
+        help="size the covariance by held-out samples (default: with nuts, where the samples are too few)",
+    )
     covariance.add_argument("--shrinkage", type=float, metavar="S", help="multiply all correlations by 1 - S")
     covariance.add_argument(
         "--eigenvalue-cut",
@@ -164,6 +169,8 @@ def _add_fit_arguments(fit: argparse.ArgumentParser) -> None:
 
     sampler = fit.add_argument_group("sampler")
     sampler.add_argument("--chains", type=int, metavar="N", help="default: 4")
-    sampler.add_argument("--draws", type=int, metavar="N", help="kept for each chain (default: 700; 250 with fixed)")
-    sampler.add_argument("--tune", type=int, metavar="N", help="warm-up steps for each chain (default: 500)")
-    sampler.add_argument("--target-accept", type=float, metavar="P", help="raise it against divergences (default: 0.9)")
+    sampler.add_argument("--draws", type=int, metavar="N", help="kept for each chain (default: 500; 250 with fixed)")
+    sampler.add_argument("--tune", type=int, metavar="N", help="warm-up steps for each chain (default: 250)")
+    sampler.add_argument(
+        "--target-accept", type=float, metavar="P", help="raise it against divergences (default: 0.85)"
+    )

@@ -1,8 +1,7 @@
 """Observations: points, their measured values, and their uncertainty."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,12 +10,10 @@ from bayesdd.arrays import Floats
 from bayesdd.basis.mesh import Mesh
 from bayesdd.channels import Label
 from bayesdd.data.points import Points
-from bayesdd.data.regularisation import REMEDY, Regularisation
-from bayesdd.data.uncertainty import IndependentSet
+from bayesdd.data.regularisation import Regularisation, few_samples
+from bayesdd.data.uncertainty import IndependentSet, block_diagonal
 from bayesdd.errors import InputError, check_number, warn
 
-# Warn when the inverse of an estimated covariance is, on average, too large by more than this factor.
-_TOLERATED_BIAS = 1.25
 _LISTED_LABELS = 12
 
 
@@ -76,13 +73,18 @@ class Observations:
         """One part for each channel, z, ts and mu: what one reconstruction fits."""
         return [self[rows] for rows in self.points.by_label().values()]
 
-    def regularised(self, *, shrinkage: float = 0.0, eigenvalue_cut: float = 0.0) -> "Observations":
-        """The same data, with the correlation matrix R of each set, as selected for a fit, made safer.
+    def regularised(
+        self, *, shrinkage: float = 0.0, eigenvalue_cut: float = 0.0, cross_validate: bool | None = None
+    ) -> "Observations":
+        """The same data, with a treatment for the correlation matrix R of each set, as selected for a fit.
 
-        `shrinkage` s gives (1 - s) R + s · 1. Then `eigenvalue_cut` raises each eigenvalue to at least
-        that fraction of the largest. A fit prints and stores what was done.
+        `cross_validate` replaces the eigenvalues and the overall size with those that held-out samples show. By
+        default that is done only for NUTS, only to a set with too few samples, and only if nothing else is asked.
+        Then `shrinkage` s gives (1 - s) R + s · 1, and `eigenvalue_cut` raises each eigenvalue to at least that
+        fraction of the largest. A fit prints and stores what was done.
         """
-        return replace(self, regularisation=Regularisation(shrinkage=shrinkage, eigenvalue_cut=eigenvalue_cut))
+        treatment = Regularisation(shrinkage=shrinkage, eigenvalue_cut=eigenvalue_cut, cross_validate=cross_validate)
+        return replace(self, regularisation=treatment)
 
     @property
     def label(self) -> Label:
@@ -106,28 +108,7 @@ class Observations:
     @property
     def covariance(self) -> Floats:
         """The covariance as given, before any regularisation."""
-        return self._block_diagonal(part.covariance() for part in self.sets)
-
-    @property
-    def fit_covariance(self) -> Floats:
-        """The covariance after regularisation. It is positive definite, or this raises `InputError`."""
-        return self._block_diagonal(covariance for covariance, _ in self._regularised_sets)
-
-    @property
-    def regularisation_notes(self) -> list[str]:
-        """What `fit_covariance` changed, in words."""
-        return [note for _, notes in self._regularised_sets for note in notes]
-
-    @cached_property
-    def _regularised_sets(self) -> list[tuple[Floats, list[str]]]:
-        source = f"{self.source} ({self._listed_labels()})"
-        return [self.regularisation.apply(part, source) for part in self.sets]
-
-    def _block_diagonal(self, blocks: Iterable[Floats]) -> Floats:
-        matrix = np.zeros((len(self), len(self)))
-        for part, block in zip(self.sets, blocks, strict=True):
-            matrix[np.ix_(part.rows, part.rows)] = block
-        return matrix
+        return block_diagonal(self.sets, [part.covariance() for part in self.sets])
 
     def _listed_labels(self) -> str:
         labels = [str(label) for label in self.points.by_label()]
@@ -166,32 +147,12 @@ def checked_observations(
             f"{points.places[row]}: the value, {central[row]:g}, is {distance[row]:.1f} errors from the mean of "
             f"its samples, {sample_mean[row]:g}. The value is used; check that the two belong together."
         )
-    for caution in sample_count_cautions(data):
-        warn(f"{source}: {caution}")
+    fits = points.by_label().values()
+    for part in sets:
+        # Only the points of one fit have to share the samples.
+        if caution := few_samples(part, max(int(np.isin(part.rows, rows).sum()) for rows in fits)):
+            warn(f"{source}: {caution} By default the method 'nuts' corrects for this, and the other methods do not.")
     return data
-
-
-def sample_count_cautions(data: Observations) -> list[str]:
-    """A caution for each set whose samples are too few for the most points that one fit takes from it."""
-    cautions = []
-    fits = data.points.by_label().values()
-    for part in data.sets:
-        samples, points = part.sample_count, max(int(np.isin(part.rows, rows).sum()) for rows in fits)
-        if samples is None:
-            continue
-        # The mean of an inverse Wishart matrix exceeds the true inverse by (N - 1) / (N - p - 2).
-        freedom = samples - points - 2
-        if freedom <= 0:
-            effect = "the covariance is singular, or nearly so"
-        elif (bias := (samples - 1) / freedom) > _TOLERATED_BIAS:
-            effect = f"the inverse covariance, and so χ², is about {bias:.1f} times too large"
-        else:
-            continue
-        cautions.append(
-            f"{samples} samples are too few for {points} points{part.mention}: {effect}, and bands can come out "
-            f"too narrow. Fit fewer points, or {REMEDY}."
-        )
-    return cautions
 
 
 def combine(parts: Sequence[Observations]) -> Observations:

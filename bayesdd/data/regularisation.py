@@ -1,35 +1,88 @@
-"""Explicit remedies for a covariance that is singular or poorly estimated."""
+"""Remedies for a covariance that is singular or poorly estimated. Each leaves a note of what it did."""
 
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from bayesdd.arrays import Floats
-from bayesdd.data.uncertainty import IndependentSet, correlation_of
+from bayesdd.arrays import Floats, Integers
+from bayesdd.data.cross_validation import FEWEST_SAMPLES, cross_validated
+from bayesdd.data.uncertainty import IndependentSet, block_diagonal, correlation_of
 from bayesdd.errors import InputError, check_number
 
-REMEDY = "use --shrinkage or --eigenvalue-cut (in Python, data.regularised(...); in a study, the keys of those names)"
-
+_REMEDY = "use --cross-validate, --shrinkage or --eigenvalue-cut (in Python, data.regularised(...))"
 _SINGULAR = 1e-13  # relative to the largest eigenvalue of the correlation matrix
+# Samples are too few when the inverse of their covariance is, on average, too large by more than this factor.
+_TOLERATED_BIAS = 1.25
+
+
+def few_samples(part: IndependentSet, points: int) -> str | None:
+    """What goes wrong, if the set's samples are too few for that many of its points."""
+    if (samples := part.sample_count) is None:
+        return None
+    # The mean of an inverse Wishart matrix exceeds the true inverse by (N - 1) / (N - p - 2).
+    freedom = samples - points - 2
+    if freedom <= 0:
+        effect = "the covariance is singular, or nearly so"
+    elif (bias := (samples - 1) / freedom) > _TOLERATED_BIAS:
+        effect = f"the inverse covariance, and so χ², is about {bias:.1f} times too large"
+    else:
+        return None
+    return f"{samples} samples are too few for {points} points{part.mention}: {effect}, and bands come out too narrow."
+
+
+@dataclass(eq=False)
+class FitCovariance:
+    """A positive definite covariance, what was done to get it, and what is still wrong with it."""
+
+    matrix: Floats = field(init=False)
+    notes: list[str] = field(default_factory=list)
+    cautions: list[str] = field(default_factory=list)
 
 
 @dataclass(frozen=True, kw_only=True)
 class Regularisation:
-    """Both act on the correlation matrix R of each independent set, shrinkage first."""
+    """See `Observations.regularised` for the meaning of each."""
 
-    shrinkage: float = 0.0  # R → (1 - shrinkage) R + shrinkage · 1
-    eigenvalue_cut: float = 0.0  # eigenvalues below this fraction of the largest are raised to it
+    shrinkage: float = 0.0
+    eigenvalue_cut: float = 0.0
+    cross_validate: bool | None = None
 
     def __post_init__(self) -> None:
         for name in ("shrinkage", "eigenvalue_cut"):
             object.__setattr__(self, name, check_number(name, getattr(self, name), 0, 1, closed=True))
+        if not isinstance(self.cross_validate, bool | None):
+            raise InputError(f"cross_validate is {self.cross_validate!r}. Give true or false.")
 
-    def apply(self, part: IndependentSet, source: str) -> tuple[Floats, list[str]]:
-        """The covariance to fit with, and a note for each thing that was done to it."""
-        if part.kind == "error":
-            return part.covariance(), []
-        correlation, deviation = correlation_of(part.covariance())
-        notes = []
+    def apply(
+        self, sets: Sequence[IndependentSet], signal: Callable[[Integers], Floats], *, for_nuts: bool
+    ) -> FitCovariance:
+        """`signal` gives a typical prior covariance of the points with the given positions."""
+        result, blocks = FitCovariance(), []
+        is_automatic = for_nuts and self == Regularisation()
+        for part in sets:
+            caution, covariance = few_samples(part, len(part.rows)), part.covariance()
+            can_validate = (part.sample_count or 0) >= FEWEST_SAMPLES
+            if can_validate and (self.cross_validate or (is_automatic and caution)):
+                covariance, factor = cross_validated(part.scaled_deviations(), signal(part.rows))
+                result.notes.append(
+                    f"The covariance{part.mention} ({len(part.rows)} points, {part.sample_count} samples) is "
+                    f"cross-validated: it has the eigenvalues that held-out samples show, times {factor:.2f}, which "
+                    "lowers χ²/N by that factor."
+                )
+            else:
+                if self.cross_validate and part.kind != "error":
+                    result.cautions.append(
+                        f"The covariance{part.mention} is not cross-validated: that needs {FEWEST_SAMPLES} samples."
+                    )
+                if caution:
+                    result.cautions.append(f"{caution} Fit fewer points, or use --cross-validate.")
+            blocks.append(covariance if part.kind == "error" else self._conditioned(covariance, part, result.notes))
+        result.matrix = block_diagonal(sets, blocks)
+        return result
+
+    def _conditioned(self, covariance: Floats, part: IndependentSet, notes: list[str]) -> Floats:
+        correlation, deviation = correlation_of(covariance)
         if self.shrinkage:
             correlation = (1 - self.shrinkage) * correlation + self.shrinkage * np.eye(len(correlation))
             notes.append(f"The correlations{part.mention} are shrunk by {self.shrinkage:g} towards zero.")
@@ -45,7 +98,7 @@ class Regularisation:
         if eigenvalues[0] <= _SINGULAR * eigenvalues[-1]:
             counts = f"{len(part.rows)} points" + (f", {part.sample_count} samples" if part.sample_count else "")
             raise InputError(
-                f"{source}: the covariance{part.mention} is singular ({counts}), so a fit would take some "
-                f"combinations of points as exact.\nRemove repeated points, add samples, or {REMEDY}."
+                f"the covariance{part.mention} is singular ({counts}), so a fit would take some combinations of "
+                f"points as exact.\nRemove repeated points, add samples, or {_REMEDY}."
             )
-        return correlation * np.outer(deviation, deviation), notes
+        return correlation * np.outer(deviation, deviation)

@@ -1,5 +1,6 @@
 """The uncertainty of one independent set of points: errors, a covariance matrix, or samples."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -50,7 +51,7 @@ class IndependentSet:
             return np.diag(self.array**2)
         if self.kind == "cov":
             return (self.array + self.array.T) / 2
-        deviations = self._scaled_deviations()
+        deviations = self.scaled_deviations()
         return deviations @ deviations.T
 
     def variance(self) -> Floats:
@@ -58,9 +59,10 @@ class IndependentSet:
             return self.array**2
         if self.kind == "cov":
             return np.diag(self.array)
-        return (self._scaled_deviations() ** 2).sum(axis=1)
+        return (self.scaled_deviations() ** 2).sum(axis=1)
 
-    def _scaled_deviations(self) -> Floats:
+    def scaled_deviations(self) -> Floats:
+        """D, with D Dᵀ the covariance."""
         factor = _SAMPLE_FACTORS[self.kind](self.array.shape[1])
         return (self.array - self.array.mean(axis=1, keepdims=True)) * np.sqrt(factor)
 
@@ -119,3 +121,11 @@ class IndependentSet:
                 f"{'; '.join(points.places[heaviest])}.\n"
                 "Check those rows, write the matrix with more digits, or give the samples instead."
             )
+
+
+def block_diagonal(sets: Sequence[IndependentSet], blocks: Sequence[Floats]) -> Floats:
+    """The matrix over all observations, from one block for each set."""
+    matrix = np.zeros((sum(map(len, blocks)),) * 2)
+    for part, block in zip(sets, blocks, strict=True):
+        matrix[np.ix_(part.rows, part.rows)] = block
+    return matrix

@@ -8,7 +8,6 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import linalg
 from threadpoolctl import threadpool_limits
 
 from bayesdd.arrays import Floats
@@ -49,13 +48,13 @@ def generator(seed: int, label: Label, purpose: str) -> np.random.Generator:
 
 def given_data(problem: Problem, prior: GaussianPrior, scatter: Floats | float) -> Conditional:
     """The conditional on the data, which come first in its rows, and on the constraints."""
-    exact = len(problem.exact_values)
+    exact, noise = len(problem.exact_values), problem.noise_covariance(scatter)
     return Conditional(
         prior.mean,
         prior.covariance,
         problem.rows.joined(problem.exact_rows),
         np.concatenate([problem.data.value, problem.exact_values]),
-        linalg.block_diag(problem.noise_covariance(scatter), np.zeros((exact, exact))),
+        np.pad(noise, (0, exact)) if exact else noise,
     )
 
 
@@ -63,16 +62,23 @@ def posterior_draws(problem: Problem, state: State, count: int, rng: np.random.G
     prior = state.prior()
     conditional = given_data(problem, prior, state.scatter)
     noise = np.pad(problem.draw_noise(state.scatter, count, rng), [(0, 0), (0, len(problem.exact_values))])
-    draws = _with_new_data(problem, state, conditional.update(prior.draw(count, rng), noise), rng)
-    try:
-        shift = conditional.log_evidence() - replace(conditional, prior_covariance=prior.unclipped).log_evidence()
-    except InputError:
-        shift = np.inf
+    dd = prior.draw(count, rng)
+    draws = _with_new_data(problem, state, conditional.update(dd, conditional.weights(dd, noise)), rng)
     return draws | {
         "log_likelihood": np.tile(conditional.leave_one_out()[: len(problem.data)], (count, 1)),
         "kernel_eigenvalue": np.full(count, prior.lowest_eigenvalue),
-        "clipping_shift": np.full(count, shift),
+        "clipping_shift": np.full(count, _clipping_shift(prior, conditional)),
     }
+
+
+def _clipping_shift(prior: GaussianPrior, conditional: Conditional) -> float:
+    """What clipping the kernel adds to ln p(y), which the sampler saw without it."""
+    if prior.lowest_eigenvalue == 0:
+        return 0.0
+    try:
+        return conditional.log_evidence() - replace(conditional, prior_covariance=prior.unclipped).log_evidence()
+    except InputError:
+        return np.inf
 
 
 def prior_draws(problem: Problem, state: State, count: int, rng: np.random.Generator) -> Draws:
@@ -82,7 +88,7 @@ def prior_draws(problem: Problem, state: State, count: int, rng: np.random.Gener
     if exact:
         no_noise = np.zeros((exact, exact))
         conditional = Conditional(prior.mean, prior.covariance, problem.exact_rows, problem.exact_values, no_noise)
-        dd = conditional.update(dd, np.zeros(exact))
+        dd = conditional.update(dd, conditional.weights(dd, np.zeros(exact)))
     return _with_new_data(problem, state, dd, rng)
 
 

@@ -7,7 +7,7 @@ from bayesdd.data.observations import Observations
 from bayesdd.inference.closed_form import fit_fixed, fit_uniform
 from bayesdd.inference.hyperparameters import HYPERPARAMETERS, Choice
 from bayesdd.inference.posterior import Posterior, announced
-from bayesdd.inference.problem import Constraint, Problem
+from bayesdd.inference.problem import Constraint
 from bayesdd.inference.settings import FitSettings, Sampling
 
 
@@ -48,7 +48,8 @@ def fit(
     seed
         The same seed gives the same result. Each channel, z and ts gets its own stream from it.
     chains, draws, tune, target_accept
-        For NUTS; `draws` and `tune` are per chain, and `draws` defaults to 700.
+        For NUTS; `draws` and `tune` are per chain, and `draws` defaults to 500. Unless `draws` is given,
+        chains that fail the diagnostics are run once more, longer and with smaller steps, and the summary says so.
         "fixed" makes chains × draws independent draws, by default 4 × 250.
     """
     settings = FitSettings(
@@ -64,11 +65,11 @@ def fit(
 
 
 def fit_with(data: Observations, settings: FitSettings, *, progress: bool) -> Posterior:
-    problem = Problem.build(data, settings.mesh, settings.constraints)
+    if settings.method == "nuts" and len(settings.fixed) < len(HYPERPARAMETERS):
+        from bayesdd.inference.nuts import fit_nuts  # only this method pays for importing PyMC
+
+        return announced(fit_nuts(data, settings, progress=progress))
+    problem = settings.problem(data)
     if settings.method == "uniform":
         return announced(fit_uniform(problem, settings, progress=progress))
-    if settings.method == "fixed" or len(settings.fixed) == len(HYPERPARAMETERS):
-        return announced(fit_fixed(problem, settings))
-    from bayesdd.inference.nuts import fit_nuts  # only this method pays for importing PyMC
-
-    return announced(fit_nuts(data, settings, progress=progress))
+    return announced(fit_fixed(problem, settings))

@@ -11,6 +11,8 @@ from bayesdd.arrays import Floats
 from bayesdd.basis.rows import KroneckerCovariance, Rows
 from bayesdd.errors import InputError
 
+# Smooth kernels are singular to rounding. Draws get this much of each vertex's variance as white noise.
+JITTER = 1e-10
 # Past this share of the trace, negative eigenvalues are a mistake in the kernel and not a blemish.
 _MOST_CLIPPED = 0.05
 
@@ -24,34 +26,46 @@ class GaussianPrior:
     unclipped: KroneckerCovariance
     plane_root: Floats
     t_root: Floats
-    lowest_eigenvalue: float  # of either factor's correlation matrix, before clipping
+    lowest_eigenvalue: float  # of either factor's correlation matrix, before clipping; 0 if none is negative
 
     @classmethod
     def build(cls, mean: Floats, plane: Floats, t: Floats) -> Self:
         if not np.isfinite(mean).all():
             raise InputError("the prior mean is not finite at every vertex. Check it at the edges of the triangle.")
-        (plane_root, plane_lowest), (t_root, t_lowest) = _clipped_root(plane), _clipped_root(t)
-        clipped = KroneckerCovariance(plane_root @ plane_root.T, t_root @ t_root.T)
-        return cls(mean, clipped, KroneckerCovariance(plane, t), plane_root, t_root, min(plane_lowest, t_lowest))
+        (clipped_plane, plane_root, plane_lowest), (clipped_t, t_root, t_lowest) = _clipped(plane), _clipped(t)
+        clipped, lowest = KroneckerCovariance(clipped_plane, clipped_t), min(plane_lowest, t_lowest)
+        return cls(mean, clipped, KroneckerCovariance(plane, t), plane_root, t_root, lowest)
 
     def draw(self, count: int, rng: np.random.Generator) -> Floats:
         return self.mean + self.plane_root @ rng.standard_normal((count, *self.mean.shape)) @ self.t_root.T
 
 
-def _clipped_root(matrix: Floats) -> tuple[Floats, float]:
-    """F with F Fᵀ = matrix, less the negative eigenvalues of its correlation matrix; and the lowest of them."""
-    if not np.isfinite(matrix).all() or (np.diag(matrix) < 0).any():
+def _clipped(matrix: Floats) -> tuple[Floats, Floats, float]:
+    """The matrix less the negative eigenvalues of its correlation matrix, a root of that, and the lowest of them."""
+    if not np.isfinite(matrix.sum()) or (np.diag(matrix) < 0).any():
         raise InputError("the kernel is not finite, or has a negative variance. Check it at β = 0 and on the edge.")
-    deviation = np.sqrt(np.diag(matrix))
-    scale = np.where(deviation > 0, deviation, 1)
-    correlation = matrix / np.outer(scale, scale)
-    eigenvalues, vectors = np.linalg.eigh(correlation)
-    if -eigenvalues.clip(max=0).sum() > _MOST_CLIPPED * len(matrix) or abs(correlation - correlation.T).max() > 1e-8:
-        raise InputError(
-            "the kernel is not a covariance: it is not symmetric, or far from positive semidefinite (its "
-            f"correlation matrix has the eigenvalue {eigenvalues[0]:.3g}). Use a valid one, such as 'gibbs'."
-        )
-    return deviation[:, None] * vectors * np.sqrt(eigenvalues.clip(min=0)), float(eigenvalues[0])
+    deviation, lowest = np.sqrt(np.diag(matrix)), 0.0
+    inverse = 1 / np.where(deviation > 0, deviation, 1)
+    correlation = matrix * inverse
+    correlation *= inverse[:, None]
+    if np.abs(correlation.sum(axis=0) - correlation.sum(axis=1)).max() > 1e-8:
+        raise InputError("the kernel is not symmetric, so it is not a covariance. Check its formula.")
+    correlation[np.diag_indices_from(correlation)] = 1 + JITTER
+    root, failed = linalg.lapack.dpotrf(correlation.T, lower=True)
+    if failed:
+        # Finding the few negative eigenvalues costs less than half as much as finding all.
+        values, vectors = linalg.eigh(correlation.T, subset_by_value=(-np.inf, JITTER / 2), check_finite=False)
+        lowest, excess = float(values[0] - JITTER), vectors * np.sqrt(JITTER - values)
+        if np.sum(excess**2) > _MOST_CLIPPED * len(matrix):
+            raise InputError(
+                "the kernel is not a covariance: it is far from positive semidefinite (its correlation matrix has "
+                f"the eigenvalue {lowest:.3g}). Use a valid one, such as 'gibbs'."
+            )
+        correlation += excess @ excess.T
+        excess *= deviation[:, None]
+        matrix, root = matrix + excess @ excess.T, linalg.cholesky(correlation.T, lower=True, check_finite=False)
+    root *= deviation[:, None]
+    return matrix, root, lowest
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,44 +81,49 @@ class Conditional:
     @cached_property
     def _cholesky(self) -> Floats:
         """L, with L Lᵀ = C = B K Bᵀ + noise."""
-        try:
-            return linalg.cholesky(self.prior_covariance.between(self.rows, self.rows) + self.noise, lower=True)
-        except linalg.LinAlgError as error:
+        matrix = self.prior_covariance.between(self.rows, self.rows)
+        matrix += self.noise
+        root, failed = linalg.lapack.dpotrf(matrix.T, lower=True, overwrite_a=True)
+        if failed:
             raise InputError(
                 "the covariance of prior plus data is numerically singular. The errors may be too small against "
                 "sigma, or the constraints may nearly repeat one another: check both."
-            ) from error
+            )
+        return root
 
     @cached_property
-    def _residual(self) -> Floats:
-        return self.values - self.rows.apply(self.prior_mean)
+    def _whitener(self) -> Floats:
+        """L⁻¹."""
+        return linalg.lapack.dtrtri(self._cholesky, lower=True)[0]
 
     @cached_property
-    def _weights(self) -> Floats:
-        """C⁻¹ (y - B g)."""
-        return linalg.cho_solve((self._cholesky, True), self._residual)
+    def _white_residual(self) -> Floats:
+        """L⁻¹ (y - B g)."""
+        residual = self.values - self.rows.apply(self.prior_mean)
+        return linalg.solve_triangular(self._cholesky, residual, lower=True, check_finite=False)
 
     def log_evidence(self) -> float:
         """ln N(y; B g, C)."""
         log_determinant = 2 * np.log(np.diag(self._cholesky)).sum()
-        return -0.5 * float(self._residual @ self._weights + log_determinant + len(self.values) * np.log(2 * np.pi))
+        return -0.5 * float(np.sum(self._white_residual**2) + log_determinant + len(self.values) * np.log(2 * np.pi))
 
     def leave_one_out(self) -> Floats:
         """ln p(y_i | all other y), with f integrated out."""
-        inverse_root = linalg.solve_triangular(self._cholesky, np.eye(len(self.values)), lower=True)
-        return normal_leave_one_out(self._weights, (inverse_root**2).sum(axis=0))
+        precision = np.einsum("ij,ij->j", self._whitener, self._whitener)
+        return normal_leave_one_out(self._white_residual @ self._whitener, precision)
 
     def mean_and_sd(self, rows: Rows) -> tuple[Floats, Floats]:
         """Of the functionals R f: R g + R K Bᵀ C⁻¹ (y - B g), and the root of diag(R K Rᵀ - R K Bᵀ C⁻¹ B K Rᵀ)."""
-        cross = self.prior_covariance.between(rows, self.rows)
-        explained = (linalg.solve_triangular(self._cholesky, cross.T, lower=True) ** 2).sum(axis=0)
-        variance = self.prior_covariance.variance(rows) - explained
-        return rows.apply(self.prior_mean) + cross @ self._weights, np.sqrt(variance.clip(min=0))
+        cross = linalg.solve_triangular(self._cholesky, self.prior_covariance.between(self.rows, rows), lower=True)
+        variance = self.prior_covariance.variance(rows) - (cross**2).sum(axis=0)
+        return rows.apply(self.prior_mean) + self._white_residual @ cross, np.sqrt(variance.clip(min=0))
 
-    def update(self, prior_draws: Floats, noise_draws: Floats) -> Floats:
-        """Matheron's rule: f + K Bᵀ C⁻¹ (y - B f - ε) turns draws of f and ε into exact conditional draws."""
-        misfit = self.values - self.rows.apply(prior_draws) - noise_draws
-        weights = linalg.cho_solve((self._cholesky, True), misfit.T).T
+    def weights(self, prior_draws: Floats, noise_draws: Floats) -> Floats:
+        """C⁻¹ (y - B f - ε), for draws of f and ε from their priors."""
+        return (self.values - self.rows.apply(prior_draws) - noise_draws) @ self._whitener.T @ self._whitener
+
+    def update(self, prior_draws: Floats, weights: Floats) -> Floats:
+        """Matheron's rule: f + K Bᵀ · weights is an exact conditional draw."""
         return prior_draws + self.prior_covariance.apply(self.rows.apply_transpose(weights))
 
 

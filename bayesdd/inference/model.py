@@ -12,6 +12,7 @@ from bayesdd.inference.kernels import KERNELS
 from bayesdd.inference.problem import Constraint
 from bayesdd.inference.processes import MarginalDD
 from bayesdd.inference.settings import FitSettings, named_mean
+from bayesdd.inference.transforms import ExponentialProbit, Probit
 
 
 def build_model(
@@ -56,4 +57,8 @@ def _variable(name: str, choice: Choice) -> Tensor:
     if name == "sigma":
         # Its default prior differs between channels; as data, it does not force a new compilation.
         parameters = {key: pm.Data(f"sigma_prior_{key}", value) for key, value in parameters.items()}
+    if choice["distribution"] == "Uniform":
+        parameters["default_transform"] = Probit(choice["lower"], choice["upper"])
+    if choice["distribution"] == "HalfNormal":
+        parameters["default_transform"] = ExponentialProbit(choice["sigma"])
     return getattr(pm, choice["distribution"])(name, **parameters)

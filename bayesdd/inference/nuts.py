@@ -1,8 +1,9 @@
 """Sampling a model with nutpie."""
 
 import json
-from dataclasses import asdict
+from dataclasses import asdict, replace
 
+import numpy as np
 import nutpie
 import pymc as pm
 import xarray as xr
@@ -12,6 +13,7 @@ from bayesdd.channels import Label
 from bayesdd.data.observations import Observations
 from bayesdd.errors import InputError
 from bayesdd.inference.compilation import CompiledModel
+from bayesdd.inference.diagnostics import convergence_of
 from bayesdd.inference.draws import available_cores, generator
 from bayesdd.inference.hyperparameters import default_hyperpriors
 from bayesdd.inference.model import default_model
@@ -19,7 +21,10 @@ from bayesdd.inference.posterior import Posterior, announced
 from bayesdd.inference.processes import binding_of
 from bayesdd.inference.settings import FitSettings, Sampling
 from bayesdd.inference.traces import tree_from_trace
+from bayesdd.inference.tree import SAMPLE_DIMS
 from bayesdd.progress import progress_bar
+
+_LONGER, _CAREFUL_ACCEPT = 3, 0.95
 
 # The default model that was compiled last, under a key that holds all of it that is not `pm.Data`.
 _compiled_default: dict[str, CompiledModel] = {}
@@ -41,8 +46,8 @@ def sample(
     label = binding_of(model).problem.label
     if not model.free_RVs:
         raise InputError("this model has nothing to sample. Give a hyperparameter a prior, or use fit(method='fixed').")
-    trace = _run(CompiledModel(model, progress=progress), label, sampling, progress)
-    return announced(tree_from_trace(trace, model, asdict(sampling), progress=progress))
+    trace, notes = _trace(CompiledModel(model, progress=progress), label, sampling, progress)
+    return announced(tree_from_trace(trace, model, asdict(sampling) | {"notes": notes}, progress=progress))
 
 
 def fit_nuts(data: Observations, settings: FitSettings, *, progress: bool) -> xr.DataTree:
@@ -56,9 +61,36 @@ def fit_nuts(data: Observations, settings: FitSettings, *, progress: bool) -> xr
     compiled = _compiled_default[key]
     for name, array in arrays.items():
         compiled.model[name].set_value(array, borrow=True)
-    trace = _run(compiled, problem.label, settings.sampling, progress)
+    trace, notes = _trace(compiled, problem.label, settings.sampling, progress)
     record = settings.record(default_hyperpriors(problem.label.channel) | dict(settings.hyperparameters))
-    return tree_from_trace(trace, model, record, progress=progress)
+    return tree_from_trace(trace, model, record | {"notes": notes}, progress=progress)
+
+
+def _trace(compiled: CompiledModel, label: Label, sampling: Sampling, progress: bool) -> tuple[xr.DataTree, list[str]]:
+    """The trace, and a note if it took a second run. The default is short, and now and then fails by chance."""
+    trace = _run(compiled, label, sampling, progress)
+    if sampling.draws is not None:
+        return trace, []
+    failures = convergence_of(trace, [variable.name for variable in compiled.model.free_RVs]).failures
+    if not failures:
+        return trace, []
+    careful = replace(
+        sampling,
+        draws=_LONGER * sampling.draws_for("nuts"),
+        tune=_LONGER * sampling.tune,
+        target_accept=max(sampling.target_accept, _CAREFUL_ACCEPT),
+    )
+    whole = _run(compiled, label, careful, progress)
+    thinned = {name: group.to_dataset().thin(draw=_LONGER) for name, group in whole.children.items()}
+    # A divergence among the draws that are dropped still counts.
+    diverged = np.asarray(whole["sample_stats"]["diverging"]).reshape(sampling.chains, -1, _LONGER).any(axis=-1)
+    thinned["sample_stats"]["diverging"] = SAMPLE_DIMS, diverged
+    note = (
+        f"A first run failed ({'; '.join(failures)}). This is a second, {_LONGER} times as long and thinned by "
+        f"{_LONGER}, with target_accept = {careful.target_accept:g}."
+    )
+    renumbered = {name: group.assign_coords(draw=np.arange(diverged.shape[1])) for name, group in thinned.items()}
+    return xr.DataTree.from_dict(renumbered), [note]
 
 
 def _run(compiled: CompiledModel, label: Label, sampling: Sampling, progress: bool) -> xr.DataTree:
@@ -73,7 +105,7 @@ def _run(compiled: CompiledModel, label: Label, sampling: Sampling, progress: bo
             draws=sampling.draws_for("nuts"),
             tune=sampling.tune,
             target_accept=sampling.target_accept,
-            adaptation=__import__("os").environ.get("AD", "diag"),
+            adaptation="low_rank",
             save_warmup=False,
             progress_bar=False,
             progress_callback=lambda chains: report(sum(chain.finished_draws for chain in chains)),

@@ -6,21 +6,26 @@ from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
-from bayesdd.arrays import Floats, Tensor
+from bayesdd.arrays import Floats, Integers, Tensor
 from bayesdd.basis.mesh import Mesh
-from bayesdd.basis.rows import Rows
+from bayesdd.basis.rows import KroneckerCovariance, Rows
 from bayesdd.channels import Label
 from bayesdd.data.design_matrix import rows_of
 from bayesdd.data.observations import Observations
 from bayesdd.data.points import FUNCTIONAL_COLUMNS, Points
-from bayesdd.errors import InputError, check_choice, check_number
+from bayesdd.data.regularisation import FitCovariance
+from bayesdd.errors import InputError, check_choice, check_number, located
+from bayesdd.inference.hyperparameters import BASELINE_SIGMA
+from bayesdd.inference.kernels import PaperKernel
 
 # The columns of one table row and its exact value, such as {"n": 1, "k": 0, "t": 0, "value": 1}.
 type Constraint = Mapping[str, Any]
 # A function of (β, α, t), which broadcast together.
 type Mean = Callable[[Floats, Floats, Floats], Tensor]
 
+_TYPICAL_L_T = 0.6  # GeV², between the paper's baseline and what real data ask for
 _CONSTRAINT_KEYS = ("channel", *FUNCTIONAL_COLUMNS, "t", "value")
 
 
@@ -55,26 +60,41 @@ class Problem:
     label: Label
     mesh: Mesh
     rows: Rows
-    covariance: Floats  # after regularisation, without scatter
+    treated: FitCovariance
     constraints: list[dict[str, Any]]
     exact_rows: Rows
     exact_values: Floats
 
     @classmethod
-    def build(cls, data: Observations, mesh: Mesh | None, constraints: Sequence[Constraint]) -> Self:
+    def build(cls, data: Observations, mesh: Mesh | None, constraints: Sequence[Constraint], *, for_nuts: bool) -> Self:
         if not isinstance(data, Observations):
             raise InputError(f"the data are a {type(data).__name__}. Get them from bayesdd.read or from_arrays.")
         mesh, label, checked = mesh or data.mesh, data.label, checked_constraints(constraints)
+        rows = rows_of(data.points, mesh, label)
+
+        def typical_signal(positions: Integers) -> Floats:
+            kernel = PaperKernel(sigma=BASELINE_SIGMA[label.channel], l_t=_TYPICAL_L_T)
+            own = Rows(rows.plane, rows.index[positions], rows.t[positions])
+            return KroneckerCovariance(*kernel(mesh)).between(own, own)
+
+        # With one thread, so that the last bits, and with them the chains, do not depend on the machine's cores.
+        with located(f"{data.source} ({label})"), threadpool_limits(1):
+            treated = data.regularisation.apply(data.sets, typical_signal, for_nuts=for_nuts)
         return cls(
             data=data,
             label=label,
             mesh=mesh,
-            rows=rows_of(data.points, mesh, label),
-            covariance=data.fit_covariance,
+            rows=rows,
+            treated=treated,
             constraints=checked,
             exact_rows=_constraint_rows(checked, mesh, label),
             exact_values=np.array([constraint["value"] for constraint in checked]),
         )
+
+    @property
+    def covariance(self) -> Floats:
+        """After regularisation, without scatter."""
+        return self.treated.matrix
 
     @cached_property
     def error(self) -> Floats:
@@ -86,7 +106,9 @@ class Problem:
 
     def noise_covariance(self, scatter: Floats | float) -> Floats:
         """Σ + scatter² diag(error²)."""
-        return self.covariance + np.diag((scatter * self.error) ** 2)
+        matrix = self.covariance.copy()
+        matrix[np.diag_indices_from(matrix)] += (scatter * self.error) ** 2
+        return matrix
 
     def draw_noise(self, scatter: Floats | float, count: int, rng: np.random.Generator) -> Floats:
         correlated, independent = rng.standard_normal((2, count, len(self.error)))

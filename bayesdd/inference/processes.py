@@ -15,12 +15,11 @@ from bayesdd.basis.rows import KroneckerCovariance, Rows
 from bayesdd.data.observations import Observations
 from bayesdd.errors import InputError
 from bayesdd.inference.density.marginal import Marginal, observe
-from bayesdd.inference.gaussian import GaussianPrior
+from bayesdd.inference.gaussian import JITTER, GaussianPrior
 from bayesdd.inference.hyperparameters import KERNEL_HYPERPARAMETERS, checked_value
 from bayesdd.inference.kernels import GibbsKernel, Kernel, PaperKernel, projected
 from bayesdd.inference.problem import Constraint, Mean, Problem, mean_on_mesh
 
-LATENT_JITTER = 1e-9  # times each vertex's own variance
 
 
 @dataclass(eq=False)
@@ -73,7 +72,7 @@ class _Process:
         model = pm.modelcontext(None).root
         if model in _BINDINGS:
             raise InputError("this model already has a double distribution. Build one model for each.")
-        problem = Problem.build(data, self.mesh, self.constraints)
+        problem = Problem.build(data, self.mesh, self.constraints, for_nuts=True)
         names = KERNEL_HYPERPARAMETERS if isinstance(self.kernel, PaperKernel) else ()
         hyperparameters = {name: getattr(self.kernel, name) for name in names}
         binding = Binding(problem, _name_of(self.kernel), _name_of(self.mean), hyperparameters)
@@ -161,7 +160,7 @@ class LatentDD(_Process):
 
 def _jittered_cholesky(matrix: Tensor) -> Tensor:
     # The absolute term is for vertices with no variance at all.
-    return pt.linalg.cholesky(matrix + pt.diag(LATENT_JITTER * pt.diag(matrix) + 1e-30))
+    return pt.linalg.cholesky(matrix + pt.diag(JITTER * pt.diag(matrix) + 1e-30))
 
 
 def _at_initial_point(model: pm.Model, binding: Binding) -> list[np.ndarray]:

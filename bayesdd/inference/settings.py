@@ -5,10 +5,11 @@ from dataclasses import asdict, dataclass, field
 from typing import Any
 
 from bayesdd.basis.mesh import Mesh
+from bayesdd.data.observations import Observations
 from bayesdd.errors import InputError, check_choice, check_count, check_number
 from bayesdd.inference.hyperparameters import ANSATZ_CHARGE, Choice, checked_choices
 from bayesdd.inference.kernels import KERNELS
-from bayesdd.inference.problem import Constraint, Mean, checked_constraints
+from bayesdd.inference.problem import Constraint, Mean, Problem, checked_constraints
 from bayesdd.qcd.radyushkin import Radyushkin
 
 METHODS = ("nuts", "uniform", "fixed")
@@ -24,8 +25,8 @@ class Sampling:
     seed: int = 0
     chains: int = 4
     draws: int | None = None  # by default, as many as the method needs
-    tune: int = 500
-    target_accept: float = 0.9
+    tune: int = 250
+    target_accept: float = 0.85
 
     def __post_init__(self) -> None:
         for name, minimum in {"seed": 0, "chains": 1, "draws": 10, "tune": 10}.items():
@@ -36,7 +37,7 @@ class Sampling:
 
     def draws_for(self, method: str) -> int:
         """For each chain. Independent draws need only be as many as a release's replicas."""
-        return self.draws or (700 if method == "nuts" else 250)
+        return self.draws or (500 if method == "nuts" else 250)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -71,6 +72,9 @@ class FitSettings:
     @property
     def fixed(self) -> dict[str, float]:
         return {name: choice for name, choice in self.hyperparameters.items() if not isinstance(choice, Mapping)}
+
+    def problem(self, data: Observations) -> Problem:
+        return Problem.build(data, self.mesh, self.constraints, for_nuts=self.method == "nuts")
 
     def record(self, hyperparameters: Mapping[str, Choice]) -> dict[str, Any]:
         """The settings to store with a result, with every hyperparameter as the method used it."""

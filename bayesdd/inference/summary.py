@@ -16,7 +16,6 @@ SMOKE_RUN = "This is a smoke run (--quick), with too few draws to judge or to pu
 _WORST_POINTS = 3
 _NOTABLE_SCATTER = 0.5
 _LARGE_SCATTER = 3.0
-_ROUNDING_EIGENVALUE = -1e-10
 # A spread s in ln p(y) reweights the hyperparameters' draws, moving a mean by at most s standard deviations.
 _HARMLESS_CLIPPING = 0.1
 _WIDTH = 110
@@ -86,7 +85,7 @@ def summary_items(posterior: "Posterior") -> list[tuple[str, str]]:
     items = [
         ("Data", f"{len(data)} {'SIMULATED ' * data.simulated}points from {data.source}, at {coverage}. "
                  "Results at other t are extrapolations."),
-        ("Model", f"Kernel {settings['kernel']}, mean {settings['mean']}; mesh {posterior.mesh}."),
+        ("Model", f"Kernel {settings['kernel']}, mean {settings['mean']}; mesh {posterior.mesh}; jitter {settings['jitter']:g}."),
         ("Method", _method(posterior)),
         ("Fit", _chi2(posterior)),
         *(("Worst points" * (rank == 0), line) for rank, line in enumerate(_worst_points(posterior))),
@@ -193,7 +192,7 @@ def _constraint(constraint: dict[str, float]) -> str:
 
 def _clipping_note(posterior: "Posterior") -> str:
     statistics = posterior.idata["sample_stats"]
-    if "kernel_eigenvalue" not in statistics or statistics["kernel_eigenvalue"].min() > _ROUNDING_EIGENVALUE:
+    if "kernel_eigenvalue" not in statistics or statistics["kernel_eigenvalue"].min() == 0:
         return ""
     lowest, shift = (
         np.asarray(statistics["kernel_eigenvalue"]).min(),

@@ -25,7 +25,7 @@ from bayesdd.inference.draws import (
 )
 from bayesdd.inference.gaussian import normal_leave_one_out
 from bayesdd.inference.posterior import Posterior, announced
-from bayesdd.inference.processes import LATENT_JITTER, Binding, binding_of
+from bayesdd.inference.processes import Binding, binding_of
 from bayesdd.inference.tree import SAMPLE_DIMS, build_tree
 from bayesdd.progress import progress_bar
 
@@ -49,13 +49,12 @@ def tree_from_trace(trace: xr.DataTree, model: pm.Model, settings: Mapping[str, 
     sampled = sampled[[name for name in names if name in sampled]].transpose(*SAMPLE_DIMS, ...)
     prior = _prior_of(model, names, rng)
 
-    notes = [] if prior is not None else ["There are no prior draws, because a prior is improper."]
+    notes = [*settings.get("notes", []), *["There are no prior draws, because a prior is improper."] * (prior is None)]
     if binding.latent is None:
         size = sampled.sizes["chain"] * sampled.sizes["draw"]
         with progress_bar(f"{binding.problem.label}: drawing the DD", size, show=progress) as report:
             draws = draw_for_each(posterior_draws, binding.problem, _states(model, binding, sampled), 1, rng, report)
     else:
-        notes.append(f"The explicit DD has a jitter of {LATENT_JITTER:g} times each vertex's variance.")
         draws = _latent_draws(model, binding, sampled, rng) | {"log_likelihood": _pointwise(model, sampled)}
 
     def prior_part(prior: xr.Dataset) -> tuple[xr.Dataset, Draws]:

@@ -11,12 +11,12 @@ import xarray as xr
 
 from bayesdd.basis.mesh import Mesh
 from bayesdd.basis.rows import KroneckerCovariance, Rows
-from bayesdd.data.observations import Observations, sample_count_cautions
+from bayesdd.data.observations import Observations
 from bayesdd.data.points import NUMERIC_COLUMNS, Points
 from bayesdd.data.uncertainty import IndependentSet
 from bayesdd.files import FileFormat
 from bayesdd.inference.draws import Draws
-from bayesdd.inference.gaussian import Conditional
+from bayesdd.inference.gaussian import JITTER, Conditional
 from bayesdd.inference.problem import Problem
 
 FORMAT = FileFormat("bayesdd-posterior", 1)
@@ -84,10 +84,11 @@ def build_tree(
         "source": data.source,
         "simulated": data.simulated,
         "mesh": asdict(mesh),
+        "jitter": JITTER,
         "constraints": problem.constraints,
         "regularisation": asdict(data.regularisation),
-        "notes": [*data.regularisation_notes, *settings.get("notes", [])],
-        "cautions": [*sample_count_cautions(data), *settings.get("cautions", [])],
+        "notes": [*problem.treated.notes, *settings.get("notes", [])],
+        "cautions": [*problem.treated.cautions, *settings.get("cautions", [])],
     }
     tree = xr.DataTree.from_dict({name: group.drop_attrs() for name, group in groups.items()})
     # netCDF attributes cannot be mappings, None or booleans, hence JSON.

@@ -39,7 +39,7 @@ def plan_jobs(parts: Sequence[Observations], settings: FitSettings) -> list[Job]
     for part in parts:
         channel = part.label.channel
         own = replace(settings, constraints=[c for c in settings.constraints if c.get("channel", channel) == channel])
-        jobs.append(Job(part, own, _fingerprint(Problem.build(part, own.mesh, own.constraints), own)))
+        jobs.append(Job(part, own, _fingerprint(own.problem(part), own)))
     return jobs
 
 

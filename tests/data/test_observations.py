@@ -106,13 +106,19 @@ def test_singular_covariance_is_refused_until_regularised():
     with pytest.raises(InputError, match=r"singular \(8 points, 5 samples\)"):
         bayesdd.fit(data, "fixed")
 
+    def fitted(treated):
+        with pytest.warns(BayesddWarning):
+            return bayesdd.fit(treated, "fixed", draws=10)
+
     def correlation(matrix):
         return matrix / np.outer(data.error, data.error)
 
     raw, cut = np.linalg.eigvalsh(correlation(data.covariance)), data.regularised(eigenvalue_cut=0.01)
-    np.testing.assert_allclose(np.linalg.eigvalsh(correlation(cut.fit_covariance)), np.maximum(raw, 0.01 * raw[-1]))
-    assert "raised 4 of 8 eigenvalues" in cut.regularisation_notes[0]
-    shrunk = data.regularised(shrinkage=0.2).fit_covariance
+    np.testing.assert_allclose(
+        np.linalg.eigvalsh(correlation(fitted(cut).data.covariance)), np.maximum(raw, 0.01 * raw[-1])
+    )
+    assert "raised 4 of 8 eigenvalues" in fitted(cut).settings["notes"][0]
+    shrunk = fitted(data.regularised(shrinkage=0.2)).data.covariance
     np.testing.assert_allclose(shrunk, 0.8 * data.covariance + 0.2 * np.diag(data.error**2))
 
 

@@ -20,12 +20,21 @@ def lowest_eigenvalue(kernel):
 
 @given(hyperparameters)
 def test_gibbs_kernel_is_always_positive_semidefinite(values):
-    assert lowest_eigenvalue(GibbsKernel(**values)) > -1e-12
+    assert lowest_eigenvalue(GibbsKernel(**values)) == 0
 
 
 def test_printed_kernel_is_valid_at_the_baseline_but_not_in_a_corner_of_the_papers_ranges():
-    assert lowest_eigenvalue(PaperKernel(sigma=3)) > -1e-12
+    assert lowest_eigenvalue(PaperKernel(sigma=3)) == 0
     assert -1e-2 < lowest_eigenvalue(PaperKernel(sigma=3, gamma=0.5, l_beta=1)) < -1e-4
+
+
+def test_clipping_equals_dropping_the_negative_part_of_a_full_eigendecomposition():
+    plane, t = PaperKernel(sigma=3, gamma=0.5, l_beta=1.5, eta=0, delta=0)(Mesh())
+    prior, scale = GaussianPrior.build(np.zeros((226, 15)), plane, t), np.sqrt(np.outer(*[np.diag(plane)] * 2))
+    values, vectors = np.linalg.eigh(plane / scale)
+    assert prior.lowest_eigenvalue == pytest.approx(values[0])
+    for matrix in prior.covariance.plane, prior.plane_root @ prior.plane_root.T:
+        np.testing.assert_allclose(matrix / scale, vectors * values.clip(min=0) @ vectors.T, atol=1e-9)
 
 
 @given(hyperparameters)
