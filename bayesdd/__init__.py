@@ -16,15 +16,17 @@ if TYPE_CHECKING:
     from bayesdd.data.from_arrays import from_arrays
     from bayesdd.data.io import read, write
     from bayesdd.data.observations import Observations, combine
+    from bayesdd.inference.corrections import Correction
     from bayesdd.inference.fit import fit
-    from bayesdd.inference.kernels import GibbsKernel, PaperKernel
+    from bayesdd.inference.kernels import DTermKernel, GibbsKernel, PaperKernel
     from bayesdd.inference.model import build_model
-    from bayesdd.inference.nuts import sample
+    from bayesdd.inference.nuts import sample, sample_all
     from bayesdd.inference.posterior import Posterior, load
     from bayesdd.inference.processes import LatentDD, MarginalDD
     from bayesdd.inference.traces import from_trace
     from bayesdd.results.observables import dipole, large_t_ratio, positivity
     from bayesdd.results.release import write_release
+    from bayesdd.results.sensitivity import prior_sensitivity
     from bayesdd.studies.simulation import simulate
 
 _HOMES = {
@@ -33,9 +35,11 @@ _HOMES = {
     "data.io": ["read", "write"],
     "data.observations": ["Observations", "combine"],
     "inference.fit": ["fit"],
-    "inference.kernels": ["GibbsKernel", "PaperKernel"],
+    "inference.kernels": ["DTermKernel", "GibbsKernel", "PaperKernel"],
     "inference.model": ["build_model"],
-    "inference.nuts": ["sample"],
+    "inference.nuts": ["sample", "sample_all"],
+    "inference.corrections": ["Correction"],
+    "results.sensitivity": ["prior_sensitivity"],
     "inference.posterior": ["Posterior", "load"],
     "inference.processes": ["LatentDD", "MarginalDD"],
     "inference.traces": ["from_trace"],
@@ -48,6 +52,8 @@ _SUBPACKAGES = ["plots", "qcd"]
 __all__ = [
     "BayesddError",
     "BayesddWarning",
+    "Correction",
+    "DTermKernel",
     "ExtrapolationWarning",
     "GibbsKernel",
     "InputError",
@@ -68,9 +74,11 @@ __all__ = [
     "load",
     "plots",
     "positivity",
+    "prior_sensitivity",
     "qcd",
     "read",
     "sample",
+    "sample_all",
     "simulate",
     "write",
     "write_release",

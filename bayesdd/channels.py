@@ -1,9 +1,11 @@
-"""The four channels, and the names of the reconstructions made in them."""
+"""The four channels and the D-term, and the names of the reconstructions made in them."""
 
 from dataclasses import dataclass
 from typing import Literal
 
 CHANNELS = ("H-", "H+", "E-", "E+")
+D_TERM = "D"
+ALL_CHANNELS = (*CHANNELS, D_TERM)
 
 type Combination = Literal["-", "+"]
 
@@ -43,4 +45,5 @@ class Label:
     @property
     def file_stem(self) -> str:
         parts = [f"{name}{value:.9g}" for name, value in self.numbers().items()]
-        return "_".join([self.channel[0], combination_in_file_names(self.channel), *parts])
+        combination = [] if self.channel == D_TERM else [combination_in_file_names(self.channel)]
+        return "_".join([self.channel[0], *combination, *parts])

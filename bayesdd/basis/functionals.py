@@ -30,7 +30,7 @@ class MeshBasis:
     @property
     def pieces(self) -> int:
         """Even steps in x that resolve the splines, and that break at their knots."""
-        steps = self.mesh.n_beta - 1
+        steps = (self.mesh.n_beta - 1) or (self.mesh.n_alpha - 1)
         return steps * math.ceil(24 / steps)
 
     def amplitude(self, nu: Floats, nubar: Floats, weights: Floats) -> Floats:

@@ -1,13 +1,14 @@
 """The regular mesh in (β, α, t) and its cubic splines."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 from scipy.interpolate import CubicSpline
 
 from bayesdd.arrays import Booleans, Floats
-from bayesdd.errors import check_count, check_number
+from bayesdd.channels import D_TERM
+from bayesdd.errors import InputError, check_count, check_number
 
 
 def _cardinal_splines(knots: Floats) -> CubicSpline:
@@ -24,6 +25,9 @@ class Mesh:
 
     Kernels and prior means are singular at β = 0, so their powers and logarithms of β see
     max(β, beta_floor).
+
+    `n_alpha=1` makes the paper's one-dimensional PDF fit, with `n_beta` points in x. A fit of the D-term uses
+    only the knots in α and t, which is the mesh with `n_beta=1`.
     """
 
     n_beta: int = 30
@@ -34,14 +38,24 @@ class Mesh:
 
     def __post_init__(self) -> None:
         for name in ("n_beta", "n_alpha", "n_t"):
-            check_count(f"the mesh's {name}", getattr(self, name), minimum=4)
+            is_line = name != "n_t" and getattr(self, name) == 1 and self.n_beta != self.n_alpha
+            check_count(f"the mesh's {name}", getattr(self, name), minimum=1 if is_line else 4)
             object.__setattr__(self, name, int(getattr(self, name)))
         object.__setattr__(self, "t_min", check_number("the mesh's t_min", self.t_min, high=0))
-        floor = check_number("beta_floor", self.beta_floor, 0, 1 / (self.n_beta - 1))
+        floor = check_number("beta_floor", self.beta_floor, 0, 1 / max(self.n_beta - 1, 1))
         object.__setattr__(self, "beta_floor", floor)
 
     def __str__(self) -> str:
         return f"{self.n_beta}×{self.n_alpha}×{self.n_t}, t from {self.t_min:g} to 0 GeV², β floor {self.beta_floor:g}"
+
+    @property
+    def _is_forward(self) -> bool:
+        return self.n_alpha == 1
+
+    def _for_channel(self, channel: str) -> "Mesh":
+        if (self.n_alpha if channel == D_TERM else self.n_beta) == 1:
+            raise InputError(f"the mesh {self} cannot hold the channel {channel}. Give it knots in both β and α.")
+        return replace(self, n_beta=1) if channel == D_TERM else self
 
     @cached_property
     def _free(self) -> Booleans:
@@ -53,7 +67,7 @@ class Mesh:
     @cached_property
     def beta(self) -> Floats:
         """β of each free vertex."""
-        return np.nonzero(self._free)[0] / (self.n_beta - 1)
+        return np.nonzero(self._free)[0] / max(self.n_beta - 1, 1)
 
     @cached_property
     def floored_beta(self) -> Floats:
@@ -63,7 +77,7 @@ class Mesh:
     @cached_property
     def alpha(self) -> Floats:
         """α of each free vertex."""
-        return np.nonzero(self._free)[1] / (self.n_alpha - 1)
+        return np.nonzero(self._free)[1] / max(self.n_alpha - 1, 1)
 
     @cached_property
     def t(self) -> Floats:

@@ -10,15 +10,19 @@ from typing import Any
 
 from bayesdd.basis.mesh import Mesh
 from bayesdd.data.cells import read_cells
-from bayesdd.data.io import read
+from bayesdd.data.io import read, write, writer_for
 from bayesdd.data.table import points_of
 from bayesdd.errors import InputError, warn
+from bayesdd.files import atomic_path
 from bayesdd.inference.posterior import Posterior
 from bayesdd.inference.settings import FitSettings, Sampling
 from bayesdd.results import predictions
+from bayesdd.studies import simulation
+from bayesdd.studies.executors import Executor
 from bayesdd.studies.fits import plan_jobs, run_jobs
+from bayesdd.studies.folder import claimed_folder
 from bayesdd.studies.run import REPORT, run_study
-from bayesdd.studies.study import read_study
+from bayesdd.studies.study import TEMPLATE, read_study
 
 DIAGNOSTICS_FAILED = 3
 
@@ -33,18 +37,18 @@ def fit(arguments: Namespace) -> int:
         kernel=arguments.kernel,
         mean=arguments.mean,
         constraints=arguments.constrain,
-        mesh=Mesh(**arguments.mesh, **_given(arguments, "t_min", "beta_floor")),
-        sampling=Sampling(**_given(arguments, "seed", "chains", "draws", "tune", "target_accept")),
+        mesh=_mesh(arguments),
+        sampling=_sampling(arguments),
+        **_given(arguments, "joint", "spacing", "reduced_ratio", "pooled"),
     )
-    data = read(arguments.table, mesh=settings.mesh).regularised(
-        **_given(arguments, "shrinkage", "eigenvalue_cut", "cross_validate")
-    )
-    converged = []
-    for posterior in run_jobs(
-        plan_jobs(data.split(), settings), arguments.out, progress=arguments.progress, tell=_tell
-    ):
-        _show(posterior)
-        converged.append(posterior.converged)
+    executor = _executor(arguments)
+    data = read(arguments.table, mesh=settings.mesh).select(z_max=arguments.z_max)
+    data = data.regularised(**_given(arguments, "shrinkage", "eigenvalue_cut", "cross_validate"))
+    jobs, converged = plan_jobs(data.split(joint=settings.joint), settings), []
+    with claimed_folder(arguments.out, force=arguments.force) as folder:
+        for posterior in run_jobs(jobs, folder, executor, progress=arguments.progress, tell=_tell):
+            _show(posterior)
+            converged.append(posterior.converged)
     print(f"Saved in {arguments.out}.")
     return _status(converged)
 
@@ -68,10 +72,75 @@ def run(arguments: Namespace) -> int:
         study = study.with_seed(arguments.seed)
     if arguments.quick:
         study = study.as_smoke_run()
-    posteriors = run_study(study, arguments.out, progress=arguments.progress, tell=_tell, show=_show)
+    posteriors = run_study(
+        study,
+        arguments.out,
+        _executor(arguments),
+        force=arguments.force,
+        progress=arguments.progress,
+        tell=_tell,
+        show=_show,
+    )
     print(f"{'Smoke run done' if arguments.quick else 'Done'}. Open {Path(arguments.out) / REPORT}")
     # Short chains cannot pass the diagnostics, and a smoke run says so throughout.
     return 0 if arguments.quick else _status(posterior.converged for posterior in posteriors)
+
+
+def init(arguments: Namespace) -> int:
+    _check_new(arguments.path, arguments.force)
+    with atomic_path(arguments.path) as temporary:
+        temporary.write_bytes(TEMPLATE.read_bytes())
+    print(f"Wrote {arguments.path}. Edit it, then: bayesdd run {arguments.path} --out results")
+    return 0
+
+
+def simulate(arguments: Namespace) -> int:
+    writer_for(arguments.out)
+    _check_new(arguments.out, arguments.force)
+    data = simulation.simulate(
+        arguments.model, **_given(arguments, "channels", "separations", "ts", "pairs", "noise", "seed")
+    )
+    write(data, arguments.out)
+    print(f"Wrote {len(data)} simulated points to {arguments.out}.")
+    return 0
+
+
+def closure(arguments: Namespace) -> int:
+    from bayesdd.studies.closure import page, rounds, scores  # these import Matplotlib
+    from bayesdd.studies.closure.run import run_closure
+
+    options = _given(arguments, "truths", "methods", "rounds", "pairs", "power_correction", "cross_validate")
+    if arguments.truths == [rounds.PRIOR]:
+        options.setdefault("methods", ["nuts"])
+    study, executor = (
+        rounds.Closure(**options, mesh=_mesh(arguments), sampling=_sampling(arguments)),
+        _executor(arguments),
+    )
+    with claimed_folder(arguments.out, force=arguments.force) as folder:
+        results = run_closure(study, folder, executor, progress=arguments.progress)
+        page.write_closure_page(results, folder.path / "closure.html")
+    print(
+        f"Closure study on simulated data, {study.rounds} rounds for each truth.", *scores.tables(results), sep="\n\n"
+    )
+    # A failed round is part of what is measured, and the last table counts them.
+    return 0
+
+
+def _check_new(path: str, force: bool) -> None:
+    if Path(path).exists() and not force:
+        raise InputError(f"{path} exists. Choose another name, or add --force to replace it.")
+
+
+def _mesh(arguments: Namespace) -> Mesh:
+    return Mesh(**arguments.mesh, **_given(arguments, "t_min", "beta_floor"))
+
+
+def _sampling(arguments: Namespace) -> Sampling:
+    return Sampling(**_given(arguments, "seed", "chains", "draws", "tune", "target_accept"))
+
+
+def _executor(arguments: Namespace) -> Executor:
+    return Executor(workers=arguments.workers, scheduler=arguments.scheduler)
 
 
 def _given(arguments: Namespace, *names: str) -> dict[str, Any]:

@@ -3,54 +3,10 @@
 import argparse
 from typing import Any
 
+from bayesdd.cli import help_texts
 from bayesdd.version import __version__
 
-_EXIT_STATUS = """\
-exit status:
-  0  done
-  2  bad input or usage
-  3  results written, but the sampler's diagnostics failed
-
-Results go to standard output; progress and warnings go to standard error."""
-
-_FIT = """\
-Make one reconstruction for each channel, z and ts in TABLE. Each is saved in DIR as a
-netCDF file that ArviZ opens, and its summary is printed. A fit that DIR already holds,
-with the same data and settings, is kept.
-
-A table has one row for each point:
-
-  channel,nu,nubar,t,z,value,error
-  H-,1.18,0.59,-0.33,0.47,0.634,0.004
-
-In place of nu and nubar a row may give n and k (a moment), or x and xi (a GPD value).
-In place of error: cov_1 ... cov_N, or samples as jk_1 ..., bs_1 ... or cfg_1 ..."""
-
-_FIT_EXAMPLES = """\
-examples:
-  bayesdd fit amplitudes.csv --out fits
-  bayesdd fit hadstruc --out fits --method fixed --set l_t=0.5
-  bayesdd fit amplitudes.csv --out fits --constrain channel=H-,n=1,t=0,value=1"""
-
-_PREDICT = """\
-Print POINTS as CSV, in order, with the columns mean and sd added.
-
-POINTS has the columns of a table of data, without the measurements:
-
-  channel,x,xi,n,k,t
-  H-,0.5,0.25,,,-0.8
-  H+,,,2,0,0
-
-Add z and ts where DIR holds several fits of one channel. After --method fixed the
-results are exact, with no sampling noise."""
-
-_RUN = """\
-Do a whole analysis. DIR gets the posteriors, the replicas (H_umd_m.h5, H_umd_p.h5,
-E_umd_m.h5, E_umd_p.h5) and report.html. A rerun keeps each fit whose data and settings
-are unchanged.
-
-built-in studies:
-  hadstruc  HadStruc's real moments; needs the extra bayesdd[hadstruc]"""
+_TRUTHS = "radyushkin, radyushkin-0.5, radyushkin-3, gk or bump"
 
 
 def _assignment(text: str) -> tuple[str, Any]:
@@ -77,38 +33,121 @@ def build_parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="bayesdd",
         description="Generalized parton distributions, with error bands, from lattice QCD data.",
-        epilog=_EXIT_STATUS,
+        epilog=help_texts.EXIT_STATUS,
         **layout,
     )
     parser.add_argument("--version", action="version", version=f"bayesdd {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND", title="commands")
 
     def command(name: str, summary: str, description: str, examples: str = "") -> argparse.ArgumentParser:
-        epilog = f"{examples}\n\n{_EXIT_STATUS}".strip()
+        epilog = f"{examples}\n\n{help_texts.EXIT_STATUS}".strip()
         return commands.add_parser(name, help=summary, description=description, epilog=epilog, **layout)
 
-    _add_fit_arguments(command("fit", "fit a table of data", _FIT, _FIT_EXAMPLES))
+    run = command("run", "do a whole analysis: fits, replicas and a report", help_texts.RUN)
+    run.add_argument("study", metavar="STUDY", help="a TOML file, or a built-in name")
+    run.add_argument("--quick", action="store_true", help="a smoke run with short chains; its outputs say so")
+    _add_folder_arguments(run)
 
-    predict = command("predict", "predict points from saved fits", _PREDICT)
+    init = command("init", "write a study file to start from", help_texts.INIT)
+    init.add_argument("path", nargs="?", default="study.toml", metavar="FILE", help="default: study.toml")
+    _add_force(init)
+
+    _add_fit_arguments(command("fit", "fit a table of data", help_texts.FIT, help_texts.FIT_EXAMPLES))
+
+    predict = command("predict", "predict points from saved fits", help_texts.PREDICT)
     predict.add_argument("folder", metavar="DIR", help="the folder that fit or run wrote")
     predict.add_argument("points", metavar="POINTS", help="a table of points")
 
-    run = command("run", "do a whole analysis: fits, replicas and a report", _RUN)
-    run.add_argument("study", metavar="STUDY", help="a TOML file, or a built-in name")
-    _add_output_arguments(run)
-    run.add_argument("--quick", action="store_true", help="a smoke run with short chains; its outputs say so")
+    _add_simulate_arguments(command("simulate", "write simulated data", help_texts.SIMULATE))
+    _add_closure_arguments(command("closure", "measure how often the bands cover the truth", help_texts.CLOSURE))
     return parser
 
 
-def _add_output_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--out", required=True, metavar="DIR", help="the folder for the results")
+def _add_force(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--force", action="store_true", help="replace existing results that would differ")
+
+
+def _add_seed(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--seed", type=int, metavar="N", help="the same seed gives the same result (default: 0)")
+
+
+def _add_progress(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--no-progress", dest="progress", action="store_false", help="show no progress bars")
+
+
+def _add_folder_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--out", required=True, metavar="DIR", help="the folder for the results")
+    for add in _add_force, _add_seed, _add_progress:
+        add(parser)
+    parser.add_argument("--workers", type=int, metavar="N", help="local processes (default: one for each core)")
+    parser.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask cluster; needs bayesdd[dask]")
+
+
+def _add_cross_validate(group: Any) -> None:
+    group.add_argument(
+        "--cross-validate",
+        action=argparse.BooleanOptionalAction,
+        help="size the covariance by held-out samples (default: with nuts, where the samples are too few)",
+    )
+
+
+def _add_mesh_arguments(parser: argparse.ArgumentParser) -> None:
+    mesh = parser.add_argument_group("mesh")
+    mesh.add_argument(
+        "--mesh",
+        type=_mesh_sizes,
+        default={},
+        metavar="BxAxT",
+        help="knots in beta, alpha and t (default: 30x15x15); one in alpha fits a PDF",
+    )
+    mesh.add_argument("--t-min", type=float, metavar="GEV2", help="the end of the mesh in t (default: -1.4)")
+    mesh.add_argument("--beta-floor", type=float, metavar="B", help="the prior's beta at beta = 0 (default: 0.001)")
+
+
+def _add_sampler_arguments(parser: argparse.ArgumentParser) -> None:
+    sampler = parser.add_argument_group("sampler")
+    sampler.add_argument("--chains", type=int, metavar="N", help="default: 4")
+    sampler.add_argument(
+        "--draws", type=int, metavar="N", help="for each chain (default: 500, and a longer second run if that fails)"
+    )
+    sampler.add_argument("--tune", type=int, metavar="N", help="warm-up steps for each chain (default: 250)")
+    sampler.add_argument(
+        "--target-accept", type=float, metavar="P", help="raise it against divergences (default: 0.85)"
+    )
+
+
+def _add_simulate_arguments(simulate: argparse.ArgumentParser) -> None:
+    simulate.add_argument("--out", required=True, metavar="FILE", help="ending in .h5, or in .csv (far larger)")
+    simulate.add_argument("--model", default="radyushkin", metavar="NAME", help=f"{_TRUTHS} (default: the first)")
+    simulate.add_argument("--channels", nargs="+", metavar="CHANNEL", help="default: H- H+ E- E+")
+    simulate.add_argument("--separations", nargs="+", type=int, metavar="Z/A", help="default: 3 4 5 6")
+    simulate.add_argument("--ts", nargs="+", type=int, metavar="TS", help="default: 3 4")
+    simulate.add_argument("--pairs", type=int, metavar="N", help="momentum pairs (default: all 249)")
+    simulate.add_argument("--noise", type=float, metavar="FACTOR", help="a factor on all errors (default: 1)")
+    _add_seed(simulate)
+    _add_force(simulate)
+
+
+def _add_closure_arguments(closure: argparse.ArgumentParser) -> None:
+    _add_folder_arguments(closure)
+    closure.add_argument(
+        "--truth", dest="truths", nargs="+", metavar="NAME", help=f"{_TRUTHS} (default: all); or prior"
+    )
+    closure.add_argument("--method", dest="methods", nargs="+", metavar="NAME", help="default: fixed uniform nuts")
+    closure.add_argument("--rounds", type=int, metavar="N", help="for each truth (default: 24)")
+    closure.add_argument("--pairs", type=int, metavar="N", help="momentum pairs (default: all 249)")
+    closure.add_argument(
+        "--power-correction", type=float, metavar="SHARE", help="inject one, of this relative size at z = 0.5 fm"
+    )
+    _add_cross_validate(closure)
+    _add_mesh_arguments(closure)
+    _add_sampler_arguments(closure)
 
 
 def _add_fit_arguments(fit: argparse.ArgumentParser) -> None:
     fit.add_argument("table", metavar="TABLE", help="a table, an HDF5 file, or the name hadstruc")
-    _add_output_arguments(fit)
+    fit.add_argument("--z-max", type=float, metavar="FM", help="fit only the points up to this z")
+    _add_folder_arguments(fit)
 
     model = fit.add_argument_group("model")
     model.add_argument(
@@ -142,23 +181,21 @@ def _add_fit_arguments(fit: argparse.ArgumentParser) -> None:
         help="as printed (default), or in Gibbs' form, which is always positive semidefinite",
     )
 
-    mesh = fit.add_argument_group("mesh")
-    mesh.add_argument(
-        "--mesh",
-        type=_mesh_sizes,
-        default={},
-        metavar="BxAxT",
-        help="knots in beta, alpha and t (default: 30x15x15)",
+    hierarchy = fit.add_argument_group("hierarchical models")
+    hierarchy.add_argument(
+        "--joint", choices=["z", "ts"], action="append", default=[], help="fit all z, or all ts, at once; repeatable"
     )
-    mesh.add_argument("--t-min", type=float, metavar="GEV2", help="the end of the mesh in t (default: -1.4)")
-    mesh.add_argument("--beta-floor", type=float, metavar="B", help="the prior's beta at beta = 0 (default: 0.001)")
+    hierarchy.add_argument(
+        "--spacing", type=float, metavar="FM", help="the lattice spacing (default for --joint z: 0.1)"
+    )
+    hierarchy.add_argument(
+        "--no-reduced-ratio", dest="reduced_ratio", action="store_false", help="H- is not exactly 1 at the origin"
+    )
+    hierarchy.add_argument("--pooled", action="store_true", help="partly pool the hyperparameters over channels")
+    _add_mesh_arguments(fit)
 
     covariance = fit.add_argument_group("covariance")
-    covariance.add_argument(
-        "--cross-validate",
-        action=argparse.BooleanOptionalAction,
-        help="size the covariance by held-out samples (default: with nuts, where the samples are too few)",
-    )
+    _add_cross_validate(covariance)
     covariance.add_argument("--shrinkage", type=float, metavar="S", help="multiply all correlations by 1 - S")
     covariance.add_argument(
         "--eigenvalue-cut",
@@ -167,10 +204,4 @@ def _add_fit_arguments(fit: argparse.ArgumentParser) -> None:
         help="raise the correlation matrix's eigenvalues to at least C times the largest",
     )
 
-    sampler = fit.add_argument_group("sampler")
-    sampler.add_argument("--chains", type=int, metavar="N", help="default: 4")
-    sampler.add_argument("--draws", type=int, metavar="N", help="kept for each chain (default: 500; 250 with fixed)")
-    sampler.add_argument("--tune", type=int, metavar="N", help="warm-up steps for each chain (default: 250)")
-    sampler.add_argument(
-        "--target-accept", type=float, metavar="P", help="raise it against divergences (default: 0.85)"
-    )
+    _add_sampler_arguments(fit)

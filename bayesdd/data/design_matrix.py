@@ -4,9 +4,10 @@ import numpy as np
 
 from bayesdd.arrays import Floats, Integers
 from bayesdd.basis.functionals import MeshBasis
+from bayesdd.basis.lines import DTermBasis, ForwardBasis
 from bayesdd.basis.mesh import Mesh
 from bayesdd.basis.rows import Rows
-from bayesdd.channels import Label, combination_of
+from bayesdd.channels import D_TERM, Label, combination_of
 from bayesdd.data.points import KINDS, Points
 from bayesdd.errors import InputError, located
 from bayesdd.qcd.changed_rows import Basis, changed_rows
@@ -18,8 +19,20 @@ from bayesdd.qcd.scales import ScaleChange
 def rows_of(points: Points, mesh: Mesh, label: Label, scale_factor: float = 1.0) -> Rows:
     """The row of each point, at the point's own scale, for the double distribution of the reconstruction `label`."""
     points.check_inside(mesh)
-    plane, index = _distinct_rows(points, MeshBasis(mesh, combination_of(label.channel)), label, scale_factor)
+    plane, index = _distinct_rows(points, _basis(mesh, label.channel), label, scale_factor)
     return Rows(plane, index, mesh.t_splines(points["t"]))
+
+
+def unmatched_rows(points: Points, mesh: Mesh, channel: str) -> Floats:
+    """The distinct rows of `rows_of`, in its order but with no change of scale; then that of ν = ν̄ = 0."""
+    basis = _basis(mesh, channel)
+    origin = basis.amplitude(np.zeros(1), np.zeros(1), np.ones(1))
+    return np.vstack([_distinct_rows(points, basis, None, 1.0)[0], origin])
+
+
+def _basis(mesh: Mesh, channel: str) -> MeshBasis:
+    kind = DTermBasis if channel == D_TERM else ForwardBasis if mesh._is_forward else MeshBasis
+    return kind(mesh, combination_of(channel))
 
 
 def model_values(model: ModelDD, points: Points, label: Label) -> Floats:
@@ -29,12 +42,12 @@ def model_values(model: ModelDD, points: Points, label: Label) -> Floats:
     return table[index, t_index]
 
 
-def _distinct_rows(points: Points, basis: Basis, label: Label, scale_factor: float) -> tuple[Floats, Integers]:
+def _distinct_rows(points: Points, basis: Basis, label: Label | None, scale_factor: float) -> tuple[Floats, Integers]:
     planes: list[Floats] = []
     index = np.empty(len(points), dtype=np.intp)
     for target, rows in points.by_label().items():
         with located(points.places[rows[0]]):
-            change = _change(label, target, scale_factor)
+            change = _change(label or target, target, scale_factor)
         group = points.take(rows)
         if not change.is_identity:
             _check_can_change_scale(group)
@@ -43,7 +56,8 @@ def _distinct_rows(points: Points, basis: Basis, label: Label, scale_factor: flo
                 arguments = np.column_stack([group[name][chosen] for name in names])
                 distinct, inverse = np.unique(arguments, axis=0, return_inverse=True)
                 index[rows[chosen]] = sum(map(len, planes)) + inverse
-                planes.append(changed_rows(kind, distinct, basis, change))
+                with located(f"{group.places[chosen][0]}, or a row after it"):
+                    planes.append(changed_rows(kind, distinct, basis, change))
     return np.vstack(planes), index
 
 

@@ -1,5 +1,6 @@
 """`read` and `write`: pick the format, and hand over to its module."""
 
+from collections.abc import Callable
 from pathlib import Path
 
 import h5py
@@ -28,8 +29,12 @@ def read(source: PathLike, *, mesh: Mesh | None = None) -> Observations:
 
 def write(data: Observations, path: PathLike) -> None:
     """Write observations, with their samples and before any regularisation, as `.csv` or `.h5`."""
+    writer_for(path)(data, path)
+
+
+def writer_for(path: PathLike) -> Callable[[Observations, PathLike], None]:
     writers = {".csv": write_table, ".h5": write_hdf5, ".hdf5": write_hdf5}
     suffix = Path(path).suffix.lower()
     if suffix not in writers:
         raise InputError(f"{path}: the name does not tell the format. End it in .csv or .h5.")
-    writers[suffix](data, path)
+    return writers[suffix]

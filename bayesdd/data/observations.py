@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,7 +13,7 @@ from bayesdd.channels import Label
 from bayesdd.data.points import Points
 from bayesdd.data.regularisation import Regularisation, few_samples
 from bayesdd.data.uncertainty import IndependentSet, block_diagonal
-from bayesdd.errors import InputError, check_number, warn
+from bayesdd.errors import InputError, check_choice, check_number, warn
 
 _LISTED_LABELS = 12
 
@@ -56,22 +57,30 @@ class Observations:
         z: float | None = None,
         ts: float | None = None,
         mu: float | None = None,
+        z_max: float | None = None,
     ) -> "Observations":
-        """The points with these labels."""
+        """The points with these labels, and with z up to `z_max`."""
         wanted = {name: value for name, value in {"z": z, "ts": ts, "mu": mu}.items() if value is not None}
         chosen = np.ones(len(self), dtype=bool) if channel is None else self.points.channel == channel
         for name, value in wanted.items():
             chosen &= self.points.has_label(name, check_number(name, value))
+        if z_max is not None:
+            chosen &= self.points["z"] <= check_number("z_max", z_max) + 1e-9
         if not chosen.any():
+            limit = "" if z_max is None else f", z ≤ {z_max:g} fm"
             raise InputError(
-                f"{self.source}: no points match {Label(channel or 'any channel', z, ts, mu)}. "
+                f"{self.source}: no points match {Label(channel or 'any channel', z, ts, mu)}{limit}. "
                 f"Choose from: {self._listed_labels()}."
             )
         return self[chosen]
 
-    def split(self) -> list["Observations"]:
-        """One part for each channel, z, ts and mu: what one reconstruction fits."""
-        return [self[rows] for rows in self.points.by_label().values()]
+    def split(self, *, joint: str | Sequence[str] = ()) -> list["Observations"]:
+        """One part for each channel, z, ts and mu: what one reconstruction fits. `joint` keeps "z" or "ts" together."""
+        merged: Any = dict.fromkeys(checked_joint(joint))
+        groups: dict[Label, list[int]] = {}
+        for label, rows in self.points.by_label().items():
+            groups.setdefault(replace(label, **merged), []).extend(rows)
+        return [self[sorted(rows)] for rows in groups.values()]
 
     def regularised(
         self, *, shrinkage: float = 0.0, eigenvalue_cut: float = 0.0, cross_validate: bool | None = None
@@ -114,6 +123,13 @@ class Observations:
         labels = [str(label) for label in self.points.by_label()]
         more = [f"{len(labels) - _LISTED_LABELS} more"] if len(labels) > _LISTED_LABELS else []
         return "; ".join(labels[:_LISTED_LABELS] + more)
+
+
+def checked_joint(joint: str | Sequence[str]) -> tuple[str, ...]:
+    names = joint if isinstance(joint, list | tuple) else [joint]
+    for name in names:
+        check_choice("label to fit jointly:", name, ("z", "ts"))
+    return tuple(name for name in ("z", "ts") if name in names)
 
 
 def checked_observations(

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from bayesdd.arrays import Booleans, Floats, Integers
 from bayesdd.basis.mesh import Mesh
-from bayesdd.channels import CHANNELS, Label
+from bayesdd.channels import ALL_CHANNELS, D_TERM, Label
 from bayesdd.errors import InputError, suggestion
 
 # The columns of each kind of functional. The first announces it.
@@ -52,13 +52,17 @@ class Points:
         for name, column in columns.items():
             masked = np.ma.asarray(column, dtype=float)
             filled[name][:], blank[name][:] = masked.filled(np.nan), np.ma.getmaskarray(masked)
+        channel = np.broadcast_to(np.asarray(channel, dtype=str), places.shape)
         filled["t"][blank["t"]] = 0
+        # The D-term depends on ν̄ and α alone.
+        for first, second in KINDS["amplitude"], KINDS["dd"]:
+            filled[first][blank[first] & (channel == D_TERM) & ~np.isnan(filled[second])] = 0
         for first, *others in KINDS.values():
             for name in _DEFAULTS.keys() & others:
                 filled[name][blank[name] & ~np.isnan(filled[first])] = _DEFAULTS[name]
         for name in LABEL_COLUMNS:
             filled[name] = filled[name].round(_LABEL_DECIMALS)
-        points = cls(np.broadcast_to(np.asarray(channel, dtype=str), places.shape), filled, places)
+        points = cls(channel, filled, places)
         points._check_columns()
         points._check_ranges()
         return points
@@ -102,17 +106,18 @@ class Points:
         return self[name] == np.round(value, _LABEL_DECIMALS)
 
     def fit_for(self, label: Label) -> Booleans:
-        """The rows that the reconstruction `label` can predict. An empty z or ts fits any; MS-bar fits any z."""
+        """The rows that the reconstruction `label` can predict. An empty z or ts fits any, and so does a
+        reconstruction that has no ts, or that is in MS-bar and has no z."""
         fitting = self.channel == label.channel
         for name, value in {"z": label.z, "ts": label.ts}.items():
-            if name == "z" and label.serves_any_z:
+            if value is None and (name == "ts" or label.serves_any_z):
                 continue
             fitting &= np.isnan(self[name]) | self.has_label(name, np.nan if value is None else value)
         return fitting
 
     def describe(self, row: int) -> str:
-        """The functional of one row, such as 'n = 3, k = 2, t = -0.33'."""
-        names = [name for name in NUMERIC_COLUMNS if name not in LABEL_COLUMNS]
+        """The functional of one row, such as 'n = 3, k = 2, t = -0.33', with its z and ts if others differ."""
+        names = [name for name in NUMERIC_COLUMNS if name not in LABEL_COLUMNS or np.ptp(self[name]) > 0]
         return ", ".join(f"{name} = {self[name][row]:.4g}" for name in names if not np.isnan(self[name][row]))
 
     def refuse(self, bad: Booleans, explain: Callable[[int], str]) -> None:
@@ -138,8 +143,8 @@ class Points:
 
     def _check_columns(self) -> None:
         self.refuse(
-            ~np.isin(self.channel, CHANNELS),
-            lambda row: f"unknown channel {str(self.channel[row])!r}. {suggestion('', CHANNELS)}",
+            ~np.isin(self.channel, ALL_CHANNELS),
+            lambda row: f"unknown channel {str(self.channel[row])!r}. {suggestion('', ALL_CHANNELS)}",
         )
         for name, column in self.columns.items():
             self._require(name, np.isfinite(column), "it must be finite")
@@ -175,10 +180,11 @@ class Points:
         n, k = self["n"], self["k"]
         self._require("n", np.isin(n, range(1, _MAX_MOMENT + 1)), f"n is a whole number, 1 to {_MAX_MOMENT}")
         self._require("k", (k % 2 == 0) & (k >= 0) & (k < n), "k is even, from 0 to n - 1")
+        self._require("k", (k == 0) | (self.channel != D_TERM), "the D-term's moments C_n have no k. Leave it empty")
         self.refuse(
             self.is_kind("moment") & ((n % 2 == 1) != np.strings.endswith(self.channel, "-")),
             lambda row: (
                 f"the moment n = {n[row]:g} does not belong to {self.channel[row]}. "
-                "Odd n belongs to H- and E-, even n to H+ and E+: change the channel or n."
+                "Odd n belongs to H- and E-, even n to H+, E+ and D: change the channel or n."
             ),
         )

@@ -20,8 +20,8 @@ from bayesdd.inference.draws import (
     posterior_draws,
     prior_draws,
 )
-from bayesdd.inference.hyperparameters import HYPERPARAMETERS, KERNEL_HYPERPARAMETERS, baseline, paper_ranges
-from bayesdd.inference.kernels import KERNELS
+from bayesdd.inference.hyperparameters import baseline, paper_ranges
+from bayesdd.inference.kernels import named_kernel
 from bayesdd.inference.problem import Problem, mean_on_mesh
 from bayesdd.inference.settings import FitSettings, named_mean
 from bayesdd.inference.tree import build_tree, by_chain
@@ -36,7 +36,9 @@ _MOST_TRIALS = 50 * _SETS
 
 def fit_fixed(problem: Problem, settings: FitSettings) -> xr.DataTree:
     sampling = settings.sampling
-    values = baseline(problem.label.channel) | settings.fixed
+    values = {
+        name: settings.fixed.get(name, value) for name, value in baseline(problem.label.channel, problem.mesh).items()
+    }
     state = _state(problem, settings.kernel, settings.mean, values)
     rng, count = generator(sampling.seed, problem.label, "fixed"), sampling.chains * sampling.draws_for("fixed")
     return build_tree(
@@ -49,7 +51,7 @@ def fit_fixed(problem: Problem, settings: FitSettings) -> xr.DataTree:
             _repeated([values], PRIOR_DRAWS, 1),
             draw_for_each(prior_draws, problem, [state], PRIOR_DRAWS, rng),
         ),
-        closed_form=given_data(problem, state.prior(), state.scatter),
+        closed_form=given_data(problem, state, state.prior()),
     )
 
 
@@ -94,9 +96,9 @@ def _accepted_sets(
 
     def width(values: Mapping[str, float]) -> float:
         state = _state(problem, settings.kernel, "zero", values)
-        return float(given_data(problem, state.prior(), state.scatter).mean_and_sd(cut_row)[1][0])
+        return float(given_data(problem, state, state.prior()).mean_and_sd(cut_row)[1][0])
 
-    reference = baseline(channel) | settings.fixed
+    reference = baseline(channel, problem.mesh) | settings.fixed
     accepted: list[dict[str, float]] = []
     with (
         threadpool_limits(1),
@@ -117,9 +119,9 @@ def _accepted_sets(
 
 
 def _state(problem: Problem, kernel: str, mean: str, values: Mapping[str, float]) -> State:
-    plane, t = KERNELS[kernel](**{name: values[name] for name in KERNEL_HYPERPARAMETERS})(problem.mesh)
+    plane, t = named_kernel(kernel, problem.label.channel, values)(problem.mesh)
     return State(mean_on_mesh(named_mean(mean, problem.label.channel), problem.mesh), plane, t, values["scatter"])
 
 
 def _repeated(sets: list[dict[str, float]], count: int, chains: int) -> xr.Dataset:
-    return by_chain({name: np.repeat([values[name] for values in sets], count) for name in HYPERPARAMETERS}, chains)
+    return by_chain({name: np.repeat([values[name] for values in sets], count) for name in sets[0]}, chains)

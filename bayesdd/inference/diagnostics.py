@@ -75,9 +75,9 @@ class Residuals:
         return bool(special.chdtrc(len(self.pull), self.chi2) < _POOR_FIT)
 
 
-def residuals_of(data: Observations, fitted: Floats, scatter: float = 0.0) -> Residuals:
-    pull = (data.value - fitted) / data.error
-    precision = linalg.inv(data.covariance / np.outer(data.error, data.error) + scatter**2 * np.eye(len(data)))
+def residuals_of(data: Observations, error: Floats, fitted: Floats, scatter: float = 0.0) -> Residuals:
+    pull = (data.value - fitted) / error
+    precision = linalg.inv(data.covariance / np.outer(error, error) + scatter**2 * np.eye(len(data)))
     conditional_pull = precision @ pull / np.sqrt(np.diag(precision))
     return Residuals(fitted, float(pull @ precision @ pull), pull, conditional_pull)
 
@@ -89,8 +89,6 @@ def prior_against_posterior(tree: xr.DataTree, names: list[str]) -> tuple[list[s
     unconstrained, pulled = [], []
     for name in names:
         posterior, prior = np.asarray(tree["posterior"][name]), np.asarray(tree["prior"][name]).ravel()
-        if posterior.ndim > 2:
-            continue
         if stats.ks_2samp(posterior.ravel(), prior, method="asymp").statistic < _SAME_DISTRIBUTION:
             unconstrained.append(name)
         elif not _PRIOR_TAIL < np.mean(prior < np.median(posterior)) < 1 - _PRIOR_TAIL:

@@ -1,11 +1,9 @@
 """Exact draws of the double distribution, and of new data, for each set of hyperparameters."""
 
-import itertools
 import os
 import zlib
-from collections.abc import Callable, Iterable
-from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -13,6 +11,7 @@ from threadpoolctl import threadpool_limits
 from bayesdd.arrays import Floats
 from bayesdd.channels import Label
 from bayesdd.errors import InputError
+from bayesdd.inference.corrections import CorrectionAtPoints
 from bayesdd.inference.gaussian import Conditional, GaussianPrior
 from bayesdd.inference.problem import Problem
 
@@ -20,8 +19,6 @@ PRIOR_DRAWS = 500
 
 # Arrays under their names in the saved posterior, with the draws along the first axis.
 type Draws = dict[str, np.ndarray]
-
-_STATES_AT_ONCE = 32
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +29,7 @@ class State:
     plane: Floats
     t: Floats
     scatter: Floats | float
+    corrections: Mapping[str, CorrectionAtPoints] = field(default_factory=dict)
 
     def prior(self) -> GaussianPrior:
         return GaussianPrior.build(self.mean, self.plane, self.t)
@@ -46,9 +44,11 @@ def generator(seed: int, label: Label, purpose: str) -> np.random.Generator:
     return np.random.default_rng([seed, zlib.crc32(f"{label.file_stem} {purpose}".encode())])
 
 
-def given_data(problem: Problem, prior: GaussianPrior, scatter: Floats | float) -> Conditional:
+def given_data(problem: Problem, state: State, prior: GaussianPrior) -> Conditional:
     """The conditional on the data, which come first in its rows, and on the constraints."""
-    exact, noise = len(problem.exact_values), problem.noise_covariance(scatter)
+    exact, noise = len(problem.exact_values), problem.noise_covariance(state.scatter)
+    for correction in state.corrections.values():
+        noise += correction.covariance
     return Conditional(
         prior.mean,
         prior.covariance,
@@ -59,13 +59,16 @@ def given_data(problem: Problem, prior: GaussianPrior, scatter: Floats | float) 
 
 
 def posterior_draws(problem: Problem, state: State, count: int, rng: np.random.Generator) -> Draws:
-    prior = state.prior()
-    conditional = given_data(problem, prior, state.scatter)
-    noise = np.pad(problem.draw_noise(state.scatter, count, rng), [(0, 0), (0, len(problem.exact_values))])
-    dd = prior.draw(count, rng)
-    draws = _with_new_data(problem, state, conditional.update(dd, conditional.weights(dd, noise)), rng)
-    return draws | {
-        "log_likelihood": np.tile(conditional.leave_one_out()[: len(problem.data)], (count, 1)),
+    prior, points = state.prior(), len(problem.data)
+    conditional = given_data(problem, state, prior)
+    dd, noise = prior.draw(count, rng), np.zeros((count, len(conditional.values)))
+    terms = {name: correction.draw(count, rng) for name, correction in state.corrections.items()}
+    noise[:, :points] = problem.draw_noise(state.scatter, count, rng) + sum(terms.values())
+    weights = conditional.weights(dd, noise)
+    # Matheron's rule moves each part of the data by its own covariance times the same weights.
+    terms = {name: term + weights[:, :points] @ state.corrections[name].covariance for name, term in terms.items()}
+    return _with_new_data(problem, state, conditional.update(dd, weights), terms, rng) | {
+        "log_likelihood": np.tile(conditional.leave_one_out()[:points], (count, 1)),
         "kernel_eigenvalue": np.full(count, prior.lowest_eigenvalue),
         "clipping_shift": np.full(count, _clipping_shift(prior, conditional)),
     }
@@ -89,13 +92,14 @@ def prior_draws(problem: Problem, state: State, count: int, rng: np.random.Gener
         no_noise = np.zeros((exact, exact))
         conditional = Conditional(prior.mean, prior.covariance, problem.exact_rows, problem.exact_values, no_noise)
         dd = conditional.update(dd, conditional.weights(dd, np.zeros(exact)))
-    return _with_new_data(problem, state, dd, rng)
+    terms = {name: correction.draw(count, rng) for name, correction in state.corrections.items()}
+    return _with_new_data(problem, state, dd, terms, rng)
 
 
-def _with_new_data(problem: Problem, state: State, dd: Floats, rng: np.random.Generator) -> Draws:
-    y = problem.rows.apply_to_draws(dd) + problem.draw_noise(state.scatter, len(dd), rng)
+def _with_new_data(problem: Problem, state: State, dd: Floats, terms: Draws, rng: np.random.Generator) -> Draws:
+    y = problem.rows.apply_to_draws(dd) + sum(terms.values()) + problem.draw_noise(state.scatter, len(dd), rng)
     # Single precision halves the file; its rounding, 6e-8, is far below any band.
-    return {"dd": dd.astype(np.float32), "y": y}
+    return {name: array.astype(np.float32) for name, array in ({"dd": dd, "y": y} | terms).items()}
 
 
 def draw_for_each(
@@ -106,10 +110,11 @@ def draw_for_each(
     rng: np.random.Generator,
     report: Callable[[int], None] = lambda _: None,
 ) -> Draws:
-    """`count` draws for each state, on all cores. Each state has its own stream, so the cores do not matter."""
+    """`count` draws for each state."""
     parts: list[Draws] = []
-    with threadpool_limits(1), ThreadPoolExecutor(available_cores()) as pool:
-        for batch in itertools.batched(states, _STATES_AT_ONCE):
-            parts += pool.map(lambda state, stream: draw(problem, state, count, stream), batch, rng.spawn(len(batch)))
+    # One thread is as fast at these sizes, and gives the same bits on any number of cores.
+    with threadpool_limits(1):
+        for state in states:
+            parts.append(draw(problem, state, count, rng))
             report(len(parts))
     return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}

@@ -2,10 +2,12 @@
 
 from collections.abc import Mapping, Sequence
 
+import xarray as xr
+
 from bayesdd.basis.mesh import Mesh
 from bayesdd.data.observations import Observations
 from bayesdd.inference.closed_form import fit_fixed, fit_uniform
-from bayesdd.inference.hyperparameters import HYPERPARAMETERS, Choice
+from bayesdd.inference.hyperparameters import Choice
 from bayesdd.inference.posterior import Posterior, announced
 from bayesdd.inference.problem import Constraint
 from bayesdd.inference.settings import FitSettings, Sampling
@@ -20,6 +22,9 @@ def fit(
     mean: str = "zero",
     constraints: Sequence[Constraint] = (),
     mesh: Mesh | None = None,
+    joint: str | Sequence[str] = (),
+    spacing: float = FitSettings.spacing,
+    reduced_ratio: bool = True,
     seed: int = Sampling.seed,
     chains: int = Sampling.chains,
     draws: int | None = None,
@@ -27,7 +32,7 @@ def fit(
     target_accept: float = Sampling.target_accept,
     progress: bool = True,
 ) -> Posterior:
-    """Reconstruct the double distribution from data of one channel, z and ts.
+    """Reconstruct the double distribution from data of one channel and, unless they are `joint`, one z and ts.
 
     Parameters
     ----------
@@ -45,6 +50,16 @@ def fit(
         Table rows with exact values: `[{"n": 1, "k": 0, "t": 0, "value": 1}]` imposes A_{1,0}(0) = 1.
     mesh
         By default the one that the data were read with.
+    joint
+        "z" fits all separations at once: one MS-bar double distribution at 2 GeV, plus power corrections of size
+        power_size · (z / 0.5 fm)² and discretisation effects of size discretisation_size · spacing / z. "ts" fits
+        all cuts at once: a ground state, plus contamination_size · exp(-contamination_decay · (ts - first ts)).
+        `("z", "ts")` does both. These four are hyperparameters too; the sizes are relative to sigma.
+    spacing
+        The lattice spacing in fm, for a joint fit of z.
+    reduced_ratio
+        For joint fits of H-: the data are exactly 1 at ν = ν̄ = t = 0. The corrections vanish there, and a joint fit
+        of z imposes A_{1,0}(0) = 1.
     seed
         The same seed gives the same result. Each channel, z and ts gets its own stream from it.
     chains, draws, tune, target_accept
@@ -59,17 +74,29 @@ def fit(
         mean=mean,
         constraints=constraints,
         mesh=mesh,
+        joint=joint,
+        spacing=spacing,
+        reduced_ratio=reduced_ratio,
         sampling=Sampling(seed=seed, chains=chains, draws=draws, tune=tune, target_accept=target_accept),
     )
-    return fit_with(data, settings, progress=progress)
+    settings.check_constraints_against([data])
+    return announced(fit_trees([data], settings, progress=progress)[0])
 
 
-def fit_with(data: Observations, settings: FitSettings, *, progress: bool) -> Posterior:
-    if settings.method == "nuts" and len(settings.fixed) < len(HYPERPARAMETERS):
+def fit_trees(parts: Sequence[Observations], settings: FitSettings, *, progress: bool) -> list[xr.DataTree]:
+    """The tree of each part. There are several only when they are pooled."""
+    if settings.method == "nuts" and (settings.joint or settings.pooled or _has_priors(parts[0], settings)):
         from bayesdd.inference.nuts import fit_nuts  # only this method pays for importing PyMC
 
-        return announced(fit_nuts(data, settings, progress=progress))
-    problem = settings.problem(data)
-    if settings.method == "uniform":
-        return announced(fit_uniform(problem, settings, progress=progress))
-    return announced(fit_fixed(problem, settings))
+        return fit_nuts(parts, settings, progress=progress)
+    problem = settings.problem(parts[0])
+    return [
+        fit_uniform(problem, settings, progress=progress)
+        if settings.method == "uniform"
+        else fit_fixed(problem, settings)
+    ]
+
+
+def _has_priors(data: Observations, settings: FitSettings) -> bool:
+    choices = settings.choices(data.label.channel, settings.mesh or data.mesh)
+    return any(isinstance(choice, Mapping) for choice in choices.values())

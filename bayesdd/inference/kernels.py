@@ -1,22 +1,33 @@
 """Prior covariances of the double distribution, as Kronecker factors."""
 
 import numbers
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, fields
 from functools import lru_cache
 
 import numpy as np
 
 from bayesdd.arrays import Floats, Integers, Tensor
 from bayesdd.basis.mesh import Mesh
-from bayesdd.inference.hyperparameters import BASELINE_SHAPE, KERNEL_HYPERPARAMETERS, checked_value
+from bayesdd.channels import D_TERM
+from bayesdd.inference.hyperparameters import BASELINE_SHAPE, checked_value
 
 # Any function from a mesh to the covariance among its (β, α) vertices and that among its knots in t.
 type Kernel = Callable[[Mesh], tuple[Tensor, Tensor]]
 
 
+@dataclass(frozen=True)
+class BuiltInKernel:
+    """A kernel whose fields are its hyperparameters."""
+
+    def __post_init__(self) -> None:
+        for name, value in vars(self).items():
+            if not hasattr(value, "owner"):  # a PyTensor expression has no value to check yet
+                checked_value(name, value)
+
+
 @dataclass(frozen=True, kw_only=True)
-class PaperKernel:
+class PaperKernel(BuiltInKernel):
     """The kernel of arXiv:2604.21476. Each hyperparameter is a number or a random variable.
 
         K = σ² (ββ')^-γ [(1-β)(1-β')]^δ [(1-α-β)(1-α'-β')]^η
@@ -34,11 +45,6 @@ class PaperKernel:
     l_alpha: Tensor = BASELINE_SHAPE["l_alpha"]
     l_t: Tensor = BASELINE_SHAPE["l_t"]
 
-    def __post_init__(self) -> None:
-        for name in KERNEL_HYPERPARAMETERS:
-            if not hasattr(getattr(self, name), "owner"):  # a PyTensor expression has no value to check yet
-                checked_value(name, getattr(self, name))
-
     def __call__(self, mesh: Mesh) -> tuple[Tensor, Tensor]:
         deviation, correlation, in_t = self._parts(mesh)
         return deviation[:, None] * correlation * deviation[None, :], in_t
@@ -55,8 +61,11 @@ class PaperKernel:
         log_beta, other_log_beta = np.log(beta), np.log(other_beta)
         exponent, factor = self._alpha_terms(log_beta, other_log_beta, alpha_step**2 / self.l_alpha**2)
         distinct = factor * np.exp(exponent - (log_beta - other_log_beta) ** 2 * (0.5 / self.l_beta**2))
-        in_t = np.exp(np.subtract.outer(mesh.t, mesh.t) ** 2 * (-0.5 / self.l_t**2))
-        return deviation, distinct[cell.ravel()].reshape(cell.shape), in_t
+        return (
+            deviation,
+            distinct[cell.ravel()].reshape(cell.shape),
+            _gaussian(np.subtract.outer(mesh.t, mesh.t), self.l_t),
+        )
 
     def _alpha_terms(self, log_beta: Floats, other: Floats, scaled_step: Tensor) -> tuple[Tensor, Tensor]:
         """The exponent and the prefactor of the α correlation; `scaled_step` is (α-α')² / l_α²."""
@@ -75,7 +84,36 @@ class GibbsKernel(PaperKernel):
         return super()._alpha_terms(log_beta, other, scaled_step)[0] / mismatch, mismatch**-0.5
 
 
+@dataclass(frozen=True, kw_only=True)
+class DTermKernel(BuiltInKernel):
+    """A process for D(α, t) that is odd in α. Each hyperparameter is a number or a random variable.
+
+    K = σ² [(1-α²)(1-α'²)]^η [exp(-(α-α')² / 2l_α²) - exp(-(α+α')² / 2l_α²)] exp(-(t-t')² / 2l_t²)
+    """
+
+    sigma: Tensor
+    eta: Tensor = 1.0
+    l_alpha: Tensor = 0.4
+    l_t: Tensor = BASELINE_SHAPE["l_t"]
+
+    def __call__(self, mesh: Mesh) -> tuple[Tensor, Tensor]:
+        alpha = mesh.alpha
+        deviation = self.sigma * _power(1 - alpha**2, self.eta)
+        odd = _gaussian(np.subtract.outer(alpha, alpha), self.l_alpha) - _gaussian(
+            np.add.outer(alpha, alpha), self.l_alpha
+        )
+        # Exactly zero at α = 0, whatever a compiler makes of the difference.
+        deviation = deviation * (alpha > 0)
+        return deviation[:, None] * odd * deviation[None, :], _gaussian(np.subtract.outer(mesh.t, mesh.t), self.l_t)
+
+
 KERNELS = {"paper": PaperKernel, "gibbs": GibbsKernel}
+
+
+def named_kernel(name: str, channel: str, values: Mapping[str, Tensor]) -> Kernel:
+    """The kernel for a channel, with those of `values` that it has a use for."""
+    kind = DTermKernel if channel == D_TERM else KERNELS[name]
+    return kind(**{field.name: values[field.name] for field in fields(kind)})
 
 
 def projected(kernel: Kernel, mesh: Mesh, plane_rows: Tensor) -> tuple[Tensor, Tensor]:
@@ -100,6 +138,10 @@ def _distinct_pairs(mesh: Mesh) -> tuple[Floats, Floats, Floats, Integers]:
     distinct, cell = np.unique(keys, return_inverse=True)
     first, second, step = np.unravel_index(distinct, shape)
     return betas[first], betas[second], alphas[step], cell.reshape(keys.shape)
+
+
+def _gaussian(distance: Floats, length: Tensor) -> Tensor:
+    return np.exp(distance**2 * (-0.5 / length**2))
 
 
 def _power(base: Floats, exponent: Tensor) -> Tensor:

@@ -1,18 +1,27 @@
 """The default PyMC model: the paper's kernel under our hyperpriors."""
 
-from collections.abc import Mapping, Sequence
+import functools
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
 
+import numpy as np
 import pymc as pm
+import pytensor.tensor as pt
 
-from bayesdd.arrays import Tensor
+from bayesdd.arrays import Floats, Tensor
 from bayesdd.basis.mesh import Mesh
+from bayesdd.channels import D_TERM
 from bayesdd.data.observations import Observations
-from bayesdd.inference.hyperparameters import Choice, default_hyperpriors
-from bayesdd.inference.kernels import KERNELS
-from bayesdd.inference.problem import Constraint
+from bayesdd.errors import InputError
+from bayesdd.inference.corrections import Correction
+from bayesdd.inference.hyperparameters import BASELINE_SHAPE, Choice
+from bayesdd.inference.kernels import named_kernel
+from bayesdd.inference.problem import Constraint, label_of
 from bayesdd.inference.processes import MarginalDD
 from bayesdd.inference.settings import FitSettings, named_mean
-from bayesdd.inference.transforms import ExponentialProbit, Probit
+from bayesdd.inference.transforms import ExponentialProbit, Probit, normal_cdf
+
+_POWER_REFERENCE = 0.5  # fm, the z at which a power correction has its nominal size
 
 
 def build_model(
@@ -23,31 +32,85 @@ def build_model(
     mean: str = "zero",
     constraints: Sequence[Constraint] = (),
     mesh: Mesh | None = None,
+    joint: str | Sequence[str] = (),
+    spacing: float = FitSettings.spacing,
+    reduced_ratio: bool = True,
+    pooled: bool = False,
 ) -> pm.Model:
-    """The model that `fit` samples, for data of one channel, z and ts. The arguments are those of `fit`.
+    """The model that `fit` samples, with the same arguments. Sample it with `bayesdd.sample`, or see `from_trace`.
 
-    Sample it with `bayesdd.sample(model)`, or in any other way and then call `bayesdd.from_trace`.
+    With `pooled`, the data hold several channels, whose kernels' shapes are partly pooled; sample that model
+    with `sample_all`. The channels' data are taken as independent.
     """
     settings = FitSettings(
-        hyperparameters=hyperparameters or {}, kernel=kernel, mean=mean, constraints=constraints, mesh=mesh
+        hyperparameters=hyperparameters or {},
+        kernel=kernel,
+        mean=mean,
+        constraints=constraints,
+        mesh=mesh,
+        joint=joint,
+        spacing=spacing,
+        reduced_ratio=reduced_ratio,
+        pooled=pooled,
     )
-    return default_model(data, settings)
+    parts = data.split(joint=joint) if pooled else [data]
+    settings.check_constraints_against(parts)
+    return default_model(parts, settings)
 
 
-def default_model(data: Observations, settings: FitSettings) -> pm.Model:
-    channel = data.label.channel
-    choices = default_hyperpriors(channel) | dict(settings.hyperparameters)
+def default_model(parts: Sequence[Observations], settings: FitSettings) -> pm.Model:
+    channels = [str(part.points.channel[0]) for part in parts]
     with pm.Model() as model:
-        variables = {name: _variable(name, choice) for name, choice in choices.items()}
-        scatter = variables.pop("scatter")
-        process = MarginalDD(
-            KERNELS[settings.kernel](**variables),
-            mean=named_mean(settings.mean, channel),
-            constraints=settings.constraints,
-            mesh=settings.mesh,
-        )
-        process.marginal_likelihood(data, scatter=scatter)
+        if not settings.pooled:
+            _add_channel(parts[0], settings, _variable)
+            return model
+        if len(set(channels)) < max(len(channels), 2) or D_TERM in channels:
+            raise InputError(f"pooling needs two or more of H-, H+, E-, E+, each at one z and ts, but got {channels}.")
+        # On the normal scale, two channels' values correlate by `pooling`, and each keeps its usual prior.
+        pooling = pm.Beta("pooling", 2, 2)
+        common = functools.cache(lambda name: model.register_rv(pm.Normal.dist(), f"{name}_common"))
+
+        def pooled_variable(name: str, choice: Choice) -> Tensor:
+            if name not in BASELINE_SHAPE or not isinstance(choice, Mapping):
+                return _variable(name, choice)
+            score = pt.sqrt(pooling) * common(name) + pt.sqrt(1 - pooling) * pm.Normal(f"{name}_own")
+            return pm.Deterministic(name, _at_normal_score(choice, score))
+
+        for channel, part in zip(channels, parts, strict=True):
+            with pm.Model(name=channel):
+                _add_channel(part, settings, pooled_variable)
     return model
+
+
+def _add_channel(data: Observations, settings: FitSettings, variable: Callable[[str, Choice], Tensor]) -> None:
+    channel = label_of(data, settings.scale, all_ts=bool(settings.joint)).channel
+    mesh = (settings.mesh or data.mesh)._for_channel(channel)
+    settings.check_against(data, mesh)
+    values = {name: variable(name, choice) for name, choice in settings.choices(channel, mesh).items()}
+    kernel = named_kernel(settings.kernel, channel, values)
+
+    # Each correction has the double distribution's own kernel, so its size is relative to sigma.
+    weights: dict[str, Callable[[Floats, Floats], Tensor]] = {}
+    if "z" in settings.joint:
+        weights["power_correction"] = lambda z, _: values["power_size"] * (z / _POWER_REFERENCE) ** 2
+        weights["discretisation"] = lambda z, _: values["discretisation_size"] * settings.spacing / z
+    if "ts" in settings.joint:
+        decay = values["contamination_decay"]
+        weights["contamination"] = lambda _, ts: values["contamination_size"] * np.exp(-decay * (ts - ts.min()))
+    vanishes = settings.reduced_ratio and channel == "H-"
+    corrections = {name: Correction(kernel, weight, vanishes_at_origin=vanishes) for name, weight in weights.items()}
+
+    mean, constraints = named_mean(settings.mean, channel), settings.constraints_for(channel)
+    process = MarginalDD(kernel, mean=mean, constraints=constraints, mesh=settings.mesh, mu=settings.scale)
+    process.marginal_likelihood(data, scatter=values["scatter"], corrections=corrections)
+
+
+def _at_normal_score(prior: Mapping[str, Any], score: Tensor) -> Tensor:
+    """The value that has the same quantile under `prior` as `score` has under a standard normal."""
+    if prior["distribution"] == "LogNormal":
+        return pt.exp(prior["mu"] + prior["sigma"] * score)
+    parameters = {key: value for key, value in prior.items() if key != "distribution"}
+    return pm.icdf(getattr(pm, prior["distribution"]).dist(**parameters), normal_cdf(score))
 
 
 def _variable(name: str, choice: Choice) -> Tensor:

@@ -1,7 +1,10 @@
 """Sampling a model with nutpie."""
 
 import json
+import threading
+from collections.abc import Callable, Sequence
 from dataclasses import asdict, replace
+from typing import Any
 
 import numpy as np
 import nutpie
@@ -12,13 +15,13 @@ from threadpoolctl import threadpool_limits
 from bayesdd.channels import Label
 from bayesdd.data.observations import Observations
 from bayesdd.errors import InputError
+from bayesdd.inference.binding import binding_of, bindings_of
 from bayesdd.inference.compilation import CompiledModel
 from bayesdd.inference.diagnostics import convergence_of
 from bayesdd.inference.draws import available_cores, generator
-from bayesdd.inference.hyperparameters import default_hyperpriors
 from bayesdd.inference.model import default_model
 from bayesdd.inference.posterior import Posterior, announced
-from bayesdd.inference.processes import binding_of
+from bayesdd.inference.problem import Problem
 from bayesdd.inference.settings import FitSettings, Sampling
 from bayesdd.inference.traces import tree_from_trace
 from bayesdd.inference.tree import SAMPLE_DIMS
@@ -28,6 +31,7 @@ _LONGER, _CAREFUL_ACCEPT = 3, 0.95
 
 # The default model that was compiled last, under a key that holds all of it that is not `pm.Data`.
 _compiled_default: dict[str, CompiledModel] = {}
+_one_fit_at_a_time = threading.Lock()
 
 
 def sample(
@@ -42,28 +46,80 @@ def sample(
 ) -> Posterior:
     """Run NUTS on a model that holds a `MarginalDD` or a `LatentDD`; by default, the current one."""
     model = pm.modelcontext(model)
+    binding_of(model)  # refuses a model with several
     sampling = Sampling(seed=seed, chains=chains, draws=draws, tune=tune, target_accept=target_accept)
-    label = binding_of(model).problem.label
+    return next(iter(_posteriors(model, sampling, progress).values()))
+
+
+def sample_all(
+    model: pm.Model | None = None,
+    *,
+    seed: int = Sampling.seed,
+    chains: int = Sampling.chains,
+    draws: int | None = None,
+    tune: int = Sampling.tune,
+    target_accept: float = Sampling.target_accept,
+    progress: bool = True,
+) -> dict[str, Posterior]:
+    """`sample` for a model with several double distributions: the posterior of each, under its nested model's name."""
+    sampling = Sampling(seed=seed, chains=chains, draws=draws, tune=tune, target_accept=target_accept)
+    return _posteriors(pm.modelcontext(model), sampling, progress)
+
+
+def _posteriors(model: pm.Model, sampling: Sampling, progress: bool) -> dict[str, Posterior]:
+    bindings = bindings_of(model)
     if not model.free_RVs:
         raise InputError("this model has nothing to sample. Give a hyperparameter a prior, or use fit(method='fixed').")
-    trace, notes = _trace(CompiledModel(model, progress=progress), label, sampling, progress)
-    return announced(tree_from_trace(trace, model, asdict(sampling) | {"notes": notes}, progress=progress))
+    trees = _trees(model, CompiledModel(model, progress=progress), sampling, lambda _: asdict(sampling), progress)
+    return {name: announced(tree) for name, tree in zip(bindings, trees, strict=True)}
 
 
-def fit_nuts(data: Observations, settings: FitSettings, *, progress: bool) -> xr.DataTree:
-    model = default_model(data, settings)
-    problem = binding_of(model).problem
+def fit_nuts(parts: Sequence[Observations], settings: FitSettings, *, progress: bool) -> list[xr.DataTree]:
+    """One part, or several channels to pool."""
+    # The compiled model is shared, so two threads would fit one another's data.
+    with _one_fit_at_a_time:
+        return _fit_default_model(parts, settings, progress)
+
+
+def _fit_default_model(parts: Sequence[Observations], settings: FitSettings, progress: bool) -> list[xr.DataTree]:
+    model = default_model(parts, settings)
     arrays = {variable.name: variable.get_value(borrow=True) for variable in model.data_vars}
-    structure = [settings.hyperparameters, settings.kernel, asdict(problem.mesh), bool(problem.constraints), [*arrays]]
-    if (key := json.dumps(structure)) not in _compiled_default:
+    shapes = [
+        (
+            asdict(each.problem.mesh),
+            bool(each.problem.constraints),
+            [c.vanishes_at_origin for c in each.corrections.values()],
+        )
+        for each in bindings_of(model).values()
+    ]
+    key = json.dumps([settings.hyperparameters, settings.kernel, settings.joint, settings.spacing, shapes, [*arrays]])
+    if key not in _compiled_default:
         _compiled_default.clear()
         _compiled_default[key] = CompiledModel(model, progress=progress)
     compiled = _compiled_default[key]
     for name, array in arrays.items():
         compiled.model[name].set_value(array, borrow=True)
-    trace, notes = _trace(compiled, problem.label, settings.sampling, progress)
-    record = settings.record(default_hyperpriors(problem.label.channel) | dict(settings.hyperparameters))
-    return tree_from_trace(trace, model, record | {"notes": notes}, progress=progress)
+
+    def record(problem: Problem) -> dict[str, Any]:
+        return settings.record(settings.choices(problem.label.channel, problem.mesh))
+
+    return _trees(model, compiled, settings.sampling, record, progress)
+
+
+def _trees(
+    model: pm.Model,
+    compiled: CompiledModel,
+    sampling: Sampling,
+    record: Callable[[Problem], dict[str, Any]],
+    progress: bool,
+) -> list[xr.DataTree]:
+    bindings = list(bindings_of(model).values())
+    label = replace(bindings[0].problem.label, channel=" ".join(each.problem.label.channel for each in bindings))
+    trace, notes = _trace(compiled, label, sampling, progress)
+    return [
+        tree_from_trace(trace, model, binding, record(binding.problem) | {"notes": notes}, progress=progress)
+        for binding in bindings
+    ]
 
 
 def _trace(compiled: CompiledModel, label: Label, sampling: Sampling, progress: bool) -> tuple[xr.DataTree, list[str]]:

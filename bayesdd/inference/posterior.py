@@ -176,6 +176,11 @@ class Posterior:
         return np.asarray(self.idata["posterior"]["dd"])
 
     @property
+    def _error(self) -> Floats:
+        """Each point's error as given, before any regularisation."""
+        return np.asarray(self.idata["constant_data"]["error"])
+
+    @property
     def _scatter(self) -> Floats | None:
         """The draws of `scatter`, if the model has a single one for all points."""
         scatter = self.idata["posterior"].to_dataset().get("scatter")
@@ -192,12 +197,13 @@ class Posterior:
 
     @cached_property
     def _residuals(self) -> Residuals:
-        return residuals_of(self.data, self._mean_and_sd(self.data.points)[0])
+        terms = [self.idata["posterior"][name].mean(SAMPLE_DIMS) for name in self.settings.get("corrections", [])]
+        return residuals_of(self.data, self._error, self._mean_and_sd(self.data.points)[0] + np.sum(terms, axis=0))
 
     @cached_property
     def _residuals_with_scatter(self) -> Residuals:
         typical = 0.0 if self._scatter is None else float(np.median(self._scatter))
-        return residuals_of(self.data, self._residuals.fitted, typical)
+        return residuals_of(self.data, self._error, self._residuals.fitted, typical)
 
     def _rows(self, points: Points, scale_factor: float = 1.0) -> Rows:
         points.refuse(

@@ -1,7 +1,7 @@
 """The linear inverse problem of one reconstruction: the data, their rows, and any exact constraints."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self
 
@@ -17,8 +17,8 @@ from bayesdd.data.observations import Observations
 from bayesdd.data.points import FUNCTIONAL_COLUMNS, Points
 from bayesdd.data.regularisation import FitCovariance
 from bayesdd.errors import InputError, check_choice, check_number, located
-from bayesdd.inference.hyperparameters import BASELINE_SIGMA
-from bayesdd.inference.kernels import PaperKernel
+from bayesdd.inference.hyperparameters import baseline
+from bayesdd.inference.kernels import named_kernel
 
 # The columns of one table row and its exact value, such as {"n": 1, "k": 0, "t": 0, "value": 1}.
 type Constraint = Mapping[str, Any]
@@ -54,6 +54,21 @@ def checked_constraints(constraints: Sequence[Constraint]) -> list[dict[str, Any
     ]
 
 
+def label_of(data: Observations, mu: float | None, *, all_ts: bool) -> Label:
+    """The label of the one reconstruction that fits all of `data`."""
+    labels = list(data.points.by_label())
+    if mu is not None:
+        data.points.refuse(
+            np.isnan(data.points["z"]) & np.isnan(data.points["mu"]),
+            lambda _: "a fit at a given scale needs each point's z or mu, and this one has neither. Add its z.",
+        )
+        labels = [replace(label, z=None, mu=check_number("mu", mu, low=0)) for label in labels]
+    if all_ts and len({label.ts for label in labels}) > 1:
+        labels = [replace(label, ts=None) for label in labels]
+    # With several, data.label raises the error that lists them.
+    return labels[0] if len(set(labels)) == 1 else data.label
+
+
 @dataclass(frozen=True, eq=False)
 class Problem:
     data: Observations
@@ -66,14 +81,25 @@ class Problem:
     exact_values: Floats
 
     @classmethod
-    def build(cls, data: Observations, mesh: Mesh | None, constraints: Sequence[Constraint], *, for_nuts: bool) -> Self:
+    def build(
+        cls,
+        data: Observations,
+        mesh: Mesh | None,
+        constraints: Sequence[Constraint],
+        *,
+        for_nuts: bool,
+        mu: float | None = None,
+        all_ts: bool = False,
+    ) -> Self:
+        """With `mu` the double distribution is in MS-bar and serves every z; with `all_ts` it serves every ts."""
         if not isinstance(data, Observations):
             raise InputError(f"the data are a {type(data).__name__}. Get them from bayesdd.read or from_arrays.")
-        mesh, label, checked = mesh or data.mesh, data.label, checked_constraints(constraints)
+        label, checked = label_of(data, mu, all_ts=all_ts), checked_constraints(constraints)
+        mesh = (mesh or data.mesh)._for_channel(label.channel)
         rows = rows_of(data.points, mesh, label)
 
         def typical_signal(positions: Integers) -> Floats:
-            kernel = PaperKernel(sigma=BASELINE_SIGMA[label.channel], l_t=_TYPICAL_L_T)
+            kernel = named_kernel("gibbs", label.channel, baseline(label.channel, mesh) | {"l_t": _TYPICAL_L_T})
             own = Rows(rows.plane, rows.index[positions], rows.t[positions])
             return KroneckerCovariance(*kernel(mesh)).between(own, own)
 

@@ -1,7 +1,6 @@
 """The double distribution as a Gaussian process inside a PyMC model, marginalised or explicit."""
 
-import weakref
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -11,54 +10,20 @@ import pytensor.tensor as pt
 
 from bayesdd.arrays import Tensor
 from bayesdd.basis.mesh import Mesh
-from bayesdd.basis.rows import KroneckerCovariance, Rows
+from bayesdd.basis.rows import KroneckerCovariance
+from bayesdd.channels import D_TERM, combination_of
+from bayesdd.data.design_matrix import unmatched_rows
 from bayesdd.data.observations import Observations
 from bayesdd.errors import InputError
+from bayesdd.inference.binding import Binding, BoundCorrection, register
+from bayesdd.inference.corrections import Correction
 from bayesdd.inference.density.marginal import Marginal, observe
 from bayesdd.inference.gaussian import JITTER, GaussianPrior
-from bayesdd.inference.hyperparameters import KERNEL_HYPERPARAMETERS, checked_value
-from bayesdd.inference.kernels import GibbsKernel, Kernel, PaperKernel, projected
+from bayesdd.inference.hyperparameters import checked_value
+from bayesdd.inference.kernels import BuiltInKernel, DTermKernel, GibbsKernel, Kernel, PaperKernel, projected
 from bayesdd.inference.problem import Constraint, Mean, Problem, mean_on_mesh
 
-
-
-@dataclass(eq=False)
-class Binding:
-    """What a process put into a model: all that is needed to turn the model's trace into a posterior."""
-
-    problem: Problem
-    kernel_name: str
-    mean_name: str
-    hyperparameters: dict[str, Tensor]
-    mean: Tensor = None
-    covariance: KroneckerCovariance = field(init=False)
-    latent: Tensor = None  # the explicit double distribution, if the model has one
-    arrays: list[tuple[Tensor, np.ndarray]] = field(default_factory=list)
-
-    def data(self, name: str, array: np.ndarray) -> Tensor:
-        """An array as `pm.Data`, so that a model compiled for one fit serves the next."""
-        variable = pm.Data(f"dd_{name}", array)
-        self.arrays.append((variable, array))
-        return variable
-
-    def rows(self, name: str, rows: Rows) -> Rows:
-        return Rows(*(self.data(f"{name}_{part}", getattr(rows, part)) for part in ("plane", "index", "t")))
-
-
-_BINDINGS: weakref.WeakKeyDictionary[pm.Model, Binding] = weakref.WeakKeyDictionary()
-
-
-def binding_of(model: pm.Model) -> Binding:
-    if model not in _BINDINGS:
-        raise InputError(
-            "this model has no double distribution. Use the model that build_model returned, or call "
-            "MarginalDD(...).marginal_likelihood(data) or LatentDD(...).prior(data) inside your own."
-        )
-    binding = _BINDINGS[model]
-    for variable, array in binding.arrays:
-        if not np.array_equal(variable.get_value(), array):
-            raise InputError(f"{variable.name} was changed after the model was built. Build a new model for new data.")
-    return binding
+_RESERVED_NAMES = ("dd", "y", "log_likelihood", "kernel_eigenvalue", "clipping_shift")
 
 
 @dataclass(frozen=True)
@@ -67,22 +32,27 @@ class _Process:
     mean: Mean | None = field(default=None, kw_only=True)
     constraints: Sequence[Constraint] = field(default=(), kw_only=True)
     mesh: Mesh | None = field(default=None, kw_only=True)
+    mu: float | None = field(default=None, kw_only=True)
 
-    def _bind(self, data: Observations) -> Binding:
-        model = pm.modelcontext(None).root
-        if model in _BINDINGS:
-            raise InputError("this model already has a double distribution. Build one model for each.")
-        problem = Problem.build(data, self.mesh, self.constraints, for_nuts=True)
-        names = KERNEL_HYPERPARAMETERS if isinstance(self.kernel, PaperKernel) else ()
-        hyperparameters = {name: getattr(self.kernel, name) for name in names}
-        binding = Binding(problem, _name_of(self.kernel), _name_of(self.mean), hyperparameters)
-        binding.covariance = KroneckerCovariance(*map(pt.as_tensor, self._factors(problem.mesh)))
+    def _bind(self, data: Observations, *, all_ts: bool) -> Binding:
+        model = pm.modelcontext(None)
+        problem = Problem.build(data, self.mesh, self.constraints, for_nuts=True, mu=self.mu, all_ts=all_ts)
+        is_built_in = isinstance(self.kernel, BuiltInKernel)
+        if is_built_in and isinstance(self.kernel, DTermKernel) != (problem.label.channel == D_TERM):
+            raise InputError(
+                f"the channel is {problem.label.channel}. DTermKernel is for the channel D, and only for it."
+            )
+        covariance = KroneckerCovariance(*map(pt.as_tensor, self._factors(problem.mesh)))
+        hyperparameters = dict(vars(self.kernel)) if is_built_in else {}
+        binding = Binding(
+            model.prefix, problem, _name_of(self.kernel), _name_of(self.mean), hyperparameters, covariance
+        )
+        register(model, binding)
         mean = mean_on_mesh(self.mean, problem.mesh)
         binding.mean = binding.data("prior_mean", mean) if isinstance(mean, np.ndarray) else mean
-        model.add_coord("point", range(len(data)))
+        model.add_coord(model.name_for("point"), range(len(data)))
         # A kernel that is no covariance would otherwise show only as a NaN log-density.
-        GaussianPrior.build(*_at_initial_point(model, binding))
-        _BINDINGS[model] = binding
+        GaussianPrior.build(*_at_initial_point(model.root, binding))
         return binding
 
     def _factors(self, mesh: Mesh) -> tuple[Tensor, Tensor]:
@@ -98,36 +68,75 @@ class _Process:
 class MarginalDD(_Process):
     """A Gaussian process on the double distribution, integrated out against Gaussian data.
 
-    `kernel` is a `PaperKernel`, a `GibbsKernel`, or any function from a mesh to two covariance matrices.
-    `mean` is a function of (β, α, t), or None for zero. Both may hold random variables. Each constraint is a
-    table row with its exact value, such as `{"n": 1, "k": 0, "t": 0, "value": 1}`. `mesh` defaults to the data's.
+    `kernel` is one of ours, or any function from a mesh to two covariance matrices. `mean` is a function of
+    (β, α, t), or None for zero. Both may hold random variables. Each constraint is a table row with its exact
+    value, such as `{"n": 1, "k": 0, "t": 0, "value": 1}`. `mesh` defaults to the data's. With `mu` (GeV) the
+    double distribution is in MS-bar at that scale, and the data may have several z.
     """
 
-    def marginal_likelihood(self, data: Observations, *, scatter: Tensor = 0.0) -> Tensor:
+    def marginal_likelihood(
+        self, data: Observations, *, scatter: Tensor = 0.0, corrections: Mapping[str, Correction] | None = None
+    ) -> Tensor:
         """Add the observed variable y ~ N(B g, B K Bᵀ + Σ + scatter² diag(error²)) to the current model.
 
-        `scatter` is a number or a random variable: one for all points, or one for each.
+        `scatter` is a number or a random variable: one for all points, or one for each. Each of `corrections`
+        is integrated out too, and its value at each point joins the posterior under its name. With them the
+        data may have several ts.
         """
-        if isinstance(scatter, int | float):
-            checked_value("scatter", scatter)
-        binding = self._bind(data)
+        if not hasattr(scatter, "owner"):
+            scatter = np.float64(checked_value("scatter", scatter))
+        binding = self._bind(data, all_ts=bool(corrections))
         binding.hyperparameters["scatter"] = scatter
         problem = binding.problem
         rows = binding.rows("rows", problem.rows.joined(problem.exact_rows))
-        gram, kernel_t = projected(self.kernel, problem.mesh, rows.plane)
+        terms = [projected(self.kernel, problem.mesh, rows.plane), *_correction_terms(binding, corrections or {})]
         marginal = Marginal(
-            grams=gram[None],
-            kernels_t=pt.as_tensor(kernel_t)[None],
+            grams=pt.stack([gram for gram, _ in terms]),
+            kernels_t=pt.stack([kernel_t for _, kernel_t in terms]),
             mean=rows.plane @ binding.mean,
-            noise_scale=pt.constant(1.0, dtype="float64"),
-            scatter=pt.atleast_1d(pt.as_tensor(np.float64(scatter) if np.isscalar(scatter) else scatter)),
+            scatter=pt.atleast_1d(pt.as_tensor(scatter)),
             error=binding.data("error", problem.error),
             noise=binding.data("noise", np.pad(problem.covariance, (0, len(problem.constraints)))),
             index=rows.index,
             t_rows=rows.t,
             exact_values=binding.data("exact_values", problem.exact_values),
         )
-        return observe(marginal, problem, binding.data)
+        return observe(marginal, problem, binding.data, pm.modelcontext(None).name_for("point"))
+
+
+def _correction_terms(binding: Binding, corrections: Mapping[str, Correction]) -> list[tuple[Tensor, Tensor]]:
+    """Their covariance as Kronecker terms over the distinct rows of the data and the constraints."""
+    if not corrections:
+        return []
+    problem, points = binding.problem, binding.problem.data.points
+    plane = binding.data("unmatched_rows", unmatched_rows(points, problem.mesh, problem.label.channel))
+    representatives = np.unique(problem.rows.index, return_index=True)[1]
+    labels = [binding.data(name, np.nan_to_num(points[name][representatives])) for name in ("z", "ts")]
+
+    # Corrections that differ only in their weight share their terms.
+    groups: dict[tuple[int, bool], list[BoundCorrection]] = {}
+    for name, correction in corrections.items():
+        if name in _RESERVED_NAMES or not isinstance(correction, Correction):
+            raise InputError(f"corrections[{name!r}] must be a Correction, under another name than {_RESERVED_NAMES}.")
+        # In the plus channels every amplitude is zero at the origin already.
+        vanishes = correction.vanishes_at_origin and combination_of(problem.label.channel) == "-"
+        weight = correction.weight(*labels) * pt.ones_like(labels[0])
+        gram, kernel_t = map(pt.as_tensor, projected(correction.kernel, problem.mesh, plane))
+        binding.corrections[name] = BoundCorrection(gram, kernel_t, weight, vanishes)
+        groups.setdefault((id(correction.kernel), vanishes), []).append(binding.corrections[name])
+
+    terms = []
+    # Zero rows and columns for the constraints, which hold for the double distribution alone.
+    embedding = binding.data("embedding", np.eye(len(representatives) + len(problem.constraints), len(representatives)))
+    for members in groups.values():
+        gram, kernel_t, _, vanishes = members[0]
+        weights = sum(pt.outer(member.weight, member.weight) for member in members)
+        terms.append((embedding @ (weights * gram[:-1, :-1]) @ embedding.T, kernel_t))
+        if vanishes:
+            # Conditioning on the value at the origin takes away a rank-one part, itself a Kronecker product.
+            in_plane, in_t = pt.outer(gram[-1, :-1], gram[-1, :-1]), pt.outer(kernel_t[-1], kernel_t[-1])
+            terms.append((-embedding @ (weights * in_plane / gram[-1, -1]) @ embedding.T, in_t / kernel_t[-1, -1]))
+    return terms
 
 
 class LatentDD(_Process):
@@ -141,8 +150,12 @@ class LatentDD(_Process):
         """Add `dd` to the current model, and return B · dd: the mean for your own likelihood of `data.value`."""
         if isinstance(self.kernel, PaperKernel) and not isinstance(self.kernel, GibbsKernel):
             raise InputError("PaperKernel is not always positive semidefinite, which LatentDD needs. Use GibbsKernel.")
-        binding = self._bind(data)
+        binding = self._bind(data, all_ts=False)
         problem, kernel = binding.problem, binding.covariance
+        if binding.prefix:
+            raise InputError(
+                "LatentDD cannot be one of several double distributions. Use MarginalDD, or one model each."
+            )
         pm.modelcontext(None).add_coords({"vertex": range(len(problem.mesh.beta)), "t": problem.mesh.t})
         white = pm.Normal("dd_white", dims=("vertex", "t"))
         dd = binding.mean + _jittered_cholesky(kernel.plane) @ white @ _jittered_cholesky(kernel.t).T

@@ -4,20 +4,30 @@ from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
+import numpy as np
+
 from bayesdd.basis.mesh import Mesh
-from bayesdd.data.observations import Observations
+from bayesdd.channels import D_TERM
+from bayesdd.data.observations import Observations, checked_joint
 from bayesdd.errors import InputError, check_choice, check_count, check_number
-from bayesdd.inference.hyperparameters import ANSATZ_CHARGE, Choice, checked_choices
+from bayesdd.inference.hyperparameters import (
+    ANSATZ_CHARGE,
+    JOINT_HYPERPARAMETERS,
+    Choice,
+    checked_choices,
+    default_hyperpriors,
+)
 from bayesdd.inference.kernels import KERNELS
 from bayesdd.inference.problem import Constraint, Mean, Problem, checked_constraints
 from bayesdd.qcd.radyushkin import Radyushkin
 
 METHODS = ("nuts", "uniform", "fixed")
 MEANS = ("zero", "radyushkin")
+JOINT_SCALE = 2.0  # GeV
 
 
 def named_mean(name: str, channel: str) -> Mean | None:
-    return Radyushkin(charge=ANSATZ_CHARGE[channel]) if name == "radyushkin" else None
+    return Radyushkin(charge=ANSATZ_CHARGE[channel]) if name == "radyushkin" and channel != D_TERM else None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -50,6 +60,10 @@ class FitSettings:
     mean: str = "zero"
     constraints: Sequence[Constraint] = ()
     mesh: Mesh | None = None
+    joint: str | Sequence[str] = ()
+    spacing: float = 0.1
+    reduced_ratio: bool = True
+    pooled: bool = False
     sampling: Sampling = field(default_factory=Sampling)
     quick: bool = False  # marks the result as a smoke run
 
@@ -66,22 +80,93 @@ class FitSettings:
             raise InputError(
                 f"{priors[0]} has a prior, which {self.method!r} cannot use. Give a number, or use 'nuts'."
             )
+        self._check_hierarchy()
         if self.method == "uniform" and self.mean != "zero":
             raise InputError("'uniform' itself gives half of its sets the Radyushkin mean. Leave the mean out.")
+
+    def _check_hierarchy(self) -> None:
+        object.__setattr__(self, "joint", checked_joint(self.joint))
+        object.__setattr__(self, "spacing", check_number("spacing", self.spacing, 0, 1))
+        for name in ("reduced_ratio", "pooled"):
+            if not isinstance(getattr(self, name), bool):
+                raise InputError(f"{name} is {getattr(self, name)!r}. Give true or false.")
+        if (self.joint or self.pooled) and self.method != "nuts":
+            raise InputError(f"joint and pooled fits infer their hyperparameters, unlike {self.method!r}. Use 'nuts'.")
+        for label, names in JOINT_HYPERPARAMETERS.items():
+            if label not in self.joint and (unused := self.hyperparameters.keys() & names):
+                raise InputError(f"{min(unused)} belongs to a fit of all {label} at once. Set joint to {label!r}.")
 
     @property
     def fixed(self) -> dict[str, float]:
         return {name: choice for name, choice in self.hyperparameters.items() if not isinstance(choice, Mapping)}
 
+    @property
+    def scale(self) -> float | None:
+        """That of the double distribution, where it is not simply that of the data."""
+        return JOINT_SCALE if "z" in self.joint else None
+
+    def choices(self, channel: str, mesh: Mesh) -> dict[str, Choice]:
+        """A number or a prior for each hyperparameter of NUTS. The D-term has fewer than the other channels."""
+        defaults = default_hyperpriors(channel, mesh, self.joint)
+        return {name: self.hyperparameters.get(name, default) for name, default in defaults.items()}
+
+    def constraints_for(self, channel: str) -> list[Constraint]:
+        """The channel's own, and the charge where a joint fit of reduced ratios implies it."""
+        own = [each for each in self.constraints if each.get("channel", channel) == channel]
+        has_charge = any(each.get("n") == 1 and each.get("t", 0) == 0 for each in own)
+        is_implied = "z" in self.joint and self.reduced_ratio and channel == "H-" and not has_charge
+        return [*own, *[{"n": 1, "k": 0, "t": 0, "value": 1}] * is_implied]
+
     def problem(self, data: Observations) -> Problem:
-        return Problem.build(data, self.mesh, self.constraints, for_nuts=self.method == "nuts")
+        """Also refuses what the settings cannot do with these data."""
+        problem = Problem.build(
+            data,
+            self.mesh,
+            self.constraints_for(str(data.points.channel[0])),
+            for_nuts=self.method == "nuts",
+            mu=self.scale,
+            all_ts=bool(self.joint),
+        )
+        self.check_against(data, problem.mesh)
+        return problem
+
+    def check_constraints_against(self, parts: Sequence[Observations]) -> None:
+        if not all(isinstance(part, Observations) for part in parts):
+            raise InputError(f"the data are a {type(parts[0]).__name__}. Get them from bayesdd.read or from_arrays.")
+        channels = {str(part.points.channel[0]) for part in parts}
+        for number, constraint in enumerate(self.constraints, start=1):
+            if "channel" not in constraint and len(channels) > 1:
+                raise InputError(f"constraint {number} names no channel, but the data have several. Add channel=H-.")
+            if "channel" in constraint and constraint["channel"] not in channels:
+                raise InputError(f"constraint {number} is for {constraint['channel']}, which is not fitted. Remove it.")
+
+    def check_against(self, data: Observations, mesh: Mesh) -> None:
+        for name in ("z", "ts"):
+            column = data.points[name]
+            count = len(np.unique(column))
+            if name in self.joint and (count < 2 or np.isnan(column).any()):
+                raise InputError(f"{data.source}: a joint fit needs a {name} for every point, and two or more values.")
+            if self.joint and name not in self.joint and count > 1:
+                raise InputError(
+                    f"{data.source}: these data have several {name}. Select one, or fit {name} jointly too."
+                )
+        if self.method == "uniform" and 1 in (mesh.n_alpha, mesh.n_beta):
+            raise InputError(
+                "the paper's scheme 'uniform' is not defined for a PDF or the D-term. Use 'nuts' or 'fixed'."
+            )
+        if self.mean != "zero" and mesh._is_forward:
+            raise InputError("the Radyushkin mean is a double distribution, and this mesh holds a PDF. Leave it out.")
 
     def record(self, hyperparameters: Mapping[str, Choice]) -> dict[str, Any]:
         """The settings to store with a result, with every hyperparameter as the method used it."""
-        chosen = {"method": self.method, "kernel": self.kernel, "mean": self.mean, "quick": self.quick}
-        return (
-            chosen
-            | {"hyperparameters": dict(hyperparameters)}
-            | asdict(self.sampling)
-            | {"draws": self.sampling.draws_for(self.method)}
-        )
+        names = [
+            "method",
+            "kernel",
+            "mean",
+            "quick",
+            "joint",
+            "pooled",
+            *["spacing", "reduced_ratio"] * bool(self.joint),
+        ]
+        sampling = asdict(self.sampling) | {"draws": self.sampling.draws_for(self.method)}
+        return {name: getattr(self, name) for name in names} | {"hyperparameters": dict(hyperparameters)} | sampling

@@ -2,10 +2,12 @@
 
 import math
 import textwrap
+from collections.abc import Hashable
 from typing import TYPE_CHECKING
 
 import numpy as np
 
+from bayesdd.channels import D_TERM
 from bayesdd.inference.diagnostics import prior_against_posterior
 
 if TYPE_CHECKING:
@@ -85,13 +87,14 @@ def summary_items(posterior: "Posterior") -> list[tuple[str, str]]:
     items = [
         ("Data", f"{len(data)} {'SIMULATED ' * data.simulated}points from {data.source}, at {coverage}. "
                  "Results at other t are extrapolations."),
-        ("Model", f"Kernel {settings['kernel']}, mean {settings['mean']}; mesh {posterior.mesh}; jitter {settings['jitter']:g}."),
+        ("Model", _model(posterior)),
         ("Method", _method(posterior)),
         ("Fit", _chi2(posterior)),
         *(("Worst points" * (rank == 0), line) for rank, line in enumerate(_worst_points(posterior))),
         ("Scatter", _scatter(posterior)),
         ("Hyperparameters", _hyperparameters(posterior)),
         *_information(posterior),
+        *_corrections(posterior),
         *(("Constraint", _constraint(constraint)) for constraint in settings["constraints"]),
         *(("Note", note) for note in [*settings["notes"], _clipping_note(posterior)]),
     ]  # fmt: skip
@@ -105,6 +108,15 @@ def summary_text(posterior: "Posterior") -> str:
         for heading, text in items
     ]
     return "\n".join([f"{posterior.label}{' (simulated data)' * posterior.data.simulated}", *lines])
+
+
+def _model(posterior: "Posterior") -> str:
+    settings = posterior.settings
+    hierarchy = [f"all {name} at once" for name in settings.get("joint", [])]
+    hierarchy += ["pooled over channels"] * settings.get("pooled", False)
+    kernel = "for the D-term" if posterior.label.channel == D_TERM else settings["kernel"]
+    start = ", ".join([f"Kernel {kernel}", f"mean {settings['mean']}", *hierarchy])
+    return f"{start}; mesh {posterior.mesh}; jitter {settings['jitter']:g}."
 
 
 def _method(posterior: "Posterior") -> str:
@@ -128,14 +140,14 @@ def _method(posterior: "Posterior") -> str:
 def _chi2(posterior: "Posterior") -> str:
     plain, widened = posterior._residuals.chi2_per_point, posterior._residuals_with_scatter.chi2_per_point
     with_scatter = f", and {widened:.3f} with scatter added" if widened != plain else ""
-    return f"χ²/N = {plain:.3f} for the posterior mean with the data's own covariance{with_scatter}."
+    return f"χ²/N = {plain:.3f} for the posterior mean with the covariance as fitted{with_scatter}."
 
 
 def _worst_points(posterior: "Posterior") -> list[str]:
     data, residuals = posterior.data, posterior._residuals_with_scatter
     badness = np.maximum(np.abs(residuals.pull), np.abs(residuals.conditional_pull))
     return [
-        f"{data.points.describe(row)}: {with_error(data.value[row], data.error[row])} against "
+        f"{data.points.describe(row)}: {with_error(data.value[row], posterior._error[row])} against "
         f"{residuals.fitted[row]:.4g}, {residuals.pull[row]:+.1f}σ "
         f"({residuals.conditional_pull[row]:+.1f}σ given the other points)"
         for row in np.argsort(-badness)[:_WORST_POINTS]
@@ -163,8 +175,29 @@ def _scatter(posterior: "Posterior") -> str:
     )
 
 
+def _is_own(name: Hashable) -> bool:
+    """Not another channel's variable, nor one of the normal scores behind pooling."""
+    return "::" not in str(name) and not str(name).endswith(("_own", "_common"))
+
+
+def _corrections(posterior: "Posterior") -> list[tuple[str, str]]:
+    items = []
+    for name in posterior.settings.get("corrections", []):
+        draws = np.asarray(posterior.idata["posterior"][name], dtype=float).reshape(-1, len(posterior.data))
+        mean, sd, points = draws.mean(axis=0), draws.std(axis=0), posterior.data.points
+        row = int(np.argmax(np.abs(mean) / np.maximum(sd, 1e-300)))
+        items.append((
+            "Correction",
+            f"{name}: {np.sqrt(np.mean(draws**2)):.2g} in root mean square over the points. It is clearest at "
+            f"{points.describe(row)}: {with_error(mean[row], sd[row])}.",
+        ))  # fmt: skip
+    return items
+
+
 def _hyperparameters(posterior: "Posterior") -> str:
-    scalars = {name: v.values for name, v in posterior.idata["posterior"].data_vars.items() if v.ndim == 2}
+    scalars = {
+        name: v.values for name, v in posterior.idata["posterior"].data_vars.items() if v.ndim == 2 and _is_own(name)
+    }
     return ", ".join(
         f"{name}={with_error(values.mean(), values.std()) if np.ptp(values) else f'{values.flat[0]:.4g}'}"
         for name, values in scalars.items()
@@ -172,10 +205,15 @@ def _hyperparameters(posterior: "Posterior") -> str:
     )
 
 
+def inferred_scalars(posterior: "Posterior") -> list[str]:
+    variables = posterior.idata["posterior"].data_vars.items()
+    return [str(name) for name, draws in variables if draws.ndim == 2 and _is_own(name) and np.ptp(draws.values)]
+
+
 def _information(posterior: "Posterior") -> list[tuple[str, str]]:
     if "sampled" not in posterior.settings or "prior" not in posterior.idata.children:
         return []
-    unconstrained, pulled = prior_against_posterior(posterior.idata, posterior.settings["sampled"])
+    unconstrained, pulled = prior_against_posterior(posterior.idata, inferred_scalars(posterior))
     pulled = [name for name in pulled if name != "scatter"]
     return [
         ("Not constrained", f"{', '.join(unconstrained)}: the posterior is close to the prior." if unconstrained

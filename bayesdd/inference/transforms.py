@@ -13,7 +13,7 @@ from pymc.logprob.transforms import Transform
 from bayesdd.arrays import Tensor
 
 
-def _normal_cdf(u: Tensor) -> Tensor:
+def normal_cdf(u: Tensor) -> Tensor:
     return pt.erfc(-u / np.sqrt(2)) / 2
 
 
@@ -38,7 +38,7 @@ class Probit(Transform):
         return _normal_quantile((value - self.lower) / (self.upper - self.lower))
 
     def backward(self, value: Tensor, *_: Tensor) -> Tensor:
-        return self.lower + (self.upper - self.lower) * _normal_cdf(value)
+        return self.lower + (self.upper - self.lower) * normal_cdf(value)
 
     def log_jac_det(self, value: Tensor, *_: Tensor) -> Tensor:
         return np.log(self.upper - self.lower) + _log_normal_density(value)
@@ -56,7 +56,7 @@ class ExponentialProbit(Transform):
         return -_normal_quantile(pt.exp(-value / self.scale))
 
     def backward(self, value: Tensor, *_: Tensor) -> Tensor:
-        return -self.scale * pt.log(_normal_cdf(-value))
+        return -self.scale * pt.log(normal_cdf(-value))
 
     def log_jac_det(self, value: Tensor, *_: Tensor) -> Tensor:
-        return np.log(self.scale) + _log_normal_density(value) - pt.log(_normal_cdf(-value))
+        return np.log(self.scale) + _log_normal_density(value) - pt.log(normal_cdf(-value))

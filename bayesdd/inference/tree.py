@@ -49,6 +49,7 @@ def build_tree(
     draws: Draws,
     prior: tuple[xr.Dataset, Draws] | None,
     closed_form: Conditional | None = None,
+    log_prior: xr.Dataset | None = None,
 ) -> xr.DataTree:
     data, mesh = problem.data, problem.mesh
     # Index coordinates only: az.summary fails on any other kind. β and α are in constant_data.
@@ -59,9 +60,13 @@ def build_tree(
         coords = {dim: reference[dim].values for dim in SAMPLE_DIMS} | dict(coords)
         return xr.DataArray(array.reshape([len(values) for values in coords.values()]), coords, list(coords))
 
+    def with_draws(scalars: xr.Dataset, drawn: Draws) -> xr.Dataset:
+        terms = {name: like(scalars, drawn[name], on_points) for name in settings.get("corrections", [])}
+        return scalars.assign({"dd": like(scalars, drawn["dd"], on_mesh), **terms})
+
     clipping = {name: like(hyperparameters, draws[name], {}) for name in _CLIPPING_STATISTICS if name in draws}
     groups = {
-        "posterior": hyperparameters.assign(dd=like(hyperparameters, draws["dd"], on_mesh)),
+        "posterior": with_draws(hyperparameters, draws),
         "sample_stats": statistics.assign(clipping),
         "posterior_predictive": xr.Dataset({"y": like(hyperparameters, draws["y"].astype(np.float32), on_points)}),
         "log_likelihood": xr.Dataset({"y": like(hyperparameters, _varying(draws["log_likelihood"]), on_points)}),
@@ -75,8 +80,10 @@ def build_tree(
         ),
     }
     if prior is not None:
-        groups["prior"] = prior[0].assign(dd=like(prior[0], prior[1]["dd"], on_mesh))
+        groups["prior"] = with_draws(*prior)
         groups["prior_predictive"] = xr.Dataset({"y": like(prior[0], prior[1]["y"].astype(np.float32), on_points)})
+    if log_prior is not None:
+        groups["log_prior"] = log_prior
     if closed_form is not None:
         groups["closed_form"] = _closed_form_group(closed_form)
     record = dict(settings) | {

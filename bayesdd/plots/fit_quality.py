@@ -53,7 +53,7 @@ def amplitudes(posterior: Posterior, *, t: float = 0.0, window: float = 0.1, ax:
             shifted = data.value[chosen] + moved - posterior._residuals.fitted[chosen]
             # The imaginary part is odd in ν.
             sign = np.where((own["nu"] < 0) & channel.endswith("+"), -1, 1)
-            ax.errorbar(np.abs(own["nu"]), sign * shifted, data.error[chosen], color=f"C{number}", **_DATA_STYLE)
+            ax.errorbar(np.abs(own["nu"]), sign * shifted, posterior._error[chosen], color=f"C{number}", **_DATA_STYLE)
     ax.axhline(0, color="gray", linewidth=0.6)
     part = "Re" if channel.endswith("-") else "Im"
     return finish(ax, posterior, at_t(posterior, t), "ν", f"{part} amplitude of {channel_symbol(channel)}")
@@ -67,9 +67,11 @@ def form_factor(posterior: Posterior, *, n: int, k: int = 0, mu: float | None = 
     draw_band(ax, -t, mean, sd, "C0", "fit")
     own = (data.points["n"] == n) & (data.points["k"] == k) & (mu in (None, posterior.label.mu))
     if own.any():
-        ax.errorbar(-data.points["t"][own], data.value[own], data.error[own], color="k", label="data", **_DATA_STYLE)
+        ax.errorbar(
+            -data.points["t"][own], data.value[own], posterior._error[own], color="k", label="data", **_DATA_STYLE
+        )
         # One very noisy point must not flatten the rest.
-        margin = np.minimum(data.error[own], 3 * np.median(data.error[own]))
+        margin = np.minimum(posterior._error[own], 3 * np.median(posterior._error[own]))
         shown = np.concatenate([mean - sd, mean + sd, data.value[own] - margin, data.value[own] + margin])
         ax.set_ylim(shown.min() - 0.05 * np.ptp(shown), shown.max() + 0.05 * np.ptp(shown))
     for start, end in (0, -data.points["t"].max()), (-data.points["t"].min(), -t[0]):

@@ -6,10 +6,11 @@ from typing import Protocol
 import numpy as np
 
 from bayesdd.arrays import Floats
+from bayesdd.basis.lines import DTermBasis
 from bayesdd.basis.quadrature import piecewise_rule
 from bayesdd.channels import Combination
 from bayesdd.qcd.ioffe_space import ray_weights
-from bayesdd.qcd.moment_space import moment_weights
+from bayesdd.qcd.moment_space import d_term_weights, moment_weights
 from bayesdd.qcd.scales import ScaleChange
 from bayesdd.qcd.x_grid import XGrid
 from bayesdd.qcd.x_space import ChangedGpd
@@ -51,6 +52,8 @@ def _moment(basis: Basis, change: ScaleChange, n: float, k: float) -> Floats:
     n, k = int(n), int(k)
     if change.is_identity:
         return basis.moment(n, k)
+    if isinstance(basis, DTermBasis):
+        return d_term_weights(change, n) @ [basis.moment(lower, 0) for lower in range(2, n + 1, 2)]
     return moment_weights(change, n, k) @ [basis.moment(n - k + j, j) for j in range(0, k + 1, 2)]
 
 

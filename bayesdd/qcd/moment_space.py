@@ -14,12 +14,17 @@ def moment_weights(change: ScaleChange, n: int, k: int) -> Floats:
     """c, with A_{n,k} after the change = Σ_j c[j] A_{n-k+2j, 2j} before it, for j = 0 … k/2."""
     beta_power = n - 1 - k
     orders = np.arange(0, k + 1, 2)
-    b, l = kernels_on_moments(beta_power, orders)  # noqa: E741
+    b, l = _kernels_on_moments(beta_power, orders)  # noqa: E741
     binomials = special.comb(beta_power + orders, orders)
     return change.matrix(b, l)[-1] * binomials[-1] / binomials
 
 
-def kernels_on_moments(beta_power: int, orders: np.ndarray) -> tuple[Floats, Floats]:
+def d_term_weights(change: ScaleChange, n: int) -> Floats:
+    """c, with C_n after the change = Σ_j c[j] C_{2j+2} before it."""
+    return change.matrix(*_kernels_on_moments(0, np.arange(1, n, 2)))[-1]
+
+
+def _kernels_on_moments(beta_power: int, orders: np.ndarray) -> tuple[Floats, Floats]:
     """On the integrals of β^beta_power α^order h, for ascending orders of one parity."""
     lower = orders[None, :] < orders[:, None]
     # (wα + u)^k holds C(k, j) w^j α^j u^(k-j); what remains is an integral of w^p w̄^q.

@@ -32,6 +32,12 @@ class Table:
     header: Sequence[str]
     rows: Sequence[Sequence[str]]
 
+    def __str__(self) -> str:
+        """The same as text, which is also valid Markdown."""
+        widths = [max(map(len, column)) for column in zip(self.header, *self.rows, strict=True)]
+        lines = [self.header, ["-" * width for width in widths], *self.rows]
+        return "\n".join([self.caption, "", *(f"| {' | '.join(map(str.ljust, line, widths))} |" for line in lines)])
+
 
 @dataclass(frozen=True)
 class Image:

@@ -18,9 +18,10 @@ def predict(folder: PathLike, points: Points) -> tuple[Floats, Floats]:
     labels = saved_fits(folder)
     matches = np.array([points.fit_for(label) for label in labels.values()])
 
-    # A fit at the very z comes before one that could reach it by inverse matching.
-    is_general = np.array([[label.serves_any_z] for label in labels.values()])
-    matches &= ~(is_general & (matches & ~is_general).any(axis=0) & ~np.isnan(points["z"]))
+    # A fit at the very z or ts comes before one that serves any.
+    for name in ("z", "ts"):
+        is_general = np.array([[name not in label.numbers()] for label in labels.values()])
+        matches &= ~(is_general & (matches & ~is_general).any(axis=0) & ~np.isnan(points[name]))
 
     def listed(which: np.ndarray) -> str:
         return "; ".join(

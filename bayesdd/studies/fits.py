@@ -2,81 +2,110 @@
 
 import hashlib
 import json
+import warnings
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import asdict, dataclass, replace
+from functools import partial
 from pathlib import Path
 
+import xarray as xr
+
+from bayesdd.channels import D_TERM, Label
 from bayesdd.data.observations import Observations
-from bayesdd.errors import InputError
-from bayesdd.files import PathLike, output_folder
-from bayesdd.inference.fit import fit_with
+from bayesdd.errors import BayesddWarning, InputError
+from bayesdd.inference.fit import fit_trees
 from bayesdd.inference.posterior import Posterior, announced, load, open_tree
 from bayesdd.inference.problem import Problem
 from bayesdd.inference.settings import FitSettings
-from bayesdd.version import __version__
+from bayesdd.progress import progress_bar
+from bayesdd.studies.executors import Executor
+from bayesdd.studies.folder import OutputFolder
 
 
 @dataclass(frozen=True, eq=False)
 class Job:
-    data: Observations
+    """One run of a method: one part of the data, or several channels to pool."""
+
+    parts: list[Observations]
+    labels: list[Label]
     settings: FitSettings
     fingerprint: str  # of all that the result depends on
 
     @property
-    def file_name(self) -> str:
-        return f"{self.data.label.file_stem}.nc"
+    def file_names(self) -> list[str]:
+        return [f"{label.file_stem}.nc" for label in self.labels]
 
 
 def plan_jobs(parts: Sequence[Observations], settings: FitSettings) -> list[Job]:
-    """One job for each part, all checked before any starts, so that bad input does not wait for a sampler."""
-    channels = {part.label.channel for part in parts}
-    for number, constraint in enumerate(settings.constraints, start=1):
-        if "channel" not in constraint and len(channels) > 1:
-            raise InputError(f"constraint {number} names no channel, but the data have several. Add one: channel=H-.")
-        if "channel" in constraint and constraint["channel"] not in channels:
-            raise InputError(f"constraint {number} is for {constraint['channel']!r}, which is not fitted. Remove it.")
-    jobs = []
+    """All are checked before any starts, so that bad input does not wait for a sampler."""
+    settings.check_constraints_against(parts)
+    groups: dict[Label, list[tuple[Observations, Label, str]]] = {}
     for part in parts:
-        channel = part.label.channel
-        own = replace(settings, constraints=[c for c in settings.constraints if c.get("channel", channel) == channel])
-        jobs.append(Job(part, own, _fingerprint(own.problem(part), own)))
+        problem = settings.problem(part)
+        is_pooled = settings.pooled and problem.label.channel != D_TERM
+        key = replace(problem.label, channel="") if is_pooled else problem.label
+        groups.setdefault(key, []).append((part, problem.label, _digest(problem)))
+    jobs = []
+    for key, members in groups.items():
+        data, labels, digests = map(list, zip(*members, strict=True))
+        if key.channel == "" and len(members) < 2:
+            raise InputError(f"{labels[0]} has no other channel to be pooled with. Fit it without pooling.")
+        own = replace(settings, pooled=key.channel == "")
+        # The mesh and the constraints are in the digests, as each channel has them.
+        described = json.dumps([asdict(replace(own, mesh=None, constraints=())), digests], sort_keys=True)
+        jobs.append(Job(data, labels, own, hashlib.sha256(described.encode()).hexdigest()))
     return jobs
 
 
-def _fingerprint(problem: Problem, settings: FitSettings) -> str:
+def _digest(problem: Problem) -> str:
     data = problem.data
     described = [
-        __version__,
-        asdict(replace(settings, mesh=problem.mesh)),
         str(problem.label),
+        asdict(problem.mesh),
+        problem.constraints,
+        asdict(data.regularisation),
         data.simulated,
     ]
     digest = hashlib.sha256(json.dumps(described, sort_keys=True).encode())
-    for array in (data.value, problem.error, problem.covariance, *data.points.columns.values()):
-        # In single precision, because the last bits of a covariance depend on the number of threads.
-        digest.update(array.astype("float32").tobytes())
+    # What was given, not what was computed from it, whose last bits differ between machines.
+    for array in (data.value, *data.points.columns.values(), *(a for s in data.sets for a in (s.rows, s.array))):
+        digest.update(array.astype("float64").tobytes())
+    digest.update(" ".join(part.kind for part in data.sets).encode())
     return digest.hexdigest()
 
 
 def run_jobs(
-    jobs: Sequence[Job], folder: PathLike, *, progress: bool, tell: Callable[[str], None]
+    jobs: Sequence[Job], folder: OutputFolder, executor: Executor, *, progress: bool, tell: Callable[[str], None]
 ) -> Iterator[Posterior]:
-    """Each job's posterior, saved as soon as it is done."""
-    folder = output_folder(folder)
-    for job in jobs:
-        path = folder / job.file_name
-        if _saved_fingerprint(path) == job.fingerprint:
-            tell(f"{job.data.label}: keeping {path}, whose data and settings are unchanged")
-            yield announced(load(path).idata)
-            continue
-        posterior = fit_with(job.data, job.settings, progress=progress)
-        posterior.idata.attrs["fingerprint"] = job.fingerprint
-        posterior.save(path)
-        yield posterior
+    """Each job's posteriors, saved as soon as they are done."""
+    kept = [job for job in jobs if all(folder.holds(name, job.fingerprint, _fingerprint) for name in job.file_names)]
+    pending = [job for job in jobs if job not in kept]
+    folder.check_replaceable({name: job.fingerprint for job in pending for name in job.file_names}, _fingerprint)
+    for job in kept:
+        for name in job.file_names:
+            tell(f"keeping {folder.path / name}, whose data and settings are unchanged")
+            yield announced(load(folder.path / name).idata)
+
+    # A closed form takes less time than starting a process.
+    if executor == Executor() and all(job.settings.method == "fixed" for job in pending):
+        executor = Executor(workers=1)
+    is_serial = executor.is_serial(len(pending))
+    with progress_bar("fitting", len(pending), show=progress and not is_serial) as report:
+        finished = executor.run(partial(_trees_of, progress=progress and is_serial), pending)
+        for count, (job, trees) in enumerate(finished, start=1):
+            for name, tree in zip(job.file_names, trees, strict=True):
+                tree.attrs["fingerprint"] = job.fingerprint
+                Posterior(tree).save(folder.path / name)
+            report(count)
+            yield from map(announced, trees)
 
 
-def _saved_fingerprint(path: Path) -> str | None:
-    if not path.exists():
-        return None
+def _trees_of(job: Job, *, progress: bool) -> list[xr.DataTree]:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", BayesddWarning)  # planning the job gave them already
+        return fit_trees(job.parts, job.settings, progress=progress)
+
+
+def _fingerprint(path: Path) -> str | None:
     with open_tree(path) as tree:
         return tree.attrs.get("fingerprint")

@@ -17,6 +17,7 @@ from bayesdd.results.release import ReleaseSettings, check_alternative_name
 
 FORMAT = FileFormat("bayesdd-study", 1)
 BUILT_IN = {path.stem: path for path in sorted((Path(__file__).parent / "built_in").glob("*.toml"))}
+TEMPLATE = Path(__file__).parent / "template.toml"
 
 _TOP_KEYS = (
     "format_version",

@@ -18,13 +18,12 @@ def over_points(
     grams: Floats,
     kernels_t: Floats,
     residual: Floats,
-    noise_scale: Floats,
     extra_variance: Floats,
     index: Integers,
     t_rows: Floats,
     noise: Floats,
-) -> tuple[float, Floats, Floats, Floats, Floats, Floats]:
-    """C = Σ_k grams[k][index, index] ∘ (t_rows kernels_t[k] t_rowsᵀ) + noise_scale · noise + diag(extra_variance).
+) -> tuple[float, Floats, Floats, Floats, Floats]:
+    """C = Σ_k grams[k][index, index] ∘ (t_rows kernels_t[k] t_rowsᵀ) + noise + diag(extra_variance).
 
     The cost is that of factorising and inverting C.
     """
@@ -36,7 +35,7 @@ def over_points(
     for i in range(n):
         row, noise_row, columns = matrix[i, i:], noise[i, i:], index[i:]
         for j in range(n - i):
-            row[j] = noise_scale[0] * noise_row[j]
+            row[j] = noise_row[j]
         for k in range(terms):
             in_plane, in_t = grams[k, index[i]], work[k, i, i:]
             for j in range(n - i):
@@ -49,15 +48,13 @@ def over_points(
 
     # Only the upper triangle is visited, so each element off the diagonal counts for its mirror image too.
     d_grams, d_kernels_t = np.zeros(grams.shape), np.empty(kernels_t.shape)
-    d_scale, d_extra = 0.0, np.empty(n)
+    d_extra = np.empty(n)
     for i in range(n):
-        row, noise_row, columns, later = matrix[i, i:], noise[i, i:], index[i:], weights[i:]
+        row, columns, later = matrix[i, i:], index[i:], weights[i:]
         for j in range(n - i):
             row[j] = weights[i] * later[j] - row[j]
         row[0] /= 2
         d_extra[i] = row[0]
-        for j in range(n - i):
-            d_scale += row[j] * noise_row[j]
         for k in range(terms):
             in_plane, d_plane, in_t = grams[k, index[i]], d_grams[k, index[i]], work[k, i, i:]
             for j in range(n - i):
@@ -67,7 +64,7 @@ def over_points(
     for k in range(terms):
         np.dot(t_rows.T, np.dot(work[k], t_rows), d_kernels_t[k])
     # A matrix that is not positive definite gives NaN, which the sampler must see as impossible.
-    return value if value < np.inf else -np.inf, d_grams, d_kernels_t, -weights, np.full(1, d_scale), d_extra
+    return value if value < np.inf else -np.inf, d_grams, d_kernels_t, -weights, d_extra
 
 
 def over_features(

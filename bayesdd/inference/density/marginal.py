@@ -19,13 +19,12 @@ class Marginal(NamedTuple):
     """A normal distribution over the rows of the data, followed by those of the constraints.
 
     Its covariance is Σ_k grams[k][index, index] ∘ (t_rows kernels_t[k] t_rowsᵀ), plus, for the data,
-    noise_scale · noise + diag(scatter · error)².
+    noise + diag(scatter · error)².
     """
 
     grams: Tensor  # (term, distinct row, distinct row)
     kernels_t: Tensor  # (term, knot, knot)
     mean: Tensor  # (distinct row, knot)
-    noise_scale: Tensor
     scatter: Tensor  # (1,) or (point,)
     error: Tensor
     noise: Tensor  # padded with zeros for the constraints
@@ -37,10 +36,10 @@ class Marginal(NamedTuple):
         return (self.mean[self.index] * self.t_rows).sum(axis=1)
 
 
-_SIGNATURE = "(k,m,m),(k,t,t),(m,t),(),(s),(n),(r,r),(r),(r,t),(c)"
+_SIGNATURE = "(k,m,m),(k,t,t),(m,t),(s),(n),(r,r),(r),(r,t),(c)"
 
 
-def observe(marginal: Marginal, problem: Problem, data: Callable[[str, np.ndarray], Tensor]) -> Tensor:
+def observe(marginal: Marginal, problem: Problem, data: Callable[[str, np.ndarray], Tensor], dims: str) -> Tensor:
     """Add the observed variable `y` to the current model. `data` turns a named array into `pm.Data`."""
     parameters, signature, logp = list(marginal), _SIGNATURE, _logp
     is_plain = marginal.grams.type.shape[0] == 1 and marginal.scatter.type.shape == (1,)
@@ -57,7 +56,7 @@ def observe(marginal: Marginal, problem: Problem, data: Callable[[str, np.ndarra
         signature=f"{signature}->(n)",
         class_name="MarginalDD",
         observed=data("value", problem.data.value),
-        dims="point",
+        dims=dims,
     )
 
 
@@ -66,7 +65,6 @@ def _over_points(values: Tensor, marginal: Marginal, extra_variance: Tensor, row
         marginal.grams,
         marginal.kernels_t,
         (values - marginal.mean_of_rows())[rows],
-        marginal.noise_scale[None],
         extra_variance[rows],
         marginal.index[rows],
         marginal.t_rows[rows],
@@ -98,7 +96,7 @@ def _rotated(problem: Problem) -> dict[str, Floats]:
 def _logp_by_features(value: Tensor, *parameters: Tensor) -> Tensor:
     marginal, (rotation, eigenvalues, features) = Marginal(*parameters[:-3]), parameters[-3:]
     residual = rotation @ value - features @ marginal.mean.ravel()
-    variance = marginal.noise_scale * eigenvalues + marginal.scatter**2
+    variance = eigenvalues + marginal.scatter**2
     density = LogDensity("over_features")(marginal.grams[0], marginal.kernels_t[0], residual, variance, features)[0]
     return density - pt.log(marginal.error).sum()
 
@@ -106,7 +104,7 @@ def _logp_by_features(value: Tensor, *parameters: Tensor) -> Tensor:
 def _random(*parameters: np.ndarray, rng: np.random.Generator, size: tuple[int, ...] | None) -> Floats:
     marginal = Marginal(*parameters[: len(Marginal._fields)])
     index, t_rows, count = marginal.index, marginal.t_rows, len(marginal.error)
-    covariance = marginal.noise_scale * marginal.noise
+    covariance = marginal.noise.copy()
     covariance[np.diag_indices(count)] += (marginal.scatter * marginal.error) ** 2
     for gram, kernel_t in zip(marginal.grams, marginal.kernels_t, strict=True):
         covariance += gram[np.ix_(index, index)] * (t_rows @ kernel_t @ t_rows.T)

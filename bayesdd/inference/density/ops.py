@@ -20,7 +20,7 @@ from bayesdd.inference.density import formulas
 # For each formula, the (type, dimensions) of the arguments that have a gradient, and of its constants.
 _SIGNATURES = {
     "over_points": (
-        [("float64", 3), ("float64", 3), ("float64", 1), ("float64", 1), ("float64", 1)],
+        [("float64", 3), ("float64", 3), ("float64", 1), ("float64", 1)],
         [("int64", 1), ("float64", 2), ("float64", 2)],
     ),
     "over_features": ([("float64", 2), ("float64", 2), ("float64", 1), ("float64", 1)], [("float64", 2)]),
@@ -70,8 +70,8 @@ def _funcify(op: LogDensity, **_: Any) -> tuple[Callable[..., Any], int]:
     formula, tight = _compiled(op.formula), np.ascontiguousarray
 
     @numba_njit
-    def over_points(a: Any, b: Any, c: Any, d: Any, e: Any, f: Any, g: Any, h: Any) -> Any:
-        results = formula(tight(a), tight(b), tight(c), tight(d), tight(e), tight(f), tight(g), tight(h))
+    def over_points(a: Any, b: Any, c: Any, d: Any, e: Any, f: Any, g: Any) -> Any:
+        results = formula(tight(a), tight(b), tight(c), tight(d), tight(e), tight(f), tight(g))
         return (np.array(results[0]),) + results[1:]  # noqa: RUF005 (Numba cannot unpack here)
 
     @numba_njit

@@ -1,0 +1,71 @@
+"""The long parts of --help."""
+
+EXIT_STATUS = """\
+exit status:
+  0  done
+  2  bad input or usage
+  3  results written, but the sampler's diagnostics failed
+
+Results go to standard output; progress and warnings go to standard error."""
+
+FIT = """\
+Make one reconstruction for each channel, z and ts in TABLE. Each is saved in DIR as a
+netCDF file that ArviZ opens, and its summary is printed. A fit that DIR already holds,
+with the same data and settings, is kept.
+
+A table has one row for each point:
+
+  channel,nu,nubar,t,z,value,error
+  H-,1.18,0.59,-0.33,0.47,0.634,0.004
+
+In place of nu and nubar a row may give n and k (a moment), or x and xi (a GPD value).
+In place of error: cov_1 ... cov_N, or samples as jk_1 ..., bs_1 ... or cfg_1 ..."""
+
+FIT_EXAMPLES = """\
+examples:
+  bayesdd fit amplitudes.csv --out fits
+  bayesdd fit hadstruc --out fits --method fixed --set l_t=0.5
+  bayesdd fit amplitudes.csv --out fits --joint z --z-max 0.6 --spacing 0.094
+  bayesdd fit amplitudes.csv --out fits --constrain channel=H-,n=1,t=0,value=1"""
+
+PREDICT = """\
+Print POINTS as CSV, in order, with the columns mean and sd added.
+
+POINTS has the columns of a table of data, without the measurements:
+
+  channel,x,xi,n,k,t,mu
+  H-,0.5,0.25,,,-0.8,2
+  H+,,,2,0,0,2
+
+mu asks for matching and evolution to that scale, in GeV; without it the result is as
+fitted. Add z and ts where DIR holds several fits of one channel. After --method
+fixed the results are exact, with no sampling noise."""
+
+RUN = """\
+Do a whole analysis. DIR gets the posteriors, the replicas (H_umd_m.h5, H_umd_p.h5,
+E_umd_m.h5, E_umd_p.h5) and report.html. A rerun keeps each fit whose data and settings
+are unchanged.
+
+built-in studies:
+  demo      the paper's analysis on simulated data; needs nothing else
+  hadstruc  HadStruc's real moments; needs the extra bayesdd[hadstruc]"""
+
+INIT = "Write a commented study file to start from."
+
+SIMULATE = """\
+Write simulated amplitudes with the paper's coverage, as jackknife samples, from a known
+double distribution given at 2 GeV. The file is marked as simulated, and so is everything
+made from it."""
+
+CLOSURE = """\
+Simulate and fit many times, and report how often the bands cover the truth, against x, xi
+and t. DIR gets closure.nc and closure.html; a rerun does only the missing rounds.
+
+The methods fixed, uniform and nuts fit z = 5a. quadrature is nuts with the paper's
+alternatives added in quadrature, and joint-z fits z = 3a ... 6a at once.
+
+examples:
+  bayesdd closure --out closure
+  bayesdd closure --out ranks --truth prior --method nuts --rounds 200 --pairs 40
+  bayesdd closure --out power --truth radyushkin --method quadrature joint-z \\
+      --power-correction 0.1 --pairs 60"""

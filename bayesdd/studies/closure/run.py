@@ -1,0 +1,60 @@
+"""Many rounds into one folder. Each is saved as it finishes, and a rerun does only those that are missing."""
+
+import json
+from dataclasses import asdict, replace
+from pathlib import Path
+
+import xarray as xr
+
+from bayesdd.errors import InputError
+from bayesdd.files import FileFormat, atomic_path
+from bayesdd.progress import progress_bar
+from bayesdd.studies.closure.rounds import Closure, Round, run_round
+from bayesdd.studies.executors import Executor
+from bayesdd.studies.folder import OutputFolder
+
+FORMAT = FileFormat("bayesdd-closure", 1)
+RESULTS = "closure.nc"
+
+
+def run_closure(closure: Closure, folder: OutputFolder, executor: Executor, *, progress: bool) -> xr.Dataset:
+    """All rounds, over (truth, round, ...)."""
+    # More truths or more rounds leave the earlier rounds as they were.
+    settings = json.dumps(asdict(replace(closure, truths=(), rounds=2)), sort_keys=True)
+    tasks = [Round(closure, truth, number) for number in range(closure.rounds) for truth in closure.truths]
+    pending = [task for task in tasks if not folder.holds(_file_name(task), settings, _settings_of)]
+    folder.check_replaceable(dict.fromkeys([RESULTS, *map(_file_name, pending)], settings), _settings_of)
+
+    def save(dataset: xr.Dataset, name: str) -> None:
+        with atomic_path(folder.path / name) as temporary:
+            dataset.assign_attrs(FORMAT.stamp(), settings=settings, simulated=1).to_netcdf(temporary, engine="h5netcdf")
+
+    with progress_bar("closure rounds", len(pending), show=progress) as report:
+        for count, (task, result) in enumerate(executor.run(run_round, pending), start=1):
+            save(result, _file_name(task))
+            report(count)
+    rounds = [
+        [_load(folder.path / _file_name(Round(closure, truth, number))) for number in range(closure.rounds)]
+        for truth in closure.truths
+    ]
+    whole = xr.concat([xr.concat(of_truth, "round", "all") for of_truth in rounds], "truth", "all")
+    whole = whole.assign_coords(truth=list(closure.truths), round=range(closure.rounds))
+    save(whole, RESULTS)
+    return whole
+
+
+def _file_name(task: Round) -> str:
+    return f"rounds/{task.truth}_{task.number}.nc"
+
+
+def _load(path: Path) -> xr.Dataset:
+    try:
+        dataset = xr.load_dataset(path, engine="h5netcdf")
+    except (OSError, ValueError) as error:
+        raise InputError(f"{path}: this is not a whole netCDF file ({error}). Delete it.") from error
+    FORMAT.check(dataset.attrs, path)
+    return dataset.drop_encoding()
+
+
+def _settings_of(path: Path) -> str | None:
+    return _load(path).attrs.get("settings")

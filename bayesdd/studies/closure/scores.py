@@ -1,0 +1,87 @@
+"""Coverage, band width and log score of a closure study, each with its error."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import xarray as xr
+from scipy import stats
+
+from bayesdd.inference.summary import with_error
+from bayesdd.report.page import Table
+
+_SCORES = {"68% band covers": "within_68", "95% band covers": "within_95", "Width": "width", "Log score": "log_score"}
+
+
+def scores(results: xr.Dataset, quantity: str, keep: Sequence[str]) -> tuple[xr.Dataset, xr.Dataset]:
+    """The mean over all dimensions but `keep`, and its standard error. `quantity` is "gpd" or "moment".
+
+    The points of one round are correlated, so the error comes from the spread between rounds alone. The band is
+    the mean ± sd, its width is sd, and the log score is that of a normal distribution with that mean and sd.
+    """
+    sd = results[f"{quantity}_sd"]
+    pull = abs(results[f"{quantity}_mean"] - results[f"{quantity}_true"]) / sd
+    pointwise = xr.Dataset(
+        {
+            "within_68": 100 * (pull < 1),
+            "within_95": 100 * (pull < stats.norm.ppf(0.975)),
+            "width": sd,
+            "log_score": -(pull**2) / 2 - np.log(sd * np.sqrt(2 * np.pi)),
+        }
+    )
+    by_round = pointwise.mean([dim for dim in pointwise.dims if dim not in (*keep, "round")])
+    # Rounds take the channels in turn, so only the spread within a channel is noise.
+    channel = results["channel"].isel(truth=0, drop=True)
+    rounds, channels = len(channel), len(np.unique(channel))
+    if rounds < 2 * channels:
+        return by_round.mean("round"), by_round.std("round", ddof=1) / np.sqrt(rounds)
+    residual = by_round.groupby(channel) - by_round.groupby(channel).mean()
+    return by_round.mean("round"), ((residual**2).sum("round") / (rounds - channels) / rounds) ** 0.5
+
+
+def tables(results: xr.Dataset) -> list[Table]:
+    found = [
+        _score_table(results, "gpd", "The GPD at 2 GeV on 0.2 ≤ x ≤ 0.8. Coverage is in percent."),
+        _score_table(results, "moment", "The two lowest moments at 2 GeV, at t = -0.4, -0.8 and -1.2 GeV²."),
+        *(_coverage_against(results, dim) for dim in ("x", "xi", "t")),
+    ]
+    rows = [
+        [
+            str(method),
+            f"{float(own['chi2_per_point'].mean()):.2f}",
+            f"{int(own['converged'].sum())} of {own['converged'].size}",
+        ]
+        for method in results["fit_method"].values
+        for own in [results.sel(fit_method=method)]
+    ]
+    found.append(Table("The fits.", ["Method", "Mean χ²/N", "Passed the sampler's diagnostics"], rows))
+    if "rank" in results:
+        ranks = results["rank"].stack(all=("truth", "round"))
+        rows = [
+            [str(name), with_error(np.mean(u), np.sqrt(1 / 12 / len(u))), f"{stats.kstest(u, 'uniform').pvalue:.3f}"]
+            for name, u in zip(ranks["quantity"].values, ranks.transpose("quantity", ...).values, strict=True)
+        ]
+        found.append(
+            Table("Ranks of the truth, against a uniform distribution.", ["Quantity", "Mean", "KS p-value"], rows)
+        )
+    return found
+
+
+def _score_table(results: xr.Dataset, quantity: str, caption: str) -> Table:
+    truths = [str(truth) for truth in results["truth"].values]
+    selections = {truth: [truth] for truth in truths} | ({"all": truths} if len(truths) > 1 else {})
+    rows = []
+    for name, chosen in selections.items():
+        mean, error = scores(results.sel(truth=chosen), quantity, ["fit_method"])
+        for i, method in enumerate(results["fit_method"].values):
+            cells = [with_error(float(mean[key][i]), float(error[key][i])) for key in _SCORES.values()]
+            rows.append([name, str(method), *cells])
+    return Table(caption, ["Truth", "Method", *_SCORES], rows)
+
+
+def _coverage_against(results: xr.Dataset, dim: str) -> Table:
+    mean, error = (
+        part["within_68"].transpose("fit_method", dim).values for part in scores(results, "gpd", ["fit_method", dim])
+    )
+    rows = [[str(method), *map(with_error, mean[i], error[i])] for i, method in enumerate(results["fit_method"].values)]
+    header = ["Method", *(f"{value:g}" for value in results[dim].values)]
+    return Table(f"Coverage of the GPD's 68% band against {dim}, over all truths.", header, rows)

@@ -1,0 +1,85 @@
+"""Running many independent tasks: on local processes, or on a Dask cluster."""
+
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import partial
+
+from threadpoolctl import threadpool_limits
+
+from bayesdd.errors import InputError, MissingExtraError, check_count
+from bayesdd.inference.draws import available_cores
+
+_CONNECT_SECONDS = 15
+_one_task_at_a_time = threading.Lock()
+
+
+def _alone[Task, Result](function: Callable[[Task], Result], task: Task) -> Result:
+    """With one BLAS thread, so that every bit is the same wherever it runs. The limit is per process: hence the lock."""
+    with _one_task_at_a_time, threadpool_limits(1):
+        return function(task)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Executor:
+    """Each task carries its own seed, so its result does not depend on any of this."""
+
+    workers: int | None = None  # local processes; by default one for each core
+    scheduler: str | None = None  # the address of a Dask scheduler
+
+    def __post_init__(self) -> None:
+        if self.workers is not None:
+            check_count("--workers", self.workers, 1)
+            if self.scheduler is not None:
+                raise InputError("--workers counts local processes, but --scheduler uses a cluster's. Give only one.")
+
+    def is_serial(self, tasks: int) -> bool:
+        return self.scheduler is None and min(self.workers or available_cores(), tasks) <= 1
+
+    def run[Task, Result](
+        self, function: Callable[[Task], Result], tasks: Sequence[Task]
+    ) -> Iterator[tuple[Task, Result]]:
+        """Each task with its result, in the order in which they finish."""
+        function = partial(_alone, function)
+        if not tasks or self.is_serial(len(tasks)):
+            return ((task, function(task)) for task in tasks)
+        return self._locally(function, tasks) if self.scheduler is None else self._on_dask(function, tasks)
+
+    def _locally[Task, Result](
+        self, function: Callable[[Task], Result], tasks: Sequence[Task]
+    ) -> Iterator[tuple[Task, Result]]:
+        import joblib
+        from joblib.externals.loky.process_executor import TerminatedWorkerError
+
+        def numbered(position: int, task: Task) -> tuple[int, Result]:
+            return position, function(task)
+
+        workers = min(self.workers or available_cores(), len(tasks))
+        pool = joblib.Parallel(workers, return_as="generator_unordered", batch_size=1, max_nbytes=None)
+        try:
+            for position, result in pool(joblib.delayed(numbered)(*pair) for pair in enumerate(tasks)):
+                yield tasks[position], result
+        except TerminatedWorkerError as error:
+            raise InputError(
+                "a worker process was killed, perhaps for lack of memory. What had finished is saved: "
+                "run the same command again, with fewer --workers."
+            ) from error
+
+    def _on_dask[Task, Result](
+        self, function: Callable[[Task], Result], tasks: Sequence[Task]
+    ) -> Iterator[tuple[Task, Result]]:
+        try:
+            import distributed
+        except ImportError as error:
+            raise MissingExtraError(
+                "--scheduler needs the optional extra bayesdd[dask]. Run `pip install '.[dask]'` in the bayesdd folder."
+            ) from error
+        try:
+            client = distributed.Client(self.scheduler, timeout=_CONNECT_SECONDS, set_as_default=False)
+        except (OSError, ValueError) as error:
+            raise InputError(f"no Dask scheduler answers at {self.scheduler} ({error}). Check the address.") from error
+        with client:
+            # Dask runs the tasks of a lost worker again.
+            futures = {client.submit(function, task, pure=False): task for task in tasks}
+            for future in distributed.as_completed(list(futures), loop=client.loop):
+                yield futures.pop(future), future.result()

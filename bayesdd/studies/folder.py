@@ -1,0 +1,61 @@
+"""A command's output folder: one writer at a time, and no result replaced by a different one unasked."""
+
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+import filelock
+
+from bayesdd.errors import InputError, warn
+from bayesdd.files import PathLike, output_folder
+
+# Reads the fingerprint of the inputs that a saved file was made from.
+type FingerprintReader = Callable[[Path], str | None]
+
+_LOCK = ".bayesdd.lock"
+
+
+@dataclass(frozen=True)
+class OutputFolder:
+    path: Path
+    force: bool
+
+    def holds(self, name: str, fingerprint: str, read: FingerprintReader) -> bool:
+        """Whether the file is there, whole, and made from the same inputs."""
+        try:
+            return (self.path / name).exists() and read(self.path / name) == fingerprint
+        except (InputError, OSError):
+            return False
+
+    def check_replaceable(self, fingerprints: Mapping[str, str], read: FingerprintReader) -> None:
+        different = [
+            name
+            for name, fingerprint in fingerprints.items()
+            if (self.path / name).exists() and not self.holds(name, fingerprint, read)
+        ]
+        if different and not self.force:
+            raise InputError(
+                f"{self.path} already holds {', '.join(different)}, made from other data or settings, or not by this "
+                "command. Choose another --out, or add --force to replace only what changed."
+            )
+
+
+@contextmanager
+def claimed_folder(path: PathLike, *, force: bool) -> Iterator[OutputFolder]:
+    """The system drops the lock when its process dies, so a killed run leaves none behind."""
+    path = output_folder(path)
+    lock = filelock.FileLock(path / _LOCK, blocking=False)
+    try:
+        lock.acquire()
+    except filelock.Timeout:
+        raise InputError(f"{path}: another bayesdd is writing here. Wait for it, or choose another --out.") from None
+    except (NotImplementedError, OSError):
+        warn(f"{path}: this file system has no locks, so make sure that no other bayesdd writes here.")
+    else:
+        for leftover in path.glob(".*.partial"):  # from a run that was killed while it wrote
+            leftover.unlink()
+    try:
+        yield OutputFolder(path, force)
+    finally:
+        lock.release()
