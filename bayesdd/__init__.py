@@ -11,9 +11,10 @@ from bayesdd.errors import BayesddError, BayesddWarning, ExtrapolationWarning, I
 from bayesdd.version import __version__
 
 if TYPE_CHECKING:
-    from bayesdd import plots, qcd
+    from bayesdd import lattice, plots, qcd
     from bayesdd.basis.mesh import Mesh
     from bayesdd.data.from_arrays import from_arrays
+    from bayesdd.data.interop import to_gvar
     from bayesdd.data.io import read, write
     from bayesdd.data.observations import Observations, combine
     from bayesdd.inference.corrections import Correction
@@ -27,11 +28,13 @@ if TYPE_CHECKING:
     from bayesdd.results.observables import dipole, large_t_ratio, positivity
     from bayesdd.results.release import write_release
     from bayesdd.results.sensitivity import prior_sensitivity
+    from bayesdd.studies.simulated_correlators import simulate_correlators
     from bayesdd.studies.simulation import simulate
 
 _HOMES = {
     "basis.mesh": ["Mesh"],
     "data.from_arrays": ["from_arrays"],
+    "data.interop": ["to_gvar"],
     "data.io": ["read", "write"],
     "data.observations": ["Observations", "combine"],
     "inference.fit": ["fit"],
@@ -45,9 +48,10 @@ _HOMES = {
     "inference.traces": ["from_trace"],
     "results.observables": ["dipole", "large_t_ratio", "positivity"],
     "studies.simulation": ["simulate"],
+    "studies.simulated_correlators": ["simulate_correlators"],
     "results.release": ["write_release"],
 }
-_SUBPACKAGES = ["plots", "qcd"]
+_SUBPACKAGES = ["lattice", "plots", "qcd"]
 
 __all__ = [
     "BayesddError",
@@ -71,6 +75,7 @@ __all__ = [
     "from_arrays",
     "from_trace",
     "large_t_ratio",
+    "lattice",
     "load",
     "plots",
     "positivity",
@@ -80,6 +85,8 @@ __all__ = [
     "sample",
     "sample_all",
     "simulate",
+    "simulate_correlators",
+    "to_gvar",
     "write",
     "write_release",
 ]

@@ -1,12 +1,14 @@
 """Exceptions and warnings, and the checks on single arguments that every layer shares."""
 
 import difflib
+import importlib
 import math
 import numbers
 import warnings
 from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 
 class BayesddError(Exception):
@@ -41,6 +43,23 @@ def located(place: str) -> Iterator[None]:
         yield
     except InputError as error:
         raise InputError(f"{place}: {error}") from error
+
+
+@contextmanager
+def ignoring(category: type[Warning]) -> Iterator[None]:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", category)
+        yield
+
+
+def import_extra(module: str, extra: str) -> Any:
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise MissingExtraError(
+            f"{module} is missing. It comes with the optional extra bayesdd[{extra}]: run "
+            f"`pip install '.[{extra}]'` in the bayesdd folder, or `pip install {module}`."
+        ) from error
 
 
 def suggestion(word: object, known: Iterable[str]) -> str:

@@ -56,3 +56,11 @@ def assert_gradient_matches_finite_differences(model, seed=0):
         expected = np.dot([1, -8, 8, -1], at) / (12 * step)
         along = gradient @ np.concatenate([np.ravel(part) for part in direction.values()])
         assert along == pytest.approx(expected, rel=1e-4, abs=1e-4)
+
+
+def reference_table(name):
+    """An empty cell becomes NaN."""
+    path = ROOT / "tests/reference" / name
+    first, *others = path.read_text().splitlines()[1].split(",")
+    dtype = ["U5" if first[0].isalpha() else float] + [float] * len(others)
+    return np.genfromtxt(path, delimiter=",", names=True, dtype=dtype)

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy.interpolate import CubicSpline
 
+from bayesdd import limits
 from bayesdd.arrays import Booleans, Floats
 from bayesdd.channels import D_TERM
 from bayesdd.errors import InputError, check_count, check_number
@@ -40,7 +41,9 @@ class Mesh:
         for name in ("n_beta", "n_alpha", "n_t"):
             is_line = name != "n_t" and getattr(self, name) == 1 and self.n_beta != self.n_alpha
             check_count(f"the mesh's {name}", getattr(self, name), minimum=1 if is_line else 4)
+            limits.KNOTS.check(getattr(self, name), f"the mesh's {name}")
             object.__setattr__(self, name, int(getattr(self, name)))
+        limits.VERTICES.check(int(self._free.sum()), f"a mesh of {self.n_beta}×{self.n_alpha}")
         object.__setattr__(self, "t_min", check_number("the mesh's t_min", self.t_min, high=0))
         floor = check_number("beta_floor", self.beta_floor, 0, 1 / max(self.n_beta - 1, 1))
         object.__setattr__(self, "beta_floor", floor)

@@ -9,19 +9,27 @@ from pathlib import Path
 from typing import Any
 
 from bayesdd.basis.mesh import Mesh
-from bayesdd.data.cells import read_cells
-from bayesdd.data.io import read, write, writer_for
-from bayesdd.data.table import points_of
+from bayesdd.data.conventions import Conventions
+from bayesdd.data.hdf5 import write_hdf5
+from bayesdd.data.io import read_with, writer_for
+from bayesdd.data.points import NUMERIC_COLUMNS
+from bayesdd.data.tables import numbers
+from bayesdd.data.tables.cells import read_cells
+from bayesdd.data.tables.reader import points_of
 from bayesdd.errors import InputError, warn
 from bayesdd.files import atomic_path
 from bayesdd.inference.posterior import Posterior
 from bayesdd.inference.settings import FitSettings, Sampling
+from bayesdd.lattice.amplitudes import extract
+from bayesdd.lattice.correlators import write_correlators
+from bayesdd.lattice.settings import AmplitudeSettings
 from bayesdd.results import predictions
 from bayesdd.studies import simulation
 from bayesdd.studies.executors import Executor
 from bayesdd.studies.fits import plan_jobs, run_jobs
 from bayesdd.studies.folder import claimed_folder
 from bayesdd.studies.run import REPORT, run_study
+from bayesdd.studies.simulated_correlators import simulate_correlators
 from bayesdd.studies.study import TEMPLATE, read_study
 
 DIAGNOSTICS_FAILED = 3
@@ -42,7 +50,7 @@ def fit(arguments: Namespace) -> int:
         **_given(arguments, "joint", "spacing", "reduced_ratio", "pooled"),
     )
     executor = _executor(arguments)
-    data = read(arguments.table, mesh=settings.mesh).select(z_max=arguments.z_max)
+    data = read_with(arguments.table, settings.mesh, _conventions(arguments)).select(z_max=arguments.z_max)
     data = data.regularised(**_given(arguments, "shrinkage", "eigenvalue_cut", "cross_validate"))
     jobs, converged = plan_jobs(data.split(joint=settings.joint), settings), []
     with claimed_folder(arguments.out, force=arguments.force) as folder:
@@ -62,7 +70,12 @@ def predict(arguments: Namespace) -> int:
     writer = csv.writer(sys.stdout, lineterminator="\n")
     writer.writerow([*(cells.header[column] for column in kept), "mean", "sd"])
     for row, *results in zip(cells.rows, mean, sd, strict=True):
-        writer.writerow([*(row[column] for column in kept), *(f"{result:.12g}" for result in results)])
+        # Numbers go back as plain ones, whatever their decimal mark was.
+        plain = [
+            numbers.normalised(cell) if name in NUMERIC_COLUMNS else cell
+            for cell, name in zip(row, cells.names, strict=True)
+        ]
+        writer.writerow([*(plain[column] for column in kept), *(f"{result:.12g}" for result in results)])
     return 0
 
 
@@ -94,14 +107,43 @@ def init(arguments: Namespace) -> int:
     return 0
 
 
+def amplitudes(arguments: Namespace) -> int:
+    from bayesdd.report.lattice_checks import write_checks  # imports Matplotlib
+
+    fit_range = dict(zip(("t_min", "t_max"), arguments.fit_range or (), strict=False))
+    settings = AmplitudeSettings(**fit_range, **_given(arguments, "ts", "method", "project", "bin_size", "d_term"))
+    table = Path(arguments.out)
+    writer, checks = writer_for(table), table.with_name(f"{table.stem}_checks.html")
+    if table.resolve() == Path(arguments.correlators).resolve():
+        raise InputError(f"{table}: --out names the correlators themselves. Choose another name.")
+    for path in table, checks:
+        _check_new(path, arguments.force)
+    result = extract(arguments.correlators, settings, None, progress=arguments.progress)
+    print(result)
+    writer(result.observations, table)
+    write_checks(result, checks)
+    print(f"Wrote {len(result.observations)} points to {table}, and the checks to {checks}.")
+    return 0
+
+
 def simulate(arguments: Namespace) -> int:
-    writer_for(arguments.out)
+    writer = writer_for(arguments.out)
     _check_new(arguments.out, arguments.force)
-    data = simulation.simulate(
-        arguments.model, **_given(arguments, "channels", "separations", "ts", "pairs", "noise", "seed")
-    )
-    write(data, arguments.out)
-    print(f"Wrote {len(data)} simulated points to {arguments.out}.")
+    common = _given(arguments, "separations", "pairs", "noise", "seed")
+    of_amplitudes, of_correlators = _given(arguments, "channels", "ts"), _given(arguments, "configurations")
+    if unused := of_amplitudes if arguments.correlators else of_correlators:
+        raise InputError(
+            f"--{min(unused)} has no use with{'out' * (not arguments.correlators)} --correlators. Leave it out."
+        )
+    if not arguments.correlators:
+        data = simulation.simulate(arguments.model, **common, **of_amplitudes)
+        writer(data, arguments.out)
+        print(f"Wrote {len(data)} simulated points to {arguments.out}.")
+    elif writer is not write_hdf5:
+        raise InputError(f"{arguments.out}: correlators are written as HDF5. End the name in .h5.")
+    else:
+        write_correlators(simulate_correlators(arguments.model, **common, **of_correlators), arguments.out)
+        print(f"Wrote simulated correlators to {arguments.out}.")
     return 0
 
 
@@ -126,9 +168,15 @@ def closure(arguments: Namespace) -> int:
     return 0
 
 
-def _check_new(path: str, force: bool) -> None:
+def _check_new(path: str | Path, force: bool) -> None:
     if Path(path).exists() and not force:
         raise InputError(f"{path} exists. Choose another name, or add --force to replace it.")
+
+
+def _conventions(arguments: Namespace) -> Conventions:
+    constants = dict(arguments.constant) | _given(arguments, "channel")
+    others = _given(arguments, "z_unit", "minus_t", "flip_imaginary", "sheet", "obs")
+    return Conventions(columns=dict(arguments.column), constants=constants, **others)
 
 
 def _mesh(arguments: Namespace) -> Mesh:

@@ -57,6 +57,15 @@ Write simulated amplitudes with the paper's coverage, as jackknife samples, from
 double distribution given at 2 GeV. The file is marked as simulated, and so is everything
 made from it."""
 
+AMPLITUDES = """\
+Fit the two- and three-point functions in CORRELATORS, an HDF5 file (docs/formats.md), and
+write the reduced amplitudes for every z and ts as jackknife samples, which `fit` reads.
+Beside TABLE goes a page of checks, TABLE's name with _checks.html.
+
+To try it:
+  bayesdd simulate --correlators --out correlators.h5
+  bayesdd amplitudes correlators.h5 --out amplitudes.h5"""
+
 CLOSURE = """\
 Simulate and fit many times, and report how often the bands cover the truth, against x, xi
 and t. DIR gets closure.nc and closure.html; a rerun does only the missing rounds.

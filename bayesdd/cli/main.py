@@ -24,6 +24,8 @@ def main(argv: Sequence[str] | None = None) -> int:
 
         with warnings.catch_warnings():
             warnings.simplefilter("always", BayesddWarning)
+            # Our libraries' notices to one another are nothing that a user could act on.
+            warnings.simplefilter("ignore", FutureWarning)
             show_once = functools.cache(lambda text: print(f"warning: {text}", file=sys.stderr))
             warnings.showwarning = lambda message, *_, **__: show_once(str(message))
             return getattr(commands, arguments.command)(arguments)

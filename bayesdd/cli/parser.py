@@ -9,6 +9,13 @@ from bayesdd.version import __version__
 _TRUTHS = "radyushkin, radyushkin-0.5, radyushkin-3, gk or bump"
 
 
+def _pair(text: str) -> tuple[str, str]:
+    name, equals, value = text.partition("=")
+    if not equals:
+        raise argparse.ArgumentTypeError(f"{text!r} has no '='")
+    return name.strip(), value.strip()
+
+
 def _assignment(text: str) -> tuple[str, Any]:
     name, _, value = (part.strip() for part in text.partition("="))
     try:
@@ -58,6 +65,7 @@ def build_parser() -> argparse.ArgumentParser:
     predict.add_argument("folder", metavar="DIR", help="the folder that fit or run wrote")
     predict.add_argument("points", metavar="POINTS", help="a table of points")
 
+    _add_amplitudes_arguments(command("amplitudes", "go from correlators to a table", help_texts.AMPLITUDES))
     _add_simulate_arguments(command("simulate", "write simulated data", help_texts.SIMULATE))
     _add_closure_arguments(command("closure", "measure how often the bands cover the truth", help_texts.CLOSURE))
     return parser
@@ -81,6 +89,21 @@ def _add_folder_arguments(parser: argparse.ArgumentParser) -> None:
         add(parser)
     parser.add_argument("--workers", type=int, metavar="N", help="local processes (default: one for each core)")
     parser.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask cluster; needs bayesdd[dask]")
+
+
+def _add_convention_arguments(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("tables in other conventions")
+    repeatable: dict[str, Any] = {"type": _pair, "action": "append", "default": []}
+    group.add_argument(
+        "--column", metavar="THEIRS=OURS", help="rename a column; stat=cov renames stat_1 ...", **repeatable
+    )
+    group.add_argument("--constant", metavar="NAME=VALUE", help="a column that the table lacks", **repeatable)
+    group.add_argument("--channel", help="the channel of every row")
+    group.add_argument("--z-unit", type=float, metavar="FM", help="z is in units of this lattice spacing")
+    group.add_argument("--minus-t", action="store_true", help="the column t holds -t")
+    group.add_argument("--flip-imaginary", action="store_true", help="imaginary parts have the opposite sign")
+    group.add_argument("--sheet", metavar="NAME", help="the sheet of a workbook")
+    group.add_argument("--obs", metavar="FILE", help="a pyerrors .json.gz with one Obs for each row of TABLE")
 
 
 def _add_cross_validate(group: Any) -> None:
@@ -116,6 +139,21 @@ def _add_sampler_arguments(parser: argparse.ArgumentParser) -> None:
     )
 
 
+def _add_amplitudes_arguments(amplitudes: argparse.ArgumentParser) -> None:
+    amplitudes.add_argument("correlators", metavar="CORRELATORS", help="an HDF5 file of correlators")
+    amplitudes.add_argument("--out", required=True, metavar="TABLE", help="ending in .h5 or .csv")
+    amplitudes.add_argument("--ts", nargs="+", type=int, help="least distances from source and sink (default: 3 4)")
+    amplitudes.add_argument("--fit-range", nargs=2, type=int, metavar="T", help="of the two-point fits (default: 4 16)")
+    amplitudes.add_argument("--method", choices=["two_state", "ground_state", "summation"], help="default: two_state")
+    amplitudes.add_argument(
+        "--project", choices=["after", "before"], help="apply the pseudo-inverse after the fit (default), or before it"
+    )
+    amplitudes.add_argument("--bin-size", type=int, metavar="N", help="average this many consecutive configurations")
+    amplitudes.add_argument("--d-term", action="store_true", help="also write Im A5, as the channel D")
+    _add_force(amplitudes)
+    _add_progress(amplitudes)
+
+
 def _add_simulate_arguments(simulate: argparse.ArgumentParser) -> None:
     simulate.add_argument("--out", required=True, metavar="FILE", help="ending in .h5, or in .csv (far larger)")
     simulate.add_argument("--model", default="radyushkin", metavar="NAME", help=f"{_TRUTHS} (default: the first)")
@@ -124,6 +162,10 @@ def _add_simulate_arguments(simulate: argparse.ArgumentParser) -> None:
     simulate.add_argument("--ts", nargs="+", type=int, metavar="TS", help="default: 3 4")
     simulate.add_argument("--pairs", type=int, metavar="N", help="momentum pairs (default: all 249)")
     simulate.add_argument("--noise", type=float, metavar="FACTOR", help="a factor on all errors (default: 1)")
+    simulate.add_argument(
+        "--correlators", action="store_true", help="write correlators instead (by default 24 pairs at z/a = 0 5 6)"
+    )
+    simulate.add_argument("--configurations", type=int, metavar="N", help="for --correlators (default: 150)")
     _add_seed(simulate)
     _add_force(simulate)
 
@@ -145,9 +187,10 @@ def _add_closure_arguments(closure: argparse.ArgumentParser) -> None:
 
 
 def _add_fit_arguments(fit: argparse.ArgumentParser) -> None:
-    fit.add_argument("table", metavar="TABLE", help="a table, an HDF5 file, or the name hadstruc")
+    fit.add_argument("table", metavar="TABLE", help="a text table, a workbook, an HDF5 file, or the name hadstruc")
     fit.add_argument("--z-max", type=float, metavar="FM", help="fit only the points up to this z")
     _add_folder_arguments(fit)
+    _add_convention_arguments(fit)
 
     model = fit.add_argument_group("model")
     model.add_argument(

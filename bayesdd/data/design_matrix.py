@@ -61,6 +61,11 @@ def _distinct_rows(points: Points, basis: Basis, label: Label | None, scale_fact
     return np.vstack(planes), index
 
 
+def check_scale(label: Label, mu: float | None) -> None:
+    """Refuse now a scale that the reconstruction could not be taken to later."""
+    _change(label, Label(label.channel, mu=mu), 1.0)
+
+
 def _change(fitted: Label, target: Label, scale_factor: float) -> ScaleChange:
     if target.mu is not None and fitted.mu is None:
         if fitted.z is None:

@@ -6,8 +6,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from bayesdd import limits
 from bayesdd.arrays import Floats
 from bayesdd.basis.mesh import Mesh
+from bayesdd.data.interop import with_own_uncertainty
 from bayesdd.data.observations import Observations, checked_observations
 from bayesdd.data.points import NUMERIC_COLUMNS, Points
 from bayesdd.data.uncertainty import SAMPLE_KINDS, UNCERTAINTY_KINDS, IndependentSet
@@ -41,7 +43,8 @@ def from_arrays(
 
     The arguments are the table's columns: one entry for each point, or one for all, and NaN where a
     column does not apply. Give `value` with `error` or `cov`, or samples of shape (sample, point) as
-    `jk` (jackknife), `bs` (bootstrap) or `cfg` (one for each configuration). `name` labels the set.
+    `jk` (jackknife), `bs` (bootstrap) or `cfg` (one for each configuration). `value` may also be an
+    array of gvars or of pyerrors `Obs`, which bring their own correlations. `name` labels the set.
     """
     given = dict(channel=channel, nu=nu, nubar=nubar, n=n, k=k, x=x, xi=xi, t=t, z=z, ts=ts, mu=mu)  # noqa: C408
     given |= {"value": value, "error": error, "cov": cov, "jk": jk, "bs": bs, "cfg": cfg}
@@ -53,6 +56,8 @@ def from_arrays(
 def set_from_arrays(arrays: Mapping[str, Any], name: str, source: str) -> tuple[Points, Floats, IndependentSet]:
     """The unchecked parts of one set, from arrays under the names that `from_arrays` takes."""
     kinds = [kind for kind in UNCERTAINTY_KINDS if kind in arrays]
+    if own := with_own_uncertainty(arrays.get("value", 0.0), source):
+        arrays, kinds = {**arrays, **own}, [*kinds, *own.keys() - {"value"}]
     if len(kinds) != 1:
         raise InputError(
             f"{source}: {' and '.join(kinds) or 'no uncertainty'} given. "
@@ -65,6 +70,7 @@ def set_from_arrays(arrays: Mapping[str, Any], name: str, source: str) -> tuple[
             raise InputError(f"{source}: {kind} has the shape {array.shape}. Give (sample, point).")
         array, counted_by = array.T, f"{kind}, whose shape {array.shape} is read as (sample, point)"
         count = len(array)
+        limits.SAMPLES.check(array.shape[1], f"{source}, {kind}")
     elif "value" not in arrays:
         raise InputError(f"{source}: {kind} is given without value. Give the measured values too.")
     else:
@@ -103,6 +109,7 @@ def points_from_arrays(columns: Mapping[str, Any], source: str, count: int | Non
 
 
 def _check_lengths(columns: Mapping[str, Any], count: int, counted_by: str, source: str) -> None:
+    limits.POINTS_IN_A_FILE.check(count, source)
     if count == 0:
         raise InputError(f"{source}: there are no points in {counted_by}. Give at least one.")
     for name, column in columns.items():

@@ -1,11 +1,13 @@
 """Points on a labelled grid."""
 
+import math
 from collections.abc import Mapping
 
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from bayesdd import limits
 from bayesdd.data.from_arrays import points_from_arrays
 from bayesdd.data.points import Points
 from bayesdd.errors import InputError, check_number
@@ -21,6 +23,8 @@ def grid_points(
 ) -> tuple[Points, xr.DataArray]:
     """Every combination of the arguments, flattened; and an array with the grid's shape and coordinates."""
     axes = {name: _axis(name, argument, source) for name, argument in arguments.items()}
+    sizes = {dim: size for axis in axes.values() for dim, size in axis.sizes.items()}
+    limits.POINTS_IN_A_FILE.check(math.prod(sizes.values()), source)
     try:
         spread = xr.broadcast(*xr.align(*axes.values(), join="exact"))
     except ValueError as error:

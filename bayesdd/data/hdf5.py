@@ -6,6 +6,7 @@ from typing import Any
 import h5py
 import numpy as np
 
+from bayesdd import limits
 from bayesdd.basis.mesh import Mesh
 from bayesdd.data.from_arrays import set_from_arrays
 from bayesdd.data.observations import Observations, checked_observations
@@ -21,6 +22,9 @@ def read_hdf5(path: PathLike, mesh: Mesh | None) -> Observations:
     try:
         with h5py.File(path, "r") as file:
             FORMAT.check(file.attrs, path)
+            sizes: list[int] = []
+            file.visititems(lambda _, item: sizes.append(getattr(item, "nbytes", 0)))
+            limits.ARRAY_BYTES.check(sum(sizes), str(path))
             simulated = bool(file.attrs.get("simulated", False))
             groups = [
                 (name, str(group.attrs.get("name", name)), _datasets(group, f"{path}, {name!r}"))

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from bayesdd.arrays import Floats
 from bayesdd.basis.mesh import Mesh
 from bayesdd.channels import Label
+from bayesdd.data.plausibility import doubts
 from bayesdd.data.points import Points
 from bayesdd.data.regularisation import Regularisation, few_samples
 from bayesdd.data.uncertainty import IndependentSet, block_diagonal
@@ -163,6 +164,8 @@ def checked_observations(
             f"{points.places[row]}: the value, {central[row]:g}, is {distance[row]:.1f} errors from the mean of "
             f"its samples, {sample_mean[row]:g}. The value is used; check that the two belong together."
         )
+    for doubt in doubts(points, central, data.error, list(sets)):
+        warn(doubt)
     fits = points.by_label().values()
     for part in sets:
         # Only the points of one fit have to share the samples.

@@ -165,7 +165,8 @@ class Points:
         self.refuse(applies & np.isnan(self[name]), lambda _: f"{name} is missing or NaN. Give a number.")
 
     def _check_ranges(self) -> None:
-        self._require("t", self["t"] <= _T_TOLERANCE, "t is zero or negative, in GeV². If this is -t, negate it")
+        self._require("t", self["t"] <= _T_TOLERANCE, "t is zero or negative, in GeV². If this is -t, give --minus-t")
+        self._require("t", self["t"] > -1000, "t is in GeV², and this looks like MeV². Divide it by 10⁶")
         self._require("z", self["z"] > 0, "z is a positive separation in fm")
         self._require("mu", self["mu"] > 0, "mu is a positive scale in GeV")
         for name in KINDS["amplitude"]:

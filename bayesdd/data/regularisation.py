@@ -7,11 +7,10 @@ import numpy as np
 
 from bayesdd.arrays import Floats, Integers
 from bayesdd.data.cross_validation import FEWEST_SAMPLES, cross_validated
-from bayesdd.data.uncertainty import IndependentSet, block_diagonal, correlation_of
+from bayesdd.data.uncertainty import IndependentSet, block_diagonal, correlation_of, is_well_conditioned
 from bayesdd.errors import InputError, check_number
 
 _REMEDY = "use --cross-validate, --shrinkage or --eigenvalue-cut (in Python, data.regularised(...))"
-_SINGULAR = 1e-13  # relative to the largest eigenvalue of the correlation matrix
 # Samples are too few when the inverse of their covariance is, on average, too large by more than this factor.
 _TOLERATED_BIAS = 1.25
 
@@ -86,16 +85,15 @@ class Regularisation:
         if self.shrinkage:
             correlation = (1 - self.shrinkage) * correlation + self.shrinkage * np.eye(len(correlation))
             notes.append(f"The correlations{part.mention} are shrunk by {self.shrinkage:g} towards zero.")
-        eigenvalues, vectors = np.linalg.eigh(correlation)
         if self.eigenvalue_cut:
+            eigenvalues, vectors = np.linalg.eigh(correlation)
             added = np.maximum(self.eigenvalue_cut * eigenvalues[-1] - eigenvalues, 0)
             correlation = correlation + vectors * added @ vectors.T
-            eigenvalues = eigenvalues + added
             notes.append(
                 f"The eigenvalue cut {self.eigenvalue_cut:g} raised {np.count_nonzero(added)} of "
                 f"{len(added)} eigenvalues of the correlation matrix{part.mention}."
             )
-        if eigenvalues[0] <= _SINGULAR * eigenvalues[-1]:
+        if not is_well_conditioned(correlation):
             counts = f"{len(part.rows)} points" + (f", {part.sample_count} samples" if part.sample_count else "")
             raise InputError(
                 f"the covariance{part.mention} is singular ({counts}), so a fit would take some combinations of "

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import linalg
 
 from bayesdd.arrays import Floats, Integers
 from bayesdd.data.points import Points
@@ -20,12 +21,19 @@ UNCERTAINTY_KINDS = ("error", "cov", *SAMPLE_KINDS)
 
 # What printing a valid matrix with six or seven digits can do to it, relative to its scale.
 _ROUNDING = 1e-6
+_SINGULAR = 1e-14  # the reciprocal of the condition number
 
 
 def correlation_of(covariance: Floats) -> tuple[Floats, Floats]:
     """The correlation matrix, and the standard deviations."""
     deviation = np.sqrt(np.diag(covariance))
     return covariance / np.outer(deviation, deviation), deviation
+
+
+def is_well_conditioned(correlation: Floats) -> bool:
+    """Positive definite, and not singular to rounding. This costs far less than the eigenvalues."""
+    root, failed = linalg.lapack.dpotrf(correlation)
+    return not failed and linalg.lapack.dpocon(root, np.abs(correlation).sum(axis=0).max())[0] > _SINGULAR
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,7 +111,13 @@ class IndependentSet:
         )
 
     def _check_matrix(self, points: Points) -> None:
-        correlation, _ = correlation_of(self.array)
+        correlation, deviation = correlation_of(self.array)
+        if np.abs(deviation - 1).max() < _ROUNDING and np.abs(self.array - np.eye(len(deviation))).max() > _ROUNDING:
+            raise InputError(
+                f"{points.places[0]}: the covariance{self.mention} has 1 all along its diagonal, so it is a "
+                "correlation "
+                "matrix. Multiply each element by the errors of its row and its column."
+            )
         asymmetry = np.abs(correlation - correlation.T)
         if asymmetry.max() > _ROUNDING:
             i, j = np.unravel_index(asymmetry.argmax(), asymmetry.shape)
@@ -112,6 +126,8 @@ class IndependentSet:
                 f"is {self.array[i, j]:.8g}, but ({j + 1}, {i + 1}) is {self.array[j, i]:.8g}. "
                 "Give the whole matrix, with its columns in the order of the rows."
             )
+        if is_well_conditioned(correlation):
+            return
         eigenvalues, vectors = np.linalg.eigh(correlation)
         if eigenvalues[0] < -_ROUNDING * eigenvalues[-1]:
             heaviest = np.sort(np.argsort(-np.abs(vectors[:, 0]))[:3])

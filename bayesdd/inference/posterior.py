@@ -1,5 +1,6 @@
 """The result of a fit: its DataTree, and any functional of its double distribution."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -9,6 +10,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from bayesdd import limits
 from bayesdd.arrays import Booleans, Floats
 from bayesdd.basis.mesh import Mesh
 from bayesdd.basis.rows import Rows
@@ -214,6 +216,7 @@ class Posterior:
 
     def _draws(self, points: Points, scale_factor: float = 1.0) -> Floats:
         """(chain, draw, point)."""
+        limits.RESULT_BYTES.check(8 * math.prod(self._dd.shape[:2]) * len(points), f"draws at {len(points)} points")
         return self._rows(points, scale_factor).apply_to_draws(self._dd)
 
     def _mean_and_sd(self, points: Points, scale_factor: float = 1.0) -> tuple[Floats, Floats]:

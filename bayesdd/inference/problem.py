@@ -8,15 +8,17 @@ from typing import Any, Self
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from bayesdd import limits
 from bayesdd.arrays import Floats, Integers, Tensor
 from bayesdd.basis.mesh import Mesh
 from bayesdd.basis.rows import KroneckerCovariance, Rows
 from bayesdd.channels import Label
 from bayesdd.data.design_matrix import rows_of
 from bayesdd.data.observations import Observations
+from bayesdd.data.plausibility import wrong_kind_of_samples
 from bayesdd.data.points import FUNCTIONAL_COLUMNS, Points
 from bayesdd.data.regularisation import FitCovariance
-from bayesdd.errors import InputError, check_choice, check_number, located
+from bayesdd.errors import InputError, check_choice, check_number, located, warn
 from bayesdd.inference.hyperparameters import baseline
 from bayesdd.inference.kernels import named_kernel
 
@@ -96,6 +98,7 @@ class Problem:
             raise InputError(f"the data are a {type(data).__name__}. Get them from bayesdd.read or from_arrays.")
         label, checked = label_of(data, mu, all_ts=all_ts), checked_constraints(constraints)
         mesh = (mesh or data.mesh)._for_channel(label.channel)
+        limits.POINTS_IN_A_FIT.check(len(data), f"{data.source} ({label})")
         rows = rows_of(data.points, mesh, label)
 
         def typical_signal(positions: Integers) -> Floats:
@@ -106,6 +109,10 @@ class Problem:
         # With one thread, so that the last bits, and with them the chains, do not depend on the machine's cores.
         with located(f"{data.source} ({label})"), threadpool_limits(1):
             treated = data.regularisation.apply(data.sets, typical_signal, for_nuts=for_nuts)
+            doubts = [wrong_kind_of_samples(part, data.value, treated.matrix, typical_signal) for part in data.sets]
+        for doubt in filter(None, doubts):
+            treated.cautions.append(doubt)
+            warn(f"{label}: {doubt}")  # now, and not only after the sampler
         return cls(
             data=data,
             label=label,

@@ -1,11 +1,13 @@
 """Everything that a fit of the default model depends on, besides its data."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
 import numpy as np
 
+from bayesdd import limits
 from bayesdd.basis.mesh import Mesh
 from bayesdd.channels import D_TERM
 from bayesdd.data.observations import Observations, checked_joint
@@ -150,6 +152,11 @@ class FitSettings:
                 raise InputError(
                     f"{data.source}: these data have several {name}. Select one, or fit {name} jointly too."
                 )
+        # In single precision: the double distribution, new data, and the log-likelihood in double.
+        draws = self.sampling.chains * self.sampling.draws_for(self.method)
+        limits.RESULT_BYTES.check(
+            4 * draws * (math.prod(mesh.shape) + 3 * len(data)), f"{draws} draws on the mesh {mesh}"
+        )
         if self.method == "uniform" and 1 in (mesh.n_alpha, mesh.n_beta):
             raise InputError(
                 "the paper's scheme 'uniform' is not defined for a PDF or the D-term. Use 'nuts' or 'fixed'."

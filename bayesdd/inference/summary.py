@@ -14,6 +14,9 @@ if TYPE_CHECKING:
     from bayesdd.inference.posterior import Posterior
 
 SMOKE_RUN = "This is a smoke run (--quick), with too few draws to judge or to publish."
+REACH_IN_X = (
+    "Below x = 0.2 and above x = 0.7 the prior sets the band, which can miss a truth that the prior does not expect."
+)
 
 _WORST_POINTS = 3
 _NOTABLE_SCATTER = 0.5

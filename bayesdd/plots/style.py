@@ -1,11 +1,15 @@
 """What all figures share."""
 
+from typing import Any
+
 from matplotlib.axes import Axes
 
 from bayesdd.arrays import Floats
+from bayesdd.channels import D_TERM
 from bayesdd.inference.posterior import Posterior
 
 T_LABEL = "−t  [GeV²]"
+DATA_STYLE: dict[str, Any] = {"fmt": "o", "markersize": 3, "elinewidth": 1, "capsize": 1.5}
 
 
 def axes(ax: Axes | None) -> Axes:
@@ -22,21 +26,26 @@ def literal(text: str) -> str:
 
 
 def channel_symbol(channel: str) -> str:
-    return f"${channel[0]}^{{({channel[1]})}}$"
+    return "$D$" if channel == D_TERM else f"${channel[0]}^{{({channel[1]})}}$"
 
 
 def moment_symbol(channel: str, n: int, k: int) -> str:
-    return f"${'A' if channel[0] == 'H' else 'B'}_{{{n},{k}}}$"
+    return f"$C_{{{n}}}$" if channel == D_TERM else f"${'A' if channel[0] == 'H' else 'B'}_{{{n},{k}}}$"
 
 
-def draw_band(ax: Axes, x: Floats, mean: Floats, sd: Floats, color: str, label: str | None = None) -> None:
+def draw_band(ax: Axes, x: Floats, mean: Floats, sd: Floats, color: str, name: str | None = None) -> None:
     ax.fill_between(x, mean - sd, mean + sd, color=color, alpha=0.3, linewidth=0)
-    ax.plot(x, mean, color=color, linewidth=1.2, label=label)
+    ax.plot(x, mean, color=color, linewidth=1.2, label=name)
 
 
 def finish(ax: Axes, posterior: Posterior, title: str, xlabel: str, ylabel: str) -> Axes:
+    quick = posterior.settings.get("quick", False)
+    return label(ax, title, xlabel, ylabel, simulated=posterior.data.simulated, quick=quick)
+
+
+def label(ax: Axes, title: str, xlabel: str, ylabel: str, *, simulated: bool, quick: bool = False) -> Axes:
     """Labels, a legend, and the mark on simulated data and on smoke runs."""
-    marks = ["simulated data"] * posterior.data.simulated + ["smoke run"] * posterior.settings.get("quick", False)
+    marks = ["simulated data"] * simulated + ["smoke run"] * quick
     if marks:
         ax.annotate(
             ", ".join(marks),

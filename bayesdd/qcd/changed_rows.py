@@ -1,5 +1,6 @@
 """Each kind of functional after a change of scale, as a combination of the same kind before it."""
 
+from collections.abc import Hashable
 from functools import lru_cache
 from typing import Protocol
 
@@ -16,7 +17,7 @@ from bayesdd.qcd.x_grid import XGrid
 from bayesdd.qcd.x_space import ChangedGpd
 
 
-class Basis(Protocol):
+class Basis(Hashable, Protocol):
     """Functionals of several double distributions at once: a mesh's splines, or a model at several t."""
 
     @property

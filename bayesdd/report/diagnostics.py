@@ -1,32 +1,38 @@
 """The end of the report: each fit's summary, with ArviZ's diagnostics."""
 
 import warnings
-from collections.abc import Sequence
 
 import arviz as az
 import numpy as np
 from matplotlib import pyplot
 
+from bayesdd.channels import D_TERM
 from bayesdd.inference import summary
 from bayesdd.inference.posterior import Posterior
+from bayesdd.report.contents import StudyResults
 from bayesdd.report.page import Image, Section, Table, Text, image_of
-from bayesdd.results.bands import ChannelFits
+from bayesdd.results.sensitivity import prior_sensitivity
 
 
-def diagnostics(channels: Sequence[ChannelFits]) -> Section:
-    folded = [_of_one_fit(each, with_figures=each is fits.central) for fits in channels for each in fits.all]
+def diagnostics(results: StudyResults) -> Section:
+    folded = [
+        _of_one_fit(each, results.t[-1], results.mu, with_figures=each is fits.central)
+        for fits in results.channels
+        for each in (fits.central, *fits.alternatives.values())
+    ]
     return Section("Diagnostics", folded)
 
 
-def _of_one_fit(posterior: Posterior, *, with_figures: bool) -> Section:
+def _of_one_fit(posterior: Posterior, t: float, mu: float | None, *, with_figures: bool) -> Section:
     items = summary.summary_items(posterior) + [("Warning", caution) for caution in summary.cautions(posterior)]
     parts: list[Text | Table | Image] = [Table("", [], items), _leave_one_out(posterior)]
-    if names := posterior.settings.get("sampled"):
+    if "sampled" in posterior.settings:
+        names = summary.inferred_scalars(posterior)
         table = az.summary(posterior.idata, var_names=names, round_to=3)
         rows = [[str(name), *(f"{value:g}" for value in row)] for name, row in table.iterrows()]
         parts.append(Table("ArviZ's summary.", ["", *table.columns], rows))
         if with_figures:
-            parts += _figures(posterior, names)
+            parts += [_sensitivity(posterior, t, mu), *_figures(posterior, names)]
     return Section(str(posterior.label), parts)
 
 
@@ -45,6 +51,19 @@ def _leave_one_out(posterior: Posterior) -> Text:
         f"Leave-one-out: elpd = {summary.with_error(loo.elpd, loo.se)}. Points whose Pareto k is above "
         f"{loo.good_k:.2f}, which makes their share of it unreliable: {doubtful}."
     )
+
+
+def _sensitivity(posterior: Posterior, t: float, mu: float | None) -> Table:
+    x, xi = [0.1, 0.2, 0.4, 0.6, 0.8], 1.0 if posterior.label.channel == D_TERM else 0.0
+    measures = prior_sensitivity(posterior, x, xi, t, mu=mu)
+    names = {
+        "prior_share": "Width of the band over the prior's",
+        "power_scaling": "Power-scaling sensitivity (above 0.05 counts)",
+        "shift": "Shift in σ if the hyperpriors count twice",
+    }
+    rows = [[title, *(f"{value:.2f}" for value in measures[name].values)] for name, title in names.items()]
+    caption = f"The GPD's sensitivity to its prior, at ξ = {xi:g} and t = {t:g} GeV²."
+    return Table(caption, ["", *(f"x = {each}" for each in x)], rows)
 
 
 def _figures(posterior: Posterior, names: list[str]) -> list[Image]:

@@ -3,8 +3,10 @@
 import base64
 import io
 import math
-from collections.abc import Callable, Sequence
+import re
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from pathlib import Path
 
 import jinja2
 from matplotlib.figure import Figure
@@ -13,8 +15,8 @@ from bayesdd.files import FileFormat, PathLike, atomic_path
 
 FORMAT = FileFormat("bayesdd-report", 1)
 
-_PANEL_INCHES = 3.7, 2.9
-_DPI = 110
+_PANEL_INCHES = 3.6, 2.8
+_DPI = 100
 
 # A function that draws on the axes that it is given as `ax`.
 type Panel = Callable[..., object]
@@ -66,7 +68,14 @@ def panel_grid(panels: Sequence[Panel], caption: str, columns: int = 3) -> Image
     return image_of(figure, caption)
 
 
-def write_page(path: PathLike, title: str, banners: Sequence[str], sections: Sequence[Section]) -> None:
+def panel_grids(figures: Mapping[str, Sequence[Panel]], columns: int = 3) -> list[Image]:
+    """One figure for each caption that has panels."""
+    return [panel_grid(panels, caption, columns) for caption, panels in figures.items() if panels]
+
+
+def write_page(
+    path: PathLike, title: str, banners: Sequence[str], sections: Sequence[Section], fingerprint: str = ""
+) -> None:
     """Sections without parts are left out; a section inside another starts folded."""
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader(__package__, "."), autoescape=True, undefined=jinja2.StrictUndefined
@@ -76,7 +85,12 @@ def write_page(path: PathLike, title: str, banners: Sequence[str], sections: Seq
         title=title,
         banners=banners,
         sections=[section for section in sections if section.parts],
-        stamp=FORMAT.stamp(),
+        stamp=FORMAT.stamp() | {"fingerprint": fingerprint},
     )
     with atomic_path(path) as temporary:
         temporary.write_text(html, encoding="utf-8")
+
+
+def fingerprint_of(path: Path) -> str | None:
+    found = re.search(rb'<meta name="fingerprint" content="(\w+)">.*</html>', path.read_bytes(), re.DOTALL)
+    return found[1].decode() if found else None

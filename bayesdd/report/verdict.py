@@ -8,20 +8,22 @@ from bayesdd.data.grids import grid_points
 from bayesdd.inference import summary
 from bayesdd.inference.posterior import Posterior
 from bayesdd.inference.summary import with_error
+from bayesdd.report.contents import StudyResults
 from bayesdd.report.page import Section, Table, Text
 from bayesdd.results.bands import ChannelFits
 
 _TENSION = 2  # standard deviations
 
 
-def verdict(channels: Sequence[ChannelFits]) -> Section:
-    posteriors = [posterior for fits in channels for posterior in fits.all]
+def verdict(results: StudyResults) -> Section:
+    posteriors = results.posteriors
     parts: list[Text | Table] = [_convergence(posteriors), _goodness(posteriors), *_worries(posteriors)]
-    charge = next((fits for fits in channels if fits.channel == "H-"), None)
+    parts += _treatments(posteriors)
+    charge = results.of("H-")
     if charge is not None:
         parts += _charge(charge)
     header = ["Fit", "Points", "χ²/N", "scatter", "R̂", "Bulk ESS", "Divergences"]
-    caption = "χ² is that of the posterior mean with the data's own covariance, before scatter is added."
+    caption = "χ² is that of the posterior mean with the covariance as fitted, before scatter is added."
     return Section("Verdict", [*parts, Table(caption, header, [_row(posterior) for posterior in posteriors])])
 
 
@@ -60,6 +62,14 @@ def _worries(posteriors: Sequence[Posterior]) -> list[Text]:
         Text(f"{'Every fit' if len(labels) == len(posteriors) else '; '.join(labels)}: {caution}", "warning")
         for caution, labels in concerned.items()
     ]
+
+
+def _treatments(posteriors: Sequence[Posterior]) -> list[Text]:
+    count = sum(
+        any("covariance" in note or "correlation" in note for note in each.settings["notes"]) for each in posteriors
+    )
+    text = f"The covariance was regularised in {count} of {len(posteriors)} fits; Diagnostics says how for each."
+    return [Text(text)] if count else []
 
 
 def _charge(fits: ChannelFits) -> list[Text | Table]:

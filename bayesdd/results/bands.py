@@ -1,14 +1,18 @@
 """The paper's final band: the central fit's spread, with each alternative's shift in quadrature."""
 
+import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from bayesdd.arrays import Floats
+from bayesdd.channels import D_TERM
 from bayesdd.data.points import Points
 from bayesdd.errors import InputError
 from bayesdd.inference.posterior import Posterior
+
+_D_TERM_SIGNS = {"H+": 1, "E+": -1}
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,10 +28,11 @@ class Band:
 
 @dataclass(frozen=True, eq=False)
 class ChannelFits:
-    """The central fit of one channel, and its named alternatives."""
+    """The central fit of one channel and its named alternatives; for H+ and E+, also those of the D-term."""
 
     central: Posterior
     alternatives: Mapping[str, Posterior] = field(default_factory=dict)
+    d_term: "ChannelFits | None" = None
 
     def __post_init__(self) -> None:
         for name, other in self.alternatives.items():
@@ -36,6 +41,10 @@ class ChannelFits:
                     f"the alternative {name!r} is {other.label.channel}, but the central fit is {self.channel}. "
                     "Give fits of one channel."
                 )
+        if self.d_term and (self.d_term.channel != D_TERM or self.channel not in _D_TERM_SIGNS):
+            raise InputError(
+                f"a fit of {self.d_term.channel} cannot be the D-term of {self.channel}. D adds to H+ and E+."
+            )
 
     @property
     def channel(self) -> str:
@@ -43,7 +52,7 @@ class ChannelFits:
 
     @property
     def all(self) -> list[Posterior]:
-        return [self.central, *self.alternatives.values()]
+        return [self.central, *self.alternatives.values(), *(self.d_term.all if self.d_term else [])]
 
     @property
     def simulated(self) -> bool:
@@ -52,4 +61,27 @@ class ChannelFits:
     def band(self, points: Points) -> Band:
         mean, sd = self.central._mean_and_sd(points)
         shifts = {name: other._mean_and_sd(points)[0] - mean for name, other in self.alternatives.items()}
+        if self.d_term and (in_x := points.is_kind("gpd") | points.is_kind("window")).any():
+            added, sign = self.d_term.band(_as_d_term(points.take(in_x))), _D_TERM_SIGNS[self.channel]
+            mean[in_x] += sign * added.mean
+            sd[in_x] = np.hypot(sd[in_x], added.sd)
+            for name, shift in added.shifts.items():
+                shifts[name][in_x] += sign * shift
         return Band(mean, sd, shifts)
+
+    @property
+    def draws(self) -> int:
+        own = math.prod(self.central._dd.shape[:2])
+        return min(own, self.d_term.draws) if self.d_term else own
+
+    def gpd_replicas(self, points: Points, count: int) -> Floats:
+        """(replica, point), from draws spread evenly over all chains."""
+        dd = self.central._dd.reshape(-1, *self.central.mesh.shape)
+        replicas = self.central._rows(points).apply_to_draws(dd[np.arange(count) * len(dd) // count])
+        if self.d_term:
+            replicas += _D_TERM_SIGNS[self.channel] * self.d_term.gpd_replicas(_as_d_term(points), count)
+        return replicas
+
+
+def _as_d_term(points: Points) -> Points:
+    return replace(points, channel=np.full(len(points), D_TERM))

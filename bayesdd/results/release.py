@@ -4,10 +4,12 @@ import json
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 
 import h5py
 import numpy as np
 
+from bayesdd import limits
 from bayesdd.arrays import Floats
 from bayesdd.basis.mesh import Mesh
 from bayesdd.channels import combination_in_file_names
@@ -20,6 +22,7 @@ from bayesdd.results.bands import ChannelFits
 
 FORMAT = FileFormat("bayesdd-release", 1)
 
+_PAPER_XI = (0.0, 0.25, 0.5, 0.75, 1.0)
 _PAPER_T = (0.0, -0.2, -0.4, -0.6, -0.8, -1.0, -1.2, -1.4)
 
 
@@ -30,7 +33,7 @@ class ReleaseSettings:
     mu: float | None = None
     replicas: int = 1000
     x_points: int = 100
-    xi: Sequence[float] = (0.0, 0.25, 0.5, 0.75, 1.0)
+    xi: Sequence[float] | None = None
     t: Sequence[float] | None = None
 
     def __post_init__(self) -> None:
@@ -38,13 +41,19 @@ class ReleaseSettings:
         check_count("x_points", self.x_points, 2)
         if self.mu is not None:
             check_number("mu", self.mu, low=0)
-        object.__setattr__(self, "xi", _checked_axis("xi", self.xi, 0, 1))
+        if self.xi is not None:
+            object.__setattr__(self, "xi", _checked_axis("xi", self.xi, 0, 1))
         if self.t is not None:
             object.__setattr__(self, "t", _checked_axis("t", self.t, -np.inf, 0))
 
     @property
     def x(self) -> Floats:
         return np.linspace(0, 1, self.x_points)
+
+    def xi_on(self, mesh: Mesh) -> list[float]:
+        if mesh._is_forward and any(self.xi or ()):
+            raise InputError("the release has xi other than 0, but a mesh with n_alpha = 1 holds a PDF. Use xi = [0].")
+        return list(self.xi or (_PAPER_XI[:1] if mesh._is_forward else _PAPER_XI))
 
     def t_on(self, mesh: Mesh) -> list[float]:
         if self.t is None:
@@ -84,45 +93,54 @@ def write_release(
     path: PathLike,
     *,
     alternatives: Mapping[str, Posterior] | None = None,
+    d_term: Posterior | None = None,
     mu: float | None = None,
     replicas: int = ReleaseSettings.replicas,
     x_points: int = ReleaseSettings.x_points,
-    xi: Sequence[float] = ReleaseSettings.xi,
+    xi: Sequence[float] | None = None,
     t: Sequence[float] | None = None,
 ) -> None:
     """Write replicas of the GPD as `t-80/xi50/samples/data`, and each alternative's mean beside them.
 
-    x runs over `x_points` even steps of [0, 1]; `t` defaults to the paper's values inside the mesh. The
-    replicas are draws spread evenly over all chains. Without `mu` the result is as fitted.
+    x runs over `x_points` even steps of [0, 1]; `xi` and `t` default to the paper's values on the mesh. The
+    replicas are draws spread evenly over all chains. Without `mu` the result is as fitted. `d_term`, a fit of
+    the channel D, is added to H+ and taken from E+.
     """
     settings = ReleaseSettings(mu=mu, replicas=replicas, x_points=x_points, xi=xi, t=t)
-    export(ChannelFits(posterior, alternatives or {}), settings, path)
+    export(ChannelFits(posterior, alternatives or {}, ChannelFits(d_term) if d_term else None), settings, path)
 
 
-def export(fits: ChannelFits, settings: ReleaseSettings, path: PathLike) -> None:
-    central, t_values = fits.central, settings.t_on(fits.central.mesh)
+def export(fits: ChannelFits, settings: ReleaseSettings, path: PathLike, fingerprint: str = "") -> None:
+    central = fits.central
+    t_values, xi_values = settings.t_on(central.mesh), settings.xi_on(central.mesh)
     for name in fits.alternatives:
         check_alternative_name(name)
-    points, grid = grid_points(fits.channel, {"t": t_values, "xi": settings.xi, "x": settings.x}, settings.mu)
+    points, grid = grid_points(fits.channel, {"t": t_values, "xi": xi_values, "x": settings.x}, settings.mu)
 
-    dd = central._dd.reshape(-1, *central.mesh.shape)
-    count = min(settings.replicas, len(dd))
+    count = min(settings.replicas, fits.draws)
     if count < settings.replicas:
         warn(f"{central.label}: the fit has {count} draws, so {count} replicas are written, not {settings.replicas}.")
-    replicas = central._rows(points).apply_to_draws(dd[np.arange(count) * len(dd) // count])
-    columns = {"samples": replicas.reshape(count, *grid.shape)}
-    columns |= {name: other._mean_and_sd(points)[0].reshape(grid.shape) for name, other in fits.alternatives.items()}
+    limits.RESULT_BYTES.check(8 * count * len(points), "the release")
+    columns = {"samples": fits.gpd_replicas(points, count).reshape(count, *grid.shape)}
+    if fits.alternatives:
+        band = fits.band(points)
+        columns |= {name: (band.mean + shift).reshape(grid.shape) for name, shift in band.shifts.items()}
 
     with atomic_path(path) as temporary, h5py.File(temporary, "w", track_order=True) as file:
-        file.attrs.update(FORMAT.stamp() | _description(fits, settings), x=settings.x)
+        file.attrs.update(FORMAT.stamp() | _description(fits, settings), x=settings.x, fingerprint=fingerprint)
         for i, t in enumerate(t_values):
             at_t = file.create_group(_group_name("t", t), track_order=True)
             at_t.attrs.update(t=t, extrapolated=int(central._extrapolated(t)))
-            for j, xi in enumerate(settings.xi):
+            for j, xi in enumerate(xi_values):
                 at_xi = at_t.create_group(_group_name("xi", xi), track_order=True)
                 at_xi.attrs["xi"] = xi
                 for name, values in columns.items():
                     at_xi[f"{name}/data"] = values[..., i, j, :]
+
+
+def fingerprint_of(path: Path) -> str | None:
+    with h5py.File(path, "r") as file:
+        return file.attrs.get("fingerprint")
 
 
 def _description(fits: ChannelFits, settings: ReleaseSettings) -> dict[str, str | float]:
@@ -130,6 +148,7 @@ def _description(fits: ChannelFits, settings: ReleaseSettings) -> dict[str, str 
     return {
         "channel": fits.channel,
         "scale": f"MS-bar at {mu:g} GeV" if mu else "as fitted, without matching",
+        "d_term": int(fits.d_term is not None),
         "simulated": int(fits.simulated),
         "quick": int(any(posterior.settings.get("quick", False) for posterior in fits.all)),
         "converged": int(all(posterior.converged for posterior in fits.all)),

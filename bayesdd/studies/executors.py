@@ -1,13 +1,14 @@
 """Running many independent tasks: on local processes, or on a Dask cluster."""
 
 import threading
+import warnings
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 
 from threadpoolctl import threadpool_limits
 
-from bayesdd.errors import InputError, MissingExtraError, check_count
+from bayesdd.errors import InputError, check_count, import_extra
 from bayesdd.inference.draws import available_cores
 
 _CONNECT_SECONDS = 15
@@ -15,7 +16,7 @@ _one_task_at_a_time = threading.Lock()
 
 
 def _alone[Task, Result](function: Callable[[Task], Result], task: Task) -> Result:
-    """With one BLAS thread, so that every bit is the same wherever it runs. The limit is per process: hence the lock."""
+    """With one BLAS thread, so that its bits are the same anywhere. The limit is per process: hence the lock."""
     with _one_task_at_a_time, threadpool_limits(1):
         return function(task)
 
@@ -56,6 +57,8 @@ class Executor:
 
         workers = min(self.workers or available_cores(), len(tasks))
         pool = joblib.Parallel(workers, return_as="generator_unordered", batch_size=1, max_nbytes=None)
+        # The pool replaces a worker whose memory has grown, as a first compilation makes it; nothing is lost.
+        warnings.filterwarnings("ignore", "A worker stopped while some jobs")
         try:
             for position, result in pool(joblib.delayed(numbered)(*pair) for pair in enumerate(tasks)):
                 yield tasks[position], result
@@ -68,12 +71,7 @@ class Executor:
     def _on_dask[Task, Result](
         self, function: Callable[[Task], Result], tasks: Sequence[Task]
     ) -> Iterator[tuple[Task, Result]]:
-        try:
-            import distributed
-        except ImportError as error:
-            raise MissingExtraError(
-                "--scheduler needs the optional extra bayesdd[dask]. Run `pip install '.[dask]'` in the bayesdd folder."
-            ) from error
+        distributed = import_extra("distributed", "dask")
         try:
             client = distributed.Client(self.scheduler, timeout=_CONNECT_SECONDS, set_as_default=False)
         except (OSError, ValueError) as error:

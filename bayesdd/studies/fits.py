@@ -2,7 +2,6 @@
 
 import hashlib
 import json
-import warnings
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import asdict, dataclass, replace
 from functools import partial
@@ -12,7 +11,7 @@ import xarray as xr
 
 from bayesdd.channels import D_TERM, Label
 from bayesdd.data.observations import Observations
-from bayesdd.errors import BayesddWarning, InputError
+from bayesdd.errors import BayesddWarning, InputError, ignoring
 from bayesdd.inference.fit import fit_trees
 from bayesdd.inference.posterior import Posterior, announced, load, open_tree
 from bayesdd.inference.problem import Problem
@@ -20,6 +19,7 @@ from bayesdd.inference.settings import FitSettings
 from bayesdd.progress import progress_bar
 from bayesdd.studies.executors import Executor
 from bayesdd.studies.folder import OutputFolder
+from bayesdd.version import __version__
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +52,7 @@ def plan_jobs(parts: Sequence[Observations], settings: FitSettings) -> list[Job]
             raise InputError(f"{labels[0]} has no other channel to be pooled with. Fit it without pooling.")
         own = replace(settings, pooled=key.channel == "")
         # The mesh and the constraints are in the digests, as each channel has them.
-        described = json.dumps([asdict(replace(own, mesh=None, constraints=())), digests], sort_keys=True)
+        described = json.dumps([__version__, asdict(replace(own, mesh=None, constraints=())), digests], sort_keys=True)
         jobs.append(Job(data, labels, own, hashlib.sha256(described.encode()).hexdigest()))
     return jobs
 
@@ -101,8 +101,7 @@ def run_jobs(
 
 
 def _trees_of(job: Job, *, progress: bool) -> list[xr.DataTree]:
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", BayesddWarning)  # planning the job gave them already
+    with ignoring(BayesddWarning):  # planning the job gave them already
         return fit_trees(job.parts, job.settings, progress=progress)
 
 

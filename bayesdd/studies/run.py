@@ -1,74 +1,139 @@
 """Running a study: fits, release files and the report."""
 
-from collections.abc import Callable
-from dataclasses import asdict
-from pathlib import Path
+import hashlib
+import json
+from collections.abc import Callable, Mapping
+from dataclasses import asdict, replace
 
-from bayesdd.channels import CHANNELS, Label
-from bayesdd.data.io import BUILT_IN_DATA, read
+from threadpoolctl import threadpool_limits
+
+from bayesdd.channels import ALL_CHANNELS, D_TERM, Label
+from bayesdd.data.design_matrix import check_scale
+from bayesdd.data.io import BUILT_IN_DATA, read_with
 from bayesdd.data.observations import Observations
 from bayesdd.errors import InputError, located
 from bayesdd.files import PathLike
 from bayesdd.inference.posterior import Posterior
+from bayesdd.inference.problem import label_of
+from bayesdd.lattice.amplitudes import extract
+from bayesdd.lattice.correlators import holds_correlators
+from bayesdd.lattice.settings import AmplitudeSettings
 from bayesdd.progress import progress_bar
+from bayesdd.results import release
 from bayesdd.results.bands import ChannelFits
-from bayesdd.results.release import export, release_file_name
+from bayesdd.studies.executors import Executor
 from bayesdd.studies.fits import plan_jobs, run_jobs
+from bayesdd.studies.folder import claimed_folder
+from bayesdd.studies.simulation import Design, simulate_design
 from bayesdd.studies.study import Selection, Study
 
 REPORT = "report.html"
+CHECKS = "checks.html"
 
 
 def run_study(
     study: Study,
-    folder: PathLike,
+    out: PathLike,
+    executor: Executor,
     *,
+    force: bool,
     progress: bool,
     tell: Callable[[str], None],
     show: Callable[[Posterior], None],
 ) -> list[Posterior]:
     """`show` gets each fit as it finishes; `tell` gets remarks on progress."""
-    data = _data_of(study).regularised(**asdict(study.regularisation))
-    channels = study.channels or [channel for channel in CHANNELS if channel in data.points.channel]
+    from bayesdd.report import page  # slow to import
+
+    data, write_checks = _data_of(study, progress)
+    data = data.regularised(**asdict(study.regularisation))
+    channels = study.channels or [channel for channel in ALL_CHANNELS if channel in data.points.channel]
     parts = {channel: _parts(study, data, channel) for channel in channels}
     with located(str(study.path)):
-        jobs = plan_jobs([part for of_channel in parts.values() for part in of_channel], study.fit)
+        jobs = plan_jobs([part for of_channel in parts.values() for part in of_channel.values()], study.fit)
+    of_fit = {label: job.fingerprint for job in jobs for label in job.labels}
 
-    done: dict[Label, Posterior] = {}
-    for posterior in run_jobs(jobs, folder, progress=progress, tell=tell):
-        done[posterior.label] = posterior
-        show(posterior)
-    results = []
-    with progress_bar("writing replicas", len(parts), show=progress) as report:
-        for channel, of_channel in parts.items():
-            central, *others = (done[part.label] for part in of_channel)
-            results.append(ChannelFits(central, dict(zip(study.alternatives, others, strict=True))))
-            export(results[-1], study.release, Path(folder) / release_file_name(channel))
-            report(len(results))
+    def fingerprint(sources: list[str], *more: object) -> str:
+        fits = [of_fit[label] for channel in sources for label in parts.get(channel, {})]
+        return hashlib.sha256(
+            json.dumps([fits, [*study.alternatives], asdict(study.release), *more]).encode()
+        ).hexdigest()
 
-    from bayesdd.report.study_report import write_report  # slow to import, so only once the input is accepted
+    releases = {
+        release.release_file_name(channel): fingerprint([channel, *[D_TERM] * channel.endswith("+")])
+        for channel in channels
+        if channel != D_TERM
+    }
+    of_report = fingerprint(channels, study.title, study.truth)
+    with claimed_folder(out, force=force) as folder:
+        folder.check_replaceable(releases, release.fingerprint_of)
+        folder.check_replaceable({REPORT: of_report}, page.fingerprint_of)
+        done: dict[Label, Posterior] = {}
+        for posterior in run_jobs(jobs, folder, executor, progress=progress, tell=tell):
+            done[posterior.label] = posterior
+            show(posterior)
+        results = _by_channel(study, parts, done)
+        with threadpool_limits(1), progress_bar("writing replicas", len(releases), show=progress) as report:
+            for count, fits in enumerate((fits for fits in results if fits.channel != D_TERM), start=1):
+                name = release.release_file_name(fits.channel)
+                if not folder.holds(name, releases[name], release.fingerprint_of):
+                    release.export(fits, study.release, folder.path / name, releases[name])
+                report(count)
+        if not folder.holds(REPORT, of_report, page.fingerprint_of):
+            from bayesdd.report.study_report import StudyResults, write_report  # imports ArviZ
 
-    write_report(Path(folder) / REPORT, study.title, results, study.release.mu, progress=progress)
+            if write_checks:
+                write_checks(folder.path / CHECKS)
+            contents = StudyResults(results, study.release.mu, study.truth)
+            write_report(folder.path / REPORT, study.title, contents, of_report, progress=progress)
     return list(done.values())
 
 
-def _data_of(study: Study) -> Observations:
+def _data_of(study: Study, progress: bool) -> tuple[Observations, Callable[[PathLike], None] | None]:
+    """The observations and, if they come from correlators, what writes the page of checks on them."""
+    if isinstance(study.data, Design):
+        return simulate_design(study.data, study.truth or "", study.simulation_seed, study.fit.mesh), None
     path = study.path.parent / study.data
-    return read(study.data if study.data in BUILT_IN_DATA and not path.is_file() else path, mesh=study.fit.mesh)
+    if holds_correlators(path):
+        from bayesdd.report.lattice_checks import write_checks
+
+        result = extract(path, study.amplitudes or AmplitudeSettings(), study.fit.mesh, progress=progress)
+        return result.observations, lambda page: write_checks(result, page)
+    if study.amplitudes is not None:
+        raise InputError(f"{study.path}: [amplitudes] is for correlators, and {study.data} holds none. Remove it.")
+    obs = study.conventions.obs
+    conventions = replace(study.conventions, obs=obs and str(study.path.parent / obs))
+    source = study.data if study.data in BUILT_IN_DATA and not path.is_file() else path
+    return read_with(source, study.fit.mesh, conventions), None
 
 
-def _parts(study: Study, data: Observations, channel: str) -> list[Observations]:
+def _parts(study: Study, data: Observations, channel: str) -> dict[Label, Observations]:
     """The data of the central fit, then of each alternative."""
     tables: dict[str, Selection] = {"central": study.central}
     tables |= {f"alternatives.{name}": selection for name, selection in study.alternatives.items()}
     parts: dict[Label, Observations] = {}
     for table, selection in tables.items():
         with located(f"{study.path}, [{table}]"):
-            part = data.select(channel=channel, **selection)
-            labels = list(part.points.by_label())
-            if len(labels) > 1:
-                raise InputError(f"this matches several fits ({'; '.join(map(str, labels))}). Pick one with z and ts.")
-            if labels[0] in parts:
-                raise InputError(f"this repeats the fit {labels[0]}. Give it another z or ts, or remove it.")
-        parts[labels[0]] = part
-    return list(parts.values())
+            part, *others = data.select(channel=channel, **selection).split(joint=study.fit.joint)
+            if others:
+                listed = "; ".join(str(each.points.label_of(0)) for each in (part, *others))
+                raise InputError(f"this matches several fits ({listed}). Pick one with z and ts.")
+            label = label_of(part, study.fit.scale, all_ts=bool(study.fit.joint))
+            if label in parts:
+                raise InputError(f"this repeats the fit {label}. Give it another z or ts, or remove it.")
+        with located(f"{study.path}, [release]"):
+            check_scale(label, study.release.mu)
+            first = next(iter(parts), label)
+            if study.release.mu is None and (label.mu, label.mu or label.z) != (first.mu, first.mu or first.z):
+                raise InputError(f"the fits {first} and {label} are at different scales. Give mu, to compare them.")
+        parts[label] = part
+    return parts
+
+
+def _by_channel(
+    study: Study, parts: Mapping[str, Mapping[Label, Observations]], done: Mapping[Label, Posterior]
+) -> list[ChannelFits]:
+    results = {}
+    for channel, of_channel in parts.items():
+        central, *others = (done[label] for label in of_channel)
+        results[channel] = ChannelFits(central, dict(zip(study.alternatives, others, strict=True)))
+    return [replace(fits, d_term=results.get(D_TERM)) if name.endswith("+") else fits for name, fits in results.items()]

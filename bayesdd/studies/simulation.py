@@ -4,8 +4,10 @@ import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from bayesdd.arrays import Floats
 from bayesdd.basis.mesh import Mesh
@@ -59,7 +61,7 @@ class Design:
         parts = []
         for pairs, channel, separation, cut in itertools.product(self._sets, self.channels, self.separations, self.ts):
             nu, nubar = pairs.ioffe_times(separation)
-            columns = {"nu": nu, "nubar": nubar, "t": pairs.t, "z": separation * SPACING, "ts": cut}
+            columns: dict[str, Any] = {"nu": nu, "nubar": nubar, "t": pairs.t, "z": separation * SPACING, "ts": cut}
             places = [
                 f"simulated pair {a} → {b}" for a, b in zip(pairs.initial.tolist(), pairs.final.tolist(), strict=True)
             ]
@@ -124,6 +126,12 @@ def simulate(
         As for `read`.
     """
     design = Design(channels=channels, separations=separations, ts=ts, pairs=pairs, noise=noise)
+    return simulate_design(design, model, seed, mesh)
+
+
+def simulate_design(design: Design, model: Truth, seed: int, mesh: Mesh | None) -> Observations:
     check_count("seed", seed, 0)
     source = f"a simulation of the model {model!r}" if isinstance(model, str) else "a simulation"
-    return design.measure(true_values(model, design.points), np.random.default_rng(seed), source, mesh)
+    # With one thread, so that a seed gives the same bits on any number of cores.
+    with threadpool_limits(1):
+        return design.measure(true_values(model, design.points), np.random.default_rng(seed), source, mesh)

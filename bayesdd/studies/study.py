@@ -1,46 +1,56 @@
 """A study file: which data, which fits, and what to release."""
 
 import tomllib
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass, fields, replace
 from pathlib import Path
 from typing import Any
 
 from bayesdd.basis.mesh import Mesh
-from bayesdd.channels import CHANNELS
-from bayesdd.data.cells import read_text
+from bayesdd.channels import ALL_CHANNELS
+from bayesdd.data.conventions import Conventions
 from bayesdd.data.regularisation import Regularisation
-from bayesdd.errors import InputError, check_choice, check_number, located
+from bayesdd.errors import InputError, check_choice, check_count, check_number, located
 from bayesdd.files import FileFormat, PathLike
 from bayesdd.inference.settings import FitSettings, Sampling
+from bayesdd.lattice.settings import AmplitudeSettings
 from bayesdd.results.release import ReleaseSettings, check_alternative_name
+from bayesdd.results.truth import TRUTHS
+from bayesdd.studies.simulation import Design
+from bayesdd.text import read_text
 
 FORMAT = FileFormat("bayesdd-study", 1)
 BUILT_IN = {path.stem: path for path in sorted((Path(__file__).parent / "built_in").glob("*.toml"))}
 TEMPLATE = Path(__file__).parent / "template.toml"
 
-_TOP_KEYS = (
-    "format_version",
-    "title",
-    "data",
-    "channels",
-    "central",
-    "alternatives",
-    "fit",
-    "mesh",
-    "release",
+_VALUES = ("format_version", "title", "data", "truth", "channels")
+_TABLES = ("table", "amplitudes", "simulation", "central", "alternatives", "fit", "mesh", "release")
+_MODEL_KEYS = (
+    "method",
+    "kernel",
+    "mean",
+    "hyperparameters",
+    "constraints",
+    "joint",
+    "spacing",
+    "reduced_ratio",
+    "pooled",
 )
-_MODEL_KEYS = ("method", "kernel", "mean", "hyperparameters", "constraints")
 _QUICK = {"chains": 2, "tune": 100, "draws": 100}
 
-type Selection = Mapping[str, float]  # values of z and ts
+type Selection = Mapping[str, float]  # values of z, ts and z_max
 
 
 @dataclass(frozen=True, kw_only=True)
 class Study:
     path: Path
     title: str
-    data: str  # a built-in name, or a path relative to the study file
+    data: str | Design  # a built-in name, a path relative to the study file, or what to simulate
+    conventions: Conventions
+    amplitudes: AmplitudeSettings | None  # for data that are correlators
+    truth: str | None  # the model that simulated data came from
+    simulation_seed: int
     channels: list[str] | None
     central: Selection
     alternatives: dict[str, Selection]
@@ -67,35 +77,58 @@ def read_study(source: PathLike) -> Study:
     try:
         top = tomllib.loads(read_text(path))
     except tomllib.TOMLDecodeError as error:
-        raise InputError(f"{path}: this is not valid TOML: {error}. Mend that line.") from error
+        raise InputError(
+            f"{path}: this is not valid TOML: {error}. Mend that line: text needs straight quotes, a path forward "
+            "slashes, and a number a decimal point."
+        ) from error
     FORMAT.check({"format": FORMAT.name, "format_version": top.get("format_version", FORMAT.version)}, path)
 
+    @contextmanager
+    def table(name: str, keys: Collection[str] | None) -> Iterator[dict[str, Any]]:
+        with located(f"{path}, [{name}]"):
+            yield _table(top.get(name, {}), keys)
+
     with located(str(path)):
-        _table(top, _TOP_KEYS)
-        title, data = _text(top, "title", path.stem), _text(top, "data")
-        channels = _channels(top["channels"]) if "channels" in top else None
-    with located(f"{path}, [central]"):
-        central = _selection(top.get("central", {}))
-    with located(f"{path}, [alternatives]"):
-        named = _table(top.get("alternatives", {}))
-    alternatives: dict[str, Selection] = {}
-    for name, table in named.items():
+        _table(top, (*_VALUES, *_TABLES))
+        title, channels = _text(top, "title", path.stem), _channels(top["channels"]) if "channels" in top else None
+        if "simulation" in top and (clash := top.keys() & {"data", "truth", "table", "amplitudes"}):
+            raise InputError(f"[simulation] makes the data, so {min(clash)} has no place beside it. Keep one.")
+        data: str | Design = "" if "simulation" in top else _text(top, "data")
+        if (truth := top.get("truth")) is not None:
+            check_choice("truth", truth, TRUTHS)
+    with table("simulation", ("model", "seed", *_keys(Design))) as given:
+        check_count("seed", simulation_seed := given.get("seed", 0), 0)
+        if "simulation" in top:
+            check_choice("model", truth := given.get("model", "radyushkin"), TRUTHS)
+            data = Design(**_part(given, _keys(Design)))
+    with table("table", _keys(Conventions)) as given:
+        conventions = Conventions(**given)
+    with table("amplitudes", _keys(AmplitudeSettings)) as given:
+        amplitudes = AmplitudeSettings(**given) if "amplitudes" in top else None
+    with table("central", None) as given:
+        central = _selection(given)
+    with table("alternatives", None) as named:
+        alternatives: dict[str, Selection] = {}
+    for name, given in named.items():
         with located(f"{path}, [alternatives.{name}]"):
             check_alternative_name(name)
-            alternatives[name] = {**central, **_selection(table)}
-    with located(f"{path}, [mesh]"):
-        mesh = Mesh(**_table(top.get("mesh", {}), _keys(Mesh)))
-    with located(f"{path}, [fit]"):
-        table = _table(top.get("fit", {}), (*_MODEL_KEYS, *_keys(Sampling), *_keys(Regularisation)))
-        fit = FitSettings(**_part(table, _MODEL_KEYS), mesh=mesh, sampling=Sampling(**_part(table, _keys(Sampling))))
-        regularisation = Regularisation(**_part(table, _keys(Regularisation)))
-    with located(f"{path}, [release]"):
-        release = ReleaseSettings(**_table(top.get("release", {}), _keys(ReleaseSettings)))
-        release.t_on(mesh)
+            alternatives[name] = {**central, **_selection(given)}
+    with table("mesh", _keys(Mesh)) as given:
+        mesh = Mesh(**given)
+    with table("fit", (*_MODEL_KEYS, *_keys(Sampling), *_keys(Regularisation))) as given:
+        fit = FitSettings(**_part(given, _MODEL_KEYS), mesh=mesh, sampling=Sampling(**_part(given, _keys(Sampling))))
+        regularisation = Regularisation(**_part(given, _keys(Regularisation)))
+    with table("release", _keys(ReleaseSettings)) as given:
+        release = ReleaseSettings(**given)
+        release.t_on(mesh), release.xi_on(mesh)
     return Study(
         path=path,
         title=title,
         data=data,
+        conventions=conventions,
+        amplitudes=amplitudes,
+        truth=truth,
+        simulation_seed=simulation_seed,
         channels=channels,
         central=central,
         alternatives=alternatives,
@@ -132,9 +165,9 @@ def _channels(channels: object) -> list[str]:
     if not isinstance(channels, list) or not channels:
         raise InputError(f'channels is {channels!r}. Give a list, such as ["H-", "H+"].')
     for channel in channels:
-        check_choice("channel", channel, CHANNELS)
+        check_choice("channel", channel, ALL_CHANNELS)
     return list(dict.fromkeys(channels))
 
 
 def _selection(table: object) -> Selection:
-    return {key: check_number(key, value) for key, value in _table(table, ("z", "ts")).items()}
+    return {key: check_number(key, value) for key, value in _table(table, ("z", "ts", "z_max")).items()}

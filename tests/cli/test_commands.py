@@ -32,7 +32,7 @@ def test_fit_saves_each_reconstruction_and_predict_answers_in_order(command):
     status, output, _ = command(f"{FIT} --set l_t=0.5 --constrain channel=H-,n=1,value=1")
     assert status == 0
     assert output.count("χ²/N") == 4
-    assert sorted(path.name for path in Path("fits").iterdir()) == [
+    assert sorted(path.name for path in Path("fits").glob("*.nc")) == [
         f"{channel}_z0.47_ts{ts}.nc" for channel in ("E_p", "H_m") for ts in (3, 4)
     ]
     Path("points.csv").write_text("name,channel,ts,x,xi,n,t\na,H-,4,0.5,0.25,,-0.8\nb,E+,3,,,2,-0.5\nc,H-,3,,,1,0\n")

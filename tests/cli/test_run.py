@@ -1,8 +1,13 @@
 import re
+from dataclasses import replace
 from pathlib import Path
 
 import h5py
 import pytest
+
+import bayesdd
+from bayesdd.inference.settings import Sampling
+from bayesdd.studies.study import read_study
 
 STUDY = """
 title = "<script>alert(1)</script> & $co"
@@ -58,3 +63,51 @@ def test_bad_study_is_refused_before_any_work(command, old, new, message):
     assert messages.startswith("error: study.toml")
     assert message in messages
     assert not Path("out").exists()
+
+
+def test_template_runs_with_every_optional_key_switched_on(command):
+    assert command("init")[0] == 0
+    assert command("init")[0] == 2
+    switched_on = re.sub(r"(?m)^# (\w+ = |\[)", r"\1", Path("study.toml").read_text())
+    Path("all.toml").write_text(switched_on)
+    study = read_study("all.toml")
+    assert (study.fit.sampling.draws, study.amplitudes.t_max, study.conventions.z_unit) == (500, 16, 0.127)
+    assert replace(study.fit.sampling, draws=None) == Sampling()
+
+
+def test_correlators_go_through_amplitudes_fit_and_a_study(command):
+    assert command("simulate --correlators --out c.h5 --pairs 8 --separations 0 5 --configurations 80")[0] == 0
+    status, output, _ = command("amplitudes c.h5 --out a.csv --ts 3 --d-term")
+    assert status == 0
+    assert "simulated" in output
+    assert Path("a_checks.html").read_text().count("<img") == 4
+    assert command("fit a.csv --out fits --method fixed --mesh 8x5x5")[1].count("SIMULATED") == 5
+
+    lines = [
+        'data = "c.h5"',
+        'channels = ["H+", "D"]',
+        "[amplitudes]",
+        "ts = [3]",
+        "d_term = true",
+        "[release]",
+        "mu = 2",
+        "xi = [0.5]",
+    ]
+    Path("study.toml").write_text("\n".join(lines) + STUDY[STUDY.index("\n[fit]") :])
+    assert command("run study.toml --out out")[0] == 0
+    assert Path("out/checks.html").exists()
+    assert bayesdd.load("out/D_z0.47_ts3.nc").chi2 == pytest.approx(bayesdd.load("fits/D_z0.47_ts3.nc").chi2)
+    with h5py.File("out/H_umd_p.h5") as file:
+        assert file.attrs["d_term"] == 1
+
+
+@pytest.mark.slow
+def test_pooled_study_gives_each_channel_its_posterior(command):
+    Path("study.toml").write_text(
+        STUDY.replace('method = "fixed"', "pooled = true").replace("[alternatives.late]\nts = 4", "")
+    )
+    assert command("run study.toml --out out --quick")[0] == 0
+    first, second = (bayesdd.load(f"out/{name}_z0.47_ts3.nc").idata.posterior for name in ("H_m", "E_p"))
+    assert first["pooling"].equals(second["pooling"])
+    assert first["E+::l_t"].equals(second["l_t"])
+    assert "smoke run" in Path("out/report.html").read_text()

@@ -65,11 +65,12 @@ def test_cov_columns_count_the_rows_of_the_set_or_of_the_table(read, rows):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("", "no rows"),
+        ("", "no line names the columns"),
+        ("channel,nu,value,error", "no rows"),
         ("nu,value,error\n1,1,1", "no column 'channel'"),
         ("channel,nu,nu,value,error\nH-,1,1,1,1", "'nu' appears twice"),
-        ("channel,nu,nu_bar,value,error\nH-,1,1,1,1", "name it 'nubar'"),
-        ("channel,nu,t (GeV^2),value,error\nH-,1,-1,1,1", "name it 't'"),
+        ("channel,nu,nubr,value,error\nH-,1,1,1,1", "name it 'nubar'"),
+        ("channel,nu,t (MeV^2),value,error\nH-,1,-1,1,1", "name it 't'"),
         ("channel,nu,value,error\nH,1,1,1", "line 2: unknown channel 'H'"),
         ("channel,nu,value,error\nH-,1,1,1\nH-,one,1,1", "line 3, column nu: 'one' is not a number"),
         ("channel,nu,value,error\nH-,1,0,5,0,1", "line 2: 6 cells under 4"),
@@ -94,10 +95,22 @@ def test_cov_columns_count_the_rows_of_the_set_or_of_the_table(read, rows):
         ("channel,nu,jk_1,jk_2\nH-,1,1,1", "all samples are equal"),
         ("channel,nu,jk_1\nH-,1,1", "one sample"),
         ("channel,nu,set,value,error\nH-,1,a,1,1\nH-,2,,1,1", "line 3: set is empty"),
-        ("channel,nu,value,cov_1,cov_2\nH-,1,1,1,0.5\nH-,2,1,0.2,1", "not symmetric"),
-        ("channel,nu,value,cov_1,cov_2\nH-,1,1,1,2\nH-,2,1,2,1", "negative direction"),
+        ("channel,nu,value,cov_1,cov_2\nH-,1,1,2,0.5\nH-,2,1,0.2,1", "not symmetric"),
+        ("channel,nu,value,cov_1,cov_2\nH-,1,1,2,2\nH-,2,1,2,1", "negative direction"),
         ("channel,nu,value,cov_1,cov_2\nH-,1,1,1,0", "1 rows but 2 cov columns"),
         ("channel,nu,set,value,cov_1,cov_2\nH-,1,a,1,1,0.1\nH-,2,b,1,0.1,1", "another set"),
+        ("channel,nu,-t,value,error\nH-,1,1,1,1", "--minus-t"),
+        ("channel,nu,t,value,error\nH-,1,-330000,1,1", "looks like MeV²"),
+        ("channel,nu,value,error\nH-,1,1,-0.1", "the error is -0.1"),
+        ("channel,nu,value,cov_1,cov_2\nH-,1,1,1,0.5\nH-,2,1,0.5,1", "it is a correlation matrix"),
+        ("channel,nu,jk_1,jk_2\nH-,1,1,2\nH-,1,1,2", "line 3: this row duplicates .*line 2"),
+        ("channel;nu;value;error\nH-;1,234;0.5;0.1", "'1,234' is ambiguous"),
+        ("channel,nu,value\nH-,1,0.815(4)(3)", "Combine its errors"),
+        ("channel,nu,value,error\nH-,1,0.815(4),0.1", "Keep one"),
+        ("channel,nu,value,error\nH-,1_0,1,1", "'1_0' is not a number"),
+        ("# channel nu t value error\nH- 1 0.5 0.1", "4 cells under 5"),
+        ("H-,1,1,1\nchannel,nu,value,error\nH-,2,1,1", "line 1: this looks like data"),
+        ("channel,nu,value,stat\nH-,1,1,1", "unknown are stat"),
         ("# bayesdd-table version 2\n" + CLEAN, "Upgrade bayesdd"),
     ],
 )
@@ -109,6 +122,9 @@ def test_bad_table_is_refused_with_file_place_and_cause(read, text, message):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
+        ("channel,nu,value,error\nH-,1,1,1\nH-,1,1,1", "line 3: this row duplicates"),
+        ("channel,nu,value,error\nH+,1,0.2,0.01", "negative momentum fraction"),
+        ("channel,nu,z,value,error\nH-,1,5,1,1", "looks like lattice units"),
         ("channel,nu,note,value,error\nH-,1,hello,1,1", "ignored: 'note'"),
         ("channel,nu,t,value,error\nH-,1,-1,1,1\nH-,1,,1,1", "line 3: t is empty"),
         ("channel,nu,value," + ",".join(f"cfg_{i}" for i in range(1, 21)) + "\nH-,1,9" + ",1,2" * 10, "mean of its"),
@@ -124,6 +140,12 @@ def test_doubtful_table_gets_a_warning(read, text, message):
     [
         (CLEAN, "utf-8-sig"),
         (CLEAN, "utf-16"),
+        (CLEAN, "utf-16-le"),
+        ("Amplitudes for ν, ± 1σ".replace("ν", "nu").replace("σ", "é") + "\n\n" + CLEAN, "cp1252"),
+        (CLEAN.replace(",", ";").replace(".", ","), "utf-8"),
+        (CLEAN.replace("0.01", "1.0D-02").replace("nubar", "Nu Bar").replace(",t,", ", t (GeV^2) ,"), "utf-8"),
+        ("channel,nu,t,value\nH-,1.5,-0.3,0.610(10)\nH-,3,-0.4,0.42 ± 0.02", "utf-8"),
+        ("# my run\n# channel nu t value error\nH- 1.5 -0.3 6.1e-01 0.01\n H-  3\t-0.4 0.42 0.02 # last\n", "utf-8"),
         (CLEAN.replace("\n", "\r\n"), "utf-8"),
         (CLEAN.replace(",", "\t"), "utf-8"),
         (CLEAN.replace(",", " ; "), "utf-8"),
@@ -139,6 +161,7 @@ def test_other_ways_of_saving_give_the_same_data(read, text, encoding):
 
 
 @given(st.text(alphabet='H-+,\n\t;"01.e#jk_ ', max_size=60))
+@pytest.mark.filterwarnings("ignore::bayesdd.BayesddWarning")
 def test_any_text_is_read_or_refused_clearly(tmp_path_factory, body):
     path = tmp_path_factory.getbasetemp() / "fuzz.csv"
     path.write_text("channel,nu,value,error\nH-,1,1,1\n" + body)

@@ -7,7 +7,7 @@ import bayesdd
 from bayesdd import InputError, Mesh
 from bayesdd.data.design_matrix import rows_of
 from bayesdd.data.from_arrays import points_from_arrays
-from tests.support import ROOT, dense, toy_data
+from tests.support import dense, reference_table, toy_data
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayesdd.ExtrapolationWarning")
 
@@ -64,9 +64,7 @@ def test_fixed_equals_the_papers_two_formulas_on_the_dense_3390_matrix():
 @pytest.mark.parametrize(("channel", "chi2"), [("H-", 2.359), ("H+", 3.591), ("E-", 2.031), ("E+", 0.766)])
 def test_fixed_reproduces_the_reference_fit_of_hadstruc(channel, chi2):
     pytest.importorskip("gpddatabase")
-    table = np.genfromtxt(
-        ROOT / "tests/reference/hadstruc_fixed.csv", delimiter=",", names=True, dtype=["U2"] + [float] * 7
-    )
+    table = reference_table("hadstruc_fixed.csv")
     table = table[table["channel"] == channel]
     posterior = bayesdd.fit(bayesdd.read("hadstruc").select(channel=channel, ts=3), "fixed", draws=10)
     predicted = posterior.predict({name: table[name] for name in ("n", "k", "x", "xi", "t")})

@@ -1,6 +1,5 @@
 """One round of a closure study."""
 
-import warnings
 import zlib
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -16,7 +15,7 @@ from bayesdd.data.design_matrix import model_values, rows_of
 from bayesdd.data.grids import grid_points
 from bayesdd.data.observations import Observations
 from bayesdd.data.points import Points
-from bayesdd.errors import BayesddWarning, InputError, check_choice, check_count, check_number
+from bayesdd.errors import BayesddWarning, InputError, check_choice, check_count, check_number, ignoring
 from bayesdd.inference.fit import fit_trees
 from bayesdd.inference.gaussian import GaussianPrior
 from bayesdd.inference.hyperparameters import default_hyperpriors
@@ -78,8 +77,7 @@ def run_round(task: Round) -> xr.Dataset:
     rng = np.random.default_rng([closure.sampling.seed, zlib.crc32(task.truth.encode()), task.number])
     sampling = replace(closure.sampling, seed=int(rng.integers(2**31)))
     targets = _targets(channel)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", BayesddWarning)  # poor fits and few samples are what is being measured
+    with ignoring(BayesddWarning):  # poor fits and few samples are what is being measured
         is_one_z = set(closure.methods) <= set(METHODS)
         design = Design(channels=(channel,), pairs=closure.pairs)
         design = replace(design, separations=(5,), ts=(3,)) if is_one_z else design

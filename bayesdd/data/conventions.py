@@ -1,0 +1,62 @@
+"""Other people's conventions, and how to get from them to ours."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from bayesdd.arrays import Floats
+from bayesdd.data.points import Points
+from bayesdd.data.uncertainty import IndependentSet
+from bayesdd.errors import InputError, check_number
+
+
+@dataclass(frozen=True, kw_only=True)
+class Conventions:
+    """See `bayesdd.read` for the meaning of each."""
+
+    columns: Mapping[str, str] = field(default_factory=dict)
+    constants: Mapping[str, float | str] = field(default_factory=dict)
+    z_unit: float | None = None
+    minus_t: bool = False
+    flip_imaginary: bool = False
+    sheet: str | None = None
+    obs: str | None = None
+
+    def __post_init__(self) -> None:
+        for name, kinds in ("columns", str), ("constants", str | int | float):
+            mapping = getattr(self, name)
+            if not isinstance(mapping, Mapping) or not all(isinstance(entry, kinds) for entry in mapping.values()):
+                example = 'stat = "cov"' if name == "columns" else 'channel = "H-"'
+                raise InputError(f"{name} is {mapping!r}. Give names with their values, such as {example}.")
+        for name in ("minus_t", "flip_imaginary"):
+            if not isinstance(getattr(self, name), bool):
+                raise InputError(f"{name} is {getattr(self, name)!r}. Give true or false.")
+        for name in ("sheet", "obs"):
+            if not isinstance(getattr(self, name), str | None):
+                raise InputError(f"{name} is {getattr(self, name)!r}. Give its name in quotes.")
+        if self.z_unit is not None:
+            check_number("z_unit", self.z_unit, 0, 1)
+
+    def kinematics(self, columns: dict[str, Floats]) -> dict[str, Floats]:
+        factors = {"z": self.z_unit, "t": -1.0 if self.minus_t else None}
+        for name, option in ("z", "z_unit"), ("t", "minus_t"):
+            if factors[name] is not None and name not in columns:
+                raise InputError(
+                    f"{option} is given, but there is no column {name}. Map one to it, or leave {option} out."
+                )
+        return {name: column * (factors.get(name) or 1) + 0.0 for name, column in columns.items()}
+
+    def measurements(
+        self, points: Points, value: Floats, sets: list[IndependentSet]
+    ) -> tuple[Floats, list[IndependentSet]]:
+        if not self.flip_imaginary:
+            return value, sets
+        sign = np.where(points.is_kind("amplitude") & ~np.strings.endswith(points.channel, "-"), -1.0, 1.0)
+
+        def flipped(part: IndependentSet) -> IndependentSet:
+            own = sign[part.rows]
+            factor = {"error": np.ones(1), "cov": np.outer(own, own)}.get(part.kind, own[:, None])
+            return replace(part, array=part.array * factor)
+
+        return value * sign, list(map(flipped, sets))

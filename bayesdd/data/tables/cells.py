@@ -1,0 +1,159 @@
+"""A table as named columns of cells."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from bayesdd import limits
+from bayesdd.arrays import Floats
+from bayesdd.data.conventions import Conventions
+from bayesdd.data.tables.names import NAMED, NUMBERED_KINDS, canonical, is_known
+from bayesdd.data.tables.numbers import number_with_error, plain_number
+from bayesdd.data.tables.sources import Grid, read_grid
+from bayesdd.errors import InputError, check_choice
+from bayesdd.files import PathLike, existing_file
+
+_TEXT_COLUMNS = ("channel", "set")
+
+
+@dataclass(frozen=True)
+class Cells:
+    path: Path
+    header: list[str]  # as written
+    names: list[str]  # ours, where the format knows the column; "" for one that is to be passed over
+    rows: list[list[str]]
+    places: list[str]
+    comments: list[str]
+
+    def text(self, name: str) -> list[str]:
+        column = self.names.index(name)
+        return [row[column] for row in self.rows]
+
+    def numbers(self, names: Sequence[str]) -> Floats:
+        """The named columns as (row, column), masked where a cell is empty."""
+        position = {name: column for column, name in enumerate(self.names)}
+        columns = [position[name] for name in names]
+        table = np.full((len(self.rows), len(columns)), np.nan)
+        filled = np.zeros(table.shape, dtype=bool)
+        for number, row in enumerate(self.rows):
+            cells = [row[column] for column in columns]
+            filled[number] = list(map(bool, cells))
+            try:
+                if "_" in "".join(cells):  # Python would read 1_0 as ten
+                    raise ValueError
+                table[number, filled[number]] = list(map(float, filter(None, cells)))
+            except ValueError:
+                table[number] = [self._number(cell, number, name) for cell, name in zip(cells, names, strict=True)]
+        return np.ma.array(table, mask=~filled)
+
+    def _number(self, cell: str, row: int, name: str) -> float:
+        number = plain_number(cell) if cell else np.nan
+        if number is None:
+            remedy = "Write it like -0.815 or 1.1e-2."
+            if cell.count("(") > 1:
+                remedy = "Combine its errors into one, as in 0.815(5)."
+            raise InputError(f"{self.places[row]}, column {name}: {cell!r} is not a number. {remedy}")
+        return number
+
+
+def read_cells(path: PathLike, conventions: Conventions | None = None) -> Cells:
+    conventions, path = conventions or Conventions(), existing_file(path)
+    grid = read_grid(path, conventions.columns, conventions.sheet)
+    header = grid.header[1]
+    if not grid.rows:
+        raise InputError(f"{path}: the table has no rows. Give one line for each point, below the header.")
+    limits.POINTS_IN_A_FILE.check(len(grid.rows), str(path))
+    _check_shape(grid)
+    rows = [row[: len(header)] + [""] * (len(header) - len(row)) for _, row in grid.rows]
+    places = [f"{grid.where} {number}" for number, _ in grid.rows]
+    cells = Cells(path, list(header), _names(grid, conventions), rows, places, grid.comments)
+
+    for given, constant in conventions.constants.items():
+        check_choice("constant column", name := canonical(given, {}), NAMED)
+        if name in cells.names:
+            raise InputError(f"{path}: {name} is given as a constant, but the table has that column. Give only one.")
+        _add_column(cells, name, [str(constant)] * len(rows))
+    if "channel" not in cells.names:
+        raise InputError(f"{grid.where} {grid.header[0]}: there is no column 'channel'. Add it, or give --channel.")
+    _check_decimal_marks(cells)
+    _split_off_errors(cells)
+    return cells
+
+
+def _check_shape(grid: Grid) -> None:
+    width = len(grid.header[1])
+    for number, row in grid.above:
+        if len(row) == width and 2 * sum(plain_number(cell) is not None for cell in row) >= width:
+            raise InputError(f"{grid.where} {number}: this looks like data, but stands above the header. Move it down.")
+    for number, row in grid.rows:
+        # Sets differ in their number of samples, so a row may end early; what it lacks is checked later.
+        if any(row[width:]) or (len(row) < width and not grid.may_end_early):
+            raise InputError(
+                f"{grid.where} {number}: {len(row)} cells under {width} column names. Name every column. Between "
+                "commas, write a decimal point; between spaces, write nan where a cell does not apply."
+            )
+
+
+def _names(grid: Grid, conventions: Conventions) -> list[str]:
+    place, header = f"{grid.where} {grid.header[0]}", grid.header[1]
+    own, names = ([canonical(title, renamed) for title in header] for renamed in ({}, conventions.columns))
+    for theirs, ours in conventions.columns.items():
+        if ours and not is_known(canonical(ours, {})):
+            check_choice(f"column to map {theirs!r} to:", ours, (*NAMED, *NUMBERED_KINDS))
+        if all(canonical(title, {theirs: "\0"}) != "\0" for title in header) and own == [
+            canonical(title, {theirs: ours}) for title in header
+        ]:
+            raise InputError(f"{place}: there is no column {theirs!r} to rename. It has: {', '.join(header[:20])}.")
+    # A column that is mapped to one of our names takes the place of any that has that name already.
+    claimed = {name for name, before in zip(names, own, strict=True) if name != before}
+    names = ["" if name == before and name in claimed else name for name, before in zip(names, own, strict=True)]
+    for name, count in Counter(names).items():
+        if is_known(name) and count > 1:
+            raise InputError(f"{place}: the column {name!r} appears twice. Keep one.")
+    return names
+
+
+def _add_column(cells: Cells, name: str, column: Sequence[str]) -> None:
+    cells.header.append(name)
+    cells.names.append(name)
+    for row, cell in zip(cells.rows, column, strict=True):
+        row.append(cell)
+
+
+def _check_decimal_marks(cells: Cells) -> None:
+    """Beside decimal points, 1,234 could as well be a thousand; beside decimal commas, so could 1.234."""
+    numeric = [column for column, name in enumerate(cells.names) if is_known(name) and name not in _TEXT_COLUMNS]
+    first: dict[str, tuple[int, str]] = {}
+    for number, row in enumerate(cells.rows):
+        joined = " ".join(row[column] for column in numeric)
+        for mark in {",", "."} - first.keys():
+            if mark in joined and (found := re.search(rf"(?<![\d.,])[1-9]\d{{0,2}}[{mark}]\d{{3}}(?!\d)\S*", joined)):
+                first[mark] = number, found[0]
+    for mark, (number, cell) in first.items():
+        other = "." if mark == "," else ","
+        if any(other in row[column] for row in cells.rows for column in numeric):
+            raise InputError(
+                f"{cells.places[number]}: {cell!r} is ambiguous, because the table has both decimal points and "
+                "decimal commas. Use one of them throughout, and no thousands separators."
+            )
+
+
+def _split_off_errors(cells: Cells) -> None:
+    """Turn values written as 0.815(4) into the columns value and error."""
+    if "value" not in cells.names:
+        return
+    pairs = [number_with_error(cell) for cell in cells.text("value")]
+    if not any(pairs):
+        return
+    if "error" not in cells.names:
+        _add_column(cells, "error", [""] * len(pairs))
+    value, error = cells.names.index("value"), cells.names.index("error")
+    for place, row, pair in zip(cells.places, cells.rows, pairs, strict=True):
+        if pair and row[error]:
+            raise InputError(f"{place}: {row[value]} holds an error, and so does the column 'error'. Keep one.")
+        if pair:
+            row[value], row[error] = map(repr, pair)

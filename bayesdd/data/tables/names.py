@@ -1,0 +1,49 @@
+"""Column names: from what a header says to what the format calls it."""
+
+import difflib
+import re
+from collections.abc import Mapping
+
+from bayesdd.data.points import NUMERIC_COLUMNS
+from bayesdd.data.uncertainty import SAMPLE_KINDS
+
+NAMED = ("channel", *NUMERIC_COLUMNS, "set", "value", "error")
+NUMBERED_KINDS = ("cov", *SAMPLE_KINDS)
+NUMBERED = re.compile(rf"({'|'.join(NUMBERED_KINDS)})_([0-9]+)")
+
+_BY_LETTERS = {name.replace("_", ""): name for name in NAMED} | {"ν": "nu", "ν̄": "nubar", "ξ": "xi", "μ": "mu"}
+_OUR_UNITS = {"t": r"gev(\^2|\*\*2|2|²)", "z": "fm", "mu": "gev"}
+# Passing over one of these would quietly put t, ν̄ or ξ to its default, 0.
+_OTHER_NAMES = dict.fromkeys(("-t", "mt", "minust", "|t|", "q2", "q^2", "q²", "delta2"), "t") | {"skewness": "xi"}
+
+
+def is_known(name: str) -> bool:
+    return name in NAMED or NUMBERED.fullmatch(name) is not None
+
+
+def _letters(name: str) -> str:
+    """Without case, quotes, spaces, underscores and inner hyphens. A leading minus means something."""
+    return re.sub(r"[\s_\"']|(?<=\w)-(?=\w)", "", name.lower())
+
+
+def canonical(written: str, renamed: Mapping[str, str]) -> str:
+    """Our name for a column, or its own in lower case. A renaming of `stat` also covers `stat_1`, `stat_2`, …"""
+    letters = _letters(written)
+    mapping = {_letters(theirs): ours for theirs, ours in renamed.items()}
+    if letters in mapping:
+        return canonical(mapping[letters], {})
+    if numbered := re.fullmatch(r"(\D+)([0-9]+)", letters):
+        stem = _letters(mapping.get(numbered[1], numbered[1]))
+        if stem in NUMBERED_KINDS:
+            return f"{stem}_{int(numbered[2])}"
+    for name, unit in _OUR_UNITS.items():
+        if re.fullmatch(rf"{name}[(\[/]?{unit}[)\]]?", letters):
+            return name
+    return _BY_LETTERS.get(letters, written.strip().lower())
+
+
+def probably_meant(name: str) -> str | None:
+    """The column of the format that an unknown name looks like."""
+    bare = _letters(re.split(r"[(\[/]|[\s_]?[gm]ev", name)[0])
+    near = difflib.get_close_matches(bare, _BY_LETTERS, n=1, cutoff=0.8)
+    return _OTHER_NAMES.get(bare, _BY_LETTERS[near[0]] if near else None)

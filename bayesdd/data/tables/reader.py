@@ -1,0 +1,152 @@
+"""The table format: one row for each functional, measured or to be predicted."""
+
+import re
+
+import numpy as np
+
+from bayesdd import limits
+from bayesdd.arrays import Floats, Integers
+from bayesdd.basis.mesh import Mesh
+from bayesdd.data.conventions import Conventions
+from bayesdd.data.interop import read_obs, with_own_uncertainty
+from bayesdd.data.observations import Observations, checked_observations
+from bayesdd.data.points import NUMERIC_COLUMNS, Points
+from bayesdd.data.tables.cells import Cells, read_cells
+from bayesdd.data.tables.names import NUMBERED, is_known, probably_meant
+from bayesdd.data.uncertainty import UNCERTAINTY_KINDS, IndependentSet
+from bayesdd.errors import InputError, located, warn
+from bayesdd.files import FileFormat, PathLike
+
+FORMAT = FileFormat("bayesdd-table", 1)
+SIMULATED = "simulated data"
+
+_LISTED_COLUMNS = 12
+
+
+def points_of(cells: Cells, conventions: Conventions | None = None) -> Points:
+    """The kinematics of a table's rows."""
+    for name in _unknown_columns(cells):
+        if (meant := probably_meant(name)) and meant not in cells.names:
+            hint = ", with --minus-t if it holds -t" if meant == "t" else ""
+            raise InputError(
+                f"{cells.path}: unknown column {name!r}. If it holds {meant}, in the units of docs/formats.md, name it "
+                f"{meant!r} or give --column='{name}={meant}'{hint}. If not, remove it, or give --column='{name}='."
+            )
+    names = [name for name in NUMERIC_COLUMNS if name in cells.names]
+    columns = dict(zip(names, cells.numbers(names).T, strict=True))
+    if "t" in columns and 0 < np.ma.count_masked(columns["t"]) < len(cells.rows):
+        row = np.ma.getmaskarray(columns["t"]).argmax()
+        warn(f"{cells.places[row]}: t is empty here but not in every row. An empty t counts as 0.")
+    with located(str(cells.path)):
+        columns = (conventions or Conventions()).kinematics(columns)
+    channels = [re.sub(r"[\s']", "", channel.upper()) for channel in cells.text("channel")]
+    return Points.build(channels, columns, cells.places)
+
+
+def read_table(path: PathLike, mesh: Mesh | None, conventions: Conventions) -> Observations:
+    cells = read_cells(path, conventions)
+    for comment in cells.comments:
+        if stamp := re.match(rf"{FORMAT.name} version (\w+)", comment):
+            FORMAT.check({"format": FORMAT.name, "format_version": stamp[1]}, path)
+    points = points_of(cells, conventions)
+    value, blocks = _measurements(cells) if conventions.obs is None else _measurements_from_obs(cells, conventions.obs)
+    set_names = np.array(cells.text("set") if "set" in cells.names else [""] * len(points))
+    if any(set_names):
+        points.refuse(set_names == "", lambda _: "set is empty here but not in every row. Name this row's set.")
+    if not blocks and (unknown := _unknown_columns(cells)):
+        raise InputError(
+            f"{path}: no column gives an uncertainty; unknown are {', '.join(unknown[:_LISTED_COLUMNS])}. Map one to "
+            "error, or a numbered series to cov, jk, bs or cfg, as in --column stat=cov."
+        )
+    sets = [
+        _independent_set(str(name), np.flatnonzero(set_names == name), blocks, points)
+        for name in dict.fromkeys(set_names)
+    ]
+    if unknown := _unknown_columns(cells):
+        listed = ", ".join(map(repr, unknown[:_LISTED_COLUMNS])) + ", …" * (len(unknown) > _LISTED_COLUMNS)
+        warn(f"{path}: these columns are not part of the format and are ignored: {listed}.")
+    simulated = any(comment.lower().startswith(SIMULATED) for comment in cells.comments)
+    value, sets = conventions.measurements(points, value, sets)
+    return checked_observations(points, value, sets, source=str(path), mesh=mesh, simulated=simulated)
+
+
+def _measurements(cells: Cells) -> tuple[Floats, dict[str, Floats]]:
+    """The values, and the block of columns of each kind of uncertainty; all are masked where empty."""
+    columns = {kind: names for kind in UNCERTAINTY_KINDS if (names := _columns_of(kind, cells))}
+    for kind, names in columns.items():
+        limits.SAMPLES.check(len(names), f"{cells.path}, columns {kind}_…")
+    value = cells.numbers(["value"])[:, 0] if "value" in cells.names else np.ma.masked_all(len(cells.rows))
+    return value, {kind: cells.numbers(names) for kind, names in columns.items()}
+
+
+def _measurements_from_obs(cells: Cells, path: str) -> tuple[Floats, dict[str, Floats]]:
+    if "value" in cells.names or "set" in cells.names or any(_columns_of(kind, cells) for kind in UNCERTAINTY_KINDS):
+        raise InputError(
+            f"{cells.path}: with {path} the table gives kinematics only. Remove its measurements and sets."
+        )
+    entries = read_obs(path)
+    if len(entries) != len(cells.rows):
+        raise InputError(f"{path}: {len(entries)} Obs, but {cells.path} has {len(cells.rows)} rows. Give one for each.")
+    arrays = with_own_uncertainty(entries, path) or {}
+    return arrays.pop("value"), {kind: array.T for kind, array in arrays.items()}
+
+
+def _unknown_columns(cells: Cells) -> list[str]:
+    """Those with neither a name that we know nor a wish to pass them over. A nameless one counts if it is filled."""
+    return [
+        name or "(no name)"
+        for column, (title, name) in enumerate(zip(cells.header, cells.names, strict=True))
+        if (name and not is_known(name)) or (not title and any(row[column] for row in cells.rows))
+    ]
+
+
+def _columns_of(kind: str, cells: Cells) -> list[str]:
+    """The columns of one kind of uncertainty, in the order of their numbers."""
+    if kind == "error":
+        return ["error"] if "error" in cells.names else []
+    matches = [match for name in cells.names if (match := NUMBERED.fullmatch(name)) and match[1] == kind]
+    matches.sort(key=lambda match: int(match[2]))
+    for expected, match in enumerate(matches, start=1):
+        if int(match[2]) != expected:
+            raise InputError(
+                f"{cells.path}: the column {match[0]} stands where {kind}_{expected} is expected. "
+                "Number these columns from 1, without gaps; a central value goes in the column 'value'."
+            )
+    return [match[0] for match in matches]
+
+
+def _independent_set(name: str, rows: Integers, blocks: dict[str, Floats], points: Points) -> IndependentSet:
+    # Between spaces a cell cannot be empty, so a column of NaN counts as unused too.
+    filled = {kind: ~np.isnan(np.ma.filled(block[rows], np.nan)).all(axis=0) for kind, block in blocks.items()}
+    kinds = [kind for kind in blocks if filled[kind].any()]
+    if len(kinds) != 1:
+        found = f"several kinds of uncertainty ({', '.join(kinds)})" if kinds else "no uncertainty"
+        raise InputError(
+            f"{points.places[rows[0]]}: this row's set has {found}. Give exactly one: error, cov_1 … cov_N, "
+            "jk_1 … (jackknife), bs_1 … (bootstrap) or cfg_1 … (one for each configuration)."
+        )
+    kind = kinds[0]
+    # Columns are dropped from the right only, so that a gap is reported under its own number.
+    width = np.flatnonzero(filled[kind])[-1] + 1
+    array = np.ma.filled(blocks[kind][rows, :width], np.nan)
+    if kind == "cov":
+        array = _covariance_block(array, rows, points)
+    return IndependentSet(name, rows, kind, array[:, 0] if kind == "error" else array)
+
+
+def _covariance_block(array: Floats, rows: Integers, points: Points) -> Floats:
+    """A set's own matrix, whether its columns count the rows of the set or those of the whole table."""
+    width = array.shape[1]
+    if width == len(rows):
+        return array
+    if not rows[-1] < width <= len(points):
+        raise InputError(
+            f"{points.places[rows[0]]}: this row's set has {len(rows)} rows but {width} cov columns. "
+            "Row i holds row i of the covariance matrix; if you removed a row, remove its column too."
+        )
+    outside = np.nan_to_num(np.delete(array, rows, axis=1))
+    points.take(rows).refuse(
+        outside.any(axis=1),
+        lambda _: "this row has a covariance with a row of another set. Sets are independent: merge the two.",
+    )
+    return array[:, rows]

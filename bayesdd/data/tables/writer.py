@@ -1,0 +1,34 @@
+"""Observations as a CSV table."""
+
+import csv
+
+import numpy as np
+
+from bayesdd.data.observations import Observations
+from bayesdd.data.tables.reader import FORMAT, SIMULATED
+from bayesdd.files import PathLike, atomic_path
+
+
+def write_table(data: Observations, path: PathLike) -> None:
+    kinematics = data.points.used_columns()
+    rows = [
+        {"channel": channel, "value": data.value[row]}
+        | {name: column[row] for name, column in kinematics.items() if not np.isnan(column[row])}
+        for row, channel in enumerate(data.points.channel)
+    ]
+    extra_columns: dict[str, None] = {}
+    for part in data.sets:
+        order = np.argsort(part.rows)
+        table = (part.array[:, order] if part.kind == "cov" else part.array).reshape(len(order), -1)
+        names = ["error"] if part.kind == "error" else [f"{part.kind}_{i + 1}" for i in range(table.shape[1])]
+        extra_columns |= dict.fromkeys(names)
+        for row, numbers in zip(part.rows, table.tolist(), strict=True):
+            rows[row] |= dict(zip(names, numbers, strict=True)) | ({"set": part.name} if part.name else {})
+    header = ["channel", *kinematics, *(["set"] if data.sets[0].name else []), "value", *extra_columns]
+    with atomic_path(path) as temporary, temporary.open("w", encoding="utf-8", newline="") as file:
+        file.write(f"# {FORMAT.name} version {FORMAT.version}\n")
+        if data.simulated:
+            file.write(f"# {SIMULATED}\n")
+        writer = csv.DictWriter(file, header, lineterminator="\n")
+        writer.writeheader()
+        writer.writerows(rows)

@@ -1,0 +1,188 @@
+"""From correlators to the observations that `fit` reads."""
+
+import contextlib
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import xarray as xr
+from threadpoolctl import threadpool_limits
+
+from bayesdd.arrays import Floats
+from bayesdd.basis.mesh import Mesh
+from bayesdd.channels import D_TERM
+from bayesdd.data.observations import Observations, checked_observations
+from bayesdd.data.points import Points
+from bayesdd.data.uncertainty import IndependentSet
+from bayesdd.errors import InputError, located, warn
+from bayesdd.files import PathLike
+from bayesdd.lattice.correlators import REST, Correlators, as_sets, describe, open_correlators
+from bayesdd.lattice.jackknife import jackknife_error
+from bayesdd.lattice.one_set import AMPLITUDES, Amplitude, SetAnalysis
+from bayesdd.lattice.settings import AmplitudeSettings
+from bayesdd.progress import progress_bar
+from bayesdd.qcd.coupling import HBAR_C
+
+_FORM_FACTORS = dict(zip(AMPLITUDES, ("F1", "F2", "A5"), strict=True))
+_GPDS = dict(zip(AMPLITUDES, ("H", "E", D_TERM), strict=True))
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Amplitudes:
+    """What `extract_amplitudes` found. `print` it for the counts, and for all that was dropped."""
+
+    _amplitudes: list[Amplitude]
+    _sets: list[SetAnalysis]
+    _source: str
+    _mesh: Mesh | None
+
+    @property
+    def dropped(self) -> list[str]:
+        """Each amplitude that is left out, with the reason."""
+        return [f"{self._mention(each)}{reason}" for each in self._sets for reason in each.dropped]
+
+    @cached_property
+    def observations(self) -> Observations:
+        """Jackknife samples at z ≠ 0, with ν, ν̄ ≥ 0; without the imaginary parts that vanish by symmetry."""
+        rows: list[tuple[str, Amplitude, Floats]] = []
+        for each in (amplitude for amplitude in self._amplitudes if amplitude.z):
+            gpd, odd_in = _GPDS[each.name], each.nubar if _GPDS[each.name] == D_TERM else each.nu
+            if gpd != D_TERM:
+                rows.append((f"{gpd}-", each, each.samples.real))
+            if odd_in and (gpd != D_TERM or self._sets[0].settings.d_term):
+                rows.append((gpd if gpd == D_TERM else f"{gpd}+", each, np.sign(odd_in) * each.samples.imag))
+        if not rows:
+            raise InputError(f"{self._source}: no amplitude at z ≠ 0 is left. {' '.join(self.dropped[:1])}")
+        channels, amplitudes, samples = zip(*rows, strict=True)
+        columns = {
+            name: np.array([getattr(each, name) for each in amplitudes]) for name in ("nu", "nubar", "t", "z", "ts")
+        }
+        # The D-term does not depend on ν, and without it fewer rows are distinct.
+        columns |= {"nu": np.abs(columns["nu"]) * np.not_equal(channels, D_TERM), "nubar": np.abs(columns["nubar"])}
+        points = Points.build(channels, columns, [f"{self._source}, {describe(each.pair)}" for each in amplitudes])
+        names = np.array([each.set_name for each in amplitudes])
+        sets = [
+            IndependentSet(str(name), own, "jk", np.array([samples[row] for row in own]))
+            for name in dict.fromkeys(names)
+            for own in [np.flatnonzero(names == name)]
+        ]
+        # Without a mesh of the user's, one that holds them all.
+        mesh = self._mesh or replace(Mesh(), t_min=min(Mesh.t_min, np.floor(10 * columns["t"].min()) / 10))
+        simulated = bool(self._sets[0].correlators.simulated)
+        from_samples = np.ma.masked_all(len(rows))
+        return checked_observations(points, from_samples, sets, source=self._source, mesh=mesh, simulated=simulated)
+
+    @property
+    def form_factors(self) -> xr.Dataset:
+        """F1, F2 and A5 from z = 0, as a table: `name`, `t`, `ts`, `value` and `error`. A5 should be zero."""
+        local = [each for each in self._amplitudes if not each.z]
+        columns = {
+            "name": [_FORM_FACTORS[each.name] for each in local],
+            "t": [each.t for each in local],
+            "ts": [each.ts for each in local],
+            "value": [each.samples.real.mean() for each in local],
+            "error": [jackknife_error(each.samples.real) for each in local],
+        }
+        return xr.Dataset({name: ("row", column) for name, column in columns.items()}, attrs=self._attributes())
+
+    @property
+    def dispersion(self) -> xr.Dataset:
+        """Each usable two-point fit's `momentum`, `energy` and `error`, and the `continuum` energy; all in GeV."""
+        rows = []
+        for each in self._sets:
+            unit, mass = HBAR_C / each.correlators.a, each.two_point[REST].energy_mean[0]
+            for momentum, fit in each.two_point.items():
+                size = 2 * np.pi / each.correlators.L * np.linalg.norm(momentum)
+                if not fit.failure:
+                    rows.append(unit * np.array([size, fit.energy_mean[0], fit.energy_error[0], np.hypot(mass, size)]))
+        columns = zip(("momentum", "energy", "error", "continuum"), np.transpose(rows), strict=True)
+        return xr.Dataset({name: ("row", column) for name, column in columns}, attrs=self._attributes())
+
+    def __repr__(self) -> str:
+        pairs = {(each.set_name, each.pair) for each in self._amplitudes}
+        origin = "simulated " * bool(self._sets[0].correlators.simulated)
+        return f"<Amplitudes of {len(pairs)} momentum pairs, from {origin}{self._source}>"
+
+    def __str__(self) -> str:
+        return "\n".join([repr(self).strip("<>"), *(f"  dropped: {reason}" for reason in self.dropped)])
+
+    @property
+    def _cautions(self) -> list[str]:
+        return [f"{self._mention(each)}{caution}" for each in self._sets for caution in each.cautions]
+
+    def _mention(self, analysis: SetAnalysis) -> str:
+        return f"set {analysis.correlators.name!r}, " * (len(self._sets) > 1)
+
+    def _attributes(self) -> dict[str, str]:
+        return {"data": "simulated" if self._sets[0].correlators.simulated else "measured"}
+
+
+def extract_amplitudes(
+    correlators: PathLike | Correlators | Sequence[Correlators],
+    *,
+    ts: Sequence[int] = AmplitudeSettings.ts,
+    t_min: int = AmplitudeSettings.t_min,
+    t_max: int = AmplitudeSettings.t_max,
+    method: str = AmplitudeSettings.method,
+    project: str = AmplitudeSettings.project,
+    bin_size: int = 1,
+    d_term: bool = False,
+    mesh: Mesh | None = None,
+    progress: bool = True,
+) -> Amplitudes:
+    """The reduced amplitudes of every pair of momenta, separation and cut, from an HDF5 file or from arrays.
+
+    Parameters
+    ----------
+    ts
+        The cuts: the operator is at least this many sites from source and sink.
+    t_min, t_max
+        The range of the two-point fits.
+    method
+        "two_state", "ground_state" or "summation".
+    project
+        Apply the pseudo-inverse of the kinematic matrix "after" the fit in time, or "before" it.
+    bin_size
+        Average this many consecutive configurations, against autocorrelation.
+    d_term
+        Also give Im A₅, as the channel D.
+    mesh
+        As for `read`; by default the paper's, made long enough in t.
+    """
+    settings = AmplitudeSettings(
+        ts=ts, t_min=t_min, t_max=t_max, method=method, project=project, bin_size=bin_size, d_term=d_term
+    )
+    return extract(correlators, settings, mesh, progress=progress)
+
+
+def extract(
+    correlators: PathLike | Correlators | Sequence[Correlators],
+    settings: AmplitudeSettings,
+    mesh: Mesh | None,
+    *,
+    progress: bool,
+) -> Amplitudes:
+    with contextlib.ExitStack() as stack:
+        if isinstance(correlators, str | os.PathLike):
+            source, sets = str(correlators), stack.enter_context(open_correlators(correlators))
+        else:
+            source, sets = "correlators", as_sets(correlators)
+        stack.enter_context(threadpool_limits(1))  # the same bits on any number of cores
+        total = sum(len(each.three_point) for each in sets)
+        report = stack.enter_context(progress_bar("momentum pairs", total, show=progress))
+        analyses, by_pair = [SetAnalysis(each, settings) for each in sets], []
+        for analysis in analyses:
+            with located(source + f", set {analysis.correlators.name!r}" * (len(sets) > 1)):
+                for amplitudes in analysis.each_pair():
+                    by_pair.append(amplitudes)
+                    report(len(by_pair))
+    result = Amplitudes([each for amplitudes in by_pair for each in amplitudes], analyses, source, mesh)
+    for caution in result._cautions:
+        warn(f"{source}: {caution}.")
+    if result.dropped:
+        warn(
+            f"{source}: some amplitudes are dropped ({len(result.dropped)} cases), the first being {result.dropped[0]}."
+        )
+    return result

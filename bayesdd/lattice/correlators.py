@@ -1,0 +1,190 @@
+"""Correlation functions for each configuration: in memory, or in an HDF5 file that is read one pair at a time."""
+
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from bayesdd import limits
+from bayesdd.errors import InputError, check_choice, check_count, check_number, located
+from bayesdd.files import FileFormat, PathLike, atomic_path, existing_file
+from bayesdd.lattice.kinematics import SPIN_BASES
+from bayesdd.lattice.three_point import CURRENTS
+
+FORMAT = FileFormat("bayesdd-correlators", 1)
+REST = (0, 0, 0)
+
+type Momentum = tuple[int, int, int]  # in units of 2π/L
+type Pair = tuple[Momentum, Momentum]  # final, initial
+
+_SHARED_ATTRIBUTES = ("a", "L", "T", "spin_basis", "current", "simulated")
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Correlators:
+    """All that was measured on one set of configurations. Any array may be an h5py dataset.
+
+    Attributes
+    ----------
+    a, L, T
+        The lattice spacing in fm, and the sites in space and in time.
+    z
+        The third component, in sites, of each separation from ψ̄ to ψ. The operator is centred on its midpoint.
+    two_point
+        For each momentum, real (configuration, time). It must include (0, 0, 0).
+    three_point
+        For each (p_final, p_initial), and for each source-sink separation T, complex
+        (configuration, z, μ, λ_final, λ_initial, τ = 0 … T). It must include the pair at rest.
+    spin_basis, current
+        "helicity" or "canonical"; "u-d", or "isovector" for the paper's (ūγu - d̄γd)/√2.
+    """
+
+    a: float
+    L: int
+    T: int
+    z: Sequence[int]
+    two_point: Mapping[Momentum, Any]
+    three_point: Mapping[Pair, Mapping[int, Any]]
+    name: str = ""
+    spin_basis: str = "helicity"
+    current: str = "u-d"
+    simulated: bool = False
+
+    def __post_init__(self) -> None:
+        check_number("a (fm)", self.a, 0, 1)
+        check_count("L", self.L, 2)
+        check_count("T", self.T, 2)
+        check_choice("spin_basis", self.spin_basis, SPIN_BASES)
+        check_choice("current", self.current, CURRENTS)
+        z = np.asarray(self.z)
+        if z.ndim != 1 or z.dtype.kind not in "iu" or not 0 < len(z) == len(set(z)):
+            raise InputError(f"z is {self.z!r}. Give a list of whole numbers of sites, each once.")
+        if (REST, REST) not in self.three_point:
+            raise InputError("the pair at rest is missing, and the reduced ratio needs it. Add (0, 0, 0) → (0, 0, 0).")
+        for momentum in {momentum for pair in self.three_point for momentum in pair}:
+            if momentum not in self.two_point:
+                raise InputError(f"the momentum {momentum} has a three-point function but no two-point one. Add it.")
+            if np.shape(momentum) != (3,) or np.asarray(momentum).dtype.kind not in "iu":
+                raise InputError(f"a momentum is {momentum!r}. Give three whole numbers, in units of 2π/L.")
+            shape = np.shape(self.two_point[momentum])
+            if len(shape) != 2 or shape[0] != self.configurations or shape[1] > self.T:
+                raise InputError(
+                    f"the two-point function at {momentum} has the shape {shape}. "
+                    f"Give ({self.configurations} configurations, up to {self.T} times)."
+                )
+        limits.SAMPLES.check(self.configurations, "the correlators")
+
+    @property
+    def configurations(self) -> int:
+        return np.shape(self.two_point[REST])[0]
+
+    def read_pair(self, pair: Pair) -> dict[int, np.ndarray]:
+        stored = self.three_point[pair]
+        limits.ARRAY_BYTES.check(sum(16 * np.size(array) for array in stored.values()), "this pair")
+        for separation, array in stored.items():
+            expected = (self.configurations, len(self.z), 4, 2, 2, separation + 1)
+            if np.shape(array) != expected:
+                raise InputError(
+                    f"T = {separation} has the shape {np.shape(array)}. "
+                    f"Give (configuration, z, μ, λ_final, λ_initial, τ) = {expected}."
+                )
+        return {separation: np.asarray(array) for separation, array in stored.items()}
+
+
+def describe(pair: Pair) -> str:
+    return f"{pair[1]} → {pair[0]}"
+
+
+def holds_correlators(path: Path) -> bool:
+    if not (path.is_file() and h5py.is_hdf5(path)):
+        return False
+    try:
+        with h5py.File(path, "r") as file:
+            return _plain(file.attrs.get("format")) == FORMAT.name
+    except OSError:
+        return False  # whoever reads it next says what is wrong
+
+
+@contextmanager
+def open_correlators(path: PathLike) -> Iterator[list[Correlators]]:
+    """One for each set of configurations. Their arrays stay on disk."""
+    try:
+        with h5py.File(existing_file(path), "r") as file:
+            FORMAT.check(file.attrs, path)
+            shared = {name: _plain(file.attrs[name]) for name in _SHARED_ATTRIBUTES if name in file.attrs}
+            if missing := [name for name in ("a", "L", "T") if name not in shared] or ["a group"] * (len(file) == 0):
+                raise InputError(f"{path}: the file lacks {', '.join(missing)}. See docs/formats.md.")
+            sets = []
+            for name, group in file.items():
+                with located(f"{path}, group {name!r}"):
+                    sets.append(_read_set(group, shared | {"name": name}))
+            yield sets
+    except OSError as error:
+        raise InputError(f"{path}: this HDF5 file cannot be read ({error}). Copy or write it again.") from error
+
+
+def _plain(value: Any) -> Any:
+    value = value.tolist() if isinstance(value, np.generic | np.ndarray) else value
+    return value.decode(errors="replace") if isinstance(value, bytes) else value
+
+
+def _read_set(group: h5py.Group, attributes: dict[str, Any]) -> Correlators:
+    def attribute(item: h5py.HLObject, name: str) -> Any:
+        if name not in item.attrs:
+            raise InputError(f"{item.name} lacks the attribute {name}. See docs/formats.md.")
+        return tuple(np.ravel(item.attrs[name]).tolist())
+
+    def members(parent: h5py.HLObject, name: str, kind: type) -> list[Any]:
+        folder = parent.get(name) if isinstance(parent, h5py.Group) else None
+        if not isinstance(folder, h5py.Group) or not all(isinstance(item, kind) for item in folder.values()):
+            raise InputError(f"{parent.name}/{name} must be a group of HDF5 {kind.__name__}s. See docs/formats.md.")
+        return list(folder.values())
+
+    def separation(dataset: h5py.Dataset) -> int:
+        if not (found := re.search(r"/T([0-9]+)$", dataset.name)):
+            raise InputError(f"{dataset.name} is not named after its source-sink separation. Name it like T8.")
+        return int(found[1])
+
+    datasets, pairs = members(group, "two_point", h5py.Dataset), members(group, "three_point", h5py.Group)
+    two_point = {attribute(dataset, "momentum"): dataset for dataset in datasets}
+    three_point = {
+        (attribute(pair, "p_final"), attribute(pair, "p_initial")): {
+            separation(dataset): dataset for dataset in members(pair, ".", h5py.Dataset)
+        }
+        for pair in pairs
+    }
+    if len(two_point) < len(datasets) or len(three_point) < len(pairs):
+        raise InputError("a momentum, or a pair of momenta, appears twice. Average the two, or remove one.")
+    return Correlators(z=attribute(group, "z"), two_point=two_point, three_point=three_point, **attributes)
+
+
+def write_correlators(correlators: Correlators | Sequence[Correlators], path: PathLike) -> None:
+    """Write one or more sets of configurations of one ensemble, one pair of momenta at a time."""
+    sets = as_sets(correlators)
+    with atomic_path(path) as temporary, h5py.File(temporary, "w", track_order=True) as file:
+        file.attrs.update(FORMAT.stamp() | {name: getattr(sets[0], name) for name in _SHARED_ATTRIBUTES})
+        for each in sets:
+            group = file.create_group(each.name or "configurations")
+            group.attrs["z"] = each.z
+            for number, (momentum, array) in enumerate(each.two_point.items()):
+                group.create_dataset(f"two_point/{number:04}", data=array).attrs["momentum"] = momentum
+            for number, pair in enumerate(each.three_point):
+                with located(describe(pair)):
+                    arrays = each.read_pair(pair)
+                stored = group.create_group(f"three_point/{number:04}")
+                stored.attrs.update(p_final=pair[0], p_initial=pair[1])
+                stored.update({f"T{separation}": array for separation, array in arrays.items()})
+
+
+def as_sets(correlators: Correlators | Sequence[Correlators]) -> list[Correlators]:
+    sets = [correlators] if isinstance(correlators, Correlators) else list(correlators)
+    if len({tuple(getattr(each, name) for name in _SHARED_ATTRIBUTES) for each in sets}) != 1:
+        raise InputError(f"give one or more sets of correlators that agree in {', '.join(_SHARED_ATTRIBUTES)}.")
+    if len(sets) > 1 and len({each.name for each in sets} - {""}) < len(sets):
+        raise InputError("several sets of correlators need a name each. Give them different names.")
+    return sets

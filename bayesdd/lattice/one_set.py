@@ -1,0 +1,191 @@
+"""The analysis of one set of configurations, one pair of momenta at a time."""
+
+import contextlib
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bayesdd.arrays import Booleans, Floats
+from bayesdd.errors import InputError, located
+from bayesdd.lattice.correlators import REST, Correlators, Momentum, Pair, describe
+from bayesdd.lattice.jackknife import jackknife_error
+from bayesdd.lattice.kinematics import Complexes, ioffe_times, kinematic_matrix, momentum_transfer, projectors
+from bayesdd.lattice.settings import METHODS, AmplitudeSettings
+from bayesdd.lattice.three_point import ThreePoint
+from bayesdd.lattice.two_point import TwoPointFit, fit_quietly
+from bayesdd.qcd.coupling import HBAR_C
+
+AMPLITUDES = ("A1", "A4 + νA6 - 2ν̄A7", "A5")
+
+_EXAMPLES = 3
+_CHECKED_CUTS = range(1, 6)
+
+
+class Amplitude(NamedTuple):
+    """One reduced amplitude of one pair."""
+
+    name: str  # one of AMPLITUDES
+    set_name: str
+    pair: Pair
+    z: float  # fm
+    ts: int
+    nu: float
+    nubar: float
+    t: float  # GeV²
+    samples: Complexes
+
+
+class Example(NamedTuple):
+    """Re M⁰ of one pair at one z, for the figures: each entry is a mean with its error."""
+
+    title: str
+    ratios: dict[int, tuple[Floats, Floats]]  # for each T
+    by_method: dict[str, dict[int, tuple[float, float]]]  # for each method and ts
+
+
+@dataclass(eq=False)
+class SetAnalysis:
+    correlators: Correlators
+    settings: AmplitudeSettings
+    two_point: dict[Momentum, TwoPointFit] = field(default_factory=dict)
+    dropped: list[str] = field(default_factory=list)
+    cautions: list[str] = field(default_factory=list)
+    examples: list[Example] = field(default_factory=list)
+
+    def each_pair(self) -> Iterator[list[Amplitude]]:
+        """The amplitudes of every pair in turn; those at rest, which are 1 by construction, are left out."""
+        correlators, settings = self.correlators, self.settings
+        self._fit_two_point_functions()
+        with located("the pair at rest"):
+            at_rest = self._three_point((REST, REST))
+            # M⁰ / 2m, averaged over the two spins, for each sample and z.
+            rest = {
+                ts: np.einsum("szll->sz", at_rest.ground_state(ts, settings.method)[:, :, 0].real)
+                / (4 * self._mass[:, None])
+                for ts in settings.ts
+            }
+            if not all((np.abs(each.mean(axis=0)) > 3 * jackknife_error(each)).all() for each in rest.values()):
+                raise InputError(
+                    "its matrix element is within 3σ of zero, so no ratio to it can be formed. Lower ts or z."
+                )
+        self.examples.append(self._example((REST, REST), at_rest))
+        del at_rest
+        yield []
+
+        pairs = [pair for pair in correlators.three_point if pair != (REST, REST)]
+        shown = {pairs[i] for i in np.linspace(0, len(pairs) - 1, min(_EXAMPLES, len(pairs))).astype(int)}
+        for pair in pairs:
+            if failed := [momentum for momentum in pair if self.two_point[momentum].failure]:
+                self.dropped.append(f"{describe(pair)}: all, since the two-point fit at {failed[0]} is unusable")
+                yield []
+                continue
+            with located(f"the pair {describe(pair)}"):
+                three_point = self._three_point(pair)
+                if pair in shown:
+                    self.examples.append(self._example(pair, three_point))
+                amplitudes = list(self._amplitudes(pair, three_point, rest))
+            yield amplitudes
+
+    @property
+    def _mass(self) -> Floats:
+        return self.two_point[REST].energy[:, 0]
+
+    def _fit_two_point_functions(self) -> None:
+        correlators, settings = self.correlators, self.settings
+        if left_out := correlators.configurations % settings.bin_size:
+            self.cautions.append(f"the last {left_out} configurations do not fill a bin, and are left out")
+        for momentum in sorted({momentum for pair in correlators.three_point for momentum in pair}):
+            with located(f"the two-point function at {momentum}"):
+                fit = fit_quietly(
+                    correlators.two_point[momentum], settings.t_min, settings.t_max, None, settings.bin_size
+                )
+                if fit.failure and momentum == REST:
+                    raise InputError(f"{fit.failure}. Every amplitude needs this fit.")
+            self.two_point[momentum] = fit
+            if fit.failure:
+                self.cautions.append(f"the two-point fit at {momentum} is unusable: {fit.failure}")
+            elif fit.is_poor:
+                self.cautions.append(
+                    f"the two-point fit at {momentum} has χ²/dof = {fit.chi2:.1f}/{fit.dof}; raise t_min"
+                )
+
+    def _three_point(self, pair: Pair) -> ThreePoint:
+        return ThreePoint.from_configurations(
+            self.correlators.read_pair(pair),
+            *(self.two_point[momentum] for momentum in pair),
+            current=self.correlators.current,
+            bin_size=self.settings.bin_size,
+        )
+
+    def _amplitudes(self, pair: Pair, three_point: ThreePoint, rest: dict[int, Floats]) -> Iterator[Amplitude]:
+        correlators, settings = self.correlators, self.settings
+        final, initial = 2 * np.pi / correlators.L * np.array(pair)
+        t = momentum_transfer(final, initial, float(self._mass.mean())) * (HBAR_C / correlators.a) ** 2
+        separations = np.outer(correlators.z, [0.0, 0, 0, 1])
+        rows, determined = zip(*(self._projectors(final, initial, z) for z in separations), strict=True)
+
+        def project(elements: Complexes) -> Complexes:
+            """From (sample, z, μ, λ_f, λ_i, ...) to (sample, z, amplitude, ...)."""
+            flat = elements.reshape(*elements.shape[:2], 16, -1)
+            return (np.stack(rows, axis=1) @ flat).reshape(*flat.shape[:2], len(AMPLITUDES), *elements.shape[5:])
+
+        if settings.project == "before":
+            three_point = replace(
+                three_point, samples={each: project(data) for each, data in three_point.samples.items()}
+            )
+        for index, name in enumerate(AMPLITUDES):
+            if missing := [z for z, known in zip(correlators.z, determined, strict=True) if not known[index]]:
+                self.dropped.append(
+                    f"{describe(pair)}: {name} at z/a = {missing}, which the kinematics leave undetermined"
+                )
+        for ts in settings.ts:
+            fitted = three_point.ground_state(ts, settings.method)
+            reduced = (fitted if settings.project == "before" else project(fitted)) / rest[ts][:, :, None]
+            if not np.isfinite(reduced).all():
+                self.dropped.append(
+                    f"{describe(pair)}: all at ts = {ts}, since noise makes a two-point function negative"
+                )
+                continue
+            for position, index in np.argwhere(determined):
+                z, times = (
+                    abs(correlators.z[position]) * correlators.a,
+                    ioffe_times(final, initial, separations[position]),
+                )
+                samples = reduced[:, position, index].copy()
+                yield Amplitude(AMPLITUDES[index], correlators.name, pair, z, ts, *times, min(t, 0.0), samples)
+
+    def _projectors(self, final: Floats, initial: Floats, z: Floats) -> tuple[Complexes, Booleans]:
+        """For each sample's own mass. The samples lie so close together that first order in it is enough."""
+        mass, step = float(self._mass.mean()), 1e-4
+        (rows, determined), (above, _), (below, _) = (
+            projectors(final, initial, z, mass * (1 + shift), self.correlators.spin_basis) for shift in (0, step, -step)
+        )
+        return rows + np.multiply.outer(self._mass / mass - 1, (above - below) / (2 * step)), determined
+
+    def _example(self, pair: Pair, three_point: ThreePoint) -> Example:
+        position = int(np.argmin(np.abs(np.abs(self.correlators.z) - 1.2)))
+        final, initial = 2 * np.pi / self.correlators.L * np.array(pair)
+        # Of the four helicity combinations, the one in which ⟨⟨γ⁰⟩⟩ is largest.
+        charge = kinematic_matrix(final, initial, np.zeros(4), float(self._mass.mean()), self.correlators.spin_basis)[
+            :4, 0
+        ]
+        final_spin, initial_spin = divmod(int(np.abs(charge.real).argmax()), 2)
+        one = replace(
+            three_point,
+            samples={
+                each: data[:, position, 0, final_spin, initial_spin].real for each, data in three_point.samples.items()
+            },
+        )
+
+        def summary(samples: Complexes) -> tuple[Any, Any]:
+            return samples.real.mean(axis=0), jackknife_error(samples.real)
+
+        by_method: dict[str, dict[int, tuple[float, float]]] = {method: {} for method in METHODS}
+        for method, results in by_method.items():
+            for ts in sorted({*_CHECKED_CUTS, *self.settings.ts}):
+                with contextlib.suppress(InputError):  # this cut leaves too few times for this method
+                    results[ts] = summary(one.ground_state(ts, method))
+        ratios = {each: summary(one.ratio(each)) for each in one.samples}
+        return Example(f"{describe(pair)}, z = {self.correlators.z[position]}a", ratios, by_method)

@@ -1,0 +1,134 @@
+"""Matrix elements from three-point functions: the paper's three methods, and its ratio."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from bayesdd.arrays import Floats
+from bayesdd.errors import InputError, check_choice, check_count
+from bayesdd.lattice.jackknife import is_noiseless, jackknife, jackknife_error
+from bayesdd.lattice.kinematics import Complexes
+from bayesdd.lattice.settings import METHODS
+from bayesdd.lattice.two_point import TwoPointFit
+
+# What the correlators' current is to be multiplied by, to give ūγu - d̄γd.
+CURRENTS = {"u-d": 1.0, "isovector": np.sqrt(2)}
+
+
+@dataclass(frozen=True, eq=False)
+class ThreePoint:
+    """The three-point functions of one pair of momenta. Results are (jackknife sample, ...), in lattice units.
+
+    Real and imaginary parts are fitted apart, weighted by their variances. Correlations between times are
+    carried by the samples and not by the weights, so an estimated covariance cannot make the errors too small.
+    """
+
+    samples: Mapping[int, np.ndarray]  # for each source-sink separation T: (jackknife sample, ..., τ = 0 … T)
+    final: TwoPointFit
+    initial: TwoPointFit
+
+    @classmethod
+    def from_configurations(
+        cls,
+        data: Mapping[int, ArrayLike],
+        final: TwoPointFit,
+        initial: TwoPointFit,
+        *,
+        current: str = "u-d",
+        bin_size: int = 1,
+    ) -> Self:
+        """`data[T]` is (configuration, ..., τ = 0 … T). `current` is "isovector" for the paper's (ūγu - d̄γd)/√2."""
+        check_choice("current", current, CURRENTS)
+        for fit in final, initial:
+            if fit.failure:
+                raise InputError(f"a two-point fit is unusable: {fit.failure}. Mend that first.")
+        samples = {}
+        for separation in sorted(data):
+            array = np.asarray(data[separation])
+            if array.ndim < 2 or array.shape[-1] != separation + 1:
+                raise InputError(f"T = {separation} has the shape {array.shape}. Give τ = 0 … T along the last axis.")
+            # The contact terms at τ = 0 and T are never used, and may be NaN.
+            if not np.isfinite(array[..., 1:-1]).all():
+                configuration = np.argwhere(~np.isfinite(array[..., 1:-1]))[0, 0]
+                raise InputError(
+                    f"T = {separation}: configuration {configuration} is not finite. Mend it, or remove it."
+                )
+            samples[separation] = CURRENTS[current] * jackknife(array, bin_size)
+            if not len(samples[separation]) == len(final.energy) == len(initial.energy):
+                raise InputError("the two- and three-point functions differ in their samples. Give the same ones.")
+        return cls(samples, final, initial)
+
+    def ratio(self, separation: int) -> Complexes:
+        """The paper's R(T, τ) times √(4 E_f E_i), so that it tends to the matrix element; NaN where noise spoils it."""
+        final, initial, tau = self.final.correlator, self.initial.correlator, np.arange(separation + 1)
+        if separation >= min(final.shape[1], initial.shape[1]):
+            raise InputError(f"the two-point functions end before T = {separation}. Give them up to that time.")
+        with np.errstate(invalid="ignore", divide="ignore"):
+            crossed = initial[:, separation - tau] * final[:, tau] / (final[:, separation - tau] * initial[:, tau])
+            energies = 4 * self.final.energy[:, :1] * self.initial.energy[:, :1]
+            factor = np.sqrt(energies * crossed / (final[:, [separation]] * initial[:, [separation]]))
+        data = self.samples[separation]
+        return data * factor.reshape(len(data), *[1] * (data.ndim - 2), -1)
+
+    def matrix_elements(self, ts: int, states: int = 2) -> Complexes:
+        """⟨n'|O|n⟩ as (sample, ..., n', n), from a linear fit of all times at least `ts` from source and sink."""
+        kept = self._kept(ts)
+        separation, tau = np.transpose([(each, time) for each, times in kept.items() for time in times])
+        final, initial = self.final.energy[:, None, :states], self.initial.energy[:, None, :states]
+        # Relative to the ground state's decay, all the numbers are of one size.
+        ground = np.exp(-final[..., 0] * (separation - tau) - initial[..., 0] * tau)
+        decays = [
+            np.exp(-(energy - energy[..., :1]) * time[:, None])
+            for energy, time in ((final, separation - tau), (initial, tau))
+        ]
+        design = (decays[0][..., :, None] * decays[1][..., None, :]).reshape(*ground.shape, -1)
+        if np.linalg.matrix_rank(design[0], rtol=1e-9) < states**2 or (states > 1 and len(kept) < 2):
+            raise InputError(f"ts = {ts} leaves {len(tau)} times at T = {list(kept)}: too few for this fit. Lower ts.")
+        data = np.concatenate([self.samples[each][..., times] for each, times in kept.items()], axis=-1)
+        fitted = _weighted_fit(design, data.reshape(len(data), -1, len(tau)) / ground[:, None, :])
+        # C = Σ √(a_n' a_n / 4 E_n' E_n) ⟨n'|O|n⟩ exp(…), with a = |Z|² / 2E.
+        roots = [np.sqrt(2 * fit.energy / np.abs(fit.amplitude))[:, :states] for fit in (self.final, self.initial)]
+        scale = (roots[0][:, :, None] * roots[1][:, None, :]).reshape(len(data), 1, -1)
+        return (fitted * scale).reshape(*data.shape[:-1], states, states)
+
+    def summation(self, ts: int) -> Complexes:
+        """The slope in T of the ratio, summed over τ = ts … T - ts."""
+        kept = self._kept(ts)
+        if len(kept) < 2:
+            raise InputError(f"ts = {ts} leaves only T = {list(kept)}, and a slope needs two. Lower ts.")
+        sums = np.stack([self.ratio(each)[..., times].sum(axis=-1) for each, times in kept.items()], axis=-1)
+        design = np.tile(np.vander(list(kept), 2).astype(float), (len(sums), 1, 1))
+        return _weighted_fit(design, sums.reshape(len(sums), -1, len(kept)))[..., 0].reshape(sums.shape[:-1])
+
+    def ground_state(self, ts: int, method: str = "two_state") -> Complexes:
+        """⟨0|O|0⟩ by the method "two_state", "ground_state" (a fit without the excited state) or "summation"."""
+        check_choice("method", method, METHODS)
+        if method == "summation":
+            return self.summation(ts)
+        return self.matrix_elements(ts, states=2 if method == "two_state" else 1)[..., 0, 0]
+
+    def _kept(self, ts: int) -> dict[int, np.ndarray]:
+        check_count("ts", ts, 1)
+        kept = {each: np.arange(ts, each - ts + 1) for each in self.samples if each >= 2 * ts}
+        if not kept:
+            raise InputError(f"ts = {ts} leaves no time at T = {list(self.samples)}. Lower ts.")
+        return kept
+
+
+def _weighted_fit(design: Floats, data: Complexes) -> Complexes:
+    """From (sample, time, parameter) and (sample, component, time) to (sample, component, parameter)."""
+    size = np.linalg.norm(design[0], axis=0)
+    design, count = design / size, design.shape[-1]
+    products = (design[..., :, None] * design[..., None, :]).reshape(*design.shape[:2], -1)
+    parts = []
+    for part in data.real, data.imag:
+        error = jackknife_error(part)
+        # Exact data, and components that vanish by symmetry, have no variance to go by.
+        is_flat = (is_noiseless(error, np.abs(part).max()) | np.isnan(error)).any(axis=-1, keepdims=True)
+        weights = np.where(is_flat, 1, error) ** -2.0
+        normal = (weights @ products).reshape(*part.shape[:2], count, count)
+        parts.append(np.linalg.solve(normal, ((weights * part) @ design)[..., None])[..., 0])
+    return (parts[0] + 1j * parts[1]) / size

@@ -1,0 +1,25 @@
+"""The sizes past which input is refused, before anything is allocated for it."""
+
+from typing import NamedTuple
+
+from bayesdd.errors import InputError
+
+
+class Limit(NamedTuple):
+    most: int
+    unit: str
+    remedy: str
+
+    def check(self, size: float, what: str) -> None:
+        if size > self.most:
+            raise InputError(f"{what}: {size:,.0f} {self.unit}, but the limit is {self.most:,}. {self.remedy}")
+
+
+TEXT_BYTES = Limit(10**9, "bytes of text", "Use the HDF5 form, which is smaller and far faster.")
+ARRAY_BYTES = Limit(4 * 10**9, "bytes of numbers", "Split it, for instance by channel.")
+POINTS_IN_A_FILE = Limit(10**6, "points", "Split it, for instance by channel.")
+POINTS_IN_A_FIT = Limit(12_000, "points in one fit", "Average the points that have equal kinematics.")
+SAMPLES = Limit(100_000, "samples", "Bin them, or give their covariance.")
+KNOTS = Limit(200, "knots", "Use a coarser mesh.")
+VERTICES = Limit(5_000, "vertices in the (β, α) plane", "Use a coarser mesh.")
+RESULT_BYTES = Limit(8 * 10**9, "bytes of results", "Ask for fewer draws or points, or use a coarser mesh.")

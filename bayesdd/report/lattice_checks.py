@@ -1,0 +1,71 @@
+"""The page of checks on amplitudes from correlators."""
+
+from functools import partial
+
+from bayesdd.files import PathLike
+from bayesdd.inference.summary import with_error
+from bayesdd.lattice.amplitudes import Amplitudes
+from bayesdd.plots import lattice
+from bayesdd.report.page import Section, Table, Text, panel_grids, write_page
+
+
+def write_checks(result: Amplitudes, path: PathLike) -> None:
+    settings = result._sets[0].settings
+    done = (
+        f"{repr(result).strip('<>')}. Method {settings.method}, projected {settings.project} the fit, with ts = "
+        f"{list(settings.ts)}; two-point fits on t = {settings.t_min} … {settings.t_max}; bins of {settings.bin_size}."
+    )
+    verdict: list[Text | Table] = [Text(done), *(Text(f"{caution}.", "warning") for caution in result._cautions)]
+    if not result._cautions:
+        verdict.append(Text("Every two-point fit determines both states, with an acceptable χ².", "good"))
+    if result.dropped:
+        verdict.append(Table("Dropped.", [], [[reason] for reason in result.dropped]))
+    examples = range(len(lattice.examples_of(result)))
+    figures = {
+        "The ratio, which tends to the bare matrix element, with two methods' bands.": [
+            partial(lattice.ratio, result, example=number) for number in examples
+        ],
+        "The same matrix elements against the cut. The methods should meet as it grows.": [
+            partial(lattice.cut_dependence, result, example=number) for number in examples
+        ],
+    }
+    energies = {
+        "Ground-state energies, and the continuum relation that the spinors use.": [partial(lattice.dispersion, result)]
+    }
+    sections = [
+        Section("Verdict", verdict),
+        Section("Two-point functions", [*panel_grids(energies), _energies(result)]),
+        Section("Three-point functions", panel_grids(figures, columns=4)),
+        _form_factors(result),
+    ]
+    banners = ["These results come from simulated correlators."] * bool(result._sets[0].correlators.simulated)
+    write_page(path, "From correlators to amplitudes", banners, sections)
+
+
+def _energies(result: Amplitudes) -> Section:
+    rows = [
+        [
+            f"{result._mention(each)}{momentum}",
+            *map(with_error, fit.energy_mean, fit.energy_error),
+            f"{fit.chi2:.1f}/{fit.dof}",
+            fit.failure or "",
+        ]
+        for each in result._sets
+        for momentum, fit in each.two_point.items()
+    ]
+    return Section("Every fit", [Table("", ["Momentum", "aE₀", "aE₁", "χ²/dof", "Unusable because"], rows)])
+
+
+def _form_factors(result: Amplitudes) -> Section:
+    table = result.form_factors.sortby(["name", "ts", "t"])
+    if not table.sizes["row"]:
+        return Section("Elastic form factors", [Text("The correlators have no z = 0, which these need.")])
+    panels = [partial(lattice.elastic_form_factor, result, name=name) for name in ("F1", "F2", "A5")]
+    columns = (table[name].values for name in ("name", "ts", "t", "value", "error"))
+    rows = [
+        [str(name), str(ts), f"{t:.4f}", with_error(value, error)]
+        for name, ts, t, value, error in zip(*columns, strict=True)
+    ]
+    values = Section("Every value", [Table("", ["", "ts", "t [GeV²]", "Value"], rows)])
+    caption = "From the local current. The Ward identity makes A5 zero, but for lattice artefacts."
+    return Section("Elastic form factors", [*panel_grids({caption: panels}), values])
