@@ -88,6 +88,8 @@ def check_number(
         number = float(value)
         if low < number < high or (closed and number in (low, high)):
             return number
+    if isinstance(value, str) or (math.isinf(low) and math.isinf(high)):
+        raise InputError(f"{name} is {value!r}. Give a finite number{', without quotes' * isinstance(value, str)}.")
     left = "[" if closed and math.isfinite(low) else "("
     right = "]" if closed and math.isfinite(high) else ")"
     raise InputError(f"{name} is {value!r}. Give a number in {left}{low:g}, {high:g}{right}.")

@@ -1,5 +1,6 @@
 """Atomic writing, and the format stamp that every file of ours carries."""
 
+import io
 import os
 import uuid
 from collections.abc import Iterator, Mapping
@@ -52,6 +53,15 @@ def atomic_path(path: PathLike) -> Iterator[Path]:
         ) from error
     finally:
         temporary.unlink(missing_ok=True)
+
+
+@contextmanager
+def atomic_buffer(path: PathLike) -> Iterator[io.BytesIO]:
+    """The same through memory. HDF5 crashes the process when the disk fills up under it; Python does not."""
+    buffer = io.BytesIO()
+    with atomic_path(path) as temporary:
+        yield buffer
+        temporary.write_bytes(buffer.getvalue())
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,7 @@ import codecs
 import re
 
 from bayesdd import limits
-from bayesdd.errors import InputError
+from bayesdd.errors import InputError, warn
 from bayesdd.files import PathLike, existing_file
 
 _MARKS = {
@@ -18,8 +18,8 @@ _LOOKALIKES = str.maketrans(dict.fromkeys("\u2212\u2013\u2010\u2011", "-") | dic
 _INVISIBLE = str.maketrans("", "", "\ufeff\u200b\x1a")
 
 
-def read_text(path: PathLike) -> str:
-    """Numbers and column names are ASCII, so guessing Windows-1252 for another code page can only garble a label."""
+def read_text(path: PathLike, *, warn_of_guess: bool = False) -> str:
+    """What is not Unicode is read as Windows-1252. Numbers and keys are ASCII, so that can garble only free text."""
     path = existing_file(path)
     limits.TEXT_BYTES.check(path.stat().st_size, str(path))
     raw = path.read_bytes()
@@ -30,6 +30,8 @@ def read_text(path: PathLike) -> str:
         text = raw.decode(encoding)
     except UnicodeDecodeError:
         text = raw.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
+        if warn_of_guess:
+            warn(f"{path}: this is not UTF-8, and is read as Windows-1252. If its text is garbled, save it as UTF-8.")
     if "\0" in text:
         raise InputError(f"{path}: this is not a whole text file. Save it as CSV or as an .xlsx workbook.")
     return re.sub("\r+\n|\r", "\n", text).translate(_INVISIBLE)

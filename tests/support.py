@@ -4,9 +4,12 @@ import os
 from pathlib import Path
 
 import numpy as np
+import pymc as pm
 import pytest
+from pymc.pytensorf import join_nonshared_inputs
 
 import bayesdd
+from bayesdd.inference.compilation import CompiledModel
 
 ROOT = Path(__file__).parent.parent
 COARSE = bayesdd.Mesh(n_beta=8, n_alpha=5, n_t=5)
@@ -42,20 +45,20 @@ def toy_data(count=24, channel="H-", seed=0, mesh=COARSE, **labels):
     )
 
 
-def assert_gradient_matches_finite_differences(model, seed=0):
-    """Along random directions, at a random point near the model's initial one."""
-    rng = np.random.default_rng(seed)
-    function = model.compile_fn([model.logp(), model.dlogp()], mode="FAST_COMPILE")
-    initial = model.initial_point()
-    point = {v.name: initial[v.name] + rng.uniform(-0.5, 0.5, np.shape(initial[v.name])) for v in model.value_vars}
-    gradient = function(point)[1]
-    for _ in range(len(point) + 2):
-        direction = {name: rng.normal(size=np.shape(value)) for name, value in point.items()}
-        step = 1e-4
-        at = [function({k: point[k] + i * step * direction[k] for k in point})[0] for i in (-2, -1, 1, 2)]
-        expected = np.dot([1, -8, 8, -1], at) / (12 * step)
-        along = gradient @ np.concatenate([np.ravel(part) for part in direction.values()])
-        assert along == pytest.approx(expected, rel=1e-4, abs=1e-4)
+def assert_gradient_matches_finite_differences(model, *, compiled=False):
+    """Along random directions, at a random point. `compiled` tests what the sampler runs, at the cost of compiling."""
+    rng, initial = np.random.default_rng(0), model.initial_point()
+    if compiled:
+        function = CompiledModel(model, progress=False).logp_and_gradient()
+    else:
+        outputs, flat = join_nonshared_inputs(initial, [model.logp(), model.dlogp()], model.value_vars)
+        function = pm.compile([flat], outputs, mode="FAST_COMPILE")
+    point = np.concatenate([np.ravel(initial[variable.name]) for variable in model.value_vars])
+    point = point + rng.uniform(-0.5, 0.5, len(point))
+    gradient, step = function(point)[1], 1e-4
+    for direction in rng.normal(size=(len(model.value_vars) + 2, len(point))):
+        at = [function(point + i * step * direction)[0] for i in (-2, -1, 1, 2)]
+        assert gradient @ direction == pytest.approx(np.dot([1, -8, 8, -1], at) / (12 * step), rel=1e-4, abs=1e-4)
 
 
 def reference_table(name):

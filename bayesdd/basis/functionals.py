@@ -33,6 +33,10 @@ class MeshBasis:
         steps = (self.mesh.n_beta - 1) or (self.mesh.n_alpha - 1)
         return steps * math.ceil(24 / steps)
 
+    def kinks(self, xi: float) -> list[float]:
+        """The x at which a Radon line meets a knot on the axis β = 0, where the prior is widest."""
+        return list(abs(xi) * np.linspace(0, 1, self.mesh.n_alpha))
+
     def amplitude(self, nu: Floats, nubar: Floats, weights: Floats) -> Floats:
         """Σ_j weights[j] · A(nu[j], nubar[j])."""
         return weights @ [amplitude_row(self.mesh, *pair, self.combination) for pair in zip(nu, nubar, strict=True)]

@@ -13,7 +13,7 @@ from bayesdd.data.observations import Observations, checked_observations
 from bayesdd.data.points import Points
 from bayesdd.data.uncertainty import SAMPLE_KINDS
 from bayesdd.errors import InputError
-from bayesdd.files import FileFormat, PathLike, atomic_path
+from bayesdd.files import FileFormat, PathLike, atomic_buffer
 
 FORMAT = FileFormat("bayesdd-observations", 1)
 
@@ -69,7 +69,7 @@ def _datasets(group: h5py.HLObject, place: str) -> dict[str, Any]:
 
 
 def write_hdf5(data: Observations, path: PathLike) -> None:
-    with atomic_path(path) as temporary, h5py.File(temporary, "w", track_order=True) as file:
+    with atomic_buffer(path) as buffer, h5py.File(buffer, "w", track_order=True) as file:
         file.attrs.update(FORMAT.stamp(), simulated=int(data.simulated))
         for number, part in enumerate(data.sets, start=1):
             group = file.create_group(f"set{number}")

@@ -21,7 +21,7 @@ from bayesdd.data.grids import grid_points
 from bayesdd.data.observations import Observations
 from bayesdd.data.points import Points
 from bayesdd.errors import ExtrapolationWarning, InputError, warn
-from bayesdd.files import PathLike, atomic_path, existing_file
+from bayesdd.files import PathLike, atomic_buffer, existing_file
 from bayesdd.inference import summary
 from bayesdd.inference.diagnostics import Convergence, Residuals, convergence_of, residuals_of
 from bayesdd.inference.gaussian import Conditional
@@ -167,8 +167,8 @@ class Posterior:
 
     def save(self, path: PathLike) -> None:
         """Write a netCDF file, atomically. `bayesdd.load` and `arviz.from_netcdf` open it."""
-        with atomic_path(path) as temporary:
-            self.idata.to_netcdf(temporary, engine="h5netcdf")
+        with atomic_buffer(path) as buffer:
+            self.idata.to_netcdf(buffer, engine="h5netcdf")
 
     # The rest is for bayesdd's own modules.
 

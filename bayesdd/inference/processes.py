@@ -18,6 +18,7 @@ from bayesdd.errors import InputError
 from bayesdd.inference.binding import Binding, BoundCorrection, register
 from bayesdd.inference.corrections import Correction
 from bayesdd.inference.density.marginal import Marginal, observe
+from bayesdd.inference.evaluation import UNCOMPILED
 from bayesdd.inference.gaussian import JITTER, GaussianPrior
 from bayesdd.inference.hyperparameters import checked_value
 from bayesdd.inference.kernels import BuiltInKernel, DTermKernel, GibbsKernel, Kernel, PaperKernel, projected
@@ -183,7 +184,7 @@ def _at_initial_point(model: pm.Model, binding: Binding) -> list[np.ndarray]:
         free_rvs=model.free_RVs, rvs_to_transforms=model.rvs_to_transforms, initval_strategies={}
     )
     function = pytensor.function(
-        [], outputs, givens=list(zip(model.free_RVs, values, strict=True)), mode="FAST_COMPILE"
+        [], outputs, givens=list(zip(model.free_RVs, values, strict=True)), on_unused_input="ignore", **UNCOMPILED
     )
     mean, plane, t = function()
     if (plane.shape, t.shape) != tuple((size, size) for size in mean.shape):

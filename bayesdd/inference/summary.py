@@ -15,7 +15,8 @@ if TYPE_CHECKING:
 
 SMOKE_RUN = "This is a smoke run (--quick), with too few draws to judge or to publish."
 REACH_IN_X = (
-    "Below x = 0.2 and above x = 0.7 the prior sets the band, which can miss a truth that the prior does not expect."
+    "Below x = 0.2 the prior sets the band. From x = 0.7 up it sets the shape, and in closure tests the bands there "
+    "were too narrow (docs/validation.md)."
 )
 
 _WORST_POINTS = 3
@@ -98,6 +99,7 @@ def summary_items(posterior: "Posterior") -> list[tuple[str, str]]:
         ("Hyperparameters", _hyperparameters(posterior)),
         *_information(posterior),
         *_corrections(posterior),
+        ("Reach in x", "" if posterior.label.channel == D_TERM else REACH_IN_X),
         *(("Constraint", _constraint(constraint)) for constraint in settings["constraints"]),
         *(("Note", note) for note in [*settings["notes"], _clipping_note(posterior)]),
     ]  # fmt: skip

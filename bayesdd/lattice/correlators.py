@@ -166,7 +166,8 @@ def _read_set(group: h5py.Group, attributes: dict[str, Any]) -> Correlators:
 def write_correlators(correlators: Correlators | Sequence[Correlators], path: PathLike) -> None:
     """Write one or more sets of configurations of one ensemble, one pair of momenta at a time."""
     sets = as_sets(correlators)
-    with atomic_path(path) as temporary, h5py.File(temporary, "w", track_order=True) as file:
+    # Too large for memory. Through a Python file, a full disk is an ordinary error.
+    with atomic_path(path) as temporary, temporary.open("w+b") as raw, h5py.File(raw, "w", track_order=True) as file:
         file.attrs.update(FORMAT.stamp() | {name: getattr(sets[0], name) for name in _SHARED_ATTRIBUTES})
         for each in sets:
             group = file.create_group(each.name or "configurations")

@@ -222,18 +222,15 @@ def _jackknife_fits(model: _Model, central: Floats, data: Floats) -> Floats:
 def _failure(parameters: Floats) -> str | None:
     gap = parameters[:, 3] - parameters[:, 2]
     mean, error = parameters.mean(axis=0), jackknife_error(parameters)
+    # A state that the data do not need can land below the true one as well as above it.
+    both_count = (np.abs(mean[:2]) > np.maximum(error[:2], 1e-7 * np.abs(mean[:2]).max())).all()
+    is_inside = _GAPS[0] < gap.min() and gap.max() < _GAPS[1]
+    if not (both_count and is_inside and jackknife_error(gap) < _UNDETERMINED * gap.mean()):
+        return (
+            f"the excited state is undetermined (gap {gap.mean():.2g} ± {jackknife_error(gap):.2g}); try a lower t_min"
+        )
     if not mean[0] > 0:
         return "the ground state's amplitude is not positive"
     if not (mean[0] > 2 * error[0] and mean[2] > 2 * error[2]):
         return "the ground state is undetermined"
-    has_weight = abs(mean[1]) > max(error[1], 1e-7 * mean[0])
-    if not (
-        has_weight
-        and _GAPS[0] < gap.min()
-        and gap.max() < _GAPS[1]
-        and jackknife_error(gap) < _UNDETERMINED * gap.mean()
-    ):
-        return (
-            f"the excited state is undetermined (gap {gap.mean():.2g} ± {jackknife_error(gap):.2g}); try a lower t_min"
-        )
     return None

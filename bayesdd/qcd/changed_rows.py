@@ -24,6 +24,7 @@ class Basis(Hashable, Protocol):
     def combination(self) -> Combination: ...
     @property
     def pieces(self) -> int: ...
+    def kinks(self, xi: float) -> list[float]: ...
     def amplitude(self, nu: Floats, nubar: Floats, weights: Floats) -> Floats: ...
     def moment(self, n: int, k: int) -> Floats: ...
     def gpd(self, x: Floats, xi: float) -> Floats: ...
@@ -64,14 +65,14 @@ def _gpd(basis: Basis, change: ScaleChange, x: Floats, xi: float) -> Floats:
 
 @lru_cache(maxsize=64)
 def _changed_gpd(basis: Basis, change: ScaleChange, xi: float) -> ChangedGpd:
-    grid = XGrid.graded(xi, basis.pieces)
+    grid = XGrid.graded(xi, basis.pieces, basis.kinks(xi))
     return ChangedGpd(change, grid, basis.combination, lambda x: basis.gpd(x, grid.xi))
 
 
 @lru_cache(maxsize=256)
 def _window(basis: Basis, change: ScaleChange, x_min: float, x_max: float, sharpness: float, xi: float) -> Floats:
     centre, width = (x_min + x_max) / 2, (x_max - x_min) / (2 * sharpness)
-    edges = XGrid.graded(xi, basis.pieces).edges
+    edges = XGrid.graded(xi, basis.pieces, basis.kinks(xi)).edges
     breaks = np.concatenate([edges, -edges, centre + width * np.arange(-8, 9)])
     x, weights = piecewise_rule(np.unique(breaks.clip(x_min, x_max)), 6)
     gaussian = np.exp(-0.5 * ((x - centre) / width) ** 2) / (np.sqrt(2 * np.pi) * width)

@@ -56,6 +56,9 @@ class ModelBasis:
     def __init__(self, model: ModelDD, combination: Combination, t: Floats) -> None:
         self._model, self.combination, self._t = model, combination, t
 
+    def kinks(self, xi: float) -> list[float]:
+        return []
+
     @cached_property
     def _weighted(self) -> Floats:
         return np.array([(_AREA * self._model(_BETA, _ALPHA, np.array(t))).ravel() for t in self._t])

@@ -1,7 +1,7 @@
 """Piecewise polynomials on x ∈ [0, 1], on elements that shrink towards x = 0, ξ and 1, where a GPD is not smooth."""
 
 import itertools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Self
@@ -35,8 +35,8 @@ class XGrid:
     breaks: tuple[float, ...]
 
     @classmethod
-    def graded(cls, xi: float, pieces: int) -> Self:
-        """`pieces` even elements, refined at the singular points."""
+    def graded(cls, xi: float, pieces: int, kinks: Sequence[float] = ()) -> Self:
+        """`pieces` even elements, refined at the singular points, and broken at `kinks`."""
         xi = 0.0 if abs(xi) < 1e3 * RESOLUTION else 1.0 if abs(xi) > 1 - 1e3 * RESOLUTION else abs(xi)
         ends, even = sorted({0.0, xi, 1.0}), np.linspace(0, 1, pieces + 1)
         breaks = [np.array(ends)]
@@ -50,7 +50,9 @@ class XGrid:
                 # At ξ = 0 evolution only carries downwards, and users ask for small x: halve all the way.
                 scale, depth = (RESOLUTION, 1) if point == xi == 0 else (scale, 1e-9)
                 breaks.append(point + np.sign(reach) * _distances(abs(reach), scale, depth)[1:])
-        return cls(xi, tuple(np.unique(np.concatenate(breaks))))
+        edges = np.unique(np.concatenate(breaks))
+        apart = [kink for kink in kinks if xi and np.abs(edges - kink).min() > 1e-4 * xi]
+        return cls(xi, tuple(np.union1d(edges, apart)))
 
     @cached_property
     def edges(self) -> Floats:

@@ -15,7 +15,7 @@ from bayesdd.basis.mesh import Mesh
 from bayesdd.channels import combination_in_file_names
 from bayesdd.data.grids import grid_points
 from bayesdd.errors import InputError, check_count, check_number, warn
-from bayesdd.files import FileFormat, PathLike, atomic_path
+from bayesdd.files import FileFormat, PathLike, atomic_buffer
 from bayesdd.inference import summary
 from bayesdd.inference.posterior import Posterior
 from bayesdd.results.bands import ChannelFits
@@ -126,7 +126,7 @@ def export(fits: ChannelFits, settings: ReleaseSettings, path: PathLike, fingerp
         band = fits.band(points)
         columns |= {name: (band.mean + shift).reshape(grid.shape) for name, shift in band.shifts.items()}
 
-    with atomic_path(path) as temporary, h5py.File(temporary, "w", track_order=True) as file:
+    with atomic_buffer(path) as buffer, h5py.File(buffer, "w", track_order=True) as file:
         file.attrs.update(FORMAT.stamp() | _description(fits, settings), x=settings.x, fingerprint=fingerprint)
         for i, t in enumerate(t_values):
             at_t = file.create_group(_group_name("t", t), track_order=True)
@@ -153,6 +153,7 @@ def _description(fits: ChannelFits, settings: ReleaseSettings) -> dict[str, str 
         "quick": int(any(posterior.settings.get("quick", False) for posterior in fits.all)),
         "converged": int(all(posterior.converged for posterior in fits.all)),
         "warnings": json.dumps([f"{each.label}: {caution}" for each in fits.all for caution in summary.cautions(each)]),
+        "reach": summary.REACH_IN_X,
         "settings": json.dumps(
             {"samples": fits.central.settings} | {name: other.settings for name, other in fits.alternatives.items()}
         ),

@@ -75,7 +75,7 @@ def read_study(source: PathLike) -> Study:
             raise InputError(f"{source}: no such study file. Give a TOML file, or one of: {', '.join(BUILT_IN)}.")
         path = BUILT_IN[str(source)]
     try:
-        top = tomllib.loads(read_text(path))
+        top = tomllib.loads(read_text(path, warn_of_guess=True))
     except tomllib.TOMLDecodeError as error:
         raise InputError(
             f"{path}: this is not valid TOML: {error}. Mend that line: text needs straight quotes, a path forward "

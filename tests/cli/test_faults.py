@@ -1,3 +1,4 @@
+import resource
 import signal
 import subprocess
 import sys
@@ -67,8 +68,6 @@ def test_interrupted_run_loses_no_finished_fit_and_resumes(command, blow):
 
 def test_full_disk_leaves_no_half_written_file(command):
     def limit_file_size():
-        import resource
-
         signal.signal(signal.SIGXFSZ, signal.SIG_IGN)
         resource.setrlimit(resource.RLIMIT_FSIZE, (200_000, 200_000))
 

@@ -66,7 +66,7 @@ def test_workbook_needs_its_sheet_named_and_its_formulas_computed(tmp_path):
         with pytest.raises(InputError, match=message):
             bayesdd.read(path, sheet=sheet)
     path.write_bytes(path.read_bytes()[:900])
-    with pytest.raises(InputError, match="not a whole .xlsx"):
+    with pytest.raises(InputError, match=r"not a whole \.xlsx"):
         bayesdd.read(path)
 
 

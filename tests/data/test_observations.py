@@ -97,7 +97,7 @@ def test_too_few_samples_warn_with_both_counts():
 
 
 def test_only_the_points_of_one_fit_count_against_the_samples():
-    assert len(from_samples(100, 120, z=np.arange(120) // 10 + 1).split()) == 12
+    assert len(from_samples(100, 120, z=(np.arange(120) // 10 + 1) / 20).split()) == 12
 
 
 def test_singular_covariance_is_refused_until_regularised():

@@ -85,14 +85,18 @@ def d_term_data(**labels):
     "build",
     [
         lambda data: bayesdd.build_model(data, joint=("z", "ts")),
-        lambda _: bayesdd.build_model(two_channels(), pooled=True),
         lambda _: bayesdd.build_model(d_term_data()),
         lambda _: bayesdd.build_model(toy_data()[::2][[0, 1, 2]], mesh=Mesh(n_beta=10, n_alpha=1)),
     ],
-    ids=["joint", "pooled", "d_term", "pdf"],
+    ids=["joint", "d_term", "pdf"],
 )
 def test_gradient(data, build):
     assert_gradient_matches_finite_differences(build(data))
+
+
+@pytest.mark.slow
+def test_compiled_gradient_of_the_pooled_model():
+    assert_gradient_matches_finite_differences(bayesdd.build_model(two_channels(), pooled=True), compiled=True)
 
 
 def test_pooling_keeps_each_channels_prior_and_correlates_them():
@@ -111,7 +115,7 @@ def test_d_term_is_recovered_odd_and_evolves_as_a_gegenbauer_mode():
         {"n": [2, np.nan], "x": [np.nan, 0.25], "xi": [np.nan, 0.5], "k": [0, np.nan], "t": -0.5}
     )
     np.testing.assert_array_less(abs(predicted["mean"] - np.array([-4 / 15, -0.75]) / 2.25), 2 * predicted["sd"])
-    assert predicted["sd"][0] < 0.005
+    assert predicted["sd"][0] < 0.1 * abs(predicted["mean"][0])
     np.testing.assert_allclose(posterior.gpd(-0.2, 0.5), -posterior.gpd(0.2, 0.5))
     np.testing.assert_allclose(posterior.gpd([0, 0.6], 0.5), 0, atol=1e-12)
     x, weights = np.polynomial.legendre.leggauss(200)

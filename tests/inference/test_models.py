@@ -91,6 +91,7 @@ def test_models_that_cannot_give_a_posterior_are_refused():
         bayesdd.sample(model)
 
 
+@pytest.mark.slow
 def test_form_for_many_points_has_the_dense_likelihood_and_its_gradient():
     data = toy_data(90)
     with pm.Model() as model:
@@ -104,7 +105,7 @@ def test_form_for_many_points_has_the_dense_likelihood_and_its_gradient():
     cov = b @ dense_kernel(data.mesh, **BASELINE) @ b.T + data.covariance + np.diag(data.error**2)
     expected = stats.multivariate_normal(cov=cov).logpdf(data.value)
     assert logp(at_baseline | {"charge": 0.0, "scatter_log__": 0.0}) == pytest.approx(expected, abs=1e-7)
-    assert_gradient_matches_finite_differences(model)
+    assert_gradient_matches_finite_differences(model, compiled=True)
 
 
 def test_pymc_draws_data_from_the_same_distribution_as_we_do():

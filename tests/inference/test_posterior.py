@@ -1,4 +1,5 @@
 import json
+from pathlib import Path
 
 import arviz as az
 import h5py
@@ -77,12 +78,12 @@ def test_damaged_foreign_and_newer_files_are_refused(posterior, tmp_path):
 
 
 def test_failed_save_leaves_the_earlier_file(posterior, tmp_path, monkeypatch):
-    def fill_the_disk(_, path, **__):
+    def fill_the_disk(path, _):
         path.write_text("half")
         raise OSError(28, "No space left on device")
 
     (tmp_path / "fit.nc").write_text("earlier")
-    monkeypatch.setattr(xr.DataTree, "to_netcdf", fill_the_disk)
+    monkeypatch.setattr(Path, "write_bytes", fill_the_disk)
     with pytest.raises(InputError, match="No space left"):
         posterior.save(tmp_path / "fit.nc")
     assert [path.read_text() for path in tmp_path.iterdir()] == ["earlier"]

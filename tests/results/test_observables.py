@@ -3,9 +3,8 @@ import pytest
 from scipy import optimize
 
 import bayesdd
-from bayesdd import BayesddWarning, InputError, qcd
+from bayesdd import BayesddWarning, InputError
 from bayesdd.results.observables import fit_dipoles
-from bayesdd.results.truth import TRUTHS
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayesdd.ExtrapolationWarning")
 
@@ -43,15 +42,14 @@ def test_dipole_of_an_undetermined_moment_is_flagged(fits):
         assert bayesdd.dipole(fits[0], 21, 20)["unbounded"]
 
 
-def test_both_sides_of_the_positivity_bound_hold_the_models_own(fits):
+def test_both_sides_of_the_positivity_bound_follow_the_formula_in_each_draw(fits):
     def whole(gpd, x, xi, t):
-        return sum(qcd.model_gpd(TRUTHS["radyushkin"][gpd], x, xi=xi, t=t, combination=sign) for sign in "-+") / 2
+        return sum(fit.gpd(x, xi, t, mu=2).values for fit in fits if fit.label.channel[0] == gpd) / 2
 
-    sides = bayesdd.positivity(fits, [0.5], 0.25, -0.5, mu=2)
-    left = (whole(0, 0.5, 0.25, -0.5) - whole(1, 0.5, 0.25, -0.5) / 15) ** 2
-    right = whole(0, 0.6, 0, 0) * whole(0, 1 / 3, 0, 0) * 16 / 15
-    for name, truth in ("left", left), ("right", right):
-        assert float(sides[name].mean()) == pytest.approx(truth, abs=3 * float(sides[name].std()))
+    sides = bayesdd.positivity(fits[::-1], [0.5], 0.25, -0.5, mu=2)
+    left = (whole("H", 0.5, 0.25, -0.5) - whole("E", 0.5, 0.25, -0.5) / 15) ** 2
+    right = whole("H", 0.6, 0, 0) * whole("H", 1 / 3, 0, 0) * 16 / 15
+    np.testing.assert_allclose([sides["left"][..., 0], sides["right"][..., 0]], [left, right])
     assert sides["violated"].item() == np.mean(sides["left"].values > sides["right"].values)
     with pytest.raises(InputError, match="one for each"):
         bayesdd.positivity(fits[:3], 0.5, 0.25)

@@ -14,6 +14,7 @@ from tests.support import toy_data
 
 pytestmark = pytest.mark.slow
 
+SHORT = "--mesh 8x5x5 --chains 2 --draws 30 --tune 50"
 CLOSURE = "closure --truth gk --method fixed uniform --rounds 8 --pairs 20 --mesh 8x5x5 --no-progress"
 
 
@@ -45,15 +46,13 @@ def test_results_do_not_depend_on_the_executor_even_if_a_worker_is_killed(tmp_pa
 def test_nuts_fits_do_not_depend_on_the_number_of_workers(tmp_path):
     bayesdd.write(bayesdd.combine([toy_data(12), toy_data(12, "E+")]), tmp_path / "data.csv")
     for workers in 1, 2:
-        main(
-            f"fit {tmp_path}/data.csv --out {tmp_path}/{workers} --workers {workers} --mesh 8x5x5 --draws 20 --tune 50".split()
-        )
+        main(f"fit {tmp_path}/data.csv --out {tmp_path}/{workers} --workers {workers} {SHORT}".split())
     for name in "H_m.nc", "E_p.nc":
         assert bayesdd.load(tmp_path / "1" / name).idata.identical(bayesdd.load(tmp_path / "2" / name).idata)
 
 
 def test_truths_from_the_prior_give_ranks(tmp_path, capsys):
-    line = f"closure --out {tmp_path} --truth prior --rounds 4 --pairs 20 --mesh 8x5x5 --chains 2 --draws 30 --tune 50 --workers 1"
+    line = f"closure --out {tmp_path} --truth prior --rounds 4 --pairs 20 {SHORT} --workers 1"
     assert main(line.split()) == 0
     ranks = xr.load_dataset(tmp_path / "closure.nc")["rank"]
     assert ranks.shape == (1, 4, 12)

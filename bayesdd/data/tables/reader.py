@@ -1,6 +1,7 @@
 """The table format: one row for each functional, measured or to be predicted."""
 
 import re
+import unicodedata
 
 import numpy as np
 
@@ -53,6 +54,7 @@ def read_table(path: PathLike, mesh: Mesh | None, conventions: Conventions) -> O
     set_names = np.array(cells.text("set") if "set" in cells.names else [""] * len(points))
     if any(set_names):
         points.refuse(set_names == "", lambda _: "set is empty here but not in every row. Name this row's set.")
+        _warn_of_similar_names(set_names, points)
     if not blocks and (unknown := _unknown_columns(cells)):
         raise InputError(
             f"{path}: no column gives an uncertainty; unknown are {', '.join(unknown[:_LISTED_COLUMNS])}. Map one to "
@@ -68,6 +70,18 @@ def read_table(path: PathLike, mesh: Mesh | None, conventions: Conventions) -> O
     simulated = any(comment.lower().startswith(SIMULATED) for comment in cells.comments)
     value, sets = conventions.measurements(points, value, sets)
     return checked_observations(points, value, sets, source=str(path), mesh=mesh, simulated=simulated)
+
+
+def _warn_of_similar_names(set_names: np.ndarray, points: Points) -> None:
+    """A slip in a set's name would cut the row's correlations."""
+    seen: dict[str, str] = {}
+    for name in dict.fromkeys(set_names.tolist()):
+        letters = re.sub(r"[^a-z0-9.+-]", "", unicodedata.normalize("NFKD", name).casefold()).strip(".")
+        if letters and seen.setdefault(letters, name) != name:
+            warn(
+                f"{points.places[set_names == name][0]}: the sets {name!r} and {seen[letters]!r} count as independent, "
+                "but their names are nearly the same. If they are one set, spell them alike."
+            )
 
 
 def _measurements(cells: Cells) -> tuple[Floats, dict[str, Floats]]:

@@ -7,7 +7,7 @@ from pathlib import Path
 import xarray as xr
 
 from bayesdd.errors import InputError
-from bayesdd.files import FileFormat, atomic_path
+from bayesdd.files import FileFormat, atomic_buffer
 from bayesdd.progress import progress_bar
 from bayesdd.studies.closure.rounds import Closure, Round, run_round
 from bayesdd.studies.executors import Executor
@@ -26,8 +26,8 @@ def run_closure(closure: Closure, folder: OutputFolder, executor: Executor, *, p
     folder.check_replaceable(dict.fromkeys([RESULTS, *map(_file_name, pending)], settings), _settings_of)
 
     def save(dataset: xr.Dataset, name: str) -> None:
-        with atomic_path(folder.path / name) as temporary:
-            dataset.assign_attrs(FORMAT.stamp(), settings=settings, simulated=1).to_netcdf(temporary, engine="h5netcdf")
+        with atomic_buffer(folder.path / name) as buffer:
+            dataset.assign_attrs(FORMAT.stamp(), settings=settings, simulated=1).to_netcdf(buffer, engine="h5netcdf")
 
     with progress_bar("closure rounds", len(pending), show=progress) as report:
         for count, (task, result) in enumerate(executor.run(run_round, pending), start=1):

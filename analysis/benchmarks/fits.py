@@ -1,0 +1,64 @@
+"""Whole fits, each as a process of its own on its second run."""
+
+import json
+import tempfile
+from pathlib import Path
+
+import arviz as az
+import numpy as np
+
+import bayesdd
+from analysis.benchmarks.common import paper_sized_data, whole_process
+from analysis.benchmarks.plain_pymc import arrays_of
+
+
+def our_fit(folder, *options):
+    """The posterior, the seconds, the peak memory, and the size of its file in MB."""
+    bayesdd.write(paper_sized_data(), table := folder / "data.h5")
+    command = ["-m", "bayesdd", "fit", table, *options, "--force", "--out", folder]
+    whole_process(*command, "--draws", 10, "--tune", 10, "--chains", 2)
+    seconds, memory, _ = whole_process(*command)
+    (saved,) = folder.glob("*.nc")
+    return bayesdd.load(saved), seconds, memory, saved.stat().st_size / 1e6
+
+
+def against_plain_pymc():
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        posterior, seconds, memory, size = our_fit(folder)
+        np.savez(arrays := folder / "arrays.npz", **arrays_of(paper_sized_data()))
+        whole_process("-m", "analysis.benchmarks.plain_pymc", arrays, "warm")
+        plain_seconds, _, _ = whole_process("-m", "analysis.benchmarks.plain_pymc", arrays)
+        plain = json.loads(Path(f"{arrays}.json").read_text())
+    ours = az.summary(posterior.idata, var_names="~dd", round_to=8)
+    ess, plain_ess = ours["ess_bulk"].min(), min(plain["ess_bulk"].values())
+    distance = max(
+        abs(ours["mean"][key] - plain["mean"][key]) / np.hypot(ours["mcse_mean"][key], plain["mcse_mean"][key])
+        for key in ours.index
+    )
+    return {
+        "bayesdd fit, with DD draws and saving": f"least ESS {ess:.0f} in {seconds:.1f} s; {memory:.2f} GB; "
+        "{size:.0f} MB",
+        "plain PyMC, hyperparameters only": f"least ESS {plain_ess:.0f} in {plain_seconds:.1f} s",
+        "effective draws a second": f"{ess / seconds / (plain_ess / plain_seconds):.1f} times as many",
+        "largest difference of a hyperparameter's mean": f"{distance:.1f} sampling errors",
+    }
+
+
+def finer_mesh():
+    runs = []
+    for sizes in "30x15x15", "59x29x29":
+        with tempfile.TemporaryDirectory() as name:
+            runs.append(our_fit(Path(name), "--mesh", sizes))
+    (coarse, coarse_seconds, *_), (fine, seconds, memory, size) = runs
+    x, xi = (grid.ravel() for grid in np.meshgrid(np.linspace(0.2, 0.8, 7), [0, 0.25, 0.5]))
+    where = {"x": x, "xi": xi, "t": -0.8, "mu": 2}
+    moves = {}
+    # The closed form shows the mesh's effect without sampling noise.
+    exact = [bayesdd.fit(paper_sized_data(), "fixed", mesh=each.mesh, draws=10) for each in (coarse, fine)]
+    for method, pair in {"fixed": exact, "nuts": [coarse, fine]}.items():
+        before, after = (each.predict(where) for each in pair)
+        shift, change = abs(after["mean"] - before["mean"]) / before["sd"], abs(after["sd"] / before["sd"] - 1)
+        moves[f"largest move of the GPD, {method}"] = f"mean {shift.max():.2f} sd, band {change.max():.0%}"
+    cost = f"{seconds:.0f} s, {seconds / coarse_seconds:.1f} times the default; {memory:.2f} GB; {size:.0f} MB"
+    return {"a fit on 59×29×29": cost} | moves
