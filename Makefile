@@ -7,10 +7,10 @@ INSTALLED := .venv/installed
 .PHONY: run test lint install
 
 run: $(INSTALLED)
-	$(BIN)/bayesdd run hadstruc --out results
+	$(BIN)/bayesdd run demo --out results
 
 test: $(INSTALLED)
-	$(BIN)/pytest --numprocesses 2 --dist loadfile
+	$(BIN)/pytest --numprocesses 2 --dist worksteal
 
 lint: $(INSTALLED)
 	$(BIN)/ruff check .

@@ -38,7 +38,7 @@ def against_plain_pymc():
     )
     return {
         "bayesdd fit, with DD draws and saving": f"least ESS {ess:.0f} in {seconds:.1f} s; {memory:.2f} GB; "
-        "{size:.0f} MB",
+        f"{size:.0f} MB",
         "plain PyMC, hyperparameters only": f"least ESS {plain_ess:.0f} in {plain_seconds:.1f} s",
         "effective draws a second": f"{ess / seconds / (plain_ess / plain_seconds):.1f} times as many",
         "largest difference of a hyperparameter's mean": f"{distance:.1f} sampling errors",

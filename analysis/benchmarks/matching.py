@@ -28,14 +28,19 @@ def convolutions(values, xi):
     return b, subtracted @ (4 * np.log(bar) / bar * weights) - 2 * spread + values
 
 
-def papers_route(values, change, kernels, to_x):
+BY_SPLINES = (lambda f: convolutions(f, 0.5)[0]), (lambda f: convolutions(f, 0.5)[1])
+
+
+def papers_route(values, change, apply_b, apply_l, to_x):
     """Matching, RK4 in the evolution time, and the inverse Fourier transform."""
-    b, log = kernels(values)
-    values, step = values + change.strength * (log + change.logarithm * b), change.time / STEPS
+    values, step = (
+        values + change.strength * (apply_l(values) + change.logarithm * apply_b(values)),
+        change.time / STEPS,
+    )
     for _ in range(STEPS):
-        slopes = [kernels(values)[0]]
+        slopes = [apply_b(values)]
         for fraction in 0.5, 0.5, 1:
-            slopes.append(kernels(values + fraction * step * slopes[-1])[0])
+            slopes.append(apply_b(values + fraction * step * slopes[-1]))
         values = values + step / 6 * np.dot([1, 2, 2, 1], slopes)
     return to_x @ values
 
@@ -62,9 +67,7 @@ def errors_against_apfel():
 
     x, weights = piecewise_rule(np.linspace(0, 1, 201), 8)
     values = np.cos(np.outer(NU, x)) @ (weights * initial(x))
-    theirs = papers_route(
-        values, ScaleChange.evolution(1, 2), lambda f: convolutions(f, 0.5), inverse_fourier(rows["x"])
-    )
+    theirs = papers_route(values, ScaleChange.evolution(1, 2), *BY_SPLINES, inverse_fourier(rows["x"]))
     ours = qcd.evolve(initial, rows["x"], xi=0.5, combination="-", mu0=1, mu=2)
     return [np.abs(each - rows["evolved"]).max() for each in (ours, theirs)]
 
@@ -75,21 +78,16 @@ def against_the_papers_route():
     curves, change, to_x = gpd.size // len(X), ScaleChange.matching(posterior.label.z, 2), inverse_fourier(X)
     # The route is given its amplitudes for nothing, and is timed on a sample of the curves.
     sample = [posterior.ioffe(nu, nu / 2, -0.8).values[0, :20] for nu in NU]
-    _, literal = timed(
-        lambda: [papers_route(each, change, lambda f: convolutions(f, 0.5), to_x) for each in np.transpose(sample)]
-    )
+    _, literal = timed(lambda: [papers_route(each, change, *BY_SPLINES, to_x) for each in np.transpose(sample)])
     (b, log), setup = timed(lambda: convolutions(np.eye(len(NU)), 0.5))
     _, tuned = timed(
-        lambda: [
-            papers_route(each, change, lambda f: (f @ b, f @ log if f is each else 0), to_x)
-            for each in np.transpose(sample)
-        ]
-    )  # noqa: B023
+        lambda: [papers_route(each, change, lambda f: f @ b, lambda f: f @ log, to_x) for each in np.transpose(sample)]
+    )
     literal, tuned = literal * curves / 20, tuned * curves / 20 + len(XI) * setup
     errors = errors_against_apfel()
     return {
         "bayesdd, set-up included": f"{seconds:.1f} s; error {errors[0]:.0e}",
         "the paper's route, replica by replica": f"{literal:.0f} s: {literal / seconds:.0f} times as long; error "
-        "{errors[1]:.0e}",
+        f"{errors[1]:.0e}",
         "the same with its kernels as matrices": f"{tuned:.0f} s: {tuned / seconds:.0f} times as long",
     }

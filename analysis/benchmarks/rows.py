@@ -57,5 +57,5 @@ def against_the_papers_recipe():
     return {
         "bayesdd": f"{1e3 * seconds:.0f} ms; relative error {errors[0]:.0e}",
         "the paper's recipe, scaled up": f"{whole:.0f} s: {whole / seconds:.0e} times as long; relative error "
-        "{errors[1]:.0e}",
+        f"{errors[1]:.0e}",
     }

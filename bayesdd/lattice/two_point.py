@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from scipy import linalg, optimize, special
 from scipy.optimize import elementwise
 
-from bayesdd.arrays import Booleans, Floats
+from bayesdd.arrays import Floats
 from bayesdd.data.uncertainty import correlation_of, is_well_conditioned
 from bayesdd.errors import InputError, check_count, warn
 from bayesdd.lattice.jackknife import is_noiseless, jackknife, jackknife_error
@@ -109,35 +109,36 @@ class _Model:
     period: int | None
     whitener: Floats
 
-    def shapes(self, energies: Floats, derivative: int = 0) -> Floats:
-        """Each state's whitened exponential, or a derivative by its energy, as (..., time, state)."""
+    def shapes(self, energies: Floats, derivatives: int = 1) -> Floats:
+        """Each state's whitened exponential and its derivatives by the energy, as (derivative, ..., state, time)."""
         images = [self.times] if self.period is None else [self.times, self.period - self.times]
-        spans = [(image - self.times[0])[:, None] for image in images]
-        return self.whitener @ sum((-span) ** derivative * np.exp(-span * energies[..., None, :]) for span in spans)
+        spans = np.concatenate(images) - self.times[0]
+        # One matrix differentiates, adds the mirror image and whitens.
+        linear = (-spans[:, None]) ** np.arange(derivatives)[:, None, None] * np.vstack([self.whitener.T] * len(images))
+        return (np.exp(-np.outer(energies, spans)) @ linear).reshape(derivatives, *energies.shape, -1)
 
     def best_amplitudes(self, energies: Floats, data: Floats) -> tuple[Floats, Floats]:
         """The linear part of the fit, and the residual that it leaves."""
-        shapes = self.shapes(energies)
-        shares = np.linalg.pinv(shapes) @ data
-        return shares, data - (shapes @ shares[..., None])[..., 0]
+        orthogonal, triangle = np.linalg.qr(self.shapes(energies)[0].mT)
+        along = data @ orthogonal
+        return np.linalg.solve(triangle, along[..., None])[..., 0], data - (orthogonal @ along[..., None])[..., 0]
 
-    def newton_step(self, parameters: Floats, data: Floats) -> tuple[Floats, Booleans]:
-        """The step to the stationary point of χ², and whether that is a minimum."""
-        shares, energies = parameters[:, None, :2], parameters[:, 2:]
-        value, slope, curvature = (self.shapes(energies, order) for order in range(3))
-        residual = (value * shares).sum(axis=-1) - data
-        jacobian = np.concatenate([value, slope * shares], axis=-1)
-        hessian, state = jacobian.mT @ jacobian, np.arange(2)
-        mixed = np.einsum("st,stn->sn", residual, slope)
+    def newton_step(self, parameters: Floats, data: Floats) -> tuple[Floats, Floats]:
+        """The step to the stationary point of χ², and the Hessian, scaled to a diagonal near 1."""
+        shares, (value, slope, curvature) = parameters[:, :2], self.shapes(parameters[:, 2:], 3)
+        residual = np.einsum("sn,snt->st", shares, value) - data
+        jacobian = np.concatenate([value, slope * shares[..., None]], axis=1)
+        hessian, state = jacobian @ jacobian.mT, np.arange(2)
+        scale = 1 / np.sqrt(np.einsum("snn->sn", hessian))
+        mixed = np.einsum("st,snt->sn", residual, slope)
         hessian[:, state, state + 2] += mixed
         hessian[:, state + 2, state] += mixed
-        hessian[:, state + 2, state + 2] += np.einsum("st,stn->sn", residual, curvature * shares)
-        scale = 1 / np.maximum(np.linalg.norm(jacobian, axis=1), 1e-300)
-        scaled = np.nan_to_num(hessian * scale[:, :, None] * scale[:, None, :], posinf=0, neginf=0)
-        is_minimum = np.linalg.eigvalsh(scaled)[:, 0] > 1e-14
-        scaled[~is_minimum] = np.eye(_PARAMETERS)
-        gradient = np.einsum("st,stn->sn", residual, jacobian) * scale
-        return -np.linalg.solve(scaled, gradient[..., None])[..., 0] * scale * is_minimum[:, None], is_minimum
+        hessian[:, state + 2, state + 2] += shares * np.einsum("st,snt->sn", residual, curvature)
+        hessian *= scale[:, :, None] * scale[:, None, :]
+        # A sample that has run away is given no minimum, and must not stop the others.
+        hessian[~np.isfinite(hessian).all(axis=(1, 2))] = -np.eye(_PARAMETERS)
+        gradient = np.einsum("st,snt->sn", residual, jacobian) * scale
+        return -np.linalg.solve(hessian + 1e-15 * np.eye(_PARAMETERS), gradient[..., None])[..., 0] * scale, hessian
 
     def fit_one(self, start: Floats, data: Floats) -> Floats:
         """From the energies `start`, with the gap kept positive so that the states stay in order."""
@@ -189,13 +190,13 @@ def _whitener(window: Floats) -> Floats:
 
 
 def _central_fit(model: _Model, mean: Floats, data: Floats) -> Floats:
-    """From the best few points of a grid around the effective energy."""
+    """From the best two points of a grid around the effective energy."""
     early = np.abs(mean[: max(3, len(mean) // 2)])
     slope = max(float(np.median(np.log(early[:-1] / early[1:]))), 1e-3)
     ground, gap = np.meshgrid(slope * np.linspace(0.4, 1.3, 46), np.geomspace(0.1, 2.5, 8))
     grid = np.stack([ground, ground + gap], axis=-1)
     chi2 = (model.best_amplitudes(grid, data)[1] ** 2).sum(axis=-1)
-    starts = grid[np.arange(len(grid)), chi2.argmin(axis=1)][np.argsort(chi2.min(axis=1))[:3]]
+    starts = grid[np.arange(len(grid)), chi2.argmin(axis=1)][np.argsort(chi2.min(axis=1))[:2]]
     fits = [model.fit_one(start, data) for start in starts]
     return min(fits, key=lambda fit: float(np.sum(model.best_amplitudes(fit[2:], data)[1] ** 2)))
 
@@ -209,9 +210,12 @@ def _jackknife_fits(model: _Model, central: Floats, data: Floats) -> Floats:
         return latest.copy()
 
     with np.errstate(all="ignore"):
-        with contextlib.suppress(RuntimeError):  # some samples did not settle; they are found below
-            optimize.fixed_point(improved, latest.copy(), xtol=1e-9, maxiter=12, method="iteration")
-        step, is_minimum = model.newton_step(latest, data)
+        with contextlib.suppress(
+            RuntimeError, np.linalg.LinAlgError
+        ):  # some samples did not settle; they are found below
+            optimize.fixed_point(improved, latest.copy(), xtol=1e-7, maxiter=12, method="iteration")
+        step, hessian = model.newton_step(latest, data)
+        is_minimum = np.linalg.eigvalsh(hessian)[:, 0] > 1e-14
         gap, central_gap = latest[:, 3] - latest[:, 2], central[3] - central[2]
         settled = is_minimum & (np.abs(step[:, 2:]).max(axis=1) < 1e-7) & (np.abs(gap / central_gap - 1) < 0.5)
     for sample in np.flatnonzero(~settled):

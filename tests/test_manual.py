@@ -1,0 +1,76 @@
+"""Every example in the README and the manual runs, in order and in one folder for each page, with short chains."""
+
+import re
+import shlex
+import sys
+import types
+from pathlib import Path
+from unittest import mock
+
+import pytest
+
+import bayesdd
+from bayesdd.cli.main import main
+from bayesdd.inference.settings import Sampling
+from tests.support import ROOT
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+BLOCK = re.compile(r'^```(\w+)(?: title="(.+?)")?\n(.*?)^```', re.MULTILINE | re.DOTALL)
+SMALL = {
+    "run": "--quick --workers 1",
+    "fit": "--draws 20 --tune 30 --workers 1",
+    "closure": "--rounds 2 --pairs 8 --mesh 8x5x5 --draws 10 --tune 20 --workers 1",
+}
+# CI installs the package and runs the demo from a wheel, and tests/test_examples.py runs a benchmark.
+RUN_ELSEWHERE = ("pip install", "bayesdd run demo", "python -m analysis.benchmarks")
+
+
+def run_command(line):
+    program, *arguments = shlex.split(line, comments=True)
+    assert program == "bayesdd"
+    try:
+        status = main([*arguments, *SMALL.get(arguments[0], "").split()])
+    except SystemExit as exit:
+        status = exit.code
+    assert status in (0, 3), line  # 3: chains this short do not converge
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::bayesdd.BayesddWarning")
+@pytest.mark.parametrize("page", [page for page in PAGES if BLOCK.search(page.read_text())], ids=lambda page: page.name)
+def test_examples_run(page, tmp_path, monkeypatch):
+    for extra in "gpddatabase", "gvar":
+        pytest.importorskip(extra)
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(Sampling, "draws_for", lambda self, method: self.draws or (15 if method == "nuts" else 100))
+    # There is no Slurm here.
+    monkeypatch.setitem(sys.modules, "dask_jobqueue", types.SimpleNamespace(SLURMCluster=mock.MagicMock()))
+    namespace = {}
+    for language, title, text in BLOCK.findall(page.read_text()):
+        if title:
+            Path(title).write_text(text)
+        elif language == "python":
+            exec(compile(text, page.name, "exec"), namespace)
+        elif language == "sh":
+            for line in text.replace("\\\n", " ").splitlines():
+                if not line.startswith(RUN_ELSEWHERE):
+                    run_command(line)
+        else:
+            assert language == "text"
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for target, anchor in re.findall(r"\]\((?!http)([^)#]+)#?([^)]*)\)", page.read_text()):
+        assert (page.parent / target).exists()
+        if anchor:
+            headings = re.findall(r"(?m)^#+ (.+)", (page.parent / target).read_text())
+            assert anchor in [heading.lower().replace(" ", "-") for heading in headings]
+
+
+def test_every_public_name_loads_and_is_in_the_manual():
+    manual = (ROOT / "docs/api.md").read_text()
+    for module in bayesdd, bayesdd.qcd, bayesdd.lattice, bayesdd.plots:
+        for name in set(module.__all__) - {"__version__"}:
+            assert getattr(module, name).__doc__
+            assert re.search(rf"`(bayesdd\.)?{name}`", manual), name
