@@ -240,7 +240,7 @@ class Posterior:
             listed = ", ".join(values if len(values) <= 4 else [values[0], "…", values[-1]])
             warn(
                 f"{self.label}: the data cover t from {fitted.min():g} to {fitted.max():g} GeV², so the results "
-                f"at t = {listed} are extrapolations, which rest on the prior.",
+                f"at t = {listed} are extrapolations. {summary.REACH_IN_T}",
                 ExtrapolationWarning,
             )
 

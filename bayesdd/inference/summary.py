@@ -18,6 +18,7 @@ REACH_IN_X = (
     "Below x = 0.2 the prior sets the band. From x = 0.7 up it sets the shape, and in closure tests the bands there "
     "were too narrow (docs/validation.md)."
 )
+REACH_IN_T = "They rest on the prior, and in closure tests the bands at t = 0 were too narrow (docs/validation.md)."
 
 _WORST_POINTS = 3
 _NOTABLE_SCATTER = 0.5

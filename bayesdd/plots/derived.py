@@ -89,6 +89,7 @@ def windows(
             np.add(_SHARPNESSES, 0.08 * number), band.mean, band.total, label=at_t(posterior, transfer), **DATA_STYLE
         )
     ax.set_xticks(_SHARPNESSES)
+    ax.set_ylim(top=ax.get_ylim()[1] + 0.4 * np.ptp(ax.get_ylim()))  # room for the legend
     ylabel = f"window of {channel_symbol(fits.channel)},  {at_scale(posterior, mu)}"
     return finish(ax, posterior, f"around x = ξ = {xi:g}", "n", ylabel)
 
@@ -110,4 +111,6 @@ def positivity(
         ax.fill_between(x, low, high, color=f"C{number}", alpha=0.3, linewidth=0)
         ax.plot(x, median, color=f"C{number}", label=label)
     ax.axhline(0, color="gray", linewidth=0.6)
-    return finish(ax, posteriors[0], f"ξ = {xi:g}, {at_t(posteriors[0], t)}", "x", at_scale(posteriors[0], mu))
+    return finish(
+        ax, posteriors[0], f"ξ = {xi:g}, {at_t(posteriors[0], t)}", "x", f"both sides,  {at_scale(posteriors[0], mu)}"
+    )

@@ -117,7 +117,7 @@ def dd(posterior: Posterior, *, t: float = 0.0, ax: Axes | None = None) -> Axes:
     mean, sd = (np.ma.array(part.reshape(grid.shape), mask=outside) for part in posterior._mean_and_sd(points))
     reach = np.abs(mean[:, steps >= 0.1]).max()
     colours = ax.pcolormesh(steps, steps, mean, cmap="RdBu_r", vmin=-reach, vmax=reach, shading="gouraud")
-    ax.figure.colorbar(colours, ax=ax, extend="both")
+    ax.figure.colorbar(colours, ax=ax, pad=0.08, extend="both")
     significance = np.abs(mean) / np.ma.masked_less(sd, 1e-9)
     if levels := [level for level in (1, 2, 3, 5) if level < significance.max()]:
         ax.clabel(ax.contour(steps, steps, significance, levels, colors="k", linewidths=0.6), fmt="%gσ", fontsize=7)

@@ -33,7 +33,7 @@ def coverage(posterior: Posterior, *, ax: Axes | None = None) -> Axes:
     """Where the amplitudes lie in ν and -t, coloured by ν̄."""
     ax, points = axes(ax), posterior.data.points
     dots = ax.scatter(np.abs(points["nu"]), -points["t"], c=np.abs(points["nubar"]), s=12)
-    ax.figure.colorbar(dots, ax=ax, label=r"$|\bar\nu|$")
+    ax.figure.colorbar(dots, ax=ax, pad=0.08, label=r"$|\bar\nu|$")
     return finish(ax, posterior, str(posterior.label), "|ν|", T_LABEL)
 
 
@@ -55,7 +55,8 @@ def amplitudes(
     near = data.points.is_kind("amplitude") & (np.abs(data.points["t"] - t) <= window) & np.isfinite(skewness)
     near &= True if z is None else data.points.has_label("z", z)
     steps = np.linspace(0, 1.5 * np.nanmax(np.append(np.abs(data.points[along]), 1)), 40)
-    drawn = sorted(xi for xi, _ in Counter(skewness[near]).most_common(_MOST_SKEWNESSES)) or [0.0]
+    counted = skewness[near if near.any() else np.isfinite(skewness)]
+    drawn = sorted(xi for xi, _ in Counter(counted).most_common(_MOST_SKEWNESSES)) or [0.0]
     for number, xi in enumerate(drawn):
         nu = steps / max(xi, 1)
         curve = points_from_arrays({**at, "nu": nu, "nubar": nu * (1 if is_d_term else xi)}, "the figure")

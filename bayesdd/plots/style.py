@@ -34,7 +34,7 @@ def moment_symbol(channel: str, n: int, k: int) -> str:
 
 
 def draw_band(ax: Axes, x: Floats, mean: Floats, sd: Floats, color: str, name: str | None = None) -> None:
-    ax.fill_between(x, mean - sd, mean + sd, color=color, alpha=0.3, linewidth=0)
+    ax.fill_between(x, mean - sd, mean + sd, color=color, alpha=0.22, linewidth=0)
     ax.plot(x, mean, color=color, linewidth=1.2, label=name)
 
 
@@ -47,16 +47,7 @@ def label(ax: Axes, title: str, xlabel: str, ylabel: str, *, simulated: bool, qu
     """Labels, a legend, and the mark on simulated data and on smoke runs."""
     marks = ["simulated data"] * simulated + ["smoke run"] * quick
     if marks:
-        ax.annotate(
-            ", ".join(marks),
-            (1, 0),
-            (-3, 3),
-            "axes fraction",
-            "offset points",
-            ha="right",
-            color="firebrick",
-            size=7,
-        )
+        ax.text(1.01, 0, ", ".join(marks), transform=ax.transAxes, rotation=90, va="bottom", color="firebrick", size=7)
     ax.set(xlabel=xlabel, ylabel=ylabel)
     ax.set_title(title, fontsize="medium")
     if ax.get_legend_handles_labels()[0]:

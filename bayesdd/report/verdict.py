@@ -18,7 +18,7 @@ _TENSION = 2  # standard deviations
 def verdict(results: StudyResults) -> Section:
     posteriors = results.posteriors
     parts: list[Text | Table] = [_convergence(posteriors), _goodness(posteriors), *_worries(posteriors)]
-    parts += _treatments(posteriors)
+    parts += [*_treatments(posteriors), Text(summary.REACH_IN_X), *_extrapolation(posteriors)]
     charge = results.of("H-")
     if charge is not None:
         parts += _charge(charge)
@@ -68,8 +68,13 @@ def _treatments(posteriors: Sequence[Posterior]) -> list[Text]:
     count = sum(
         any("covariance" in note or "correlation" in note for note in each.settings["notes"]) for each in posteriors
     )
-    text = f"The covariance was regularised in {count} of {len(posteriors)} fits; Diagnostics says how for each."
+    text = f"The covariance was regularised in {count} of {len(posteriors)} fits; Diagnostics says how, and what it did to χ²."
     return [Text(text)] if count else []
+
+
+def _extrapolation(posteriors: Sequence[Posterior]) -> list[Text]:
+    is_outside = any(posterior._extrapolated(0.0) for posterior in posteriors)
+    return [Text(f"Results at t = 0 are extrapolations. {summary.REACH_IN_T}")] * is_outside
 
 
 def _charge(fits: ChannelFits) -> list[Text | Table]:

@@ -175,3 +175,13 @@ def test_joint_z_converges_on_the_real_pion_data():
     assert fraction.std() > 0.003
     assert float(fraction.mean()) == pytest.approx(0.254, abs=2 * float(fraction.std()))
     assert posterior.idata.posterior.power_size.quantile(0.025) > 0.01
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:.*too few")
+def test_joint_ts_converges_on_the_real_hadstruc_moments():
+    pytest.importorskip("gpddatabase")
+    posterior = bayesdd.fit(bayesdd.read("hadstruc").select(channel="H-"), joint="ts", progress=False)
+    assert posterior.converged
+    early, late = (posterior.idata.posterior.contamination[..., posterior.data.points["ts"] == ts] for ts in (3, 4))
+    assert (late**2).mean() < (early**2).mean()

@@ -4,6 +4,7 @@ import zlib
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -106,17 +107,17 @@ def run_round(task: Round) -> xr.Dataset:
 
 def _targets(channel: str) -> Points:
     lowest = [1, 3] if combination_of(channel) == "-" else [2, 4]
-    # A₁₀(0) is left out: a joint fit imposes it.
-    moments = grid_points(channel, {"n": lowest, "t": GRID["t"][1:]}, TRUTH_SCALE)[0]
-    return Points.concatenate([grid_points(channel, GRID, TRUTH_SCALE)[0], moments])
+    grids: list[dict[str, Any]] = [GRID, {"n": lowest, "t": GRID["t"][1:]}, {"n": lowest, "t": 0.0}]
+    return Points.concatenate([grid_points(channel, grid, TRUTH_SCALE)[0] for grid in grids])
 
 
 def _labelled(name: str, values: Floats, dims: tuple[str, ...]) -> dict[str, tuple[tuple[str, ...], Floats]]:
     shape = tuple(map(len, GRID.values()))
-    gpd, moments = np.split(values, [np.prod(shape)], axis=-1)
+    gpd, moments, forward = np.split(values, [np.prod(shape), -2], axis=-1)
     return {
         f"gpd_{name}": ((*dims, *GRID), gpd.reshape(*gpd.shape[:-1], *shape)),
         f"moment_{name}": ((*dims, "moment"), moments),
+        f"forward_{name}": ((*dims, "forward_moment"), forward),
     }
 
 

@@ -13,12 +13,13 @@ _SCORES = {"68% band covers": "within_68", "95% band covers": "within_95", "Widt
 
 
 def scores(results: xr.Dataset, quantity: str, keep: Sequence[str]) -> tuple[xr.Dataset, xr.Dataset]:
-    """The mean over all dimensions but `keep`, and its standard error. `quantity` is "gpd" or "moment".
+    """The mean over all dimensions but `keep`, and its standard error. `quantity` is "gpd", "moment" or "forward".
 
     The points of one round are correlated, so the error comes from the spread between rounds alone. The band is
     the mean ± sd, its width is sd, and the log score is that of a normal distribution with that mean and sd.
     """
     sd = results[f"{quantity}_sd"]
+    is_free = sd > 1e-6 if quantity == "forward" else True  # a joint fit imposes the charge
     pull = abs(results[f"{quantity}_mean"] - results[f"{quantity}_true"]) / sd
     pointwise = xr.Dataset(
         {
@@ -28,7 +29,7 @@ def scores(results: xr.Dataset, quantity: str, keep: Sequence[str]) -> tuple[xr.
             "log_score": -(pull**2) / 2 - np.log(sd * np.sqrt(2 * np.pi)),
         }
     )
-    by_round = pointwise.mean([dim for dim in pointwise.dims if dim not in (*keep, "round")])
+    by_round = pointwise.where(is_free).mean([dim for dim in pointwise.dims if dim not in (*keep, "round")])
     # Rounds take the channels in turn, so only the spread within a channel is noise.
     channel = results["channel"].isel(truth=0, drop=True)
     rounds, channels = len(channel), len(np.unique(channel))
@@ -42,6 +43,7 @@ def tables(results: xr.Dataset) -> list[Table]:
     found = [
         _score_table(results, "gpd", "The GPD at 2 GeV on 0.2 ≤ x ≤ 0.8. Coverage is in percent."),
         _score_table(results, "moment", "The two lowest moments at 2 GeV, at t = -0.4, -0.8 and -1.2 GeV²."),
+        _score_table(results, "forward", "The same moments at t = 0, which is outside the data."),
         *(_coverage_against(results, dim) for dim in ("x", "xi", "t")),
     ]
     rows = [
