@@ -38,6 +38,11 @@ class Label:
         return {name: value for name, value in numbers.items() if value is not None}
 
     @property
+    def scale(self) -> tuple[float | None, float | None]:
+        """(mu, z) of the result as fitted. Data that are in MS-bar keep their z only as a name."""
+        return self.mu, None if self.mu else self.z
+
+    @property
     def serves_any_z(self) -> bool:
         """An MS-bar double distribution that belongs to no one z predicts the pseudo-distribution at each."""
         return self.mu is not None and self.z is None

@@ -35,3 +35,8 @@ def test_benchmarks_import_and_one_runs():
         [sys.executable, "-m", "analysis.benchmarks", "jackknife"], cwd=ROOT, capture_output=True, text=True
     )
     assert "times as long" in run.stdout, run.stderr
+
+
+def test_comparison_of_covariance_treatments_runs():
+    run = subprocess.run([sys.executable, "analysis/few_samples.py", "3"], cwd=ROOT, capture_output=True, text=True)
+    assert "Cross-validation" in run.stdout, run.stderr

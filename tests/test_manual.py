@@ -21,8 +21,8 @@ SMALL = {
     "fit": "--draws 20 --tune 30 --workers 1",
     "closure": "--rounds 2 --pairs 8 --mesh 8x5x5 --draws 10 --tune 20 --workers 1",
 }
-# CI installs the package and runs the demo from a wheel, and tests/test_examples.py runs a benchmark.
-RUN_ELSEWHERE = ("pip install", "bayesdd run demo", "python -m analysis.benchmarks")
+# CI installs the package and runs the demo from a wheel, and tests/test_examples.py runs the scripts in analysis/.
+RUN_ELSEWHERE = ("pip install", "bayesdd run demo", "python ")
 
 
 def run_command(line):

@@ -12,6 +12,8 @@ import bayesdd
 from analysis.benchmarks.common import best_times, paper_sized_data, whole_process
 from analysis.benchmarks.plain_pymc import arrays_of, plain_model
 from bayesdd.inference.compilation import CompiledModel
+from bayesdd.inference.draws import State, posterior_draws
+from bayesdd.inference.settings import FitSettings
 
 # sigma, gamma, delta, eta, l_beta, l_alpha, l_t and scatter, unconstrained, in the midst of the posterior.
 POSITION = np.array([1.4, 0, 0, -0.5, -0.5, -1.6, -0.2, -1.5])
@@ -52,10 +54,14 @@ def ten_times_the_points():
     )
     many = bayesdd.from_arrays(channel="H-", nu=nu, nubar=nubar, t=t, value=value, cov=covariance, simulated=True)
     small, large = 1e3 * best_times(our_gradient(data), our_gradient(many), number=20)
+    problem = FitSettings().problem(many)
+    state = State(np.zeros(problem.mesh.shape), *bayesdd.PaperKernel(sigma=3)(problem.mesh), scatter=0.2)
+    (draw,) = best_times(lambda: posterior_draws(problem, state, 1, rng), number=1, rounds=3)
     with tempfile.TemporaryDirectory() as folder:
         bayesdd.write(many, table := Path(folder) / "many.h5")
         _, memory, _ = whole_process("-m", "bayesdd", "fit", table, "--out", folder, "--draws", 10, "--tune", 10)
     return {
         "gradient with 249 and with 2490 points": f"{small:.2f} and {large:.1f} ms: {large / small:.1f} times",
+        "one conditional draw with 2490 points": f"{draw:.2f} s",
         "peak memory of a short fit of 2490 points": f"{memory:.2f} GB",
     }

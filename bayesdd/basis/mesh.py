@@ -1,5 +1,6 @@
 """The regular mesh in (β, α, t) and its cubic splines."""
 
+import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -33,18 +34,20 @@ class Mesh:
 
     n_beta: int = 30
     n_alpha: int = 15
-    n_t: int = 15
+    n_t: int = 0  # by default 15, or as many more as keep the knots 0.1 GeV² apart
     t_min: float = -1.4
     beta_floor: float = 1e-3
 
     def __post_init__(self) -> None:
+        object.__setattr__(self, "t_min", check_number("the mesh's t_min", self.t_min, high=0))
+        if self.n_t == 0:
+            object.__setattr__(self, "n_t", max(15, math.ceil(round(-10 * self.t_min, 9)) + 1))
         for name in ("n_beta", "n_alpha", "n_t"):
             is_line = name != "n_t" and getattr(self, name) == 1 and self.n_beta != self.n_alpha
             check_count(f"the mesh's {name}", getattr(self, name), minimum=1 if is_line else 4)
             limits.KNOTS.check(getattr(self, name), f"the mesh's {name}")
             object.__setattr__(self, name, int(getattr(self, name)))
         limits.VERTICES.check(int(self._free.sum()), f"a mesh of {self.n_beta}×{self.n_alpha}")
-        object.__setattr__(self, "t_min", check_number("the mesh's t_min", self.t_min, high=0))
         floor = check_number("beta_floor", self.beta_floor, 0, 1 / max(self.n_beta - 1, 1))
         object.__setattr__(self, "beta_floor", floor)
 

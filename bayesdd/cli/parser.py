@@ -123,7 +123,9 @@ def _add_mesh_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="BxAxT",
         help="knots in beta, alpha and t (default: 30x15x15); one in alpha fits a PDF",
     )
-    mesh.add_argument("--t-min", type=float, metavar="GEV2", help="the end of the mesh in t (default: -1.4)")
+    mesh.add_argument(
+        "--t-min", type=float, metavar="GEV2", help="the end of the mesh (default: -1.4); knots are added"
+    )
     mesh.add_argument("--beta-floor", type=float, metavar="B", help="the prior's beta at beta = 0 (default: 0.001)")
 
 

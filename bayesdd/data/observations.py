@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from bayesdd.arrays import Floats
 from bayesdd.basis.mesh import Mesh
 from bayesdd.channels import Label
-from bayesdd.data.plausibility import doubts
+from bayesdd.data.plausibility import doubts, duplicates
 from bayesdd.data.points import Points
 from bayesdd.data.regularisation import Regularisation, few_samples
 from bayesdd.data.uncertainty import IndependentSet, block_diagonal
@@ -188,7 +188,7 @@ def combine(parts: Sequence[Observations]) -> Observations:
     if len({each.name for each in sets} - {""}) < len(sets):
         # In a file the names alone keep sets apart.
         sets = [replace(each, name=f"{each.name}{number}") for number, each in enumerate(sets, start=1)]
-    return replace(
+    joined = replace(
         parts[0],
         points=Points.concatenate([part.points for part in parts]),
         value=np.concatenate([part.value for part in parts]),
@@ -196,3 +196,6 @@ def combine(parts: Sequence[Observations]) -> Observations:
         source=" + ".join(dict.fromkeys(part.source for part in parts)),
         simulated=any(part.simulated for part in parts),
     )
+    if doubt := duplicates(joined.points, joined.value, joined.error, sets):
+        warn(doubt)
+    return joined

@@ -15,12 +15,12 @@ _MOST_POINTS = 600  # are enough to judge a scatter
 
 
 def doubts(points: Points, value: Floats, error: Floats, sets: list[IndependentSet]) -> list[str]:
-    found = [_duplicates(points, value, error, sets), _negative_momentum_fraction(points, value, error)]
+    found = [duplicates(points, value, error, sets), _negative_momentum_fraction(points, value, error)]
     found += [_lattice_units(points), *(_mean_among_samples(points, part) for part in sets)]
     return [doubt for doubt in found if doubt]
 
 
-def _duplicates(points: Points, value: Floats, error: Floats, sets: list[IndependentSet]) -> str | None:
+def duplicates(points: Points, value: Floats, error: Floats, sets: list[IndependentSet]) -> str | None:
     table = np.column_stack([np.unique(points.channel, return_inverse=True)[1], *points.columns.values(), value, error])
     _, first, inverse = np.unique(np.nan_to_num(table, nan=np.inf), axis=0, return_index=True, return_inverse=True)
     repeats = np.flatnonzero(first[inverse] != np.arange(len(value)))

@@ -13,6 +13,7 @@ from bayesdd.errors import InputError, check_number
 _REMEDY = "use --cross-validate, --shrinkage or --eigenvalue-cut (in Python, data.regularised(...))"
 # Samples are too few when the inverse of their covariance is, on average, too large by more than this factor.
 _TOLERATED_BIAS = 1.25
+_LARGE_MATRIX = 30  # points
 
 
 def few_samples(part: IndependentSet, points: int) -> str | None:
@@ -66,8 +67,8 @@ class Regularisation:
                 covariance, factor = cross_validated(part.scaled_deviations(), signal(part.rows))
                 result.notes.append(
                     f"The covariance{part.mention} ({len(part.rows)} points, {part.sample_count} samples) is "
-                    f"cross-validated: it has the eigenvalues that held-out samples show, times {factor:.2f}, which "
-                    "lowers χ²/N by that factor."
+                    f"cross-validated: it has the eigenvalues that held-out samples show, times {factor:.2f}. "
+                    "So a good fit has χ²/N below 1."
                 )
             else:
                 if self.cross_validate and part.kind != "error":
@@ -76,6 +77,11 @@ class Regularisation:
                     )
                 if caution:
                     result.cautions.append(f"{caution} Fit fewer points, or use --cross-validate.")
+            if part.kind == "cov" and len(part.rows) >= _LARGE_MATRIX:
+                result.notes.append(
+                    f"The matrix{part.mention} does not tell how many samples it came from. If fewer than "
+                    f"{5 * len(part.rows)}, the bands are too narrow: give the samples, which can be cross-validated."
+                )
             blocks.append(covariance if part.kind == "error" else self._conditioned(covariance, part, result.notes))
         result.matrix = block_diagonal(sets, blocks)
         return result

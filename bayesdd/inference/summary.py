@@ -25,6 +25,7 @@ _NOTABLE_SCATTER = 0.5
 _LARGE_SCATTER = 3.0
 # A spread s in ln p(y) reweights the hyperparameters' draws, moving a mean by at most s standard deviations.
 _HARMLESS_CLIPPING = 0.1
+_FEWEST_BETA_KNOTS = 20  # the paper finds 30 enough, and 10 too few
 _WIDTH = 110
 
 
@@ -53,7 +54,7 @@ def _sampler_caution(posterior: "Posterior") -> str | None:
 def cautions(posterior: "Posterior") -> list[str]:
     """Every reason to doubt the bands."""
     found = [_sampler_caution(posterior), *posterior.settings["cautions"], _fit_caution(posterior)]
-    return [caution for caution in [*found, _clipping_caution(posterior)] if caution]
+    return [caution for caution in [*found, _clipping_caution(posterior), _mesh_caution(posterior)] if caution]
 
 
 def _fit_caution(posterior: "Posterior") -> str | None:
@@ -72,6 +73,23 @@ def _fit_caution(posterior: "Posterior") -> str | None:
             "The method 'nuts', with scatter free, widens them to match."
         )
     return None
+
+
+def _mesh_caution(posterior: "Posterior") -> str | None:
+    """Splines on too few knots are stiffer than the kernel, and their bands narrower."""
+    mesh, draws = posterior.mesh, posterior.idata["posterior"].to_dataset()
+    length = {name: float(draws[name].median()) if name in draws else np.inf for name in ("l_alpha", "l_t")}
+    needed = {
+        "n_beta": _FEWEST_BETA_KNOTS,
+        "n_alpha": math.ceil(1.5 / length["l_alpha"]) + 1,
+        "n_t": math.ceil(-2 * mesh.t_min / length["l_t"]) + 1,
+    }
+    short = [f"{name} = {count}" for name, count in needed.items() if 1 < getattr(mesh, name) < count]
+    if not short:
+        return None
+    return (
+        f"The mesh is too coarse for the kernel, which can make the bands too narrow. Use at least {', '.join(short)}."
+    )
 
 
 def _clipping_caution(posterior: "Posterior") -> str | None:

@@ -3,7 +3,7 @@
 import contextlib
 import os
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -69,7 +69,7 @@ class Amplitudes:
             for own in [np.flatnonzero(names == name)]
         ]
         # Without a mesh of the user's, one that holds them all.
-        mesh = self._mesh or replace(Mesh(), t_min=min(Mesh.t_min, np.floor(10 * columns["t"].min()) / 10))
+        mesh = self._mesh or Mesh(t_min=min(Mesh.t_min, np.floor(10 * columns["t"].min()) / 10))
         simulated = bool(self._sets[0].correlators.simulated)
         from_samples = np.ma.masked_all(len(rows))
         return checked_observations(points, from_samples, sets, source=self._source, mesh=mesh, simulated=simulated)

@@ -84,6 +84,8 @@ def momentum_transfer(p_final: Floats, p_initial: Floats, mass: float) -> float:
 def projectors(p_final: Floats, p_initial: Floats, z: Floats, mass: float, basis: str) -> tuple[Complexes, Booleans]:
     """The rows that take the 16 matrix elements to A₁, A₄ + νA₆ - 2ν̄A₇ and A₅, and which of these are determined.
 
+    Sixteen more rows follow, which give the part of the matrix elements that no amplitudes can produce.
+
     The pseudo-inverse gives a number either way. It is the amplitude only if nothing in K's null space changes it.
     """
     matrix, (nu, nubar) = kinematic_matrix(p_final, p_initial, z, mass, basis), ioffe_times(p_final, p_initial, z)
@@ -92,5 +94,6 @@ def projectors(p_final: Floats, p_initial: Floats, z: Floats, mass: float, basis
     # The amplitudes have different dimensions, so the rank is judged on columns of equal size.
     size = np.linalg.norm(matrix, axis=0)
     size = np.where(size > _RANK_TOLERANCE * size[0], size, 1)
-    rows = wanted / size @ np.linalg.pinv(matrix / size, rtol=_RANK_TOLERANCE)
-    return rows, np.abs(rows @ matrix - wanted).max(axis=1) < 1e-6
+    inverse = np.linalg.pinv(matrix / size, rtol=_RANK_TOLERANCE) / size[:, None]
+    rows = wanted @ inverse
+    return np.vstack([rows, np.eye(16) - matrix @ inverse]), np.abs(rows @ matrix - wanted).max(axis=1) < 1e-6

@@ -19,6 +19,7 @@ from bayesdd.qcd.coupling import HBAR_C
 
 AMPLITUDES = ("A1", "A4 + νA6 - 2ν̄A7", "A5")
 
+_LARGEST_MISFIT = 4  # in units of the errors; noise alone gives about 1
 _EXAMPLES = 3
 _CHECKED_CUTS = range(1, 6)
 
@@ -53,6 +54,7 @@ class SetAnalysis:
     dropped: list[str] = field(default_factory=list)
     cautions: list[str] = field(default_factory=list)
     examples: list[Example] = field(default_factory=list)
+    misfits: dict[Pair, float] = field(default_factory=dict)
 
     def each_pair(self) -> Iterator[list[Amplitude]]:
         """The amplitudes of every pair in turn; those at rest, which are 1 by construction, are left out."""
@@ -87,6 +89,13 @@ class SetAnalysis:
                     self.examples.append(self._example(pair, three_point))
                 amplitudes = list(self._amplitudes(pair, three_point, rest))
             yield amplitudes
+        if inconsistent := {pair: misfit for pair, misfit in self.misfits.items() if misfit > _LARGEST_MISFIT}:
+            worst = max(inconsistent, key=inconsistent.__getitem__)
+            self.cautions.append(
+                f"the matrix elements of {len(inconsistent)} of {len(self.misfits)} pairs do not fit the eight "
+                f"amplitudes; {describe(worst)} misses by {inconsistent[worst]:.0f} times its errors. Do not use them "
+                "before you have checked the spatial currents' factor, the momenta's sign and spin_basis"
+            )
 
     @property
     def _mass(self) -> Floats:
@@ -126,10 +135,14 @@ class SetAnalysis:
         separations = np.outer(correlators.z, [0.0, 0, 0, 1])
         rows, determined = zip(*(self._projectors(final, initial, z) for z in separations), strict=True)
 
+        to_amplitudes, to_misfit = np.split(np.stack(rows, axis=1), [len(AMPLITUDES)], axis=2)
+        elements = three_point.ground_state(settings.ts[0], settings.method)
+        self.misfits[pair] = _misfit(to_misfit, elements.reshape(*elements.shape[:2], 16, 1))
+
         def project(elements: Complexes) -> Complexes:
             """From (sample, z, μ, λ_f, λ_i, ...) to (sample, z, amplitude, ...)."""
             flat = elements.reshape(*elements.shape[:2], 16, -1)
-            return (np.stack(rows, axis=1) @ flat).reshape(*flat.shape[:2], len(AMPLITUDES), *elements.shape[5:])
+            return (to_amplitudes @ flat).reshape(*flat.shape[:2], len(AMPLITUDES), *elements.shape[5:])
 
         if settings.project == "before":
             three_point = replace(
@@ -141,7 +154,8 @@ class SetAnalysis:
                     f"{describe(pair)}: {name} at z/a = {missing}, which the kinematics leave undetermined"
                 )
         for ts in settings.ts:
-            fitted = three_point.ground_state(ts, settings.method)
+            is_done = ts == settings.ts[0] and settings.project == "after"
+            fitted = elements if is_done else three_point.ground_state(ts, settings.method)
             reduced = (fitted if settings.project == "before" else project(fitted)) / rest[ts][:, :, None]
             if not np.isfinite(reduced).all():
                 self.dropped.append(
@@ -189,3 +203,10 @@ class SetAnalysis:
                     results[ts] = summary(one.ground_state(ts, method))
         ratios = {each: summary(one.ratio(each)) for each in one.samples}
         return Example(f"{describe(pair)}, z = {self.correlators.z[position]}a", ratios, by_method)
+
+
+def _misfit(to_misfit: Complexes, elements: Complexes) -> float:
+    """Sixteen matrix elements hold at most eight amplitudes. This is the size of the rest, over its error."""
+    rest = to_misfit @ elements
+    rounding = 1e-7 * np.linalg.norm(elements.mean(axis=0))
+    return float(np.linalg.norm(rest.mean(axis=0)) / (np.linalg.norm(jackknife_error(rest)) + rounding))

@@ -80,5 +80,5 @@ def _changed(
             f"f jumps or is very rough near x = {rough[0]:.4g}, so the result is less accurate around and below there."
         )
     # A formula often has 0/0 exactly at x = 0 or ξ, where its limit is meant.
-    nudged = np.where(points == abs(xi), points * (1 - RESOLUTION), np.maximum(points, RESOLUTION / 2))
+    nudged = np.where((points == abs(xi)) & (points < 1), points * (1 - RESOLUTION), np.maximum(points, RESOLUTION / 2))
     return ChangedGpd(change, grid, combination, values)(nudged.ravel()).reshape(points.shape)

@@ -17,7 +17,13 @@ def write_checks(result: Amplitudes, path: PathLike) -> None:
     )
     verdict: list[Text | Table] = [Text(done), *(Text(f"{caution}.", "warning") for caution in result._cautions)]
     if not result._cautions:
-        verdict.append(Text("Every two-point fit determines both states, with an acceptable χ².", "good"))
+        verdict.append(
+            Text(
+                "Every two-point fit determines both states, with an acceptable χ², and the matrix elements fit "
+                "the eight amplitudes.",
+                "good",
+            )
+        )
     if result.dropped:
         verdict.append(Table("Dropped.", [], [[reason] for reason in result.dropped]))
     examples = range(len(lattice.examples_of(result)))

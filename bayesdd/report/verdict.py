@@ -66,9 +66,10 @@ def _worries(posteriors: Sequence[Posterior]) -> list[Text]:
 
 def _treatments(posteriors: Sequence[Posterior]) -> list[Text]:
     count = sum(
-        any("covariance" in note or "correlation" in note for note in each.settings["notes"]) for each in posteriors
+        any("cross-validated:" in note or "correlation" in note for note in each.settings["notes"])
+        for each in posteriors
     )
-    text = f"The covariance was regularised in {count} of {len(posteriors)} fits; Diagnostics says how, and what it did to χ²."
+    text = f"The covariance was regularised in {count} of {len(posteriors)} fits; Diagnostics says how."
     return [Text(text)] if count else []
 
 

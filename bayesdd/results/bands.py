@@ -1,13 +1,13 @@
 """The paper's final band: the central fit's spread, with each alternative's shift in quadrature."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from bayesdd.arrays import Floats
-from bayesdd.channels import D_TERM
+from bayesdd.channels import D_TERM, Label
 from bayesdd.data.points import Points
 from bayesdd.errors import InputError
 from bayesdd.inference.posterior import Posterior
@@ -59,6 +59,7 @@ class ChannelFits:
         return any(posterior.data.simulated for posterior in self.all)
 
     def band(self, points: Points) -> Band:
+        self._check_scale(points)
         mean, sd = self.central._mean_and_sd(points)
         shifts = {name: other._mean_and_sd(points)[0] - mean for name, other in self.alternatives.items()}
         if self.d_term and (in_x := points.is_kind("gpd") | points.is_kind("window")).any():
@@ -76,11 +77,23 @@ class ChannelFits:
 
     def gpd_replicas(self, points: Points, count: int) -> Floats:
         """(replica, point), from draws spread evenly over all chains."""
+        self._check_scale(points)
         dd = self.central._dd.reshape(-1, *self.central.mesh.shape)
         replicas = self.central._rows(points).apply_to_draws(dd[np.arange(count) * len(dd) // count])
         if self.d_term:
             replicas += _D_TERM_SIGNS[self.channel] * self.d_term.gpd_replicas(_as_d_term(points), count)
         return replicas
+
+    def _check_scale(self, points: Points) -> None:
+        if np.isnan(points["mu"]).any():
+            check_one_scale([posterior.label for posterior in self.all])
+
+
+def check_one_scale(labels: Sequence[Label]) -> None:
+    """Results as fitted can be combined only if they were fitted at one scale."""
+    for other in labels:
+        if other.scale != labels[0].scale:
+            raise InputError(f"the fits ({labels[0]}) and ({other}) are at different scales. Give mu, to combine them.")
 
 
 def _as_d_term(points: Points) -> Points:

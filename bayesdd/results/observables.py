@@ -11,6 +11,7 @@ from bayesdd.channels import CHANNELS
 from bayesdd.errors import InputError, warn
 from bayesdd.inference.posterior import Posterior
 from bayesdd.inference.tree import SAMPLE_DIMS
+from bayesdd.results.bands import check_one_scale
 
 # A dipole mass counts as unbounded when more than this share of the draws have none: its 95% interval is open.
 _UNBOUNDED_SHARE = 0.025
@@ -93,6 +94,8 @@ def large_t_ratio(minus: Posterior, plus: Posterior, *, mu: float | None = None)
     """
     if (minus.label.channel, plus.label.channel) not in (("H-", "H+"), ("E-", "E+")):
         raise InputError(f"the fits are {minus.label.channel} and {plus.label.channel}. Give H- and H+, or E- and E+.")
+    if mu is None:
+        check_one_scale([minus.label, plus.label])
     first, second = (dipole(fit, n, mu=mu).drop_dims("t").drop_vars(["n", "k"]) for n, fit in ((1, minus), (2, plus)))
     ratio = second["amplitude"] / first["amplitude"] * (second["mass"] / first["mass"]) ** 4
     return ratio.rename("large_t_ratio").drop_attrs().assign_attrs(_origin([minus, plus]))
@@ -110,8 +113,8 @@ def positivity(
     fits = {posterior.label.channel: posterior for posterior in given}
     if len(given) != len(CHANNELS) or set(fits) != set(CHANNELS):
         raise InputError(f"the fits are {[each.label.channel for each in given]}. Give one for each of {CHANNELS}.")
-    if mu is None and len({(each.label.mu or None, None if each.label.mu else each.label.z) for each in given}) > 1:
-        raise InputError("these fits are at different scales. Give mu, to bring them to one.")
+    if mu is None:
+        check_one_scale([each.label for each in given])
     values = np.atleast_1d(np.asarray(x, dtype=float))
     if not (0 <= xi < 1 and (values > xi).all()):
         raise InputError(f"the bound holds for 0 ≤ xi < x, but xi = {xi:g} and x starts at {values.min():g}. Raise x.")

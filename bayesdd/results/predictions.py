@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from bayesdd.arrays import Floats
-from bayesdd.channels import Label
+from bayesdd.channels import D_TERM, Label
 from bayesdd.data.points import Points
 from bayesdd.errors import InputError, warn
 from bayesdd.files import PathLike
@@ -39,6 +39,14 @@ def predict(folder: PathLike, points: Points) -> tuple[Floats, Floats]:
         matches.sum(axis=0) > 1,
         lambda row: f"several fits in {folder} match this point: {listed(matches[:, row])}. Pick one with z and ts.",
     )
+    reaches_d_term = np.isin(points.channel, ["H+", "E+"]) & (
+        points.is_kind("window") | (abs(points["x"]) < abs(points["xi"]))
+    )
+    if reaches_d_term.any() and any(label.channel == D_TERM for label in labels.values()):
+        warn(
+            f"{points.places[reaches_d_term][0]}: H+ and E+ are predicted without the D-term, which a study's replicas "
+            "include. Predict the same point in the channel D too; it adds to H+ and is taken from E+."
+        )
     mean, sd = np.empty((2, len(points)))
     for path, chosen in zip(labels, matches, strict=True):
         if chosen.any():

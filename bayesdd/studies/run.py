@@ -11,7 +11,7 @@ from bayesdd.channels import ALL_CHANNELS, D_TERM, Label
 from bayesdd.data.design_matrix import check_scale
 from bayesdd.data.io import BUILT_IN_DATA, read_with
 from bayesdd.data.observations import Observations
-from bayesdd.errors import InputError, located
+from bayesdd.errors import InputError, located, warn
 from bayesdd.files import PathLike
 from bayesdd.inference.posterior import Posterior
 from bayesdd.inference.problem import label_of
@@ -20,7 +20,7 @@ from bayesdd.lattice.correlators import holds_correlators
 from bayesdd.lattice.settings import AmplitudeSettings
 from bayesdd.progress import progress_bar
 from bayesdd.results import release
-from bayesdd.results.bands import ChannelFits
+from bayesdd.results.bands import ChannelFits, check_one_scale
 from bayesdd.studies.executors import Executor
 from bayesdd.studies.fits import plan_jobs, run_jobs
 from bayesdd.studies.folder import claimed_folder
@@ -67,6 +67,11 @@ def run_study(
     with claimed_folder(out, force=force) as folder:
         folder.check_replaceable(releases, release.fingerprint_of)
         folder.check_replaceable({REPORT: of_report}, page.fingerprint_of)
+        present = {path.name for pattern in ("*.nc", "*_umd_*.h5") for path in folder.path.glob(pattern)}
+        if others := sorted(present - {*releases, *(name for job in jobs for name in job.file_names)}):
+            warn(
+                f"{folder.path}: {', '.join(others)} are not from this study, but `predict` would use them. Move them."
+            )
         done: dict[Label, Posterior] = {}
         for posterior in run_jobs(jobs, folder, executor, progress=progress, tell=tell):
             done[posterior.label] = posterior
@@ -122,9 +127,8 @@ def _parts(study: Study, data: Observations, channel: str) -> dict[Label, Observ
                 raise InputError(f"this repeats the fit {label}. Give it another z or ts, or remove it.")
         with located(f"{study.path}, [release]"):
             check_scale(label, study.release.mu)
-            first = next(iter(parts), label)
-            if study.release.mu is None and (label.mu, label.mu or label.z) != (first.mu, first.mu or first.z):
-                raise InputError(f"the fits {first} and {label} are at different scales. Give mu, to compare them.")
+            if study.release.mu is None:
+                check_one_scale([*parts, label])
         parts[label] = part
     return parts
 

@@ -135,3 +135,8 @@ def test_missing_extra_says_how_to_install_it(monkeypatch):
     monkeypatch.setattr(importlib.util, "find_spec", lambda _: None)
     with pytest.raises(ImportError, match=r"bayesdd\[hadstruc\].*pip install"):
         bayesdd.read("hadstruc")
+
+
+def test_combining_a_set_with_itself_gets_a_warning():
+    with pytest.warns(BayesddWarning, match="duplicates"):
+        bayesdd.combine([toy_data(), toy_data()[:3]])

@@ -123,3 +123,12 @@ def test_convergence_thresholds(rhat, ess, divergences, failures):
 )
 def test_errors_are_printed_to_two_digits(value, error, text):
     assert with_error(value, error) == text
+
+
+def test_longer_mesh_keeps_its_bands_and_a_coarser_one_gets_a_warning():
+    data = toy_data(mesh=bayesdd.Mesh())
+    default, longer = (bayesdd.fit(data, "fixed", mesh=bayesdd.Mesh(t_min=end), draws=10) for end in (-1.4, -4))
+    assert "too coarse" not in default.summary() + longer.summary()
+    np.testing.assert_allclose(*(fit.predict({"n": 1, "t": -0.5})["sd"] for fit in (default, longer)), rtol=1e-3)
+    with pytest.warns(BayesddWarning, match="too coarse.*n_t = 28"):
+        bayesdd.fit(data, "fixed", mesh=bayesdd.Mesh(t_min=-4, n_t=15), draws=10)

@@ -107,3 +107,17 @@ def test_bad_file_is_refused_by_name(small, tmp_path, spoil, message):
         spoil(file)
     with pytest.raises(InputError, match=f"c.h5.*{message}"):
         extract_amplitudes(tmp_path / "c.h5", progress=False)
+
+
+@pytest.mark.parametrize("mistake", ["spatial currents", "spin basis"])
+def test_wrong_conventions_get_a_warning(small, mistake):
+    if mistake == "spin basis":
+        wrong = replace(small, spin_basis="canonical")
+    else:
+        signs = np.array([1, -1, -1, -1]).reshape(4, 1, 1, 1)
+        flipped = {
+            pair: {sink: signs * array for sink, array in data.items()} for pair, data in small.three_point.items()
+        }
+        wrong = replace(small, three_point=flipped)
+    with pytest.warns(BayesddWarning, match="do not fit the eight amplitudes"):
+        extract_amplitudes(wrong, progress=False)

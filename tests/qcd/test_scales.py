@@ -134,7 +134,9 @@ def test_a_kink_and_a_peak_elsewhere_are_resolved():
 def test_divergent_points_take_the_value_a_step_inside():
     down = qcd.evolve(np.ones_like, [0, 1e-3, 1, 1 - 1e-3], combination="-", mu0=2, mu=1)
     np.testing.assert_allclose(down[[0, 2]], down[[1, 3]])
-    assert qcd.evolve(np.ones_like, 1.0, combination="-", mu0=1, mu=2) == 0
+    for xi in 0, 1:
+        assert qcd.evolve(np.ones_like, 1.0, xi=xi, combination="-", mu0=1, mu=2) == 0
+    np.testing.assert_allclose(*qcd.match(np.cos, [1, 1 - 1e-3], xi=1, combination="-", z=0.094, mu=2))
 
 
 def test_coupling_is_refused_near_the_landau_pole_and_doubted_when_large():

@@ -49,3 +49,9 @@ def test_alternative_of_another_channel_is_refused(fits, tmp_path):
     other = bayesdd.fit(toy_data(channel="E-"), "fixed")
     with pytest.raises(InputError, match="is E-, but the central fit is H-"):
         bayesdd.write_release(fits[0], tmp_path / "out.h5", alternatives={"other": other})
+
+
+def test_fits_at_different_scales_are_not_mixed(tmp_path):
+    central, other = (bayesdd.fit(toy_data(**scale), "fixed") for scale in ({"mu": 2}, {"z": 0.282}))
+    with pytest.raises(InputError, match="different scales"):
+        bayesdd.write_release(central, tmp_path / "out.h5", alternatives={"other": other})

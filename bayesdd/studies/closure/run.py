@@ -12,6 +12,7 @@ from bayesdd.progress import progress_bar
 from bayesdd.studies.closure.rounds import Closure, Round, run_round
 from bayesdd.studies.executors import Executor
 from bayesdd.studies.folder import OutputFolder
+from bayesdd.version import __version__
 
 FORMAT = FileFormat("bayesdd-closure", 1)
 RESULTS = "closure.nc"
@@ -20,7 +21,7 @@ RESULTS = "closure.nc"
 def run_closure(closure: Closure, folder: OutputFolder, executor: Executor, *, progress: bool) -> xr.Dataset:
     """All rounds, over (truth, round, ...)."""
     # More truths or more rounds leave the earlier rounds as they were.
-    settings = json.dumps(asdict(replace(closure, truths=(), rounds=2)), sort_keys=True)
+    settings = json.dumps(asdict(replace(closure, truths=(), rounds=2)) | {"version": __version__}, sort_keys=True)
     tasks = [Round(closure, truth, number) for number in range(closure.rounds) for truth in closure.truths]
     pending = [task for task in tasks if not folder.holds(_file_name(task), settings, _settings_of)]
     folder.check_replaceable(dict.fromkeys([RESULTS, *map(_file_name, pending)], settings), _settings_of)
