@@ -75,6 +75,11 @@ def check_choice(what: str, value: object, known: Collection[str]) -> None:
         raise InputError(f"unknown {what} {value!r}. {suggestion(value, known)}")
 
 
+def check_type(name: str, value: object, kind: Any, wanted: str) -> None:
+    if not isinstance(value, kind):
+        raise InputError(f"{name} is a {type(value).__name__}. Give {wanted}.")
+
+
 def check_count(name: str, value: object, minimum: int) -> None:
     if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < minimum:
         raise InputError(f"{name} is {value!r}. Give a whole number, {minimum} or more.")

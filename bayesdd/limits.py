@@ -18,6 +18,7 @@ class Limit(NamedTuple):
 TEXT_BYTES = Limit(10**9, "bytes of text", "Use the HDF5 form, which is smaller and far faster.")
 ARRAY_BYTES = Limit(4 * 10**9, "bytes of numbers", "Split it, for instance by channel.")
 POINTS_IN_A_FILE = Limit(10**6, "points", "Split it, for instance by channel.")
+POINTS_IN_A_GRID = Limit(10**6, "points", "Use a coarser grid.")
 POINTS_IN_A_FIT = Limit(12_000, "points in one fit", "Average the points that have equal kinematics.")
 SAMPLES = Limit(100_000, "samples", "Bin them, or give their covariance.")
 KNOTS = Limit(200, "knots", "Use a coarser mesh.")

@@ -15,13 +15,13 @@ from bayesdd.data.io import read_with, writer_for
 from bayesdd.data.points import NUMERIC_COLUMNS
 from bayesdd.data.tables import numbers
 from bayesdd.data.tables.cells import read_cells
-from bayesdd.data.tables.reader import points_of
+from bayesdd.data.tables.reader import points_of, warn_of_unknown_columns
 from bayesdd.errors import InputError, warn
 from bayesdd.files import atomic_path
 from bayesdd.inference.posterior import Posterior
 from bayesdd.inference.settings import FitSettings, Sampling
 from bayesdd.lattice.amplitudes import extract
-from bayesdd.lattice.correlators import write_correlators
+from bayesdd.lattice.correlators import holds_correlators, write_correlators
 from bayesdd.lattice.settings import AmplitudeSettings
 from bayesdd.results import predictions
 from bayesdd.studies import simulation
@@ -36,9 +36,14 @@ DIAGNOSTICS_FAILED = 3
 
 
 def fit(arguments: Namespace) -> int:
-    for name, count in Counter(name for name, _ in arguments.set).items():
-        if count > 1:
-            raise InputError(f"--set gives {name} {count} times. Give it once.")
+    for option in "set", "column", "constant":
+        for name, count in Counter(name for name, _ in getattr(arguments, option)).items():
+            if count > 1:
+                raise InputError(f"--{option} gives {name} {count} times. Give it once.")
+    if holds_correlators(Path(arguments.table)):
+        raise InputError(f"{arguments.table}: these are correlators. Make a table first, with `bayesdd amplitudes`.")
+    if arguments.method == "uniform" and (arguments.draws or arguments.chains):
+        warn("the method uniform always makes 100 × 10 draws; --draws and --chains have no effect.")
     settings = FitSettings(
         method=arguments.method,
         hyperparameters=dict(arguments.set),
@@ -63,7 +68,9 @@ def fit(arguments: Namespace) -> int:
 
 def predict(arguments: Namespace) -> int:
     cells = read_cells(arguments.points)
-    mean, sd = predictions.predict(arguments.folder, points_of(cells))
+    points = points_of(cells)
+    warn_of_unknown_columns(cells, expected=("mean", "sd"))
+    mean, sd = predictions.predict(arguments.folder, points)
     kept = [column for column, name in enumerate(cells.names) if name not in ("mean", "sd")]
     if len(kept) < len(cells.names):
         warn(f"{cells.path}: its own columns mean and sd are replaced by the predictions.")

@@ -2,8 +2,10 @@
 
 import functools
 import os
+import re
 import sys
 import warnings
+from argparse import Namespace
 from collections.abc import Sequence
 
 from bayesdd.cli.parser import build_parser
@@ -12,6 +14,18 @@ from bayesdd.errors import BayesddError, BayesddWarning
 BAD_INPUT = 2
 INTERRUPTED = 130
 CLOSED_PIPE = 141
+
+# Messages name the options of `fit`. What the other commands have in their place:
+_INSTEAD_OF_OPTIONS = {
+    "run": "In a study, such options are keys of [table], [fit] and [mesh]; `bayesdd init` shows them all.",
+    "predict": "Such options belong to `bayesdd fit`. For `predict`, change the table itself.",
+}
+
+
+def _hint(message: str, arguments: Namespace) -> str:
+    named = {name.replace("-", "_") for name in re.findall(r"(?<![\w-])--([a-z][a-z-]+)", message)}
+    is_foreign = named - {"out"} - vars(arguments).keys() and arguments.command in _INSTEAD_OF_OPTIONS
+    return f"\n{_INSTEAD_OF_OPTIONS[arguments.command]}" if is_foreign else ""
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -30,7 +44,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             warnings.showwarning = lambda message, *_, **__: show_once(str(message))
             return getattr(commands, arguments.command)(arguments)
     except BayesddError as error:
-        print(f"error: {error}", file=sys.stderr)
+        print(f"error: {error}{_hint(str(error), arguments)}", file=sys.stderr)
         return BAD_INPUT
     except BrokenPipeError:
         # As after `| head`. Python would complain again when it flushes on exit.

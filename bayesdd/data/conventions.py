@@ -8,7 +8,7 @@ import numpy as np
 from bayesdd.arrays import Floats
 from bayesdd.data.points import Points
 from bayesdd.data.uncertainty import IndependentSet
-from bayesdd.errors import InputError, check_number
+from bayesdd.errors import InputError, check_number, warn
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -45,6 +45,8 @@ class Conventions:
                 raise InputError(
                     f"{option} is given, but there is no column {name}. Map one to it, or leave {option} out."
                 )
+        if self.z_unit is not None and np.any(np.nan_to_num(np.ma.filled(columns["z"], 0)) % 1):
+            warn("z_unit is given, but not every z is a whole number. If z is in fm already, leave z_unit out.")
         return {name: column * (factors.get(name) or 1) + 0.0 for name, column in columns.items()}
 
     def measurements(

@@ -24,7 +24,7 @@ def grid_points(
     """Every combination of the arguments, flattened; and an array with the grid's shape and coordinates."""
     axes = {name: _axis(name, argument, source) for name, argument in arguments.items()}
     sizes = {dim: size for axis in axes.values() for dim, size in axis.sizes.items()}
-    limits.POINTS_IN_A_FILE.check(math.prod(sizes.values()), source)
+    limits.POINTS_IN_A_GRID.check(math.prod(sizes.values()), source)
     try:
         spread = xr.broadcast(*xr.align(*axes.values(), join="exact"))
     except ValueError as error:

@@ -1,5 +1,6 @@
 """`read` and `write`: pick the format, and hand over to its module."""
 
+import os
 from collections.abc import Callable, Mapping
 from pathlib import Path
 
@@ -12,7 +13,7 @@ from bayesdd.data.hdf5 import read_hdf5, write_hdf5
 from bayesdd.data.observations import Observations
 from bayesdd.data.tables.reader import read_table
 from bayesdd.data.tables.writer import write_table
-from bayesdd.errors import InputError
+from bayesdd.errors import InputError, check_type
 from bayesdd.files import PathLike, existing_file
 
 BUILT_IN_DATA = {"hadstruc": read_hadstruc}
@@ -63,6 +64,7 @@ def read(
 
 
 def read_with(source: PathLike, mesh: Mesh | None, conventions: Conventions) -> Observations:
+    check_type("the source", source, str | os.PathLike, "a path; for arrays or a DataFrame's columns, use from_arrays")
     is_built_in = isinstance(source, str) and source in BUILT_IN_DATA and not Path(source).is_file()
     if not is_built_in and not h5py.is_hdf5(existing_file(source)):
         return read_table(source, mesh, conventions)

@@ -14,7 +14,7 @@ from bayesdd.data.plausibility import doubts, duplicates
 from bayesdd.data.points import Points
 from bayesdd.data.regularisation import Regularisation, few_samples
 from bayesdd.data.uncertainty import IndependentSet, block_diagonal
-from bayesdd.errors import InputError, check_choice, check_number, warn
+from bayesdd.errors import InputError, check_choice, check_number, check_type, warn
 
 _LISTED_LABELS = 12
 
@@ -143,7 +143,7 @@ def checked_observations(
     simulated: bool = False,
 ) -> Observations:
     """The checks that every reader ends with. A masked `value` is taken from the mean of the samples."""
-    mesh = mesh or Mesh()
+    check_type("the mesh", mesh := mesh or Mesh(), Mesh, "a bayesdd.Mesh")
     points.check_inside(mesh)
     central, missing = np.ma.filled(value, np.nan).copy(), np.ma.getmaskarray(value)
     sample_mean = np.full(len(points), np.nan)

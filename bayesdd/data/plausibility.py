@@ -16,7 +16,7 @@ _MOST_POINTS = 600  # are enough to judge a scatter
 
 def doubts(points: Points, value: Floats, error: Floats, sets: list[IndependentSet]) -> list[str]:
     found = [duplicates(points, value, error, sets), _negative_momentum_fraction(points, value, error)]
-    found += [_lattice_units(points), *(_mean_among_samples(points, part) for part in sets)]
+    found += [_lattice_units(points), _nearly_equal_z(points), *(_mean_among_samples(points, part) for part in sets)]
     return [doubt for doubt in found if doubt]
 
 
@@ -54,6 +54,17 @@ def _lattice_units(points: Points) -> str | None:
     return (
         f"{points.places[given][0]}: every z is a whole number, which looks like lattice units, but z is in fm. "
         "Give the lattice spacing with --z-unit."
+    )
+
+
+def _nearly_equal_z(points: Points) -> str | None:
+    z = np.unique(points["z"])
+    if not (close := np.flatnonzero(np.diff(z) < 2e-3 * z[1:])).size:
+        return None
+    lower, upper = z[close[0] : close[0] + 2]
+    return (
+        f"{points.places[points['z'] == upper][0]}: z = {upper:.9g} and z = {lower:.9g} are fitted apart. "
+        "If they are one separation, write them alike."
     )
 
 

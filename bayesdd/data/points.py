@@ -162,11 +162,16 @@ class Points:
         hint = " (an amplitude takes nubar = nu × xi)" if name == "xi" else ""
         firsts = " or ".join(KINDS[kind][0] for kind in owners)
         self._require(name, applies, f"it goes only with {firsts}{hint}. Leave it empty")
-        self.refuse(applies & np.isnan(self[name]), lambda _: f"{name} is missing or NaN. Give a number.")
+        self.refuse(applies & np.isnan(self[name]), lambda _: f"{name} is missing or NaN. Give a number, even if 0.")
 
     def _check_ranges(self) -> None:
-        self._require("t", self["t"] <= _T_TOLERANCE, "t is zero or negative, in GeV². If this is -t, give --minus-t")
-        self._require("t", self["t"] > -1000, "t is in GeV², and this looks like MeV². Divide it by 10⁶")
+        self._require("t", np.abs(self["t"]) < 1000, "t is in GeV², and this looks like MeV². Divide it by 10⁶")
+        self._require(
+            "t",
+            self["t"] <= _T_TOLERANCE,
+            "t is zero or negative, in GeV². Check its sign, which --minus-t reverses. If this is a column T that "
+            "holds something else, pass it over with --column T=",
+        )
         self._require("z", self["z"] > 0, "z is a positive separation in fm")
         self._require("mu", self["mu"] > 0, "mu is a positive scale in GeV")
         for name in KINDS["amplitude"]:

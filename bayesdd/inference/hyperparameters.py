@@ -91,7 +91,9 @@ def _half_normal(width: float) -> Choice:
 
 
 def checked_value(name: str, value: object) -> float:
-    return check_number(name, value, low=0, closed=name in _MAY_BE_ZERO)
+    number = check_number(name, value, low=0, closed=name in _MAY_BE_ZERO)
+    # Beyond these, squares and powers leave the range of floating point.
+    return number and check_number(name, number, 1e-30 * (name not in _MAY_BE_ZERO), 1e30)
 
 
 def checked_choices(choices: Mapping[str, Choice]) -> dict[str, Choice]:

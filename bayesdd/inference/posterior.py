@@ -20,7 +20,7 @@ from bayesdd.data.from_arrays import points_from_arrays
 from bayesdd.data.grids import grid_points
 from bayesdd.data.observations import Observations
 from bayesdd.data.points import Points
-from bayesdd.errors import ExtrapolationWarning, InputError, warn
+from bayesdd.errors import ExtrapolationWarning, InputError, check_type, warn
 from bayesdd.files import PathLike, atomic_buffer, existing_file
 from bayesdd.inference import summary
 from bayesdd.inference.diagnostics import Convergence, Residuals, convergence_of, residuals_of
@@ -155,6 +155,7 @@ class Posterior:
 
         After the method "fixed" they are exact, with no sampling noise.
         """
+        check_type("columns", columns, Mapping, "a mapping from column names to values; for a DataFrame, dict(frame)")
         points = points_from_arrays({"channel": self.label.channel, **columns}, "the prediction")
         mean, sd = self._mean_and_sd(points)
         self._warn_of_extrapolation(points)

@@ -39,6 +39,7 @@ def _of_one_fit(posterior: Posterior, t: float, mu: float | None, *, with_figure
 def _leave_one_out(posterior: Posterior) -> Text:
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Estimated shape parameter")  # the count below says the same
+        warnings.filterwarnings("ignore", "The point-wise LOO is the same")  # as it must be, for a single point
         # Left to itself, az.loo computes the ESS of all 3390 values of dd only to average them.
         efficiency = (
             posterior._convergence.bulk_ess / posterior.idata["posterior"]["sigma"].size

@@ -21,7 +21,7 @@ def verdict(results: StudyResults) -> Section:
     parts += [*_treatments(posteriors), Text(summary.REACH_IN_X), *_extrapolation(posteriors)]
     charge = results.of("H-")
     if charge is not None:
-        parts += _charge(charge)
+        parts += _charge(charge, results.mu)
     header = ["Fit", "Points", "χ²/N", "scatter", "R̂", "Bulk ESS", "Divergences"]
     caption = "χ² is that of the posterior mean with the covariance as fitted, before scatter is added."
     return Section("Verdict", [*parts, Table(caption, header, [_row(posterior) for posterior in posteriors])])
@@ -78,9 +78,9 @@ def _extrapolation(posteriors: Sequence[Posterior]) -> list[Text]:
     return [Text(f"Results at t = 0 are extrapolations. {summary.REACH_IN_T}")] * is_outside
 
 
-def _charge(fits: ChannelFits) -> list[Text | Table]:
+def _charge(fits: ChannelFits, mu: float | None) -> list[Text | Table]:
     """A_{1,0}(0) is 1 for a nucleon's isovector H, and for any reduced ratio."""
-    points = grid_points("H-", {"n": 1, "t": 0.0})[0]
+    points = grid_points("H-", {"n": 1, "t": 0.0}, mu)[0]
     band = fits.band(points)
     if band.sd[0] < 1e-6:
         return [Text(f"A₁,₀(0) = {band.mean[0]:.6g} is imposed as a constraint.")]

@@ -9,7 +9,7 @@ import numpy as np
 from bayesdd.arrays import Floats
 from bayesdd.channels import D_TERM, Label
 from bayesdd.data.points import Points
-from bayesdd.errors import InputError
+from bayesdd.errors import InputError, check_type
 from bayesdd.inference.posterior import Posterior
 
 _D_TERM_SIGNS = {"H+": 1, "E+": -1}
@@ -35,6 +35,8 @@ class ChannelFits:
     d_term: "ChannelFits | None" = None
 
     def __post_init__(self) -> None:
+        check_type("the central fit", self.central, Posterior, "one Posterior")
+        check_type("alternatives", self.alternatives, Mapping, "a mapping from names to posteriors")
         for name, other in self.alternatives.items():
             if other.label.channel != self.channel:
                 raise InputError(

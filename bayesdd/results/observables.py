@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from bayesdd.arrays import Floats
 from bayesdd.channels import CHANNELS
-from bayesdd.errors import InputError, warn
+from bayesdd.errors import InputError, check_type, warn
 from bayesdd.inference.posterior import Posterior
 from bayesdd.inference.tree import SAMPLE_DIMS
 from bayesdd.results.bands import check_one_scale
@@ -109,6 +109,7 @@ def positivity(
     Give the fits of all four channels, and ξ < x ≤ 1. `left` and `right` are draws; `violated` is the share
     of draws that break the bound at each x.
     """
+    check_type("posteriors", posteriors, Iterable, "the fits of all four channels")
     given = list(posteriors)
     fits = {posterior.label.channel: posterior for posterior in given}
     if len(given) != len(CHANNELS) or set(fits) != set(CHANNELS):

@@ -1,5 +1,6 @@
 """Predictions for a table of points, from a folder of saved fits."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -23,6 +24,10 @@ def predict(folder: PathLike, points: Points) -> tuple[Floats, Floats]:
         is_general = np.array([[name not in label.numbers()] for label in labels.values()])
         matches &= ~(is_general & (matches & ~is_general).any(axis=0) & ~np.isnan(points[name]))
 
+    is_at_scale = matches & np.array([points.has_label("mu", label.mu or np.nan) for label in labels.values()])
+    differ_in_mu_alone = len({replace(label, channel="", mu=None) for label in labels.values()}) == 1
+    matches &= is_at_scale | ~(is_at_scale.any(axis=0) & differ_in_mu_alone)
+
     def listed(which: np.ndarray) -> str:
         return "; ".join(
             f"{label} ({path.name})" for (path, label), on in zip(labels.items(), which, strict=True) if on
@@ -37,7 +42,7 @@ def predict(folder: PathLike, points: Points) -> tuple[Floats, Floats]:
     )
     points.refuse(
         matches.sum(axis=0) > 1,
-        lambda row: f"several fits in {folder} match this point: {listed(matches[:, row])}. Pick one with z and ts.",
+        lambda row: f"several fits in {folder} match this point: {listed(matches[:, row])}. Pick one with z, ts or mu.",
     )
     reaches_d_term = np.isin(points.channel, ["H+", "E+"]) & (
         points.is_kind("window") | (abs(points["x"]) < abs(points["xi"]))

@@ -45,6 +45,9 @@ class ReleaseSettings:
             object.__setattr__(self, "xi", _checked_axis("xi", self.xi, 0, 1))
         if self.t is not None:
             object.__setattr__(self, "t", _checked_axis("t", self.t, -np.inf, 0))
+        grid = self.x_points * len(self.xi or _PAPER_XI) * len(self.t or _PAPER_T)
+        limits.POINTS_IN_A_GRID.check(grid, "x_points × xi × t")
+        limits.RESULT_BYTES.check(8 * self.replicas * grid, "replicas × x_points × xi × t")
 
     @property
     def x(self) -> Floats:
@@ -120,7 +123,6 @@ def export(fits: ChannelFits, settings: ReleaseSettings, path: PathLike, fingerp
     count = min(settings.replicas, fits.draws)
     if count < settings.replicas:
         warn(f"{central.label}: the fit has {count} draws, so {count} replicas are written, not {settings.replicas}.")
-    limits.RESULT_BYTES.check(8 * count * len(points), "the release")
     columns = {"samples": fits.gpd_replicas(points, count).reshape(count, *grid.shape)}
     if fits.alternatives:
         band = fits.band(points)

@@ -8,6 +8,7 @@ from dataclasses import asdict, replace
 from threadpoolctl import threadpool_limits
 
 from bayesdd.channels import ALL_CHANNELS, D_TERM, Label
+from bayesdd.data.conventions import Conventions
 from bayesdd.data.design_matrix import check_scale
 from bayesdd.data.io import BUILT_IN_DATA, read_with
 from bayesdd.data.observations import Observations
@@ -99,6 +100,8 @@ def _data_of(study: Study, progress: bool) -> tuple[Observations, Callable[[Path
         return simulate_design(study.data, study.truth or "", study.simulation_seed, study.fit.mesh), None
     path = study.path.parent / study.data
     if holds_correlators(path):
+        if study.conventions != Conventions():
+            raise InputError(f"{study.path}: [table] is for tables, and {study.data} holds correlators. Remove it.")
         from bayesdd.report.lattice_checks import write_checks
 
         result = extract(path, study.amplitudes or AmplitudeSettings(), study.fit.mesh, progress=progress)

@@ -89,6 +89,8 @@ def read_study(source: PathLike) -> Study:
             yield _table(top.get(name, {}), keys)
 
     with located(str(path)):
+        if misplaced := top.keys() & {*_MODEL_KEYS, *_keys(Sampling), *_keys(Regularisation)}:
+            raise InputError(f"{min(misplaced)} stands before any table. Move it under [fit].")
         _table(top, (*_VALUES, *_TABLES))
         title, channels = _text(top, "title", path.stem), _channels(top["channels"]) if "channels" in top else None
         if "simulation" in top and (clash := top.keys() & {"data", "truth", "table", "amplitudes"}):

@@ -82,6 +82,15 @@ def test_predict_needs_exactly_one_matching_fit(command, row, message):
     assert f"points.csv, line 3: {message}" in messages
 
 
+def test_mu_picks_among_fits_at_several_scales_and_unknown_columns_get_a_warning(command):
+    Path("two.csv").write_text("channel,n,mu,value,error\nH+,2,2,0.2,0.001\nH+,2,3,0.5,0.001\n")
+    Path("points.csv").write_text("channel,n,mu,note\nH+,2,3,hello\n")
+    command("fit two.csv --out fits --method fixed")
+    _, output, messages = command("predict fits points.csv")
+    assert float(output.split(",")[-2]) == pytest.approx(0.5, abs=1e-3)
+    assert "ignored: 'note'" in messages
+
+
 @pytest.mark.slow
 def test_failed_diagnostics_give_status_3_and_still_write_results(command):
     status, output, messages = command("fit data.csv --out fits --mesh 8x5x5 --draws 20 --tune 50")

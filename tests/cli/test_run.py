@@ -7,7 +7,7 @@ import pytest
 
 import bayesdd
 from bayesdd.inference.settings import Sampling
-from bayesdd.studies.study import read_study
+from bayesdd.studies.study import BUILT_IN, read_study
 
 STUDY = """
 title = "<script>alert(1)</script> & $co"
@@ -111,3 +111,13 @@ def test_pooled_study_gives_each_channel_its_posterior(command):
     assert first["pooling"].equals(second["pooling"])
     assert first["E+::l_t"].equals(second["l_t"])
     assert "smoke run" in Path("out/report.html").read_text()
+
+
+def test_demo_in_closed_form_has_every_section_and_the_papers_groups(command):
+    small = '[fit]\nmethod = "fixed"\ndraws = 25\n[mesh]\nn_beta = 8\nn_alpha = 5\nn_t = 8\n'
+    demo = BUILT_IN["demo"].read_text().replace("[central]", "pairs = 40\n[central]")
+    Path("study.toml").write_text(f"{demo}xi = [0.5]\nreplicas = 100\n{small}")
+    assert command("run study.toml --out out")[0] == 0
+    with h5py.File("out/E_umd_p.h5") as file:
+        assert list(file["t-80/xi50"]) == ["samples", "z5ts4", "z6ts3"]
+    assert len(re.findall("<h2", Path("out/report.html").read_text())) == 10

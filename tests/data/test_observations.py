@@ -45,6 +45,7 @@ def test_several_reconstructions_cannot_be_fitted_as_one(mixed):
         bayesdd.fit(mixed, "fixed")
 
 
+@pytest.mark.filterwarnings("ignore:.*is empty here but not in every row")
 @pytest.mark.parametrize("name", ["data.csv", "data.h5"])
 def test_written_data_come_back_whole(mixed, tmp_path, name):
     bayesdd.write(mixed, tmp_path / name)

@@ -7,7 +7,7 @@ import bayesdd
 from bayesdd import BayesddWarning, InputError
 from tests.support import shared_data
 
-CLEAN = "channel,nu,nubar,t,value,error\nH-,1.5,0.5,-0.3,0.61,0.01\nH-,3,,-0.4,0.42,0.02\n"
+CLEAN = "channel,nu,nubar,t,value,error\nH-,1.5,0.5,-0.3,0.61,0.01\nH-,3,0,-0.4,0.42,0.02\n"
 
 
 @pytest.fixture
@@ -111,6 +111,8 @@ def test_cov_columns_count_the_rows_of_the_set_or_of_the_table(read, rows):
         ("# channel nu t value error\nH- 1 0.5 0.1", "4 cells under 5"),
         ("H-,1,1,1\nchannel,nu,value,error\nH-,2,1,1", "line 1: this looks like data"),
         ("channel,nu,value,stat\nH-,1,1,1", "unknown are stat"),
+        ("nu,channel,value,error\n1,H-,1,1\n#DIV/0!,H-,1,1", "line 3, column nu: '#DIV/0!'"),
+        ("channel,nu,Delta^2,value,error\nH-,1,1,1,1", "name it 't'"),
         ("# bayesdd-table version 2\n" + CLEAN, "Upgrade bayesdd"),
     ],
 )
@@ -126,6 +128,8 @@ def test_bad_table_is_refused_with_file_place_and_cause(read, text, message):
         ("channel,nu,value,error\nH+,1,0.2,0.01", "negative momentum fraction"),
         ("channel,nu,z,value,error\nH-,1,5,1,1", "looks like lattice units"),
         ("channel,nu,set,value,error\nH-,1,low,1,1\nH-,2,Low,1,1", "line 3: the sets 'Low' and 'low'"),
+        ("channel,nu,nubar,value,error\nH-,1,0.5,1,1\nH-,2,,1,1", "line 3: nubar is empty"),
+        ("channel,nu,z,value,error\nH-,1,0.282,1,1\nH-,2,0.28200001,1,1", "are fitted apart"),
         ("channel,nu,note,value,error\nH-,1,hello,1,1", "ignored: 'note'"),
         ("channel,nu,t,value,error\nH-,1,-1,1,1\nH-,1,,1,1", "line 3: t is empty"),
         ("channel,nu,value," + ",".join(f"cfg_{i}" for i in range(1, 21)) + "\nH-,1,9" + ",1,2" * 10, "mean of its"),
@@ -146,7 +150,11 @@ def test_doubtful_table_gets_a_warning(read, text, message):
         (CLEAN.replace(",", ";").replace(".", ","), "utf-8"),
         (CLEAN.replace("0.01", "1.0D-02").replace("nubar", "Nu Bar").replace(",t,", ", t (GeV^2) ,"), "utf-8"),
         ("channel,nu,t,value\nH-,1.5,-0.3,0.610(10)\nH-,3,-0.4,0.42 ± 0.02", "utf-8"),
-        ("# my run\n# channel nu t value error\nH- 1.5 -0.3 6.1e-01 0.01\n H-  3\t-0.4 0.42 0.02 # last\n", "utf-8"),
+        (
+            "# run: beta = 6.3, T = 96, N = 348, mu = 0.003, z = 5, x = 1\n# channel nu t value error\nH- 1.5 "
+            "-0.3 6.1e-01 0.01\n# channel nu t value error\n H-  3\t-0.4 0.42 0.02 # last\n",
+            "utf-8",
+        ),
         (CLEAN.replace("\n", "\r\n"), "utf-8"),
         (CLEAN.replace(",", "\t"), "utf-8"),
         (CLEAN.replace(",", " ; "), "utf-8"),

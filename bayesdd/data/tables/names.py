@@ -13,8 +13,13 @@ NUMBERED = re.compile(rf"({'|'.join(NUMBERED_KINDS)})_([0-9]+)")
 
 _BY_LETTERS = {name.replace("_", ""): name for name in NAMED} | {"ν": "nu", "ν̄": "nubar", "ξ": "xi", "μ": "mu"}
 _OUR_UNITS = {"t": r"gev(\^2|\*\*2|2|²)", "z": "fm", "mu": "gev"}
-# Passing over one of these would quietly put t, ν̄ or ξ to its default, 0.
-_OTHER_NAMES = dict.fromkeys(("-t", "mt", "minust", "|t|", "q2", "q^2", "q²", "delta2"), "t") | {"skewness": "xi"}
+# Passing over one of these would quietly put t, ν̄ or ξ to 0, or leave out the matching.
+_OTHER_NAMES = {
+    "t": r"-t|mt|minust|\|t\||-?(q|delta|δ)(\^?2|\*\*2|²|sq)",
+    "nubar": r"nub|\\?bar\{?\\?nu\}?",
+    "xi": "skewness|zeta",
+    "mu": r"(mu|μ)(\^?2|²)|scale",
+}
 
 
 def is_known(name: str) -> bool:
@@ -46,4 +51,5 @@ def probably_meant(name: str) -> str | None:
     """The column of the format that an unknown name looks like."""
     bare = _letters(re.split(r"[(\[/]|[\s_]?[gm]ev", name)[0])
     near = difflib.get_close_matches(bare, _BY_LETTERS, n=1, cutoff=0.8)
-    return _OTHER_NAMES.get(bare, _BY_LETTERS[near[0]] if near else None)
+    others = [ours for ours, pattern in _OTHER_NAMES.items() if re.fullmatch(pattern, bare)]
+    return next(iter([*others, *map(_BY_LETTERS.get, near)]), None)

@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections.abc import Collection
 
 import numpy as np
 
@@ -44,6 +45,28 @@ def points_of(cells: Cells, conventions: Conventions | None = None) -> Points:
     return Points.build(channels, columns, cells.places)
 
 
+def warn_of_unknown_columns(cells: Cells, expected: Collection[str] = ()) -> None:
+    if unknown := [name for name in _unknown_columns(cells) if name not in expected]:
+        listed = ", ".join(map(repr, unknown[:_LISTED_COLUMNS])) + ", …" * (len(unknown) > _LISTED_COLUMNS)
+        warn(f"{cells.path}: these columns are not part of the format and are ignored: {listed}.")
+
+
+def _warn_of_empty_cells(cells: Cells, points: Points) -> None:
+    """Merged cells, and ditto marks left out, look like this."""
+    applies = {
+        "nubar": points.is_kind("amplitude"),
+        "z": np.isnan(points["mu"]),
+        "ts": np.ones(len(points), dtype=bool),
+    }
+    for name in applies.keys() & set(cells.names):
+        empty = (np.array(cells.text(name)) == "") & applies[name]
+        if 0 < empty.sum() < applies[name].sum():
+            meaning = "counts as 0" if name == "nubar" else "puts the row into a fit of its own"
+            warn(
+                f"{cells.places[empty.argmax()]}: {name} is empty here but not in every row. An empty {name} {meaning}."
+            )
+
+
 def read_table(path: PathLike, mesh: Mesh | None, conventions: Conventions) -> Observations:
     cells = read_cells(path, conventions)
     for comment in cells.comments:
@@ -64,9 +87,8 @@ def read_table(path: PathLike, mesh: Mesh | None, conventions: Conventions) -> O
         _independent_set(str(name), np.flatnonzero(set_names == name), blocks, points)
         for name in dict.fromkeys(set_names)
     ]
-    if unknown := _unknown_columns(cells):
-        listed = ", ".join(map(repr, unknown[:_LISTED_COLUMNS])) + ", …" * (len(unknown) > _LISTED_COLUMNS)
-        warn(f"{path}: these columns are not part of the format and are ignored: {listed}.")
+    warn_of_unknown_columns(cells)
+    _warn_of_empty_cells(cells, points)
     simulated = any(comment.lower().startswith(SIMULATED) for comment in cells.comments)
     value, sets = conventions.measurements(points, value, sets)
     return checked_observations(points, value, sets, source=str(path), mesh=mesh, simulated=simulated)

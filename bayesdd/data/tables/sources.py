@@ -59,20 +59,7 @@ def _from_text(path: Path, renamed: Mapping[str, str]) -> Grid:
     text = plain(read_text(path))
     lines = [(number, line) for number, line in enumerate(text.split("\n"), start=1) if line.strip(' \t,;"')]
 
-    def merit(line: str, delimiter: str) -> tuple[bool, int]:
-        cells = _split(line.lstrip(" #")[:3000], delimiter)
-        known = _known(cells, renamed)
-        # A header under # counts only where there is no other; a title's words are mostly not column names.
-        return not _is_comment(line) and known >= 2 and (delimiter != " " or 2 * known > len(cells[:60])), known
-
-    candidates = [
-        (merit(line, d), position, d) for position, (_, line) in enumerate(lines[:_HEADER_WITHIN]) for d in _DELIMITERS
-    ]
-    best = max((each[0] for each in candidates), default=(False, 0))
-    if not best[1]:
-        raise InputError(f"{path}: {_NO_HEADER}")
-    equals = [each[1:] for each in candidates if each[0] == best]
-    position, delimiter = equals[0] if best[0] else max(equals, key=lambda each: each[0])
+    position, delimiter = _find_header(path, [line for _, line in lines[:_HEADER_WITHIN]], renamed)
     header = _split(lines[position][1].lstrip(" #"), delimiter)
     body = [(number, line) for number, line in lines[position + 1 :] if not _is_comment(line)]
     if body and _is_comment(lines[position][1]):
@@ -88,8 +75,31 @@ def _from_text(path: Path, renamed: Mapping[str, str]) -> Grid:
     )
 
 
+def _find_header(path: Path, lines: list[str], renamed: Mapping[str, str]) -> tuple[int, str]:
+    """Its position and delimiter. Titles and comments may use column names too, but among many other words."""
+    first_numbers = next(
+        (i for i, line in enumerate(lines) if re.match(r"\s*([+-]?\.?\d|[HED][+-]?[\s,;])", line)), len(lines)
+    )
+    candidates = []
+    for position, line in enumerate(lines):
+        is_comment = _is_comment(line)
+        for delimiter in () if is_comment and position > first_numbers else _DELIMITERS:
+            cells = _split(line.lstrip(" #")[:3000], delimiter)
+            known = _known(cells, renamed)
+            is_mostly_names = 2 * known > len(cells[:60])
+            # A header under # counts only where there is no other; of equals, the one nearest above the data.
+            is_plain = not is_comment and known >= 2 and (delimiter != " " or is_mostly_names)
+            order = position if is_comment else -position
+            if known:
+                candidates.append(((is_plain, known >= 2 and is_mostly_names, known, order), position, delimiter))
+    if not candidates:
+        raise InputError(f"{path}: {_NO_HEADER}")
+    return max(candidates, key=lambda candidate: candidate[0])[1:]
+
+
 def _is_comment(line: str) -> bool:
-    return line.lstrip(' \t"').startswith("#")
+    """A spreadsheet's error values start with # too, and their rows must not vanish."""
+    return re.match(r'[ \t"]*#(?!DIV/0!|REF!|N/A|VALUE!|NAME\?|NUM!|NULL!)', line) is not None
 
 
 def _split(line: str, delimiter: str) -> list[str]:
