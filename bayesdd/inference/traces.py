@@ -69,7 +69,7 @@ def tree_from_trace(
         "method": "nuts",
         "kernel": binding.kernel_name,
         "mean": binding.mean_name,
-        "hyperparameters": {variable.name: variable.str_repr() for variable in model.free_RVs},
+        "hyperparameters": {variable.name: pm.printing.str_for_dist(variable) for variable in model.free_RVs},
     }
     notes = [*settings.get("notes", []), *["There are no prior draws, because a prior is improper."] * (prior is None)]
     facts = {
