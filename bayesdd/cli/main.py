@@ -8,6 +8,7 @@ import warnings
 from argparse import Namespace
 from collections.abc import Sequence
 
+from bayesdd.cli.interrupts import reliable_interrupts
 from bayesdd.cli.parser import build_parser
 from bayesdd.errors import BayesddError, BayesddWarning
 
@@ -34,9 +35,10 @@ def main(argv: Sequence[str] | None = None) -> int:
             stream.reconfigure(errors="replace")  # a terminal without Greek letters must not end a fit
     arguments = build_parser().parse_args(argv)
     try:
-        from bayesdd.cli import commands
+        with reliable_interrupts():
+            from bayesdd.cli import commands
 
-        with warnings.catch_warnings():
+        with reliable_interrupts(), warnings.catch_warnings():
             warnings.simplefilter("always", BayesddWarning)
             # Our libraries' notices to one another are nothing that a user could act on.
             warnings.simplefilter("ignore", FutureWarning)

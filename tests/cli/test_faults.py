@@ -1,3 +1,4 @@
+import contextlib
 import resource
 import signal
 import subprocess
@@ -9,6 +10,7 @@ import pytest
 import xarray as xr
 
 import bayesdd
+from bayesdd.cli import commands
 from bayesdd.studies.folder import claimed_folder
 from tests.cli.test_commands import FIT
 from tests.cli.test_run import STUDY
@@ -44,6 +46,24 @@ def test_study_rerun_redoes_only_what_changed(command):
     assert {name for name, stamp in stamps("out").items() if stamp != before[name]} == {"H_umd_m.h5", "report.html"}
     Path("out/H_m_z0.47_ts4.nc").rename("out/earlier.nc")
     assert "earlier.nc are not from this study" in command("run study.toml --out out")[2]
+
+
+@pytest.mark.parametrize("afterwards", [lambda: time.sleep(0.01), lambda: 1 / 0], ids=["swallowed", "disguised"])
+def test_ctrl_c_that_a_library_catches_still_ends_the_command(command, monkeypatch, afterwards):
+    def careless(_):
+        with contextlib.suppress(KeyboardInterrupt):
+            signal.raise_signal(signal.SIGINT)
+        for _ in range(3000):
+            afterwards()
+        Path("went_on").touch()
+
+    monkeypatch.setattr(commands, "init", careless)
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        assert command("init")[0] == 130
+    finally:
+        signal.signal(signal.SIGINT, before)
+    assert not Path("went_on").exists()
 
 
 @pytest.mark.parametrize("blow", [signal.SIGINT, signal.SIGKILL])
