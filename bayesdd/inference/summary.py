@@ -19,6 +19,10 @@ REACH_IN_X = (
     "were too narrow (docs/validation.md)."
 )
 REACH_IN_T = "They rest on the prior, and in closure tests the bands at t = 0 were too narrow (docs/validation.md)."
+REACH_IN_Z = (
+    "Part of a large power correction can pass for the GPD: with one, the moments' bands were too narrow in closure "
+    "tests (docs/validation.md). Check that they hold with a smaller z_max."
+)
 
 _WORST_POINTS = 3
 _NOTABLE_SCATTER = 0.5
@@ -119,6 +123,7 @@ def summary_items(posterior: "Posterior") -> list[tuple[str, str]]:
         *_information(posterior),
         *_corrections(posterior),
         ("Reach in x", "" if posterior.label.channel == D_TERM else REACH_IN_X),
+        ("Reach in z", REACH_IN_Z * ("z" in settings.get("joint", []))),
         *(("Constraint", _constraint(constraint)) for constraint in settings["constraints"]),
         *(("Note", note) for note in [*settings["notes"], _clipping_note(posterior)]),
     ]  # fmt: skip

@@ -19,6 +19,7 @@ def verdict(results: StudyResults) -> Section:
     posteriors = results.posteriors
     parts: list[Text | Table] = [_convergence(posteriors), _goodness(posteriors), *_worries(posteriors)]
     parts += [*_treatments(posteriors), Text(summary.REACH_IN_X), *_extrapolation(posteriors)]
+    parts += [Text(summary.REACH_IN_Z)] * ("z" in posteriors[0].settings.get("joint", []))
     charge = results.of("H-")
     if charge is not None:
         parts += _charge(charge, results.mu)
