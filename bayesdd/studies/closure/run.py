@@ -35,7 +35,7 @@ def run_closure(closure: Closure, folder: OutputFolder, executor: Executor, *, p
             save(result, _file_name(task))
             report(count)
     rounds = [
-        [_load(folder.path / _file_name(Round(closure, truth, number))) for number in range(closure.rounds)]
+        [load_results(folder.path / _file_name(Round(closure, truth, number))) for number in range(closure.rounds)]
         for truth in closure.truths
     ]
     whole = xr.concat([xr.concat(of_truth, "round", "all") for of_truth in rounds], "truth", "all")
@@ -48,7 +48,7 @@ def _file_name(task: Round) -> str:
     return f"rounds/{task.truth}_{task.number}.nc"
 
 
-def _load(path: Path) -> xr.Dataset:
+def load_results(path: Path) -> xr.Dataset:
     try:
         dataset = xr.load_dataset(path, engine="h5netcdf")
     except (OSError, ValueError) as error:
@@ -58,4 +58,4 @@ def _load(path: Path) -> xr.Dataset:
 
 
 def _settings_of(path: Path) -> str | None:
-    return _load(path).attrs.get("settings")
+    return load_results(path).attrs.get("settings")

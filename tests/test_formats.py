@@ -1,0 +1,67 @@
+"""Files that earlier releases wrote still open, whole. Never write tests/formats/ again: add a folder."""
+
+import h5py
+import numpy as np
+import pytest
+import xarray as xr
+
+import bayesdd
+from bayesdd.cli.main import main
+from bayesdd.lattice.correlators import REST, open_correlators
+from bayesdd.studies.closure.run import load_results
+from bayesdd.studies.closure.scores import scores
+from tests.support import ROOT
+
+VERSION_1 = ROOT / "tests/formats/1"
+
+
+@pytest.mark.parametrize("name", ["table.csv", "observations.h5"])
+def test_observations(name):
+    data = bayesdd.read(VERSION_1 / name)
+    assert (str(data.label), data.simulated) == ("H-, z = 0.47 fm, ts = 3", True)
+    assert [(part.kind, len(part.rows)) for part in data.sets] == [("cfg", 3), ("cov", 2)]
+    np.testing.assert_array_equal(data.points["nubar"], [0, 0.5, 0, 0, 0])
+    np.testing.assert_allclose(data.value, [0.74893333, 0.54763333, 0.39386667, 0.25, 0.15])
+    np.testing.assert_allclose(data.error, [0.00860245, 0.00836062, 0.00615615, 0.02, 0.03], atol=1e-8)
+    np.testing.assert_allclose(data.covariance[[0, 3, 0], [1, 4, 4]], [6.3589272e-06, 1e-4, 0])
+
+
+@pytest.mark.parametrize(
+    ("method", "expected"), [("fixed", [0.3669323, 1.3435318, 0.01679184]), ("nuts", [0.4205843, 1.1191849, 0.8479988])]
+)
+def test_posterior(method, expected):
+    path = VERSION_1 / f"posterior_{method}.nc"
+    posterior = bayesdd.load(path)
+    predicted = posterior.predict({"x": 0.3, "xi": 0.25, "t": -0.5, "mu": 2})
+    np.testing.assert_allclose([predicted["mean"].item(), predicted["sd"].item(), posterior.chi2], expected, rtol=1e-5)
+    assert "5 SIMULATED points" in posterior.summary()
+    for name, group in xr.load_datatree(path, engine="h5netcdf").children.items():
+        assert all(posterior.idata[name][variable].equals(values) for variable, values in group.data_vars.items())
+
+
+def test_release_is_what_its_posterior_still_gives():
+    draws = bayesdd.load(VERSION_1 / "posterior_nuts.nc").gpd([0.25, 0.75], 0.5, -0.8, mu=2).values.reshape(-1, 2)
+    with h5py.File(VERSION_1 / "release.h5") as file:
+        assert list(file["t-80/xi50"]) == ["samples", "fixed"]
+        for replica in file["t-80/xi50/samples/data"][:, [1, 3]]:
+            assert np.abs(draws - replica).max(axis=1).min() < 1e-5
+
+
+def test_study(tmp_path):
+    assert main(["run", str(VERSION_1 / "study.toml"), "--out", str(tmp_path)]) == 0
+    posterior = bayesdd.load(tmp_path / "H_m_z0.47_ts3.nc")
+    assert (posterior.mesh.shape, posterior.idata.posterior.l_t.max()) == ((11, 4), 0.5)
+    assert "is imposed as a constraint" in (tmp_path / "report.html").read_text()
+
+
+def test_correlators():
+    with open_correlators(VERSION_1 / "correlators.h5") as (stored,):
+        assert (stored.a, stored.L, stored.T, stored.z) == (0.094, 32, 64, (5,))
+        assert (stored.name, stored.spin_basis, stored.current) == ("low", "canonical", "isovector")
+        np.testing.assert_array_equal(stored.two_point[0, 0, 1], 2 * np.arange(12).reshape(3, 4))
+        np.testing.assert_array_equal(stored.read_pair(((0, 0, 1), REST))[2].ravel(), -(1 + 2j) * np.arange(144))
+
+
+def test_closure():
+    results = load_results(VERSION_1 / "closure.nc")
+    assert scores(results, "gpd", [])[0]["within_68"] == pytest.approx(60.12, abs=0.01)
