@@ -4,6 +4,7 @@ import re
 import shlex
 import sys
 import types
+from dataclasses import replace
 from pathlib import Path
 from unittest import mock
 
@@ -11,18 +12,22 @@ import pytest
 
 import bayesdd
 from bayesdd.cli.main import main
-from bayesdd.inference.settings import Sampling
+from bayesdd.inference import nuts
 from tests.support import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r'^```(\w+)(?: title="(.+?)")?\n(.*?)^```', re.MULTILINE | re.DOTALL)
 SMALL = {
     "run": "--quick --workers 1",
-    "fit": "--draws 20 --tune 30 --workers 1",
-    "closure": "--rounds 2 --pairs 8 --mesh 8x5x5 --draws 10 --tune 20 --workers 1",
+    "fit": "--workers 1",
+    "closure": "--rounds 2 --pairs 8 --mesh 8x5x5 --workers 1",
 }
 # CI installs the package and runs the demo from a wheel, and tests/test_examples.py runs the scripts in analysis/.
 RUN_ELSEWHERE = ("pip install", "bayesdd run demo", "python ")
+
+
+def short_trace(compiled, label, sampling, progress):
+    return nuts._run(compiled, label, replace(sampling, chains=2, draws=15, tune=25), progress), []
 
 
 def run_command(line):
@@ -42,7 +47,7 @@ def test_examples_run(page, tmp_path, monkeypatch):
     for extra in "gpddatabase", "gvar":
         pytest.importorskip(extra)
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(Sampling, "draws_for", lambda self, method: self.draws or (15 if method == "nuts" else 100))
+    monkeypatch.setattr(nuts, "_trace", short_trace)
     # There is no Slurm here.
     monkeypatch.setitem(sys.modules, "dask_jobqueue", types.SimpleNamespace(SLURMCluster=mock.MagicMock()))
     namespace = {}

@@ -93,7 +93,7 @@ def test_mu_picks_among_fits_at_several_scales_and_unknown_columns_get_a_warning
 
 @pytest.mark.slow
 def test_failed_diagnostics_give_status_3_and_still_write_results(command):
-    status, output, messages = command("fit data.csv --out fits --mesh 8x5x5 --draws 20 --tune 50")
+    status, output, messages = command("fit data.csv --out fits --mesh 8x5x5 --draws 20 --tune 50 --workers 1")
     assert status == 3
     assert "NOT CONVERGED" in output
     assert "diagnostics failed" in messages

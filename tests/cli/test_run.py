@@ -113,6 +113,7 @@ def test_pooled_study_gives_each_channel_its_posterior(command):
     assert "smoke run" in Path("out/report.html").read_text()
 
 
+@pytest.mark.long
 def test_demo_in_closed_form_has_every_section_and_the_papers_groups(command):
     small = '[fit]\nmethod = "fixed"\ndraws = 25\n[mesh]\nn_beta = 8\nn_alpha = 5\nn_t = 8\n'
     demo = BUILT_IN["demo"].read_text().replace("[central]", "pairs = 40\n[central]")

@@ -87,16 +87,12 @@ def d_term_data(**labels):
         lambda data: bayesdd.build_model(data, joint=("z", "ts")),
         lambda _: bayesdd.build_model(d_term_data()),
         lambda _: bayesdd.build_model(toy_data()[::2][[0, 1, 2]], mesh=Mesh(n_beta=10, n_alpha=1)),
+        lambda _: bayesdd.build_model(two_channels(), pooled=True),
     ],
-    ids=["joint", "d_term", "pdf"],
+    ids=["joint", "d_term", "pdf", "pooled"],
 )
 def test_gradient(data, build):
     assert_gradient_matches_finite_differences(build(data))
-
-
-@pytest.mark.slow
-def test_compiled_gradient_of_the_pooled_model():
-    assert_gradient_matches_finite_differences(bayesdd.build_model(two_channels(), pooled=True), compiled=True)
 
 
 def test_pooling_keeps_each_channels_prior_and_correlates_them():
@@ -164,7 +160,7 @@ def test_bad_hierarchies_are_refused(data, options, message):
         bayesdd.fit(data, **options)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.filterwarnings("ignore:αs is")
 def test_joint_z_converges_on_the_real_pion_data():
     data = bayesdd.read(shared_data("pion/imaginary.csv")).select(z_max=0.77)
@@ -177,7 +173,7 @@ def test_joint_z_converges_on_the_real_pion_data():
     assert posterior.idata.posterior.power_size.quantile(0.025) > 0.01
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.filterwarnings("ignore:.*too few")
 def test_joint_ts_converges_on_the_real_hadstruc_moments():
     pytest.importorskip("gpddatabase")

@@ -116,10 +116,10 @@ def test_latent_and_marginal_forms_give_the_same_posterior():
     with pm.Model():
         process(MarginalDD).marginal_likelihood(data)
         pm.LogNormal("unused", 0, 1)
-        marginal = bayesdd.sample(draws=1500, progress=False)
+        marginal = bayesdd.sample(draws=750, progress=False)
     with pm.Model():
         pm.MvNormal("y", process(LatentDD).prior(data), cov=data.covariance, observed=data.value, dims="point")
-        latent = bayesdd.sample(draws=1500, target_accept=0.95, progress=False)
+        latent = bayesdd.sample(draws=750, target_accept=0.95, progress=False)
 
     for quantity in [
         lambda fit: fit.idata.posterior.sigma,

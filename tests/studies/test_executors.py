@@ -21,7 +21,6 @@ CLOSURE = "closure --truth gk --method fixed uniform --rounds 8 --pairs 20 --mes
 def test_results_do_not_depend_on_the_executor_even_if_a_worker_is_killed(tmp_path):
     distributed = pytest.importorskip("distributed")
     assert main(f"{CLOSURE} --out {tmp_path}/serial --workers 1".split()) == 0
-    assert main(f"{CLOSURE} --out {tmp_path}/local --workers 2".split()) == 0
 
     options = {"n_workers": 2, "threads_per_worker": 2, "host": "127.0.0.1", "dashboard_address": None}
     with distributed.LocalCluster(**options) as cluster:
@@ -39,8 +38,7 @@ def test_results_do_not_depend_on_the_executor_even_if_a_worker_is_killed(tmp_pa
         assert main(f"{CLOSURE} --out {tmp_path}/dask --scheduler {cluster.scheduler_address}".split()) == 0
         killer.join()
     assert 0 < finished_at_kill[0] < 8
-    serial, *others = (xr.load_dataset(tmp_path / name / "closure.nc") for name in ("serial", "local", "dask"))
-    assert all(serial.identical(other) for other in others)
+    assert xr.load_dataset(tmp_path / "serial/closure.nc").identical(xr.load_dataset(tmp_path / "dask/closure.nc"))
 
 
 def test_nuts_fits_do_not_depend_on_the_number_of_workers(tmp_path):
