@@ -97,7 +97,10 @@ def _positivity(results: StudyResults) -> Section:
         for xi, t in where
         for shares in [observables.positivity(central, x, xi, t, mu=results.mu)["violated"].values]
     ]
-    caption = "The two sides of the positivity bound, from the central fits. The bound uses the PDF, at t = 0."
+    caption = (
+        "The two sides of the positivity bound, from the central fits. The bound uses the PDF, at t = 0. "
+        "It is proved for one flavour, so a difference such as u − d may break it."
+    )
     shares = Table(
         "The share of replicas that break the bound.", ["ξ", "t [GeV²]", *(f"x = {each}" for each in x)], rows
     )
