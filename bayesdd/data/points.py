@@ -28,7 +28,7 @@ _DEFAULTS = {"nubar": 0, "k": 0, "xi": 0, "sharpness": 1, "alpha": 0}
 _MAX_IOFFE_TIME = 1e4
 _MAX_MOMENT = 200
 _LABEL_DECIMALS = 9
-_T_TOLERANCE = 1e-9
+T_TOLERANCE = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
@@ -130,7 +130,7 @@ class Points:
     def check_inside(self, mesh: Mesh) -> None:
         t = self["t"]
         self.refuse(
-            t < mesh.t_min - _T_TOLERANCE,
+            t < mesh.t_min - T_TOLERANCE,
             lambda row: (
                 f"t = {t[row]:g} GeV² is outside the mesh, [{mesh.t_min:g}, 0].\nDrop the point, or fit on "
                 f"a longer mesh: --t-min {np.floor(t.min() * 10) / 10:g}, or Mesh(t_min=...) in Python."
@@ -168,7 +168,7 @@ class Points:
         self._require("t", np.abs(self["t"]) < 1000, "t is in GeV², and this looks like MeV². Divide it by 10⁶")
         self._require(
             "t",
-            self["t"] <= _T_TOLERANCE,
+            self["t"] <= T_TOLERANCE,
             "t is zero or negative, in GeV². Check its sign, which --minus-t reverses. If this is a column T that "
             "holds something else, pass it over with --column T=",
         )

@@ -115,8 +115,7 @@ class IndependentSet:
         if np.abs(deviation - 1).max() < _ROUNDING and np.abs(self.array - np.eye(len(deviation))).max() > _ROUNDING:
             raise InputError(
                 f"{points.places[0]}: the covariance{self.mention} has 1 all along its diagonal, so it is a "
-                "correlation "
-                "matrix. Multiply each element by the errors of its row and its column."
+                "correlation matrix. Multiply each element by the errors of its row and its column."
             )
         asymmetry = np.abs(correlation - correlation.T)
         if asymmetry.max() > _ROUNDING:

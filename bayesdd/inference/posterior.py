@@ -19,7 +19,7 @@ from bayesdd.data.design_matrix import rows_of
 from bayesdd.data.from_arrays import points_from_arrays
 from bayesdd.data.grids import grid_points
 from bayesdd.data.observations import Observations
-from bayesdd.data.points import Points
+from bayesdd.data.points import T_TOLERANCE, Points
 from bayesdd.errors import ExtrapolationWarning, InputError, check_type, warn
 from bayesdd.files import PathLike, atomic_buffer, existing_file
 from bayesdd.inference import summary
@@ -28,7 +28,6 @@ from bayesdd.inference.gaussian import Conditional
 from bayesdd.inference.tree import FORMAT, GROUPS, SAMPLE_DIMS, closed_form_of, observations_of, settings_of
 
 _POINTS_AT_ONCE = 2000
-_T_TOLERANCE = 1e-9
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -232,7 +231,7 @@ class Posterior:
 
     def _extrapolated(self, t: Floats | float) -> Booleans:
         fitted = self.data.points["t"]
-        return np.asarray((t < fitted.min() - _T_TOLERANCE) | (t > fitted.max() + _T_TOLERANCE))
+        return np.asarray((t < fitted.min() - T_TOLERANCE) | (t > fitted.max() + T_TOLERANCE))
 
     def _warn_of_extrapolation(self, points: Points) -> None:
         outside, fitted = self._extrapolated(points["t"]), self.data.points["t"]

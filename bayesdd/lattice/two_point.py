@@ -210,9 +210,8 @@ def _jackknife_fits(model: _Model, central: Floats, data: Floats) -> Floats:
         return latest.copy()
 
     with np.errstate(all="ignore"):
-        with contextlib.suppress(
-            RuntimeError, np.linalg.LinAlgError
-        ):  # some samples did not settle; they are found below
+        # Samples that do not settle are found below.
+        with contextlib.suppress(RuntimeError, np.linalg.LinAlgError):
             optimize.fixed_point(improved, latest.copy(), xtol=1e-7, maxiter=12, method="iteration")
         step, hessian = model.newton_step(latest, data)
         is_minimum = np.linalg.eigvalsh(hessian)[:, 0] > 1e-14

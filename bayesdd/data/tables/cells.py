@@ -94,8 +94,8 @@ def _check_shape(grid: Grid) -> None:
         if any(row[width:]) or (len(row) < width and not grid.may_end_early):
             raise InputError(
                 f"{grid.where} {number}: {len(row)} cells under {width} column names on line {grid.header[0]}. "
-                "Name every column. Between "
-                "commas, write a decimal point; between spaces, write nan where a cell does not apply."
+                "Name every column. Between commas, write a decimal point; "
+                "between spaces, write nan where a cell does not apply."
             )
 
 
