@@ -1,6 +1,5 @@
 """Timing, and the paper-sized data that the benchmarks share."""
 
-import os
 import subprocess
 import sys
 import time
@@ -12,6 +11,14 @@ import numpy as np
 import bayesdd
 
 warnings.simplefilter("ignore", bayesdd.BayesddWarning)
+
+# A child inherits its parent's peak memory, so a small process stands between them.
+_LAUNCHER = """
+import resource, subprocess, sys
+status = subprocess.call(sys.argv[1:])
+print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
+sys.exit(status)
+"""
 
 
 def paper_sized_data():
@@ -31,12 +38,9 @@ def timed(function):
 
 
 def whole_process(*arguments):
-    """The seconds, the peak memory in GB and the output of `python ARGUMENTS`."""
-    start = time.perf_counter()
-    process = subprocess.Popen([sys.executable, *map(str, arguments)], stdout=subprocess.PIPE, stderr=subprocess.STDOUT)
-    output = process.stdout.read().decode()
-    _, status, usage = os.wait4(process.pid, 0)
-    process.returncode = os.waitstatus_to_exitcode(status)
+    """The seconds and the peak memory in GB of `python ARGUMENTS`."""
+    command = [sys.executable, "-c", _LAUNCHER, sys.executable, *map(str, arguments)]
+    process, seconds = timed(lambda: subprocess.run(command, capture_output=True, text=True, check=False))
     if process.returncode not in (0, 3):  # 3: short chains that did not converge
-        raise RuntimeError(output)
-    return time.perf_counter() - start, usage.ru_maxrss / (1e9 if sys.platform == "darwin" else 1e6), output
+        raise RuntimeError(process.stdout + process.stderr)
+    return seconds, int(process.stdout.split()[-1]) / (1e9 if sys.platform == "darwin" else 1e6)

@@ -17,7 +17,7 @@ def our_fit(folder, *options):
     bayesdd.write(paper_sized_data(), table := folder / "data.h5")
     command = ["-m", "bayesdd", "fit", table, *options, "--force", "--out", folder]
     whole_process(*command, "--draws", 10, "--tune", 10, "--chains", 2)
-    seconds, memory, _ = whole_process(*command)
+    seconds, memory = whole_process(*command)
     (saved,) = folder.glob("*.nc")
     return bayesdd.load(saved), seconds, memory, saved.stat().st_size / 1e6
 
@@ -28,7 +28,7 @@ def against_plain_pymc():
         posterior, seconds, memory, size = our_fit(folder)
         np.savez(arrays := folder / "arrays.npz", **arrays_of(paper_sized_data()))
         whole_process("-m", "analysis.benchmarks.plain_pymc", arrays, "warm")
-        plain_seconds, _, _ = whole_process("-m", "analysis.benchmarks.plain_pymc", arrays)
+        plain_seconds, _ = whole_process("-m", "analysis.benchmarks.plain_pymc", arrays)
         plain = json.loads(Path(f"{arrays}.json").read_text())
     ours = az.summary(posterior.idata, var_names="~dd", round_to=8)
     ess, plain_ess = ours["ess_bulk"].min(), min(plain["ess_bulk"].values())

@@ -59,7 +59,7 @@ def ten_times_the_points():
     (draw,) = best_times(lambda: posterior_draws(problem, state, 1, rng), number=1, rounds=3)
     with tempfile.TemporaryDirectory() as folder:
         bayesdd.write(many, table := Path(folder) / "many.h5")
-        _, memory, _ = whole_process("-m", "bayesdd", "fit", table, "--out", folder, "--draws", 10, "--tune", 10)
+        _, memory = whole_process("-m", "bayesdd", "fit", table, "--out", folder, "--draws", 10, "--tune", 10)
     return {
         "gradient with 249 and with 2490 points": f"{small:.2f} and {large:.1f} ms: {large / small:.1f} times",
         "one conditional draw with 2490 points": f"{draw:.2f} s",
