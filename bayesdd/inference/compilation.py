@@ -32,7 +32,9 @@ class CompiledModel:
         self.model = model
         self._start = make_initial_point_fn(model=model, jitter_rvs=set(model.free_RVs), return_transformed=True)
         self._start_lock = threading.Lock()  # the chains ask for their starts from their own threads
-        with progress_bar("compiling the model", 1, show=progress) as report:
+        # With fastmath, fresh code and code from the cache round differently, so a seed would not fix the result.
+        exact = pytensor.config.change_flags(numba__fastmath=False)
+        with exact, progress_bar("compiling the model", 1, show=progress) as report:
             named = model.free_RVs + model.deterministics
             outputs = [model.logp(), *model.replace_rvs_by_values(named)]
             (logp, *values), position = join_nonshared_inputs(self._start(0), outputs, model.value_vars)

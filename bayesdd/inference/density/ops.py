@@ -35,8 +35,7 @@ def _compiled(formula: str) -> Callable[..., Any]:
         for part in _SIGNATURES[formula]
         for dtype, ndim in part
     ]
-    options = {"cache": True, "nogil": True, "error_model": "numpy", "fastmath": {"reassoc", "contract"}}
-    return numba.njit(tuple(types), **options)(getattr(formulas, formula))
+    return numba.njit(tuple(types), cache=True, nogil=True, error_model="numpy")(getattr(formulas, formula))
 
 
 class LogDensity(Op):
