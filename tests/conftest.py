@@ -1,5 +1,6 @@
 import hypothesis
 import matplotlib
+import scipy.linalg  # noqa: F401 (it has a BLAS of its own, which must be loaded to be limited)
 import threadpoolctl
 
 matplotlib.use("agg")

@@ -51,8 +51,13 @@ def assert_gradient_matches_finite_differences(model, *, compiled=False):
     if compiled:
         function = CompiledModel(model, progress=False).logp_and_gradient()
     else:
-        outputs, flat = join_nonshared_inputs(initial, [model.logp(), model.dlogp()], model.value_vars)
-        function = pm.compile([flat], outputs, mode="FAST_COMPILE")
+        outputs, flat = join_nonshared_inputs(initial, [model.dlogp(), *model.logp(sum=False)], model.value_vars)
+        uncompiled = pm.compile([flat], outputs, mode="FAST_COMPILE")
+
+        def function(point):
+            gradient, *terms = uncompiled(point)  # uncompiled, PyTensor cannot add more than 31 terms
+            return sum(term.sum() for term in terms), gradient
+
     point = np.concatenate([np.ravel(initial[variable.name]) for variable in model.value_vars])
     point = point + rng.uniform(-0.5, 0.5, len(point))
     gradient, step = function(point)[1], 1e-4

@@ -33,6 +33,8 @@ def short_trace(compiled, label, sampling, progress):
 def run_command(line):
     program, *arguments = shlex.split(line, comments=True)
     assert program == "bayesdd"
+    if arguments[0] == "closure" and "--truth" not in arguments:
+        arguments += ["--truth", "gk"]
     try:
         status = main([*arguments, *SMALL.get(arguments[0], "").split()])
     except SystemExit as exit:
