@@ -177,6 +177,10 @@ class Posterior:
         """(chain, draw, vertex, t)."""
         return np.asarray(self.idata["posterior"]["dd"])
 
+    @cached_property
+    def _mean_dd(self) -> Floats:
+        return self._dd.mean(axis=(0, 1), dtype=float)
+
     @property
     def _error(self) -> Floats:
         """Each point's error as given, before any regularisation."""
@@ -200,7 +204,7 @@ class Posterior:
     @cached_property
     def _residuals(self) -> Residuals:
         terms = [self.idata["posterior"][name].mean(SAMPLE_DIMS) for name in self.settings.get("corrections", [])]
-        return residuals_of(self.data, self._error, self._mean_and_sd(self.data.points)[0] + np.sum(terms, axis=0))
+        return residuals_of(self.data, self._error, self._mean(self.data.points) + np.sum(terms, axis=0))
 
     @cached_property
     def _residuals_with_scatter(self) -> Residuals:
@@ -228,6 +232,12 @@ class Posterior:
                 draws = self._draws(points.take(rows), scale_factor)
                 mean[rows], sd[rows] = draws.mean(axis=(0, 1)), draws.std(axis=(0, 1), ddof=1)
         return mean, sd
+
+    def _mean(self, points: Points, scale_factor: float = 1.0) -> Floats:
+        """Every functional is linear, so its mean is that of the mean DD."""
+        if self._closed_form is not None:
+            return self._mean_and_sd(points, scale_factor)[0]
+        return self._rows(points, scale_factor).apply(self._mean_dd)
 
     def _extrapolated(self, t: Floats | float) -> Booleans:
         fitted = self.data.points["t"]

@@ -63,7 +63,7 @@ def amplitudes(
         draw_band(ax, nu, *posterior._mean_and_sd(curve), f"C{number}", None if is_d_term else f"ξ = {xi:.2g}")
         if (chosen := near & (skewness == xi)).any():
             own = {name: data.points[name][chosen] for name in ("nu", "nubar")}
-            moved = posterior._mean_and_sd(points_from_arrays(at | own, "the figure"))[0]
+            moved = posterior._mean(points_from_arrays(at | own, "the figure"))
             shifted = data.value[chosen] + moved - posterior._residuals.fitted[chosen]
             # An imaginary part is odd.
             sign = np.where((own[along] < 0) & (not channel.endswith("-")), -1, 1)

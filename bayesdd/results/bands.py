@@ -63,7 +63,7 @@ class ChannelFits:
     def band(self, points: Points) -> Band:
         self._check_scale(points)
         mean, sd = self.central._mean_and_sd(points)
-        shifts = {name: other._mean_and_sd(points)[0] - mean for name, other in self.alternatives.items()}
+        shifts = {name: other._mean(points) - mean for name, other in self.alternatives.items()}
         if self.d_term and (in_x := points.is_kind("gpd") | points.is_kind("window")).any():
             added, sign = self.d_term.band(_as_d_term(points.take(in_x))), _D_TERM_SIGNS[self.channel]
             mean[in_x] += sign * added.mean

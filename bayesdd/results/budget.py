@@ -20,5 +20,5 @@ def scale_variation(posterior: Posterior, points: Points) -> Floats | None:
         return None
     if HBAR_C / z / math.sqrt(2) < scale_where_coupling_is(LARGEST_COUPLING):
         return None
-    central, *varied = (posterior._mean_and_sd(points, factor)[0] for factor in (1, math.sqrt(2), math.sqrt(0.5)))
+    central, *varied = (posterior._mean(points, factor) for factor in (1, math.sqrt(2), math.sqrt(0.5)))
     return np.abs(np.array(varied) - central).max(axis=0)
