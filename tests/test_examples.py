@@ -27,7 +27,9 @@ def test_notebook(path, monkeypatch, tmp_path):
     monkeypatch.setenv("BAYESDD_QUICK", "1")
     monkeypatch.delenv("MPLBACKEND", raising=False)
     notebook = NotebookClient(nbformat.read(path, 4), timeout=600, resources={"metadata": {"path": tmp_path}}).execute()
-    assert any("image/png" in output.get("data", {}) for cell in notebook.cells for output in cell.get("outputs", []))
+    outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
+    assert any("image/png" in output.get("data", {}) for output in outputs)
+    assert not any("ipywidgets" in output.get("text", "") for output in outputs)
 
 
 def test_benchmarks_import_and_one_runs():
