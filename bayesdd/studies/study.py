@@ -37,7 +37,7 @@ _MODEL_KEYS = (
     "reduced_ratio",
     "pooled",
 )
-_QUICK = {"chains": 2, "tune": 100, "draws": 100}
+_QUICK = {"chains": 2, "tune": 50, "draws": 50}
 
 type Selection = Mapping[str, float]  # values of z, ts and z_max
 
