@@ -18,7 +18,10 @@ REACH_IN_X = (
     "Below x = 0.2 the prior sets the band. From x = 0.7 up it sets the shape, and in closure tests the bands there "
     "were too narrow (docs/validation.md)."
 )
-REACH_IN_T = "They rest on the prior, and in closure tests the bands at t = 0 were too narrow (docs/validation.md)."
+REACH_IN_T = (
+    "They rest on the prior, and in closure tests the bands at t = 0 were too narrow: with the method 'nuts', moments "
+    "there came out low, by more than 2σ on average (docs/validation.md)."
+)
 REACH_IN_Z = (
     "Part of a large power correction can pass for the GPD: with one, the moments' bands were too narrow in closure "
     "tests (docs/validation.md). Check that they hold with a smaller z_max."

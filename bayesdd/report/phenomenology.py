@@ -10,6 +10,7 @@ from bayesdd import plots
 from bayesdd.channels import CHANNELS
 from bayesdd.data.grids import grid_points
 from bayesdd.errors import BayesddWarning, ignoring
+from bayesdd.inference import summary
 from bayesdd.inference.summary import with_error
 from bayesdd.plots.distributions import gpd_of
 from bayesdd.report.contents import StudyResults
@@ -30,6 +31,8 @@ def _form_factors(results: StudyResults) -> Section:
     header = ["Moment", "At t = 0", *["Dipole at t = 0", "Dipole mass [GeV]"] * has_dipoles]
     rows = [(_moment_row if has_dipoles else _at_zero)(fits, n, k, results.mu) for fits, n, k in moments]
     caption = "Errors include the alternatives' shifts."
+    if any(fits.central._extrapolated(0.0) for fits in results.gpds):
+        caption += f" Values at t = 0 are extrapolations. {summary.REACH_IN_T}"
     if not has_dipoles:
         return Section("Form factors", [Table(caption, header, rows)])
     options: dict[str, Any] = {"mu": results.mu, "dipole": True, "model": results.truth}

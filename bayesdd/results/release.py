@@ -155,7 +155,7 @@ def _description(fits: ChannelFits, settings: ReleaseSettings) -> dict[str, str 
         "quick": int(any(posterior.settings.get("quick", False) for posterior in fits.all)),
         "converged": int(all(posterior.converged for posterior in fits.all)),
         "warnings": json.dumps([f"{each.label}: {caution}" for each in fits.all for caution in summary.cautions(each)]),
-        "reach": summary.REACH_IN_X,
+        "reach": f"{summary.REACH_IN_X} Groups marked 'extrapolated' are outside the data. {summary.REACH_IN_T}",
         "settings": json.dumps(
             {"samples": fits.central.settings} | {name: other.settings for name, other in fits.alternatives.items()}
         ),
