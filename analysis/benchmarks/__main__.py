@@ -17,7 +17,7 @@ BENCHMARKS = {
     "jackknife": jackknife.against_a_loop,
 }
 
-parser = argparse.ArgumentParser(description="Run on an idle machine. All of them take about ten minutes.")
+parser = argparse.ArgumentParser(description="Run on an idle machine. All of them take about fifteen minutes.")
 parser.add_argument("names", nargs="*", metavar="NAME", help=f"any of {', '.join(BENCHMARKS)} (default: all)")
 names = parser.parse_args().names or list(BENCHMARKS)
 if unknown := set(names) - set(BENCHMARKS):
