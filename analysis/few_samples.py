@@ -17,7 +17,7 @@ import bayesdd
 from bayesdd.basis.rows import KroneckerCovariance
 from bayesdd.inference.settings import FitSettings
 from bayesdd.report.page import Table
-from bayesdd.studies.simulation import Design
+from bayesdd.simulation.amplitudes import Design
 
 ROUNDS, POINTS = int(sys.argv[1]) if len(sys.argv) > 1 else 200, 186
 warnings.simplefilter("ignore", bayesdd.BayesddWarning)

@@ -1,14 +1,10 @@
 """A kernel of your own: any function from a mesh to the covariance in the (β, α) plane and that in t."""
 
-import sys
-
 import numpy as np
 import pymc as pm
 
 import bayesdd
 
-# `--quick` is a smoke run, whose chains are too short to converge.
-sampling = {"chains": 2, "tune": 50, "draws": 25} if "--quick" in sys.argv else {}
 data = bayesdd.simulate(channels=["H-"], separations=[5], ts=[3], pairs=60)
 
 with pm.Model():
@@ -22,6 +18,6 @@ with pm.Model():
         return plane, pm.gp.cov.Matern52(1, ls=1.0)(mesh.t[:, None])
 
     bayesdd.MarginalDD(matern, mean=bayesdd.qcd.Radyushkin()).marginal_likelihood(data)
-    posterior = bayesdd.sample(**sampling)
+    posterior = bayesdd.sample()
 
 print(posterior)

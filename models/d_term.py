@@ -1,20 +1,16 @@
 """The D-term from the amplitude A5, as a process in (α, t) that is odd in α."""
 
-import sys
-
 import pymc as pm
 
 import bayesdd
 
-# `--quick` is a smoke run, whose chains are too short to converge.
-sampling = {"chains": 2, "tune": 50, "draws": 25} if "--quick" in sys.argv else {}
 correlators = bayesdd.simulate_correlators(separations=[6])
 data = bayesdd.lattice.extract_amplitudes(correlators, ts=[3], d_term=True).observations
 
 with pm.Model():
     kernel = bayesdd.DTermKernel(sigma=pm.LogNormal("sigma", 0, 1), l_t=pm.LogNormal("l_t", -1.05, 0.4))
     bayesdd.MarginalDD(kernel).marginal_likelihood(data.select(channel="D"))
-    d_term = bayesdd.sample(**sampling)
+    d_term = bayesdd.sample()
 
 print(d_term)
 # It adds to H and is taken from E, in the plus channels, for |x| < ξ.

@@ -1,14 +1,10 @@
 """The default model, written out so that you can change any prior."""
 
-import sys
-
 import numpy as np
 import pymc as pm
 
 import bayesdd
 
-# `--quick` is a smoke run, whose chains are too short to converge.
-sampling = {"chains": 2, "tune": 50, "draws": 25} if "--quick" in sys.argv else {}
 data = bayesdd.simulate(channels=["H-"], separations=[5], ts=[3], pairs=60)
 
 with pm.Model():
@@ -22,6 +18,6 @@ with pm.Model():
         l_t=pm.LogNormal("l_t", np.log(0.35), 0.4),
     )
     bayesdd.MarginalDD(kernel).marginal_likelihood(data, scatter=pm.HalfNormal("scatter", 1))
-    posterior = bayesdd.sample(**sampling)
+    posterior = bayesdd.sample()
 
 print(posterior)

@@ -3,14 +3,10 @@
 `bayesdd.fit(data, joint="ts")` does the same, with priors on every hyperparameter.
 """
 
-import sys
-
 import pymc as pm
 
 import bayesdd
 
-# `--quick` is a smoke run, whose chains are too short to converge.
-sampling = {"chains": 2, "tune": 50, "draws": 25} if "--quick" in sys.argv else {}
 data = bayesdd.simulate(channels=["E-"], separations=[5], ts=[3, 4], pairs=30)
 
 with pm.Model():
@@ -18,6 +14,6 @@ with pm.Model():
     size, decay = pm.HalfNormal("contamination_size", 0.2), pm.LogNormal("contamination_decay", -0.5, 0.4)
     contamination = bayesdd.Correction(kernel, lambda z, ts: size * pm.math.exp(-decay * (ts - 3)))
     bayesdd.MarginalDD(kernel).marginal_likelihood(data, corrections={"contamination": contamination})
-    posterior = bayesdd.sample(**sampling)
+    posterior = bayesdd.sample()
 
 print(posterior)

@@ -3,14 +3,10 @@
 `bayesdd.fit(data, joint="z")` does the same, with priors on every hyperparameter.
 """
 
-import sys
-
 import pymc as pm
 
 import bayesdd
 
-# `--quick` is a smoke run, whose chains are too short to converge.
-sampling = {"chains": 2, "tune": 50, "draws": 25} if "--quick" in sys.argv else {}
 data = bayesdd.simulate(channels=["H-"], ts=[3], pairs=16)
 spacing = 0.094  # fm
 
@@ -24,6 +20,6 @@ with pm.Model():
     }
     process = bayesdd.MarginalDD(kernel, mu=2.0, constraints=[{"n": 1, "t": 0, "value": 1}])
     process.marginal_likelihood(data, corrections=corrections)
-    posterior = bayesdd.sample(**sampling)
+    posterior = bayesdd.sample()
 
 print(posterior)

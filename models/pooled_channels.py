@@ -3,14 +3,10 @@
 `bayesdd.build_model(data, pooled=True)` pools all six shape hyperparameters.
 """
 
-import sys
-
 import pymc as pm
 
 import bayesdd
 
-# `--quick` is a smoke run, whose chains are too short to converge.
-sampling = {"chains": 2, "tune": 50, "draws": 25} if "--quick" in sys.argv else {}
 data = bayesdd.simulate(channels=["H-", "E-"], separations=[5], ts=[3], pairs=40)
 
 with pm.Model():
@@ -21,7 +17,7 @@ with pm.Model():
             l_t = pm.math.exp(typical + spread * pm.Normal("offset"))
             kernel = bayesdd.PaperKernel(sigma=sigma, l_t=l_t)
             bayesdd.MarginalDD(kernel).marginal_likelihood(data.select(channel=channel))
-    posteriors = bayesdd.sample_all(**sampling)
+    posteriors = bayesdd.sample_all()
 
 for posterior in posteriors.values():
     print(posterior)

@@ -1,5 +1,8 @@
+from dataclasses import replace
+
 import hypothesis
 import matplotlib
+import pytest
 import scipy.linalg  # noqa: F401 (it has a BLAS of its own, which must be loaded to be limited)
 import threadpoolctl
 
@@ -8,3 +11,14 @@ matplotlib.use("agg")
 threadpoolctl.threadpool_limits(1)
 hypothesis.settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 hypothesis.settings.load_profile("seeded")
+
+
+@pytest.fixture
+def short_chains(monkeypatch):
+    """For code that is written as a user would write it."""
+    from bayesdd.inference.methods import nuts
+
+    def short_trace(compiled, label, sampling, progress):
+        return nuts._run(compiled, label, replace(sampling, chains=2, draws=15, tune=25), progress), []
+
+    monkeypatch.setattr(nuts, "_trace", short_trace)

@@ -9,7 +9,7 @@ import pytest
 from pymc.pytensorf import join_nonshared_inputs
 
 import bayesdd
-from bayesdd.inference.compilation import CompiledModel
+from bayesdd.inference.model.compilation import CompiledModel
 
 ROOT = Path(__file__).parent.parent
 COARSE = bayesdd.Mesh(n_beta=8, n_alpha=5, n_t=5)

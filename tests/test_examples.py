@@ -14,8 +14,8 @@ pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::bayesdd.Baye
 
 
 @pytest.mark.parametrize("script", sorted((ROOT / "models").glob("*.py")), ids=lambda path: path.stem)
-def test_model_script(script, monkeypatch, capsys):
-    monkeypatch.setattr(sys, "argv", [str(script), "--quick"])
+@pytest.mark.usefixtures("short_chains")
+def test_model_script(script, capsys):
     runpy.run_path(str(script), run_name="__main__")
     assert "χ²/N" in capsys.readouterr().out
     assert "from bayesdd" not in script.read_text(), "a model script uses public names only"

@@ -4,7 +4,6 @@ import re
 import shlex
 import sys
 import types
-from dataclasses import replace
 from pathlib import Path
 from unittest import mock
 
@@ -12,7 +11,6 @@ import pytest
 
 import bayesdd
 from bayesdd.cli.main import main
-from bayesdd.inference import nuts
 from tests.support import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -24,10 +22,6 @@ SMALL = {
 }
 # CI installs the package and runs the demo from a wheel, and tests/test_examples.py runs the scripts in analysis/.
 RUN_ELSEWHERE = ("pip install", "bayesdd run demo", "python ")
-
-
-def short_trace(compiled, label, sampling, progress):
-    return nuts._run(compiled, label, replace(sampling, chains=2, draws=15, tune=25), progress), []
 
 
 def run_command(line):
@@ -45,11 +39,11 @@ def run_command(line):
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::bayesdd.BayesddWarning")
 @pytest.mark.parametrize("page", [page for page in PAGES if BLOCK.search(page.read_text())], ids=lambda page: page.name)
+@pytest.mark.usefixtures("short_chains")
 def test_examples_run(page, tmp_path, monkeypatch):
     for extra in "gpddatabase", "gvar":
         pytest.importorskip(extra)
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(nuts, "_trace", short_trace)
     # There is no Slurm here.
     monkeypatch.setitem(sys.modules, "dask_jobqueue", types.SimpleNamespace(SLURMCluster=mock.MagicMock()))
     namespace = {}

@@ -4,7 +4,7 @@ import platform
 from threadpoolctl import threadpool_limits
 
 from analysis.benchmarks import fits, gradients, jackknife, matching, rows
-from bayesdd.inference.draws import available_cores
+from bayesdd.cores import available_cores
 from bayesdd.report.page import Table
 
 BENCHMARKS = {

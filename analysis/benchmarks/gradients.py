@@ -11,9 +11,9 @@ from scipy.linalg import lapack
 import bayesdd
 from analysis.benchmarks.common import best_times, paper_sized_data, whole_process
 from analysis.benchmarks.plain_pymc import arrays_of, plain_model
-from bayesdd.inference.compilation import CompiledModel
-from bayesdd.inference.draws import State, posterior_draws
+from bayesdd.inference.model.compilation import CompiledModel
 from bayesdd.inference.settings import FitSettings
+from bayesdd.likelihood.draws import State, posterior_draws
 
 # sigma, gamma, delta, eta, l_beta, l_alpha, l_t and scatter, unconstrained, in the midst of the posterior.
 POSITION = np.array([1.4, 0, 0, -0.5, -0.5, -1.6, -0.2, -1.5])

@@ -11,6 +11,7 @@ from bayesdd import limits
 from bayesdd.arrays import Booleans, Floats
 from bayesdd.channels import D_TERM
 from bayesdd.errors import InputError, check_count, check_number
+from bayesdd.options.fitting import MeshOptions
 
 
 def _cardinal_splines(knots: Floats) -> CubicSpline:
@@ -19,7 +20,7 @@ def _cardinal_splines(knots: Floats) -> CubicSpline:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Mesh:
+class Mesh(MeshOptions):
     """Regular knots on β, α ∈ [0, 1] and t ∈ [t_min, 0] GeV². The defaults are the paper's.
 
     A double distribution is an array of shape `(vertex, t)`: its values at the vertices with β + α ≤ 1.
@@ -31,12 +32,6 @@ class Mesh:
     `n_alpha=1` makes the paper's one-dimensional PDF fit, with `n_beta` points in x. A fit of the D-term uses
     only the knots in α and t, which is the mesh with `n_beta=1`.
     """
-
-    n_beta: int = 30
-    n_alpha: int = 15
-    n_t: int = 0  # by default 15, or as many more as keep the knots 0.1 GeV² apart
-    t_min: float = -1.4
-    beta_floor: float = 1e-3
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "t_min", check_number("the mesh's t_min", self.t_min, high=0))
@@ -53,15 +48,6 @@ class Mesh:
 
     def __str__(self) -> str:
         return f"{self.n_beta}×{self.n_alpha}×{self.n_t}, t from {self.t_min:g} to 0 GeV², β floor {self.beta_floor:g}"
-
-    @property
-    def _is_forward(self) -> bool:
-        return self.n_alpha == 1
-
-    def _for_channel(self, channel: str) -> "Mesh":
-        if (self.n_alpha if channel == D_TERM else self.n_beta) == 1:
-            raise InputError(f"the mesh {self} cannot hold the channel {channel}. Give it knots in both β and α.")
-        return replace(self, n_beta=1) if channel == D_TERM else self
 
     @cached_property
     def _free(self) -> Booleans:
@@ -110,3 +96,14 @@ class Mesh:
     def keep_free(self, square: Floats) -> Floats:
         """From (..., n_beta, n_alpha) to (..., vertex)."""
         return square[..., self._free]
+
+
+def is_forward(mesh: Mesh) -> bool:
+    """Whether it holds a PDF, and no double distribution."""
+    return mesh.n_alpha == 1
+
+
+def mesh_for(channel: str, mesh: Mesh) -> Mesh:
+    if (mesh.n_alpha if channel == D_TERM else mesh.n_beta) == 1:
+        raise InputError(f"the mesh {mesh} cannot hold the channel {channel}. Give it knots in both β and α.")
+    return replace(mesh, n_beta=1) if channel == D_TERM else mesh

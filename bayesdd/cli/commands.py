@@ -3,12 +3,12 @@
 import csv
 import sys
 from argparse import Namespace
-from collections import Counter
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
 from bayesdd.basis.mesh import Mesh
+from bayesdd.cli.flags import given
 from bayesdd.data.conventions import Conventions
 from bayesdd.data.hdf5 import write_hdf5
 from bayesdd.data.io import read_with, writer_for
@@ -18,45 +18,34 @@ from bayesdd.data.tables.cells import read_cells
 from bayesdd.data.tables.reader import points_of, warn_of_unknown_columns
 from bayesdd.errors import InputError, warn
 from bayesdd.files import atomic_path
-from bayesdd.inference.posterior import Posterior
 from bayesdd.inference.settings import FitSettings, Sampling
 from bayesdd.lattice.amplitudes import extract
 from bayesdd.lattice.correlators import holds_correlators, write_correlators
 from bayesdd.lattice.settings import AmplitudeSettings
+from bayesdd.options.fitting import CovarianceOptions
+from bayesdd.posterior.posterior import Posterior
 from bayesdd.results import predictions
-from bayesdd.studies import simulation
+from bayesdd.simulation import amplitudes as simulation
+from bayesdd.simulation.correlators import simulate_correlators
 from bayesdd.studies.executors import Executor
 from bayesdd.studies.fits import plan_jobs, run_jobs
 from bayesdd.studies.folder import claimed_folder
 from bayesdd.studies.run import REPORT, run_study
-from bayesdd.studies.simulated_correlators import simulate_correlators
-from bayesdd.studies.study import TEMPLATE, read_study
+from bayesdd.studies.study import read_study
+from bayesdd.studies.template import template
 
 DIAGNOSTICS_FAILED = 3
 
 
 def fit(arguments: Namespace) -> int:
-    for option in "set", "column", "constant":
-        for name, count in Counter(name for name, _ in getattr(arguments, option)).items():
-            if count > 1:
-                raise InputError(f"--{option} gives {name} {count} times. Give it once.")
     if holds_correlators(Path(arguments.table)):
         raise InputError(f"{arguments.table}: these are correlators. Make a table first, with `bayesdd amplitudes`.")
     if arguments.method == "uniform" and (arguments.draws or arguments.chains):
         warn("the method uniform always makes 100 × 10 draws; --draws and --chains have no effect.")
-    settings = FitSettings(
-        method=arguments.method,
-        hyperparameters=dict(arguments.set),
-        kernel=arguments.kernel,
-        mean=arguments.mean,
-        constraints=arguments.constrain,
-        mesh=_mesh(arguments),
-        sampling=_sampling(arguments),
-        **_given(arguments, "joint", "spacing", "reduced_ratio", "pooled"),
-    )
+    settings = FitSettings(**given(arguments, FitSettings), mesh=_mesh(arguments), sampling=_sampling(arguments))
     executor = _executor(arguments)
     data = read_with(arguments.table, settings.mesh, _conventions(arguments)).select(z_max=arguments.z_max)
-    data = data.regularised(**_given(arguments, "shrinkage", "eigenvalue_cut", "cross_validate"))
+    data = data.regularised(**given(arguments, CovarianceOptions))
     jobs, converged = plan_jobs(data.split(joint=settings.joint), settings), []
     with claimed_folder(arguments.out, force=arguments.force) as folder:
         for posterior in run_jobs(jobs, folder, executor, progress=arguments.progress, tell=_tell):
@@ -109,7 +98,7 @@ def run(arguments: Namespace) -> int:
 def init(arguments: Namespace) -> int:
     _check_new(arguments.path, arguments.force)
     with atomic_path(arguments.path) as temporary:
-        temporary.write_bytes(TEMPLATE.read_bytes())
+        temporary.write_text(template(), encoding="utf-8")
     print(f"Wrote {arguments.path}. Edit it, then: bayesdd run {arguments.path} --out results")
     return 0
 
@@ -118,7 +107,7 @@ def amplitudes(arguments: Namespace) -> int:
     from bayesdd.report.lattice_checks import write_checks  # imports Matplotlib
 
     fit_range = dict(zip(("t_min", "t_max"), arguments.fit_range or (), strict=False))
-    settings = AmplitudeSettings(**fit_range, **_given(arguments, "ts", "method", "project", "bin_size", "d_term"))
+    settings = AmplitudeSettings(**fit_range, **given(arguments, AmplitudeSettings))
     table = Path(arguments.out)
     writer, checks = writer_for(table), table.with_name(f"{table.stem}_checks.html")
     if table.resolve() == Path(arguments.correlators).resolve():
@@ -158,9 +147,7 @@ def closure(arguments: Namespace) -> int:
     from bayesdd.studies.closure import page, rounds, scores  # these import Matplotlib
     from bayesdd.studies.closure.run import run_closure
 
-    options = _given(arguments, "truths", "methods", "rounds", "pairs", "power_correction", "cross_validate")
-    if arguments.truths == [rounds.PRIOR]:
-        options.setdefault("methods", ["nuts"])
+    options = given(arguments, rounds.Closure) | given(arguments, CovarianceOptions)
     study, executor = (
         rounds.Closure(**options, mesh=_mesh(arguments), sampling=_sampling(arguments)),
         _executor(arguments),
@@ -181,17 +168,16 @@ def _check_new(path: str | Path, force: bool) -> None:
 
 
 def _conventions(arguments: Namespace) -> Conventions:
-    constants = dict(arguments.constant) | _given(arguments, "channel")
-    others = _given(arguments, "z_unit", "minus_t", "flip_imaginary", "sheet", "obs")
-    return Conventions(columns=dict(arguments.column), constants=constants, **others)
+    options = given(arguments, Conventions)
+    return Conventions(**options | {"constants": options.get("constants", {}) | _given(arguments, "channel")})
 
 
 def _mesh(arguments: Namespace) -> Mesh:
-    return Mesh(**arguments.mesh, **_given(arguments, "t_min", "beta_floor"))
+    return Mesh(**arguments.mesh, **given(arguments, Mesh))
 
 
 def _sampling(arguments: Namespace) -> Sampling:
-    return Sampling(**_given(arguments, "seed", "chains", "draws", "tune", "target_accept"))
+    return Sampling(**given(arguments, Sampling))
 
 
 def _executor(arguments: Namespace) -> Executor:

@@ -1,7 +1,7 @@
 """Other people's conventions, and how to get from them to ours."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -9,19 +9,12 @@ from bayesdd.arrays import Floats
 from bayesdd.data.points import Points
 from bayesdd.data.uncertainty import IndependentSet
 from bayesdd.errors import InputError, check_number, warn
+from bayesdd.options.inputs import TableOptions
 
 
 @dataclass(frozen=True, kw_only=True)
-class Conventions:
+class Conventions(TableOptions):
     """See `bayesdd.read` for the meaning of each."""
-
-    columns: Mapping[str, str] = field(default_factory=dict)
-    constants: Mapping[str, float | str] = field(default_factory=dict)
-    z_unit: float | None = None
-    minus_t: bool = False
-    flip_imaginary: bool = False
-    sheet: str | None = None
-    obs: str | None = None
 
     def __post_init__(self) -> None:
         for name, kinds in ("columns", str), ("constants", str | int | float):

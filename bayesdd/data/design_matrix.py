@@ -5,7 +5,7 @@ import numpy as np
 from bayesdd.arrays import Floats, Integers
 from bayesdd.basis.functionals import MeshBasis
 from bayesdd.basis.lines import DTermBasis, ForwardBasis
-from bayesdd.basis.mesh import Mesh
+from bayesdd.basis.mesh import Mesh, is_forward
 from bayesdd.basis.rows import Rows
 from bayesdd.channels import D_TERM, Label, combination_of
 from bayesdd.data.points import KINDS, Points
@@ -31,7 +31,7 @@ def unmatched_rows(points: Points, mesh: Mesh, channel: str) -> Floats:
 
 
 def _basis(mesh: Mesh, channel: str) -> MeshBasis:
-    kind = DTermBasis if channel == D_TERM else ForwardBasis if mesh._is_forward else MeshBasis
+    kind = DTermBasis if channel == D_TERM else ForwardBasis if is_forward(mesh) else MeshBasis
     return kind(mesh, combination_of(channel))
 
 

@@ -15,6 +15,7 @@ from bayesdd.data.tables.reader import read_table
 from bayesdd.data.tables.writer import write_table
 from bayesdd.errors import InputError, check_type
 from bayesdd.files import PathLike, existing_file
+from bayesdd.options.declaration import picked
 
 BUILT_IN_DATA = {"hadstruc": read_hadstruc}
 
@@ -51,15 +52,7 @@ def read(
     obs
         A pyerrors `.json.gz` with one `Obs` for each row; the table then holds the kinematics only.
     """
-    conventions = Conventions(
-        columns=columns or {},
-        constants=constants or {},
-        z_unit=z_unit,
-        minus_t=minus_t,
-        flip_imaginary=flip_imaginary,
-        sheet=sheet,
-        obs=None if obs is None else str(obs),
-    )
+    conventions = Conventions(**picked(Conventions, locals() | {"obs": obs and str(obs)}))
     return read_with(source, mesh, conventions)
 
 

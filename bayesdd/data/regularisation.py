@@ -9,6 +9,7 @@ from bayesdd.arrays import Floats, Integers
 from bayesdd.data.cross_validation import FEWEST_SAMPLES, cross_validated
 from bayesdd.data.uncertainty import IndependentSet, block_diagonal, correlation_of, is_well_conditioned
 from bayesdd.errors import InputError, check_number
+from bayesdd.options.fitting import CovarianceOptions
 
 _REMEDY = "use --cross-validate, --shrinkage or --eigenvalue-cut (in Python, data.regularised(...))"
 # Samples are too few when the inverse of their covariance is, on average, too large by more than this factor.
@@ -41,12 +42,8 @@ class FitCovariance:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Regularisation:
+class Regularisation(CovarianceOptions):
     """See `Observations.regularised` for the meaning of each."""
-
-    shrinkage: float = 0.0
-    eigenvalue_cut: float = 0.0
-    cross_validate: bool | None = None
 
     def __post_init__(self) -> None:
         for name in ("shrinkage", "eigenvalue_cut"):

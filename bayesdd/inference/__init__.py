@@ -1,1 +1,1 @@
-"""Kernels, hyperpriors, the PyMC model, sampling, the posterior and its diagnostics."""
+"""From observations to a posterior: the PyMC model, and the methods."""

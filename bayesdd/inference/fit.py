@@ -6,11 +6,12 @@ import xarray as xr
 
 from bayesdd.basis.mesh import Mesh
 from bayesdd.data.observations import Observations
-from bayesdd.inference.closed_form import fit_fixed, fit_uniform
-from bayesdd.inference.hyperparameters import Choice
-from bayesdd.inference.posterior import Posterior, announced
-from bayesdd.inference.problem import Constraint
+from bayesdd.inference.methods.fixed import fit_fixed
+from bayesdd.inference.methods.uniform import fit_uniform
 from bayesdd.inference.settings import FitSettings, Sampling
+from bayesdd.posterior.posterior import Posterior, announced
+from bayesdd.prior.constraints import Constraint
+from bayesdd.prior.hyperparameters import Choice
 
 
 def fit(
@@ -67,18 +68,7 @@ def fit(
         chains that fail the diagnostics are run once more, longer and with smaller steps, and the summary says so.
         "fixed" makes chains × draws independent draws, by default 4 × 250.
     """
-    settings = FitSettings(
-        method=method,
-        hyperparameters=hyperparameters or {},
-        kernel=kernel,
-        mean=mean,
-        constraints=constraints,
-        mesh=mesh,
-        joint=joint,
-        spacing=spacing,
-        reduced_ratio=reduced_ratio,
-        sampling=Sampling(seed=seed, chains=chains, draws=draws, tune=tune, target_accept=target_accept),
-    )
+    settings = FitSettings.of_call(locals())
     settings.check_constraints_against([data])
     return announced(fit_trees([data], settings, progress=progress)[0])
 
@@ -86,7 +76,7 @@ def fit(
 def fit_trees(parts: Sequence[Observations], settings: FitSettings, *, progress: bool) -> list[xr.DataTree]:
     """The tree of each part. There are several only when they are pooled."""
     if settings.method == "nuts" and (settings.joint or settings.pooled or _has_priors(parts[0], settings)):
-        from bayesdd.inference.nuts import fit_nuts  # only this method pays for importing PyMC
+        from bayesdd.inference.methods.nuts import fit_nuts  # only this method pays for importing PyMC
 
         return fit_nuts(parts, settings, progress=progress)
     problem = settings.problem(parts[0])

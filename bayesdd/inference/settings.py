@@ -3,43 +3,33 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
 from bayesdd import limits
-from bayesdd.basis.mesh import Mesh
-from bayesdd.channels import D_TERM
+from bayesdd.basis.mesh import Mesh, is_forward
 from bayesdd.data.observations import Observations, checked_joint
 from bayesdd.errors import InputError, check_choice, check_count, check_number
-from bayesdd.inference.hyperparameters import (
-    ANSATZ_CHARGE,
+from bayesdd.likelihood.problem import Problem
+from bayesdd.options.declaration import declared, picked
+from bayesdd.options.fitting import ModelOptions, SamplingOptions
+from bayesdd.prior.constraints import Constraint, checked_constraints
+from bayesdd.prior.hyperparameters import (
     JOINT_HYPERPARAMETERS,
     Choice,
     checked_choices,
     default_hyperpriors,
 )
-from bayesdd.inference.kernels import KERNELS
-from bayesdd.inference.problem import Constraint, Mean, Problem, checked_constraints
-from bayesdd.qcd.radyushkin import Radyushkin
+from bayesdd.prior.kernels import KERNELS
+from bayesdd.prior.means import MEANS
 
 METHODS = ("nuts", "uniform", "fixed")
-MEANS = ("zero", "radyushkin")
 JOINT_SCALE = 2.0  # GeV
 
 
-def named_mean(name: str, channel: str) -> Mean | None:
-    return Radyushkin(charge=ANSATZ_CHARGE[channel]) if name == "radyushkin" and channel != D_TERM else None
-
-
 @dataclass(frozen=True, kw_only=True)
-class Sampling:
-    seed: int = 0
-    chains: int = 4
-    draws: int | None = None  # by default, as many as the method needs
-    tune: int = 250
-    target_accept: float = 0.85
-
+class Sampling(SamplingOptions):
     def __post_init__(self) -> None:
         for name, minimum in {"seed": 0, "chains": 1, "draws": 10, "tune": 10}.items():
             if name != "draws" or self.draws is not None:
@@ -53,21 +43,17 @@ class Sampling:
 
 
 @dataclass(frozen=True, kw_only=True)
-class FitSettings:
+class FitSettings(ModelOptions):
     """See `bayesdd.fit` for the meaning of each."""
 
-    method: str = "nuts"
-    hyperparameters: Mapping[str, Choice] = field(default_factory=dict)
-    kernel: str = "paper"
-    mean: str = "zero"
-    constraints: Sequence[Constraint] = ()
     mesh: Mesh | None = None
-    joint: str | Sequence[str] = ()
-    spacing: float = 0.1
-    reduced_ratio: bool = True
-    pooled: bool = False
     sampling: Sampling = field(default_factory=Sampling)
     quick: bool = False  # marks the result as a smoke run
+
+    @classmethod
+    def of_call(cls, arguments: Mapping[str, Any]) -> Self:
+        """From the arguments of a public function, which have the options' names."""
+        return cls(**picked(cls, arguments), mesh=arguments["mesh"], sampling=Sampling(**picked(Sampling, arguments)))
 
     def __post_init__(self) -> None:
         check_choice("method", self.method, METHODS)
@@ -161,19 +147,11 @@ class FitSettings:
             raise InputError(
                 "the paper's scheme 'uniform' is not defined for a PDF or the D-term. Use 'nuts' or 'fixed'."
             )
-        if self.mean != "zero" and mesh._is_forward:
+        if self.mean != "zero" and is_forward(mesh):
             raise InputError("the Radyushkin mean is a double distribution, and this mesh holds a PDF. Leave it out.")
 
     def record(self, hyperparameters: Mapping[str, Choice]) -> dict[str, Any]:
         """The settings to store with a result, with every hyperparameter as the method used it."""
-        names = [
-            "method",
-            "kernel",
-            "mean",
-            "quick",
-            "joint",
-            "pooled",
-            *["spacing", "reduced_ratio"] * bool(self.joint),
-        ]
         sampling = asdict(self.sampling) | {"draws": self.sampling.draws_for(self.method)}
-        return {name: getattr(self, name) for name in names} | {"hyperparameters": dict(hyperparameters)} | sampling
+        options = {name: getattr(self, name) for name in declared(ModelOptions)}
+        return options | {"quick": self.quick, "hyperparameters": dict(hyperparameters)} | sampling

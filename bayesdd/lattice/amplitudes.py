@@ -41,7 +41,7 @@ class Amplitudes:
     @property
     def dropped(self) -> list[str]:
         """Each amplitude that is left out, with the reason."""
-        return [f"{self._mention(each)}{reason}" for each in self._sets for reason in each.dropped]
+        return [f"{mention(self, each)}{reason}" for each in self._sets for reason in each.dropped]
 
     @cached_property
     def observations(self) -> Observations:
@@ -108,15 +108,21 @@ class Amplitudes:
     def __str__(self) -> str:
         return "\n".join([repr(self).strip("<>"), *(f"  dropped: {reason}" for reason in self.dropped)])
 
-    @property
-    def _cautions(self) -> list[str]:
-        return [f"{self._mention(each)}{caution}" for each in self._sets for caution in each.cautions]
-
-    def _mention(self, analysis: SetAnalysis) -> str:
-        return f"set {analysis.correlators.name!r}, " * (len(self._sets) > 1)
-
     def _attributes(self) -> dict[str, str]:
         return {"data": "simulated" if self._sets[0].correlators.simulated else "measured"}
+
+
+def analyses_of(result: Amplitudes) -> list[SetAnalysis]:
+    return result._sets
+
+
+def cautions_of(result: Amplitudes) -> list[str]:
+    return [f"{mention(result, each)}{caution}" for each in result._sets for caution in each.cautions]
+
+
+def mention(result: Amplitudes, analysis: SetAnalysis) -> str:
+    """The set's name at the start of a message, where there are several."""
+    return f"set {analysis.correlators.name!r}, " * (len(result._sets) > 1)
 
 
 def extract_amplitudes(
@@ -179,7 +185,7 @@ def extract(
                     by_pair.append(amplitudes)
                     report(len(by_pair))
     result = Amplitudes([each for amplitudes in by_pair for each in amplitudes], analyses, source, mesh)
-    for caution in result._cautions:
+    for caution in cautions_of(result):
         warn(f"{source}: {caution}.")
     if result.dropped:
         warn(

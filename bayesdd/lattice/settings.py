@@ -1,24 +1,16 @@
 """The choices in going from correlators to amplitudes."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 from bayesdd.errors import InputError, check_choice, check_count
+from bayesdd.options.inputs import AmplitudeOptions
 
 METHODS = ("two_state", "ground_state", "summation")
 
 
 @dataclass(frozen=True, kw_only=True)
-class AmplitudeSettings:
+class AmplitudeSettings(AmplitudeOptions):
     """See `extract_amplitudes` for the meaning of each."""
-
-    ts: Sequence[int] = (3, 4)
-    t_min: int = 4
-    t_max: int = 16
-    method: str = "two_state"
-    project: str = "after"
-    bin_size: int = 1
-    d_term: bool = False
 
     def __post_init__(self) -> None:
         if not isinstance(self.ts, list | tuple | range) or not self.ts or len(set(map(str, self.ts))) < len(self.ts):

@@ -7,8 +7,6 @@ from matplotlib.axes import Axes
 
 from bayesdd.data.grids import grid_points
 from bayesdd.errors import ExtrapolationWarning, ignoring
-from bayesdd.inference.posterior import Posterior
-from bayesdd.inference.tree import SAMPLE_DIMS
 from bayesdd.plots.style import (
     DATA_STYLE,
     T_LABEL,
@@ -20,9 +18,11 @@ from bayesdd.plots.style import (
     finish,
     moment_symbol,
 )
+from bayesdd.posterior.posterior import Posterior, stored
+from bayesdd.posterior.tree import SAMPLE_DIMS
 from bayesdd.results import observables
 from bayesdd.results.bands import ChannelFits
-from bayesdd.results.truth import Truth, true_values
+from bayesdd.simulation.truths import Truth, true_values
 
 _HALF_WINDOW = 0.125
 _SHARPNESSES = (1, 2, 3, 4)
@@ -54,7 +54,7 @@ def form_factor(
         ax.plot(-t, shown[-1], "k--", linewidth=1, label="truth")
     own = (data.points["n"] == n) & (data.points["k"] == k) & (mu in (None, posterior.label.mu))
     if own.any():
-        value, error = data.value[own], posterior._error[own]
+        value, error = data.value[own], stored(posterior).error[own]
         ax.errorbar(-data.points["t"][own], value, error, color="k", label="data", **DATA_STYLE)
         # One very noisy point must not flatten the rest.
         precise = error < 4 * np.median(error)

@@ -8,11 +8,11 @@ from matplotlib.axes import Axes
 from bayesdd.arrays import Floats
 from bayesdd.data.grids import grid_points
 from bayesdd.data.points import Points
-from bayesdd.inference.posterior import Posterior
 from bayesdd.plots.style import at_scale, at_t, axes, channel_symbol, draw_band, finish, literal
+from bayesdd.posterior.posterior import Posterior, stored
 from bayesdd.results.bands import ChannelFits
 from bayesdd.results.budget import scale_variation
-from bayesdd.results.truth import Truth, true_values
+from bayesdd.simulation.truths import Truth, true_values
 
 _X = np.linspace(0, 1, 100)[1:]
 # Below this the prior's divergence takes over, and would flatten the rest of a figure.
@@ -80,7 +80,7 @@ def z_dependence(
     """Fits of one channel at several z or ts, after matching. They should agree."""
     ax, curves = axes(ax), []
     for number, posterior in enumerate(posteriors):
-        mean, sd = posterior._mean_and_sd(_along_x(posteriors[0], xi, t, mu))
+        mean, sd = stored(posterior).mean_and_sd(_along_x(posteriors[0], xi, t, mu))
         draw_band(ax, _X, mean, sd, f"C{number}", str(posterior.label).partition(", ")[2])
         curves += [mean - sd, mean + sd]
     return _finish_gpd(ax, posteriors[0], curves, f"ξ = {xi:g}, {at_t(posteriors[0], t)}", mu)
@@ -114,7 +114,7 @@ def dd(posterior: Posterior, *, t: float = 0.0, ax: Axes | None = None) -> Axes:
     ax, steps = axes(ax), np.linspace(0, 1, 41)
     points, grid = grid_points(posterior.label.channel, {"alpha": steps, "beta": steps, "t": t})
     outside = np.add.outer(steps, steps) > 1 + 1e-9
-    mean, sd = (np.ma.array(part.reshape(grid.shape), mask=outside) for part in posterior._mean_and_sd(points))
+    mean, sd = (np.ma.array(part.reshape(grid.shape), mask=outside) for part in stored(posterior).mean_and_sd(points))
     reach = np.abs(mean[:, steps >= 0.1]).max()
     colours = ax.pcolormesh(steps, steps, mean, cmap="RdBu_r", vmin=-reach, vmax=reach, shading="gouraud")
     ax.figure.colorbar(colours, ax=ax, pad=0.08, extend="both")
@@ -128,7 +128,7 @@ def dd(posterior: Posterior, *, t: float = 0.0, ax: Axes | None = None) -> Axes:
 
 def d_term(posterior: Posterior, *, t: float = 0.0, mu: float | None = None, ax: Axes | None = None) -> Axes:
     """D(α), from a fit of the channel D."""
-    ax, (mean, sd) = axes(ax), posterior._mean_and_sd(_along_x(posterior, 1.0, t, mu))
+    ax, (mean, sd) = axes(ax), stored(posterior).mean_and_sd(_along_x(posterior, 1.0, t, mu))
     draw_band(ax, _X, mean / 2, sd / 2, "C0")
     ax.axhline(0, color="gray", linewidth=0.6)
     return finish(ax, posterior, at_t(posterior, t), "α", f"$D$,  {at_scale(posterior, mu)}")

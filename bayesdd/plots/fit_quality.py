@@ -9,7 +9,6 @@ from bayesdd.arrays import Floats
 from bayesdd.channels import D_TERM
 from bayesdd.data.from_arrays import points_from_arrays
 from bayesdd.data.points import Points
-from bayesdd.inference.posterior import Posterior
 from bayesdd.plots.style import (
     DATA_STYLE,
     T_LABEL,
@@ -19,6 +18,7 @@ from bayesdd.plots.style import (
     draw_band,
     finish,
 )
+from bayesdd.posterior.posterior import Posterior, stored
 
 _MOST_SKEWNESSES = 4
 
@@ -60,14 +60,16 @@ def amplitudes(
     for number, xi in enumerate(drawn):
         nu = steps / max(xi, 1)
         curve = points_from_arrays({**at, "nu": nu, "nubar": nu * (1 if is_d_term else xi)}, "the figure")
-        draw_band(ax, nu, *posterior._mean_and_sd(curve), f"C{number}", None if is_d_term else f"ξ = {xi:.2g}")
+        draw_band(ax, nu, *stored(posterior).mean_and_sd(curve), f"C{number}", None if is_d_term else f"ξ = {xi:.2g}")
         if (chosen := near & (skewness == xi)).any():
             own = {name: data.points[name][chosen] for name in ("nu", "nubar")}
-            moved = posterior._mean(points_from_arrays(at | own, "the figure"))
-            shifted = data.value[chosen] + moved - posterior._residuals.fitted[chosen]
+            moved = stored(posterior).mean(points_from_arrays(at | own, "the figure"))
+            shifted = data.value[chosen] + moved - stored(posterior).residuals.fitted[chosen]
             # An imaginary part is odd.
             sign = np.where((own[along] < 0) & (not channel.endswith("-")), -1, 1)
-            ax.errorbar(np.abs(own[along]), sign * shifted, posterior._error[chosen], color=f"C{number}", **DATA_STYLE)
+            ax.errorbar(
+                np.abs(own[along]), sign * shifted, stored(posterior).error[chosen], color=f"C{number}", **DATA_STYLE
+            )
     ax.axhline(0, color="gray", linewidth=0.6)
     title = at_t(posterior, t) + ("" if z is None else f", z = {z:g} fm")
     ylabel = f"{'Re' if channel.endswith('-') else 'Im'} amplitude of {channel_symbol(channel)}"
@@ -79,6 +81,6 @@ def pulls(posterior: Posterior, *, ax: Axes | None = None) -> Axes:
     ax = axes(ax)
     ax.axhspan(-1, 1, color="0.9")
     ax.axhline(0, color="gray", linewidth=0.6)
-    ax.plot(np.arange(1, len(posterior.data) + 1), posterior._residuals.pull, "o", markersize=3)
-    title = f"{channel_symbol(posterior.label.channel)},  χ²/N = {posterior._residuals.chi2_per_point:.2f}"
+    ax.plot(np.arange(1, len(posterior.data) + 1), stored(posterior).residuals.pull, "o", markersize=3)
+    title = f"{channel_symbol(posterior.label.channel)},  χ²/N = {stored(posterior).residuals.chi2_per_point:.2f}"
     return finish(ax, posterior, title, "point", "(value − fit) / error")

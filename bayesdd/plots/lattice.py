@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from bayesdd.errors import InputError
-from bayesdd.lattice.amplitudes import Amplitudes
+from bayesdd.lattice.amplitudes import Amplitudes, analyses_of
 from bayesdd.lattice.one_set import Example
 from bayesdd.plots.style import DATA_STYLE, T_LABEL, axes, label
 
@@ -13,11 +13,11 @@ _ELEMENT = "Re M⁰  [lattice units]"
 
 
 def _finish(ax: Axes, result: Amplitudes, title: str, xlabel: str, ylabel: str) -> Axes:
-    return label(ax, title, xlabel, ylabel, simulated=bool(result._sets[0].correlators.simulated))
+    return label(ax, title, xlabel, ylabel, simulated=bool(analyses_of(result)[0].correlators.simulated))
 
 
 def examples_of(result: Amplitudes) -> list[Example]:
-    return [example for each in result._sets for example in each.examples]
+    return [example for each in analyses_of(result) for example in each.examples]
 
 
 def _example(result: Amplitudes, number: int) -> Example:
@@ -38,7 +38,7 @@ def dispersion(result: Amplitudes, *, ax: Axes | None = None) -> Axes:
 
 def ratio(result: Amplitudes, *, example: int = 0, ax: Axes | None = None) -> Axes:
     """The ratio against τ for each T, with the bands of the two-state fit and the summation at the first cut."""
-    ax, shown, ts = axes(ax), _example(result, example), result._sets[0].settings.ts[0]
+    ax, shown, ts = axes(ax), _example(result, example), analyses_of(result)[0].settings.ts[0]
     for number, (separation, (mean, error)) in enumerate(shown.ratios.items()):
         tau, grey = np.arange(1, separation), str(0.7 * (1 - (number + 1) / len(shown.ratios)))
         name = f"T = {separation}" if number in (0, len(shown.ratios) - 1) else None
@@ -68,7 +68,7 @@ def cut_dependence(result: Amplitudes, *, example: int = 0, ax: Axes | None = No
 def elastic_form_factor(result: Amplitudes, *, name: str = "F1", ax: Axes | None = None) -> Axes:
     """F1, F2 or A5 from z = 0, against -t, for each cut."""
     ax, table = axes(ax), result.form_factors
-    for number, ts in enumerate(result._sets[0].settings.ts):
+    for number, ts in enumerate(analyses_of(result)[0].settings.ts):
         own = table.isel(row=(table["name"].values == name) & (table["ts"].values == ts))
         ax.errorbar(0.01 * number - own["t"], own["value"], own["error"], label=f"ts = {ts}", **DATA_STYLE)
     ax.axhline(0, color="gray", linewidth=0.6)

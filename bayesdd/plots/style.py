@@ -6,7 +6,7 @@ from matplotlib.axes import Axes
 
 from bayesdd.arrays import Floats
 from bayesdd.channels import D_TERM
-from bayesdd.inference.posterior import Posterior
+from bayesdd.posterior.posterior import Posterior, stored
 
 T_LABEL = "−t  [GeV²]"
 DATA_STYLE: dict[str, Any] = {"fmt": "o", "markersize": 3, "elinewidth": 1, "capsize": 1.5}
@@ -57,7 +57,7 @@ def label(ax: Axes, title: str, xlabel: str, ylabel: str, *, simulated: bool, qu
 
 def at_t(posterior: Posterior, t: float) -> str:
     """'t = … GeV²' for a title, marked if it lies outside the data."""
-    return f"t = {t + 0.0:.3g} GeV²{' (extrapolation)' if posterior._extrapolated(t) else ''}"
+    return f"t = {t + 0.0:.3g} GeV²{' (extrapolation)' if stored(posterior).extrapolated(t) else ''}"
 
 
 def at_scale(posterior: Posterior, mu: float | None) -> str:

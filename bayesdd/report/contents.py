@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bayesdd.channels import D_TERM
-from bayesdd.inference.posterior import Posterior
+from bayesdd.posterior.posterior import Posterior
 from bayesdd.results.bands import ChannelFits
 
 

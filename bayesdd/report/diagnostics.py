@@ -7,8 +7,8 @@ import numpy as np
 from matplotlib import pyplot
 
 from bayesdd.channels import D_TERM
-from bayesdd.inference import summary
-from bayesdd.inference.posterior import Posterior
+from bayesdd.posterior import summary
+from bayesdd.posterior.posterior import Posterior, stored
 from bayesdd.report.contents import StudyResults
 from bayesdd.report.page import Image, Section, Table, Text, image_of
 from bayesdd.results.sensitivity import prior_sensitivity
@@ -24,10 +24,12 @@ def diagnostics(results: StudyResults) -> Section:
 
 
 def _of_one_fit(posterior: Posterior, t: float, mu: float | None, *, with_figures: bool) -> Section:
-    items = summary.summary_items(posterior) + [("Warning", caution) for caution in summary.cautions(posterior)]
+    items = summary.summary_items(stored(posterior)) + [
+        ("Warning", caution) for caution in summary.cautions(stored(posterior))
+    ]
     parts: list[Text | Table | Image] = [Table("", [], items), _leave_one_out(posterior)]
     if "sampled" in posterior.settings:
-        names = summary.inferred_scalars(posterior)
+        names = summary.inferred_scalars(stored(posterior))
         table = az.summary(posterior.idata, var_names=names, round_to=3)
         rows = [[str(name), *(f"{value:g}" for value in row)] for name, row in table.iterrows()]
         parts.append(Table("ArviZ's summary.", ["", *table.columns], rows))
@@ -41,11 +43,8 @@ def _leave_one_out(posterior: Posterior) -> Text:
         warnings.filterwarnings("ignore", "Estimated shape parameter")  # the count below says the same
         warnings.filterwarnings("ignore", "The point-wise LOO is the same")  # as it must be, for a single point
         # Left to itself, az.loo computes the ESS of all 3390 values of dd only to average them.
-        efficiency = (
-            posterior._convergence.bulk_ess / posterior.idata["posterior"]["sigma"].size
-            if posterior._convergence
-            else 1.0
-        )
+        convergence = stored(posterior).convergence
+        efficiency = convergence.bulk_ess / posterior.idata["posterior"]["sigma"].size if convergence else 1.0
         loo = az.loo(posterior.idata, pointwise=True, reff=float(np.nan_to_num(efficiency, nan=1.0)))
     doubtful = int((loo.pareto_k > loo.good_k).sum())
     return Text(

@@ -3,20 +3,20 @@
 from functools import partial
 
 from bayesdd.files import PathLike
-from bayesdd.inference.summary import with_error
-from bayesdd.lattice.amplitudes import Amplitudes
+from bayesdd.formatting import with_error
+from bayesdd.lattice.amplitudes import Amplitudes, analyses_of, cautions_of, mention
 from bayesdd.plots import lattice
 from bayesdd.report.page import Section, Table, Text, panel_grids, write_page
 
 
 def write_checks(result: Amplitudes, path: PathLike) -> None:
-    settings = result._sets[0].settings
+    settings = analyses_of(result)[0].settings
     done = (
         f"{repr(result).strip('<>')}. Method {settings.method}, projected {settings.project} the fit, with ts = "
         f"{list(settings.ts)}; two-point fits on t = {settings.t_min} … {settings.t_max}; bins of {settings.bin_size}."
     )
-    verdict: list[Text | Table] = [Text(done), *(Text(f"{caution}.", "warning") for caution in result._cautions)]
-    if not result._cautions:
+    verdict: list[Text | Table] = [Text(done), *(Text(f"{caution}.", "warning") for caution in cautions_of(result))]
+    if not cautions_of(result):
         verdict.append(
             Text(
                 "Every two-point fit determines both states, with an acceptable χ², and the matrix elements fit "
@@ -44,19 +44,19 @@ def write_checks(result: Amplitudes, path: PathLike) -> None:
         Section("Three-point functions", panel_grids(figures, columns=4)),
         _form_factors(result),
     ]
-    banners = ["These results come from simulated correlators."] * bool(result._sets[0].correlators.simulated)
+    banners = ["These results come from simulated correlators."] * bool(analyses_of(result)[0].correlators.simulated)
     write_page(path, "From correlators to amplitudes", banners, sections)
 
 
 def _energies(result: Amplitudes) -> Section:
     rows = [
         [
-            f"{result._mention(each)}{momentum}",
+            f"{mention(result, each)}{momentum}",
             *map(with_error, fit.energy_mean, fit.energy_error),
             f"{fit.chi2:.1f}/{fit.dof}",
             fit.failure or "",
         ]
-        for each in result._sets
+        for each in analyses_of(result)
         for momentum, fit in each.two_point.items()
     ]
     return Section("Every fit", [Table("", ["Momentum", "aE₀", "aE₁", "χ²/dof", "Unusable because"], rows)])

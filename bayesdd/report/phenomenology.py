@@ -10,9 +10,10 @@ from bayesdd import plots
 from bayesdd.channels import CHANNELS
 from bayesdd.data.grids import grid_points
 from bayesdd.errors import BayesddWarning, ignoring
-from bayesdd.inference import summary
-from bayesdd.inference.summary import with_error
+from bayesdd.formatting import with_error
 from bayesdd.plots.distributions import gpd_of
+from bayesdd.posterior.posterior import stored
+from bayesdd.posterior.stored import REACH_IN_T
 from bayesdd.report.contents import StudyResults
 from bayesdd.report.page import Section, Table, Text, panel_grids
 from bayesdd.results import observables
@@ -31,8 +32,8 @@ def _form_factors(results: StudyResults) -> Section:
     header = ["Moment", "At t = 0", *["Dipole at t = 0", "Dipole mass [GeV]"] * has_dipoles]
     rows = [(_moment_row if has_dipoles else _at_zero)(fits, n, k, results.mu) for fits, n, k in moments]
     caption = "Errors include the alternatives' shifts."
-    if any(fits.central._extrapolated(0.0) for fits in results.gpds):
-        caption += f" Values at t = 0 are extrapolations. {summary.REACH_IN_T}"
+    if any(stored(fits.central).extrapolated(0.0) for fits in results.gpds):
+        caption += f" Values at t = 0 are extrapolations. {REACH_IN_T}"
     if not has_dipoles:
         return Section("Form factors", [Table(caption, header, rows)])
     options: dict[str, Any] = {"mu": results.mu, "dipole": True, "model": results.truth}
@@ -47,7 +48,7 @@ def _form_factors(results: StudyResults) -> Section:
 
 def _at_zero(fits: ChannelFits, n: int, k: int, mu: float | None) -> list[str]:
     band = fits.band(grid_points(fits.channel, {"n": n, "k": k, "t": 0.0}, mu)[0])
-    mark = ", extrapolated" * bool(fits.central._extrapolated(0.0))
+    mark = ", extrapolated" * bool(stored(fits.central).extrapolated(0.0))
     return [f"{'A' if fits.channel[0] == 'H' else 'B'}({n},{k})", with_error(band.mean[0], band.total[0]) + mark]
 
 

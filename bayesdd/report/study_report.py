@@ -10,8 +10,8 @@ from bayesdd import plots
 from bayesdd.channels import D_TERM
 from bayesdd.errors import ExtrapolationWarning, ignoring
 from bayesdd.files import PathLike
-from bayesdd.inference import summary
 from bayesdd.plots.distributions import gpd_of
+from bayesdd.posterior import summary
 from bayesdd.progress import progress_bar
 from bayesdd.report import phenomenology
 from bayesdd.report.contents import StudyResults

@@ -5,9 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from bayesdd.data.grids import grid_points
-from bayesdd.inference import summary
-from bayesdd.inference.posterior import Posterior
-from bayesdd.inference.summary import with_error
+from bayesdd.formatting import with_error
+from bayesdd.posterior import summary
+from bayesdd.posterior.posterior import Posterior, stored
+from bayesdd.posterior.stored import REACH_IN_T
 from bayesdd.report.contents import StudyResults
 from bayesdd.report.page import Section, Table, Text
 from bayesdd.results.bands import ChannelFits
@@ -29,7 +30,7 @@ def verdict(results: StudyResults) -> Section:
 
 
 def _convergence(posteriors: Sequence[Posterior]) -> Text:
-    if posteriors[0]._convergence is None:
+    if stored(posteriors[0]).convergence is None:
         return Text(
             f"The method {posteriors[0].settings['method']} uses no sampler, so there is nothing to converge.",
             "good",
@@ -42,13 +43,13 @@ def _convergence(posteriors: Sequence[Posterior]) -> Text:
 
 
 def _goodness(posteriors: Sequence[Posterior]) -> Text:
-    chi2 = [posterior._residuals.chi2_per_point for posterior in posteriors]
-    poor = [posterior for posterior in posteriors if posterior._residuals.is_poor]
+    chi2 = [stored(posterior).residuals.chi2_per_point for posterior in posteriors]
+    poor = [posterior for posterior in posteriors if stored(posterior).residuals.is_poor]
     span = f"χ²/N is {min(chi2):.2f}" + (f" to {max(chi2):.2f}" if len(chi2) > 1 else "")
     if not poor:
         return Text(f"Good fit: {span}.", "good")
     start = f"In {len(poor)} of {len(posteriors)} fits the points scatter more than their errors allow ({span})."
-    if any(posterior._residuals_with_scatter.is_poor for posterior in poor):
+    if any(stored(posterior).residuals_with_scatter.is_poor for posterior in poor):
         return Text(f"{start} The bands do not account for all of this.", "bad")
     return Text(f"{start} The scatter term absorbs the excess, and the bands include it.", "warning")
 
@@ -56,7 +57,7 @@ def _goodness(posteriors: Sequence[Posterior]) -> Text:
 def _worries(posteriors: Sequence[Posterior]) -> list[Text]:
     concerned: dict[str, list[str]] = {}
     for posterior in posteriors:
-        for caution in summary.cautions(posterior):
+        for caution in summary.cautions(stored(posterior)):
             if caution != summary.SMOKE_RUN:
                 concerned.setdefault(caution, []).append(str(posterior.label))
     return [
@@ -75,8 +76,8 @@ def _treatments(posteriors: Sequence[Posterior]) -> list[Text]:
 
 
 def _extrapolation(posteriors: Sequence[Posterior]) -> list[Text]:
-    is_outside = any(posterior._extrapolated(0.0) for posterior in posteriors)
-    return [Text(f"Results at t = 0 are extrapolations. {summary.REACH_IN_T}")] * is_outside
+    is_outside = any(stored(posterior).extrapolated(0.0) for posterior in posteriors)
+    return [Text(f"Results at t = 0 are extrapolations. {REACH_IN_T}")] * is_outside
 
 
 def _charge(fits: ChannelFits, mu: float | None) -> list[Text | Table]:
@@ -87,7 +88,7 @@ def _charge(fits: ChannelFits, mu: float | None) -> list[Text | Table]:
         return [Text(f"A₁,₀(0) = {band.mean[0]:.6g} is imposed as a constraint.")]
     rows, distances = [], []
     for name, posterior in {"central": fits.central, **fits.alternatives}.items():
-        (mean,), (sd,) = posterior._mean_and_sd(points)
+        (mean,), (sd,) = stored(posterior).mean_and_sd(points)
         distances.append((mean - 1) / sd)
         rows.append([f"{name} ({posterior.label})", with_error(mean, sd), f"{distances[-1]:+.1f}σ"])
     if fits.alternatives:
@@ -99,7 +100,7 @@ def _charge(fits: ChannelFits, mu: float | None) -> list[Text | Table]:
             ]
         )
     worst = np.abs(distances).max()
-    how = " It is an extrapolation in t." if fits.central._extrapolated(0.0) else ""
+    how = " It is an extrapolation in t." if stored(fits.central).extrapolated(0.0) else ""
     finding = (
         f"but a fit misses 1 by {worst:.1f}σ, so its band at t = 0 is too narrow or its data are biased"
         if worst > _TENSION
@@ -115,7 +116,7 @@ def _charge(fits: ChannelFits, mu: float | None) -> list[Text | Table]:
 
 
 def _row(posterior: Posterior) -> list[str]:
-    scatter, convergence = posterior._scatter, posterior._convergence
+    scatter, convergence = stored(posterior).scatter, stored(posterior).convergence
     sampler = (
         ["–"] * 3
         if convergence is None
@@ -125,7 +126,7 @@ def _row(posterior: Posterior) -> list[str]:
     return [
         str(posterior.label),
         str(len(posterior.data)),
-        f"{posterior._residuals.chi2_per_point:.2f}",
+        f"{stored(posterior).residuals.chi2_per_point:.2f}",
         size,
         *sampler,
     ]

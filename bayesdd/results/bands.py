@@ -10,7 +10,7 @@ from bayesdd.arrays import Floats
 from bayesdd.channels import D_TERM, Label
 from bayesdd.data.points import Points
 from bayesdd.errors import InputError, check_type
-from bayesdd.inference.posterior import Posterior
+from bayesdd.posterior.posterior import Posterior, stored
 
 _D_TERM_SIGNS = {"H+": 1, "E+": -1}
 
@@ -62,8 +62,8 @@ class ChannelFits:
 
     def band(self, points: Points) -> Band:
         self._check_scale(points)
-        mean, sd = self.central._mean_and_sd(points)
-        shifts = {name: other._mean(points) - mean for name, other in self.alternatives.items()}
+        mean, sd = stored(self.central).mean_and_sd(points)
+        shifts = {name: stored(other).mean(points) - mean for name, other in self.alternatives.items()}
         if self.d_term and (in_x := points.is_kind("gpd") | points.is_kind("window")).any():
             added, sign = self.d_term.band(_as_d_term(points.take(in_x))), _D_TERM_SIGNS[self.channel]
             mean[in_x] += sign * added.mean
@@ -74,14 +74,14 @@ class ChannelFits:
 
     @property
     def draws(self) -> int:
-        own = math.prod(self.central._dd.shape[:2])
+        own = math.prod(stored(self.central).dd.shape[:2])
         return min(own, self.d_term.draws) if self.d_term else own
 
     def gpd_replicas(self, points: Points, count: int) -> Floats:
         """(replica, point), from draws spread evenly over all chains."""
         self._check_scale(points)
-        dd = self.central._dd.reshape(-1, *self.central.mesh.shape)
-        replicas = self.central._rows(points).apply_to_draws(dd[np.arange(count) * len(dd) // count])
+        dd = stored(self.central).dd.reshape(-1, *self.central.mesh.shape)
+        replicas = stored(self.central).rows(points).apply_to_draws(dd[np.arange(count) * len(dd) // count])
         if self.d_term:
             replicas += _D_TERM_SIGNS[self.channel] * self.d_term.gpd_replicas(_as_d_term(points), count)
         return replicas

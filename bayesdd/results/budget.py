@@ -6,7 +6,7 @@ import numpy as np
 
 from bayesdd.arrays import Floats
 from bayesdd.data.points import Points
-from bayesdd.inference.posterior import Posterior
+from bayesdd.posterior.posterior import Posterior, stored
 from bayesdd.qcd.coupling import HBAR_C, LARGEST_COUPLING, scale_where_coupling_is
 
 
@@ -20,5 +20,5 @@ def scale_variation(posterior: Posterior, points: Points) -> Floats | None:
         return None
     if HBAR_C / z / math.sqrt(2) < scale_where_coupling_is(LARGEST_COUPLING):
         return None
-    central, *varied = (posterior._mean(points, factor) for factor in (1, math.sqrt(2), math.sqrt(0.5)))
+    central, *varied = (stored(posterior).mean(points, factor) for factor in (1, math.sqrt(2), math.sqrt(0.5)))
     return np.abs(np.array(varied) - central).max(axis=0)

@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike
 from bayesdd.arrays import Floats
 from bayesdd.channels import CHANNELS
 from bayesdd.errors import InputError, check_type, warn
-from bayesdd.inference.posterior import Posterior
-from bayesdd.inference.tree import SAMPLE_DIMS
+from bayesdd.posterior.posterior import Posterior, stored
+from bayesdd.posterior.tree import SAMPLE_DIMS
 from bayesdd.results.bands import check_one_scale
 
 # A dipole mass counts as unbounded when more than this share of the draws have none: its 95% interval is open.
@@ -53,7 +53,7 @@ def dipole_without_warning(
             f"{posterior.label}: a dipole fit needs three or more values of t, and has {len(points)}. "
             "The data may cover too little of t; if not, give the values as t=[...]."
         )
-    values = posterior._labelled_draws("moment", {"n": n, "k": k, "t": points}, mu)[0]
+    values = stored(posterior).labelled_draws("moment", {"n": n, "k": k, "t": points}, mu)[0]
     amplitude, slope = fit_dipoles(points, values.values.reshape(-1, len(points)))
     with np.errstate(divide="ignore"):
         columns = {"amplitude": amplitude, "mass": slope**-0.5}

@@ -10,8 +10,8 @@ from bayesdd.channels import D_TERM, Label
 from bayesdd.data.points import Points
 from bayesdd.errors import InputError, warn
 from bayesdd.files import PathLike
-from bayesdd.inference.posterior import announced, load, open_tree
-from bayesdd.inference.tree import settings_of
+from bayesdd.posterior.posterior import announced, load, stored
+from bayesdd.posterior.tree import open_tree, settings_of
 
 
 def predict(folder: PathLike, points: Points) -> tuple[Floats, Floats]:
@@ -56,8 +56,8 @@ def predict(folder: PathLike, points: Points) -> tuple[Floats, Floats]:
     for path, chosen in zip(labels, matches, strict=True):
         if chosen.any():
             posterior = announced(load(path).idata)
-            mean[chosen], sd[chosen] = posterior._mean_and_sd(points.take(chosen))
-            posterior._warn_of_extrapolation(points.take(chosen))
+            mean[chosen], sd[chosen] = stored(posterior).mean_and_sd(points.take(chosen))
+            stored(posterior).warn_of_extrapolation(points.take(chosen))
             if posterior.data.simulated:
                 warn(f"{posterior.label}: these predictions come from simulated data.")
     return mean, sd

@@ -11,13 +11,15 @@ import numpy as np
 
 from bayesdd import limits
 from bayesdd.arrays import Floats
-from bayesdd.basis.mesh import Mesh
+from bayesdd.basis.mesh import Mesh, is_forward
 from bayesdd.channels import combination_in_file_names
 from bayesdd.data.grids import grid_points
 from bayesdd.errors import InputError, check_count, check_number, warn
 from bayesdd.files import FileFormat, PathLike, atomic_buffer
-from bayesdd.inference import summary
-from bayesdd.inference.posterior import Posterior
+from bayesdd.options.outputs import ReleaseOptions
+from bayesdd.posterior import summary
+from bayesdd.posterior.posterior import Posterior, stored
+from bayesdd.posterior.stored import REACH_IN_T
 from bayesdd.results.bands import ChannelFits
 
 FORMAT = FileFormat("bayesdd-release", 1)
@@ -27,14 +29,8 @@ _PAPER_T = (0.0, -0.2, -0.4, -0.6, -0.8, -1.0, -1.2, -1.4)
 
 
 @dataclass(frozen=True, kw_only=True)
-class ReleaseSettings:
+class ReleaseSettings(ReleaseOptions):
     """See `write_release` for the meaning of each."""
-
-    mu: float | None = None
-    replicas: int = 1000
-    x_points: int = 100
-    xi: Sequence[float] | None = None
-    t: Sequence[float] | None = None
 
     def __post_init__(self) -> None:
         check_count("replicas", self.replicas, 2)
@@ -54,9 +50,9 @@ class ReleaseSettings:
         return np.linspace(0, 1, self.x_points)
 
     def xi_on(self, mesh: Mesh) -> list[float]:
-        if mesh._is_forward and any(self.xi or ()):
+        if is_forward(mesh) and any(self.xi or ()):
             raise InputError("the release has xi other than 0, but a mesh with n_alpha = 1 holds a PDF. Use xi = [0].")
-        return list(self.xi or (_PAPER_XI[:1] if mesh._is_forward else _PAPER_XI))
+        return list(self.xi or (_PAPER_XI[:1] if is_forward(mesh) else _PAPER_XI))
 
     def t_on(self, mesh: Mesh) -> list[float]:
         if self.t is None:
@@ -132,7 +128,7 @@ def export(fits: ChannelFits, settings: ReleaseSettings, path: PathLike, fingerp
         file.attrs.update(FORMAT.stamp() | _description(fits, settings), x=settings.x, fingerprint=fingerprint)
         for i, t in enumerate(t_values):
             at_t = file.create_group(_group_name("t", t), track_order=True)
-            at_t.attrs.update(t=t, extrapolated=int(central._extrapolated(t)))
+            at_t.attrs.update(t=t, extrapolated=int(stored(central).extrapolated(t)))
             for j, xi in enumerate(xi_values):
                 at_xi = at_t.create_group(_group_name("xi", xi), track_order=True)
                 at_xi.attrs["xi"] = xi
@@ -154,8 +150,10 @@ def _description(fits: ChannelFits, settings: ReleaseSettings) -> dict[str, str 
         "simulated": int(fits.simulated),
         "quick": int(any(posterior.settings.get("quick", False) for posterior in fits.all)),
         "converged": int(all(posterior.converged for posterior in fits.all)),
-        "warnings": json.dumps([f"{each.label}: {caution}" for each in fits.all for caution in summary.cautions(each)]),
-        "reach": f"{summary.REACH_IN_X} Groups marked 'extrapolated' are outside the data. {summary.REACH_IN_T}",
+        "warnings": json.dumps(
+            [f"{each.label}: {caution}" for each in fits.all for caution in summary.cautions(stored(each))]
+        ),
+        "reach": f"{summary.REACH_IN_X} Groups marked 'extrapolated' are outside the data. {REACH_IN_T}",
         "settings": json.dumps(
             {"samples": fits.central.settings} | {name: other.settings for name, other in fits.alternatives.items()}
         ),

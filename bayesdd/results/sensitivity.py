@@ -5,8 +5,8 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from bayesdd.data.grids import grid_points
-from bayesdd.inference.posterior import Posterior
-from bayesdd.inference.tree import SAMPLE_DIMS
+from bayesdd.posterior.posterior import Posterior, stored
+from bayesdd.posterior.tree import SAMPLE_DIMS
 
 
 def prior_sensitivity(
@@ -23,7 +23,7 @@ def prior_sensitivity(
     result = xr.Dataset(attrs=draws.attrs)
     if "prior" in posterior.idata.children:
         points, grid = grid_points(posterior.label.channel, {"x": x, "xi": xi, "t": t}, mu)
-        prior = posterior._rows(points).apply_to_draws(np.asarray(posterior.idata["prior"]["dd"]))
+        prior = stored(posterior).rows(points).apply_to_draws(np.asarray(posterior.idata["prior"]["dd"]))
         result["prior_share"] = draws.std(SAMPLE_DIMS) / grid.copy(data=prior.std(axis=(0, 1)).reshape(grid.shape))
     if "log_prior" in posterior.idata.children:
         from arviz_stats import psense  # slow to import

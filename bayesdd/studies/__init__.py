@@ -1,1 +1,1 @@
-"""Whole analyses: many fits from one table, or from a study file."""
+"""Whole analyses and closure studies."""

@@ -8,8 +8,8 @@ from functools import partial
 
 from threadpoolctl import threadpool_limits
 
+from bayesdd.cores import available_cores
 from bayesdd.errors import InputError, check_count, import_extra
-from bayesdd.inference.draws import available_cores
 
 _CONNECT_SECONDS = 15
 _one_task_at_a_time = threading.Lock()

@@ -13,9 +13,10 @@ from bayesdd.channels import D_TERM, Label
 from bayesdd.data.observations import Observations
 from bayesdd.errors import BayesddWarning, InputError, ignoring
 from bayesdd.inference.fit import fit_trees
-from bayesdd.inference.posterior import Posterior, announced, load, open_tree
-from bayesdd.inference.problem import Problem
 from bayesdd.inference.settings import FitSettings
+from bayesdd.likelihood.problem import Problem
+from bayesdd.posterior.posterior import Posterior, announced, load
+from bayesdd.posterior.tree import open_tree
 from bayesdd.progress import progress_bar
 from bayesdd.studies.executors import Executor
 from bayesdd.studies.folder import OutputFolder

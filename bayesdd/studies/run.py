@@ -14,18 +14,18 @@ from bayesdd.data.io import BUILT_IN_DATA, read_with
 from bayesdd.data.observations import Observations
 from bayesdd.errors import InputError, located, warn
 from bayesdd.files import PathLike
-from bayesdd.inference.posterior import Posterior
-from bayesdd.inference.problem import label_of
 from bayesdd.lattice.amplitudes import extract
 from bayesdd.lattice.correlators import holds_correlators
 from bayesdd.lattice.settings import AmplitudeSettings
+from bayesdd.likelihood.problem import label_of
+from bayesdd.posterior.posterior import Posterior
 from bayesdd.progress import progress_bar
 from bayesdd.results import release
 from bayesdd.results.bands import ChannelFits, check_one_scale
+from bayesdd.simulation.amplitudes import Design, simulate_design
 from bayesdd.studies.executors import Executor
 from bayesdd.studies.fits import plan_jobs, run_jobs
 from bayesdd.studies.folder import claimed_folder
-from bayesdd.studies.simulation import Design, simulate_design
 from bayesdd.studies.study import Selection, Study
 
 REPORT = "report.html"
@@ -85,7 +85,8 @@ def run_study(
                     release.export(fits, study.release, folder.path / name, releases[name])
                 report(count)
         if not folder.holds(REPORT, of_report, page.fingerprint_of):
-            from bayesdd.report.study_report import StudyResults, write_report  # imports ArviZ
+            from bayesdd.report.contents import StudyResults
+            from bayesdd.report.study_report import write_report  # imports ArviZ
 
             if write_checks:
                 write_checks(folder.path / CHECKS)

@@ -3,7 +3,7 @@
 import tomllib
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -15,28 +15,18 @@ from bayesdd.errors import InputError, check_choice, check_count, check_number, 
 from bayesdd.files import FileFormat, PathLike
 from bayesdd.inference.settings import FitSettings, Sampling
 from bayesdd.lattice.settings import AmplitudeSettings
+from bayesdd.options.declaration import declared, picked
 from bayesdd.results.release import ReleaseSettings, check_alternative_name
-from bayesdd.results.truth import TRUTHS
-from bayesdd.studies.simulation import Design
+from bayesdd.simulation.amplitudes import Design
+from bayesdd.simulation.truths import TRUTHS
 from bayesdd.text import read_text
 
 FORMAT = FileFormat("bayesdd-study", 1)
 BUILT_IN = {path.stem: path for path in sorted((Path(__file__).parent / "built_in").glob("*.toml"))}
-TEMPLATE = Path(__file__).parent / "template.toml"
 
 _VALUES = ("format_version", "title", "data", "truth", "channels")
 _TABLES = ("table", "amplitudes", "simulation", "central", "alternatives", "fit", "mesh", "release")
-_MODEL_KEYS = (
-    "method",
-    "kernel",
-    "mean",
-    "hyperparameters",
-    "constraints",
-    "joint",
-    "spacing",
-    "reduced_ratio",
-    "pooled",
-)
+_FIT_KEYS = (*declared(FitSettings), *declared(Sampling), *declared(Regularisation))
 _QUICK = {"chains": 2, "tune": 50, "draws": 50}
 
 type Selection = Mapping[str, float]  # values of z, ts and z_max
@@ -89,7 +79,7 @@ def read_study(source: PathLike) -> Study:
             yield _table(top.get(name, {}), keys)
 
     with located(str(path)):
-        if misplaced := top.keys() & {*_MODEL_KEYS, *_keys(Sampling), *_keys(Regularisation)}:
+        if misplaced := top.keys() & {*_FIT_KEYS}:
             raise InputError(f"{min(misplaced)} stands before any table. Move it under [fit].")
         _table(top, (*_VALUES, *_TABLES))
         title, channels = _text(top, "title", path.stem), _channels(top["channels"]) if "channels" in top else None
@@ -98,14 +88,14 @@ def read_study(source: PathLike) -> Study:
         data: str | Design = "" if "simulation" in top else _text(top, "data")
         if (truth := top.get("truth")) is not None:
             check_choice("truth", truth, TRUTHS)
-    with table("simulation", ("model", "seed", *_keys(Design))) as given:
+    with table("simulation", ("model", "seed", *declared(Design))) as given:
         check_count("seed", simulation_seed := given.get("seed", 0), 0)
         if "simulation" in top:
             check_choice("model", truth := given.get("model", "radyushkin"), TRUTHS)
-            data = Design(**_part(given, _keys(Design)))
-    with table("table", _keys(Conventions)) as given:
+            data = Design(**picked(Design, given))
+    with table("table", declared(Conventions)) as given:
         conventions = Conventions(**given)
-    with table("amplitudes", _keys(AmplitudeSettings)) as given:
+    with table("amplitudes", declared(AmplitudeSettings)) as given:
         amplitudes = AmplitudeSettings(**given) if "amplitudes" in top else None
     with table("central", None) as given:
         central = _selection(given)
@@ -115,12 +105,12 @@ def read_study(source: PathLike) -> Study:
         with located(f"{path}, [alternatives.{name}]"):
             check_alternative_name(name)
             alternatives[name] = {**central, **_selection(given)}
-    with table("mesh", _keys(Mesh)) as given:
+    with table("mesh", declared(Mesh)) as given:
         mesh = Mesh(**given)
-    with table("fit", (*_MODEL_KEYS, *_keys(Sampling), *_keys(Regularisation))) as given:
-        fit = FitSettings(**_part(given, _MODEL_KEYS), mesh=mesh, sampling=Sampling(**_part(given, _keys(Sampling))))
-        regularisation = Regularisation(**_part(given, _keys(Regularisation)))
-    with table("release", _keys(ReleaseSettings)) as given:
+    with table("fit", _FIT_KEYS) as given:
+        fit = FitSettings(**picked(FitSettings, given), mesh=mesh, sampling=Sampling(**picked(Sampling, given)))
+        regularisation = Regularisation(**picked(Regularisation, given))
+    with table("release", declared(ReleaseSettings)) as given:
         release = ReleaseSettings(**given)
         release.t_on(mesh), release.xi_on(mesh)
     return Study(
@@ -138,14 +128,6 @@ def read_study(source: PathLike) -> Study:
         regularisation=regularisation,
         release=release,
     )
-
-
-def _keys(settings: type) -> list[str]:
-    return [field.name for field in fields(settings)]
-
-
-def _part(table: Mapping[str, Any], keys: Collection[str]) -> dict[str, Any]:
-    return {key: value for key, value in table.items() if key in keys}
 
 
 def _table(table: object, keys: Collection[str] | None = None) -> dict[str, Any]:

@@ -10,7 +10,7 @@ from scipy import stats
 
 import bayesdd
 from bayesdd import BayesddWarning, GibbsKernel, LatentDD, MarginalDD, Mesh
-from bayesdd.inference import nuts
+from bayesdd.inference.methods import nuts
 from tests.inference.test_closed_form import BASELINE, CHARGE, dense_kernel, dense_rows
 from tests.support import toy_data
 

@@ -9,8 +9,8 @@ import bayesdd
 from bayesdd import BayesddWarning, InputError
 from bayesdd.data.grids import grid_points
 from bayesdd.lattice import extract_amplitudes, write_correlators
-from bayesdd.results.truth import true_values
-from bayesdd.studies.simulated_correlators import simulated_amplitudes
+from bayesdd.simulation.correlators import simulated_amplitudes
+from bayesdd.simulation.truths import true_values
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*amplitudes are dropped", "ignore:.*too few for")
 

@@ -1,7 +1,6 @@
 """One round of a closure study."""
 
 import zlib
-from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from typing import Any
@@ -18,16 +17,17 @@ from bayesdd.data.observations import Observations
 from bayesdd.data.points import Points
 from bayesdd.errors import BayesddWarning, InputError, check_choice, check_count, check_number, ignoring
 from bayesdd.inference.fit import fit_trees
-from bayesdd.inference.gaussian import GaussianPrior
-from bayesdd.inference.hyperparameters import default_hyperpriors
-from bayesdd.inference.kernels import named_kernel
-from bayesdd.inference.posterior import Posterior
 from bayesdd.inference.settings import METHODS, FitSettings, Sampling
+from bayesdd.options.outputs import ClosureOptions
+from bayesdd.posterior.posterior import Posterior, stored
+from bayesdd.prior.gaussian import GaussianPrior
+from bayesdd.prior.hyperparameters import default_hyperpriors
+from bayesdd.prior.kernels import named_kernel
 from bayesdd.qcd.radyushkin import Radyushkin
 from bayesdd.results.bands import ChannelFits
-from bayesdd.results.truth import TRUTH_SCALE, TRUTHS, model_of, true_values
-from bayesdd.studies.coverage import SPACING
-from bayesdd.studies.simulation import Design
+from bayesdd.simulation.amplitudes import Design
+from bayesdd.simulation.coverage import SPACING
+from bayesdd.simulation.truths import TRUTH_SCALE, TRUTHS, model_of, true_values
 
 PRIOR = "prior"
 CLOSURE_METHODS = (*METHODS, "quadrature", "joint-z")
@@ -39,17 +39,15 @@ _RANKED_POINTS = {"GPD(0.3, 0, -0.4)": (1, 0, 1), "GPD(0.5, 0.5, -0.8)": (3, 2, 
 
 
 @dataclass(frozen=True, kw_only=True)
-class Closure:
-    truths: Sequence[str] = tuple(TRUTHS)
-    methods: Sequence[str] = ("fixed", "uniform", "nuts")
-    rounds: int = 24
-    pairs: int = Design.pairs
-    power_correction: float = 0.0
+class Closure(ClosureOptions):
     cross_validate: bool | None = None
     mesh: Mesh = field(default_factory=Mesh)
     sampling: Sampling = field(default_factory=Sampling)
 
     def __post_init__(self) -> None:
+        object.__setattr__(self, "truths", self.truths or tuple(TRUTHS))
+        usual = ("nuts",) if PRIOR in self.truths else ("fixed", "uniform", "nuts")
+        object.__setattr__(self, "methods", self.methods or usual)
         for truth in self.truths:
             check_choice("truth", truth, (*TRUTHS, PRIOR))
         for method in self.methods:
@@ -97,7 +95,7 @@ def run_round(task: Round) -> xr.Dataset:
             **_labelled("mean", np.array([band.mean for band in bands]), ("fit_method",)),
             **_labelled("sd", np.array([band.total for band in bands]), ("fit_method",)),
             "converged": ("fit_method", [all(fit.converged for fit in each.all) for each in fits]),
-            "chi2_per_point": ("fit_method", [each.central._residuals.chi2_per_point for each in fits]),
+            "chi2_per_point": ("fit_method", [stored(each.central).residuals.chi2_per_point for each in fits]),
             "channel": channel,
         },
         GRID | {"fit_method": list(closure.methods)},
@@ -173,7 +171,7 @@ def _ranks(
     posterior: Posterior, targets: Points, truth: Floats, drawn: dict[str, float], rng: np.random.Generator
 ) -> xr.DataArray:
     """The share of draws below the truth, spread evenly within its step: uniform if the inference is right."""
-    functionals, shape = posterior._draws(targets), tuple(map(len, GRID.values()))
+    functionals, shape = stored(posterior).draws(targets), tuple(map(len, GRID.values()))
     positions = {name: int(np.ravel_multi_index(at, shape)) for name, at in _RANKED_POINTS.items()}
     positions["lowest moment(-0.4)"] = int(np.prod(shape))
     below = {name: np.asarray(posterior.idata["posterior"][name]) < value for name, value in drawn.items()}

@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 from scipy import stats
 
-from bayesdd.inference.summary import with_error
+from bayesdd.formatting import with_error
 from bayesdd.report.page import Table
 
 _SCORES = {"68% band covers": "within_68", "95% band covers": "within_95", "Width": "width", "Log score": "log_score"}

@@ -1,0 +1,95 @@
+"""The method `uniform`: the paper's sampling of hyperparameters, which the data do not weight."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import xarray as xr
+from scipy import special
+from threadpoolctl import threadpool_limits
+
+from bayesdd.data.design_matrix import rows_of
+from bayesdd.data.points import Points
+from bayesdd.errors import InputError
+from bayesdd.inference.methods.fixed import repeated, state_of
+from bayesdd.inference.settings import FitSettings
+from bayesdd.likelihood.draws import (
+    PRIOR_DRAWS,
+    draw_for_each,
+    generator,
+    given_data,
+    posterior_draws,
+    prior_draws,
+)
+from bayesdd.likelihood.problem import Problem
+from bayesdd.posterior.tree import build_tree, by_chain
+from bayesdd.prior.hyperparameters import baseline, paper_ranges
+from bayesdd.progress import progress_bar
+
+# The paper's scheme, from its section "Assessment of model dependence".
+_SETS, _DRAWS_PER_SET = 100, 10
+_CUT_POINT = {"nu": [30.0], "t": [-0.8]}
+_CUT_FACTOR = 1.5
+_MOST_TRIALS = 50 * _SETS
+
+
+def fit_uniform(problem: Problem, settings: FitSettings, *, progress: bool) -> xr.DataTree:
+    rng = generator(settings.sampling.seed, problem.label, "uniform")
+    sets, trials = _accepted_sets(problem, settings, rng, progress=progress)
+    has_ansatz = np.arange(_SETS) % 2 == 1
+    states = [
+        state_of(problem, settings.kernel, "radyushkin" if ansatz else "zero", values)
+        for values, ansatz in zip(sets, has_ansatz, strict=True)
+    ]
+    draws = draw_for_each(posterior_draws, problem, states, _DRAWS_PER_SET, rng)
+    # The sets are not weighted by the data, so a left-out point is predicted by their plain mixture.
+    draws["log_likelihood"][:] = special.logsumexp(draws["log_likelihood"], axis=0) - np.log(len(draws["dd"]))
+    ranges = {
+        name: {"distribution": "Uniform", "lower": lower, "upper": upper}
+        for name, (lower, upper) in paper_ranges(problem.label.channel).items()
+    }
+    per_set = {"hyperparameter_set": np.arange(_SETS), "ansatz_mean": has_ansatz}
+    return build_tree(
+        problem,
+        settings.record(ranges | {"scatter": 0.0} | settings.fixed)
+        | {"chains": 1, "draws": _SETS * _DRAWS_PER_SET, "mean": "half zero, half radyushkin"}
+        | {"sets": _SETS, "discarded": 1 - _SETS / trials},
+        hyperparameters=repeated(sets, _DRAWS_PER_SET, 1),
+        statistics=by_chain({name: array.repeat(_DRAWS_PER_SET) for name, array in per_set.items()}, 1),
+        draws=draws,
+        prior=(
+            repeated(sets, PRIOR_DRAWS // _SETS, 1),
+            draw_for_each(prior_draws, problem, states, PRIOR_DRAWS // _SETS, rng),
+        ),
+    )
+
+
+def _accepted_sets(
+    problem: Problem, settings: FitSettings, rng: np.random.Generator, *, progress: bool
+) -> tuple[list[dict[str, float]], int]:
+    """Uniform draws whose band at large ν is not too much wider than the baseline's, and the number tried."""
+    channel = problem.label.channel
+    cut_point = Points.build(channel, _CUT_POINT, ["the cut of the method 'uniform'"])
+    cut_row = rows_of(cut_point, problem.mesh, problem.label)
+
+    def width(values: Mapping[str, float]) -> float:
+        state = state_of(problem, settings.kernel, "zero", values)
+        return float(given_data(problem, state, state.prior()).mean_and_sd(cut_row)[1][0])
+
+    reference = baseline(channel, problem.mesh) | settings.fixed
+    accepted: list[dict[str, float]] = []
+    with (
+        threadpool_limits(1),
+        progress_bar(f"{problem.label}: hyperparameter sets", _SETS, show=progress) as report,
+    ):
+        limit = _CUT_FACTOR * width(reference)
+        for trial in range(1, _MOST_TRIALS + 1):
+            drawn = {name: float(rng.uniform(*ends)) for name, ends in paper_ranges(channel).items()}
+            if width(values := reference | drawn | settings.fixed) <= limit:
+                accepted.append(values)
+                report(len(accepted))
+            if len(accepted) == _SETS:
+                return accepted, trial
+    raise InputError(
+        f"{problem.label}: only {len(accepted)} of {_MOST_TRIALS} hyperparameter sets pass the cut at ν = 30. "
+        "The paper's ranges do not suit these data or settings: use the method 'nuts'."
+    )

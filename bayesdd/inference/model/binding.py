@@ -1,0 +1,83 @@
+"""The record of what a process put into a model: all that is needed to turn the model's trace into a posterior."""
+
+import weakref
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+import pymc as pm
+
+from bayesdd.arrays import Tensor
+from bayesdd.basis.rows import KroneckerCovariance, Rows
+from bayesdd.errors import InputError
+from bayesdd.likelihood.problem import Problem
+
+
+class BoundCorrection(NamedTuple):
+    gram: Tensor
+    kernel_t: Tensor
+    weight: Tensor
+    vanishes_at_origin: bool
+
+
+@dataclass(eq=False)
+class Binding:
+    prefix: str  # the name of the nested model that holds the process, or ""
+    problem: Problem
+    kernel_name: str
+    mean_name: str
+    hyperparameters: dict[str, Tensor]
+    covariance: KroneckerCovariance
+    mean: Tensor = None
+    latent: Tensor = None  # the explicit double distribution, if the model has one
+    corrections: dict[str, BoundCorrection] = field(default_factory=dict)
+    arrays: list[tuple[Tensor, np.ndarray]] = field(default_factory=list)
+
+    def data(self, name: str, array: np.ndarray) -> Tensor:
+        """An array as `pm.Data`, so that a model compiled for one fit serves the next."""
+        variable = pm.Data(f"dd_{name}", array)
+        self.arrays.append((variable, array))
+        return variable
+
+    def rows(self, name: str, rows: Rows) -> Rows:
+        return Rows(*(self.data(f"{name}_{part}", getattr(rows, part)) for part in ("plane", "index", "t")))
+
+
+_BINDINGS: weakref.WeakKeyDictionary[pm.Model, dict[str, Binding]] = weakref.WeakKeyDictionary()
+
+
+def register(model: pm.Model, binding: Binding) -> None:
+    bindings = _BINDINGS.setdefault(model.root, {})
+    if binding.prefix in bindings or (bindings and "" in (binding.prefix, *bindings)):
+        raise InputError(
+            "this model already has a double distribution. Put each of several in a nested model of its own: "
+            "`with pm.Model(name=channel):`."
+        )
+    bindings[binding.prefix] = binding
+
+
+def bindings_of(model: pm.Model) -> dict[str, Binding]:
+    if model not in _BINDINGS:
+        raise InputError(
+            "this model has no double distribution. Use the model that build_model returned, or call "
+            "MarginalDD(...).marginal_likelihood(data) or LatentDD(...).prior(data) inside your own."
+        )
+    for binding in _BINDINGS[model].values():
+        for variable, array in binding.arrays:
+            if not np.array_equal(variable.get_value(borrow=True), array):
+                raise InputError(
+                    f"{variable.name} was changed after the model was built. Build a new one for new data."
+                )
+    return _BINDINGS[model]
+
+
+def binding_of(model: pm.Model, name: str | None = None) -> Binding:
+    bindings = bindings_of(model)
+    if name is None and len(bindings) == 1:
+        return next(iter(bindings.values()))
+    if name not in bindings:
+        raise InputError(
+            f"this model's double distributions are named {list(bindings)}. Use sample_all(model), or pick one "
+            "with from_trace(trace, model, name=...)."
+        )
+    return bindings[name]

@@ -1,0 +1,64 @@
+"""Predictions and leave-one-out densities of a model with an explicit double distribution."""
+
+import numpy as np
+import pymc as pm
+import xarray as xr
+from scipy import stats
+
+from bayesdd.arrays import Floats, Tensor
+from bayesdd.errors import InputError
+from bayesdd.inference.model.binding import Binding
+from bayesdd.inference.model.evaluation import UNCOMPILED, each_draw, quiet_pymc
+from bayesdd.likelihood.conditional import normal_leave_one_out
+from bayesdd.likelihood.draws import Draws
+
+
+def _observed(model: pm.Model) -> Tensor:
+    if len(model.observed_RVs) != 1:
+        raise InputError(
+            f"this model has {len(model.observed_RVs)} observed variables. Give LatentDD exactly one, "
+            "with observed=data.value."
+        )
+    return model.observed_RVs[0]
+
+
+def latent_draws(model: pm.Model, binding: Binding, dataset: xr.Dataset, rng: np.random.Generator) -> Draws:
+    name = _observed(model).name
+    with quiet_pymc():
+        predicted = pm.sample_posterior_predictive(
+            dataset,
+            model=model,
+            var_names=[name],
+            random_seed=rng,
+            progressbar=False,
+            compile_kwargs=dict(UNCOMPILED),
+        )
+    y = predicted["posterior_predictive"][name].values
+    if y.shape[2:] != binding.problem.data.value.shape:
+        raise InputError(f"the observed variable {name} has the shape {y.shape[2:]}. Give it observed=data.value.")
+    dd = np.array([value for (value,) in each_draw(model, [binding.latent], dataset)], dtype=np.float32)
+    return {"dd": dd, "y": y}
+
+
+def pointwise_density(model: pm.Model, sampled: xr.Dataset) -> Floats:
+    """ln p(y_i | all other y, the draw). For correlated points PyMC gives only the density of all together."""
+    observed = _observed(model)
+    value, op = model.rvs_to_values[observed], observed.owner.op
+    if op.ndim_supp == 0:
+        return np.array([density for (density,) in each_draw(model, [pm.logp(observed, value)], sampled)])
+    if not isinstance(op, pm.MvNormal | pm.MvStudentT):
+        raise InputError(
+            f"no leave-one-out density is known for {op.name}. Use MvNormal, MvStudentT, or independent points."
+        )
+    rows = []
+    for y, *freedom, mean, matrix in each_draw(model, [value, *op.dist_params(observed.owner)], sampled):
+        inverse = np.linalg.inv(matrix)
+        weights, precision = inverse @ (y - mean), np.diag(inverse)
+        if freedom:
+            # A conditional of Student's t is Student's t, with a scale that the other points' χ² sets.
+            others = (y - mean) @ weights - weights**2 / precision
+            nu = freedom[0] + len(y) - 1
+            rows.append(stats.t.logpdf(weights / precision, nu, scale=np.sqrt((freedom[0] + others) / nu / precision)))
+        else:
+            rows.append(normal_leave_one_out(weights, precision))
+    return np.array(rows)

@@ -1,0 +1,201 @@
+"""The double distribution as a Gaussian process inside a PyMC model, marginalised or explicit."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+import pymc as pm
+import pytensor
+import pytensor.tensor as pt
+
+from bayesdd.arrays import Tensor
+from bayesdd.basis.mesh import Mesh
+from bayesdd.basis.rows import KroneckerCovariance
+from bayesdd.channels import D_TERM, combination_of
+from bayesdd.data.design_matrix import unmatched_rows
+from bayesdd.data.observations import Observations
+from bayesdd.errors import InputError
+from bayesdd.inference.model.binding import Binding, BoundCorrection, register
+from bayesdd.inference.model.evaluation import UNCOMPILED
+from bayesdd.likelihood.density.marginal import Marginal, observe
+from bayesdd.likelihood.problem import Problem
+from bayesdd.prior.constraints import Constraint
+from bayesdd.prior.corrections import Correction
+from bayesdd.prior.gaussian import JITTER, GaussianPrior
+from bayesdd.prior.hyperparameters import checked_value
+from bayesdd.prior.kernels import BuiltInKernel, DTermKernel, GibbsKernel, Kernel, PaperKernel, projected
+from bayesdd.prior.means import Mean, mean_on_mesh
+
+_RESERVED_NAMES = ("dd", "y", "log_likelihood", "kernel_eigenvalue", "clipping_shift")
+
+
+@dataclass(frozen=True)
+class _Process:
+    kernel: Kernel
+    mean: Mean | None = field(default=None, kw_only=True)
+    constraints: Sequence[Constraint] = field(default=(), kw_only=True)
+    mesh: Mesh | None = field(default=None, kw_only=True)
+    mu: float | None = field(default=None, kw_only=True)
+
+    def _bind(self, data: Observations, *, all_ts: bool) -> Binding:
+        model = pm.modelcontext(None)
+        problem = Problem.build(data, self.mesh, self.constraints, for_nuts=True, mu=self.mu, all_ts=all_ts)
+        is_built_in = isinstance(self.kernel, BuiltInKernel)
+        if is_built_in and isinstance(self.kernel, DTermKernel) != (problem.label.channel == D_TERM):
+            raise InputError(
+                f"the channel is {problem.label.channel}. DTermKernel is for the channel D, and only for it."
+            )
+        covariance = KroneckerCovariance(*map(pt.as_tensor, self._factors(problem.mesh)))
+        hyperparameters = dict(vars(self.kernel)) if is_built_in else {}
+        binding = Binding(
+            model.prefix, problem, _name_of(self.kernel), _name_of(self.mean), hyperparameters, covariance
+        )
+        register(model, binding)
+        mean = mean_on_mesh(self.mean, problem.mesh)
+        binding.mean = binding.data("prior_mean", mean) if isinstance(mean, np.ndarray) else mean
+        model.add_coord(model.name_for("point"), range(len(data)))
+        # A kernel that is no covariance would otherwise show only as a NaN log-density.
+        GaussianPrior.build(*_at_initial_point(model.root, binding))
+        return binding
+
+    def _factors(self, mesh: Mesh) -> tuple[Tensor, Tensor]:
+        factors = self.kernel(mesh) if callable(self.kernel) else None
+        if not isinstance(factors, tuple) or [getattr(factor, "ndim", None) for factor in factors] != [2, 2]:
+            raise InputError(
+                f"the kernel is {self.kernel!r}. Give PaperKernel(...), GibbsKernel(...), or a function that takes "
+                "a mesh and returns two matrices: the covariance among its vertices and that among its knots in t."
+            )
+        return factors
+
+
+class MarginalDD(_Process):
+    """A Gaussian process on the double distribution, integrated out against Gaussian data.
+
+    `kernel` is one of ours, or any function from a mesh to two covariance matrices. `mean` is a function of
+    (β, α, t), or None for zero. Both may hold random variables. Each constraint is a table row with its exact
+    value, such as `{"n": 1, "k": 0, "t": 0, "value": 1}`. `mesh` defaults to the data's. With `mu` (GeV) the
+    double distribution is in MS-bar at that scale, and the data may have several z.
+    """
+
+    def marginal_likelihood(
+        self, data: Observations, *, scatter: Tensor = 0.0, corrections: Mapping[str, Correction] | None = None
+    ) -> Tensor:
+        """Add the observed variable y ~ N(B g, B K Bᵀ + Σ + scatter² diag(error²)) to the current model.
+
+        `scatter` is a number or a random variable: one for all points, or one for each. Each of `corrections`
+        is integrated out too, and its value at each point joins the posterior under its name. With them the
+        data may have several ts.
+        """
+        if not hasattr(scatter, "owner"):
+            scatter = np.float64(checked_value("scatter", scatter))
+        binding = self._bind(data, all_ts=bool(corrections))
+        binding.hyperparameters["scatter"] = scatter
+        problem = binding.problem
+        rows = binding.rows("rows", problem.rows.joined(problem.exact_rows))
+        terms = [projected(self.kernel, problem.mesh, rows.plane), *_correction_terms(binding, corrections or {})]
+        marginal = Marginal(
+            grams=pt.stack([gram for gram, _ in terms]),
+            kernels_t=pt.stack([kernel_t for _, kernel_t in terms]),
+            mean=rows.plane @ binding.mean,
+            scatter=pt.atleast_1d(pt.as_tensor(scatter)),
+            error=binding.data("error", problem.error),
+            noise=binding.data("noise", np.pad(problem.covariance, (0, len(problem.constraints)))),
+            index=rows.index,
+            t_rows=rows.t,
+            exact_values=binding.data("exact_values", problem.exact_values),
+        )
+        return observe(marginal, problem, binding.data, pm.modelcontext(None).name_for("point"))
+
+
+def _correction_terms(binding: Binding, corrections: Mapping[str, Correction]) -> list[tuple[Tensor, Tensor]]:
+    """Their covariance as Kronecker terms over the distinct rows of the data and the constraints."""
+    if not corrections:
+        return []
+    problem, points = binding.problem, binding.problem.data.points
+    plane = binding.data("unmatched_rows", unmatched_rows(points, problem.mesh, problem.label.channel))
+    representatives = np.unique(problem.rows.index, return_index=True)[1]
+    labels = [binding.data(name, np.nan_to_num(points[name][representatives])) for name in ("z", "ts")]
+
+    # Corrections that differ only in their weight share their terms.
+    groups: dict[tuple[int, bool], list[BoundCorrection]] = {}
+    for name, correction in corrections.items():
+        if name in _RESERVED_NAMES or not isinstance(correction, Correction):
+            raise InputError(f"corrections[{name!r}] must be a Correction, under another name than {_RESERVED_NAMES}.")
+        # In the plus channels every amplitude is zero at the origin already.
+        vanishes = correction.vanishes_at_origin and combination_of(problem.label.channel) == "-"
+        weight = correction.weight(*labels) * pt.ones_like(labels[0])
+        gram, kernel_t = map(pt.as_tensor, projected(correction.kernel, problem.mesh, plane))
+        binding.corrections[name] = BoundCorrection(gram, kernel_t, weight, vanishes)
+        groups.setdefault((id(correction.kernel), vanishes), []).append(binding.corrections[name])
+
+    terms = []
+    # Zero rows and columns for the constraints, which hold for the double distribution alone.
+    embedding = binding.data("embedding", np.eye(len(representatives) + len(problem.constraints), len(representatives)))
+    for members in groups.values():
+        gram, kernel_t, _, vanishes = members[0]
+        weights = sum(pt.outer(member.weight, member.weight) for member in members)
+        terms.append((embedding @ (weights * gram[:-1, :-1]) @ embedding.T, kernel_t))
+        if vanishes:
+            # Conditioning on the value at the origin takes away a rank-one part, itself a Kronecker product.
+            in_plane, in_t = pt.outer(gram[-1, :-1], gram[-1, :-1]), pt.outer(kernel_t[-1], kernel_t[-1])
+            terms.append((-embedding @ (weights * in_plane / gram[-1, -1]) @ embedding.T, in_t / kernel_t[-1, -1]))
+    return terms
+
+
+class LatentDD(_Process):
+    """The same process with the double distribution as an explicit variable, for any likelihood.
+
+    The arguments are those of `MarginalDD`. The kernel must be positive semidefinite, as `GibbsKernel` is.
+    NUTS then explores every vertex, which is far slower: use a coarse mesh.
+    """
+
+    def prior(self, data: Observations) -> Tensor:
+        """Add `dd` to the current model, and return B · dd: the mean for your own likelihood of `data.value`."""
+        if isinstance(self.kernel, PaperKernel) and not isinstance(self.kernel, GibbsKernel):
+            raise InputError("PaperKernel is not always positive semidefinite, which LatentDD needs. Use GibbsKernel.")
+        binding = self._bind(data, all_ts=False)
+        problem, kernel = binding.problem, binding.covariance
+        if binding.prefix:
+            raise InputError(
+                "LatentDD cannot be one of several double distributions. Use MarginalDD, or one model each."
+            )
+        pm.modelcontext(None).add_coords({"vertex": range(len(problem.mesh.beta)), "t": problem.mesh.t})
+        white = pm.Normal("dd_white", dims=("vertex", "t"))
+        dd = binding.mean + _jittered_cholesky(kernel.plane) @ white @ _jittered_cholesky(kernel.t).T
+        if problem.constraints:
+            # Matheron's rule: f + K Aᵀ (A K Aᵀ)⁻¹ (c - A f).
+            exact, values = (
+                binding.rows("exact", problem.exact_rows),
+                binding.data("exact_values", problem.exact_values),
+            )
+            weights = pt.linalg.solve(kernel.between(exact, exact), values - exact.apply(dd), assume_a="pos")
+            dd += kernel.apply(exact.apply_transpose(weights))
+        binding.latent = pm.Deterministic("dd", dd, dims=("vertex", "t"))
+        return binding.rows("rows", problem.rows).apply(binding.latent)
+
+
+def _jittered_cholesky(matrix: Tensor) -> Tensor:
+    # The absolute term is for vertices with no variance at all.
+    return pt.linalg.cholesky(matrix + pt.diag(JITTER * pt.diag(matrix) + 1e-30))
+
+
+def _at_initial_point(model: pm.Model, binding: Binding) -> list[np.ndarray]:
+    """The mean and the kernel's factors with each random variable at its support point."""
+    outputs = [binding.mean, binding.covariance.plane, binding.covariance.t]
+    values = pm.initial_point.make_initial_point_expression(
+        free_rvs=model.free_RVs, rvs_to_transforms=model.rvs_to_transforms, initval_strategies={}
+    )
+    function = pytensor.function(
+        [], outputs, givens=list(zip(model.free_RVs, values, strict=True)), on_unused_input="ignore", **UNCOMPILED
+    )
+    mean, plane, t = function()
+    if (plane.shape, t.shape) != tuple((size, size) for size in mean.shape):
+        raise InputError(
+            f"the kernel's matrices have the shapes {plane.shape} and {t.shape}, but the mesh has "
+            f"{len(mean)} vertices and {mean.shape[1]} knots in t. Build them from mesh.beta, mesh.alpha and mesh.t."
+        )
+    return [mean, plane, t]
+
+
+def _name_of(function: object) -> str:
+    return "zero" if function is None else getattr(function, "__name__", type(function).__name__)

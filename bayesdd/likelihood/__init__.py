@@ -1,0 +1,1 @@
+"""The linear problem, its marginal density, and the exact conditional."""

@@ -1,0 +1,74 @@
+"""The options of a fit."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from bayesdd.options import words
+from bayesdd.options.declaration import option
+
+
+@dataclass(frozen=True, kw_only=True)
+class ModelOptions:
+    method: str = option(
+        "nuts", "nuts infers the hyperparameters; uniform is the paper's sampling of them, and fixed its baseline"
+    )
+    kernel: str = option(
+        "paper", "paper is the printed kernel, and gibbs its form that is always positive semidefinite"
+    )
+    mean: str = option("zero", "the prior mean: zero or radyushkin")
+    hyperparameters: Mapping[str, Any] = option(
+        {},
+        "fix a hyperparameter, such as sigma, l_t or scatter",
+        flag="--set",
+        metavar="NAME=VALUE",
+        parse=words.assignment,
+        example={"scatter": 0.5},
+    )
+    constraints: Sequence[Mapping[str, Any]] = option(
+        (),
+        "impose the value of a table row exactly",
+        flag="--constrain",
+        metavar="ROW",
+        parse=words.table_row,
+        example=[{"channel": "H-", "n": 1, "t": 0, "value": 1}],
+    )
+    joint: str | Sequence[str] = option((), "fit all z, or all ts, at once", metavar="{z,ts}", parse=str)
+    spacing: float = option(0.1, "the lattice spacing in fm, for a joint fit of z", metavar="FM")
+    reduced_ratio: bool = option(True, "for joint fits: whether H- is exactly 1 at the origin")
+    pooled: bool = option(False, "partly pool the hyperparameters over channels")
+
+
+@dataclass(frozen=True, kw_only=True)
+class SamplingOptions:
+    seed: int = option(0, "the same seed gives the same result")
+    chains: int = option(4, "the number of chains")
+    draws: int | None = option(
+        None, "for each chain; by default 500, and a longer second run if that fails", example=500
+    )
+    tune: int = option(250, "warm-up steps for each chain")
+    target_accept: float = option(0.85, "raise it against divergences", metavar="P")
+
+
+@dataclass(frozen=True, kw_only=True)
+class CovarianceOptions:
+    shrinkage: float = option(0.0, "multiply all correlations by 1 minus this", metavar="S")
+    eigenvalue_cut: float = option(
+        0.0, "raise the correlation matrix's eigenvalues to this share of the largest", metavar="C"
+    )
+    cross_validate: bool | None = option(
+        None,
+        "size the covariance by held-out samples; by default with hyperpriors, if the samples are too few",
+        example=True,
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class MeshOptions:
+    n_beta: int = option(30, "knots in beta", flag=None)
+    n_alpha: int = option(15, "knots in alpha; 1 fits a PDF", flag=None)
+    n_t: int = option(
+        0, "knots in t; by default 15, or as many more as keep them 0.1 GeV² apart", flag=None, example=15
+    )
+    t_min: float = option(-1.4, "the end of the mesh in GeV²; knots are added to match", metavar="GEV2")
+    beta_floor: float = option(1e-3, "the prior's beta at beta = 0", metavar="B")

@@ -1,0 +1,29 @@
+"""Values of options as they are typed in a command. Each function raises ValueError with the cause."""
+
+from typing import Any
+
+
+def pair(text: str) -> tuple[str, str]:
+    name, equals, value = text.partition("=")
+    if not equals:
+        raise ValueError(f"{text!r} has no '='")
+    return name.strip(), value.strip()
+
+
+def assignment(text: str) -> tuple[str, Any]:
+    name, _, value = (part.strip() for part in text.partition("="))
+    try:
+        return name, value if name == "channel" else float(value)
+    except ValueError:
+        raise ValueError(f"{text!r} is not NAME=NUMBER") from None
+
+
+def table_row(text: str) -> dict[str, Any]:
+    return dict(map(assignment, text.split(",")))
+
+
+def mesh_sizes(text: str) -> dict[str, int]:
+    try:
+        return dict(zip(("n_beta", "n_alpha", "n_t"), map(int, text.lower().replace("×", "x").split("x")), strict=True))
+    except ValueError:
+        raise ValueError(f"{text!r} is not three sizes, such as 30x15x15") from None

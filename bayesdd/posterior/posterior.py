@@ -1,0 +1,190 @@
+"""The result of a fit: its DataTree, and any functional of its double distribution."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from bayesdd.basis.mesh import Mesh
+from bayesdd.channels import Label
+from bayesdd.data.from_arrays import points_from_arrays
+from bayesdd.data.observations import Observations
+from bayesdd.errors import check_type, warn
+from bayesdd.files import PathLike, atomic_buffer
+from bayesdd.posterior import summary
+from bayesdd.posterior.stored import StoredFit
+from bayesdd.posterior.tree import open_tree, settings_of
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Posterior:
+    """One reconstruction. `print(posterior)` gives its summary, and `idata` is ArviZ's DataTree.
+
+    `gpd`, `ioffe`, `moment`, `window` and `dd` return draws, over (chain, draw, ...). Each kinematic argument is a
+    number, a sequence, which adds a dimension of its name, or a DataArray, which brings its own dimensions. The
+    coordinate `extrapolated` marks each t outside the range of the data.
+
+    Results are as fitted, unless `mu` (GeV) asks for MS-bar at that scale, or `z` (fm) asks an MS-bar fit for the
+    pseudo-distribution. Matching is done at μ₀ = scale_factor · ħc/z; the paper varies that by √2 either way.
+    """
+
+    idata: xr.DataTree
+
+    def __repr__(self) -> str:
+        origin = "simulated points" if self.data.simulated else "points"
+        return f"<Posterior: {self.label}; {self.settings['method']}, {len(self.data)} {origin}>"
+
+    def __str__(self) -> str:
+        return self.summary()
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """Everything that the fit depended on, as stored in its file."""
+        return settings_of(self.idata)
+
+    @property
+    def label(self) -> Label:
+        """The `channel`, `z`, `ts` and `mu` of the data."""
+        return self._stored.label
+
+    @property
+    def data(self) -> Observations:
+        """The fitted points, with the covariance as the fit used it."""
+        return self._stored.data
+
+    @property
+    def mesh(self) -> Mesh:
+        return self.data.mesh
+
+    @property
+    def converged(self) -> bool:
+        """R̂ ≤ 1.01, bulk ESS ≥ 400 and no divergences. Always true for the methods without a sampler."""
+        return self._stored.convergence is None or not self._stored.convergence.failures
+
+    @property
+    def chi2(self) -> float:
+        """The correlated χ² of the posterior mean, without `scatter`."""
+        return self._stored.residuals.chi2
+
+    def summary(self) -> str:
+        """Convergence, the quality of the fit, and every cut and caution, in plain words."""
+        return summary.summary_text(self._stored)
+
+    def gpd(
+        self,
+        x: ArrayLike,
+        xi: ArrayLike = 0.0,
+        t: ArrayLike = 0.0,
+        *,
+        mu: float | None = None,
+        z: float | None = None,
+        scale_factor: float = 1.0,
+    ) -> xr.DataArray:
+        """F(x, ξ, t) + F(-x, ξ, t) in a minus channel, and the difference in a plus channel.
+
+        Where a change of scale makes it diverge, at x = ξ = 0 and possibly x = ξ = 1, it is taken 0.001 inside.
+        """
+        return self._functional("gpd", {"x": x, "xi": xi, "t": t}, mu, z, scale_factor)
+
+    def ioffe(
+        self,
+        nu: ArrayLike,
+        nubar: ArrayLike = 0.0,
+        t: ArrayLike = 0.0,
+        *,
+        mu: float | None = None,
+        z: float | None = None,
+        scale_factor: float = 1.0,
+    ) -> xr.DataArray:
+        """The amplitude's real part in a minus channel, and its imaginary part in a plus channel."""
+        return self._functional("ioffe", {"nu": nu, "nubar": nubar, "t": t}, mu, z, scale_factor)
+
+    def moment(
+        self,
+        n: ArrayLike,
+        k: ArrayLike = 0,
+        t: ArrayLike = 0.0,
+        *,
+        mu: float | None = None,
+        z: float | None = None,
+        scale_factor: float = 1.0,
+    ) -> xr.DataArray:
+        """A_{n,k}(t), or B_{n,k}(t) for E. Odd n belongs to the minus channels, even n to the plus."""
+        return self._functional("moment", {"n": n, "k": k, "t": t}, mu, z, scale_factor)
+
+    def window(
+        self,
+        x_min: ArrayLike,
+        x_max: ArrayLike,
+        xi: ArrayLike = 0.0,
+        t: ArrayLike = 0.0,
+        *,
+        sharpness: ArrayLike = 1.0,
+        mu: float | None = None,
+        z: float | None = None,
+        scale_factor: float = 1.0,
+    ) -> xr.DataArray:
+        """The GPD integrated from `x_min` to `x_max` against a unit-area Gaussian centred between them.
+
+        Its standard deviation is (x_max - x_min) / (2 · sharpness); `sharpness` is the paper's n.
+        """
+        arguments = {"x_min": x_min, "x_max": x_max, "sharpness": sharpness, "xi": xi, "t": t}
+        return self._functional("window", arguments, mu, z, scale_factor)
+
+    def dd(self, beta: ArrayLike, alpha: ArrayLike, t: ArrayLike = 0.0) -> xr.DataArray:
+        """The double distribution as fitted; zero where β + α > 1."""
+        return self._functional("dd", {"beta": beta, "alpha": alpha, "t": t}, None, None, 1.0)
+
+    def predict(self, columns: Mapping[str, ArrayLike]) -> xr.Dataset:
+        """`mean`, `sd` and `extrapolated` for each row of a table, such as `{"n": [1, 3], "t": -0.5}`.
+
+        After the method "fixed" they are exact, with no sampling noise.
+        """
+        check_type("columns", columns, Mapping, "a mapping from column names to values; for a DataFrame, dict(frame)")
+        points = points_from_arrays({"channel": self.label.channel, **columns}, "the prediction")
+        mean, sd = self._stored.mean_and_sd(points)
+        self._stored.warn_of_extrapolation(points)
+        results = {"mean": mean, "sd": sd, "extrapolated": self._stored.extrapolated(points["t"])}
+        return xr.Dataset(
+            {name: ("point", values) for name, values in results.items()},
+            {name: ("point", column) for name, column in points.used_columns().items()},
+            self._stored.attributes(),
+        )
+
+    def save(self, path: PathLike) -> None:
+        """Write a netCDF file, atomically. `bayesdd.load` and `arviz.from_netcdf` open it."""
+        with atomic_buffer(path) as buffer:
+            self.idata.to_netcdf(buffer, engine="h5netcdf")
+
+    @cached_property
+    def _stored(self) -> StoredFit:
+        return StoredFit(self.idata)
+
+    def _functional(
+        self, name: str, arguments: Mapping[str, ArrayLike], mu: float | None, z: float | None, scale_factor: float
+    ) -> xr.DataArray:
+        draws, points = self._stored.labelled_draws(name, arguments, mu, z, scale_factor)
+        self._stored.warn_of_extrapolation(points)
+        return draws
+
+
+def stored(posterior: Posterior) -> StoredFit:
+    """What bayesdd's own modules need of a posterior, beyond its public names."""
+    return posterior._stored
+
+
+def announced(tree: xr.DataTree) -> Posterior:
+    """The posterior of a fit that has just finished, with a warning for each reason to doubt it."""
+    posterior = Posterior(tree)
+    for caution in summary.cautions(stored(posterior)):
+        warn(f"{posterior.label}: {caution}")
+    return posterior
+
+
+def load(path: PathLike) -> Posterior:
+    """Read what `Posterior.save` or the commands wrote."""
+    with open_tree(path) as tree:
+        return Posterior(tree.load())

@@ -1,0 +1,152 @@
+"""A fit's tree as the rest of bayesdd reads it. Users see it through `Posterior`."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from bayesdd import limits
+from bayesdd.arrays import Booleans, Floats
+from bayesdd.basis.mesh import Mesh
+from bayesdd.basis.rows import Rows
+from bayesdd.channels import Label
+from bayesdd.data.design_matrix import rows_of
+from bayesdd.data.grids import grid_points
+from bayesdd.data.observations import Observations
+from bayesdd.data.points import T_TOLERANCE, Points
+from bayesdd.errors import ExtrapolationWarning, warn
+from bayesdd.likelihood.conditional import Conditional
+from bayesdd.posterior.diagnostics import Convergence, Residuals, convergence_of, residuals_of
+from bayesdd.posterior.tree import SAMPLE_DIMS, closed_form_of, observations_of, settings_of
+
+_POINTS_AT_ONCE = 2000
+REACH_IN_T = (
+    "They rest on the prior, and in closure tests the bands at t = 0 were too narrow: with the method 'nuts', moments "
+    "there came out low, by more than 2σ on average (docs/validation.md)."
+)
+
+
+@dataclass(frozen=True, eq=False)
+class StoredFit:
+    idata: xr.DataTree
+
+    @cached_property
+    def settings(self) -> dict[str, Any]:
+        return settings_of(self.idata)
+
+    @cached_property
+    def label(self) -> Label:
+        return Label(**self.settings["label"])
+
+    @cached_property
+    def data(self) -> Observations:
+        return observations_of(self.idata)
+
+    @property
+    def mesh(self) -> Mesh:
+        return self.data.mesh
+
+    @property
+    def dd(self) -> Floats:
+        """(chain, draw, vertex, t)."""
+        return np.asarray(self.idata["posterior"]["dd"])
+
+    @cached_property
+    def mean_dd(self) -> Floats:
+        return self.dd.mean(axis=(0, 1), dtype=float)
+
+    @property
+    def error(self) -> Floats:
+        """Each point's error as given, before any regularisation."""
+        return np.asarray(self.idata["constant_data"]["error"])
+
+    @property
+    def scatter(self) -> Floats | None:
+        """The draws of `scatter`, if the model has a single one for all points."""
+        scatter = self.idata["posterior"].to_dataset().get("scatter")
+        return scatter.values if scatter is not None and scatter.ndim == 2 else None
+
+    @cached_property
+    def closed_form(self) -> Conditional | None:
+        return closed_form_of(self.idata)
+
+    @cached_property
+    def convergence(self) -> Convergence | None:
+        sampled = self.settings.get("sampled")
+        return convergence_of(self.idata, sampled) if sampled else None
+
+    @cached_property
+    def residuals(self) -> Residuals:
+        terms = [self.idata["posterior"][name].mean(SAMPLE_DIMS) for name in self.settings.get("corrections", [])]
+        return residuals_of(self.data, self.error, self.mean(self.data.points) + np.sum(terms, axis=0))
+
+    @cached_property
+    def residuals_with_scatter(self) -> Residuals:
+        typical = 0.0 if self.scatter is None else float(np.median(self.scatter))
+        return residuals_of(self.data, self.error, self.residuals.fitted, typical)
+
+    def rows(self, points: Points, scale_factor: float = 1.0) -> Rows:
+        points.refuse(
+            ~points.fit_for(self.label),
+            lambda _: f"this point's channel, z or ts is not that of the reconstruction, {self.label}. Leave it out.",
+        )
+        return rows_of(points, self.mesh, self.label, scale_factor)
+
+    def draws(self, points: Points, scale_factor: float = 1.0) -> Floats:
+        """(chain, draw, point)."""
+        limits.RESULT_BYTES.check(8 * math.prod(self.dd.shape[:2]) * len(points), f"draws at {len(points)} points")
+        return self.rows(points, scale_factor).apply_to_draws(self.dd)
+
+    def mean_and_sd(self, points: Points, scale_factor: float = 1.0) -> tuple[Floats, Floats]:
+        mean, sd = np.empty((2, len(points)))
+        for rows in np.array_split(np.arange(len(points)), -(-len(points) // _POINTS_AT_ONCE)):
+            if self.closed_form is not None:
+                mean[rows], sd[rows] = self.closed_form.mean_and_sd(self.rows(points.take(rows), scale_factor))
+            else:
+                draws = self.draws(points.take(rows), scale_factor)
+                mean[rows], sd[rows] = draws.mean(axis=(0, 1)), draws.std(axis=(0, 1), ddof=1)
+        return mean, sd
+
+    def mean(self, points: Points, scale_factor: float = 1.0) -> Floats:
+        """Every functional is linear, so its mean is that of the mean DD."""
+        if self.closed_form is not None:
+            return self.mean_and_sd(points, scale_factor)[0]
+        return self.rows(points, scale_factor).apply(self.mean_dd)
+
+    def extrapolated(self, t: Floats | float) -> Booleans:
+        fitted = self.data.points["t"]
+        return np.asarray((t < fitted.min() - T_TOLERANCE) | (t > fitted.max() + T_TOLERANCE))
+
+    def warn_of_extrapolation(self, points: Points) -> None:
+        outside, fitted = self.extrapolated(points["t"]), self.data.points["t"]
+        if outside.any():
+            values = [f"{t:g}" for t in np.unique(points["t"][outside])]
+            listed = ", ".join(values if len(values) <= 4 else [values[0], "…", values[-1]])
+            warn(
+                f"{self.label}: the data cover t from {fitted.min():g} to {fitted.max():g} GeV², so the results "
+                f"at t = {listed} are extrapolations. {REACH_IN_T}",
+                ExtrapolationWarning,
+            )
+
+    def attributes(self) -> dict[str, Any]:
+        return {"channel": self.label.channel, "data": "simulated" if self.data.simulated else "measured"}
+
+    def labelled_draws(
+        self,
+        name: str,
+        arguments: Mapping[str, ArrayLike],
+        mu: float | None,
+        z: float | None = None,
+        scale_factor: float = 1.0,
+    ) -> tuple[xr.DataArray, Points]:
+        points, grid = grid_points(self.label.channel, arguments, mu, z=z, source=f"{name}()")
+        draws, stored = self.draws(points, scale_factor), self.idata["posterior"]
+        coords = {dim: stored[dim].values for dim in SAMPLE_DIMS} | dict(grid.coords)
+        coords["extrapolated"] = grid["t"].dims, self.extrapolated(grid["t"].values)
+        shaped = draws.reshape(*draws.shape[:2], *grid.shape)
+        return xr.DataArray(shaped, coords, (*SAMPLE_DIMS, *grid.dims), name, self.attributes()), points

@@ -1,0 +1,121 @@
+"""The hyperparameters: the paper's values and ranges, and the default hyperpriors."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from bayesdd.basis.mesh import Mesh, is_forward
+from bayesdd.channels import D_TERM
+from bayesdd.errors import InputError, check_choice, check_number
+
+KERNEL_HYPERPARAMETERS = ("sigma", "gamma", "delta", "eta", "l_beta", "l_alpha", "l_t")
+JOINT_HYPERPARAMETERS = {
+    "z": ("power_size", "discretisation_size"),
+    "ts": ("contamination_size", "contamination_decay"),
+}
+HYPERPARAMETERS = (*KERNEL_HYPERPARAMETERS, "scatter", *JOINT_HYPERPARAMETERS["z"], *JOINT_HYPERPARAMETERS["ts"])
+
+# A number fixes a hyperparameter; a mapping such as {"distribution": "HalfNormal", "sigma": 1} is its prior.
+type Choice = float | Mapping[str, Any]
+
+_BASELINE_SIGMA = {"H-": 3.0, "H+": 4.0, "E-": 10.0, "E+": 7.0}
+ANSATZ_CHARGE = {"H-": 1.0, "H+": 1.0, "E-": 3.0, "E+": 2.0}
+BASELINE_SHAPE = {"gamma": 0.3, "delta": 2.0, "eta": 1.0, "l_beta": math.log(2), "l_alpha": 0.2, "l_t": 0.3}
+
+_PAPER_RANGES = {
+    "gamma": (0.1, 0.5),
+    "delta": (1.0, 3.0),
+    "eta": (0.0, 2.0),
+    "l_beta": (0.3, 1.0),
+    "l_alpha": (0.1, 0.4),
+    "l_t": (0.2, 0.5),
+}
+_MAY_BE_ZERO = ("gamma", "delta", "eta", "scatter", "power_size", "discretisation_size", "contamination_size")
+_DISTRIBUTIONS = {
+    "LogNormal": ("mu", "sigma"),
+    "Uniform": ("lower", "upper"),
+    "HalfNormal": ("sigma",),
+    "Gamma": ("alpha", "beta"),
+}
+
+
+def baseline(channel: str, mesh: Mesh) -> dict[str, float]:
+    """The paper's values. It has none for the D-term, whose values are ours."""
+    if channel == D_TERM:
+        return {"sigma": 1.0, "eta": 1.0, "l_alpha": 0.4, "l_t": BASELINE_SHAPE["l_t"], "scatter": 0.0}
+    values = {"sigma": _BASELINE_SIGMA[channel], **BASELINE_SHAPE, "scatter": 0.0}
+    if is_forward(mesh):
+        # The paper's kernel is for H; E is larger by the same factor as for the double distributions.
+        return values | {"sigma": 1.5 * ANSATZ_CHARGE[channel], "delta": 3.0, "eta": 0.0}
+    return values
+
+
+def paper_ranges(channel: str) -> dict[str, tuple[float, float]]:
+    return {"sigma": (_BASELINE_SIGMA[channel], 2 * _BASELINE_SIGMA[channel]), **_PAPER_RANGES}
+
+
+def default_hyperpriors(channel: str, mesh: Mesh, joint: Sequence[str] = ()) -> dict[str, Choice]:
+    """The exponents keep the paper's ranges. The lengths have no bounds, since real data pull l_t past its range."""
+    values = baseline(channel, mesh)
+    priors: dict[str, Choice] = {
+        "sigma": _log_normal(1.4 * values["sigma"], 0.4),
+        **{name: _uniform(*_PAPER_RANGES[name]) for name in ("gamma", "delta", "eta")},
+        "l_beta": _log_normal(0.6, 0.35),
+        "l_alpha": _log_normal(0.2, 0.35),
+        "l_t": _log_normal(0.35, 0.4),
+        "scatter": _half_normal(1.0),
+    }
+    if channel == D_TERM:
+        priors |= {"sigma": _log_normal(1.0, 1.0), "eta": _uniform(0.5, 2.0), "l_alpha": _log_normal(0.4, 0.35)}
+    elif is_forward(mesh):
+        # Here the powers δ and η of 1 - x are one and the same, and there is no α.
+        priors |= {"delta": _uniform(1.0, 5.0), "eta": 0.0, "l_alpha": values["l_alpha"]}
+    corrections = {
+        name: _log_normal(0.6, 0.4) if name == "contamination_decay" else _half_normal(0.2)
+        for label in joint
+        for name in JOINT_HYPERPARAMETERS[label]
+    }
+    return {name: priors[name] for name in values} | corrections
+
+
+def _log_normal(median: float, width: float) -> Choice:
+    return {"distribution": "LogNormal", "mu": math.log(median), "sigma": width}
+
+
+def _uniform(lower: float, upper: float) -> Choice:
+    return {"distribution": "Uniform", "lower": lower, "upper": upper}
+
+
+def _half_normal(width: float) -> Choice:
+    return {"distribution": "HalfNormal", "sigma": width}
+
+
+def checked_value(name: str, value: object) -> float:
+    number = check_number(name, value, low=0, closed=name in _MAY_BE_ZERO)
+    # Beyond these, squares and powers leave the range of floating point.
+    return number and check_number(name, number, 1e-30 * (name not in _MAY_BE_ZERO), 1e30)
+
+
+def checked_choices(choices: Mapping[str, Choice]) -> dict[str, Choice]:
+    if not isinstance(choices, Mapping):
+        raise InputError(f"hyperparameters is {choices!r}. Give names with their values, such as sigma = 3.")
+    for name in choices:
+        check_choice("hyperparameter", name, HYPERPARAMETERS)
+    return {
+        name: _checked_prior(name, choice) if isinstance(choice, Mapping) else checked_value(name, choice)
+        for name, choice in choices.items()
+    }
+
+
+def _checked_prior(name: str, prior: Mapping[str, Any]) -> Choice:
+    distribution: Any = prior.get("distribution")
+    check_choice(f"distribution for {name}:", distribution, _DISTRIBUTIONS)
+    keys = _DISTRIBUTIONS[distribution]
+    if set(prior) != {"distribution", *keys}:
+        given = ", ".join(sorted(set(prior) - {"distribution"})) or "nothing"
+        raise InputError(f"the {distribution} prior of {name} is given {given}. Give exactly: {', '.join(keys)}.")
+    checked: dict[str, float] = {}
+    for key in keys:
+        low = {"mu": -math.inf, "upper": checked.get("lower", 0)}.get(key, 0)
+        checked[key] = check_number(f"{key} in the prior of {name}", prior[key], low, closed=key == "lower")
+    return {"distribution": distribution, **checked}

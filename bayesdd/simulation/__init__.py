@@ -1,0 +1,1 @@
+"""Known truths, and amplitudes and correlators simulated from them."""

@@ -1,0 +1,132 @@
+"""Simulated amplitudes from a known double distribution, as jackknife samples."""
+
+import itertools
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from bayesdd.arrays import Floats
+from bayesdd.basis.mesh import Mesh
+from bayesdd.channels import CHANNELS
+from bayesdd.data.observations import Observations, checked_observations
+from bayesdd.data.points import Points
+from bayesdd.data.uncertainty import IndependentSet
+from bayesdd.errors import InputError, check_choice, check_count, check_number
+from bayesdd.options.inputs import DesignOptions
+from bayesdd.simulation.coverage import MOMENTUM_UNIT, SPACING, MomentumPairs, paper_coverage
+from bayesdd.simulation.truths import Truth, true_values
+
+_PAPER_PAIRS = DesignOptions.pairs
+# The noise of one configuration at rest, at z = 3a and ts = 3, and how it grows.
+_NOISE = {"H": 0.028, "E": 0.14}
+_MOMENTUM_SCALE = 0.9  # GeV for a factor e
+_PER_SITE, _PER_TIME_SLICE = 1.1, 1.8
+# Correlations: the share that nearby momenta have in common, its range in units of 2π/L, and one step in z and ts.
+_SHARED, _SHARED_RANGE, _ALONG_Z, _ALONG_TS = 0.65, 3.0, 0.9, 0.6
+
+
+@dataclass(frozen=True, kw_only=True)
+class Design(DesignOptions):
+    """What is measured, and how well. See `simulate` for the meaning of each."""
+
+    def __post_init__(self) -> None:
+        for name in ("channels", "separations", "ts"):
+            values = getattr(self, name)
+            if not isinstance(values, list | tuple | range) or not values or len(set(map(str, values))) < len(values):
+                raise InputError(f"{name} is {values!r}. Give a list, with each entry once.")
+            for value in values:
+                check_choice("channel", value, CHANNELS) if name == "channels" else check_count(name, value, 1)
+        check_count("pairs", self.pairs, 8)
+        check_number("pairs", self.pairs, 8, _PAPER_PAIRS, closed=True)
+        check_number("noise", self.noise, low=0)
+
+    @cached_property
+    def _sets(self) -> list[MomentumPairs]:
+        kept = np.linspace(0, _PAPER_PAIRS - 1, self.pairs).round().astype(np.intp)
+        low, high = paper_coverage()
+        return [low.take(kept[kept < len(low.t)]), high.take(kept[kept >= len(low.t)] - len(low.t))]
+
+    @cached_property
+    def points(self) -> Points:
+        """Ordered by set, channel, z, ts and pair."""
+        parts = []
+        for pairs, channel, separation, cut in itertools.product(self._sets, self.channels, self.separations, self.ts):
+            nu, nubar = pairs.ioffe_times(separation)
+            columns: dict[str, Any] = {"nu": nu, "nubar": nubar, "t": pairs.t, "z": separation * SPACING, "ts": cut}
+            places = [
+                f"simulated pair {a} → {b}" for a, b in zip(pairs.initial.tolist(), pairs.final.tolist(), strict=True)
+            ]
+            parts.append(Points.build(channel, columns, places))
+        return Points.concatenate(parts)
+
+    def measure(self, values: Floats, rng: np.random.Generator, source: str, mesh: Mesh | None = None) -> Observations:
+        """Jackknife samples of configurations that scatter around `values`, one for each of `points`."""
+        sets, start = [], 0
+        for pairs in self._sets:
+            noise = self._noise_of_configurations(pairs, rng)
+            rows = np.arange(start, start := start + len(noise))
+            jackknife = (noise.sum(axis=1, keepdims=True) - noise) / (pairs.configurations - 1)
+            sets.append(IndependentSet(pairs.name, rows, "jk", values[rows, None] + jackknife))
+        from_samples = np.ma.masked_all(len(values))
+        return checked_observations(self.points, from_samples, sets, source=source, mesh=mesh, simulated=True)
+
+    def _noise_of_configurations(self, pairs: MomentumPairs, rng: np.random.Generator) -> Floats:
+        """(point, configuration). Channels are independent; pairs, z and ts are correlated."""
+        momenta = np.hstack([pairs.initial, pairs.final])
+        distance = np.linalg.norm(momenta[:, None] - momenta, axis=-1)
+        among_pairs = _SHARED * np.exp(-distance / _SHARED_RANGE) + (1 - _SHARED) * np.eye(len(momenta))
+        typical_momentum = MOMENTUM_UNIT * np.linalg.norm(momenta, axis=1) / np.sqrt(2)
+        z, ts = np.array(self.separations), np.array(self.ts)
+
+        def root(size: Floats, correlation: Floats) -> Floats:
+            return size[:, None] * np.linalg.cholesky(correlation)
+
+        noise = rng.standard_normal((len(self.channels), len(z), len(ts), len(momenta), pairs.configurations))
+        noise = root(np.exp(typical_momentum / _MOMENTUM_SCALE), among_pairs) @ noise
+        in_z = root(_PER_SITE ** (z - 3.0), _ALONG_Z ** np.abs(z[:, None] - z))
+        in_ts = root(_PER_TIME_SLICE ** (ts - 3.0), _ALONG_TS ** np.abs(ts[:, None] - ts))
+        sizes = self.noise * np.array([_NOISE[channel[0]] for channel in self.channels])
+        return np.einsum("c,zy,su,cyupn->czspn", sizes, in_z, in_ts, noise, optimize=True).reshape(-1, noise.shape[-1])
+
+
+def simulate(
+    model: Truth = "radyushkin",
+    *,
+    channels: Sequence[str] = Design.channels,
+    separations: Sequence[int] = Design.separations,
+    ts: Sequence[int] = Design.ts,
+    pairs: int = Design.pairs,
+    noise: float = Design.noise,
+    seed: int = 0,
+    mesh: Mesh | None = None,
+) -> Observations:
+    """Simulated pseudo-distributions with the paper's coverage, from a double distribution given at 2 GeV.
+
+    Parameters
+    ----------
+    model
+        "radyushkin", "radyushkin-0.5" or "radyushkin-3" (the profile's N), "gk" or "bump"; or a function
+        h(β, α, t); or a mapping from channels to such functions. It is integrated directly, not on a mesh.
+    separations, ts
+        The lengths z/a of the Wilson line, with a = 0.094 fm, and the excited-state cuts, which add only noise.
+    pairs
+        How many of the 249 momentum pairs to keep, evenly.
+    noise
+        A factor on all errors.
+    mesh
+        As for `read`.
+    """
+    design = Design(channels=channels, separations=separations, ts=ts, pairs=pairs, noise=noise)
+    return simulate_design(design, model, seed, mesh)
+
+
+def simulate_design(design: Design, model: Truth, seed: int, mesh: Mesh | None) -> Observations:
+    check_count("seed", seed, 0)
+    source = f"a simulation of the model {model!r}" if isinstance(model, str) else "a simulation"
+    # With one thread, so that a seed gives the same bits on any number of cores.
+    with threadpool_limits(1):
+        return design.measure(true_values(model, design.points), np.random.default_rng(seed), source, mesh)

@@ -1,0 +1,169 @@
+"""Simulated correlation functions, with excited states and with noise that grows with time and momentum."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from bayesdd.arrays import Floats
+from bayesdd.basis.quadrature import piecewise_rule
+from bayesdd.data.from_arrays import points_from_arrays
+from bayesdd.errors import check_count, check_number
+from bayesdd.lattice.correlators import REST, Correlators, Momentum, Pair
+from bayesdd.lattice.kinematics import Complexes, ioffe_times, kinematic_matrix, momentum_transfer
+from bayesdd.lattice.three_point import CURRENTS
+from bayesdd.qcd.coupling import HBAR_C
+from bayesdd.simulation.coverage import MASS, SITES, SPACING, paper_coverage
+from bayesdd.simulation.truths import Truth, true_values
+
+_TIME_SITES, _TIMES = 64, 20
+_MASSES = np.array([MASS, 2.1]) * SPACING / HBAR_C  # in lattice units
+_OVERLAPS = np.array([1e-3, 2.5e-3])  # |Z|² / 2E
+_SINK_TIMES = (6, 8, 10, 12)
+# Of one configuration at rest and t = 0: that of the two-point function, and the three-point function's own.
+_TWO_POINT_NOISE, _THREE_POINT_NOISE = 0.01, 0.015
+
+
+def simulated_amplitudes(model: Truth, pair: Pair, z: Sequence[int]) -> Complexes:
+    """A₁ … A₈ of the ground state, as (z, amplitude). Those that hold no GPD are made up, but not zero."""
+    final, initial = 2 * np.pi / SITES * np.array(pair)
+    t = min(0.0, momentum_transfer(final, initial, _MASSES[0]) * (HBAR_C / SPACING) ** 2)
+    nu, nubar = np.transpose([ioffe_times(final, initial, np.array([0, 0, 0, each])) for each in z])
+    # At z = 0 the amplitude is a form factor, which no scale changes.
+    columns = {"nu": nu, "nubar": nubar, "t": t, "z": np.where(np.equal(z, 0), np.nan, np.abs(z) * SPACING)}
+
+    def gitd(gpd: str) -> Complexes:
+        real, imaginary = (
+            true_values(model, points_from_arrays({"channel": gpd + sign, **columns}, "pair")) for sign in "-+"
+        )
+        return real + 1j * imaginary
+
+    # D(α) = -0.4 α (1 - α²) / (1 - t)², as a pseudo-distribution.
+    alpha, weights = piecewise_rule(np.array([0.0, 1.0]), 24)
+    a5 = 2j * np.sin(np.outer(nubar, alpha)) @ (-0.4 * alpha * (1 - alpha**2) * weights) / (1 - t) ** 2
+    a2, a3, a6, a7, a8 = np.multiply.outer([0.01j, 0.02j, 0.05j, 0.03j, 0.002], np.exp(-0.2j * nu) / (1 - t))
+    return np.transpose([gitd("H"), a2, a3, gitd("E") - nu * a6 + 2 * nubar * a7, a5, a6, a7, a8])
+
+
+@dataclass(frozen=True, eq=False)
+class _Ensemble(Mapping[Pair, Mapping[int, Complexes]]):
+    """The three-point functions, made when they are asked for, so that memory holds one pair at a time."""
+
+    model: Truth
+    pairs: list[Pair]
+    z: Sequence[int]
+    configurations: int
+    noise: float
+    seed: int
+
+    def __len__(self) -> int:
+        return len(self.pairs)
+
+    def __iter__(self) -> Iterator[Pair]:
+        return iter(self.pairs)
+
+    def __contains__(self, pair: object) -> bool:
+        return pair in self.pairs
+
+    def _wander(self, key: Sequence[int], shape: tuple[int, ...]) -> Floats:
+        """Unit noise for each configuration, with a memory of a few steps along its last axis."""
+        rng, steps = np.random.default_rng([self.seed, *np.add(key, SITES)]), np.arange(shape[-1])
+        root = np.linalg.cholesky(0.8 ** np.abs(steps[:, None] - steps))
+        return rng.standard_normal((self.configurations, *shape)) @ root.T
+
+    def _growth(self, momentum: Momentum, time: np.ndarray | int) -> Floats:
+        return self.noise * np.exp(0.1 * np.linalg.norm(momentum) + (0.08 + 0.01 * np.linalg.norm(momentum)) * time)
+
+    @cached_property
+    def _fluctuations(self) -> dict[Momentum, Floats]:
+        """Of each two-point function, relative to its mean. Half of their variance is common to all momenta."""
+        momenta = dict.fromkeys(momentum for pair in self.pairs for momentum in pair)
+        common = self._wander([], (_TIMES,))
+        return {
+            each: _TWO_POINT_NOISE
+            * self._growth(each, np.arange(_TIMES))
+            * (common + self._wander(each, (_TIMES,)))
+            / np.sqrt(2)
+            for each in momenta
+        }
+
+    def two_point(self) -> dict[Momentum, Floats]:
+        return {
+            each: np.exp(-np.outer(np.arange(_TIMES), _energies(each))) @ _OVERLAPS * (1 + fluctuation)
+            for each, fluctuation in self._fluctuations.items()
+        }
+
+    def __getitem__(self, pair: Pair) -> dict[int, Complexes]:
+        if pair not in self.pairs:
+            raise KeyError(pair)
+        final, initial = 2 * np.pi / SITES * np.array(pair)
+        matrices = np.array([kinematic_matrix(final, initial, [0, 0, 0, each], _MASSES[0]) for each in self.z])
+        ground = np.einsum("zmk,zk->zm", matrices, simulated_amplitudes(self.model, pair, self.z))
+        # The excited states' elements are not proportional to the ground state's.
+        elements = np.multiply.outer(ground, [[1, 0.25], [0.2, 0.8]]) + np.multiply.outer(
+            matrices[..., 0], [[0, 0.1j], [-0.1j, 0.1]]
+        )
+        # The Wilson line's renormalisation, which the reduced ratio removes.
+        bare = 1.15 * np.exp(-0.08 * np.abs(self.z))[:, None, None] / CURRENTS["isovector"]
+        energies = [_energies(momentum) for momentum in pair]
+        shape = (len(self.z), 16, max(_SINK_TIMES) + 1)
+
+        result = {}
+        for separation in _SINK_TIMES:
+            tau = np.arange(separation + 1)
+            sink, source = (
+                np.sqrt(_OVERLAPS / (2 * each)) * np.exp(-np.outer(time, each))
+                for each, time in zip(energies, (separation - tau, tau), strict=True)
+            )
+            mean = np.einsum("zmab,ta,tb->zmt", elements, sink, source)
+            size = 2 * np.sqrt(energies[0][0] * energies[1][0]) * sink[:, 0] * source[:, 0] * _THREE_POINT_NOISE
+            size = size * np.sqrt(self._growth(pair[0], separation) * self._growth(pair[1], separation))
+            own = self._wander([*pair[0], *pair[1], separation], (2, *shape))[..., : len(tau)]
+            own = (own + own[:, :, :1]) / np.sqrt(2)  # in part common to all z
+            shared = sum(self._fluctuations[momentum][:, separation] for momentum in pair) / 2
+            noisy = mean * (1 + np.reshape(shared, (-1, 1, 1, 1))) + size * (own[:, 0] + 1j * own[:, 1])
+            result[separation] = (bare * noisy).reshape(self.configurations, len(self.z), 4, 2, 2, len(tau))
+        return result
+
+
+def _energies(momentum: Momentum) -> Floats:
+    return np.hypot(_MASSES, 2 * np.pi / SITES * np.linalg.norm(momentum))
+
+
+def simulate_correlators(
+    model: Truth = "radyushkin",
+    *,
+    separations: Sequence[int] = (0, 5, 6),
+    pairs: int = 24,
+    configurations: int = 150,
+    noise: float = 1.0,
+    seed: int = 0,
+) -> Correlators:
+    """Simulated correlators of two states, whose ground state has the double distribution `model` at 2 GeV.
+
+    `model` is as for `simulate`. The pairs are spread over the paper's coverage, with the pair at rest added;
+    `separations` are z/a; `noise` is a factor on all noise, and may be 0.
+    """
+    check_number("pairs", pairs, 1, 249, closed=True)
+    for name, value, least in ("pairs", pairs, 1), ("configurations", configurations, 2), ("seed", seed, 0):
+        check_count(name, value, least)
+    covered = [
+        (tuple(final), tuple(initial))
+        for each in paper_coverage()
+        for final, initial in zip(each.final.tolist(), each.initial.tolist(), strict=True)
+    ]
+    chosen = [(REST, REST), *(covered[index] for index in np.linspace(0, len(covered) - 1, pairs).round().astype(int))]
+    ensemble = _Ensemble(
+        model, chosen, separations, configurations, check_number("noise", noise, low=0, closed=True), seed
+    )
+    return Correlators(
+        a=SPACING,
+        L=SITES,
+        T=_TIME_SITES,
+        z=separations,
+        two_point=ensemble.two_point(),
+        three_point=ensemble,
+        current="isovector",
+        simulated=True,
+    )
