@@ -18,7 +18,9 @@ def short_chains(monkeypatch):
     """For code that is written as a user would write it."""
     from bayesdd.inference.methods import nuts
 
-    def short_trace(compiled, label, sampling, progress):
-        return nuts._run(compiled, label, replace(sampling, chains=2, draws=15, tune=25), progress), []
+    explore = nuts.explore
 
-    monkeypatch.setattr(nuts, "_trace", short_trace)
+    def briefly(compiled, label, sampling, progress):
+        return explore(compiled, label, replace(sampling, chains=2, draws=16, tune=25), progress)
+
+    monkeypatch.setattr(nuts, "explore", briefly)

@@ -16,7 +16,7 @@ def test_no_module_reaches_into_anothers_private_members():
     for path in (ROOT / "bayesdd").rglob("*.py"):
         text = path.read_text()
         defined = set(re.findall(r"(?m)(?:def |^ +|self\.)(_[a-z]\w*)(?=[(:]| =)", text))
-        assert set(re.findall(r"(?<!self)\.(_[a-z]\w*)", text)) <= defined | {"_fields"}, path
+        assert set(re.findall(r"(?<!self)\.(_[a-z]\w*)", text)) <= defined | {"_fields", "_asdict"}, path
 
 
 def test_posteriors_and_priors_need_no_pymc():

@@ -13,7 +13,8 @@ from analysis.benchmarks.common import best_times, paper_sized_data, whole_proce
 from analysis.benchmarks.plain_pymc import arrays_of, plain_model
 from bayesdd.inference.model.compilation import CompiledModel
 from bayesdd.inference.settings import FitSettings
-from bayesdd.likelihood.draws import State, posterior_draws
+from bayesdd.likelihood.draws import posterior_draws
+from bayesdd.likelihood.state import State
 
 # sigma, gamma, delta, eta, l_beta, l_alpha, l_t and scatter, unconstrained, in the midst of the posterior.
 POSITION = np.array([1.4, 0, 0, -0.5, -0.5, -1.6, -0.2, -1.5])

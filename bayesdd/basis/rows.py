@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bayesdd.arrays import Floats, Tensor
+from bayesdd.arrays import Floats, Integers, Tensor
 
 _NUMBERS_AT_ONCE = 4_000_000
 
@@ -34,6 +34,10 @@ class Rows:
     def apply_transpose(self, weights: Tensor) -> Tensor:
         """Bᵀ w, from (..., point) to (..., vertex, t)."""
         return self.plane[self.index].T @ (weights[..., None] * self.t)
+
+    def take(self, points: Integers) -> "Rows":
+        used, index = np.unique(self.index[points], return_inverse=True)
+        return Rows(self.plane[used], index, self.t[points])
 
     def joined(self, other: "Rows") -> "Rows":
         return Rows(

@@ -8,11 +8,14 @@ from pathlib import Path
 from typing import Any
 
 from bayesdd.basis.mesh import Mesh
+from bayesdd.channels import ALL_CHANNELS
 from bayesdd.cli.flags import given
 from bayesdd.data.conventions import Conventions
 from bayesdd.data.hdf5 import write_hdf5
 from bayesdd.data.io import read_with, writer_for
+from bayesdd.data.observations import Observations
 from bayesdd.data.points import NUMERIC_COLUMNS
+from bayesdd.data.regularisation import Regularisation
 from bayesdd.data.tables import numbers
 from bayesdd.data.tables.cells import read_cells
 from bayesdd.data.tables.reader import points_of, warn_of_unknown_columns
@@ -38,14 +41,10 @@ DIAGNOSTICS_FAILED = 3
 
 
 def fit(arguments: Namespace) -> int:
-    if holds_correlators(Path(arguments.table)):
-        raise InputError(f"{arguments.table}: these are correlators. Make a table first, with `bayesdd amplitudes`.")
     if arguments.method == "uniform" and (arguments.draws or arguments.chains):
         warn("the method uniform always makes 100 × 10 draws; --draws and --chains have no effect.")
-    settings = FitSettings(**given(arguments, FitSettings), mesh=_mesh(arguments), sampling=_sampling(arguments))
-    executor = _executor(arguments)
-    data = read_with(arguments.table, settings.mesh, _conventions(arguments)).select(z_max=arguments.z_max)
-    data = data.regularised(**given(arguments, CovarianceOptions))
+    settings, executor = _fit_settings(arguments), _executor(arguments)
+    data = _data(arguments.table, arguments, settings)
     jobs, converged = plan_jobs(data.split(joint=settings.joint), settings), []
     with claimed_folder(arguments.out, force=arguments.force) as folder:
         for posterior in run_jobs(jobs, folder, executor, progress=arguments.progress, tell=_tell):
@@ -144,22 +143,40 @@ def simulate(arguments: Namespace) -> int:
 
 
 def closure(arguments: Namespace) -> int:
-    from bayesdd.studies.closure import page, rounds, scores  # these import Matplotlib
+    from bayesdd.studies.closure import page, scores  # these import Matplotlib
     from bayesdd.studies.closure.run import run_closure
+    from bayesdd.studies.closure.settings import Closure
+    from bayesdd.studies.closure.verdict import verdict
 
-    options = given(arguments, rounds.Closure) | given(arguments, CovarianceOptions)
-    study, executor = (
-        rounds.Closure(**options, mesh=_mesh(arguments), sampling=_sampling(arguments)),
-        _executor(arguments),
-    )
+    settings, executor, like = _fit_settings(arguments), _executor(arguments), []
+    if arguments.like is not None:
+        parts = _data(arguments.like, arguments, settings).split(joint=settings.joint)
+        settings.check_constraints_against(parts)
+        like = [part for part in parts if part.points.channel[0] in (arguments.channels or ALL_CHANNELS)]
+        if not like:
+            raise InputError(f"{arguments.like}: these data have none of the --channels. Leave that option out.")
+    elif _conventions(arguments) != Conventions() or arguments.z_max is not None:
+        raise InputError("the options for tables describe the data of --like. Give that, or leave them out.")
+    regularisation = Regularisation(**given(arguments, Regularisation))
+    study = Closure(**given(arguments, Closure), fit=settings, regularisation=regularisation, like=like)
     with claimed_folder(arguments.out, force=arguments.force) as folder:
         results = run_closure(study, folder, executor, progress=arguments.progress)
         page.write_closure_page(results, folder.path / "closure.html")
-    print(
-        f"Closure study on simulated data, {study.rounds} rounds for each truth.", *scores.tables(results), sep="\n\n"
-    )
-    # A failed round is part of what is measured, and the last table counts them.
+    heading = f"Closure study on simulated data, {study.round_count} rounds for each truth."
+    print(heading, *scores.tables(results), "\n".join(verdict(results)), sep="\n\n")
+    # A failed round is part of what is measured, and a table counts them.
     return 0
+
+
+def _fit_settings(arguments: Namespace) -> FitSettings:
+    return FitSettings(**given(arguments, FitSettings), mesh=_mesh(arguments), sampling=_sampling(arguments))
+
+
+def _data(table: str, arguments: Namespace, settings: FitSettings) -> Observations:
+    if holds_correlators(Path(table)):
+        raise InputError(f"{table}: these are correlators. Make a table first, with `bayesdd amplitudes`.")
+    data = read_with(table, settings.mesh, _conventions(arguments)).select(z_max=arguments.z_max)
+    return data.regularised(**given(arguments, CovarianceOptions))
 
 
 def _check_new(path: str | Path, force: bool) -> None:

@@ -6,12 +6,13 @@ from typing import Any
 from bayesdd.cli import help_texts
 from bayesdd.cli.flags import add_flags, with_cause
 from bayesdd.options import words
+from bayesdd.options.declaration import declared
 from bayesdd.options.fitting import CovarianceOptions, MeshOptions, ModelOptions, SamplingOptions
 from bayesdd.options.inputs import AmplitudeOptions, DesignOptions, TableOptions
 from bayesdd.options.outputs import ClosureOptions
 from bayesdd.version import __version__
 
-_TRUTHS = "radyushkin, radyushkin-0.5, radyushkin-3, gk or bump"
+_TRUTHS = "radyushkin, gk, random or another of docs/validation.md"
 
 
 def build_parser() -> argparse.ArgumentParser:
@@ -102,20 +103,25 @@ def _add_simulate_arguments(simulate: argparse.ArgumentParser) -> None:
 
 def _add_closure_arguments(closure: argparse.ArgumentParser) -> None:
     _add_folder_arguments(closure)
+    closure.add_argument("--like", metavar="DATA", help="simulate with the kinematics and covariance of these data")
     add_flags(closure, ClosureOptions)
-    add_flags(closure, CovarianceOptions, "cross_validate")
-    _add_mesh_arguments(closure)
-    add_flags(closure.add_argument_group("sampler"), SamplingOptions)
+    _add_data_and_model_arguments(
+        closure, *(name for name in declared(ModelOptions) if name not in ("method", "pooled"))
+    )
 
 
 def _add_fit_arguments(fit: argparse.ArgumentParser) -> None:
     fit.add_argument("table", metavar="TABLE", help="a text table, a workbook, an HDF5 file, or the name hadstruc")
-    fit.add_argument("--z-max", type=float, metavar="FM", help="fit only the points up to this z")
     _add_folder_arguments(fit)
-    conventions = fit.add_argument_group("tables in other conventions")
-    conventions.add_argument("--channel", help="the channel of every row")
-    add_flags(conventions, TableOptions)
-    add_flags(fit.add_argument_group("model"), ModelOptions)
-    _add_mesh_arguments(fit)
-    add_flags(fit.add_argument_group("covariance"), CovarianceOptions)
-    add_flags(fit.add_argument_group("sampler"), SamplingOptions)
+    _add_data_and_model_arguments(fit)
+
+
+def _add_data_and_model_arguments(parser: argparse.ArgumentParser, *model_options: str) -> None:
+    table = parser.add_argument_group("the table")
+    table.add_argument("--z-max", type=float, metavar="FM", help="fit only the points up to this z")
+    table.add_argument("--channel", help="the channel of every row")
+    add_flags(table, TableOptions)
+    add_flags(parser.add_argument_group("model"), ModelOptions, *model_options)
+    _add_mesh_arguments(parser)
+    add_flags(parser.add_argument_group("covariance"), CovarianceOptions)
+    add_flags(parser.add_argument_group("sampler"), SamplingOptions)

@@ -15,6 +15,9 @@ from bayesdd.qcd.ioffe_space import LARGEST_IOFFE_TIME
 from bayesdd.qcd.model_integrals import ModelBasis, ModelDD
 from bayesdd.qcd.scales import ScaleChange
 
+# A D-term is a function of one variable, which splines on this many knots follow closely enough.
+_FINE_LINE = Mesh(n_beta=1, n_alpha=61)
+
 
 def rows_of(points: Points, mesh: Mesh, label: Label, scale_factor: float = 1.0) -> Rows:
     """The row of each point, at the point's own scale, for the double distribution of the reconstruction `label`."""
@@ -38,6 +41,9 @@ def _basis(mesh: Mesh, channel: str) -> MeshBasis:
 def model_values(model: ModelDD, points: Points, label: Label) -> Floats:
     """The value of each point for a model that is given at the scale of `label`, by direct quadrature."""
     t, t_index = np.unique(points["t"], return_inverse=True)
+    if label.channel == D_TERM:
+        plane, index = _distinct_rows(points, _basis(_FINE_LINE, D_TERM), label, 1.0)
+        return (plane @ model(np.zeros(1), _FINE_LINE.alpha[:, None], t))[index, t_index]
     table, index = _distinct_rows(points, ModelBasis(model, combination_of(label.channel), t), label, 1.0)
     return table[index, t_index]
 

@@ -194,3 +194,8 @@ class Points:
                 "Odd n belongs to H- and E-, even n to H+, E+ and D: change the channel or n."
             ),
         )
+
+
+def are_forward(points: Points) -> bool:
+    """Whether they are all at ξ = 0, so that any other skewness would show only the prior."""
+    return not any(np.nan_to_num(points[name]).any() for name in ("nubar", "k", "xi"))

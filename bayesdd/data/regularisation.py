@@ -52,11 +52,11 @@ class Regularisation(CovarianceOptions):
             raise InputError(f"cross_validate is {self.cross_validate!r}. Give true or false.")
 
     def apply(
-        self, sets: Sequence[IndependentSet], signal: Callable[[Integers], Floats], *, for_nuts: bool
+        self, sets: Sequence[IndependentSet], signal: Callable[[Integers], Floats], *, with_hyperpriors: bool
     ) -> FitCovariance:
         """`signal` gives a typical prior covariance of the points with the given positions."""
         result, blocks = FitCovariance(), []
-        is_automatic = for_nuts and self == Regularisation()
+        is_automatic = with_hyperpriors and self == Regularisation()
         for part in sets:
             caution, covariance = few_samples(part, len(part.rows)), part.covariance()
             can_validate = (part.sample_count or 0) >= FEWEST_SAMPLES

@@ -1,13 +1,12 @@
-"""`fit`: from observations to a posterior, by any of the three methods."""
+"""`fit`: from observations to a posterior, by any method."""
 
+import importlib
 from collections.abc import Mapping, Sequence
 
 import xarray as xr
 
 from bayesdd.basis.mesh import Mesh
 from bayesdd.data.observations import Observations
-from bayesdd.inference.methods.fixed import fit_fixed
-from bayesdd.inference.methods.uniform import fit_uniform
 from bayesdd.inference.settings import FitSettings, Sampling
 from bayesdd.posterior.posterior import Posterior, announced
 from bayesdd.prior.constraints import Constraint
@@ -19,7 +18,7 @@ def fit(
     method: str = "nuts",
     *,
     hyperparameters: Mapping[str, Choice] | None = None,
-    kernel: str = "paper",
+    kernel: str | None = None,
     mean: str = "zero",
     constraints: Sequence[Constraint] = (),
     mesh: Mesh | None = None,
@@ -38,13 +37,16 @@ def fit(
     Parameters
     ----------
     method
-        "nuts" infers the hyperparameters. "fixed" keeps the paper's baseline and is a closed form.
+        "nuts" infers the hyperparameters. "laplace" finds the same posterior faster, by importance sampling around
+        its mode, and runs NUTS if its weights are poor. "fixed" keeps the paper's baseline and is a closed form.
         "uniform" is the paper's scheme: 100 sets from its ranges, with 10 draws each.
     hyperparameters
-        For any of sigma, gamma, delta, eta, l_beta, l_alpha, l_t and scatter: a number that fixes it, or,
-        for "nuts", a prior such as `{"distribution": "LogNormal", "mu": -1.0, "sigma": 0.4}`.
+        For any of sigma, gamma, delta, eta, l_beta, l_alpha, l_t, mass, roughness and scatter: a number that fixes
+        it, or, for "nuts" and "laplace", a prior such as `{"distribution": "LogNormal", "mu": -1.0, "sigma": 0.4}`.
     kernel
-        "paper", or "gibbs" for the form of it that is always positive semidefinite.
+        "extended", "paper", or "gibbs" for the form of the paper's that is always positive semidefinite. The default
+        is "extended", but "paper" for "fixed" and "uniform", and for a call that sets any of the paper's seven
+        hyperparameters and neither mass nor roughness.
     mean
         "zero", or "radyushkin" for the paper's ansatz.
     constraints
@@ -66,7 +68,7 @@ def fit(
     chains, draws, tune, target_accept
         For NUTS; `draws` and `tune` are per chain, and `draws` defaults to 500. Unless `draws` is given,
         chains that fail the diagnostics are run once more, longer and with smaller steps, and the summary says so.
-        "fixed" makes chains × draws independent draws, by default 4 × 250.
+        "laplace" and "fixed" make chains × draws independent draws, by default 4 × 250.
     """
     settings = FitSettings.of_call(locals())
     settings.check_constraints_against([data])
@@ -75,18 +77,11 @@ def fit(
 
 def fit_trees(parts: Sequence[Observations], settings: FitSettings, *, progress: bool) -> list[xr.DataTree]:
     """The tree of each part. There are several only when they are pooled."""
-    if settings.method == "nuts" and (settings.joint or settings.pooled or _has_priors(parts[0], settings)):
-        from bayesdd.inference.methods.nuts import fit_nuts  # only this method pays for importing PyMC
-
-        return fit_nuts(parts, settings, progress=progress)
-    problem = settings.problem(parts[0])
-    return [
-        fit_uniform(problem, settings, progress=progress)
-        if settings.method == "uniform"
-        else fit_fixed(problem, settings)
-    ]
+    method = "fixed" if settings.infers and not _has_priors(parts[0], settings) else settings.method
+    # Imported now, so that only the methods that need PyMC pay for it.
+    return importlib.import_module(f"bayesdd.inference.methods.{method}").fit_parts(parts, settings, progress=progress)
 
 
 def _has_priors(data: Observations, settings: FitSettings) -> bool:
-    choices = settings.choices(data.label.channel, settings.mesh or data.mesh)
-    return any(isinstance(choice, Mapping) for choice in choices.values())
+    choices = settings.choices(str(data.points.channel[0]), settings.mesh or data.mesh)
+    return settings.pooled or any(isinstance(choice, Mapping) for choice in choices.values())

@@ -2,29 +2,36 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, fields
 from typing import Any, Self
 
 import numpy as np
 
 from bayesdd import limits
+from bayesdd.arrays import Tensor
 from bayesdd.basis.mesh import Mesh, is_forward
 from bayesdd.data.observations import Observations, checked_joint
 from bayesdd.errors import InputError, check_choice, check_count, check_number
+from bayesdd.likelihood.draws import PRIOR_DRAWS
 from bayesdd.likelihood.problem import Problem
 from bayesdd.options.declaration import declared, picked
 from bayesdd.options.fitting import ModelOptions, SamplingOptions
 from bayesdd.prior.constraints import Constraint, checked_constraints
+from bayesdd.prior.corrections import Correction, built_in_corrections
 from bayesdd.prior.hyperparameters import (
+    EXTENDED_SHAPE,
     JOINT_HYPERPARAMETERS,
+    PAPER_HYPERPARAMETERS,
     Choice,
     checked_choices,
     default_hyperpriors,
 )
-from bayesdd.prior.kernels import KERNELS
+from bayesdd.prior.kernels import KERNELS, Kernel, PaperKernel, named_kernel
 from bayesdd.prior.means import MEANS
 
-METHODS = ("nuts", "uniform", "fixed")
+# Each has its file in methods/. The first ones infer the hyperparameters.
+INFERRING = ("nuts", "laplace")
+METHODS = (*INFERRING, "uniform", "fixed")
 JOINT_SCALE = 2.0  # GeV
 
 
@@ -43,12 +50,21 @@ class Sampling(SamplingOptions):
 
 
 @dataclass(frozen=True, kw_only=True)
+class Storage:
+    """How much of a fit is kept."""
+
+    thin: int = 1  # of NUTS's draws, after the diagnostics have seen them all
+    prior_draws: int = PRIOR_DRAWS
+
+
+@dataclass(frozen=True, kw_only=True)
 class FitSettings(ModelOptions):
     """See `bayesdd.fit` for the meaning of each."""
 
     mesh: Mesh | None = None
     sampling: Sampling = field(default_factory=Sampling)
     quick: bool = False  # marks the result as a smoke run
+    storage: Storage = field(default_factory=Storage)
 
     @classmethod
     def of_call(cls, arguments: Mapping[str, Any]) -> Self:
@@ -57,20 +73,33 @@ class FitSettings(ModelOptions):
 
     def __post_init__(self) -> None:
         check_choice("method", self.method, METHODS)
-        check_choice("kernel", self.kernel, KERNELS)
         check_choice("mean", self.mean, MEANS)
         object.__setattr__(self, "hyperparameters", checked_choices(self.hyperparameters))
         object.__setattr__(self, "constraints", checked_constraints(self.constraints))
         if not isinstance(self.mesh, Mesh | None):
             raise InputError(f"the mesh is {self.mesh!r}. Give a bayesdd.Mesh, such as Mesh(n_beta=30).")
         priors = [name for name in self.hyperparameters if name not in self.fixed]
-        if priors and self.method != "nuts":
+        if priors and not self.infers:
             raise InputError(
                 f"{priors[0]} has a prior, which {self.method!r} cannot use. Give a number, or use 'nuts'."
             )
+        self._check_kernel()
         self._check_hierarchy()
         if self.method == "uniform" and self.mean != "zero":
             raise InputError("'uniform' itself gives half of its sets the Radyushkin mean. Leave the mean out.")
+
+    def _check_kernel(self) -> None:
+        check_choice("kernel", self.kernel_name, KERNELS)
+        own = {each.name for each in fields(KERNELS[self.kernel_name])}
+        if foreign := (self.hyperparameters.keys() & EXTENDED_SHAPE) - own:
+            raise InputError(
+                f"{min(foreign)} belongs to the kernel 'extended', not {self.kernel_name!r}. "
+                "Name that kernel, or leave it out."
+            )
+        if self.method == "uniform" and not issubclass(KERNELS[self.kernel_name], PaperKernel):
+            raise InputError(
+                f"the ranges of 'uniform' are for the paper's kernel, not {self.kernel_name!r}. Use 'laplace'."
+            )
 
     def _check_hierarchy(self) -> None:
         object.__setattr__(self, "joint", checked_joint(self.joint))
@@ -78,11 +107,27 @@ class FitSettings(ModelOptions):
         for name in ("reduced_ratio", "pooled"):
             if not isinstance(getattr(self, name), bool):
                 raise InputError(f"{name} is {getattr(self, name)!r}. Give true or false.")
-        if (self.joint or self.pooled) and self.method != "nuts":
+        if (self.joint or self.pooled) and not self.infers:
             raise InputError(f"joint and pooled fits infer their hyperparameters, unlike {self.method!r}. Use 'nuts'.")
         for label, names in JOINT_HYPERPARAMETERS.items():
             if label not in self.joint and (unused := self.hyperparameters.keys() & names):
                 raise InputError(f"{min(unused)} belongs to a fit of all {label} at once. Set joint to {label!r}.")
+
+    @property
+    def infers(self) -> bool:
+        return self.method in INFERRING
+
+    @property
+    def kernel_name(self) -> str:
+        if self.kernel is not None:
+            return self.kernel
+        return "extended" if self.infers and not self._written_for_paper else "paper"
+
+    @property
+    def _written_for_paper(self) -> list[str]:
+        """The paper's hyperparameters that are set with no kernel named. They mean other things in another one."""
+        shape = [name for name in self.hyperparameters if name in ("sigma", *EXTENDED_SHAPE)]
+        return shape if self.kernel is None and set(shape) <= set(PAPER_HYPERPARAMETERS) else []
 
     @property
     def fixed(self) -> dict[str, float]:
@@ -94,9 +139,15 @@ class FitSettings(ModelOptions):
         return JOINT_SCALE if "z" in self.joint else None
 
     def choices(self, channel: str, mesh: Mesh) -> dict[str, Choice]:
-        """A number or a prior for each hyperparameter of NUTS. The D-term has fewer than the other channels."""
-        defaults = default_hyperpriors(channel, mesh, self.joint)
+        """A number or a prior for each hyperparameter. The D-term has fewer than the other channels."""
+        defaults = default_hyperpriors(self.kernel_name, channel, mesh, self.joint)
         return {name: self.hyperparameters.get(name, default) for name, default in defaults.items()}
+
+    def kernel_and_corrections(
+        self, channel: str, values: Mapping[str, Tensor]
+    ) -> tuple[Kernel, dict[str, Correction]]:
+        kernel, vanishes = named_kernel(self.kernel_name, channel, values), self.reduced_ratio and channel == "H-"
+        return kernel, built_in_corrections(kernel, values, self.spacing, vanishes_at_origin=vanishes)
 
     def constraints_for(self, channel: str) -> list[Constraint]:
         """The channel's own, and the charge where a joint fit of reduced ratios implies it."""
@@ -111,7 +162,7 @@ class FitSettings(ModelOptions):
             data,
             self.mesh,
             self.constraints_for(str(data.points.channel[0])),
-            for_nuts=self.method == "nuts",
+            with_hyperpriors=self.infers,
             mu=self.scale,
             all_ts=bool(self.joint),
         )
@@ -138,10 +189,10 @@ class FitSettings(ModelOptions):
                 raise InputError(
                     f"{data.source}: these data have several {name}. Select one, or fit {name} jointly too."
                 )
-        # In single precision: the double distribution, new data, and the log-likelihood in double.
+        # In single precision: the double distribution, two kinds of new data, and the log-likelihood in double.
         draws = self.sampling.chains * self.sampling.draws_for(self.method)
         limits.RESULT_BYTES.check(
-            4 * draws * (math.prod(mesh.shape) + 3 * len(data)), f"{draws} draws on the mesh {mesh}"
+            4 * draws * (math.prod(mesh.shape) + 4 * len(data)), f"{draws} draws on the mesh {mesh}"
         )
         if self.method == "uniform" and 1 in (mesh.n_alpha, mesh.n_beta):
             raise InputError(
@@ -154,4 +205,11 @@ class FitSettings(ModelOptions):
         """The settings to store with a result, with every hyperparameter as the method used it."""
         sampling = asdict(self.sampling) | {"draws": self.sampling.draws_for(self.method)}
         options = {name: getattr(self, name) for name in declared(ModelOptions)}
-        return options | {"quick": self.quick, "hyperparameters": dict(hyperparameters)} | sampling
+        note = (
+            f"The kernel is the paper's, because {', '.join(self._written_for_paper)} is set and no kernel is named. "
+            "Its bands are too narrow at large x and at t = 0. To switch, give --kernel extended (in Python, "
+            "kernel='extended'), whose hyperparameters have other scales."
+        )
+        notes = [note] if self.infers and self._written_for_paper else []
+        used = {"kernel": self.kernel_name, "hyperparameters": dict(hyperparameters)}
+        return options | used | sampling | {"quick": self.quick, "notes": notes}

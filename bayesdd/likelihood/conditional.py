@@ -50,10 +50,10 @@ class Conditional:
         log_determinant = 2 * np.log(np.diag(self._cholesky)).sum()
         return -0.5 * float(np.sum(self._white_residual**2) + log_determinant + len(self.values) * np.log(2 * np.pi))
 
-    def leave_one_out(self) -> Floats:
-        """ln p(y_i | all other y), with f integrated out."""
-        precision = np.einsum("ij,ij->j", self._whitener, self._whitener)
-        return normal_leave_one_out(self._white_residual @ self._whitener, precision)
+    def weights_and_precision(self, reducer: Floats) -> tuple[Floats, Floats]:
+        """Hᵀ C⁻¹ (values - B g) and the diagonal of Hᵀ C⁻¹ H, where the first values are H times the data."""
+        white = self._whitener[:, : len(reducer)] @ reducer
+        return self._white_residual @ white, np.einsum("ij,ij->j", white, white)
 
     def mean_and_sd(self, rows: Rows) -> tuple[Floats, Floats]:
         """Of the functionals R f: R g + R K Bᵀ C⁻¹ (y - B g), and the root of diag(R K Rᵀ - R K Bᵀ C⁻¹ B K Rᵀ)."""

@@ -18,6 +18,7 @@ from bayesdd.data.observations import Observations
 from bayesdd.data.plausibility import wrong_kind_of_samples
 from bayesdd.data.regularisation import FitCovariance
 from bayesdd.errors import InputError, check_number, located, warn
+from bayesdd.likelihood.compression import Compression
 from bayesdd.prior.constraints import Constraint, checked_constraints, constraint_rows
 from bayesdd.prior.hyperparameters import baseline
 from bayesdd.prior.kernels import named_kernel
@@ -50,6 +51,7 @@ class Problem:
     constraints: list[dict[str, Any]]
     exact_rows: Rows
     exact_values: Floats
+    compressed: Compression | None = None
 
     @classmethod
     def build(
@@ -58,7 +60,7 @@ class Problem:
         mesh: Mesh | None,
         constraints: Sequence[Constraint],
         *,
-        for_nuts: bool,
+        with_hyperpriors: bool,
         mu: float | None = None,
         all_ts: bool = False,
     ) -> Self:
@@ -72,12 +74,12 @@ class Problem:
 
         def typical_signal(positions: Integers) -> Floats:
             kernel = named_kernel("gibbs", label.channel, baseline(label.channel, mesh) | {"l_t": _TYPICAL_L_T})
-            own = Rows(rows.plane, rows.index[positions], rows.t[positions])
+            own = rows.take(positions)
             return KroneckerCovariance(*kernel(mesh)).between(own, own)
 
         # With one thread, so that the last bits, and with them the chains, do not depend on the machine's cores.
         with located(f"{data.source} ({label})"), threadpool_limits(1):
-            treated = data.regularisation.apply(data.sets, typical_signal, for_nuts=for_nuts)
+            treated = data.regularisation.apply(data.sets, typical_signal, with_hyperpriors=with_hyperpriors)
             doubts = [wrong_kind_of_samples(part, data.value, treated.matrix, typical_signal) for part in data.sets]
         for doubt in filter(None, doubts):
             treated.cautions.append(doubt)
@@ -106,12 +108,16 @@ class Problem:
     def _covariance_root(self) -> Floats:
         return np.linalg.cholesky(self.covariance)
 
-    def noise_covariance(self, scatter: Floats | float) -> Floats:
-        """Σ + scatter² diag(error²)."""
-        matrix = self.covariance.copy()
-        matrix[np.diag_indices_from(matrix)] += (scatter * self.error) ** 2
-        return matrix
+    @cached_property
+    def compression(self) -> Compression:
+        return self.compressed or Compression.dense(self.covariance, self.error)
 
-    def draw_noise(self, scatter: Floats | float, count: int, rng: np.random.Generator) -> Floats:
-        correlated, independent = rng.standard_normal((2, count, len(self.error)))
-        return correlated @ self._covariance_root.T + independent * scatter * self.error
+    @cached_property
+    def kept_rows(self) -> Rows:
+        """Those of the points that the compression keeps, then those of the constraints."""
+        return self.rows.take(self.compression.kept).joined(self.exact_rows)
+
+    def draw_noise(self, scatters: Floats, rng: np.random.Generator) -> Floats:
+        """From Σ + scatter² diag(error²), for each row of `scatters`."""
+        correlated, independent = rng.standard_normal((2, len(scatters), len(self.error)))
+        return correlated @ self._covariance_root.T + independent * scatters * self.error

@@ -11,10 +11,12 @@ from bayesdd.options.declaration import option
 @dataclass(frozen=True, kw_only=True)
 class ModelOptions:
     method: str = option(
-        "nuts", "nuts infers the hyperparameters; uniform is the paper's sampling of them, and fixed its baseline"
+        "nuts", "nuts or the faster laplace infer the hyperparameters; uniform and fixed are the paper's methods"
     )
-    kernel: str = option(
-        "paper", "paper is the printed kernel, and gibbs its form that is always positive semidefinite"
+    kernel: str | None = option(
+        None,
+        "extended, paper or gibbs; by default extended, but paper for the paper's methods or hyperparameters",
+        example="extended",
     )
     mean: str = option("zero", "the prior mean: zero or radyushkin")
     hyperparameters: Mapping[str, Any] = option(
@@ -46,7 +48,7 @@ class SamplingOptions:
     draws: int | None = option(
         None, "for each chain; by default 500, and a longer second run if that fails", example=500
     )
-    tune: int = option(250, "warm-up steps for each chain")
+    tune: int = option(150, "warm-up steps for each chain")
     target_accept: float = option(0.85, "raise it against divergences", metavar="P")
 
 

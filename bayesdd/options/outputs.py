@@ -18,8 +18,21 @@ class ReleaseOptions:
 
 @dataclass(frozen=True, kw_only=True)
 class ClosureOptions:
-    truths: Sequence[str] = option((), "named truths, by default all; or prior", flag="--truth", metavar="NAME")
-    methods: Sequence[str] = option((), "by default fixed, uniform and nuts", flag="--method", metavar="NAME")
-    rounds: int = option(24, "for each truth")
+    truths: Sequence[str] = option(
+        (),
+        "by default all the named ones; random draws one for each round, and prior from the model's prior",
+        flag="--truth",
+        metavar="NAME",
+    )
+    methods: Sequence[str] = option((), "by default fixed, uniform and laplace", flag="--method", metavar="NAME")
+    inference: str = option("laplace", "laplace or nuts: what the methods quadrature, joint-z and joint-ts run")
+    rounds: int | None = option(None, "for each truth (default: 24, and 8 with --like)")
+    channels: Sequence[str] = option(
+        (), "those that the rounds take in turn, D too; by default all but D", metavar="CHANNEL"
+    )
     pairs: int = option(DesignOptions.pairs, "momentum pairs")
     power_correction: float = option(0.0, "inject one, of this relative size at z = 0.5 fm", metavar="SHARE")
+    contamination: float = option(0.0, "inject excited states, of this relative size at the first ts", metavar="SHARE")
+    shapes: Sequence[str] = option(
+        ("harder",), "of what is injected, in turn: harder, softer, other, with-t, with-nu", flag="--shape"
+    )

@@ -1,6 +1,7 @@
 """Numbers that say whether a fit can be trusted."""
 
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
+from typing import Any, ClassVar
 
 import numpy as np
 import xarray as xr
@@ -11,6 +12,7 @@ from bayesdd.data.observations import Observations
 
 MAX_RHAT = 1.01
 MIN_ESS = 400
+MAX_PARETO_K = 0.7
 
 # Two distributions whose CDFs nowhere differ by more than this count as the same. It is a shift by half
 # a standard deviation, or a width smaller by 2.4; the noise of 500 prior draws is about 0.05.
@@ -23,6 +25,7 @@ _POOR_FIT = 0.01  # p-value
 class Convergence:
     """The worst value over all that the sampler explored."""
 
+    key: ClassVar[str] = "convergence"
     rhat: float
     bulk_ess: float
     tail_ess: float
@@ -37,6 +40,42 @@ class Convergence:
             f"{self.divergences} of the transitions diverged": self.divergences == 0,
         }
         return [failure for failure, passed in checks.items() if not passed]
+
+    @property
+    def ess(self) -> float:
+        return self.bulk_ess
+
+    def __str__(self) -> str:
+        sizes = f"bulk ESS ≥ {self.bulk_ess:.0f}, tail ESS ≥ {self.tail_ess:.0f}"
+        return f"R̂ ≤ {self.rhat:.3f}, {sizes}, {self.divergences} divergences"
+
+
+@dataclass(frozen=True)
+class ImportanceWeights:
+    """How well the weighted proposals of the method `laplace` stand for the posterior."""
+
+    key: ClassVar[str] = "importance_weights"
+    pareto_k: float
+    ess: float
+    proposals: int
+
+    @property
+    def failures(self) -> list[str]:
+        checks = {
+            f"Pareto k = {self.pareto_k:.2f} is above {MAX_PARETO_K}": self.pareto_k <= MAX_PARETO_K,
+            f"the ESS, {self.ess:.0f}, is below {MIN_ESS}": self.ess >= MIN_ESS,
+        }
+        return [failure for failure, passed in checks.items() if not passed]
+
+    def __str__(self) -> str:
+        return f"Pareto k = {self.pareto_k:.2f}, ESS {self.ess:.0f} of {self.proposals} proposals"
+
+
+def as_record(diagnostics: Convergence | ImportanceWeights) -> dict[str, Any]:
+    """For the stored settings. JSON has no NaN."""
+    return {
+        diagnostics.key: {name: value if np.isfinite(value) else None for name, value in asdict(diagnostics).items()}
+    }
 
 
 def convergence_of(tree: xr.DataTree, names: list[str]) -> Convergence:

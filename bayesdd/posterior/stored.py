@@ -21,8 +21,8 @@ from bayesdd.data.observations import Observations
 from bayesdd.data.points import T_TOLERANCE, Points
 from bayesdd.errors import ExtrapolationWarning, warn
 from bayesdd.likelihood.conditional import Conditional
-from bayesdd.posterior.diagnostics import Convergence, Residuals, convergence_of, residuals_of
-from bayesdd.posterior.tree import SAMPLE_DIMS, closed_form_of, observations_of, settings_of
+from bayesdd.posterior.diagnostics import Convergence, ImportanceWeights, Residuals, convergence_of, residuals_of
+from bayesdd.posterior.tree import SAMPLE_DIMS, conditional_of, observations_of, settings_of
 
 _POINTS_AT_ONCE = 2000
 REACH_IN_T = (
@@ -73,10 +73,14 @@ class StoredFit:
 
     @cached_property
     def closed_form(self) -> Conditional | None:
-        return closed_form_of(self.idata)
+        return conditional_of(self.idata, "closed_form")
 
     @cached_property
-    def convergence(self) -> Convergence | None:
+    def convergence(self) -> Convergence | ImportanceWeights | None:
+        for kind in Convergence, ImportanceWeights:
+            if (recorded := self.settings.get(kind.key)) is not None:
+                values: Any = {name: np.nan if value is None else value for name, value in recorded.items()}
+                return kind(**values)
         sampled = self.settings.get("sampled")
         return convergence_of(self.idata, sampled) if sampled else None
 

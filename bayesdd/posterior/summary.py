@@ -8,7 +8,7 @@ import numpy as np
 
 from bayesdd.channels import D_TERM
 from bayesdd.formatting import with_error
-from bayesdd.posterior.diagnostics import prior_against_posterior
+from bayesdd.posterior.diagnostics import Convergence, prior_against_posterior
 from bayesdd.posterior.stored import StoredFit
 
 SMOKE_RUN = "This is a smoke run (--quick), with too few draws to judge or to publish."
@@ -36,7 +36,7 @@ def _sampler_caution(fit: StoredFit) -> str | None:
     convergence = fit.convergence
     if convergence is None or not convergence.failures:
         return None
-    if convergence.divergences:
+    if isinstance(convergence, Convergence) and convergence.divergences:
         remedy = "Raise target_accept towards 0.99, or use the kernel 'gibbs'."
     else:
         remedy = "Run more draws, in two or more chains; if R̂ stays high, look at the traces for a second mode."
@@ -113,7 +113,7 @@ def summary_items(fit: StoredFit) -> list[tuple[str, str]]:
         ("Reach in x", "" if fit.label.channel == D_TERM else REACH_IN_X),
         ("Reach in z", REACH_IN_Z * ("z" in settings.get("joint", []))),
         *(("Constraint", _constraint(constraint)) for constraint in settings["constraints"]),
-        *(("Note", note) for note in [*settings["notes"], _clipping_note(fit)]),
+        *(("Note", note) for note in [*settings["notes"], _compression_note(fit), _clipping_note(fit)]),
     ]  # fmt: skip
     return [(heading, text) for heading, text in items if text]
 
@@ -139,11 +139,10 @@ def _model(fit: StoredFit) -> str:
 def _method(fit: StoredFit) -> str:
     settings, convergence = fit.settings, fit.convergence
     if convergence is not None:
+        thinned = f" (one in {settings['thin']} of those made)" if settings.get("thin", 1) > 1 else ""
         return (
-            f"nuts, {settings['chains']} chains × {settings['draws']} draws, seed {settings['seed']}. "
-            f"{'NOT CONVERGED' if convergence.failures else 'Converged'}: R̂ ≤ {convergence.rhat:.3f}, "
-            f"bulk ESS ≥ {convergence.bulk_ess:.0f}, tail ESS ≥ {convergence.tail_ess:.0f}, "
-            f"{convergence.divergences} divergences."
+            f"{settings['method']}, {settings['chains']} chains × {settings['draws']} draws{thinned}, "
+            f"seed {settings['seed']}. {'NOT CONVERGED' if convergence.failures else 'Converged'}: {convergence}."
         )
     if settings["method"] == "uniform":
         return (
@@ -241,6 +240,16 @@ def _information(fit: StoredFit) -> list[tuple[str, str]]:
 def _constraint(constraint: dict[str, float]) -> str:
     where = ", ".join(f"{key} = {entry:g}" for key, entry in constraint.items() if key not in ("channel", "value"))
     return f"{where} is exactly {constraint['value']:g}."
+
+
+def _compression_note(fit: StoredFit) -> str:
+    compression = fit.settings.get("compression")
+    if not compression or compression["directions"] == len(fit.data):
+        return ""
+    return (
+        f"The likelihood is compressed to the {compression['directions']} directions that the data see. At the draws "
+        f"checked, its logarithm is within {compression['error']:.0e} of the dense one."
+    )
 
 
 def _clipping_note(fit: StoredFit) -> str:

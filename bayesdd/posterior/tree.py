@@ -21,7 +21,7 @@ from bayesdd.likelihood.draws import Draws
 from bayesdd.likelihood.problem import Problem
 from bayesdd.prior.gaussian import JITTER
 
-FORMAT = FileFormat("bayesdd-posterior", 1)
+FORMAT = FileFormat("bayesdd-posterior", 2)
 GROUPS = (
     "posterior",
     "sample_stats",
@@ -33,7 +33,7 @@ GROUPS = (
 SAMPLE_DIMS = ("chain", "draw")
 
 _LIBRARIES = ("numpy", "scipy", "xarray", "pymc", "pytensor", "nutpie", "arviz")
-_CLIPPING_STATISTICS = ("kernel_eigenvalue", "clipping_shift")
+_STATISTICS = ("kernel_eigenvalue", "clipping_shift", "joint_log_likelihood")
 
 
 def by_chain(arrays: Mapping[str, np.ndarray], chains: int) -> xr.Dataset:
@@ -50,7 +50,7 @@ def build_tree(
     statistics: xr.Dataset,
     draws: Draws,
     prior: tuple[xr.Dataset, Draws] | None,
-    closed_form: Conditional | None = None,
+    conditionals: Mapping[str, Conditional],
     log_prior: xr.Dataset | None = None,
 ) -> xr.DataTree:
     data, mesh = problem.data, problem.mesh
@@ -66,11 +66,12 @@ def build_tree(
         terms = {name: like(scalars, drawn[name], on_points) for name in settings.get("corrections", [])}
         return scalars.assign({"dd": like(scalars, drawn["dd"], on_mesh), **terms})
 
-    clipping = {name: like(hyperparameters, draws[name], {}) for name in _CLIPPING_STATISTICS if name in draws}
+    of_draws = {name: like(hyperparameters, draws[name], {}) for name in _STATISTICS if name in draws}
     groups = {
         "posterior": with_draws(hyperparameters, draws),
-        "sample_stats": statistics.assign(clipping),
+        "sample_stats": statistics.assign(of_draws),
         "posterior_predictive": xr.Dataset({"y": like(hyperparameters, draws["y"].astype(np.float32), on_points)}),
+        "replicated_data": xr.Dataset({"y": like(hyperparameters, draws["replicated"].astype(np.float32), on_points)}),
         "log_likelihood": xr.Dataset({"y": like(hyperparameters, _varying(draws["log_likelihood"]), on_points)}),
         "observed_data": xr.Dataset({"y": ("point", data.value)}, on_points),
         "constant_data": xr.Dataset(
@@ -86,8 +87,7 @@ def build_tree(
         groups["prior_predictive"] = xr.Dataset({"y": like(prior[0], prior[1]["y"].astype(np.float32), on_points)})
     if log_prior is not None:
         groups["log_prior"] = log_prior
-    if closed_form is not None:
-        groups["closed_form"] = _closed_form_group(closed_form)
+    groups |= {name: _conditional_group(conditional) for name, conditional in conditionals.items()}
     record = dict(settings) | {
         "label": asdict(problem.label),
         "source": data.source,
@@ -108,12 +108,15 @@ def build_tree(
 
 def _varying(log_likelihood: np.ndarray) -> np.ndarray:
     """az.loo refuses a density that is the same in every draw, as an exact one is. A ramp of 1e-9 gets it past."""
-    constant = np.ptp(log_likelihood, axis=0) < 1e-9
+    spread = np.ptp(log_likelihood, axis=0)
+    if (spread > 1e-3 * np.abs(log_likelihood).max(axis=0)).all():
+        return log_likelihood.astype(np.float32)
+    constant = spread < 1e-9
     ramp = np.linspace(-1e-9, 1e-9, len(log_likelihood))[:, None]
     return log_likelihood + ramp * constant * np.maximum(1, np.abs(log_likelihood[0]))
 
 
-def _closed_form_group(conditional: Conditional) -> xr.Dataset:
+def _conditional_group(conditional: Conditional) -> xr.Dataset:
     return xr.Dataset(
         {
             "prior_mean": (("vertex", "t"), conditional.prior_mean),
@@ -128,10 +131,10 @@ def _closed_form_group(conditional: Conditional) -> xr.Dataset:
     )
 
 
-def closed_form_of(tree: xr.DataTree) -> Conditional | None:
-    if "closed_form" not in tree.children:
+def conditional_of(tree: xr.DataTree, group: str) -> Conditional | None:
+    if group not in tree.children:
         return None
-    stored = {str(name): variable.values for name, variable in tree["closed_form"].data_vars.items()}
+    stored = {str(name): variable.values for name, variable in tree[group].data_vars.items()}
     return Conditional(
         stored["prior_mean"],
         KroneckerCovariance(stored["kernel_plane"], stored["kernel_t"]),

@@ -34,6 +34,11 @@ def checked_constraints(constraints: Sequence[Constraint]) -> list[dict[str, Any
     ]
 
 
+def constraint_point(constraint: Constraint, channel: str, place: str) -> Points:
+    columns = {key: [entry] for key, entry in constraint.items() if key not in ("channel", "value")}
+    return Points.build(channel, columns, [place])
+
+
 def constraint_rows(constraints: list[dict[str, Any]], mesh: Mesh, label: Label) -> Rows:
     rows = Rows(np.empty((0, len(mesh.beta))), np.empty(0, dtype=np.intp), np.empty((0, mesh.n_t)))
     for number, constraint in enumerate(constraints, start=1):
@@ -41,8 +46,7 @@ def constraint_rows(constraints: list[dict[str, Any]], mesh: Mesh, label: Label)
             raise InputError(
                 f"constraint {number} is for {constraint['channel']}, but the data are {label.channel}. Remove it."
             )
-        columns = {key: [entry] for key, entry in constraint.items() if key not in ("channel", "value")}
-        rows = rows.joined(rows_of(Points.build(label.channel, columns, [f"constraint {number}"]), mesh, label))
+        rows = rows.joined(rows_of(constraint_point(constraint, label.channel, f"constraint {number}"), mesh, label))
         # No prior has variance at the corners (β, α) = (1, 0) and (0, 1), so a row counts only without them.
         plane = rows.plane * (mesh.beta < 1) * (mesh.alpha < 1)
         gram = (plane @ plane.T) * (rows.t @ rows.t.T)

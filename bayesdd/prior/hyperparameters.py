@@ -8,19 +8,29 @@ from bayesdd.basis.mesh import Mesh, is_forward
 from bayesdd.channels import D_TERM
 from bayesdd.errors import InputError, check_choice, check_number
 
-KERNEL_HYPERPARAMETERS = ("sigma", "gamma", "delta", "eta", "l_beta", "l_alpha", "l_t")
-JOINT_HYPERPARAMETERS = {
-    "z": ("power_size", "discretisation_size"),
-    "ts": ("contamination_size", "contamination_decay"),
-}
-HYPERPARAMETERS = (*KERNEL_HYPERPARAMETERS, "scatter", *JOINT_HYPERPARAMETERS["z"], *JOINT_HYPERPARAMETERS["ts"])
-
 # A number fixes a hyperparameter; a mapping such as {"distribution": "HalfNormal", "sigma": 1} is its prior.
 type Choice = float | Mapping[str, Any]
 
 _BASELINE_SIGMA = {"H-": 3.0, "H+": 4.0, "E-": 10.0, "E+": 7.0}
 ANSATZ_CHARGE = {"H-": 1.0, "H+": 1.0, "E-": 3.0, "E+": 2.0}
 BASELINE_SHAPE = {"gamma": 0.3, "delta": 2.0, "eta": 1.0, "l_beta": math.log(2), "l_alpha": 0.2, "l_t": 0.3}
+
+EXTENDED_SHAPE = {
+    "gamma": 0.3,
+    "delta": 0.5,
+    "eta": 0.5,
+    "l_beta": 1.6,
+    "l_alpha": 0.5,
+    "l_t": 1.0,
+    "mass": 1.1,
+    "roughness": 0.3,
+}
+PAPER_HYPERPARAMETERS = ("sigma", *BASELINE_SHAPE)
+JOINT_HYPERPARAMETERS = {
+    "z": ("power_size", "discretisation_size"),
+    "ts": ("contamination_size", "contamination_decay"),
+}
+HYPERPARAMETERS = ("sigma", *EXTENDED_SHAPE, "scatter", *JOINT_HYPERPARAMETERS["z"], *JOINT_HYPERPARAMETERS["ts"])
 
 _PAPER_RANGES = {
     "gamma": (0.1, 0.5),
@@ -30,7 +40,16 @@ _PAPER_RANGES = {
     "l_alpha": (0.1, 0.4),
     "l_t": (0.2, 0.5),
 }
-_MAY_BE_ZERO = ("gamma", "delta", "eta", "scatter", "power_size", "discretisation_size", "contamination_size")
+_MAY_BE_ZERO = (
+    "gamma",
+    "delta",
+    "eta",
+    "roughness",
+    "scatter",
+    "power_size",
+    "discretisation_size",
+    "contamination_size",
+)
 _DISTRIBUTIONS = {
     "LogNormal": ("mu", "sigma"),
     "Uniform": ("lower", "upper"),
@@ -54,7 +73,7 @@ def paper_ranges(channel: str) -> dict[str, tuple[float, float]]:
     return {"sigma": (_BASELINE_SIGMA[channel], 2 * _BASELINE_SIGMA[channel]), **_PAPER_RANGES}
 
 
-def default_hyperpriors(channel: str, mesh: Mesh, joint: Sequence[str] = ()) -> dict[str, Choice]:
+def _printed_hyperpriors(channel: str, mesh: Mesh) -> dict[str, Choice]:
     """The exponents keep the paper's ranges. The lengths have no bounds, since real data pull l_t past its range."""
     values = baseline(channel, mesh)
     priors: dict[str, Choice] = {
@@ -70,12 +89,54 @@ def default_hyperpriors(channel: str, mesh: Mesh, joint: Sequence[str] = ()) -> 
     elif is_forward(mesh):
         # Here the powers δ and η of 1 - x are one and the same, and there is no α.
         priors |= {"delta": _uniform(1.0, 5.0), "eta": 0.0, "l_alpha": values["l_alpha"]}
+    return {name: priors[name] for name in values}
+
+
+def _extended_hyperpriors(channel: str, mesh: Mesh) -> dict[str, Choice]:
+    """δ and η are low: given room, the data raise them until the prior vanishes faster at large β than the truth."""
+    printed = _printed_hyperpriors(channel, mesh)
+    widths = {"l_beta": 0.4, "l_alpha": 0.5, "l_t": 0.5, "mass": 0.3, "roughness": 0.7}
+    scales = {name: _log_normal(EXTENDED_SHAPE[name], width) for name, width in widths.items()}
+    if channel == D_TERM:
+        return printed | {name: scales[name] for name in ("l_t", "mass")}
+    priors: dict[str, Choice] = {
+        "sigma": _log_normal(0.7 * _BASELINE_SIGMA[channel], 0.5),
+        "gamma": printed["gamma"],
+        "delta": _uniform(0.0, 1.0),
+        "eta": _uniform(0.0, 1.0),
+        **scales,
+        "scatter": printed["scatter"],
+    }
+    if is_forward(mesh):
+        # Integrating over α turns the powers δ and η into (1 - x)^(1 + δ + η).
+        priors |= {"delta": _uniform(1.0, 3.0), "eta": 0.0, "l_alpha": EXTENDED_SHAPE["l_alpha"]}
+    return priors
+
+
+_HYPERPRIORS = {"extended": _extended_hyperpriors, "paper": _printed_hyperpriors, "gibbs": _printed_hyperpriors}
+
+
+def default_hyperpriors(kernel: str, channel: str, mesh: Mesh, joint: Sequence[str] = ()) -> dict[str, Choice]:
     corrections = {
         name: _log_normal(0.6, 0.4) if name == "contamination_decay" else _half_normal(0.2)
         for label in joint
         for name in JOINT_HYPERPARAMETERS[label]
     }
-    return {name: priors[name] for name in values} | corrections
+    return _HYPERPRIORS[kernel](channel, mesh) | corrections
+
+
+def default_values(kernel: str, channel: str, mesh: Mesh) -> dict[str, float]:
+    """For a fit without hyperpriors: the paper's baseline for its kernel, and otherwise the priors' medians."""
+    if _HYPERPRIORS[kernel] is _printed_hyperpriors:
+        return baseline(channel, mesh)
+    priors = default_hyperpriors(kernel, channel, mesh)
+    return {name: _median(choice) for name, choice in priors.items() if name != "scatter"} | {"scatter": 0.0}
+
+
+def _median(choice: Choice) -> float:
+    if not isinstance(choice, Mapping):
+        return choice
+    return math.exp(choice["mu"]) if "mu" in choice else (choice["lower"] + choice["upper"]) / 2
 
 
 def _log_normal(median: float, width: float) -> Choice:

@@ -4,16 +4,19 @@ import numbers
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, fields
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
 from bayesdd.arrays import Floats, Integers, Tensor
 from bayesdd.basis.mesh import Mesh
 from bayesdd.channels import D_TERM
-from bayesdd.prior.hyperparameters import BASELINE_SHAPE, checked_value
+from bayesdd.prior.hyperparameters import BASELINE_SHAPE, EXTENDED_SHAPE, checked_value
 
 # Any function from a mesh to the covariance among its (β, α) vertices and that among its knots in t.
 type Kernel = Callable[[Mesh], tuple[Tensor, Tensor]]
+
+_NEAREST_TO_ONE = 1 / 58  # half a step of the default mesh
 
 
 @dataclass(frozen=True)
@@ -21,21 +24,19 @@ class BuiltInKernel:
     """A kernel whose fields are its hyperparameters."""
 
     def __post_init__(self) -> None:
-        for name, value in vars(self).items():
+        for name, value in hyperparameters_of(self).items():
             if not hasattr(value, "owner"):  # a PyTensor expression has no value to check yet
                 checked_value(name, value)
 
 
+def hyperparameters_of(kernel: object) -> dict[str, Tensor]:
+    own = vars(kernel) if isinstance(kernel, BuiltInKernel) else {}
+    return {name: value for name, value in own.items() if value is not None or name != "mass"}
+
+
 @dataclass(frozen=True, kw_only=True)
-class PaperKernel(BuiltInKernel):
-    """The kernel of arXiv:2604.21476. Each hyperparameter is a number or a random variable.
-
-        K = σ² (ββ')^-γ [(1-β)(1-β')]^δ [(1-α-β)(1-α'-β')]^η
-            × exp(-ln²(β/β') / 2l_β²) exp(-(ββ')^-γ (α-α')² / 2l_α²) exp(-(t-t')² / 2l_t²)
-
-    `l_t` is in GeV², and the defaults are the paper's baseline. This form is not quite positive
-    semidefinite at large γ and l_β: a fit clips its negative eigenvalues, and reports how much that mattered.
-    """
+class _OnTriangle(BuiltInKernel):
+    """s(β, α) s(β', α') · [constant + factor(β, β') exp(-rate(β, β') (α-α')²)] in the plane."""
 
     sigma: Tensor
     gamma: Tensor = BASELINE_SHAPE["gamma"]
@@ -46,30 +47,51 @@ class PaperKernel(BuiltInKernel):
     l_t: Tensor = BASELINE_SHAPE["l_t"]
 
     def __call__(self, mesh: Mesh) -> tuple[Tensor, Tensor]:
-        deviation, correlation, in_t = self._parts(mesh)
-        return deviation[:, None] * correlation * deviation[None, :], in_t
+        deviation, constant, factor, exponent, cell, in_t = self._parts(mesh)
+        table = constant + factor[:, None] * np.exp(exponent[:, None] * np.arange(mesh.n_alpha) ** 2.0)
+        return deviation[:, None] * table.ravel().take(cell) * deviation[None, :], in_t
 
-    def _parts(self, mesh: Mesh) -> tuple[Tensor, Tensor, Tensor]:
-        """Each vertex's standard deviation, the correlation in the plane, and that in t."""
+    def _parts(self, mesh: Mesh) -> "TabulatedKernel":
         deviation = (
             self.sigma
-            * mesh.floored_beta**-self.gamma
+            * np.exp(self.gamma * -np.log(mesh.floored_beta))
             * _power(1 - mesh.beta, self.delta)
             * _power(1 - mesh.alpha - mesh.beta, self.eta)
         )
-        beta, other_beta, alpha_step, cell = _distinct_pairs(mesh)
-        log_beta, other_log_beta = np.log(beta), np.log(other_beta)
-        exponent, factor = self._alpha_terms(log_beta, other_log_beta, alpha_step**2 / self.l_alpha**2)
-        distinct = factor * np.exp(exponent - (log_beta - other_log_beta) ** 2 * (0.5 / self.l_beta**2))
-        return (
-            deviation,
-            distinct[cell.ravel()].reshape(cell.shape),
-            _gaussian(np.subtract.outer(mesh.t, mesh.t), self.l_t),
-        )
+        beta, other_beta, cell = _pairs_of(mesh)
+        constant, factor, rate = self._between(beta, other_beta)
+        exponent = rate * (-1 / max(mesh.n_alpha - 1, 1) ** 2)
+        return TabulatedKernel(deviation, constant, factor, exponent, cell, self._in_t(mesh.t))
 
-    def _alpha_terms(self, log_beta: Floats, other: Floats, scaled_step: Tensor) -> tuple[Tensor, Tensor]:
-        """The exponent and the prefactor of the α correlation; `scaled_step` is (α-α')² / l_α²."""
-        return -0.5 * scaled_step * np.exp(-self.gamma * (log_beta + other)), 1.0
+    def _between(self, beta: Floats, other: Floats) -> tuple[float, Tensor, Tensor]:
+        """The constant, the factor and the rate."""
+        raise NotImplementedError
+
+    def _in_t(self, t: Floats) -> Tensor:
+        return _in_t(t, self.l_t, None)
+
+    def _printed_rate(self, beta: Floats, other: Floats) -> Tensor:
+        return np.exp(self.gamma * -np.log(beta * other)) * (0.5 / self.l_alpha**2)
+
+    def _gibbs_terms(self, beta: Floats, other: Floats) -> tuple[Tensor, Tensor]:
+        """The factor and the rate of Gibbs' form in α."""
+        ratio = np.exp(self.gamma * np.log(beta / other))
+        mismatch = (ratio + 1 / ratio) / 2  # (l² + l'²) / 2ll'
+        return 1 / np.sqrt(mismatch), self._printed_rate(beta, other) / mismatch
+
+
+class PaperKernel(_OnTriangle):
+    """The kernel of arXiv:2604.21476. Each hyperparameter is a number or a random variable.
+
+        K = σ² (ββ')^-γ [(1-β)(1-β')]^δ [(1-α-β)(1-α'-β')]^η
+            × exp(-ln²(β/β') / 2l_β²) exp(-(ββ')^-γ (α-α')² / 2l_α²) exp(-(t-t')² / 2l_t²)
+
+    `l_t` is in GeV², and the defaults are the paper's baseline. This form is not quite positive
+    semidefinite at large γ and l_β: a fit clips its negative eigenvalues, and reports how much that mattered.
+    """
+
+    def _between(self, beta: Floats, other: Floats) -> tuple[float, Tensor, Tensor]:
+        return 0.0, _gaussian(np.log(beta / other), self.l_beta), self._printed_rate(beta, other)
 
 
 class GibbsKernel(PaperKernel):
@@ -78,23 +100,56 @@ class GibbsKernel(PaperKernel):
     With l = l_α β^γ, that factor is √(2ll' / (l² + l'²)) exp(-(α-α')² / (l² + l'²)).
     """
 
-    def _alpha_terms(self, log_beta: Floats, other: Floats, scaled_step: Tensor) -> tuple[Tensor, Tensor]:
-        # (l² + l'²) / 2ll'
-        mismatch = np.cosh(self.gamma * (log_beta - other))
-        return super()._alpha_terms(log_beta, other, scaled_step)[0] / mismatch, mismatch**-0.5
+    def _between(self, beta: Floats, other: Floats) -> tuple[float, Tensor, Tensor]:
+        factor, rate = self._gibbs_terms(beta, other)
+        return 0.0, factor * _gaussian(np.log(beta / other), self.l_beta), rate
+
+
+@dataclass(frozen=True, kw_only=True)
+class ExtendedKernel(_OnTriangle):
+    """The default kernel: it falls with -t as a form factor does, and resolves large β as well as small.
+
+        K = s(β,α) s(β',α') · [1 + roughness · M(|w-w'| / l_β) G(α,α')] · d(t) d(t') exp(-(v-v')² / 2l_t²)
+
+        s = σ β^-γ (1-β)^δ (1-α-β)^η         G is the α factor of `GibbsKernel`
+        w = ln β - ln max(1-β, 1/58)          M(r) = (1 + √5 r + 5r²/3) exp(-√5 r)
+        d = (1 - t/mass²)^-2                  v = mass² ln(1 - t/mass²)
+
+    Each hyperparameter is a number or a random variable; `mass` is in GeV and `l_t` in GeV². The defaults are the
+    medians of the default hyperpriors. It is positive semidefinite for all values.
+    """
+
+    delta: Tensor = EXTENDED_SHAPE["delta"]
+    eta: Tensor = EXTENDED_SHAPE["eta"]
+    l_beta: Tensor = EXTENDED_SHAPE["l_beta"]
+    l_alpha: Tensor = EXTENDED_SHAPE["l_alpha"]
+    l_t: Tensor = EXTENDED_SHAPE["l_t"]
+    mass: Tensor = EXTENDED_SHAPE["mass"]
+    roughness: Tensor = EXTENDED_SHAPE["roughness"]
+
+    def _between(self, beta: Floats, other: Floats) -> tuple[float, Tensor, Tensor]:
+        factor, rate = self._gibbs_terms(beta, other)
+        distance = np.sqrt(5) * np.abs(stretched(beta) - stretched(other)) / self.l_beta
+        return 1.0, self.roughness * factor * (1 + distance + distance**2 / 3) * np.exp(-distance), rate
+
+    def _in_t(self, t: Floats) -> Tensor:
+        return _in_t(t, self.l_t, self.mass)
 
 
 @dataclass(frozen=True, kw_only=True)
 class DTermKernel(BuiltInKernel):
     """A process for D(α, t) that is odd in α. Each hyperparameter is a number or a random variable.
 
-    K = σ² [(1-α²)(1-α'²)]^η [exp(-(α-α')² / 2l_α²) - exp(-(α+α')² / 2l_α²)] exp(-(t-t')² / 2l_t²)
+        K = σ² [(1-α²)(1-α'²)]^η [exp(-(α-α')² / 2l_α²) - exp(-(α+α')² / 2l_α²)] exp(-(t-t')² / 2l_t²)
+
+    With `mass` (GeV), the factor in t is that of `ExtendedKernel`.
     """
 
     sigma: Tensor
     eta: Tensor = 1.0
     l_alpha: Tensor = 0.4
     l_t: Tensor = BASELINE_SHAPE["l_t"]
+    mass: Tensor = None
 
     def __call__(self, mesh: Mesh) -> tuple[Tensor, Tensor]:
         alpha = mesh.alpha
@@ -104,40 +159,60 @@ class DTermKernel(BuiltInKernel):
         )
         # Exactly zero at α = 0, whatever a compiler makes of the difference.
         deviation = deviation * (alpha > 0)
-        return deviation[:, None] * odd * deviation[None, :], _gaussian(np.subtract.outer(mesh.t, mesh.t), self.l_t)
+        return deviation[:, None] * odd * deviation[None, :], _in_t(mesh.t, self.l_t, self.mass)
 
 
-KERNELS = {"paper": PaperKernel, "gibbs": GibbsKernel}
+KERNELS = {"extended": ExtendedKernel, "paper": PaperKernel, "gibbs": GibbsKernel}
 
 
 def named_kernel(name: str, channel: str, values: Mapping[str, Tensor]) -> Kernel:
     """The kernel for a channel, with those of `values` that it has a use for."""
     kind = DTermKernel if channel == D_TERM else KERNELS[name]
-    return kind(**{field.name: values[field.name] for field in fields(kind)})
+    return kind(**{field.name: values[field.name] for field in fields(kind) if field.name in values})
 
 
-def projected(kernel: Kernel, mesh: Mesh, plane_rows: Tensor) -> tuple[Tensor, Tensor]:
-    """b K_plane bᵀ for the rows b, and K_t."""
-    if type(kernel) in KERNELS.values() and isinstance(kernel, PaperKernel):
-        # Scaling the few rows is cheaper than scaling the whole matrix.
-        deviation, plane, in_t = kernel._parts(mesh)
-        plane_rows = plane_rows * deviation
-    else:
-        plane, in_t = kernel(mesh)
-    return plane_rows @ plane @ plane_rows.T, in_t
+class TabulatedKernel(NamedTuple):
+    """K_plane[a, b] = deviation[a] · deviation[b] · (constant + factor · exp(exponent · j²)).
+
+    `factor` and `exponent` are over the pairs of β, and j counts the steps in α: cell[a, b] = pair · n_alpha + j.
+    """
+
+    deviation: Tensor
+    constant: float
+    factor: Tensor
+    exponent: Tensor
+    cell: Integers
+    in_t: Tensor
+
+
+def tabulated(kernel: Kernel, mesh: Mesh) -> TabulatedKernel | None:
+    # Not for a user's subclass, which may be called for other matrices.
+    return kernel._parts(mesh) if isinstance(kernel, _OnTriangle) and type(kernel) in KERNELS.values() else None
+
+
+def stretched(beta: Floats) -> Floats:
+    """w: the coordinate in which both ends of the range of β are far away."""
+    return np.log(beta / np.maximum(1 - beta, _NEAREST_TO_ONE))
 
 
 @lru_cache(maxsize=4)
-def _distinct_pairs(mesh: Mesh) -> tuple[Floats, Floats, Floats, Integers]:
-    """The distinct (β, β', |α-α'|) among pairs of vertices, a tenth of all, and which one each pair has."""
+def _pairs_of(mesh: Mesh) -> tuple[Floats, Floats, Integers]:
+    """The pairs β ≤ β', and the cell of each pair of vertices."""
     betas, beta_index = np.unique(mesh.floored_beta, return_inverse=True)
     alphas, alpha_index = np.unique(mesh.alpha, return_inverse=True)
-    shape = len(betas), len(betas), len(alphas)
-    smaller, larger = np.minimum.outer(beta_index, beta_index), np.maximum.outer(beta_index, beta_index)
-    keys = np.ravel_multi_index((smaller, larger, np.abs(np.subtract.outer(alpha_index, alpha_index))), shape)
-    distinct, cell = np.unique(keys, return_inverse=True)
-    first, second, step = np.unravel_index(distinct, shape)
-    return betas[first], betas[second], alphas[step], cell.reshape(keys.shape)
+    first, second = np.triu_indices(len(betas))
+    pair = np.empty((len(betas), len(betas)), dtype=np.intp)
+    pair[first, second] = pair[second, first] = np.arange(len(first))
+    cell = pair[np.ix_(beta_index, beta_index)] * len(alphas) + np.abs(np.subtract.outer(alpha_index, alpha_index))
+    return betas[first], betas[second], cell
+
+
+def _in_t(t: Floats, length: Tensor, mass: Tensor) -> Tensor:
+    if mass is None:
+        return _gaussian(np.subtract.outer(t, t), length)
+    logarithm = np.log1p(-t / mass**2)
+    dipole, v = np.exp(-2 * logarithm), mass**2 * logarithm
+    return dipole[:, None] * _gaussian(v[:, None] - v[None, :], length) * dipole[None, :]
 
 
 def _gaussian(distance: Floats, length: Tensor) -> Tensor:
@@ -149,4 +224,4 @@ def _power(base: Floats, exponent: Tensor) -> Tensor:
     positive = base > 1e-12
     if isinstance(exponent, numbers.Real):
         return np.where(positive, base, 0) ** float(exponent)
-    return positive * np.where(positive, base, 1) ** exponent
+    return positive * np.exp(exponent * np.log(np.where(positive, base, 1)))

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from functools import cached_property
+from functools import lru_cache
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -59,14 +59,16 @@ class ModelBasis:
     def kinks(self, xi: float) -> list[float]:
         return []
 
-    @cached_property
+    @property
     def _weighted(self) -> Floats:
+        return _weighted_model(self)
+
+    def weighted_model(self) -> Floats:
         return np.array([(_AREA * self._model(_BETA, _ALPHA, np.array(t))).ravel() for t in self._t])
 
     def amplitude(self, nu: Floats, nubar: Floats, weights: Floats) -> Floats:
         """Good for ν and ν̄ up to about 30."""
-        in_beta = np.cos(_BETA * nu) if self.combination == "-" else -np.sin(_BETA * nu)
-        return self._weighted @ (2 * np.cos(_ALPHA[..., None] * nubar) @ (in_beta * weights)[..., None]).ravel()
+        return self._weighted @ _waves(self.combination, tuple(nu), tuple(nubar), tuple(weights))
 
     def moment(self, n: int, k: int) -> Floats:
         return self._weighted @ (2.0 * math.comb(n - 1, k) * _BETA ** (n - 1 - k) * _ALPHA**k).ravel()
@@ -76,3 +78,16 @@ class ModelBasis:
 
     def dd(self, beta: Floats, alpha: Floats) -> Floats:
         return self._model(beta[:, None], alpha[:, None], self._t) * (beta + alpha <= 1)[:, None]
+
+
+# Not kept on the basis, which the caches of rows would hold, with its megabytes, for long after its use.
+_weighted_model = lru_cache(maxsize=1)(ModelBasis.weighted_model)
+
+
+@lru_cache(maxsize=256)
+def _waves(
+    combination: Combination, nu: tuple[float, ...], nubar: tuple[float, ...], weights: tuple[float, ...]
+) -> Floats:
+    """What a sum of amplitudes weighs each node with. It is the same for every model."""
+    in_beta = np.cos(_BETA * nu) if combination == "-" else -np.sin(_BETA * nu)
+    return (2 * np.cos(_ALPHA[..., None] * nubar) @ (in_beta * weights)[..., None]).ravel()

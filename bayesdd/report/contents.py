@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bayesdd.channels import D_TERM
+from bayesdd.data.points import are_forward
 from bayesdd.posterior.posterior import Posterior
 from bayesdd.results.bands import ChannelFits
 
@@ -27,9 +28,7 @@ class StudyResults:
 
     @property
     def is_forward(self) -> bool:
-        """Whether the data are all at ξ = 0, so that any other skewness would show only the prior."""
-        points = [fits.central.data.points for fits in self.channels]
-        return not any(np.nan_to_num(each[name]).any() for each in points for name in ("nubar", "k", "xi"))
+        return all(are_forward(fits.central.data.points) for fits in self.channels)
 
     @property
     def xi(self) -> list[float]:

@@ -44,7 +44,7 @@ def _leave_one_out(posterior: Posterior) -> Text:
         warnings.filterwarnings("ignore", "The point-wise LOO is the same")  # as it must be, for a single point
         # Left to itself, az.loo computes the ESS of all 3390 values of dd only to average them.
         convergence = stored(posterior).convergence
-        efficiency = convergence.bulk_ess / posterior.idata["posterior"]["sigma"].size if convergence else 1.0
+        efficiency = convergence.ess / posterior.idata["posterior"]["dd"][..., 0, 0].size if convergence else 1.0
         loo = az.loo(posterior.idata, pointwise=True, reff=float(np.nan_to_num(efficiency, nan=1.0)))
     doubtful = int((loo.pareto_k > loo.good_k).sum())
     return Text(

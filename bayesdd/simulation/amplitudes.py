@@ -18,7 +18,7 @@ from bayesdd.data.uncertainty import IndependentSet
 from bayesdd.errors import InputError, check_choice, check_count, check_number
 from bayesdd.options.inputs import DesignOptions
 from bayesdd.simulation.coverage import MOMENTUM_UNIT, SPACING, MomentumPairs, paper_coverage
-from bayesdd.simulation.truths import Truth, true_values
+from bayesdd.simulation.truths import Truth, seeded, true_values
 
 _PAPER_PAIRS = DesignOptions.pairs
 # The noise of one configuration at rest, at z = 3a and ts = 3, and how it grows.
@@ -109,8 +109,9 @@ def simulate(
     Parameters
     ----------
     model
-        "radyushkin", "radyushkin-0.5" or "radyushkin-3" (the profile's N), "gk" or "bump"; or a function
-        h(β, α, t); or a mapping from channels to such functions. It is integrated directly, not on a mesh.
+        A name from docs/validation.md, such as "radyushkin", "gk" or "regge"; "random-7" for the member 7 of a random
+        family, or "random" for the member `seed`; a function h(β, α, t); or a mapping from channels to such
+        functions. It is integrated directly, not on a mesh.
     separations, ts
         The lengths z/a of the Wilson line, with a = 0.094 fm, and the excited-state cuts, which add only noise.
     pairs
@@ -126,6 +127,7 @@ def simulate(
 
 def simulate_design(design: Design, model: Truth, seed: int, mesh: Mesh | None) -> Observations:
     check_count("seed", seed, 0)
+    model = seeded(model, seed)
     source = f"a simulation of the model {model!r}" if isinstance(model, str) else "a simulation"
     # With one thread, so that a seed gives the same bits on any number of cores.
     with threadpool_limits(1):

@@ -15,7 +15,7 @@ from bayesdd.lattice.kinematics import Complexes, ioffe_times, kinematic_matrix,
 from bayesdd.lattice.three_point import CURRENTS
 from bayesdd.qcd.coupling import HBAR_C
 from bayesdd.simulation.coverage import MASS, SITES, SPACING, paper_coverage
-from bayesdd.simulation.truths import Truth, true_values
+from bayesdd.simulation.truths import Truth, seeded, true_values
 
 _TIME_SITES, _TIMES = 64, 20
 _MASSES = np.array([MASS, 2.1]) * SPACING / HBAR_C  # in lattice units
@@ -155,7 +155,7 @@ def simulate_correlators(
     ]
     chosen = [(REST, REST), *(covered[index] for index in np.linspace(0, len(covered) - 1, pairs).round().astype(int))]
     ensemble = _Ensemble(
-        model, chosen, separations, configurations, check_number("noise", noise, low=0, closed=True), seed
+        seeded(model, seed), chosen, separations, configurations, check_number("noise", noise, low=0, closed=True), seed
     )
     return Correlators(
         a=SPACING,

@@ -1,18 +1,23 @@
 """Known double distributions at 2 GeV, to simulate from and to compare with."""
 
+import re
+import zlib
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from bayesdd.arrays import Floats
-from bayesdd.channels import CHANNELS, Label
+from bayesdd.channels import ALL_CHANNELS, D_TERM, Label
 from bayesdd.data.design_matrix import model_values
 from bayesdd.data.points import Points
 from bayesdd.errors import InputError, check_choice
 from bayesdd.qcd.goloskokov_kroll import GoloskokovKroll
 from bayesdd.qcd.model_integrals import ModelDD
 from bayesdd.qcd.radyushkin import Radyushkin
+from bayesdd.simulation import shapes
+from bayesdd.simulation.shapes import RandomDTerm, RandomShape, WithBump, WithCharge
 
 TRUTH_SCALE = 2.0  # GeV
 
@@ -21,34 +26,46 @@ _H = Radyushkin(charge=1, small_beta_power=-0.1, large_beta_power=2.5, mass=1.2)
 _E = Radyushkin(charge=3, small_beta_power=-0.3, large_beta_power=4, mass=1.05)
 
 
-@dataclass(frozen=True)
-class _WithBump:
-    """A peak at (β, α) = (0.5, 0.2), narrower than the default prior expects."""
-
-    smooth: Radyushkin
-
-    def __call__(self, beta: Floats, alpha: Floats, t: Floats) -> Floats:
-        peak = np.exp(-0.5 * (((beta - 0.5) / 0.08) ** 2 + ((alpha - 0.2) / 0.1) ** 2))
-        return self.smooth(beta, alpha, t) * (1 + peak)
-
-
 TRUTHS: dict[str, tuple[ModelDD, ModelDD]] = {
     "radyushkin": (_H, _E),
     "radyushkin-0.5": (replace(_H, n=0.5), replace(_E, n=0.5)),
     "radyushkin-3": (replace(_H, n=3), replace(_E, n=3)),
     "gk": (GoloskokovKroll("H"), GoloskokovKroll("E")),
-    "bump": (_WithBump(_H), _WithBump(_E)),
+    "bump": (WithBump(_H), WithBump(_E)),
 }
+TRUTHS |= {
+    shape.__name__: (WithCharge(shape, 1), WithCharge(shape, 3))
+    for shape in (shapes.regge, shapes.pion, shapes.spectator, shapes.steep, shapes.node, shapes.measured)
+}
+RANDOM = "random"
 
-# A name in TRUTHS, one function h(β, α, t) for all channels, or one for each.
+# A name in TRUTHS or random-SEED, one function h(β, α, t) for all channels, or one for each.
 type Truth = str | ModelDD | Mapping[str, ModelDD]
 
 
+def check_truth(what: str, name: Any, *others: str) -> None:
+    if not (isinstance(name, str) and re.fullmatch(f"{RANDOM}-[0-9]+", name)):
+        check_choice(what, name, (*TRUTHS, f"{RANDOM}-0", *others))
+
+
+def seeded(truth: Any, seed: int) -> Any:
+    """The name "random" stands for the member of that family with the simulation's own seed."""
+    return f"{RANDOM}-{seed}" if isinstance(truth, str) and truth == RANDOM else truth
+
+
 def model_of(truth: Truth, channel: str) -> ModelDD:
-    check_choice("channel", channel, CHANNELS)
+    check_choice("channel", channel, ALL_CHANNELS)
     if isinstance(truth, str):
-        check_choice("model", truth, TRUTHS)
-        return TRUTHS[truth]["HE".index(channel[0])]
+        check_truth("model", truth)
+        if truth in TRUTHS and channel != D_TERM:
+            return TRUTHS[truth]["HE".index(channel[0])]
+        # No named model has a D-term, so each gets a random one of its own.
+        rng = np.random.default_rng(zlib.crc32(f"{truth} {channel[0]}".encode()))
+        return (
+            RandomDTerm.draw(rng)
+            if channel == D_TERM
+            else WithCharge(RandomShape.draw(rng), 3 if channel[0] == "E" else 1)
+        )
     model = truth.get(channel) if isinstance(truth, Mapping) else truth
     if not callable(model):
         raise InputError(f"there is no model for {channel}. Give a name, or a function of (beta, alpha, t).")

@@ -45,7 +45,7 @@ def plan_jobs(parts: Sequence[Observations], settings: FitSettings) -> list[Job]
         problem = settings.problem(part)
         is_pooled = settings.pooled and problem.label.channel != D_TERM
         key = replace(problem.label, channel="") if is_pooled else problem.label
-        groups.setdefault(key, []).append((part, problem.label, _digest(problem)))
+        groups.setdefault(key, []).append((part, problem.label, digest_of(problem)))
     jobs = []
     for key, members in groups.items():
         data, labels, digests = map(list, zip(*members, strict=True))
@@ -58,7 +58,7 @@ def plan_jobs(parts: Sequence[Observations], settings: FitSettings) -> list[Job]
     return jobs
 
 
-def _digest(problem: Problem) -> str:
+def digest_of(problem: Problem) -> str:
     data = problem.data
     described = [
         str(problem.label),

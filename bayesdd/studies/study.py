@@ -18,7 +18,7 @@ from bayesdd.lattice.settings import AmplitudeSettings
 from bayesdd.options.declaration import declared, picked
 from bayesdd.results.release import ReleaseSettings, check_alternative_name
 from bayesdd.simulation.amplitudes import Design
-from bayesdd.simulation.truths import TRUTHS
+from bayesdd.simulation.truths import check_truth, seeded
 from bayesdd.text import read_text
 
 FORMAT = FileFormat("bayesdd-study", 1)
@@ -87,11 +87,11 @@ def read_study(source: PathLike) -> Study:
             raise InputError(f"[simulation] makes the data, so {min(clash)} has no place beside it. Keep one.")
         data: str | Design = "" if "simulation" in top else _text(top, "data")
         if (truth := top.get("truth")) is not None:
-            check_choice("truth", truth, TRUTHS)
+            check_truth("truth", truth)
     with table("simulation", ("model", "seed", *declared(Design))) as given:
         check_count("seed", simulation_seed := given.get("seed", 0), 0)
         if "simulation" in top:
-            check_choice("model", truth := given.get("model", "radyushkin"), TRUTHS)
+            check_truth("model", truth := seeded(given.get("model", "radyushkin"), simulation_seed))
             data = Design(**picked(Design, given))
     with table("table", declared(Conventions)) as given:
         conventions = Conventions(**given)

@@ -1,52 +1,52 @@
 """The method `fixed`: the paper's baseline, a closed form."""
 
-from collections.abc import Mapping
-from dataclasses import replace
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from bayesdd.data.observations import Observations
 from bayesdd.inference.settings import FitSettings
-from bayesdd.likelihood.draws import (
-    PRIOR_DRAWS,
-    State,
-    draw_for_each,
-    generator,
-    given_data,
-    posterior_draws,
-    prior_draws,
-)
+from bayesdd.likelihood.corrections import at_points
+from bayesdd.likelihood.draws import generator, posterior_draws, prior_draws
 from bayesdd.likelihood.problem import Problem
+from bayesdd.likelihood.state import Conditioned, State
 from bayesdd.posterior.tree import build_tree, by_chain
-from bayesdd.prior.hyperparameters import baseline
-from bayesdd.prior.kernels import named_kernel
+from bayesdd.prior.hyperparameters import default_values
 from bayesdd.prior.means import mean_on_mesh, named_mean
 
 
-def fit_fixed(problem: Problem, settings: FitSettings) -> xr.DataTree:
-    sampling = settings.sampling
-    values = {
-        name: settings.fixed.get(name, value) for name, value in baseline(problem.label.channel, problem.mesh).items()
-    }
-    state = state_of(problem, settings.kernel, settings.mean, values)
+def fit_parts(parts: Sequence[Observations], settings: FitSettings, *, progress: bool) -> list[xr.DataTree]:
+    problem, sampling = settings.problem(parts[0]), settings.sampling
+    channel, mesh = problem.label.channel, problem.mesh
+    # Also for a method that would infer hyperparameters, but has none left to.
+    defaults: Mapping[str, Any] = (
+        settings.choices(channel, mesh) if settings.infers else default_values(settings.kernel_name, channel, mesh)
+    )
+    values = {name: settings.fixed.get(name, value) for name, value in defaults.items()}
+    state, prior_count = state_of(problem, settings, settings.mean, values), settings.storage.prior_draws
     rng, count = generator(sampling.seed, problem.label, "fixed"), sampling.chains * sampling.draws_for("fixed")
-    return build_tree(
+    facts = {"method": "fixed", "draws": sampling.draws_for("fixed"), "corrections": list(state.corrections)}
+    tree = build_tree(
         problem,
-        replace(settings, method="fixed").record(values),
+        settings.record(values) | facts,
         hyperparameters=repeated([values], count, sampling.chains),
         statistics=xr.Dataset(),
-        draws=draw_for_each(posterior_draws, problem, [state], count, rng),
-        prior=(
-            repeated([values], PRIOR_DRAWS, 1),
-            draw_for_each(prior_draws, problem, [state], PRIOR_DRAWS, rng),
-        ),
-        closed_form=given_data(problem, state, state.prior()),
+        draws=posterior_draws(problem, [(state, count)], rng),
+        prior=(repeated([values], prior_count, 1), prior_draws(problem, [(state, prior_count)], rng))
+        if prior_count
+        else None,
+        conditionals={"closed_form": Conditioned(problem, state).conditional},
     )
+    return [tree]
 
 
-def state_of(problem: Problem, kernel: str, mean: str, values: Mapping[str, float]) -> State:
-    plane, t = named_kernel(kernel, problem.label.channel, values)(problem.mesh)
-    return State(mean_on_mesh(named_mean(mean, problem.label.channel), problem.mesh), plane, t, values["scatter"])
+def state_of(problem: Problem, settings: FitSettings, mean: str, values: Mapping[str, float]) -> State:
+    kernel, corrections = settings.kernel_and_corrections(problem.label.channel, values)
+    terms = {name: at_points(correction, problem) for name, correction in corrections.items()}
+    on_mesh = mean_on_mesh(named_mean(mean, problem.label.channel), problem.mesh)
+    return State(on_mesh, *kernel(problem.mesh), values["scatter"], terms)
 
 
 def repeated(sets: list[dict[str, float]], count: int, chains: int) -> xr.Dataset:

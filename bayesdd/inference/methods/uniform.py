@@ -1,6 +1,6 @@
 """The method `uniform`: the paper's sampling of hyperparameters, which the data do not weight."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import xarray as xr
@@ -8,19 +8,14 @@ from scipy import special
 from threadpoolctl import threadpool_limits
 
 from bayesdd.data.design_matrix import rows_of
+from bayesdd.data.observations import Observations
 from bayesdd.data.points import Points
 from bayesdd.errors import InputError
 from bayesdd.inference.methods.fixed import repeated, state_of
 from bayesdd.inference.settings import FitSettings
-from bayesdd.likelihood.draws import (
-    PRIOR_DRAWS,
-    draw_for_each,
-    generator,
-    given_data,
-    posterior_draws,
-    prior_draws,
-)
+from bayesdd.likelihood.draws import generator, posterior_draws, prior_draws
 from bayesdd.likelihood.problem import Problem
+from bayesdd.likelihood.state import Conditioned, typical_conditional
 from bayesdd.posterior.tree import build_tree, by_chain
 from bayesdd.prior.hyperparameters import baseline, paper_ranges
 from bayesdd.progress import progress_bar
@@ -32,15 +27,16 @@ _CUT_FACTOR = 1.5
 _MOST_TRIALS = 50 * _SETS
 
 
-def fit_uniform(problem: Problem, settings: FitSettings, *, progress: bool) -> xr.DataTree:
+def fit_parts(parts: Sequence[Observations], settings: FitSettings, *, progress: bool) -> list[xr.DataTree]:
+    problem, per_state = settings.problem(parts[0]), settings.storage.prior_draws // _SETS
     rng = generator(settings.sampling.seed, problem.label, "uniform")
     sets, trials = _accepted_sets(problem, settings, rng, progress=progress)
     has_ansatz = np.arange(_SETS) % 2 == 1
     states = [
-        state_of(problem, settings.kernel, "radyushkin" if ansatz else "zero", values)
+        state_of(problem, settings, "radyushkin" if ansatz else "zero", values)
         for values, ansatz in zip(sets, has_ansatz, strict=True)
     ]
-    draws = draw_for_each(posterior_draws, problem, states, _DRAWS_PER_SET, rng)
+    draws = posterior_draws(problem, [(state, _DRAWS_PER_SET) for state in states], rng)
     # The sets are not weighted by the data, so a left-out point is predicted by their plain mixture.
     draws["log_likelihood"][:] = special.logsumexp(draws["log_likelihood"], axis=0) - np.log(len(draws["dd"]))
     ranges = {
@@ -48,7 +44,7 @@ def fit_uniform(problem: Problem, settings: FitSettings, *, progress: bool) -> x
         for name, (lower, upper) in paper_ranges(problem.label.channel).items()
     }
     per_set = {"hyperparameter_set": np.arange(_SETS), "ansatz_mean": has_ansatz}
-    return build_tree(
+    tree = build_tree(
         problem,
         settings.record(ranges | {"scatter": 0.0} | settings.fixed)
         | {"chains": 1, "draws": _SETS * _DRAWS_PER_SET, "mean": "half zero, half radyushkin"}
@@ -56,11 +52,12 @@ def fit_uniform(problem: Problem, settings: FitSettings, *, progress: bool) -> x
         hyperparameters=repeated(sets, _DRAWS_PER_SET, 1),
         statistics=by_chain({name: array.repeat(_DRAWS_PER_SET) for name, array in per_set.items()}, 1),
         draws=draws,
-        prior=(
-            repeated(sets, PRIOR_DRAWS // _SETS, 1),
-            draw_for_each(prior_draws, problem, states, PRIOR_DRAWS // _SETS, rng),
-        ),
+        prior=(repeated(sets, per_state, 1), prior_draws(problem, [(each, per_state) for each in states], rng))
+        if per_state
+        else None,
+        conditionals={"typical": typical_conditional(problem, states[::3])},
     )
+    return [tree]
 
 
 def _accepted_sets(
@@ -72,8 +69,8 @@ def _accepted_sets(
     cut_row = rows_of(cut_point, problem.mesh, problem.label)
 
     def width(values: Mapping[str, float]) -> float:
-        state = state_of(problem, settings.kernel, "zero", values)
-        return float(given_data(problem, state, state.prior()).mean_and_sd(cut_row)[1][0])
+        state = state_of(problem, settings, "zero", values)
+        return float(Conditioned(problem, state).conditional.mean_and_sd(cut_row)[1][0])
 
     reference = baseline(channel, problem.mesh) | settings.fixed
     accepted: list[dict[str, float]] = []

@@ -1,15 +1,19 @@
 """The record of what a process put into a model: all that is needed to turn the model's trace into a posterior."""
 
 import weakref
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
 import pymc as pm
+from threadpoolctl import threadpool_limits
 
-from bayesdd.arrays import Tensor
+from bayesdd.arrays import Floats, Tensor
 from bayesdd.basis.rows import KroneckerCovariance, Rows
 from bayesdd.errors import InputError
+from bayesdd.likelihood.compression import TOLERANCE, Compression
+from bayesdd.likelihood.density.marginal import Compressed, Marginal, signal_covariance
 from bayesdd.likelihood.problem import Problem
 
 
@@ -31,13 +35,33 @@ class Binding:
     mean: Tensor = None
     latent: Tensor = None  # the explicit double distribution, if the model has one
     corrections: dict[str, BoundCorrection] = field(default_factory=dict)
-    arrays: list[tuple[Tensor, np.ndarray]] = field(default_factory=list)
+    marginal: Marginal | None = None
+    arrays: dict[str, tuple[Tensor, np.ndarray]] = field(default_factory=dict)
 
     def data(self, name: str, array: np.ndarray) -> Tensor:
-        """An array as `pm.Data`, so that a model compiled for one fit serves the next."""
-        variable = pm.Data(f"dd_{name}", array)
-        self.arrays.append((variable, array))
+        """An array as `pm.Data`, so that a model compiled for one fit serves the next. Giving it again replaces it."""
+        if name in self.arrays:
+            variable = self.arrays[name][0]
+            variable.set_value(array)
+        else:
+            variable = pm.Data(f"dd_{name}", array)
+        self.arrays[name] = variable, array
         return variable
+
+    def compress(self, terms: Iterable[Sequence[Floats]], tolerance: float = TOLERANCE) -> Compressed:
+        """Put the data into the model, compressed to the basis of these values of its grams and kernels in t.
+
+        With none, the form is dense.
+        """
+        problem, compression = self.problem, None
+        if drawn := list(terms):
+            grams, kernels_t = map(np.concatenate, zip(*drawn, strict=True))
+            with threadpool_limits(1):
+                signal = signal_covariance(grams, kernels_t / len(drawn), problem.rows.index, problem.rows.t)
+                compression = Compression.build(problem.covariance, problem.error, signal, tolerance)
+        self.problem = replace(problem, compressed=compression)
+        arrays = Compressed.of(self.problem.compression, len(problem.constraints))
+        return Compressed(*(self.data(f"compressed_{name}", array) for name, array in arrays._asdict().items()))
 
     def rows(self, name: str, rows: Rows) -> Rows:
         return Rows(*(self.data(f"{name}_{part}", getattr(rows, part)) for part in ("plane", "index", "t")))
@@ -63,7 +87,7 @@ def bindings_of(model: pm.Model) -> dict[str, Binding]:
             "MarginalDD(...).marginal_likelihood(data) or LatentDD(...).prior(data) inside your own."
         )
     for binding in _BINDINGS[model].values():
-        for variable, array in binding.arrays:
+        for variable, array in binding.arrays.values():
             if not np.array_equal(variable.get_value(borrow=True), array):
                 raise InputError(
                     f"{variable.name} was changed after the model was built. Build a new one for new data."

@@ -16,9 +16,15 @@ import xarray as xr
 from nutpie.compiled_pyfunc import from_pyfunc
 from pymc.initial_point import make_initial_point_fn
 from pymc.pytensorf import join_nonshared_inputs, rewrite_pregrad
+from pytensor.compile import SharedVariable
+from pytensor.graph.replace import graph_replace
+from pytensor.graph.traversal import toposort
+from threadpoolctl import threadpool_limits
 
-from bayesdd.arrays import Floats
+from bayesdd.arrays import Floats, Tensor
 from bayesdd.errors import InputError
+from bayesdd.inference.model.evaluation import UNCOMPILED, Evaluator
+from bayesdd.inference.model.mode import normal_at_mode
 from bayesdd.posterior.tree import SAMPLE_DIMS
 from bayesdd.progress import progress_bar
 
@@ -39,14 +45,16 @@ class CompiledModel:
             outputs = [model.logp(), *model.replace_rvs_by_values(named)]
             (logp, *values), position = join_nonshared_inputs(self._start(0), outputs, model.value_vars)
             logp = rewrite_pregrad(logp)
-            self._density = pm.compile([position], [logp, pt.grad(logp, position)], mode="NUMBA")
+            self._arrays, outputs, inputs = _without_invariants([logp, pt.grad(logp, position)], position)
+            self._density = pm.compile([position, *inputs], outputs, mode="NUMBA")
             self._density.vm.jit_fn.targetoptions["nogil"] = True
             self._names = [variable.name for variable in named]
-            self._values = pytensor.function([position], values, mode="FAST_COMPILE")
+            self._values = Evaluator(model, values, [position])
             self.logp_and_gradient()(self.start(0))  # Numba compiles, or loads, at the first call
             report(1)
 
     def start(self, seed: int) -> Floats:
+        """A point near the priors' centres."""
         with self._start_lock:
             point = self._start(seed)
         return np.concatenate([np.ravel(point[variable.name]) for variable in self.model.value_vars])
@@ -54,7 +62,9 @@ class CompiledModel:
     def logp_and_gradient(self) -> Callable[[Floats], tuple[float, Floats]]:
         """A function of the unconstrained position that several threads may call at once."""
         function = self._density.vm.jit_fn
-        data = [variable.get_value(borrow=True) for variable in self._density.get_shared()]
+        with threadpool_limits(1):
+            data = [np.array(array, copy=None, order="C") for array in self._arrays()]
+        data = [array.copy() if not array.flags.writeable else array for array in data]
 
         def evaluate(position: Floats) -> tuple[float, Floats]:
             logp, gradient = function(position, *data)
@@ -62,28 +72,64 @@ class CompiledModel:
 
         return evaluate
 
-    def for_nutpie(self) -> Any:
-        size = len(self.start(0))
+    def for_nutpie(self, *, whitened: bool) -> Any:
+        """`whitened` gives the sampler coordinates in which the posterior is a unit normal near its mode."""
+        density, size = self.logp_and_gradient(), len(self.start(0))
+        centre, root = np.zeros(size), np.ones(size)
+        if whitened:
+            with threadpool_limits(1), np.errstate(all="ignore"):
+                centre, covariance = normal_at_mode(density, self.start(0))
+            root = np.linalg.cholesky(covariance)
+
+        def position(coordinates: Floats) -> Floats:
+            return centre + root @ coordinates if whitened else coordinates.copy()
+
+        def transformed(coordinates: Floats) -> tuple[float, Floats]:
+            logp, gradient = density(position(coordinates))
+            return logp, gradient @ root
+
+        def start(seed: int) -> Floats:
+            return np.linalg.solve(root, self.start(seed) - centre) if whitened else self.start(seed)
+
         return from_pyfunc(
             size,
-            self.logp_and_gradient,
-            lambda *_: lambda position: {"position": position.copy()},
+            lambda: transformed if whitened else density,
+            lambda *_: lambda coordinates: {"position": position(coordinates)},
             [np.dtype(float)],
             [(size,)],
             ["position"],
-            make_initial_point_fn=self.start,
+            make_initial_point_fn=start,
         )
 
-    def with_named_variables(self, trace: xr.DataTree) -> xr.DataTree:
-        """nutpie's trace, with the model's variables in place of unconstrained positions."""
-        positions = np.asarray(trace["posterior"]["position"])
-        draws = [self._values(position) for position in positions.reshape(-1, positions.shape[-1])]
-        posterior = xr.Dataset(coords={dim: np.asarray(trace["posterior"][dim]) for dim in SAMPLE_DIMS})
-        for name, values in zip(self._names, zip(*draws, strict=True), strict=True):
-            array = np.reshape(values, positions.shape[:2] + np.shape(values[0]))
+    def trace(self, positions: Floats, statistics: xr.Dataset) -> xr.DataTree:
+        """The model's variables at unconstrained `positions`, which are over (chain, draw, coordinate)."""
+        draws = self._values.stacked(positions.reshape(-1, positions.shape[-1]))
+        posterior = xr.Dataset(coords=dict(zip(SAMPLE_DIMS, map(np.arange, positions.shape), strict=False)))
+        for name, values in zip(self._names, draws, strict=True):
+            array = values.reshape(positions.shape[:2] + values.shape[1:]).copy()
             declared = self.model.named_vars_to_dims.get(name, [None] * (array.ndim - 2))
             dims = [dim or f"{name}_dim_{axis}" for axis, dim in enumerate(declared)]
             sizes = dict(zip(dims, array.shape[2:], strict=True))
             coords = {dim: list(self.model.coords.get(dim) or range(size)) for dim, size in sizes.items()}
             posterior[name] = xr.DataArray(array, coords, [*SAMPLE_DIMS, *dims])
-        return xr.DataTree.from_dict({"posterior": posterior, "sample_stats": trace["sample_stats"].to_dataset()})
+        return xr.DataTree.from_dict({"posterior": posterior, "sample_stats": statistics})
+
+
+def _without_invariants(
+    outputs: list[Tensor], position: Tensor
+) -> tuple[Callable[[], list[Floats]], list[Tensor], list[Tensor]]:
+    """Take out what depends on the data but not on the position, so that it is computed once for a fit.
+
+    Returns the function that computes those parts, the outputs that remain, and the inputs that stand for the parts.
+    """
+    varying, of_data = {position}, set()
+    parts: dict[Tensor, Tensor] = {}
+    for node in toposort(outputs):
+        from_data = [each for each in node.inputs if each in of_data or isinstance(each, SharedVariable)]
+        if varying.intersection(node.inputs):
+            varying.update(node.outputs)
+            parts |= {each: each.type() for each in from_data if each not in parts}
+        elif from_data:
+            of_data.update(node.outputs)
+    function = pytensor.function([], list(parts), **UNCOMPILED)
+    return function, graph_replace(outputs, parts) if parts else outputs, list(parts.values())

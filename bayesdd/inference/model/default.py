@@ -1,14 +1,13 @@
-"""The default PyMC model: the paper's kernel under our hyperpriors."""
+"""The default PyMC model: a built-in kernel under our hyperpriors."""
 
 import functools
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
-import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
-from bayesdd.arrays import Floats, Tensor
+from bayesdd.arrays import Tensor
 from bayesdd.basis.mesh import Mesh, mesh_for
 from bayesdd.channels import D_TERM
 from bayesdd.data.observations import Observations
@@ -18,19 +17,15 @@ from bayesdd.inference.model.transforms import ExponentialProbit, Probit, normal
 from bayesdd.inference.settings import FitSettings
 from bayesdd.likelihood.problem import label_of
 from bayesdd.prior.constraints import Constraint
-from bayesdd.prior.corrections import Correction
-from bayesdd.prior.hyperparameters import BASELINE_SHAPE, Choice
-from bayesdd.prior.kernels import named_kernel
+from bayesdd.prior.hyperparameters import EXTENDED_SHAPE, Choice
 from bayesdd.prior.means import named_mean
-
-_POWER_REFERENCE = 0.5  # fm, the z at which a power correction has its nominal size
 
 
 def build_model(
     data: Observations,
     *,
     hyperparameters: Mapping[str, Choice] | None = None,
-    kernel: str = "paper",
+    kernel: str | None = None,
     mean: str = "zero",
     constraints: Sequence[Constraint] = (),
     mesh: Mesh | None = None,
@@ -63,7 +58,7 @@ def default_model(parts: Sequence[Observations], settings: FitSettings) -> pm.Mo
         common = functools.cache(lambda name: model.register_rv(pm.Normal.dist(), f"{name}_common"))
 
         def pooled_variable(name: str, choice: Choice) -> Tensor:
-            if name not in BASELINE_SHAPE or not isinstance(choice, Mapping):
+            if name not in EXTENDED_SHAPE or not isinstance(choice, Mapping):
                 return _variable(name, choice)
             score = pt.sqrt(pooling) * common(name) + pt.sqrt(1 - pooling) * pm.Normal(f"{name}_own")
             return pm.Deterministic(name, _at_normal_score(choice, score))
@@ -79,19 +74,7 @@ def _add_channel(data: Observations, settings: FitSettings, variable: Callable[[
     mesh = mesh_for(channel, settings.mesh or data.mesh)
     settings.check_against(data, mesh)
     values = {name: variable(name, choice) for name, choice in settings.choices(channel, mesh).items()}
-    kernel = named_kernel(settings.kernel, channel, values)
-
-    # Each correction has the double distribution's own kernel, so its size is relative to sigma.
-    weights: dict[str, Callable[[Floats, Floats], Tensor]] = {}
-    if "z" in settings.joint:
-        weights["power_correction"] = lambda z, _: values["power_size"] * (z / _POWER_REFERENCE) ** 2
-        weights["discretisation"] = lambda z, _: values["discretisation_size"] * settings.spacing / z
-    if "ts" in settings.joint:
-        decay = values["contamination_decay"]
-        weights["contamination"] = lambda _, ts: values["contamination_size"] * np.exp(-decay * (ts - ts.min()))
-    vanishes = settings.reduced_ratio and channel == "H-"
-    corrections = {name: Correction(kernel, weight, vanishes_at_origin=vanishes) for name, weight in weights.items()}
-
+    kernel, corrections = settings.kernel_and_corrections(channel, values)
     mean, constraints = named_mean(settings.mean, channel), settings.constraints_for(channel)
     process = MarginalDD(kernel, mean=mean, constraints=constraints, mesh=settings.mesh, mu=settings.scale)
     process.marginal_likelihood(data, scatter=values["scatter"], corrections=corrections)

@@ -9,22 +9,60 @@ import pymc as pm
 import pytensor
 import pytensor.tensor as pt
 import xarray as xr
+from pytensor.graph.replace import vectorize_graph
 
-from bayesdd.arrays import Floats, Tensor
+from bayesdd.arrays import Floats, Integers, Tensor
 
 # These graphs are a few large NumPy calls: compiling them would take longer than running them.
 UNCOMPILED = {"mode": "FAST_COMPILE"}
+_NUMBERS_AT_ONCE = 500_000
 
 
-def each_draw(model: pm.Model, outputs: Sequence[Tensor], dataset: xr.Dataset) -> Iterator[list[Floats]]:
-    """The value of `outputs` at each draw of the model's free variables."""
-    tensors = [pt.as_tensor(output, dtype="float64") if np.isscalar(output) else output for output in outputs]
-    function = pytensor.function(
-        model.free_RVs, list(map(pt.as_tensor, tensors)), on_unused_input="ignore", **UNCOMPILED
-    )
-    columns = [dataset[variable.name].values.astype(variable.dtype) for variable in model.free_RVs]
-    for position in np.ndindex(dataset.sizes["chain"], dataset.sizes["draw"]):
-        yield function(*(column[position] for column in columns))
+class Evaluator:
+    """The value of `outputs` at many values of `inputs`, which are by default the model's free variables."""
+
+    def __init__(self, model: pm.Model, outputs: Sequence[Tensor], inputs: Sequence[Tensor] | None = None) -> None:
+        tensors = [pt.as_tensor(output, dtype="float64" if np.isscalar(output) else None) for output in outputs]
+        self._inputs, self._ranks = inputs or model.free_RVs, [tensor.ndim for tensor in tensors]
+        stacks = {each: pt.tensor(dtype=each.dtype, shape=(None, *each.type.shape)) for each in self._inputs}
+        # Many draws in one call, since a call costs more than most of its arithmetic.
+        stacked = vectorize_graph(tensors, stacks)
+        self._function = pytensor.function(list(stacks.values()), stacked, on_unused_input="ignore", **UNCOMPILED)
+
+    def stacked(self, *columns: np.ndarray) -> list[np.ndarray]:
+        """The first axis of every argument and result counts the draws."""
+        results = self._function(
+            *(column.astype(each.dtype) for column, each in zip(columns, self._inputs, strict=True))
+        )
+        return [
+            np.broadcast_to(result, (len(columns[0]), *result.shape[result.ndim - rank :]))
+            for result, rank in zip(results, self._ranks, strict=True)
+        ]
+
+    def columns(self, dataset: xr.Dataset) -> list[np.ndarray]:
+        return [dataset[each.name].values.reshape(-1, *dataset[each.name].shape[2:]) for each in self._inputs]
+
+    def at(self, dataset: xr.Dataset, positions: Integers | None = None) -> Iterator[Sequence[Floats]]:
+        """Draw by draw. `positions` count through the chains in turn; by default they are all."""
+        columns, size = self.columns(dataset), 1
+        remaining = np.arange(draw_count(dataset)) if positions is None else positions
+        while len(remaining):
+            results, remaining = self.stacked(*(column[remaining[:size]] for column in columns)), remaining[size:]
+            size = max(1, _NUMBERS_AT_ONCE // sum(result[0].size for result in results))
+            yield from zip(*results, strict=True)
+
+
+def each_draw(model: pm.Model, outputs: Sequence[Tensor], dataset: xr.Dataset) -> Iterator[Sequence[Floats]]:
+    return Evaluator(model, outputs).at(dataset)
+
+
+def draw_count(dataset: xr.Dataset) -> int:
+    return dataset.sizes["chain"] * dataset.sizes["draw"]
+
+
+def spread_over(dataset: xr.Dataset, count: int) -> Integers:
+    """The positions of up to `count` draws, evenly spread."""
+    return np.unique(np.linspace(0, draw_count(dataset) - 1, count).astype(np.intp))
 
 
 @contextmanager
@@ -36,3 +74,7 @@ def quiet_pymc() -> Iterator[None]:
         yield
     finally:
         logger.setLevel(level)
+
+
+def has_improper_prior(model: pm.Model) -> bool:
+    return any(isinstance(variable.owner.op, pm.Flat | pm.HalfFlat) for variable in model.free_RVs)

@@ -5,7 +5,7 @@ import pymc as pm
 import xarray as xr
 from scipy import stats
 
-from bayesdd.arrays import Floats, Tensor
+from bayesdd.arrays import Tensor
 from bayesdd.errors import InputError
 from bayesdd.inference.model.binding import Binding
 from bayesdd.inference.model.evaluation import UNCOMPILED, each_draw, quiet_pymc
@@ -40,17 +40,25 @@ def latent_draws(model: pm.Model, binding: Binding, dataset: xr.Dataset, rng: np
     return {"dd": dd, "y": y}
 
 
-def pointwise_density(model: pm.Model, sampled: xr.Dataset) -> Floats:
-    """ln p(y_i | all other y, the draw). For correlated points PyMC gives only the density of all together."""
+def latent_posterior_draws(model: pm.Model, binding: Binding, sampled: xr.Dataset, rng: np.random.Generator) -> Draws:
+    """The same variables as `posterior_draws`, but each point's distribution is conditional on the draw's DD too."""
+    observed, draws = _observed(model), latent_draws(model, binding, sampled, rng)
+    value = model.rvs_to_values[observed]
+    density = np.array([each for (each,) in each_draw(model, [pm.logp(observed, value)], sampled)])
+    # For correlated points PyMC gives only the density of all together.
+    left_out = _given_the_others(model, sampled, rng) if observed.owner.op.ndim_supp else {"log_likelihood": density}
+    joint = density.reshape(len(density), -1).sum(axis=1)
+    return draws | {"replicated": draws["y"], "joint_log_likelihood": joint} | left_out
+
+
+def _given_the_others(model: pm.Model, sampled: xr.Dataset, rng: np.random.Generator) -> Draws:
     observed = _observed(model)
     value, op = model.rvs_to_values[observed], observed.owner.op
-    if op.ndim_supp == 0:
-        return np.array([density for (density,) in each_draw(model, [pm.logp(observed, value)], sampled)])
     if not isinstance(op, pm.MvNormal | pm.MvStudentT):
         raise InputError(
             f"no leave-one-out density is known for {op.name}. Use MvNormal, MvStudentT, or independent points."
         )
-    rows = []
+    densities, draws = [], []
     for y, *freedom, mean, matrix in each_draw(model, [value, *op.dist_params(observed.owner)], sampled):
         inverse = np.linalg.inv(matrix)
         weights, precision = inverse @ (y - mean), np.diag(inverse)
@@ -58,7 +66,10 @@ def pointwise_density(model: pm.Model, sampled: xr.Dataset) -> Floats:
             # A conditional of Student's t is Student's t, with a scale that the other points' χ² sets.
             others = (y - mean) @ weights - weights**2 / precision
             nu = freedom[0] + len(y) - 1
-            rows.append(stats.t.logpdf(weights / precision, nu, scale=np.sqrt((freedom[0] + others) / nu / precision)))
+            scale, unit = np.sqrt((freedom[0] + others) / nu / precision), rng.standard_t(nu, len(y))
+            densities.append(stats.t.logpdf(weights / precision, nu, scale=scale))
         else:
-            rows.append(normal_leave_one_out(weights, precision))
-    return np.array(rows)
+            scale, unit = precision**-0.5, rng.standard_normal(len(y))
+            densities.append(normal_leave_one_out(weights, precision))
+        draws.append(y - weights / precision + scale * unit)
+    return {"log_likelihood": np.array(densities), "y": np.array(draws)}

@@ -8,25 +8,38 @@ import pymc as pm
 import pytensor
 import pytensor.tensor as pt
 
-from bayesdd.arrays import Tensor
+from bayesdd.arrays import Floats, Tensor
 from bayesdd.basis.mesh import Mesh
 from bayesdd.basis.rows import KroneckerCovariance
-from bayesdd.channels import D_TERM, combination_of
+from bayesdd.channels import D_TERM
 from bayesdd.data.design_matrix import unmatched_rows
 from bayesdd.data.observations import Observations
 from bayesdd.errors import InputError
 from bayesdd.inference.model.binding import Binding, BoundCorrection, register
-from bayesdd.inference.model.evaluation import UNCOMPILED
+from bayesdd.inference.model.evaluation import UNCOMPILED, has_improper_prior
+from bayesdd.inference.model.states import BASIS_DRAWS
+from bayesdd.likelihood.compression import is_worth_compressing
+from bayesdd.likelihood.corrections import is_pinned, labels_of_rows
 from bayesdd.likelihood.density.marginal import Marginal, observe
+from bayesdd.likelihood.density.ops import projected
 from bayesdd.likelihood.problem import Problem
 from bayesdd.prior.constraints import Constraint
 from bayesdd.prior.corrections import Correction
 from bayesdd.prior.gaussian import JITTER, GaussianPrior
 from bayesdd.prior.hyperparameters import checked_value
-from bayesdd.prior.kernels import BuiltInKernel, DTermKernel, GibbsKernel, Kernel, PaperKernel, projected
+from bayesdd.prior.kernels import BuiltInKernel, DTermKernel, GibbsKernel, Kernel, PaperKernel, hyperparameters_of
 from bayesdd.prior.means import Mean, mean_on_mesh
 
-_RESERVED_NAMES = ("dd", "y", "log_likelihood", "kernel_eigenvalue", "clipping_shift")
+_RESERVED_NAMES = (
+    "dd",
+    "y",
+    "replicated",
+    "scatter",
+    "log_likelihood",
+    "joint_log_likelihood",
+    "kernel_eigenvalue",
+    "clipping_shift",
+)
 
 
 @dataclass(frozen=True)
@@ -39,14 +52,14 @@ class _Process:
 
     def _bind(self, data: Observations, *, all_ts: bool) -> Binding:
         model = pm.modelcontext(None)
-        problem = Problem.build(data, self.mesh, self.constraints, for_nuts=True, mu=self.mu, all_ts=all_ts)
+        problem = Problem.build(data, self.mesh, self.constraints, with_hyperpriors=True, mu=self.mu, all_ts=all_ts)
         is_built_in = isinstance(self.kernel, BuiltInKernel)
         if is_built_in and isinstance(self.kernel, DTermKernel) != (problem.label.channel == D_TERM):
             raise InputError(
                 f"the channel is {problem.label.channel}. DTermKernel is for the channel D, and only for it."
             )
         covariance = KroneckerCovariance(*map(pt.as_tensor, self._factors(problem.mesh)))
-        hyperparameters = dict(vars(self.kernel)) if is_built_in else {}
+        hyperparameters = hyperparameters_of(self.kernel)
         binding = Binding(
             model.prefix, problem, _name_of(self.kernel), _name_of(self.mean), hyperparameters, covariance
         )
@@ -62,7 +75,7 @@ class _Process:
         factors = self.kernel(mesh) if callable(self.kernel) else None
         if not isinstance(factors, tuple) or [getattr(factor, "ndim", None) for factor in factors] != [2, 2]:
             raise InputError(
-                f"the kernel is {self.kernel!r}. Give PaperKernel(...), GibbsKernel(...), or a function that takes "
+                f"the kernel is {self.kernel!r}. Give ExtendedKernel(...), PaperKernel(...), or a function that takes "
                 "a mesh and returns two matrices: the covariance among its vertices and that among its knots in t."
             )
         return factors
@@ -99,12 +112,26 @@ class MarginalDD(_Process):
             mean=rows.plane @ binding.mean,
             scatter=pt.atleast_1d(pt.as_tensor(scatter)),
             error=binding.data("error", problem.error),
-            noise=binding.data("noise", np.pad(problem.covariance, (0, len(problem.constraints)))),
+            covariance=binding.data("covariance", problem.covariance),
             index=rows.index,
             t_rows=rows.t,
             exact_values=binding.data("exact_values", problem.exact_values),
         )
-        return observe(marginal, problem, binding.data, pm.modelcontext(None).name_for("point"))
+        binding.marginal, model = marginal, pm.modelcontext(None)
+        compressed = binding.compress(_terms_from_prior(model.root, marginal, len(data)))
+        value = binding.data("value", data.value)
+        return observe(marginal, compressed, value, model.name_for("point"), constrained=bool(problem.constraints))
+
+
+def _terms_from_prior(model: pm.Model, marginal: Marginal, points: int) -> list[tuple[Floats, Floats]]:
+    """Draws of the signal's covariance, to choose a basis by; none where the dense form is to be used."""
+    if not is_worth_compressing(points) or marginal.scatter.type.shape != (1,) or has_improper_prior(model):
+        return []
+    try:
+        drawn = pm.draw([marginal.grams, marginal.kernels_t], BASIS_DRAWS, random_seed=0, **UNCOMPILED)
+    except NotImplementedError:  # a prior of the user's that has only a density
+        return []
+    return list(zip(*drawn, strict=True))
 
 
 def _correction_terms(binding: Binding, corrections: Mapping[str, Correction]) -> list[tuple[Tensor, Tensor]]:
@@ -113,24 +140,22 @@ def _correction_terms(binding: Binding, corrections: Mapping[str, Correction]) -
         return []
     problem, points = binding.problem, binding.problem.data.points
     plane = binding.data("unmatched_rows", unmatched_rows(points, problem.mesh, problem.label.channel))
-    representatives = np.unique(problem.rows.index, return_index=True)[1]
-    labels = [binding.data(name, np.nan_to_num(points[name][representatives])) for name in ("z", "ts")]
+    labels = [binding.data(name, column) for name, column in labels_of_rows(problem).items()]
 
     # Corrections that differ only in their weight share their terms.
     groups: dict[tuple[int, bool], list[BoundCorrection]] = {}
     for name, correction in corrections.items():
         if name in _RESERVED_NAMES or not isinstance(correction, Correction):
             raise InputError(f"corrections[{name!r}] must be a Correction, under another name than {_RESERVED_NAMES}.")
-        # In the plus channels every amplitude is zero at the origin already.
-        vanishes = correction.vanishes_at_origin and combination_of(problem.label.channel) == "-"
+        vanishes = is_pinned(correction, problem.label.channel)
         weight = correction.weight(*labels) * pt.ones_like(labels[0])
-        gram, kernel_t = map(pt.as_tensor, projected(correction.kernel, problem.mesh, plane))
+        gram, kernel_t = projected(correction.kernel, problem.mesh, plane)
         binding.corrections[name] = BoundCorrection(gram, kernel_t, weight, vanishes)
         groups.setdefault((id(correction.kernel), vanishes), []).append(binding.corrections[name])
 
-    terms = []
+    terms, distinct = [], len(problem.rows.plane)
     # Zero rows and columns for the constraints, which hold for the double distribution alone.
-    embedding = binding.data("embedding", np.eye(len(representatives) + len(problem.constraints), len(representatives)))
+    embedding = binding.data("embedding", np.eye(distinct + len(problem.constraints), distinct))
     for members in groups.values():
         gram, kernel_t, _, vanishes = members[0]
         weights = sum(pt.outer(member.weight, member.weight) for member in members)
@@ -145,7 +170,7 @@ def _correction_terms(binding: Binding, corrections: Mapping[str, Correction]) -
 class LatentDD(_Process):
     """The same process with the double distribution as an explicit variable, for any likelihood.
 
-    The arguments are those of `MarginalDD`. The kernel must be positive semidefinite, as `GibbsKernel` is.
+    The arguments are those of `MarginalDD`. The kernel must be positive semidefinite, as `PaperKernel` is not.
     NUTS then explores every vertex, which is far slower: use a coarse mesh.
     """
 

@@ -1,7 +1,6 @@
 """From a sampler's trace to a whole posterior: the double distribution, prior draws, predictions and LOO."""
 
-import itertools
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -11,12 +10,19 @@ import xarray as xr
 from bayesdd.arrays import Tensor
 from bayesdd.errors import InputError, check_count
 from bayesdd.inference.model.binding import Binding, binding_of
-from bayesdd.inference.model.evaluation import UNCOMPILED, each_draw, quiet_pymc
-from bayesdd.inference.model.latent import latent_draws, pointwise_density
-from bayesdd.likelihood.draws import PRIOR_DRAWS, Draws, State, draw_for_each, generator, posterior_draws, prior_draws
+from bayesdd.inference.model.evaluation import (
+    UNCOMPILED,
+    Evaluator,
+    draw_count,
+    has_improper_prior,
+    quiet_pymc,
+)
+from bayesdd.inference.model.latent import latent_draws, latent_posterior_draws
+from bayesdd.inference.model.states import LARGEST_COMPRESSION_ERROR, ModelStates
+from bayesdd.inference.model.transforms import log_normal_density, normal_quantile
+from bayesdd.likelihood.draws import PRIOR_DRAWS, Draws, generator, prior_draws
 from bayesdd.posterior.posterior import Posterior, announced
 from bayesdd.posterior.tree import SAMPLE_DIMS, build_tree
-from bayesdd.prior.corrections import CorrectionAtPoints
 from bayesdd.progress import progress_bar
 
 
@@ -29,30 +35,50 @@ def from_trace(
     """
     check_count("seed", seed, 0)
     model = pm.modelcontext(model)
-    return announced(tree_from_trace(trace, model, binding_of(model, name), {"seed": int(seed)}, progress=progress))
+    states, sampled = ModelStates(model, binding_of(model, name)), sampled_variables(trace, model)
+    error, cautions = states.compression_error(sampled), []
+    if error > LARGEST_COMPRESSION_ERROR:
+        cautions.append(
+            f"The sampler saw a compressed likelihood whose logarithm is off by up to {error:.2g} at its draws. The "
+            "model now has a larger basis: sample it again."
+        )
+        states.binding.compress([])
+    settings = {"seed": int(seed), "cautions": cautions}
+    return announced(tree_from_trace(trace, model, states, settings, error, PRIOR_DRAWS, progress=progress))
 
 
-def tree_from_trace(
-    trace: xr.DataTree, model: pm.Model, binding: Binding, settings: Mapping[str, Any], *, progress: bool
-) -> xr.DataTree:
-    rng = generator(settings["seed"], binding.problem.label, f"draws {binding.prefix}")
-    names = [variable.name for variable in model.free_RVs + model.deterministics]
+def sampled_variables(trace: xr.DataTree, model: pm.Model) -> xr.Dataset:
     sampled = trace["posterior"].to_dataset() if "posterior" in trace.children else xr.Dataset()
     if missing := [variable.name for variable in model.free_RVs if variable.name not in sampled]:
         raise InputError(f"the trace has no posterior draws of {', '.join(missing)}. Give the trace of this model.")
-    sampled = sampled[[name for name in names if name in sampled]].transpose(*SAMPLE_DIMS, ...)
-    prior = _prior_of(model, names, rng)
+    names = [variable.name for variable in model.free_RVs + model.deterministics]
+    return sampled[[name for name in names if name in sampled]].transpose(*SAMPLE_DIMS, ...)
+
+
+def tree_from_trace(
+    trace: xr.DataTree,
+    model: pm.Model,
+    states: ModelStates,
+    settings: Mapping[str, Any],
+    compression_error: float,
+    prior_count: int,
+    *,
+    progress: bool,
+) -> xr.DataTree:
+    binding, sampled = states.binding, sampled_variables(trace, model)
+    rng = generator(settings["seed"], binding.problem.label, f"draws {binding.prefix}")
+    is_improper = has_improper_prior(model)
+    prior = None if is_improper or not prior_count else _prior_of(model, prior_count, rng)
 
     if binding.latent is None:
-        size = sampled.sizes["chain"] * sampled.sizes["draw"]
-        with progress_bar(f"{binding.problem.label}: drawing the DD", size, show=progress) as report:
-            draws = draw_for_each(posterior_draws, binding.problem, _states(model, binding, sampled), 1, rng, report)
+        with progress_bar(f"{binding.problem.label}: drawing the DD", draw_count(sampled), show=progress) as report:
+            draws = states.posterior_draws(sampled, rng, report)
     else:
-        draws = latent_draws(model, binding, sampled, rng) | {"log_likelihood": pointwise_density(model, sampled)}
+        draws = latent_posterior_draws(model, binding, sampled, rng)
 
     def prior_part(prior: xr.Dataset) -> tuple[xr.Dataset, Draws]:
         if binding.latent is None:
-            drawn = draw_for_each(prior_draws, binding.problem, _states(model, binding, prior), 1, rng)
+            drawn = prior_draws(binding.problem, ((state, 1) for state in states.at(prior)), rng)
         else:
             drawn = latent_draws(model, binding, prior, rng)
         return _with_hyperparameters(model, binding, prior), drawn
@@ -63,13 +89,14 @@ def tree_from_trace(
         "mean": binding.mean_name,
         "hyperparameters": {variable.name: pm.printing.str_for_dist(variable) for variable in model.free_RVs},
     }
-    notes = [*settings.get("notes", []), *["There are no prior draws, because a prior is improper."] * (prior is None)]
+    notes = [*settings.get("notes", []), *["There are no prior draws, because a prior is improper."] * is_improper]
     facts = {
         "form": "marginal" if binding.latent is None else "latent",
         "sampled": [_own_name(binding, variable.name) for variable in model.free_RVs],
         "corrections": list(binding.corrections),
         "chains": sampled.sizes["chain"],
         "draws": sampled.sizes["draw"],
+        "compression": {"directions": len(binding.problem.compression.kept), "error": compression_error},
         "notes": notes,
     }
     return build_tree(
@@ -79,21 +106,9 @@ def tree_from_trace(
         statistics=_statistics(trace),
         draws=draws,
         prior=None if prior is None else prior_part(prior),
+        conditionals={"typical": states.typical(sampled)},
         log_prior=_log_prior(model, binding, sampled),
     )
-
-
-def _states(model: pm.Model, binding: Binding, dataset: xr.Dataset) -> Iterator[State]:
-    outputs = [binding.mean, binding.covariance.plane, binding.covariance.t, binding.hyperparameters["scatter"]]
-    outputs += [tensor for correction in binding.corrections.values() for tensor in correction[:3]]
-    for mean, plane, t, scatter, *others in each_draw(model, outputs, dataset):
-        corrections = {
-            name: CorrectionAtPoints(binding.problem.rows, gram, kernel_t, weight, bound.vanishes_at_origin)
-            for (name, bound), (gram, kernel_t, weight) in zip(
-                binding.corrections.items(), itertools.batched(others, 3), strict=True
-            )
-        }
-        yield State(mean, plane, t, scatter, corrections)
 
 
 def _own_name(binding: Binding, name: str) -> str:
@@ -102,9 +117,9 @@ def _own_name(binding: Binding, name: str) -> str:
 
 
 def _scalars(model: pm.Model, expressions: Mapping[str, Tensor], dataset: xr.Dataset) -> xr.Dataset:
-    values = np.array(list(each_draw(model, list(expressions.values()), dataset)), dtype=float)
-    shape = dataset.sizes["chain"], dataset.sizes["draw"]
-    columns = {name: (SAMPLE_DIMS, values[:, i].reshape(shape)) for i, name in enumerate(expressions)}
+    evaluator, shape = Evaluator(model, list(expressions.values())), (dataset.sizes["chain"], dataset.sizes["draw"])
+    values = zip(expressions, evaluator.stacked(*evaluator.columns(dataset)), strict=True)
+    columns = {name: (SAMPLE_DIMS, column.astype(float).reshape(shape)) for name, column in values}
     return xr.Dataset(columns, {dim: dataset[dim] for dim in SAMPLE_DIMS})
 
 
@@ -121,12 +136,18 @@ def _with_hyperparameters(model: pm.Model, binding: Binding, dataset: xr.Dataset
 
 def _log_prior(model: pm.Model, binding: Binding, sampled: xr.Dataset) -> xr.Dataset | None:
     """That of each hyperparameter, for ArviZ's power scaling."""
-    densities = {
-        _own_name(binding, variable.name): pm.logp(variable, variable, warn_rvs=False).sum()
-        for variable in model.free_RVs
-        if variable.name != "dd_white"
-    }
+    variables = [variable for variable in model.free_RVs if variable.name != "dd_white"]
+    densities = {_own_name(binding, variable.name): _scalable_density(variable).sum() for variable in variables}
     return _scalars(model, densities, sampled) if densities else None
+
+
+def _scalable_density(variable: Tensor) -> Tensor:
+    """No power changes a uniform density, so such a variable gives that of its normal score."""
+    if not isinstance(variable.owner.op, pm.Uniform):
+        return pm.logp(variable, variable, warn_rvs=False)
+    lower, upper = variable.owner.op.dist_params(variable.owner)
+    share = pm.math.clip((variable - lower) / (upper - lower), 1e-15, 1 - 1e-15)
+    return log_normal_density(normal_quantile(share))
 
 
 def _statistics(trace: xr.DataTree) -> xr.Dataset:
@@ -135,11 +156,10 @@ def _statistics(trace: xr.DataTree) -> xr.Dataset:
     return statistics[[name for name, variable in statistics.items() if variable.dtype.kind in "biuf"]]
 
 
-def _prior_of(model: pm.Model, names: list[str], rng: np.random.Generator) -> xr.Dataset | None:
-    if any(isinstance(variable.owner.op, pm.Flat | pm.HalfFlat) for variable in model.free_RVs):
-        return None
+def _prior_of(model: pm.Model, count: int, rng: np.random.Generator) -> xr.Dataset:
+    names = [variable.name for variable in model.free_RVs + model.deterministics]
     with quiet_pymc():
         drawn = pm.sample_prior_predictive(
-            PRIOR_DRAWS, model=model, var_names=names, random_seed=rng, compile_kwargs=dict(UNCOMPILED)
+            count, model=model, var_names=names, random_seed=rng, compile_kwargs=dict(UNCOMPILED)
         )
     return drawn["prior"].to_dataset()[names]

@@ -17,11 +17,11 @@ def normal_cdf(u: Tensor) -> Tensor:
     return pt.erfc(-u / np.sqrt(2)) / 2
 
 
-def _normal_quantile(p: Tensor) -> Tensor:
+def normal_quantile(p: Tensor) -> Tensor:
     return -np.sqrt(2) * pt.erfcinv(2 * p)
 
 
-def _log_normal_density(u: Tensor) -> Tensor:
+def log_normal_density(u: Tensor) -> Tensor:
     return -(u**2 + np.log(2 * np.pi)) / 2
 
 
@@ -35,13 +35,13 @@ class Probit(Transform):
     ndim_supp = 0
 
     def forward(self, value: Tensor, *_: Tensor) -> Tensor:
-        return _normal_quantile((value - self.lower) / (self.upper - self.lower))
+        return normal_quantile((value - self.lower) / (self.upper - self.lower))
 
     def backward(self, value: Tensor, *_: Tensor) -> Tensor:
         return self.lower + (self.upper - self.lower) * normal_cdf(value)
 
     def log_jac_det(self, value: Tensor, *_: Tensor) -> Tensor:
-        return np.log(self.upper - self.lower) + _log_normal_density(value)
+        return np.log(self.upper - self.lower) + log_normal_density(value)
 
 
 @dataclass(frozen=True)
@@ -53,10 +53,10 @@ class ExponentialProbit(Transform):
     ndim_supp = 0
 
     def forward(self, value: Tensor, *_: Tensor) -> Tensor:
-        return -_normal_quantile(pt.exp(-value / self.scale))
+        return -normal_quantile(pt.exp(-value / self.scale))
 
     def backward(self, value: Tensor, *_: Tensor) -> Tensor:
         return -self.scale * pt.log(normal_cdf(-value))
 
     def log_jac_det(self, value: Tensor, *_: Tensor) -> Tensor:
-        return np.log(self.scale) + _log_normal_density(value) - pt.log(normal_cdf(-value))
+        return np.log(self.scale) + log_normal_density(value) - pt.log(normal_cdf(-value))

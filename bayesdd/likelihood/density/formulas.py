@@ -1,31 +1,28 @@
-"""ln N(r; 0, C) and its gradient, in two forms. Both use d ln N / dC = (a aᵀ - C⁻¹) / 2, with a = C⁻¹ r.
+"""The two costly steps of the log-density, with their gradients. `ops` compiles them."""
 
-Each returns the value, then the gradient for each argument before its constants. `ops` compiles them.
-"""
-
+import numba
 import numpy as np
 
 from bayesdd.arrays import Floats, Integers
-from bayesdd.likelihood.density.lapack import add_gram, mirror_upper, solve_and_invert
+from bayesdd.likelihood.density.lapack import solve_and_invert
 
 _LOG_TWO_PI = np.log(2 * np.pi)
-# A direction whose signal-to-noise ratio, squared, is below this does not change the result.
-_NEGLIGIBLE = 1e-9
-_BLOCK = 128  # rows at a time, which stay in the processor's cache
+_NEGLIGIBLE = 1e-40  # and smaller numbers would be slow to multiply
+_STRIP = 16  # rows at a time, which stay in the processor's cache
 
 
-def over_points(
+def normal_density(
     grams: Floats,
     kernels_t: Floats,
     residual: Floats,
-    extra_variance: Floats,
+    noise: Floats,
     index: Integers,
     t_rows: Floats,
-    noise: Floats,
 ) -> tuple[float, Floats, Floats, Floats, Floats]:
-    """C = Σ_k grams[k][index, index] ∘ (t_rows kernels_t[k] t_rowsᵀ) + noise + diag(extra_variance).
+    """ln N(residual; 0, C), then its gradient for each of the first four arguments.
 
-    The cost is that of factorising and inverting C.
+    C = Σ_k grams[k][index, index] ∘ (t_rows kernels_t[k] t_rowsᵀ) + noise, and d ln N / dC = (a aᵀ - C⁻¹) / 2, with
+    a = C⁻¹ residual. `noise` holds the upper triangle, row by row. The cost is that of factorising and inverting C.
     """
     terms, n = len(grams), len(residual)
     work = np.empty((terms + 1, n, n))
@@ -33,28 +30,28 @@ def over_points(
     for k in range(terms):
         np.dot(np.dot(t_rows, kernels_t[k]), t_rows.T, work[k])
     for i in range(n):
-        row, noise_row, columns = matrix[i, i:], noise[i, i:], index[i:]
+        row, noise_row, columns = matrix[i, i:], noise[i * n - i * (i - 1) // 2 :], index[i:]
         for j in range(n - i):
             row[j] = noise_row[j]
         for k in range(terms):
             in_plane, in_t = grams[k, index[i]], work[k, i, i:]
             for j in range(n - i):
                 row[j] += in_plane[np.uintp(columns[j])] * in_t[j]
-        row[0] += extra_variance[i]
 
     weights = residual.copy()
     log_determinant = solve_and_invert(matrix, weights)
     value = -0.5 * (np.dot(residual, weights) + log_determinant + n * _LOG_TWO_PI)
 
     # Only the upper triangle is visited, so each element off the diagonal counts for its mirror image too.
-    d_grams, d_kernels_t = np.zeros(grams.shape), np.empty(kernels_t.shape)
-    d_extra = np.empty(n)
+    d_grams, d_kernels_t, d_noise = np.zeros(grams.shape), np.empty(kernels_t.shape), np.empty(len(noise))
     for i in range(n):
         row, columns, later = matrix[i, i:], index[i:], weights[i:]
         for j in range(n - i):
             row[j] = weights[i] * later[j] - row[j]
         row[0] /= 2
-        d_extra[i] = row[0]
+        d_noise_row = d_noise[i * n - i * (i - 1) // 2 :]
+        for j in range(n - i):
+            d_noise_row[j] = row[j]
         for k in range(terms):
             in_plane, d_plane, in_t = grams[k, index[i]], d_grams[k, index[i]], work[k, i, i:]
             for j in range(n - i):
@@ -64,70 +61,83 @@ def over_points(
     for k in range(terms):
         np.dot(t_rows.T, np.dot(work[k], t_rows), d_kernels_t[k])
     # A matrix that is not positive definite gives NaN, which the sampler must see as impossible.
-    return value if value < np.inf else -np.inf, d_grams, d_kernels_t, -weights, d_extra
+    return value if value < np.inf else -np.inf, d_grams, d_kernels_t, -weights, d_noise
 
 
-def over_features(
-    plane: Floats, kernel_t: Floats, residual: Floats, variance: Floats, features: Floats
-) -> tuple[float, Floats, Floats, Floats, Floats]:
-    """C = features (plane ⊗ kernel_t) featuresᵀ + diag(variance), by Woodbury's identity.
+def kernel_gram(
+    deviation: Floats,
+    factor: Floats,
+    exponent: Floats,
+    constant: Floats,
+    rows: Floats,
+    cell: Integers,
+    step_count: Integers,
+) -> tuple[Floats, Floats, Floats]:
+    """rows · K · rowsᵀ for the parts of a `TabulatedKernel`; then what `kernel_gradient` needs.
 
-    The cost is linear in the number of points, for data with more points than features.
+    That is exp(exponent · j²), and the upper triangle of K without the deviations, in strips of rows.
     """
-    n, size = features.shape
-    m, knots = len(plane), len(kernel_t)
-    d_plane, d_kernel_t = np.zeros((m, m)), np.zeros((knots, knots))
-    if not np.isfinite(plane.sum() + kernel_t.sum() + variance.sum()) or variance.min() <= 0:
-        return -np.inf, d_plane, d_kernel_t, np.zeros(n), np.zeros(n)
-    information, block = np.zeros((size, size)), np.empty((_BLOCK, size))
-    for start in range(0, n, _BLOCK):
-        rows = min(_BLOCK, n - start)
-        for i in range(rows):
-            scale = 1 / np.sqrt(variance[start + i])
+    steps, offset, n = step_count.item(), constant.item(), len(cell)
+    powers, table = np.zeros((len(factor), steps)), np.full(len(factor) * steps, offset)
+    for pair in range(len(factor)):
+        power, ratio = 1.0, np.exp(exponent[pair])
+        growth = ratio**2
+        for j in range(steps):
+            powers[pair, j] = power
+            table[pair * steps + j] += factor[pair] * power
+            power, ratio = power * ratio, ratio * growth
+            if power < _NEGLIGIBLE:
+                break
+    columns, product = _scaled_columns(rows, deviation), np.empty((n, len(rows)))
+    strips, used = np.empty(n * (n + _STRIP) // 2), 0
+    for start in range(0, n, _STRIP):
+        size, width = min(_STRIP, n - start), n - start
+        strip = strips[used : used + size * width].reshape(size, width)
+        for i in range(size):
+            line, cells = strip[i], cell[start + i, start:]
+            for j in range(width):
+                line[j] = table[cells[j]]
             for j in range(size):
-                block[i, j] = scale * features[start + i, j]
-        add_gram(block[:rows], information)
-    mirror_upper(information)
+                line[j] /= 2  # the square on the diagonal is its own mirror image
+        np.dot(strip, columns[start:], product[start : start + size])
+        used += strip.size
+    half = np.dot(columns.T, product)
+    return half + half.T, powers, strips
 
-    # Rows of F, with Fᵀ F = plane ⊗ kernel_t. The gradient below is a closed form, not that of these eigenvectors.
-    plane_values, plane_vectors = np.linalg.eigh(plane)
-    t_values, t_vectors = np.linalg.eigh(kernel_t)
-    root, rank, smallest = np.zeros((size, size)), 0, _NEGLIGIBLE / np.trace(information)
-    for a in range(m):
-        for b in range(knots):
-            if plane_values[a] > 0 and plane_values[a] * t_values[b] > smallest:
-                deviation = np.sqrt(plane_values[a] * t_values[b])
-                for i in range(m):
-                    for j in range(knots):
-                        root[rank, i * knots + j] = deviation * plane_vectors[i, a] * t_vectors[j, b]
-                rank += 1
-    root = root[: max(rank, 1)]
 
-    seen = np.dot(root, information)
-    inverse = np.dot(seen, root.T) + np.eye(len(root))
-    coefficients = np.dot(root, np.dot(residual / variance, features))
-    log_determinant = solve_and_invert(inverse, coefficients) + np.log(variance).sum()
-    mirror_upper(inverse)
-    misfit = residual - np.dot(features, np.dot(coefficients, root))
-    weights = misfit / variance
-    # As a sum of two squares, which loses no digits when the data are far more precise than the prior.
-    value = -0.5 * (np.dot(misfit, weights) + np.dot(coefficients, coefficients) + log_determinant + n * _LOG_TWO_PI)
+def kernel_gradient(
+    symmetric: Floats, deviation: Floats, powers: Floats, strips: Floats, rows: Floats, cell: Integers
+) -> tuple[Floats, Floats, Floats]:
+    """That of Σ symmetric ∘ gram / 2 for ln deviation and `factor`, and that for `exponent` over `factor`."""
+    n, (pairs, steps) = len(cell), powers.shape
+    columns = _scaled_columns(rows, deviation)
+    weighted, of_table, of_deviation, used = np.dot(columns, symmetric), np.zeros(powers.size), np.zeros(n), 0
+    for start in range(0, n, _STRIP):
+        block = np.dot(weighted[start : start + _STRIP], columns[start:].T)
+        strip, later = strips[used : used + block.size].reshape(block.shape), of_deviation[start:]
+        for i in range(len(block)):
+            line, cells, values, total = block[i], cell[start + i, start:], strip[i], 0.0
+            for j in range(len(line)):
+                term = line[j] * values[j]
+                later[j] += term
+                total += term
+                of_table[cells[j]] += line[j] / 2 if j < _STRIP else line[j]
+            later[i] += total
+        used += block.size
+    d_factor, d_exponent = np.empty(pairs), np.empty(pairs)
+    for pair in range(pairs):
+        plain = by_step = 0.0
+        for j in range(steps):
+            term = of_table[pair * steps + j] * powers[pair, j]
+            plain, by_step = plain + term, by_step + term * (j * j)
+        d_factor[pair], d_exponent[pair] = plain, by_step
+    return of_deviation, d_factor, d_exponent
 
-    pull, explained = np.dot(weights, features), np.dot(seen.T, np.dot(inverse, seen))
-    for a in range(m):
-        for b in range(knots):
-            i = a * knots + b
-            for c in range(m):
-                for d in range(knots):
-                    j = c * knots + d
-                    d_prior = 0.5 * (pull[i] * pull[j] - information[i, j] + explained[i, j])
-                    d_plane[a, c] += d_prior * kernel_t[b, d]
-                    d_kernel_t[b, d] += d_prior * plane[a, c]
-    d_variance = np.empty(n)
-    for start in range(0, n, _BLOCK):
-        projected = np.dot(features[start : start + _BLOCK], root.T)
-        solved = np.dot(projected, inverse)
-        for i in range(start, start + len(projected)):
-            fitted_variance = np.dot(projected[i - start], solved[i - start])
-            d_variance[i] = 0.5 * (weights[i] ** 2 - 1 / variance[i] + fitted_variance / variance[i] ** 2)
-    return value if value < np.inf else -np.inf, d_plane, d_kernel_t, -weights, d_variance
+
+@numba.njit(cache=True, nogil=True)
+def _scaled_columns(rows: Floats, deviation: Floats) -> Floats:
+    columns = np.empty((rows.shape[1], len(rows)))
+    for vertex in range(len(columns)):
+        for row in range(len(rows)):
+            columns[vertex, row] = rows[row, vertex] * deviation[vertex]
+    return columns

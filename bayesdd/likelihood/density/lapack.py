@@ -25,7 +25,7 @@ def _routine(library: str, name: str, arguments: int) -> numba.types.ExternalFun
 
 _potrf, _potrs = _routine("lapack", "dpotrf", 5), _routine("lapack", "dpotrs", 8)
 _trtri, _lauum = _routine("lapack", "dtrtri", 6), _routine("lapack", "dlauum", 5)
-_trmm, _syrk = _routine("blas", "dtrmm", 11), _routine("blas", "dsyrk", 10)
+_trmm = _routine("blas", "dtrmm", 11)
 
 # Fortran takes every argument by address.
 _LETTERS = np.frombuffer(b"LNR", dtype=np.uint8)
@@ -78,21 +78,3 @@ def solve_and_invert(matrix: Floats, vector: Floats) -> float:
     _lauum(lower, size, at, size, info)
     # Reading `integers` keeps it alive: Numba frees an array after its last use, addresses aside.
     return log_determinant if integers[4] == 0 else np.nan
-
-
-@numba.njit(cache=True, nogil=True)
-def mirror_upper(matrix: Floats) -> None:
-    for i in range(len(matrix)):
-        for j in range(i):
-            matrix[i, j] = matrix[j, i]
-
-
-@numba.njit(cache=True, nogil=True)
-def add_gram(tall: Floats, total: Floats) -> None:
-    """Add Aᵀ A to the upper triangle of `total`, in half the time of a general product."""
-    lower, no, _, one, _ = _constants()
-    integers = np.empty(2, dtype=np.int32)
-    integers[0], integers[1] = tall.shape[1], tall.shape[0]
-    size = np.intp(integers.ctypes.data)
-    _syrk(lower, no, size, size + _INT, one, np.intp(tall.ctypes.data), size, one, np.intp(total.ctypes.data), size)
-    integers[0] = 0  # keeps it alive through the call above

@@ -10,6 +10,7 @@ from scipy import stats
 from bayesdd.files import PathLike
 from bayesdd.report.page import Section, Text, panel_grid, write_page
 from bayesdd.studies.closure.scores import scores, tables
+from bayesdd.studies.closure.verdict import verdict
 
 _AXIS_LABELS = {"x": "x", "xi": "ξ", "t": "t  [GeV²]"}
 
@@ -26,8 +27,12 @@ def write_closure_page(results: xr.Dataset, path: PathLike) -> None:
         figures.append(
             panel_grid([partial(_ranks, results, str(name)) for name in results["quantity"].values], caption, 4)
         )
-    rounds = Text(f"{results.sizes['round']} rounds for each truth, taking the four channels in turn.")
-    sections = [Section("Coverage", [rounds, *figures]), Section("Tables", tables(results))]
+    rounds = Text(f"{results.sizes['round']} rounds for each truth, taking the channels in turn.")
+    sections = [
+        Section("Verdict", [Text(line.removeprefix("- ")) for line in verdict(results)]),
+        Section("Coverage", [rounds, *figures]),
+        Section("Tables", tables(results)),
+    ]
     write_page(path, "Closure study", ["These results come from simulated data."], sections)
 
 

@@ -1,28 +1,34 @@
 """Many rounds into one folder. Each is saved as it finishes, and a rerun does only those that are missing."""
 
 import json
-from dataclasses import asdict, replace
+from dataclasses import asdict
 from pathlib import Path
 
 import xarray as xr
 
 from bayesdd.errors import InputError
 from bayesdd.files import FileFormat, atomic_buffer
+from bayesdd.options.declaration import declared
 from bayesdd.progress import progress_bar
-from bayesdd.studies.closure.rounds import Closure, Round, run_round
+from bayesdd.studies.closure.rounds import run_round
+from bayesdd.studies.closure.settings import Closure, Round
 from bayesdd.studies.executors import Executor
+from bayesdd.studies.fits import digest_of
 from bayesdd.studies.folder import OutputFolder
 from bayesdd.version import __version__
 
-FORMAT = FileFormat("bayesdd-closure", 1)
+FORMAT = FileFormat("bayesdd-closure", 2)
 RESULTS = "closure.nc"
 
 
 def run_closure(closure: Closure, folder: OutputFolder, executor: Executor, *, progress: bool) -> xr.Dataset:
     """All rounds, over (truth, round, ...)."""
     # More truths or more rounds leave the earlier rounds as they were.
-    settings = json.dumps(asdict(replace(closure, truths=(), rounds=2)) | {"version": __version__}, sort_keys=True)
-    tasks = [Round(closure, truth, number) for number in range(closure.rounds) for truth in closure.truths]
+    described = {name: getattr(closure, name) for name in declared(Closure) if name not in ("truths", "rounds")}
+    described |= {"fit": asdict(closure.fit), "regularisation": asdict(closure.regularisation), "version": __version__}
+    like = [digest_of(closure.settings_of(closure.methods[0]).problem(part)) for part in closure.like]
+    settings = json.dumps(described | {"like": like}, sort_keys=True)
+    tasks = [Round(closure, truth, number) for number in range(closure.round_count) for truth in closure.truths]
     pending = [task for task in tasks if not folder.holds(_file_name(task), settings, _settings_of)]
     folder.check_replaceable(dict.fromkeys([RESULTS, *map(_file_name, pending)], settings), _settings_of)
 
@@ -35,11 +41,11 @@ def run_closure(closure: Closure, folder: OutputFolder, executor: Executor, *, p
             save(result, _file_name(task))
             report(count)
     rounds = [
-        [load_results(folder.path / _file_name(Round(closure, truth, number))) for number in range(closure.rounds)]
+        [load_results(folder.path / _file_name(Round(closure, truth, number))) for number in range(closure.round_count)]
         for truth in closure.truths
     ]
     whole = xr.concat([xr.concat(of_truth, "round", "all") for of_truth in rounds], "truth", "all")
-    whole = whole.assign_coords(truth=list(closure.truths), round=range(closure.rounds))
+    whole = whole.assign_coords(truth=list(closure.truths), round=range(closure.round_count))
     save(whole, RESULTS)
     return whole
 

@@ -1,5 +1,6 @@
 """Coverage, band width and log score of a closure study, each with its error."""
 
+import itertools
 from collections.abc import Sequence
 
 import numpy as np
@@ -19,7 +20,7 @@ def scores(results: xr.Dataset, quantity: str, keep: Sequence[str]) -> tuple[xr.
     the mean ± sd, its width is sd, and the log score is that of a normal distribution with that mean and sd.
     """
     sd = results[f"{quantity}_sd"]
-    is_free = sd > 1e-6 if quantity == "forward" else True  # a joint fit imposes the charge
+    is_free = sd > 1e-6  # not imposed, as a joint fit imposes the charge
     pull = abs(results[f"{quantity}_mean"] - results[f"{quantity}_true"]) / sd
     pointwise = xr.Dataset(
         {
@@ -40,22 +41,26 @@ def scores(results: xr.Dataset, quantity: str, keep: Sequence[str]) -> tuple[xr.
 
 
 def tables(results: xr.Dataset) -> list[Table]:
+    inside = ", ".join(f"{t:g}" for t in results["t"].values[1:]) or "0"
     found = [
         _score_table(results, "gpd", "The GPD at 2 GeV on 0.2 ≤ x ≤ 0.8. Coverage is in percent."),
-        _score_table(results, "moment", "The two lowest moments at 2 GeV, at t = -0.4, -0.8 and -1.2 GeV²."),
-        _score_table(results, "forward", "The same moments at t = 0, which is outside the data."),
+        _score_table(results, "moment", f"The two lowest moments at 2 GeV, at t = {inside} GeV²."),
+        _score_table(results, "forward", "The same moments at t = 0."),
         *(_coverage_against(results, dim) for dim in ("x", "xi", "t")),
     ]
+    if "shape" in results and len(np.unique(results["shape"])) > 1:
+        found.append(_by_shape(results))
     rows = [
         [
             str(method),
             f"{float(own['chi2_per_point'].mean()):.2f}",
             f"{int(own['converged'].sum())} of {own['converged'].size}",
+            str(int(own["ran_nuts"].sum())) if "ran_nuts" in own else "",
         ]
         for method in results["fit_method"].values
         for own in [results.sel(fit_method=method)]
     ]
-    found.append(Table("The fits.", ["Method", "Mean χ²/N", "Passed the sampler's diagnostics"], rows))
+    found.append(Table("The fits.", ["Method", "Mean χ²/N", "Passed the diagnostics", "Ran NUTS"], rows))
     if "rank" in results:
         ranks = results["rank"].stack(all=("truth", "round"))
         rows = [
@@ -81,9 +86,27 @@ def _score_table(results: xr.Dataset, quantity: str, caption: str) -> Table:
 
 
 def _coverage_against(results: xr.Dataset, dim: str) -> Table:
-    mean, error = (
-        part["within_68"].transpose("fit_method", dim).values for part in scores(results, "gpd", ["fit_method", dim])
-    )
-    rows = [[str(method), *map(with_error, mean[i], error[i])] for i, method in enumerate(results["fit_method"].values)]
-    header = ["Method", *(f"{value:g}" for value in results[dim].values)]
-    return Table(f"Coverage of the GPD's 68% band against {dim}, over all truths.", header, rows)
+    mean, error = (part.transpose("fit_method", dim) for part in scores(results, "gpd", ["fit_method", dim]))
+    rows = [
+        [str(method), f"{band}%", *map(with_error, *(part[f"within_{band}"].values[i] for part in (mean, error)))]
+        for i, method in enumerate(results["fit_method"].values)
+        for band in (68, 95)
+    ]
+    header = ["Method", "Band", *(f"{value:g}" for value in results[dim].values)]
+    return Table(f"Coverage of the GPD against {dim}, over all truths.", header, rows)
+
+
+def _by_shape(results: xr.Dataset) -> Table:
+    rows = []
+    for shape, method in itertools.product(np.unique(results["shape"]), results["fit_method"].values):
+        own = results.sel(fit_method=method).stack(case=("truth", "round")).reset_index("case", drop=True)
+        own = own.isel(case=own["shape"].values == shape).rename(case="round").expand_dims("truth")
+        both = [scores(own, quantity, []) for quantity in ("gpd", "moment")]
+        cells = [
+            with_error(float(mean[key]), float(error[key]))
+            for mean, error in both
+            for key in ("within_68", "within_95")
+        ]
+        rows.append([str(shape), str(method), *cells])
+    header = ["Shape", "Method", "GPD, 68%", "GPD, 95%", "Moments, 68%", "Moments, 95%"]
+    return Table("Coverage for each shape of the injected effect.", header, rows)

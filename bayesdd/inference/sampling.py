@@ -1,0 +1,54 @@
+"""`sample`: NUTS on a model of the user's own."""
+
+from dataclasses import asdict
+
+import pymc as pm
+
+from bayesdd.errors import InputError
+from bayesdd.inference.methods import nuts
+from bayesdd.inference.model.binding import binding_of, bindings_of
+from bayesdd.inference.model.compilation import CompiledModel
+from bayesdd.inference.model.exploring import explored_trees
+from bayesdd.inference.settings import Sampling, Storage
+from bayesdd.options.declaration import picked
+from bayesdd.posterior.posterior import Posterior, announced
+
+
+def sample(
+    model: pm.Model | None = None,
+    *,
+    seed: int = Sampling.seed,
+    chains: int = Sampling.chains,
+    draws: int | None = None,
+    tune: int = Sampling.tune,
+    target_accept: float = Sampling.target_accept,
+    progress: bool = True,
+) -> Posterior:
+    """Run NUTS on a model that holds a `MarginalDD` or a `LatentDD`; by default, the current one."""
+    sampling, model = Sampling(**picked(Sampling, locals())), pm.modelcontext(model)
+    binding_of(model)  # refuses a model with several
+    return next(iter(_posteriors(model, sampling, progress).values()))
+
+
+def sample_all(
+    model: pm.Model | None = None,
+    *,
+    seed: int = Sampling.seed,
+    chains: int = Sampling.chains,
+    draws: int | None = None,
+    tune: int = Sampling.tune,
+    target_accept: float = Sampling.target_accept,
+    progress: bool = True,
+) -> dict[str, Posterior]:
+    """`sample` for a model with several double distributions: the posterior of each, under its nested model's name."""
+    sampling = Sampling(**picked(Sampling, locals()))
+    return _posteriors(pm.modelcontext(model), sampling, progress)
+
+
+def _posteriors(model: pm.Model, sampling: Sampling, progress: bool) -> dict[str, Posterior]:
+    bindings = bindings_of(model)
+    if not model.free_RVs:
+        raise InputError("this model has nothing to sample. Give a hyperparameter a prior, or use fit(method='fixed').")
+    compiled = CompiledModel(model, progress=progress)
+    trees = explored_trees(model, compiled, nuts.explore, sampling, Storage(), lambda _: asdict(sampling), progress)
+    return {name: announced(tree) for name, tree in zip(bindings, trees, strict=True)}

@@ -1,0 +1,86 @@
+"""The simulated data of one round, and the values that they stand for."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from bayesdd.arrays import Floats
+from bayesdd.basis.mesh import is_forward, mesh_for
+from bayesdd.channels import D_TERM
+from bayesdd.data.design_matrix import rows_of
+from bayesdd.data.observations import Observations
+from bayesdd.data.points import Points
+from bayesdd.data.uncertainty import correlation_of
+from bayesdd.errors import check_number
+from bayesdd.inference.settings import FitSettings
+from bayesdd.prior.gaussian import GaussianPrior
+from bayesdd.prior.hyperparameters import Choice
+from bayesdd.prior.kernels import named_kernel
+from bayesdd.simulation.amplitudes import Design
+from bayesdd.simulation.effects import effect_values
+from bayesdd.simulation.resampling import noise_like, shifted
+from bayesdd.simulation.truths import true_values
+from bayesdd.studies.closure.settings import Round
+
+_GAPS = 0.3, 0.9  # of the excited states, in lattice units: from a nucleon with a pion to a radial excitation
+
+
+def noise_of(task: Round, rng: np.random.Generator) -> Observations:
+    """Data whose truth is zero."""
+    closure = task.closure
+    if task.template is not None:
+        # The covariance as fitted has the more honest eigenvalues; the errors stay as they were given.
+        correlation, _ = correlation_of(closure.settings_of(closure.methods[0]).problem(task.template).covariance)
+        return noise_like(task.template, correlation * np.outer(*[task.template.error] * 2), rng)
+    methods, is_d_term = set(closure.methods), task.channel == D_TERM
+    design = Design(
+        channels=("E+" if is_d_term else task.channel,),
+        pairs=closure.pairs,
+        separations=Design.separations if "joint-z" in methods else (5, 6) if "quadrature" in methods else (5,),
+        ts=Design.ts if methods & {"quadrature", "joint-ts"} else (3,),
+    )
+    noise = design.measure(np.zeros(len(design.points)), rng, "a closure round", closure.mesh)
+    if is_d_term:
+        noise = noise[noise.points["nubar"] != 0]
+        columns = {**noise.points.columns, "nu": np.zeros(len(noise))}
+        return replace(noise, points=Points(np.full(len(noise), D_TERM), columns, noise.points.places))
+    return noise[noise.points["nubar"] == 0] if is_forward(closure.mesh) else noise
+
+
+def with_effects(task: Round, truth: str, points: Points, rng: np.random.Generator) -> Floats:
+    """The true value of each point, with the power correction and the contamination that the study injects."""
+    closure, values = task.closure, true_values(truth, points)
+    if not closure.power_correction and not closure.contamination:
+        return values
+    share = closure.power_correction * (points["z"] / 0.5) ** 2
+    share += closure.contamination * np.exp(-rng.uniform(*_GAPS) * (points["ts"] - points["ts"].min()))
+    return values + share * effect_values(task.shape, truth, points, values, int(rng.integers(2**31)))
+
+
+def from_prior(
+    noise: Observations, settings: FitSettings, targets: Points, rng: np.random.Generator
+) -> tuple[Observations, Floats, dict[str, float]]:
+    """The data, the targets' true values, and the hyperparameters that have a prior."""
+    label = noise.label
+    mesh = mesh_for(label.channel, noise.mesh)
+    choices = settings.choices(label.channel, mesh)
+    values = {name: _drawn(choice, rng) for name, choice in choices.items()}
+    kernel = named_kernel(settings.kernel_name, label.channel, values)
+    dd = GaussianPrior.build(np.zeros(mesh.shape), *kernel(mesh)).draw(1, rng)[0]
+    scattered = values["scatter"] * noise.error * rng.standard_normal(len(noise))
+    data = shifted(noise, rows_of(noise.points, mesh, label).apply(dd) + scattered)
+    free = {name: value for name, value in values.items() if isinstance(choices[name], Mapping)}
+    return data, rows_of(targets, mesh, label).apply(dd), free
+
+
+def _drawn(choice: Choice, rng: np.random.Generator) -> float:
+    """With NumPy's own samplers, so that the test does not rest on PyMC's."""
+    match choice:
+        case {"distribution": "LogNormal", "mu": mu, "sigma": sigma}:
+            return rng.lognormal(mu, sigma)
+        case {"distribution": "Uniform", "lower": lower, "upper": upper}:
+            return rng.uniform(lower, upper)
+        case {"distribution": "HalfNormal", "sigma": sigma}:
+            return abs(rng.normal(0, sigma))
+    return check_number("a fixed hyperparameter", choice)

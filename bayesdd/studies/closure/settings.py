@@ -1,0 +1,128 @@
+"""What a closure study simulates and fits."""
+
+import math
+import zlib
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+
+from bayesdd.arrays import Floats
+from bayesdd.basis.mesh import Mesh, is_forward
+from bayesdd.channels import ALL_CHANNELS, CHANNELS, D_TERM
+from bayesdd.data.observations import Observations
+from bayesdd.data.points import Points, are_forward
+from bayesdd.data.regularisation import Regularisation
+from bayesdd.errors import InputError, check_choice, check_count, check_number
+from bayesdd.inference.settings import INFERRING, METHODS, FitSettings, Storage
+from bayesdd.options.outputs import ClosureOptions
+from bayesdd.simulation.amplitudes import Design
+from bayesdd.simulation.coverage import SPACING
+from bayesdd.simulation.effects import SHAPES
+from bayesdd.simulation.truths import RANDOM, TRUTHS, check_truth
+
+PRIOR = "prior"
+# Each of these runs `Closure.inference`: with the paper's alternatives in quadrature, or on all z or all ts at once.
+RECIPES = ("quadrature", "joint-z", "joint-ts")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Closure(ClosureOptions):
+    fit: FitSettings = field(default_factory=FitSettings)  # with the method left to each of `methods`
+    regularisation: Regularisation = field(default_factory=Regularisation)
+    like: Sequence[Observations] = ()  # one for each reconstruction; without them, the paper's coverage
+
+    def __post_init__(self) -> None:
+        if self.rounds is not None:
+            check_count("rounds", self.rounds, 2)
+        is_single = bool(self.like) or PRIOR in self.truths
+        defaults = {
+            "truths": tuple(TRUTHS),
+            "methods": ("laplace",) if is_single else ("fixed", "uniform", "laplace"),
+            "channels": CHANNELS,
+        }
+        for name, default in defaults.items():
+            object.__setattr__(self, name, getattr(self, name) or default)
+        for truth in self.truths:
+            check_truth("truth", truth, RANDOM, PRIOR)
+        for name, known in {"methods": (*METHODS, *RECIPES), "channels": ALL_CHANNELS, "shapes": SHAPES}.items():
+            for value in getattr(self, name):
+                check_choice(name[:-1], value, known)
+        check_choice("inference", self.inference, INFERRING)
+        check_number("the power correction", self.power_correction, 0, 1, closed=True)
+        check_number("the contamination", self.contamination, 0, 1, closed=True)
+        Design(pairs=self.pairs)
+        self._check_combinations()
+
+    def _check_combinations(self) -> None:
+        injects = self.power_correction or self.contamination
+        if PRIOR in self.truths and (
+            len(self.truths) > 1 or len(self.methods) > 1 or self.methods[0] not in INFERRING or injects
+        ):
+            raise InputError("truths from the prior test nuts or laplace alone. Give --truth prior --method laplace.")
+        if PRIOR in self.truths and (self.fit.joint or self.fit.constraints or self.fit.mean != "zero"):
+            raise InputError(
+                "truths from the prior are drawn without a mean, constraints or corrections. Leave those out."
+            )
+        if self.like and (injects or set(self.methods) & set(RECIPES) or self.pairs != Design.pairs):
+            raise InputError(
+                "--like takes its kinematics from the data, and injects nothing. Leave out --pairs, --power-correction "
+                "and --contamination, and give --joint in place of the methods joint-z and joint-ts."
+            )
+        if self.fit.joint and not self.like:
+            raise InputError("--joint goes with --like. Without it, give --method joint-z or joint-ts.")
+        if injects and D_TERM in self.channels:
+            raise InputError("nothing can be injected into the D-term. Leave the channel D out.")
+        for method in self.methods:
+            self.settings_of(method)
+
+    @property
+    def round_count(self) -> int:
+        """For each truth. Every reconstruction of the data gets its turn."""
+        return self.rounds or (len(self.like) * math.ceil(8 / len(self.like)) if self.like else 24)
+
+    @property
+    def mesh(self) -> Mesh:
+        return self.fit.mesh or Mesh()
+
+    def settings_of(self, method: str) -> FitSettings:
+        """No score needs draws from the prior."""
+        own = replace(self.fit, storage=Storage(prior_draws=0), method=self.inference if method in RECIPES else method)
+        return (
+            replace(own, joint=method.removeprefix("joint-"), spacing=SPACING) if method.startswith("joint-") else own
+        )
+
+    @cached_property
+    def grid(self) -> dict[str, Floats]:
+        """Where the GPD is judged. The first t is 0, and any others are inside the data's range."""
+        xi, t = np.array([0, 0.25, 0.5]), np.array([0, -0.4, -0.8, -1.2])
+        if self.like:
+            points = Points.concatenate([part.points for part in self.like])
+            inside = points["t"].max() - np.ptp(points["t"]) * np.array([0.2, 0.5, 0.8])
+            t = np.unique([0, *inside.round(3)])[::-1] + 0.0
+            xi = xi[:1] if are_forward(points) else xi
+        return {"x": np.linspace(0.2, 0.8, 7).round(2), "xi": xi[:1] if is_forward(self.mesh) else xi, "t": t}
+
+
+@dataclass(frozen=True)
+class Round:
+    closure: Closure
+    truth: str
+    number: int
+
+    @property
+    def template(self) -> Observations | None:
+        like = self.closure.like
+        return like[self.number % len(like)] if like else None
+
+    @property
+    def channel(self) -> str:
+        channels = self.closure.channels
+        return channels[self.number % len(channels)] if self.template is None else str(self.template.points.channel[0])
+
+    @property
+    def shape(self) -> str:
+        """Each has a whole turn of the channels, and each truth starts with another."""
+        turn = self.number // len(self.closure.channels) + zlib.crc32(self.truth.encode())
+        return self.closure.shapes[turn % len(self.closure.shapes)]
