@@ -15,6 +15,9 @@ class Limit(NamedTuple):
             raise InputError(f"{what}: {size:,.0f} {self.unit}, but the limit is {self.most:,}. {self.remedy}")
 
 
+# Longer lists of points are worked through in parts of this size.
+POINTS_AT_ONCE = 2000
+
 TEXT_BYTES = Limit(10**9, "bytes of text", "Use the HDF5 form, which is smaller and far faster.")
 ARRAY_BYTES = Limit(4 * 10**9, "bytes of numbers", "Split it, for instance by channel.")
 POINTS_IN_A_FILE = Limit(10**6, "points", "Split it, for instance by channel.")

@@ -57,20 +57,22 @@ def fit(arguments: Namespace) -> int:
 def predict(arguments: Namespace) -> int:
     cells = read_cells(arguments.points)
     points = points_of(cells)
-    warn_of_unknown_columns(cells, expected=("mean", "sd"))
-    mean, sd = predictions.predict(arguments.folder, points)
-    kept = [column for column, name in enumerate(cells.names) if name not in ("mean", "sd")]
+    added = ("mean", "sd", *("extrapolated", "prior_dominated") * arguments.flags)
+    warn_of_unknown_columns(cells, expected=added)
+    predicted = predictions.predict(arguments.folder, points)
+    kept = [column for column, name in enumerate(cells.names) if name not in added]
     if len(kept) < len(cells.names):
-        warn(f"{cells.path}: its own columns mean and sd are replaced by the predictions.")
+        replaced = " and ".join(name for name in added if name in cells.names)
+        warn(f"{cells.path}: its own columns {replaced} are replaced by the predictions.")
     writer = csv.writer(sys.stdout, lineterminator="\n")
-    writer.writerow([*(cells.header[column] for column in kept), "mean", "sd"])
-    for row, *results in zip(cells.rows, mean, sd, strict=True):
+    writer.writerow([*(cells.header[column] for column in kept), *added])
+    for row, *results in zip(cells.rows, *(predicted[name] for name in added), strict=True):
         # Numbers go back as plain ones, whatever their decimal mark was.
         plain = [
             numbers.normalised(cell) if name in NUMERIC_COLUMNS else cell
             for cell, name in zip(row, cells.names, strict=True)
         ]
-        writer.writerow([*(plain[column] for column in kept), *(f"{result:.12g}" for result in results)])
+        writer.writerow([*(plain[column] for column in kept), *(f"{float(result):.12g}" for result in results)])
     return 0
 
 

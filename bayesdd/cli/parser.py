@@ -32,7 +32,9 @@ def build_parser() -> argparse.ArgumentParser:
 
     run = command("run", "do a whole analysis: fits, replicas and a report", help_texts.RUN)
     run.add_argument("study", metavar="STUDY", help="a TOML file, or a built-in name")
-    run.add_argument("--quick", action="store_true", help="a smoke run with short chains; its outputs say so")
+    run.add_argument(
+        "--quick", action="store_true", help="a smoke run, by laplace and with few draws; its outputs say so"
+    )
     add_flags(run, SamplingOptions, "seed")
     _add_folder_arguments(run)
 
@@ -45,6 +47,7 @@ def build_parser() -> argparse.ArgumentParser:
     predict = command("predict", "predict points from saved fits", help_texts.PREDICT)
     predict.add_argument("folder", metavar="DIR", help="the folder that fit or run wrote")
     predict.add_argument("points", metavar="POINTS", help="a table of points")
+    predict.add_argument("--flags", action="store_true", help="add the columns extrapolated and prior_dominated")
 
     _add_amplitudes_arguments(command("amplitudes", "go from correlators to a table", help_texts.AMPLITUDES))
     _add_simulate_arguments(command("simulate", "write simulated data", help_texts.SIMULATE))

@@ -144,10 +144,10 @@ class FitSettings(ModelOptions):
         return {name: self.hyperparameters.get(name, default) for name, default in defaults.items()}
 
     def kernel_and_corrections(
-        self, channel: str, values: Mapping[str, Tensor]
+        self, channel: str, mesh: Mesh, values: Mapping[str, Tensor]
     ) -> tuple[Kernel, dict[str, Correction]]:
         kernel, vanishes = named_kernel(self.kernel_name, channel, values), self.reduced_ratio and channel == "H-"
-        return kernel, built_in_corrections(kernel, values, self.spacing, vanishes_at_origin=vanishes)
+        return kernel, built_in_corrections(channel, mesh, values, self.spacing, vanishes_at_origin=vanishes)
 
     def constraints_for(self, channel: str) -> list[Constraint]:
         """The channel's own, and the charge where a joint fit of reduced ratios implies it."""

@@ -41,11 +41,15 @@ class CorrectionAtPoints:
             return np.zeros(len(self.rows.index)), variance
         return self._weighted_rows.apply(np.outer(kernel.plane[-1], kernel.t[-1])) / variance, variance
 
-    def covariance_with(self, points: Integers) -> Floats:
-        """Between every point and these."""
-        slope, variance = self._regression
-        free = self._prior.covariance.between(self._weighted_rows, self._weighted_rows.take(points))
-        return free - variance * np.outer(slope, slope[points])
+    def covariance_among(self, points: Integers) -> Floats:
+        (slope, variance), rows = self._regression, self._weighted_rows.take(points)
+        return self._prior.covariance.between(rows, rows) - variance * np.outer(slope[points], slope[points])
+
+    def covariance_times(self, points: Integers, weights: Floats) -> Floats:
+        """The covariance of every point with `points`, times each row of `weights`."""
+        (slope, variance), rows = self._regression, self._weighted_rows
+        free = rows.apply(self._prior.covariance.apply(rows.take(points).apply_transpose(weights)))
+        return free - variance * np.outer(weights @ slope[points], slope)
 
     def draw(self, count: int, rng: np.random.Generator) -> Floats:
         free = self._prior.draw(count, rng)

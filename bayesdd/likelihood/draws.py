@@ -69,7 +69,9 @@ def _conditional_draws(problem: Problem, state: State, count: int, rng: np.rando
     noise[:, :size] = rng.standard_normal((count, size)) @ root.T + sum(term[:, kept] for term in terms.values())
     weights = conditional.weights(dd, noise)
     # Matheron's rule moves each part of the data by its own covariance times the same weights.
-    terms = {name: term + weights[:, :size] @ given.correction_covariances[name].T for name, term in terms.items()}
+    terms = {
+        name: term + state.corrections[name].covariance_times(kept, weights[:, :size]) for name, term in terms.items()
+    }
     dd = conditional.update(dd, weights)
     signal = problem.rows.apply_to_draws(dd) + sum(terms.values())
     white = linalg.lapack.dtrtrs(root, (conditional.values[:size] - signal[:, kept]).T, lower=True)[0]

@@ -53,16 +53,11 @@ class Conditioned:
         return self.problem.compression.noise(self.state.scatter)
 
     @cached_property
-    def correction_covariances(self) -> dict[str, Floats]:
-        """Between every point and the kept ones."""
-        kept = self.problem.compression.kept
-        return {name: correction.covariance_with(kept) for name, correction in self.state.corrections.items()}
-
-    @cached_property
     def conditional(self) -> Conditional:
         problem, kept = self.problem, self.problem.compression.kept
         noise = np.zeros((len(problem.kept_rows.index),) * 2)
-        noise[: len(kept), : len(kept)] = sum((each[kept] for each in self.correction_covariances.values()), self.noise)
+        corrections = (each.covariance_among(kept) for each in self.state.corrections.values())
+        noise[: len(kept), : len(kept)] = sum(corrections, self.noise)
         reduced = (problem.data.value - self.residual)[kept] + self.reducer @ self.residual
         values = np.concatenate([reduced, problem.exact_values])
         return Conditional(self.prior.mean, self.prior.covariance, problem.kept_rows, values, noise)

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from bayesdd.arrays import Floats
 from bayesdd.data.grids import grid_points
 from bayesdd.data.points import Points
-from bayesdd.plots.style import at_scale, at_t, axes, channel_symbol, draw_band, finish, literal
+from bayesdd.plots.style import at_scale, at_t, axes, channel_symbol, draw_band, finish, literal, shade_prior
 from bayesdd.posterior.posterior import Posterior, stored
 from bayesdd.results.bands import ChannelFits
 from bayesdd.results.budget import scale_variation
@@ -45,7 +45,8 @@ def gpd(
     """The GPD against x, one band for each ξ: the mean ± one standard deviation.
 
     With `alternatives`, each one's shift of the mean is added in quadrature, as in the paper. `model`, as for
-    `simulate`, is drawn dashed at the same scale.
+    `simulate`, is drawn dashed at the same scale. Grey marks where the prior dominates at any of the ξ, and the bars
+    along the top where it does at each.
     """
     return gpd_of(ChannelFits(posterior, alternatives or {}), xi, t, mu, model, model_name, ax=axes(ax))
 
@@ -60,17 +61,19 @@ def gpd_of(
     *,
     ax: Axes,
 ) -> Axes:
-    curves = []
+    curves, flags = [], {}
     for number, skewness in enumerate(np.atleast_1d(xi)):
         points = _along_x(fits.central, skewness, t, mu)
         band = fits.band(points)
         draw_band(ax, _X, band.mean, band.total, f"C{number}", f"ξ = {skewness:g}")
         curves += [band.mean - band.total, band.mean + band.total]
+        flags[f"C{number}"] = fits.prior_dominated(points)
         if model is not None:
             curves.append(true_values(model, points, fits.central.label))
             ax.plot(_X, curves[-1], color=f"C{number}", linestyle="--", linewidth=1.2)
     if model is not None:
         ax.plot([], [], color="k", linestyle="--", linewidth=1.2, label=literal(model_name))
+    shade_prior(ax, _X, flags)
     return _finish_gpd(ax, fits.central, curves, at_t(fits.central, t), mu)
 
 
@@ -83,6 +86,7 @@ def z_dependence(
         mean, sd = stored(posterior).mean_and_sd(_along_x(posteriors[0], xi, t, mu))
         draw_band(ax, _X, mean, sd, f"C{number}", str(posterior.label).partition(", ")[2])
         curves += [mean - sd, mean + sd]
+    shade_prior(ax, _X, {"C0": stored(posteriors[0]).prior_dominated(_along_x(posteriors[0], xi, t, mu))})
     return _finish_gpd(ax, posteriors[0], curves, f"ξ = {xi:g}, {at_t(posteriors[0], t)}", mu)
 
 
@@ -130,5 +134,6 @@ def d_term(posterior: Posterior, *, t: float = 0.0, mu: float | None = None, ax:
     """D(α), from a fit of the channel D."""
     ax, (mean, sd) = axes(ax), stored(posterior).mean_and_sd(_along_x(posterior, 1.0, t, mu))
     draw_band(ax, _X, mean / 2, sd / 2, "C0")
+    shade_prior(ax, _X, {"C0": stored(posterior).prior_dominated(_along_x(posterior, 1.0, t, mu))})
     ax.axhline(0, color="gray", linewidth=0.6)
     return finish(ax, posterior, at_t(posterior, t), "α", f"$D$,  {at_scale(posterior, mu)}")

@@ -1,12 +1,15 @@
 """What all figures share."""
 
+from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
 from matplotlib.axes import Axes
 
-from bayesdd.arrays import Floats
+from bayesdd.arrays import Booleans, Floats
 from bayesdd.channels import D_TERM
 from bayesdd.posterior.posterior import Posterior, stored
+from bayesdd.posterior.reach import intervals
 
 T_LABEL = "−t  [GeV²]"
 DATA_STYLE: dict[str, Any] = {"fmt": "o", "markersize": 3, "elinewidth": 1, "capsize": 1.5}
@@ -36,6 +39,20 @@ def moment_symbol(channel: str, n: int, k: int) -> str:
 def draw_band(ax: Axes, x: Floats, mean: Floats, sd: Floats, color: str, name: str | None = None) -> None:
     ax.fill_between(x, mean - sd, mean + sd, color=color, alpha=0.22, linewidth=0)
     ax.plot(x, mean, color=color, linewidth=1.2, label=name)
+
+
+def shade_prior(ax: Axes, x: Floats, flags: Mapping[str, Booleans]) -> None:
+    """Grey where any curve is the prior's. With several, a bar in each one's colour tells its own range."""
+    half_step = (x[1] - x[0]) / 2
+
+    def spans(flagged: Booleans) -> list[tuple[float, float]]:
+        return [(0 if low == x[0] else low - half_step, high + half_step) for low, high in intervals(x, flagged)]
+
+    for number, span in enumerate(spans(np.any(list(flags.values()), axis=0))):
+        ax.axvspan(*span, color="0.88", zorder=0, linewidth=0, label=None if number else "prior dominates")
+    for row, (color, flagged) in enumerate(flags.items() if len(flags) > 1 else ()):
+        for span in spans(flagged):
+            ax.axvspan(*span, ymin=0.98 - 0.02 * row, ymax=1 - 0.02 * row, color=color, zorder=3, linewidth=0)
 
 
 def finish(ax: Axes, posterior: Posterior, title: str, xlabel: str, ylabel: str) -> Axes:

@@ -130,6 +130,7 @@ def prior_against_posterior(tree: xr.DataTree, names: list[str]) -> tuple[list[s
         posterior, prior = np.asarray(tree["posterior"][name]), np.asarray(tree["prior"][name]).ravel()
         if stats.ks_2samp(posterior.ravel(), prior, method="asymp").statistic < _SAME_DISTRIBUTION:
             unconstrained.append(name)
-        elif not _PRIOR_TAIL < np.mean(prior < np.median(posterior)) < 1 - _PRIOR_TAIL:
+        # A correction that the data show to be small is no tension.
+        elif not _PRIOR_TAIL * (not name.endswith("_size")) <= np.mean(prior < np.median(posterior)) < 1 - _PRIOR_TAIL:
             pulled.append(name)
     return unconstrained, pulled

@@ -61,7 +61,10 @@ class Posterior:
 
     @property
     def converged(self) -> bool:
-        """R̂ ≤ 1.01, bulk ESS ≥ 400 and no divergences. Always true for the methods without a sampler."""
+        """R̂ ≤ 1.01, bulk ESS ≥ 400 and no divergences; after "laplace", Pareto k ≤ 0.7 and ESS ≥ 400.
+
+        Always true for the methods without a sampler.
+        """
         return self._stored.convergence is None or not self._stored.convergence.failures
 
     @property
@@ -139,15 +142,17 @@ class Posterior:
         return self._functional("dd", {"beta": beta, "alpha": alpha, "t": t}, None, None, 1.0)
 
     def predict(self, columns: Mapping[str, ArrayLike]) -> xr.Dataset:
-        """`mean`, `sd` and `extrapolated` for each row of a table, such as `{"n": [1, 3], "t": -0.5}`.
+        """`mean` and `sd` for each row of a table, such as `{"n": [1, 3], "t": -0.5}`.
 
-        After the method "fixed" they are exact, with no sampling noise.
+        After the method "fixed" they are exact, with no sampling noise. `extrapolated` marks t outside the data, and
+        `prior_dominated` a GPD value or a window that a change of the prior moves much: see `prior_sensitivity`.
         """
         check_type("columns", columns, Mapping, "a mapping from column names to values; for a DataFrame, dict(frame)")
         points = points_from_arrays({"channel": self.label.channel, **columns}, "the prediction")
         mean, sd = self._stored.mean_and_sd(points)
         self._stored.warn_of_extrapolation(points)
         results = {"mean": mean, "sd": sd, "extrapolated": self._stored.extrapolated(points["t"])}
+        results["prior_dominated"] = self._stored.prior_dominated(points)
         return xr.Dataset(
             {name: ("point", values) for name, values in results.items()},
             {name: ("point", column) for name, column in points.used_columns().items()},

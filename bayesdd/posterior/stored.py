@@ -14,21 +14,17 @@ from bayesdd import limits
 from bayesdd.arrays import Booleans, Floats
 from bayesdd.basis.mesh import Mesh
 from bayesdd.basis.rows import Rows
-from bayesdd.channels import Label
+from bayesdd.channels import D_TERM, Label
 from bayesdd.data.design_matrix import rows_of
 from bayesdd.data.grids import grid_points
 from bayesdd.data.observations import Observations
-from bayesdd.data.points import T_TOLERANCE, Points
+from bayesdd.data.points import T_TOLERANCE, Points, are_forward
 from bayesdd.errors import ExtrapolationWarning, warn
 from bayesdd.likelihood.conditional import Conditional
+from bayesdd.limits import POINTS_AT_ONCE
 from bayesdd.posterior.diagnostics import Convergence, ImportanceWeights, Residuals, convergence_of, residuals_of
+from bayesdd.posterior.reach import PRIOR_DOMINATED, Reach, from_prior_draws, intervals
 from bayesdd.posterior.tree import SAMPLE_DIMS, conditional_of, observations_of, settings_of
-
-_POINTS_AT_ONCE = 2000
-REACH_IN_T = (
-    "They rest on the prior, and in closure tests the bands at t = 0 were too narrow: with the method 'nuts', moments "
-    "there came out low, by more than 2σ on average (docs/validation.md)."
-)
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,7 +104,7 @@ class StoredFit:
 
     def mean_and_sd(self, points: Points, scale_factor: float = 1.0) -> tuple[Floats, Floats]:
         mean, sd = np.empty((2, len(points)))
-        for rows in np.array_split(np.arange(len(points)), -(-len(points) // _POINTS_AT_ONCE)):
+        for rows in np.array_split(np.arange(len(points)), -(-len(points) // POINTS_AT_ONCE)):
             if self.closed_form is not None:
                 mean[rows], sd[rows] = self.closed_form.mean_and_sd(self.rows(points.take(rows), scale_factor))
             else:
@@ -122,6 +118,37 @@ class StoredFit:
             return self.mean_and_sd(points, scale_factor)[0]
         return self.rows(points, scale_factor).apply(self.mean_dd)
 
+    @cached_property
+    def reach(self) -> Reach | None:
+        """None only for a file of version 1 that has no prior draws."""
+        typical = self.closed_form or conditional_of(self.idata, "typical")
+        if typical is None and "prior" in self.idata.children:
+            draws = np.asarray(self.idata["prior"]["dd"]).reshape(-1, *self.mesh.shape)
+            typical = from_prior_draws(draws, self.rows(self.data.points), self.data)
+        return typical and Reach(typical, self.mesh, self.rows)
+
+    def prior_dominated(self, points: Points) -> Booleans:
+        return self.reach.movement(points) > PRIOR_DOMINATED if self.reach else np.zeros(len(points), dtype=bool)
+
+    def reach_in_words(self, mu: float | None = None) -> str:
+        """Where the prior dominates, in the midst of the data's range of t."""
+        if self.reach is None:
+            return "Not measured, since this file is from an earlier version. Fit again."
+        x, t = np.linspace(0.02, 0.98, 49), round(float(np.median(self.data.points["t"])), 1) + 0.0
+        t, places = max(t, self.mesh.t_min), []
+        for xi in (
+            [1.0] if self.label.channel == D_TERM else [0.0] if are_forward(self.data.points) else [0.0, 0.25, 0.5]
+        ):
+            runs = intervals(
+                x, self.prior_dominated(grid_points(self.label.channel, {"x": x, "xi": xi, "t": t}, mu)[0])
+            )
+            spans = [
+                f"x ≤ {high:g}" if low == x[0] else f"x = {low:g}" + f" to {high:g}" * (high > low)
+                for low, high in runs
+            ]
+            places.append(f"{' and '.join(spans) or 'no x'} at ξ = {xi:g}")
+        return f"At t = {t:g} GeV², {f'at {mu:g} GeV' if mu else 'as fitted'}, the prior dominates {'; '.join(places)}."
+
     def extrapolated(self, t: Floats | float) -> Booleans:
         fitted = self.data.points["t"]
         return np.asarray((t < fitted.min() - T_TOLERANCE) | (t > fitted.max() + T_TOLERANCE))
@@ -133,7 +160,7 @@ class StoredFit:
             listed = ", ".join(values if len(values) <= 4 else [values[0], "…", values[-1]])
             warn(
                 f"{self.label}: the data cover t from {fitted.min():g} to {fitted.max():g} GeV², so the results "
-                f"at t = {listed} are extrapolations. {REACH_IN_T}",
+                f"at t = {listed} are extrapolations.",
                 ExtrapolationWarning,
             )
 

@@ -11,15 +11,7 @@ from bayesdd.formatting import with_error
 from bayesdd.posterior.diagnostics import Convergence, prior_against_posterior
 from bayesdd.posterior.stored import StoredFit
 
-SMOKE_RUN = "This is a smoke run (--quick), with too few draws to judge or to publish."
-REACH_IN_X = (
-    "Below x = 0.2 the prior sets the band. From x = 0.7 up it sets the shape, and in closure tests the bands there "
-    "were too narrow (docs/validation.md)."
-)
-REACH_IN_Z = (
-    "Part of a large power correction can pass for the GPD: with one, the moments' bands were too narrow in closure "
-    "tests (docs/validation.md). Check that they hold with a smaller z_max."
-)
+SMOKE_RUN = "This is a smoke run (--quick). Its draws are few, so its bands are rough: do not publish them."
 
 _WORST_POINTS = 3
 _NOTABLE_SCATTER = 0.5
@@ -31,13 +23,13 @@ _WIDTH = 110
 
 
 def _sampler_caution(fit: StoredFit) -> str | None:
-    if fit.settings.get("quick"):
-        return SMOKE_RUN
     convergence = fit.convergence
     if convergence is None or not convergence.failures:
         return None
     if isinstance(convergence, Convergence) and convergence.divergences:
-        remedy = "Raise target_accept towards 0.99, or use the kernel 'gibbs'."
+        remedy = "Raise target_accept towards 0.99" + (
+            ", or use the kernel 'gibbs'." if fit.settings["kernel"] == "paper" else "."
+        )
     else:
         remedy = "Run more draws, in two or more chains; if R̂ stays high, look at the traces for a second mode."
     return f"The sampler's diagnostics failed: {'; '.join(convergence.failures)}. Do not use these bands. {remedy}"
@@ -45,7 +37,12 @@ def _sampler_caution(fit: StoredFit) -> str | None:
 
 def cautions(fit: StoredFit) -> list[str]:
     """Every reason to doubt the bands."""
-    found = [_sampler_caution(fit), *fit.settings["cautions"], _fit_caution(fit)]
+    found = [
+        SMOKE_RUN * fit.settings.get("quick", False),
+        _sampler_caution(fit),
+        *fit.settings["cautions"],
+        _fit_caution(fit),
+    ]
     return [caution for caution in [*found, _clipping_caution(fit), _mesh_caution(fit)] if caution]
 
 
@@ -110,10 +107,10 @@ def summary_items(fit: StoredFit) -> list[tuple[str, str]]:
         ("Hyperparameters", _hyperparameters(fit)),
         *_information(fit),
         *_corrections(fit),
-        ("Reach in x", "" if fit.label.channel == D_TERM else REACH_IN_X),
-        ("Reach in z", REACH_IN_Z * ("z" in settings.get("joint", []))),
+        ("Reach", fit.reach_in_words()),
         *(("Constraint", _constraint(constraint)) for constraint in settings["constraints"]),
-        *(("Note", note) for note in [*settings["notes"], _compression_note(fit), _clipping_note(fit)]),
+        *(("Note", note) for note in settings["notes"]),
+        *(("Note", note(fit)) for note in (_compression_note, _clipping_note, _version_note)),
     ]  # fmt: skip
     return [(heading, text) for heading, text in items if text]
 
@@ -250,6 +247,12 @@ def _compression_note(fit: StoredFit) -> str:
         f"The likelihood is compressed to the {compression['directions']} directions that the data see. At the draws "
         f"checked, its logarithm is within {compression['error']:.0e} of the dense one."
     )
+
+
+def _version_note(fit: StoredFit) -> str:
+    if "replicated_data" in fit.idata.children:
+        return ""
+    return "This file is of version 1: arviz.loo_pit is in-sample on it, and power scaling misses its uniform priors."
 
 
 def _clipping_note(fit: StoredFit) -> str:

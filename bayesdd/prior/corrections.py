@@ -6,7 +6,10 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from bayesdd.arrays import Floats, Tensor
-from bayesdd.prior.kernels import Kernel
+from bayesdd.basis.mesh import Mesh, is_forward
+from bayesdd.channels import D_TERM
+from bayesdd.prior.hyperparameters import EXTENDED_SHAPE
+from bayesdd.prior.kernels import DTermKernel, ExtendedKernel, Kernel
 
 
 @dataclass(frozen=True)
@@ -27,14 +30,29 @@ _POWER_REFERENCE = 0.5  # fm, the z at which a power correction has its nominal 
 
 
 def built_in_corrections(
-    kernel: Kernel, values: Mapping[str, Tensor], spacing: float, *, vanishes_at_origin: bool
+    channel: str, mesh: Mesh, values: Mapping[str, Tensor], spacing: float, *, vanishes_at_origin: bool
 ) -> dict[str, Correction]:
-    """Those whose hyperparameters are among `values`."""
+    """Those whose hyperparameters are among `values`. Their sizes are relative to sigma."""
     weights: dict[str, Callable[[Floats, Floats], Tensor]] = {}
     if "power_size" in values:
-        weights["power_correction"] = lambda z, _: values["power_size"] * (z / _POWER_REFERENCE) ** 2
-        weights["discretisation"] = lambda z, _: values["discretisation_size"] * spacing / z
+        weights["power_correction"] = lambda z, _: values["sigma"] * values["power_size"] * (z / _POWER_REFERENCE) ** 2
+        weights["discretisation"] = lambda z, _: values["sigma"] * values["discretisation_size"] * spacing / z
     if "contamination_size" in values:
-        decay = values["contamination_decay"]
-        weights["contamination"] = lambda _, ts: values["contamination_size"] * np.exp(-decay * (ts - ts.min()))
+        size, decay = values["sigma"] * values["contamination_size"], values["contamination_decay"]
+        weights["contamination"] = lambda _, ts: size * np.exp(-decay * (ts - ts.min()))
+    kernel = _correction_kernel(channel, mesh)
     return {name: Correction(kernel, weight, vanishes_at_origin=vanishes_at_origin) for name, weight in weights.items()}
+
+
+def _correction_kernel(channel: str, mesh: Mesh) -> Kernel:
+    """Higher twists, artefacts and excited states owe nothing to the ground state's shape.
+
+    So they need not vanish at large β, where higher twists are enhanced, nor be smooth, nor share its fall with -t.
+    With the double distribution's own kernel, whatever that forbids them would pass for a part of the GPD.
+    """
+    if channel == D_TERM:
+        return DTermKernel(sigma=1.0, eta=0.5, l_alpha=0.3, l_t=0.7, mass=EXTENDED_SHAPE["mass"])
+    # A PDF has the power of 1 - x that the integral over α gives.
+    return ExtendedKernel(
+        sigma=1.0, gamma=0.2, delta=float(is_forward(mesh)), eta=0.0, l_beta=1.0, l_t=0.7, roughness=3.0
+    )

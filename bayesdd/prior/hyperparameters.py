@@ -117,8 +117,9 @@ _HYPERPRIORS = {"extended": _extended_hyperpriors, "paper": _printed_hyperpriors
 
 
 def default_hyperpriors(kernel: str, channel: str, mesh: Mesh, joint: Sequence[str] = ()) -> dict[str, Choice]:
+    # A size is known to an order of magnitude at best. It cannot shrink to zero just because the data hide it.
     corrections = {
-        name: _log_normal(0.6, 0.4) if name == "contamination_decay" else _half_normal(0.2)
+        name: _log_normal(0.6, 0.4) if name == "contamination_decay" else _log_normal(0.1, 1.0)
         for label in joint
         for name in JOINT_HYPERPARAMETERS[label]
     }

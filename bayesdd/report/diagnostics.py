@@ -13,6 +13,9 @@ from bayesdd.report.contents import StudyResults
 from bayesdd.report.page import Image, Section, Table, Text, image_of
 from bayesdd.results.sensitivity import prior_sensitivity
 
+# Fewer leave too short a tail for Pareto smoothing.
+_FEWEST_DRAWS = 100
+
 
 def diagnostics(results: StudyResults) -> Section:
     folded = [
@@ -27,7 +30,12 @@ def _of_one_fit(posterior: Posterior, t: float, mu: float | None, *, with_figure
     items = summary.summary_items(stored(posterior)) + [
         ("Warning", caution) for caution in summary.cautions(stored(posterior))
     ]
-    parts: list[Text | Table | Image] = [Table("", [], items), _leave_one_out(posterior)]
+    parts: list[Text | Table | Image] = [Table("", [], items)]
+    if stored(posterior).dd[..., 0, 0].size < _FEWEST_DRAWS:
+        return Section(
+            str(posterior.label), [*parts, Text(f"ArviZ's diagnostics need {_FEWEST_DRAWS} draws or more.", "warning")]
+        )
+    parts.append(_leave_one_out(posterior))
     if "sampled" in posterior.settings:
         names = summary.inferred_scalars(stored(posterior))
         table = az.summary(posterior.idata, var_names=names, round_to=3)
@@ -57,11 +65,17 @@ def _sensitivity(posterior: Posterior, t: float, mu: float | None) -> Table:
     x, xi = [0.1, 0.2, 0.4, 0.6, 0.8], 1.0 if posterior.label.channel == D_TERM else 0.0
     measures = prior_sensitivity(posterior, x, xi, t, mu=mu)
     names = {
+        "movement": "Move of the band with another prior, over the GPD's size (above 0.3 counts)",
         "prior_share": "Width of the band over the prior's",
         "power_scaling": "Power-scaling sensitivity (above 0.05 counts)",
         "shift": "Shift in σ if the hyperpriors count twice",
+        "likelihood_shift": "Shift in σ if the data count twice",
     }
-    rows = [[title, *(f"{value:.2f}" for value in measures[name].values)] for name, title in names.items()]
+    rows = [
+        [title, *(f"{value:.2f}" for value in measures[name].values)]
+        for name, title in names.items()
+        if name in measures
+    ]
     caption = f"The GPD's sensitivity to its prior, at ξ = {xi:g} and t = {t:g} GeV²."
     return Table(caption, ["", *(f"x = {each}" for each in x)], rows)
 

@@ -13,7 +13,6 @@ from bayesdd.errors import BayesddWarning, ignoring
 from bayesdd.formatting import with_error
 from bayesdd.plots.distributions import gpd_of
 from bayesdd.posterior.posterior import stored
-from bayesdd.posterior.stored import REACH_IN_T
 from bayesdd.report.contents import StudyResults
 from bayesdd.report.page import Section, Table, Text, panel_grids
 from bayesdd.results import observables
@@ -33,7 +32,7 @@ def _form_factors(results: StudyResults) -> Section:
     rows = [(_moment_row if has_dipoles else _at_zero)(fits, n, k, results.mu) for fits, n, k in moments]
     caption = "Errors include the alternatives' shifts."
     if any(stored(fits.central).extrapolated(0.0) for fits in results.gpds):
-        caption += f" Values at t = 0 are extrapolations. {REACH_IN_T}"
+        caption += " Values at t = 0 are extrapolations."
     if not has_dipoles:
         return Section("Form factors", [Table(caption, header, rows)])
     options: dict[str, Any] = {"mu": results.mu, "dipole": True, "model": results.truth}

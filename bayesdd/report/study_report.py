@@ -12,6 +12,7 @@ from bayesdd.errors import ExtrapolationWarning, ignoring
 from bayesdd.files import PathLike
 from bayesdd.plots.distributions import gpd_of
 from bayesdd.posterior import summary
+from bayesdd.posterior.reach import MEANING
 from bayesdd.progress import progress_bar
 from bayesdd.report import phenomenology
 from bayesdd.report.contents import StudyResults
@@ -75,7 +76,9 @@ def _gpds(results: StudyResults) -> Section:
     ]
     names = ", ".join(results.channels[0].alternatives)
     band = f", with the shift of each alternative's mean ({names}) added in quadrature" if names else ""
-    text = f"Each band is one standard deviation of the central fit{band}. {summary.REACH_IN_X}"
+    text = (
+        f"Each band is one standard deviation of the central fit{band}. Grey marks where the prior dominates. {MEANING}"
+    )
     truth = " Dashed: the model that the data were simulated from." * bool(results.truth)
     columns = len(results.t) if len(results.t) > 1 else 4
     return Section("GPDs", [Text(text), *panel_grids({f"GPDs against x.{truth}": panels}, columns)])

@@ -8,7 +8,6 @@ from bayesdd.data.grids import grid_points
 from bayesdd.formatting import with_error
 from bayesdd.posterior import summary
 from bayesdd.posterior.posterior import Posterior, stored
-from bayesdd.posterior.stored import REACH_IN_T
 from bayesdd.report.contents import StudyResults
 from bayesdd.report.page import Section, Table, Text
 from bayesdd.results.bands import ChannelFits
@@ -19,12 +18,11 @@ _TENSION = 2  # standard deviations
 def verdict(results: StudyResults) -> Section:
     posteriors = results.posteriors
     parts: list[Text | Table] = [_convergence(posteriors), _goodness(posteriors), *_worries(posteriors)]
-    parts += [*_treatments(posteriors), Text(summary.REACH_IN_X), *_extrapolation(posteriors)]
-    parts += [Text(summary.REACH_IN_Z)] * ("z" in posteriors[0].settings.get("joint", []))
+    parts += [*_treatments(posteriors), *_reach(results), *_extrapolation(posteriors)]
     charge = results.of("H-")
     if charge is not None:
         parts += _charge(charge, results.mu)
-    header = ["Fit", "Points", "χ²/N", "scatter", "R̂", "Bulk ESS", "Divergences"]
+    header = ["Fit", "Points", "χ²/N", "scatter", "Diagnostics"]
     caption = "χ² is that of the posterior mean with the covariance as fitted, before scatter is added."
     return Section("Verdict", [*parts, Table(caption, header, [_row(posterior) for posterior in posteriors])])
 
@@ -35,11 +33,11 @@ def _convergence(posteriors: Sequence[Posterior]) -> Text:
             f"The method {posteriors[0].settings['method']} uses no sampler, so there is nothing to converge.",
             "good",
         )
-    if posteriors[0].settings.get("quick"):
-        return Text("Convergence is not judged in a smoke run.", "warning")
     if failed := sum(not posterior.converged for posterior in posteriors):
         return Text(f"Not converged: {failed} of {len(posteriors)} fits failed the sampler's diagnostics.", "bad")
-    return Text("Converged: every fit has R̂ ≤ 1.01, bulk ESS ≥ 400 and no divergences.", "good")
+    criteria = {"nuts": "R̂ ≤ 1.01, bulk ESS ≥ 400 and no divergences", "laplace": "Pareto k ≤ 0.7 and ESS ≥ 400"}
+    met = [text for method, text in criteria.items() if any(each.settings["method"] == method for each in posteriors)]
+    return Text(f"Converged: every fit has {', or '.join(met)}.", "good")
 
 
 def _goodness(posteriors: Sequence[Posterior]) -> Text:
@@ -75,9 +73,13 @@ def _treatments(posteriors: Sequence[Posterior]) -> list[Text]:
     return [Text(text)] if count else []
 
 
+def _reach(results: StudyResults) -> list[Text]:
+    return [Text(f"{fits.channel}: {stored(fits.central).reach_in_words(results.mu)}") for fits in results.channels]
+
+
 def _extrapolation(posteriors: Sequence[Posterior]) -> list[Text]:
     is_outside = any(stored(posterior).extrapolated(0.0) for posterior in posteriors)
-    return [Text(f"Results at t = 0 are extrapolations. {REACH_IN_T}")] * is_outside
+    return [Text("Results at t = 0 are extrapolations.")] * is_outside
 
 
 def _charge(fits: ChannelFits, mu: float | None) -> list[Text | Table]:
@@ -117,16 +119,11 @@ def _charge(fits: ChannelFits, mu: float | None) -> list[Text | Table]:
 
 def _row(posterior: Posterior) -> list[str]:
     scatter, convergence = stored(posterior).scatter, stored(posterior).convergence
-    sampler = (
-        ["–"] * 3
-        if convergence is None
-        else [f"{convergence.rhat:.3f}", f"{convergence.bulk_ess:.0f}", str(convergence.divergences)]
-    )
     size = "–" if scatter is None else with_error(scatter.mean(), scatter.std() if np.ptp(scatter) else 0)
     return [
         str(posterior.label),
         str(len(posterior.data)),
         f"{stored(posterior).residuals.chi2_per_point:.2f}",
         size,
-        *sampler,
+        str(convergence or "–"),
     ]

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from bayesdd.arrays import Floats
+from bayesdd.arrays import Booleans, Floats
 from bayesdd.channels import D_TERM, Label
 from bayesdd.data.points import Points
 from bayesdd.errors import InputError, check_type
@@ -71,6 +71,9 @@ class ChannelFits:
             for name, shift in added.shifts.items():
                 shifts[name][in_x] += sign * shift
         return Band(mean, sd, shifts)
+
+    def prior_dominated(self, points: Points) -> Booleans:
+        return stored(self.central).prior_dominated(points)
 
     @property
     def draws(self) -> int:

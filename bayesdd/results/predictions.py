@@ -5,17 +5,17 @@ from pathlib import Path
 
 import numpy as np
 
-from bayesdd.arrays import Floats
 from bayesdd.channels import D_TERM, Label
 from bayesdd.data.points import Points
 from bayesdd.errors import InputError, warn
 from bayesdd.files import PathLike
 from bayesdd.posterior.posterior import announced, load, stored
+from bayesdd.posterior.reach import MEANING
 from bayesdd.posterior.tree import open_tree, settings_of
 
 
-def predict(folder: PathLike, points: Points) -> tuple[Floats, Floats]:
-    """The mean and standard deviation of each point, from the one fit that matches its channel, z and ts."""
+def predict(folder: PathLike, points: Points) -> dict[str, np.ndarray]:
+    """`mean`, `sd`, `extrapolated` and `prior_dominated` for each point, from the one fit that matches it."""
     labels = saved_fits(folder)
     matches = np.array([points.fit_for(label) for label in labels.values()])
 
@@ -53,14 +53,20 @@ def predict(folder: PathLike, points: Points) -> tuple[Floats, Floats]:
             "include. Predict the same point in the channel D too; it adds to H+ and is taken from E+."
         )
     mean, sd = np.empty((2, len(points)))
+    extrapolated, dominated = np.empty((2, len(points)), dtype=bool)
     for path, chosen in zip(labels, matches, strict=True):
         if chosen.any():
             posterior = announced(load(path).idata)
             mean[chosen], sd[chosen] = stored(posterior).mean_and_sd(points.take(chosen))
             stored(posterior).warn_of_extrapolation(points.take(chosen))
+            extrapolated[chosen] = stored(posterior).extrapolated(points["t"][chosen])
+            dominated[chosen] = stored(posterior).prior_dominated(points.take(chosen))
             if posterior.data.simulated:
                 warn(f"{posterior.label}: these predictions come from simulated data.")
-    return mean, sd
+    if dominated.any():
+        more = f" (and {dominated.sum() - 1} more)" if dominated.sum() > 1 else ""
+        warn(f"{points.places[dominated][0]}{more}: the prior dominates this result. {MEANING} --flags marks each row.")
+    return {"mean": mean, "sd": sd, "extrapolated": extrapolated, "prior_dominated": dominated}
 
 
 def saved_fits(folder: PathLike) -> dict[Path, Label]:

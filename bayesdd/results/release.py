@@ -19,10 +19,10 @@ from bayesdd.files import FileFormat, PathLike, atomic_buffer
 from bayesdd.options.outputs import ReleaseOptions
 from bayesdd.posterior import summary
 from bayesdd.posterior.posterior import Posterior, stored
-from bayesdd.posterior.stored import REACH_IN_T
+from bayesdd.posterior.reach import MEANING
 from bayesdd.results.bands import ChannelFits
 
-FORMAT = FileFormat("bayesdd-release", 1)
+FORMAT = FileFormat("bayesdd-release", 2)
 
 _PAPER_XI = (0.0, 0.25, 0.5, 0.75, 1.0)
 _PAPER_T = (0.0, -0.2, -0.4, -0.6, -0.8, -1.0, -1.2, -1.4)
@@ -119,10 +119,14 @@ def export(fits: ChannelFits, settings: ReleaseSettings, path: PathLike, fingerp
     count = min(settings.replicas, fits.draws)
     if count < settings.replicas:
         warn(f"{central.label}: the fit has {count} draws, so {count} replicas are written, not {settings.replicas}.")
-    columns = {"samples": fits.gpd_replicas(points, count).reshape(count, *grid.shape)}
+    columns = {
+        "samples": fits.gpd_replicas(points, count).reshape(count, *grid.shape).astype(np.float32)
+    }  # as the DD is
     if fits.alternatives:
         band = fits.band(points)
         columns |= {name: (band.mean + shift).reshape(grid.shape) for name, shift in band.shifts.items()}
+
+    flagged = fits.prior_dominated(points).reshape(grid.shape).astype(np.int8)
 
     with atomic_buffer(path) as buffer, h5py.File(buffer, "w", track_order=True) as file:
         file.attrs.update(FORMAT.stamp() | _description(fits, settings), x=settings.x, fingerprint=fingerprint)
@@ -131,7 +135,7 @@ def export(fits: ChannelFits, settings: ReleaseSettings, path: PathLike, fingerp
             at_t.attrs.update(t=t, extrapolated=int(stored(central).extrapolated(t)))
             for j, xi in enumerate(xi_values):
                 at_xi = at_t.create_group(_group_name("xi", xi), track_order=True)
-                at_xi.attrs["xi"] = xi
+                at_xi.attrs.update(xi=xi, prior_dominated=flagged[i, j])
                 for name, values in columns.items():
                     at_xi[f"{name}/data"] = values[..., i, j, :]
 
@@ -153,7 +157,8 @@ def _description(fits: ChannelFits, settings: ReleaseSettings) -> dict[str, str 
         "warnings": json.dumps(
             [f"{each.label}: {caution}" for each in fits.all for caution in summary.cautions(stored(each))]
         ),
-        "reach": f"{summary.REACH_IN_X} Groups marked 'extrapolated' are outside the data. {REACH_IN_T}",
+        "reach": f"{stored(fits.central).reach_in_words(settings.mu)} The attribute 'prior_dominated' of each ξ marks "
+        f"every such x. {MEANING} Groups marked 'extrapolated' are outside the data's range of t.",
         "settings": json.dumps(
             {"samples": fits.central.settings} | {name: other.settings for name, other in fits.alternatives.items()}
         ),

@@ -1,4 +1,4 @@
-"""How much of a GPD's band comes from the prior."""
+"""How much of a GPD comes from the prior, and how much from the data."""
 
 import numpy as np
 import xarray as xr
@@ -6,32 +6,55 @@ from numpy.typing import ArrayLike
 
 from bayesdd.data.grids import grid_points
 from bayesdd.posterior.posterior import Posterior, stored
+from bayesdd.posterior.reach import PRIOR_DOMINATED
 from bayesdd.posterior.tree import SAMPLE_DIMS
 
 
 def prior_sensitivity(
     posterior: Posterior, x: ArrayLike, xi: ArrayLike = 0.0, t: ArrayLike = 0.0, *, mu: float | None = None
 ) -> xr.Dataset:
-    """The sensitivity of the GPD itself to its prior, at each point.
+    """The sensitivity of the GPD itself to its prior and to its data, at each point.
 
-    `prior_share` is the posterior's width over the prior's: near 1 the data say nothing. After NUTS there is
-    also `power_scaling`, ArviZ's distance moved by the GPD's distribution when the hyperpriors are raised to a
-    power (above 0.05 counts as sensitive), and `shift`, the move of its mean in standard deviations for each
-    doubling of that power.
+    `movement` is how far the edge of the band moves when σ is doubled, γ raised by 0.2 or the lengths shortened, over
+    the GPD's typical size; `prior_dominated` is where that exceeds 0.3. `prior_share` is the posterior's width
+    over the prior's.
+
+    `likelihood_scaling` is ArviZ's distance moved by the GPD's distribution when the joint likelihood of all points
+    is raised to a power (above 0.05 counts as sensitive), and `likelihood_shift` the move of its mean in standard
+    deviations for each doubling of that power. With hyperpriors, `power_scaling` and `shift` are the same for them,
+    and `shift_gamma` and the like the shift for one alone. A uniform one is scaled as the density of its normal score.
     """
-    draws = posterior.gpd(x, xi, t, mu=mu)
+    draws, tree = posterior.gpd(x, xi, t, mu=mu), posterior.idata
+    points, grid = grid_points(posterior.label.channel, {"x": x, "xi": xi, "t": t}, mu)
     result = xr.Dataset(attrs=draws.attrs)
-    if "prior" in posterior.idata.children:
-        points, grid = grid_points(posterior.label.channel, {"x": x, "xi": xi, "t": t}, mu)
-        prior = stored(posterior).rows(points).apply_to_draws(np.asarray(posterior.idata["prior"]["dd"]))
+    if reach := stored(posterior).reach:
+        result["movement"] = grid.copy(data=reach.movement(points).reshape(grid.shape))
+        result["prior_dominated"] = result["movement"] > PRIOR_DOMINATED
+    if "prior" in tree.children:
+        prior = stored(posterior).rows(points).apply_to_draws(np.asarray(tree["prior"]["dd"]))
         result["prior_share"] = draws.std(SAMPLE_DIMS) / grid.copy(data=prior.std(axis=(0, 1)).reshape(grid.shape))
-    if "log_prior" in posterior.idata.children:
-        from arviz_stats import psense  # slow to import
-
-        log_prior = posterior.idata["log_prior"].to_dataset()
-        tree = xr.DataTree.from_dict({"posterior": draws.reset_coords(drop=True).to_dataset(), "log_prior": log_prior})
-        result["power_scaling"] = psense(tree, group="prior")["gpd"]
-        # d⟨g⟩/da = cov(g, ln prior) when the prior is raised to the power a.
-        total = log_prior.to_dataarray().sum("variable")
-        result["shift"] = np.log(2) * xr.cov(draws, total, SAMPLE_DIMS) / draws.std(SAMPLE_DIMS)
+    # The sets of 'uniform' are no posterior, so reweighting them means nothing.
+    if "joint_log_likelihood" in tree["sample_stats"] and posterior.settings["method"] != "uniform":
+        joint = tree["sample_stats"].to_dataset()["joint_log_likelihood"]
+        result["likelihood_scaling"], result["likelihood_shift"] = _distance(draws, joint), _shift(draws, joint)
+    if "log_prior" in tree.children:
+        total = tree["log_prior"].to_dataset().to_dataarray().sum("variable")
+        result["power_scaling"], result["shift"] = _distance(draws, total), _shift(draws, total)
+        result = result.assign(
+            {f"shift_{name}": _shift(draws, own) for name, own in tree["log_prior"].data_vars.items()}
+        )
     return result
+
+
+def _distance(draws: xr.DataArray, log_density: xr.DataArray) -> xr.DataArray:
+    from arviz_stats import psense  # slow to import
+
+    if np.ptp(log_density.values) < 1e-9:  # as flat priors are: no power of them moves anything
+        return xr.zeros_like(draws.mean(SAMPLE_DIMS))
+    groups = {"posterior": draws.reset_coords(drop=True).to_dataset(), "log_prior": log_density.to_dataset(name="all")}
+    return psense(xr.DataTree.from_dict(groups), group="prior")["gpd"]
+
+
+def _shift(draws: xr.DataArray, log_density: xr.DataArray) -> xr.DataArray:
+    """d⟨g⟩/da = cov(g, ln p) when p is raised to the power a."""
+    return np.log(2) * xr.cov(draws, log_density, SAMPLE_DIMS) / draws.std(SAMPLE_DIMS)

@@ -13,7 +13,7 @@ from bayesdd.data.conventions import Conventions
 from bayesdd.data.regularisation import Regularisation
 from bayesdd.errors import InputError, check_choice, check_count, check_number, located
 from bayesdd.files import FileFormat, PathLike
-from bayesdd.inference.settings import FitSettings, Sampling
+from bayesdd.inference.settings import FitSettings, Sampling, Storage
 from bayesdd.lattice.settings import AmplitudeSettings
 from bayesdd.options.declaration import declared, picked
 from bayesdd.results.release import ReleaseSettings, check_alternative_name
@@ -27,7 +27,8 @@ BUILT_IN = {path.stem: path for path in sorted((Path(__file__).parent / "built_i
 _VALUES = ("format_version", "title", "data", "truth", "channels")
 _TABLES = ("table", "amplitudes", "simulation", "central", "alternatives", "fit", "mesh", "release")
 _FIT_KEYS = (*declared(FitSettings), *declared(Sampling), *declared(Regularisation))
-_QUICK = {"chains": 2, "tune": 50, "draws": 50}
+_QUICK_DRAWS, _QUICK_PRIOR_DRAWS = 400, 100
+_STUDY_DRAWS, _STUDY_PRIOR_DRAWS = 1000, 200
 
 type Selection = Mapping[str, float]  # values of z, ts and z_max
 
@@ -52,9 +53,11 @@ class Study:
         return replace(self, fit=replace(self.fit, sampling=replace(self.fit.sampling, seed=seed)))
 
     def as_smoke_run(self) -> "Study":
-        fit = replace(self.fit, sampling=replace(self.fit.sampling, **_QUICK), quick=True)
-        replicas = self.release.replicas if fit.method == "uniform" else _QUICK["chains"] * _QUICK["draws"]
-        return replace(self, fit=fit, release=replace(self.release, replicas=min(replicas, self.release.replicas)))
+        fit = replace(self.fit, method="laplace" if self.fit.infers else self.fit.method, quick=True)
+        sampling = replace(fit.sampling, draws=max(_QUICK_DRAWS // fit.sampling.chains, 10))
+        fit = replace(fit, sampling=sampling, storage=Storage(prior_draws=_QUICK_PRIOR_DRAWS))
+        most = self.release.replicas if fit.method == "uniform" else sampling.chains * sampling.draws_for(fit.method)
+        return replace(self, fit=fit, release=replace(self.release, replicas=min(most, self.release.replicas)))
 
 
 def read_study(source: PathLike) -> Study:
@@ -124,10 +127,16 @@ def read_study(source: PathLike) -> Study:
         channels=channels,
         central=central,
         alternatives=alternatives,
-        fit=fit,
+        fit=replace(fit, storage=_storage(fit.sampling, release.replicas)),
         regularisation=regularisation,
         release=release,
     )
+
+
+def _storage(sampling: Sampling, replicas: int) -> Storage:
+    """Unless it names its draws, a study keeps about as many as its replicas need."""
+    spare = sampling.chains * sampling.draws_for("nuts") // max(replicas, _STUDY_DRAWS)
+    return Storage(thin=1 if sampling.draws else max(spare, 1), prior_draws=_STUDY_PRIOR_DRAWS)
 
 
 def _table(table: object, keys: Collection[str] | None = None) -> dict[str, Any]:

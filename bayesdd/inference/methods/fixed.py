@@ -43,7 +43,7 @@ def fit_parts(parts: Sequence[Observations], settings: FitSettings, *, progress:
 
 
 def state_of(problem: Problem, settings: FitSettings, mean: str, values: Mapping[str, float]) -> State:
-    kernel, corrections = settings.kernel_and_corrections(problem.label.channel, values)
+    kernel, corrections = settings.kernel_and_corrections(problem.label.channel, problem.mesh, values)
     terms = {name: at_points(correction, problem) for name, correction in corrections.items()}
     on_mesh = mean_on_mesh(named_mean(mean, problem.label.channel), problem.mesh)
     return State(on_mesh, *kernel(problem.mesh), values["scatter"], terms)

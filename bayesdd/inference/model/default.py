@@ -74,7 +74,7 @@ def _add_channel(data: Observations, settings: FitSettings, variable: Callable[[
     mesh = mesh_for(channel, settings.mesh or data.mesh)
     settings.check_against(data, mesh)
     values = {name: variable(name, choice) for name, choice in settings.choices(channel, mesh).items()}
-    kernel, corrections = settings.kernel_and_corrections(channel, values)
+    kernel, corrections = settings.kernel_and_corrections(channel, mesh, values)
     mean, constraints = named_mean(settings.mean, channel), settings.constraints_for(channel)
     process = MarginalDD(kernel, mean=mean, constraints=constraints, mesh=settings.mesh, mu=settings.scale)
     process.marginal_likelihood(data, scatter=values["scatter"], corrections=corrections)

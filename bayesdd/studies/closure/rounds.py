@@ -23,7 +23,7 @@ from bayesdd.results.bands import ChannelFits
 from bayesdd.simulation.coverage import SPACING
 from bayesdd.simulation.resampling import shifted
 from bayesdd.simulation.truths import TRUTH_SCALE, seeded, true_values
-from bayesdd.studies.closure.data import from_prior, noise_of, with_effects
+from bayesdd.studies.closure.data import from_prior, noise_of, remembered_values, with_effects
 from bayesdd.studies.closure.settings import PRIOR, Round
 
 _CENTRAL = {"z": 5 * SPACING, "ts": 3}
@@ -45,7 +45,10 @@ def run_round(task: Round) -> xr.Dataset:
             data, truth, drawn = from_prior(noise, settings[closure.methods[0]], targets, rng)
         else:
             model = seeded(task.truth, sampling.seed)
-            data, truth = shifted(noise, with_effects(task, model, noise.points, rng)), true_values(model, targets)
+            data, truth = (
+                shifted(noise, with_effects(task, model, noise.points, rng)),
+                remembered_values(model, targets),
+            )
             settings = {method: _true_to(model, task.channel, each, data) for method, each in settings.items()}
         fits = [_fit(method, each, data, is_whole=bool(closure.like)) for method, each in settings.items()]
         bands = [each.band(targets) for each in fits]

@@ -35,6 +35,9 @@ def _finding(results: xr.Dataset, quantity: str, name: str) -> tuple[bool, str]:
     text = f"For {name}, the 68% and 95% bands cover {covered}"
     if _falls_short(mean, error):
         return False, f"{text}: too narrow."
+    of_truth, of_truth_error = scores(results, quantity, ["truth"])
+    if short := list(results["truth"].values[_falls_short(of_truth, 2 * of_truth_error).values]):
+        text += f" over all truths, though less for {', '.join(short)}"
     places = []
     for dim in ("x", "xi", "t") if quantity == "gpd" else ():
         mean, error = scores(results, quantity, [dim])

@@ -1,0 +1,83 @@
+"""Where a fit's GPD is the prior's: how far its band moves when the prior is changed."""
+
+import itertools
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from bayesdd.arrays import Booleans, Floats
+from bayesdd.basis.mesh import Mesh
+from bayesdd.basis.rows import KroneckerCovariance, Rows
+from bayesdd.channels import D_TERM
+from bayesdd.data.observations import Observations
+from bayesdd.data.points import LABEL_COLUMNS, Points
+from bayesdd.likelihood.conditional import Conditional
+from bayesdd.limits import POINTS_AT_ONCE
+from bayesdd.prior.kernels import stretched
+
+# A result is the prior's where the edge of its band moves by more than this share of the GPD's typical size.
+PRIOR_DOMINATED = 0.3
+MEANING = (
+    "There a prior with twice the size, a stronger divergence at small β or shorter lengths moves the edge of the "
+    "band by over 30% of the GPD's typical size."
+)
+
+_TYPICAL_X = np.linspace(0.1, 0.9, 9)
+_MORE_GAMMA = 0.2
+_LENGTH_IN_W, _LENGTH_IN_ALPHA = 3.0, 1.0
+
+
+@dataclass(frozen=True, eq=False)
+class Reach:
+    typical: Conditional  # the fit, at typical hyperparameters
+    mesh: Mesh
+    rows_of: Callable[[Points], Rows]
+
+    @cached_property
+    def _varied(self) -> list[Conditional]:
+        """Each change multiplies the kernel by another, so it applies to any kernel and leaves a valid one."""
+        mesh, prior = self.mesh, self.typical.prior_covariance
+        steeper = np.ones(1) if mesh.n_beta == 1 else mesh.floored_beta**-_MORE_GAMMA
+        w, alpha = stretched(mesh.floored_beta) / _LENGTH_IN_W, mesh.alpha / _LENGTH_IN_ALPHA
+        shorter = np.exp(-(np.subtract.outer(w, w) ** 2 + np.subtract.outer(alpha, alpha) ** 2) / 2)
+        factors = 2**2, np.outer(steeper, steeper), shorter
+        return [replace(self.typical, prior_covariance=replace(prior, plane=prior.plane * each)) for each in factors]
+
+    def movement(self, points: Points) -> Floats:
+        """The largest |Δ mean| + |Δ sd|, over the GPD's typical size; NaN for what is not a GPD value or a window."""
+        result = np.full(len(points), np.nan)
+        (in_x,) = np.nonzero(points.is_kind("gpd") | points.is_kind("window"))
+        for chosen in itertools.batched(in_x, POINTS_AT_ONCE):
+            part = points.take(np.array(chosen))
+            rows = self.rows_of(part)
+            own = np.array(self.typical.mean_and_sd(rows))
+            moves = [np.abs(each.mean_and_sd(rows) - own).sum(axis=0) for each in self._varied]
+            result[list(chosen)] = np.max(moves, axis=0) / self._typical_size(part)
+        return result
+
+    def _typical_size(self, points: Points) -> Floats:
+        """The root mean square over x from 0.1 to 0.9 at ξ = 0, or that of the D-term, at each point's t and scale."""
+        names = ("t", *LABEL_COLUMNS)
+        keys = np.nan_to_num(np.column_stack([points[name] for name in names]))
+        _, first, group = np.unique(keys, axis=0, return_index=True, return_inverse=True)
+        along = points.take(first.repeat(len(_TYPICAL_X)))
+        columns = {name: along[name] for name in names}
+        columns |= {"x": np.tile(_TYPICAL_X, len(first)), "xi": (along.channel == D_TERM).astype(float)}
+        mean, sd = self.typical.mean_and_sd(self.rows_of(Points.build(along.channel, columns, along.places)))
+        return np.sqrt((mean**2 + sd**2).reshape(len(first), -1).mean(axis=1))[group]
+
+
+def from_prior_draws(dd: Floats, rows: Rows, data: Observations) -> Conditional:
+    """For a file of version 1, which has no typical conditional: the Kronecker factors that its prior draws show."""
+    mean = dd.mean(axis=0, dtype=float)
+    deviations = (dd - mean) / np.sqrt(len(dd))
+    plane, t = (np.tensordot(deviations, deviations, (axes, axes)) for axes in ([0, 2], [0, 1]))
+    return Conditional(mean, KroneckerCovariance(plane, t / np.trace(t)), rows, data.value, data.covariance)
+
+
+def intervals(x: Floats, flagged: Booleans) -> list[tuple[float, float]]:
+    """The first and the last x of each run of flagged points."""
+    edges = np.flatnonzero(np.diff(flagged, prepend=False, append=False))
+    return [(float(x[start]), float(x[end - 1])) for start, end in edges.reshape(-1, 2)]
