@@ -15,8 +15,8 @@ from threadpoolctl import threadpool_limits
 
 import bayesdd
 from bayesdd.basis.rows import KroneckerCovariance
+from bayesdd.formatting import Table
 from bayesdd.inference.settings import FitSettings
-from bayesdd.report.page import Table
 from bayesdd.simulation.amplitudes import Design
 
 ROUNDS, POINTS = int(sys.argv[1]) if len(sys.argv) > 1 else 200, 186

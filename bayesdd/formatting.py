@@ -1,6 +1,8 @@
-"""Numbers with their errors, as text."""
+"""Numbers with their errors, and tables, as text."""
 
 import math
+from collections.abc import Sequence
+from dataclasses import dataclass
 
 
 def with_error(value: float, error: float) -> str:
@@ -10,3 +12,21 @@ def with_error(value: float, error: float) -> str:
     decimals = max(0, 1 - math.floor(math.log10(float(f"{error:.1e}"))))
     shown = f"{error:.{decimals}f}" if round(error, decimals) >= 1 else f"{error * 10**decimals:.0f}"
     return f"{value:.{decimals}f}({shown})"
+
+
+@dataclass(frozen=True)
+class Table:
+    caption: str
+    header: Sequence[str]
+    rows: Sequence[Sequence[str]]
+
+    def __str__(self) -> str:
+        """The same as text, which is also valid Markdown."""
+        widths = [max(map(len, column)) for column in zip(self.header, *self.rows, strict=True)]
+        lines = [self.header, ["-" * width for width in widths], *self.rows]
+        return "\n".join(
+            [
+                *[self.caption, ""] * bool(self.caption),
+                *(f"| {' | '.join(map(str.ljust, line, widths))} |" for line in lines),
+            ]
+        )

@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import pymc as pm
 import pytest
+import xarray as xr
 from pymc.pytensorf import join_nonshared_inputs
 
 import bayesdd
@@ -72,3 +73,38 @@ def reference_table(name):
     first, *others = path.read_text().splitlines()[1].split(",")
     dtype = ["U5" if first[0].isalpha() else float] + [float] * len(others)
     return np.genfromtxt(path, delimiter=",", names=True, dtype=dtype)
+
+
+def dense_extended_kernel(mesh, sigma, gamma, delta, eta, l_beta, l_alpha, l_t, mass, roughness):
+    """The manual's formula, over all vertices at once."""
+    b, a, t = np.repeat(mesh.beta, mesh.n_t), np.repeat(mesh.alpha, mesh.n_t), np.tile(mesh.t, len(mesh.beta))
+    floored, edge = np.maximum(b, 1e-3), np.maximum(1 - a - b, 0).round(12)
+    size = sigma * floored**-gamma * (1 - b) ** delta * edge**eta / (1 - t / mass**2) ** 2
+    w, v = np.log(floored) - np.log(np.maximum(1 - floored, 1 / 58)), mass**2 * np.log(1 - t / mass**2)
+    r, length = np.abs(np.subtract.outer(w, w)) / l_beta, l_alpha * floored**gamma
+    squares = np.add.outer(length**2, length**2)
+    gibbs = np.sqrt(2 * np.outer(length, length) / squares) * np.exp(-(np.subtract.outer(a, a) ** 2) / squares)
+    matern = (1 + np.sqrt(5) * r + 5 * r**2 / 3) * np.exp(-np.sqrt(5) * r)
+    return (
+        np.outer(size, size) * (1 + roughness * matern * gibbs) * np.exp(-(np.subtract.outer(v, v) ** 2) / (2 * l_t**2))
+    )
+
+
+def trace_of(chains=2, draws=10, **values):
+    """As a sampler would give it, for `from_trace`. Each value is a number, or one for each draw."""
+    variables = {
+        name: (("chain", "draw"), np.resize(np.asarray(each, dtype=float), (chains, draws)))
+        for name, each in values.items()
+    }
+    posterior = xr.Dataset(variables, {"chain": range(chains), "draw": range(draws)})
+    return xr.DataTree.from_dict({"posterior": posterior})
+
+
+def dense_leave_one_out(value, covariance):
+    """The mean and sd of each point given all the others, by one solve for each."""
+    results = []
+    for i in range(len(value)):
+        rest = np.arange(len(value)) != i
+        gain = np.linalg.solve(covariance[np.ix_(rest, rest)], covariance[rest, i])
+        results.append((gain @ value[rest], np.sqrt(covariance[i, i] - gain @ covariance[rest, i])))
+    return np.transpose(results)

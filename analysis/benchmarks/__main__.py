@@ -5,14 +5,15 @@ from threadpoolctl import threadpool_limits
 
 from analysis.benchmarks import fits, gradients, jackknife, matching, rows
 from bayesdd.cores import available_cores
-from bayesdd.report.page import Table
+from bayesdd.formatting import Table
 
 BENCHMARKS = {
     "gradient": gradients.against_plain_pymc,
     "fit": fits.against_plain_pymc,
+    "laplace": fits.laplace_against_nuts,
     "rows": rows.against_the_papers_recipe,
     "matching": matching.against_the_papers_route,
-    "points": gradients.ten_times_the_points,
+    "points": fits.larger_fits,
     "mesh": fits.finer_mesh,
     "jackknife": jackknife.against_a_loop,
 }

@@ -26,6 +26,17 @@ def paper_sized_data():
     return bayesdd.simulate(channels=["H-"], separations=[5], ts=[3])
 
 
+def ten_times_the_points():
+    """Every t differs, and every pair of points is correlated."""
+    data, rng = paper_sized_data(), np.random.default_rng(0)
+    nu, nubar = (np.tile(data.points[name], 10) for name in ("nu", "nubar"))
+    t = rng.uniform(-1.4, -0.15, len(nu))
+    covariance = 0.006**2 * (0.5 * np.eye(len(t)) + 0.5 * np.exp(-np.abs(np.subtract.outer(t, t))))
+    truth = np.exp(-(nu**2) / 40 - nubar**2 / 10) / (1 - t / 1.44) ** 2
+    value = rng.multivariate_normal(truth, covariance, method="cholesky")
+    return bayesdd.from_arrays(channel="H-", nu=nu, nubar=nubar, t=t, value=value, cov=covariance, simulated=True)
+
+
 def best_times(*functions, number, rounds=7):
     """Seconds for one call of each. They take turns, so that a busy moment hits all alike."""
     return np.min([[timeit.timeit(each, number=number) / number for each in functions] for _ in range(rounds)], axis=0)

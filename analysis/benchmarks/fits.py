@@ -2,21 +2,25 @@
 
 import json
 import tempfile
+import time
 from pathlib import Path
 
 import arviz as az
 import numpy as np
 
 import bayesdd
-from analysis.benchmarks.common import paper_sized_data, whole_process
+from analysis.benchmarks.common import paper_sized_data, ten_times_the_points, whole_process
 from analysis.benchmarks.plain_pymc import arrays_of
 
 
-def our_fit(folder, *options):
+def our_fit(folder, *options, data=None):
     """The posterior, the seconds, the peak memory, and the size of its file in MB."""
-    bayesdd.write(paper_sized_data(), table := folder / "data.h5")
+    table = folder / "data.h5"
     command = ["-m", "bayesdd", "fit", table, *options, "--force", "--out", folder]
-    whole_process(*command, "--draws", 10, "--tune", 10, "--chains", 2)
+    if data is None or "--joint" in options:  # other data need no compilation of their own
+        bayesdd.write(bayesdd.simulate(channels=["H-"], ts=[3], pairs=8) if data else paper_sized_data(), table)
+        whole_process(*command, "--draws", 10, "--tune", 10, "--chains", 2)
+    bayesdd.write(data or paper_sized_data(), table)
     seconds, memory = whole_process(*command)
     (saved,) = folder.glob("*.nc")
     return bayesdd.load(saved), seconds, memory, saved.stat().st_size / 1e6
@@ -43,6 +47,42 @@ def against_plain_pymc():
         "effective draws a second": f"{ess / seconds / (plain_ess / plain_seconds):.1f} times as many",
         "largest difference of a hyperparameter's mean": f"{distance:.1f} sampling errors",
     }
+
+
+def laplace_against_nuts():
+    data, fits, seconds = paper_sized_data(), {}, {}
+    bayesdd.fit(data, "laplace", draws=10, progress=False)  # to compile, and to import
+    for method in "nuts", "laplace":
+        start = time.process_time()
+        fits[method] = bayesdd.fit(data, method, progress=False)
+        seconds[method] = time.process_time() - start
+    x, xi, t = (grid.ravel() for grid in np.meshgrid(np.linspace(0.2, 0.8, 7), [0, 0.25, 0.5], [0, -0.4, -0.8, -1.2]))
+    slow, fast = (fit.predict({"x": x, "xi": xi, "t": t, "mu": 2}) for fit in fits.values())
+    shift, change = abs(fast["mean"] - slow["mean"]) / slow["sd"], abs(fast["sd"] / slow["sd"] - 1)
+    return {
+        "CPU time of fit()": f"{seconds['laplace']:.1f} s against {seconds['nuts']:.1f} s",
+        "largest difference of the GPD": f"mean {shift.max():.2f} sd, band {change.max():.0%}",
+    }
+
+
+def larger_fits():
+    cases = {
+        "249 points": ([], None),
+        "2490 points": ([], ten_times_the_points()),
+        "joint-z, 996 points": (["--joint", "z", "--spacing", 0.094], bayesdd.simulate(channels=["H-"], ts=[3])),
+    }
+    results, times = {}, []
+    for name, (options, data) in cases.items():
+        with tempfile.TemporaryDirectory() as folder:
+            posterior, seconds, memory, _ = our_fit(Path(folder), *options, data=data)
+        times.append(seconds)
+        compression = posterior.settings["compression"]
+        results[name] = (
+            f"{seconds:.0f} s, {seconds / times[0]:.1f} times the first; {memory:.2f} GB; "
+            f"converged: {posterior.converged}; "
+            f"{compression['directions']} directions; log-likelihood within {compression['error']:.0e} of the dense one"
+        )
+    return results
 
 
 def finer_mesh():

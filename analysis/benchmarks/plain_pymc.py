@@ -16,31 +16,59 @@ def arrays_of(data):
     return geometry | {"value": data.value, "error": problem.error, "covariance": problem.covariance}
 
 
-def plain_model(beta, alpha, t, b, index, s, value, error, covariance):
-    floored, edge = np.maximum(beta, 1e-3), 1 - alpha - beta
-    inside = edge > 1e-12
-
-    def squared(values):
-        return np.subtract.outer(values, values) ** 2
-
+def plain_model(kernel, beta, alpha, t, b, index, s, value, error, covariance):
     with pm.Model() as model:
-        sigma = pm.LogNormal("sigma", np.log(4.2), 0.4)
-        gamma, delta, eta = pm.Uniform("gamma", 0.1, 0.5), pm.Uniform("delta", 1, 3), pm.Uniform("eta", 0, 2)
-        l_beta, l_alpha = pm.LogNormal("l_beta", np.log(0.6), 0.35), pm.LogNormal("l_alpha", np.log(0.2), 0.35)
-        l_t, scatter = pm.LogNormal("l_t", np.log(0.35), 0.4), pm.HalfNormal("scatter", 1)
-        power = floored**-gamma
-        size = sigma * power * inside * np.where(inside, 1 - beta, 1) ** delta * np.where(inside, edge, 1) ** eta
-        exponent = squared(np.log(floored)) / l_beta**2 + power[:, None] * power * squared(alpha) / l_alpha**2
-        plane = b @ (size[:, None] * size * pm.math.exp(-exponent / 2)) @ b.T
-        in_t = s @ pm.math.exp(-squared(t) / (2 * l_t**2)) @ s.T
-        total = plane[index][:, index] * in_t + covariance + scatter**2 * np.diag(error**2)
+        plane, in_t = kernel(beta, alpha, t)
+        signal = (b @ plane @ b.T)[index][:, index] * (s @ in_t @ s.T)
+        total = signal + covariance + pm.HalfNormal("scatter", 1) ** 2 * np.diag(error**2)
         pm.MvNormal("y", np.zeros(len(value)), cov=total, observed=value)
     return model
+
+
+def envelope(beta, alpha, sigma, gamma, delta, eta):
+    """Also β^-γ."""
+    power, edge = np.maximum(beta, 1e-3) ** -gamma, 1 - alpha - beta
+    inside = edge > 1e-12
+    size = sigma * power * inside * np.where(inside, 1 - beta, 1) ** delta * np.where(inside, edge, 1) ** eta
+    return size[:, None] * size, power
+
+
+def squared(values):
+    return (values[:, None] - values) ** 2
+
+
+def paper_kernel(beta, alpha, t):
+    sigma = pm.LogNormal("sigma", np.log(4.2), 0.4)
+    gamma, delta, eta = pm.Uniform("gamma", 0.1, 0.5), pm.Uniform("delta", 1, 3), pm.Uniform("eta", 0, 2)
+    l_beta, l_alpha = pm.LogNormal("l_beta", np.log(0.6), 0.35), pm.LogNormal("l_alpha", np.log(0.2), 0.35)
+    l_t = pm.LogNormal("l_t", np.log(0.35), 0.4)
+    sizes, power = envelope(beta, alpha, sigma, gamma, delta, eta)
+    exponent = (
+        squared(np.log(np.maximum(beta, 1e-3))) / l_beta**2 + power[:, None] * power * squared(alpha) / l_alpha**2
+    )
+    return sizes * pm.math.exp(-exponent / 2), pm.math.exp(-squared(t) / (2 * l_t**2))
+
+
+def extended_kernel(beta, alpha, t):
+    sigma = pm.LogNormal("sigma", np.log(2.1), 0.5)
+    gamma, delta, eta = pm.Uniform("gamma", 0.1, 0.5), pm.Uniform("delta", 0, 1), pm.Uniform("eta", 0, 1)
+    l_beta, l_alpha = pm.LogNormal("l_beta", np.log(1.6), 0.4), pm.LogNormal("l_alpha", np.log(0.5), 0.5)
+    l_t, mass = pm.LogNormal("l_t", 0, 0.5), pm.LogNormal("mass", np.log(1.1), 0.3)
+    roughness = pm.LogNormal("roughness", np.log(0.3), 0.7)
+    sizes, power = envelope(beta, alpha, sigma, gamma, delta, eta)
+    length = l_alpha / power
+    both = length[:, None] ** 2 + length**2
+    gibbs = pm.math.sqrt(2 * length[:, None] * length / both) * pm.math.exp(-squared(alpha) / both)
+    floored = np.maximum(beta, 1e-3)
+    r = np.sqrt(5 * squared(np.log(floored / np.maximum(1 - floored, 1 / 58)))) / l_beta
+    dipole, v = (1 - t / mass**2) ** -2, mass**2 * pm.math.log(1 - t / mass**2)
+    plane = sizes * (1 + roughness * (1 + r + r**2 / 3) * pm.math.exp(-r) * gibbs)
+    return plane, dipole[:, None] * dipole * pm.math.exp(-squared(v) / (2 * l_t**2))
 
 
 if __name__ == "__main__":
     # ARRAYS.npz, and "warm" to fill the caches with a token run. ArviZ's summary goes beside it.
     token = {"draws": 10, "tune": 10} if "warm" in sys.argv else {}
-    with plain_model(**np.load(sys.argv[1])):
+    with plain_model(extended_kernel, **np.load(sys.argv[1])):
         trace = pm.sample(chains=4, nuts_sampler="nutpie", random_seed=0, progressbar=False, **token)
     az.summary(trace, round_to=8).to_json(f"{sys.argv[1]}.json")

@@ -6,6 +6,7 @@ The splines are piecewise cubics, so Gauss-Legendre rules that break at their kn
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -17,7 +18,7 @@ from bayesdd.channels import Combination
 type Weight = Callable[[Floats], Floats]
 
 _EDGE_TOLERANCE = 1e-12
-_LINES_AT_ONCE = 256
+_LINES_AT_ONCE = 64
 
 
 @dataclass(frozen=True)
@@ -45,7 +46,7 @@ class MeshBasis:
         return moment_row(self.mesh, n, k)
 
     def gpd(self, x: Floats, xi: float) -> Floats:
-        return gpd_rows(self.mesh, x, np.array(xi), self.combination)
+        return _remembered_gpd_rows(self.mesh, tuple(x.tolist()), float(xi), self.combination).copy()
 
     def dd(self, beta: Floats, alpha: Floats) -> Floats:
         return dd_rows(self.mesh, beta, alpha)
@@ -95,6 +96,12 @@ def gpd_rows(mesh: Mesh, x: Floats, xi: Floats, combination: Combination) -> Flo
     return rows
 
 
+@lru_cache(maxsize=32)
+def _remembered_gpd_rows(mesh: Mesh, x: tuple[float, ...], xi: float, combination: Combination) -> Floats:
+    """Every fit, t and scale of a study asks for the same few."""
+    return gpd_rows(mesh, np.array(x), np.array(xi), combination)
+
+
 def _line_rows(mesh: Mesh, x: Floats, xi: Floats, combination: Combination) -> Floats:
     beta_knots, alpha_knots = (np.union1d(-splines.x, splines.x) for splines in (mesh.beta_splines, mesh.alpha_splines))
     # The α at which the line crosses a knot or an edge; a line parallel to it gives inf or NaN.
@@ -104,6 +111,9 @@ def _line_rows(mesh: Mesh, x: Floats, xi: Floats, combination: Combination) -> F
     alpha, weights = piecewise_rule(np.sort(np.clip(np.nan_to_num(crossings), -1, 1)), order=4)
     beta = x - alpha * xi
     weights = weights * (np.abs(beta) + np.abs(alpha) <= 1 + _EDGE_TOLERANCE)
+    # Most crossings lie outside the rhombus, and evaluating the splines is the cost.
+    used = np.argsort(weights == 0, axis=1, kind="stable")[:, : max(1, np.count_nonzero(weights, axis=1).max())]
+    alpha, beta, weights = (np.take_along_axis(array, used, axis=1) for array in (alpha, beta, weights))
     if combination == "+":
         weights = np.where(beta < 0, -weights, weights)
     weighted = mesh.beta_splines(np.abs(beta)) * weights[..., None]

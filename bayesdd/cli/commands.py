@@ -26,7 +26,8 @@ from bayesdd.lattice.amplitudes import extract
 from bayesdd.lattice.correlators import holds_correlators, write_correlators
 from bayesdd.lattice.settings import AmplitudeSettings
 from bayesdd.options.fitting import CovarianceOptions
-from bayesdd.posterior.posterior import Posterior
+from bayesdd.posterior.overview import overview, shared_cautions
+from bayesdd.posterior.posterior import announced
 from bayesdd.results import predictions
 from bayesdd.simulation import amplitudes as simulation
 from bayesdd.simulation.correlators import simulate_correlators
@@ -48,7 +49,7 @@ def fit(arguments: Namespace) -> int:
     jobs, converged = plan_jobs(data.split(joint=settings.joint), settings), []
     with claimed_folder(arguments.out, force=arguments.force) as folder:
         for posterior in run_jobs(jobs, folder, executor, progress=arguments.progress, tell=_tell):
-            _show(posterior)
+            print(announced(posterior.idata), end="\n\n", flush=True)
             converged.append(posterior.converged)
     print(f"Saved in {arguments.out}.")
     return _status(converged)
@@ -89,10 +90,12 @@ def run(arguments: Namespace) -> int:
         force=arguments.force,
         progress=arguments.progress,
         tell=_tell,
-        show=_show,
     )
+    print(overview(posteriors), end="\n\n", flush=True)
+    for caution in shared_cautions(posteriors):
+        warn(caution)
     print(f"{'Smoke run done' if arguments.quick else 'Done'}. Open {Path(arguments.out) / REPORT}")
-    # Short chains cannot pass the diagnostics, and a smoke run says so throughout.
+    # A smoke run is not judged, and says so throughout.
     return 0 if arguments.quick else _status(posterior.converged for posterior in posteriors)
 
 
@@ -209,10 +212,6 @@ def _given(arguments: Namespace, *names: str) -> dict[str, Any]:
 
 def _status(converged: Iterable[bool]) -> int:
     return 0 if all(converged) else DIAGNOSTICS_FAILED
-
-
-def _show(posterior: Posterior) -> None:
-    print(posterior, end="\n\n", flush=True)
 
 
 def _tell(remark: str) -> None:

@@ -170,7 +170,7 @@ def checked_observations(
     for part in sets:
         # Only the points of one fit have to share the samples.
         if caution := few_samples(part, max(int(np.isin(part.rows, rows).sum()) for rows in fits)):
-            warn(f"{source}: {caution} By default the method 'nuts' corrects for this, and the other methods do not.")
+            warn(f"{source}: {caution} By default 'nuts' and 'laplace' correct for this, and the others do not.")
     return data
 
 

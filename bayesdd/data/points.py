@@ -97,10 +97,12 @@ class Points:
 
     def by_label(self) -> dict[Label, Integers]:
         """The rows of each channel, z, ts and mu, in order of first appearance."""
-        groups: dict[Label, list[int]] = {}
-        for row in range(len(self)):
-            groups.setdefault(self.label_of(row), []).append(row)
-        return {label: np.array(rows) for label, rows in groups.items()}
+        group = np.zeros(len(self), dtype=np.intp)
+        for column in (self.channel, *(self[name] for name in LABEL_COLUMNS)):
+            values, index = np.unique(column, return_inverse=True)
+            group = np.unique(group * len(values) + index, return_inverse=True)[1]
+        members = np.split(np.argsort(group, kind="stable"), np.cumsum(np.bincount(group))[:-1]) if len(self) else []
+        return {self.label_of(rows[0]): rows for rows in sorted(members, key=lambda rows: rows[0])}
 
     def has_label(self, name: str, value: float) -> Booleans:
         return self[name] == np.round(value, _LABEL_DECIMALS)

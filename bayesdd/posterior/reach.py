@@ -18,10 +18,10 @@ from bayesdd.limits import POINTS_AT_ONCE
 from bayesdd.prior.kernels import stretched
 
 # A result is the prior's where the edge of its band moves by more than this share of the GPD's typical size.
-PRIOR_DOMINATED = 0.3
+PRIOR_DOMINATED = 0.35
 MEANING = (
     "There a prior with twice the size, a stronger divergence at small β or shorter lengths moves the edge of the "
-    "band by over 30% of the GPD's typical size."
+    "band by over 35% of the GPD's typical size."
 )
 
 _TYPICAL_X = np.linspace(0.1, 0.9, 9)

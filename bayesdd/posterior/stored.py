@@ -125,17 +125,21 @@ class StoredFit:
         if typical is None and "prior" in self.idata.children:
             draws = np.asarray(self.idata["prior"]["dd"]).reshape(-1, *self.mesh.shape)
             typical = from_prior_draws(draws, self.rows(self.data.points), self.data)
-        return typical and Reach(typical, self.mesh, self.rows)
+        return None if typical is None else Reach(typical, self.mesh, self.rows)
 
     def prior_dominated(self, points: Points) -> Booleans:
         return self.reach.movement(points) > PRIOR_DOMINATED if self.reach else np.zeros(len(points), dtype=bool)
+
+    @property
+    def central_t(self) -> float:
+        """A round value in the midst of the data."""
+        return max(round(float(np.median(self.data.points["t"])), 1) + 0.0, self.mesh.t_min)
 
     def reach_in_words(self, mu: float | None = None) -> str:
         """Where the prior dominates, in the midst of the data's range of t."""
         if self.reach is None:
             return "Not measured, since this file is from an earlier version. Fit again."
-        x, t = np.linspace(0.02, 0.98, 49), round(float(np.median(self.data.points["t"])), 1) + 0.0
-        t, places = max(t, self.mesh.t_min), []
+        x, t, places = np.linspace(0.02, 0.98, 49), self.central_t, []
         for xi in (
             [1.0] if self.label.channel == D_TERM else [0.0] if are_forward(self.data.points) else [0.0, 0.25, 0.5]
         ):

@@ -1,32 +1,24 @@
 """The end of the report: each fit's summary, with ArviZ's diagnostics."""
 
 import warnings
+from functools import partial
 
 import arviz as az
 import numpy as np
 from matplotlib import pyplot
 
 from bayesdd.channels import D_TERM
+from bayesdd.formatting import Table
 from bayesdd.posterior import summary
 from bayesdd.posterior.posterior import Posterior, stored
-from bayesdd.report.contents import StudyResults
-from bayesdd.report.page import Image, Section, Table, Text, image_of
+from bayesdd.report.page import Image, Section, Text, image_of
 from bayesdd.results.sensitivity import prior_sensitivity
 
 # Fewer leave too short a tail for Pareto smoothing.
 _FEWEST_DRAWS = 100
 
 
-def diagnostics(results: StudyResults) -> Section:
-    folded = [
-        _of_one_fit(each, results.t[-1], results.mu, with_figures=each is fits.central)
-        for fits in results.channels
-        for each in (fits.central, *fits.alternatives.values())
-    ]
-    return Section("Diagnostics", folded)
-
-
-def _of_one_fit(posterior: Posterior, t: float, mu: float | None, *, with_figures: bool) -> Section:
+def diagnostics(posterior: Posterior, mu: float | None, *, with_figures: bool) -> Section:
     items = summary.summary_items(stored(posterior)) + [
         ("Warning", caution) for caution in summary.cautions(stored(posterior))
     ]
@@ -42,7 +34,7 @@ def _of_one_fit(posterior: Posterior, t: float, mu: float | None, *, with_figure
         rows = [[str(name), *(f"{value:g}" for value in row)] for name, row in table.iterrows()]
         parts.append(Table("ArviZ's summary.", ["", *table.columns], rows))
         if with_figures:
-            parts += [_sensitivity(posterior, t, mu), *_figures(posterior, names)]
+            parts += [_sensitivity(posterior, mu), *_figures(posterior, names)]
     return Section(str(posterior.label), parts)
 
 
@@ -52,7 +44,7 @@ def _leave_one_out(posterior: Posterior) -> Text:
         warnings.filterwarnings("ignore", "The point-wise LOO is the same")  # as it must be, for a single point
         # Left to itself, az.loo computes the ESS of all 3390 values of dd only to average them.
         convergence = stored(posterior).convergence
-        efficiency = convergence.ess / posterior.idata["posterior"]["dd"][..., 0, 0].size if convergence else 1.0
+        efficiency = convergence.ess / stored(posterior).dd[..., 0, 0].size if convergence else 1.0
         loo = az.loo(posterior.idata, pointwise=True, reff=float(np.nan_to_num(efficiency, nan=1.0)))
     doubtful = int((loo.pareto_k > loo.good_k).sum())
     return Text(
@@ -61,11 +53,12 @@ def _leave_one_out(posterior: Posterior) -> Text:
     )
 
 
-def _sensitivity(posterior: Posterior, t: float, mu: float | None) -> Table:
+def _sensitivity(posterior: Posterior, mu: float | None) -> Table:
+    t = stored(posterior).central_t
     x, xi = [0.1, 0.2, 0.4, 0.6, 0.8], 1.0 if posterior.label.channel == D_TERM else 0.0
     measures = prior_sensitivity(posterior, x, xi, t, mu=mu)
     names = {
-        "movement": "Move of the band with another prior, over the GPD's size (above 0.3 counts)",
+        "movement": "Move of the band with another prior, over the GPD's size (above 0.35 counts)",
         "prior_share": "Width of the band over the prior's",
         "power_scaling": "Power-scaling sensitivity (above 0.05 counts)",
         "shift": "Shift in σ if the hyperpriors count twice",
@@ -83,17 +76,21 @@ def _sensitivity(posterior: Posterior, t: float, mu: float | None) -> Table:
 def _figures(posterior: Posterior, names: list[str]) -> list[Image]:
     mark = " Simulated data." * posterior.data.simulated
     figures = {
-        "Prior and posterior of each hyperparameter.": az.plot_prior_posterior,
+        "Cumulative prior and posterior of each hyperparameter.": partial(az.plot_prior_posterior, kind="ecdf"),
         "The chains' traces, which should overlap. Ticks along the bottom mark divergences.": az.plot_trace,
     }
     images = []
     for caption, plot in figures.items():
-        size = {"figsize": (12, 2.3 * -(-len(names) // 4)), "layout": "constrained"}
+        size = {"figsize": (12, 2.3 * -(-len(names) // 4))}
         figure = (
             plot(posterior.idata, var_names=names, backend="matplotlib", col_wrap=4, figure_kwargs=size)
             .viz["figure"]
             .item()
         )
+        figure.set_layout_engine("none")
+        figure.subplots_adjust(left=0.05, right=0.98, bottom=0.09, top=0.94, wspace=0.25, hspace=0.55)
+        for legend in figure.legends:
+            legend.set_loc("lower right")
         images.append(image_of(figure, caption + mark))
         pyplot.close(figure)
     return images

@@ -3,10 +3,10 @@
 from functools import partial
 
 from bayesdd.files import PathLike
-from bayesdd.formatting import with_error
+from bayesdd.formatting import Table, with_error
 from bayesdd.lattice.amplitudes import Amplitudes, analyses_of, cautions_of, mention
 from bayesdd.plots import lattice
-from bayesdd.report.page import Section, Table, Text, panel_grids, write_page
+from bayesdd.report.page import Section, Text, panel_grids, write_page
 
 
 def write_checks(result: Amplitudes, path: PathLike) -> None:

@@ -9,13 +9,16 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 import jinja2
+import numpy as np
 from matplotlib.figure import Figure
 
 from bayesdd.files import FileFormat, PathLike, atomic_path
+from bayesdd.formatting import Table
 
 FORMAT = FileFormat("bayesdd-report", 1)
 
-_PANEL_INCHES = 3.6, 2.8
+_PANEL_INCHES = 3.7, 2.8
+_MARGIN_INCHES = np.array([[0.85, 0.52], [0.25, 0.33]])  # left and bottom, then right and top
 _DPI = 100
 
 # A function that draws on the axes that it is given as `ax`.
@@ -26,19 +29,6 @@ type Panel = Callable[..., object]
 class Text:
     text: str
     tone: str = ""  # "good", "warning" or "bad" set it off
-
-
-@dataclass(frozen=True)
-class Table:
-    caption: str
-    header: Sequence[str]
-    rows: Sequence[Sequence[str]]
-
-    def __str__(self) -> str:
-        """The same as text, which is also valid Markdown."""
-        widths = [max(map(len, column)) for column in zip(self.header, *self.rows, strict=True)]
-        lines = [self.header, ["-" * width for width in widths], *self.rows]
-        return "\n".join([self.caption, "", *(f"| {' | '.join(map(str.ljust, line, widths))} |" for line in lines)])
 
 
 @dataclass(frozen=True)
@@ -62,7 +52,12 @@ def image_of(figure: Figure, caption: str) -> Image:
 def panel_grid(panels: Sequence[Panel], caption: str, columns: int = 3) -> Image:
     columns = min(columns, len(panels))
     rows = math.ceil(len(panels) / columns)
-    figure = Figure(figsize=(_PANEL_INCHES[0] * columns, _PANEL_INCHES[1] * rows), layout="constrained")
+    size = np.multiply(_PANEL_INCHES, (columns, rows))
+    figure = Figure(figsize=tuple(size))
+    # Fixed margins, since a layout engine would draw everything three times.
+    (left, bottom), (right, top) = _MARGIN_INCHES / size
+    wspace, hspace = _MARGIN_INCHES.sum(axis=0) / (_PANEL_INCHES - _MARGIN_INCHES.sum(axis=0))
+    figure.subplots_adjust(left, bottom, 1 - right, 1 - top, wspace, hspace)
     for number, panel in enumerate(panels, start=1):
         panel(ax=figure.add_subplot(rows, columns, number))
     return image_of(figure, caption)

@@ -10,11 +10,11 @@ from bayesdd import plots
 from bayesdd.channels import CHANNELS
 from bayesdd.data.grids import grid_points
 from bayesdd.errors import BayesddWarning, ignoring
-from bayesdd.formatting import with_error
+from bayesdd.formatting import Table, with_error
 from bayesdd.plots.distributions import gpd_of
 from bayesdd.posterior.posterior import stored
 from bayesdd.report.contents import StudyResults
-from bayesdd.report.page import Section, Table, Text, panel_grids
+from bayesdd.report.page import Section, Text, panel_grids
 from bayesdd.results import observables
 from bayesdd.results.bands import ChannelFits
 

@@ -1,5 +1,7 @@
 """A study's report: its sections in order, and those on the fit and the distributions."""
 
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
@@ -12,6 +14,7 @@ from bayesdd.errors import ExtrapolationWarning, ignoring
 from bayesdd.files import PathLike
 from bayesdd.plots.distributions import gpd_of
 from bayesdd.posterior import summary
+from bayesdd.posterior.posterior import Posterior
 from bayesdd.posterior.reach import MEANING
 from bayesdd.progress import progress_bar
 from bayesdd.report import phenomenology
@@ -19,20 +22,46 @@ from bayesdd.report.contents import StudyResults
 from bayesdd.report.diagnostics import diagnostics
 from bayesdd.report.page import Panel, Section, Text, panel_grids, write_page
 from bayesdd.report.verdict import verdict
+from bayesdd.results.bands import ChannelFits
 
 
-def write_report(path: PathLike, title: str, results: StudyResults, fingerprint: str, *, progress: bool) -> None:
-    banners = ["These results come from simulated data."] * any(fits.simulated for fits in results.channels)
-    banners += [summary.SMOKE_RUN] * results.posteriors[0].settings.get("quick", False)
-    builders = [verdict, _fit_against_data, _double_distributions, _gpds, _budget, *phenomenology.SECTIONS, diagnostics]
-    sections = []
-    # Each figure marks its own extrapolations.
-    with threadpool_limits(1), ignoring(ExtrapolationWarning):
-        with progress_bar("drawing the report", len(builders), show=progress) as report:
+@dataclass(eq=False)
+class Report:
+    """Give it each fit as that finishes, and then write it."""
+
+    mu: float | None
+    truth: str | None
+    _diagnostics: dict[Posterior, Section] = field(default_factory=dict)
+
+    def add(self, posterior: Posterior, *, is_central: bool) -> None:
+        with ignoring(ExtrapolationWarning):
+            self._diagnostics[posterior] = diagnostics(posterior, self.mu, with_figures=is_central)
+
+    def write(
+        self, path: PathLike, title: str, channels: Sequence[ChannelFits], fingerprint: str, *, progress: bool
+    ) -> None:
+        results = StudyResults(channels, self.mu, self.truth)
+        banners = ["These results come from simulated data."] * any(fits.simulated for fits in channels)
+        banners += [summary.SMOKE_RUN] * results.posteriors[0].settings.get("quick", False)
+        builders = [verdict, _fit_against_data, _double_distributions, _gpds, _budget, *phenomenology.SECTIONS]
+        sections = []
+        # Each figure marks its own extrapolations.
+        with (
+            threadpool_limits(1),
+            ignoring(ExtrapolationWarning),
+            progress_bar("drawing the report", len(builders), show=progress) as report,
+        ):
             for build in builders:
                 sections.append(build(results))
                 report(len(sections))
-        write_page(path, title, banners, sections, fingerprint)
+        fits = [each for channel in channels for each in (channel.central, *channel.alternatives.values())]
+        write_page(
+            path,
+            title,
+            banners,
+            [*sections, Section("Diagnostics", [self._diagnostics[each] for each in fits])],
+            fingerprint,
+        )
 
 
 def _fit_against_data(results: StudyResults) -> Section:

@@ -5,11 +5,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from bayesdd.data.grids import grid_points
-from bayesdd.formatting import with_error
+from bayesdd.formatting import Table, with_error
 from bayesdd.posterior import summary
+from bayesdd.posterior.overview import overview, shared_cautions
 from bayesdd.posterior.posterior import Posterior, stored
 from bayesdd.report.contents import StudyResults
-from bayesdd.report.page import Section, Table, Text
+from bayesdd.report.page import Section, Text
 from bayesdd.results.bands import ChannelFits
 
 _TENSION = 2  # standard deviations
@@ -22,9 +23,7 @@ def verdict(results: StudyResults) -> Section:
     charge = results.of("H-")
     if charge is not None:
         parts += _charge(charge, results.mu)
-    header = ["Fit", "Points", "χ²/N", "scatter", "Diagnostics"]
-    caption = "χ² is that of the posterior mean with the covariance as fitted, before scatter is added."
-    return Section("Verdict", [*parts, Table(caption, header, [_row(posterior) for posterior in posteriors])])
+    return Section("Verdict", [*parts, overview(posteriors)])
 
 
 def _convergence(posteriors: Sequence[Posterior]) -> Text:
@@ -53,15 +52,7 @@ def _goodness(posteriors: Sequence[Posterior]) -> Text:
 
 
 def _worries(posteriors: Sequence[Posterior]) -> list[Text]:
-    concerned: dict[str, list[str]] = {}
-    for posterior in posteriors:
-        for caution in summary.cautions(stored(posterior)):
-            if caution != summary.SMOKE_RUN:
-                concerned.setdefault(caution, []).append(str(posterior.label))
-    return [
-        Text(f"{'Every fit' if len(labels) == len(posteriors) else '; '.join(labels)}: {caution}", "warning")
-        for caution, labels in concerned.items()
-    ]
+    return [Text(caution, "warning") for caution in shared_cautions(posteriors) if summary.SMOKE_RUN not in caution]
 
 
 def _treatments(posteriors: Sequence[Posterior]) -> list[Text]:
@@ -114,16 +105,4 @@ def _charge(fits: ChannelFits, mu: float | None) -> list[Text | Table]:
             "warning" if worst > _TENSION else "good",
         ),
         Table("", ["Fit", "A₁,₀(0)", "Distance from 1"], rows),
-    ]
-
-
-def _row(posterior: Posterior) -> list[str]:
-    scatter, convergence = stored(posterior).scatter, stored(posterior).convergence
-    size = "–" if scatter is None else with_error(scatter.mean(), scatter.std() if np.ptp(scatter) else 0)
-    return [
-        str(posterior.label),
-        str(len(posterior.data)),
-        f"{stored(posterior).residuals.chi2_per_point:.2f}",
-        size,
-        str(convergence or "–"),
     ]

@@ -119,7 +119,7 @@ def export(fits: ChannelFits, settings: ReleaseSettings, path: PathLike, fingerp
     count = min(settings.replicas, fits.draws)
     if count < settings.replicas:
         warn(f"{central.label}: the fit has {count} draws, so {count} replicas are written, not {settings.replicas}.")
-    columns = {
+    columns: dict[str, np.ndarray] = {
         "samples": fits.gpd_replicas(points, count).reshape(count, *grid.shape).astype(np.float32)
     }  # as the DD is
     if fits.alternatives:

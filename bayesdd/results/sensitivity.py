@@ -16,7 +16,7 @@ def prior_sensitivity(
     """The sensitivity of the GPD itself to its prior and to its data, at each point.
 
     `movement` is how far the edge of the band moves when σ is doubled, γ raised by 0.2 or the lengths shortened, over
-    the GPD's typical size; `prior_dominated` is where that exceeds 0.3. `prior_share` is the posterior's width
+    the GPD's typical size; `prior_dominated` is where that exceeds 0.35. `prior_share` is the posterior's width
     over the prior's.
 
     `likelihood_scaling` is ArviZ's distance moved by the GPD's distribution when the joint likelihood of all points

@@ -9,9 +9,9 @@ from functools import partial
 from threadpoolctl import threadpool_limits
 
 from bayesdd.cores import available_cores
-from bayesdd.errors import InputError, check_count, import_extra
+from bayesdd.errors import InputError, check_count
+from bayesdd.studies.cluster import on_cluster
 
-_CONNECT_SECONDS = 15
 _one_task_at_a_time = threading.Lock()
 
 
@@ -38,13 +38,17 @@ class Executor:
         return self.scheduler is None and min(self.workers or available_cores(), tasks) <= 1
 
     def run[Task, Result](
-        self, function: Callable[[Task], Result], tasks: Sequence[Task]
+        self, function: Callable[[Task], Result], tasks: Sequence[Task], *, threads: int = 1
     ) -> Iterator[tuple[Task, Result]]:
-        """Each task with its result, in the order in which they finish."""
+        """Each task with its result, in the order in which they finish. One task can use that many `threads`."""
         function = partial(_alone, function)
         if not tasks or self.is_serial(len(tasks)):
             return ((task, function(task)) for task in tasks)
-        return self._locally(function, tasks) if self.scheduler is None else self._on_dask(function, tasks)
+        return (
+            self._locally(function, tasks)
+            if self.scheduler is None
+            else on_cluster(self.scheduler, function, tasks, threads)
+        )
 
     def _locally[Task, Result](
         self, function: Callable[[Task], Result], tasks: Sequence[Task]
@@ -67,17 +71,3 @@ class Executor:
                 "a worker process was killed, perhaps for lack of memory. What had finished is saved: "
                 "run the same command again, with fewer --workers."
             ) from error
-
-    def _on_dask[Task, Result](
-        self, function: Callable[[Task], Result], tasks: Sequence[Task]
-    ) -> Iterator[tuple[Task, Result]]:
-        distributed = import_extra("distributed", "dask")
-        try:
-            client = distributed.Client(self.scheduler, timeout=_CONNECT_SECONDS, set_as_default=False)
-        except (OSError, ValueError) as error:
-            raise InputError(f"no Dask scheduler answers at {self.scheduler} ({error}). Check the address.") from error
-        with client:
-            # Dask runs the tasks of a lost worker again.
-            futures = {client.submit(function, task, pure=False): task for task in tasks}
-            for future in distributed.as_completed(list(futures), loop=client.loop):
-                yield futures.pop(future), future.result()

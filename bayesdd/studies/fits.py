@@ -15,7 +15,7 @@ from bayesdd.errors import BayesddWarning, InputError, ignoring
 from bayesdd.inference.fit import fit_trees
 from bayesdd.inference.settings import FitSettings
 from bayesdd.likelihood.problem import Problem
-from bayesdd.posterior.posterior import Posterior, announced, load
+from bayesdd.posterior.posterior import Posterior, load
 from bayesdd.posterior.tree import open_tree
 from bayesdd.progress import progress_bar
 from bayesdd.studies.executors import Executor
@@ -85,20 +85,21 @@ def run_jobs(
     for job in kept:
         for name in job.file_names:
             tell(f"keeping {folder.path / name}, whose data and settings are unchanged")
-            yield announced(load(folder.path / name).idata)
+            yield load(folder.path / name)
 
     # A closed form takes less time than starting a process.
     if executor == Executor() and all(job.settings.method == "fixed" for job in pending):
         executor = Executor(workers=1)
-    is_serial = executor.is_serial(len(pending))
-    with progress_bar("fitting", len(pending), show=progress and not is_serial) as report:
-        finished = executor.run(partial(_trees_of, progress=progress and is_serial), pending)
+    is_single = executor.is_serial(len(pending)) and len(pending) < 2
+    threads = max((job.settings.sampling.chains if job.settings.method == "nuts" else 1 for job in pending), default=1)
+    with progress_bar("fitting", len(pending), show=progress and not is_single) as report:
+        finished = executor.run(partial(_trees_of, progress=progress and is_single), pending, threads=threads)
         for count, (job, trees) in enumerate(finished, start=1):
             for name, tree in zip(job.file_names, trees, strict=True):
                 tree.attrs["fingerprint"] = job.fingerprint
                 Posterior(tree).save(folder.path / name)
             report(count)
-            yield from map(announced, trees)
+            yield from map(Posterior, trees)
 
 
 def _trees_of(job: Job, *, progress: bool) -> list[xr.DataTree]:

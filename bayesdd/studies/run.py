@@ -19,7 +19,6 @@ from bayesdd.lattice.correlators import holds_correlators
 from bayesdd.lattice.settings import AmplitudeSettings
 from bayesdd.likelihood.problem import label_of
 from bayesdd.posterior.posterior import Posterior
-from bayesdd.progress import progress_bar
 from bayesdd.results import release
 from bayesdd.results.bands import ChannelFits, check_one_scale
 from bayesdd.simulation.amplitudes import Design, simulate_design
@@ -40,9 +39,8 @@ def run_study(
     force: bool,
     progress: bool,
     tell: Callable[[str], None],
-    show: Callable[[Posterior], None],
 ) -> list[Posterior]:
-    """`show` gets each fit as it finishes; `tell` gets remarks on progress."""
+    """The fits, in the order of the study. `tell` gets remarks on progress."""
     from bayesdd.report import page  # slow to import
 
     data, write_checks = _data_of(study, progress)
@@ -73,26 +71,31 @@ def run_study(
             warn(
                 f"{folder.path}: {', '.join(others)} are not from this study, but `predict` would use them. Move them."
             )
+        report = None
+        if not folder.holds(REPORT, of_report, page.fingerprint_of):
+            from bayesdd.report.study_report import Report  # imports ArviZ
+
+            report = Report(study.release.mu, study.truth)
+        unwritten = {name for name in releases if not folder.holds(name, releases[name], release.fingerprint_of)}
+        centrals = {next(iter(of_channel)) for of_channel in parts.values()}
         done: dict[Label, Posterior] = {}
+        # Whatever a finished fit allows is done at once, while the workers go on with the others.
         for posterior in run_jobs(jobs, folder, executor, progress=progress, tell=tell):
             done[posterior.label] = posterior
-            show(posterior)
-        results = _by_channel(study, parts, done)
-        with threadpool_limits(1), progress_bar("writing replicas", len(releases), show=progress) as report:
-            for count, fits in enumerate((fits for fits in results if fits.channel != D_TERM), start=1):
-                name = release.release_file_name(fits.channel)
-                if not folder.holds(name, releases[name], release.fingerprint_of):
-                    release.export(fits, study.release, folder.path / name, releases[name])
-                report(count)
-        if not folder.holds(REPORT, of_report, page.fingerprint_of):
-            from bayesdd.report.contents import StudyResults
-            from bayesdd.report.study_report import write_report  # imports ArviZ
-
+            with threadpool_limits(1):
+                if report:
+                    report.add(posterior, is_central=posterior.label in centrals)
+                for fits in _complete_channels(study, parts, done):
+                    if fits.channel != D_TERM and (name := release.release_file_name(fits.channel)) in unwritten:
+                        release.export(fits, study.release, folder.path / name, releases[name])
+                        unwritten.remove(name)
+        if report:
             if write_checks:
                 write_checks(folder.path / CHECKS)
-            contents = StudyResults(results, study.release.mu, study.truth)
-            write_report(folder.path / REPORT, study.title, contents, of_report, progress=progress)
-    return list(done.values())
+            report.write(
+                folder.path / REPORT, study.title, _complete_channels(study, parts, done), of_report, progress=progress
+            )
+    return [done[label] for of_channel in parts.values() for label in of_channel]
 
 
 def _data_of(study: Study, progress: bool) -> tuple[Observations, Callable[[PathLike], None] | None]:
@@ -137,11 +140,17 @@ def _parts(study: Study, data: Observations, channel: str) -> dict[Label, Observ
     return parts
 
 
-def _by_channel(
+def _complete_channels(
     study: Study, parts: Mapping[str, Mapping[Label, Observations]], done: Mapping[Label, Posterior]
 ) -> list[ChannelFits]:
+    """Those whose fits are all done, with those of any D-term that they take."""
     results = {}
     for channel, of_channel in parts.items():
-        central, *others = (done[label] for label in of_channel)
-        results[channel] = ChannelFits(central, dict(zip(study.alternatives, others, strict=True)))
-    return [replace(fits, d_term=results.get(D_TERM)) if name.endswith("+") else fits for name, fits in results.items()]
+        if of_channel.keys() <= done.keys():
+            central, *others = (done[label] for label in of_channel)
+            results[channel] = ChannelFits(central, dict(zip(study.alternatives, others, strict=True)))
+    return [
+        replace(fits, d_term=results.get(D_TERM)) if name.endswith("+") else fits
+        for name, fits in results.items()
+        if not name.endswith("+") or (D_TERM in parts) == (D_TERM in results)
+    ]

@@ -98,3 +98,15 @@ def test_failed_diagnostics_give_status_3_and_still_write_results(command):
     assert "NOT CONVERGED" in output
     assert "diagnostics failed" in messages
     assert len(list(Path("fits").glob("*.nc"))) == 4
+
+
+def test_predict_warns_where_the_prior_dominates_and_marks_rows_on_request(command):
+    command(FIT)
+    Path("points.csv").write_text("channel,ts,x,n,t\nH-,3,,1,0\nH-,3,0.02,,-0.5\n")
+    _, output, messages = command("predict fits points.csv --flags")
+    assert [line.split(",")[-2:] for line in output.splitlines()] == [
+        ["extrapolated", "prior_dominated"],
+        ["1", "0"],
+        ["0", "1"],
+    ]
+    assert "points.csv, line 3: the prior dominates" in messages

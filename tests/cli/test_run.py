@@ -27,7 +27,8 @@ n_t = 5
 
 def test_study_writes_posteriors_replicas_and_a_self_contained_report(command):
     Path("study.toml").write_text(STUDY)
-    assert command("run study.toml --out out")[0] == 0
+    status, output, _ = command("run study.toml --out out")
+    assert (status, output.count("| H-, z"), len(output.splitlines())) == (0, 2, 10)
     assert len(list(Path("out").glob("*.nc"))) == 4
     assert sorted(path.name for path in Path("out").glob("*.h5")) == ["E_umd_p.h5", "H_umd_m.h5"]
     with h5py.File("out/H_umd_m.h5") as file:
@@ -111,6 +112,22 @@ def test_pooled_study_gives_each_channel_its_posterior(command):
     assert first["pooling"].equals(second["pooling"])
     assert first["E+::l_t"].equals(second["l_t"])
     assert "smoke run" in Path("out/report.html").read_text()
+
+
+@pytest.mark.slow
+def test_report_of_very_few_draws_says_what_it_leaves_out(command):
+    few = STUDY.replace('method = "fixed"', "chains = 1\ndraws = 10\ntune = 10").replace(
+        "[alternatives.late]\nts = 4", ""
+    )
+    Path("study.toml").write_text(f'channels = ["H-"]{few}')
+    assert command("run study.toml --out out")[0] == 3
+    assert "need 100 draws" in Path("out/report.html").read_text()
+
+
+@pytest.mark.parametrize(("lines", "thin"), [("", 2), ("[release]\nreplicas = 2000", 1), ("[fit]\ndraws = 500", 1)])
+def test_a_study_keeps_the_draws_that_its_replicas_need(tmp_path, lines, thin):
+    (tmp_path / "study.toml").write_text(f'data = "data.csv"\n{lines}')
+    assert read_study(tmp_path / "study.toml").fit.storage.thin == thin
 
 
 @pytest.mark.long

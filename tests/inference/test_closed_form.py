@@ -81,7 +81,7 @@ def test_draws_and_new_data_have_the_exact_mean_and_covariance():
     rows, b = np.vstack([dense_rows(data, TARGETS), dense_rows(data)[:4]]), dense_rows(data)
     for draws, center, spread in [
         (tree.posterior.dd.values.reshape(count, -1) @ rows.T, rows @ mean, rows @ cov @ rows.T),
-        (tree.posterior_predictive.y.values[0], b @ mean, b @ cov @ b.T + noise),
+        (tree.replicated_data.y.values[0], b @ mean, b @ cov @ b.T + noise),
     ]:
         white = np.linalg.solve(np.linalg.cholesky(spread), (draws - center).T)
         np.testing.assert_allclose(white.mean(axis=1), 0, atol=4.5 / np.sqrt(count))
@@ -166,6 +166,8 @@ def test_replicas_of_different_channels_are_uncorrelated():
         ({"constraints": [{"n": 2, "value": 1}]}, "constraint 1: the moment n = 2"),
         ({"constraints": [CHARGE[0] | {"channel": "E-"}]}, "is for E-"),
         ({"mesh": Mesh(t_min=-0.5)}, "outside the mesh"),
+        ({"hyperparameters": {"mass": 1}}, "mass belongs to the kernel 'extended'"),
+        ({"method": "uniform", "kernel": "extended"}, "for the paper's kernel"),
         ({"seed": -1}, "seed is -1"),
     ],
 )

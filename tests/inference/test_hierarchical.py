@@ -10,6 +10,7 @@ from bayesdd import Correction, InputError, MarginalDD, Mesh, PaperKernel
 from bayesdd.channels import Label
 from bayesdd.data.design_matrix import rows_of
 from bayesdd.data.from_arrays import points_from_arrays
+from bayesdd.posterior.posterior import stored
 from tests.inference.test_closed_form import BASELINE, CHARGE, dense_kernel
 from tests.support import COARSE, assert_gradient_matches_finite_differences, dense, shared_data, toy_data
 
@@ -70,6 +71,20 @@ def test_draws_of_a_correction_have_the_dense_conditional(data):
     np.testing.assert_allclose(posterior.moment(1), 1, atol=1e-6)
 
 
+@pytest.mark.filterwarnings("ignore:.*The fit is poor")
+def test_joint_fit_with_every_hyperparameter_fixed_is_the_closed_form_of_its_model(data):
+    values = BASELINE | {"scatter": 0, "power_size": 0.1, "discretisation_size": 0.2}
+    part = data.select(ts=3)
+    posterior = bayesdd.fit(part, hyperparameters=values, joint="z", draws=10)
+    model = bayesdd.build_model(part, hyperparameters=values, joint="z")
+    charge = dense(stored(posterior).rows(points_from_arrays({"channel": "H-", "n": 1}, "charge")))[0]
+    of_constraint = stats.norm(0, np.sqrt(charge @ dense_kernel(COARSE, **BASELINE) @ charge)).logpdf(1)
+    evidence = stored(posterior).closed_form.log_evidence() - of_constraint
+    assert evidence == pytest.approx(model.compile_logp(mode="FAST_COMPILE")({}), abs=1e-6)
+    assert {"power_correction", "discretisation"} < set(posterior.idata.posterior.data_vars)
+    assert "all z at once" in posterior.summary()
+
+
 def two_channels():
     return bayesdd.combine([toy_data(12), toy_data(18, "E+")])
 
@@ -100,8 +115,8 @@ def test_pooling_keeps_each_channels_prior_and_correlates_them():
     first, second, eta = pm.draw(
         [model["H-::l_t"], model["E+::l_t"], model["E+::eta"]], 1500, random_seed=0, mode="FAST_COMPILE"
     )
-    assert stats.kstest(first, stats.lognorm(0.4, scale=0.35).cdf).pvalue > 1e-3
-    assert stats.kstest(eta, stats.uniform(0, 2).cdf).pvalue > 1e-3
+    assert stats.kstest(first, stats.lognorm(0.5, scale=1).cdf).pvalue > 1e-3
+    assert stats.kstest(eta, stats.uniform(0, 1).cdf).pvalue > 1e-3
     assert np.corrcoef(np.log([first, second]))[0, 1] == pytest.approx(0.5, abs=0.08)
 
 

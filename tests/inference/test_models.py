@@ -5,6 +5,7 @@ from scipy import stats
 
 import bayesdd
 from bayesdd import GibbsKernel, InputError, LatentDD, MarginalDD, Mesh, PaperKernel
+from bayesdd.inference.settings import FitSettings
 from bayesdd.qcd import Radyushkin
 from tests.inference.test_closed_form import BASELINE, CHARGE, dense_kernel, dense_rows
 from tests.support import assert_gradient_matches_finite_differences, toy_data
@@ -26,10 +27,16 @@ def test_marginal_likelihood_equals_the_dense_one(constraints):
     assert model.compile_logp(mode="FAST_COMPILE")({}) == pytest.approx(expected, abs=1e-7)
 
 
-@pytest.mark.parametrize("options", [{}, {"kernel": "gibbs", "mean": "radyushkin", "constraints": CHARGE}])
+@pytest.mark.parametrize(
+    "options", [{}, {"kernel": "paper"}, {"kernel": "gibbs", "mean": "radyushkin", "constraints": CHARGE}]
+)
 def test_gradient_of_the_default_model(options):
     model = bayesdd.build_model(toy_data(mesh=Mesh()), **options)
-    assert [variable.name for variable in model.free_RVs] == [*BASELINE, "scatter"]
+    assert [variable.name for variable in model.free_RVs] == [
+        *BASELINE,
+        *["mass", "roughness"] * (not options),
+        "scatter",
+    ]
     assert_gradient_matches_finite_differences(model)
 
 
@@ -91,23 +98,6 @@ def test_models_that_cannot_give_a_posterior_are_refused():
         bayesdd.sample(model)
 
 
-@pytest.mark.slow
-def test_form_for_many_points_has_the_dense_likelihood_and_its_gradient():
-    data = toy_data(90)
-    with pm.Model() as model:
-        kernel = PaperKernel(**{name: pm.LogNormal(name, np.log(value), 0.2) for name, value in BASELINE.items()})
-        process = MarginalDD(kernel, mean=Radyushkin(charge=pm.Normal("charge", 0, 1)))
-        y = process.marginal_likelihood(data, scatter=pm.LogNormal("scatter", 0, 0.2))
-    assert "dd_features" in model.named_vars
-    at_baseline = {f"{name}_log__": np.log(value) for name, value in BASELINE.items()}
-    logp = model.compile_fn(model.logp(y), inputs=model.value_vars, mode="FAST_COMPILE")
-    b = dense_rows(data)
-    cov = b @ dense_kernel(data.mesh, **BASELINE) @ b.T + data.covariance + np.diag(data.error**2)
-    expected = stats.multivariate_normal(cov=cov).logpdf(data.value)
-    assert logp(at_baseline | {"charge": 0.0, "scatter_log__": 0.0}) == pytest.approx(expected, abs=1e-7)
-    assert_gradient_matches_finite_differences(model, compiled=True)
-
-
 def test_pymc_draws_data_from_the_same_distribution_as_we_do():
     data = toy_data(6)
     with pm.Model():
@@ -115,3 +105,22 @@ def test_pymc_draws_data_from_the_same_distribution_as_we_do():
     theirs = pm.draw(y, 500, random_seed=0, mode="FAST_COMPILE")
     ours = bayesdd.fit(data, "fixed", hyperparameters={"scatter": 9}, constraints=CHARGE).idata.prior_predictive.y[0]
     assert stats.ks_2samp(theirs, ours).pvalue.min() > 1e-3
+
+
+@pytest.mark.parametrize(
+    ("options", "kernel", "says_why"),
+    [
+        ({}, "extended", False),
+        ({"method": "laplace", "hyperparameters": {"scatter": 0}}, "extended", False),
+        ({"method": "fixed"}, "paper", False),
+        ({"method": "uniform", "hyperparameters": {"eta": 1}}, "paper", False),
+        ({"hyperparameters": {"l_t": 0.5}}, "paper", True),
+        ({"hyperparameters": {"sigma": {"distribution": "HalfNormal", "sigma": 3}}}, "paper", True),
+        ({"hyperparameters": {"l_t": 0.5}, "kernel": "extended"}, "extended", False),
+        ({"hyperparameters": {"l_t": 0.5, "mass": 1}}, "extended", False),
+    ],
+)
+def test_a_call_that_was_written_for_the_papers_kernel_keeps_it(options, kernel, says_why):
+    record = FitSettings(**options).record({})
+    assert record["kernel"] == kernel
+    assert any("--kernel extended" in note for note in record["notes"]) == says_why

@@ -6,13 +6,14 @@ import pymc as pm
 import pytest
 import xarray as xr
 from matplotlib import pyplot
-from scipy import stats
+from scipy import special, stats
 
 import bayesdd
 from bayesdd import BayesddWarning, GibbsKernel, LatentDD, MarginalDD, Mesh
-from bayesdd.inference.methods import nuts
+from bayesdd.inference.methods import laplace
+from bayesdd.inference.model import exploring
 from tests.inference.test_closed_form import BASELINE, CHARGE, dense_kernel, dense_rows
-from tests.support import toy_data
+from tests.support import toy_data, trace_of
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::bayesdd.ExtrapolationWarning")]
 
@@ -36,14 +37,14 @@ def data():
     return with_errors_scaled(toy_data(48), 0.4)
 
 
-@pytest.fixture(scope="module")
-def posterior(data):
-    return bayesdd.fit(data, hyperparameters=TWO_FREE, progress=False)
+@pytest.fixture(scope="module", params=["nuts", "laplace"])
+def posterior(data, request):
+    return bayesdd.fit(data, request.param, hyperparameters=TWO_FREE, progress=False)
 
 
-def test_nuts_equals_integration_over_a_grid_of_hyperparameters(data, posterior):
+def test_posterior_equals_integration_over_a_grid_of_hyperparameters(data, posterior):
     b, charge = dense_rows(data), dense_rows(data, {"n": 1})[0]
-    cells = []
+    cells, left_out = [], []
     for l_t in np.geomspace(0.15, 4, 40):
         kernel = dense_kernel(data.mesh, **TWO_FREE, l_t=l_t)
         for scatter in np.linspace(0.02, 4, 60):
@@ -52,6 +53,9 @@ def test_nuts_equals_integration_over_a_grid_of_hyperparameters(data, posterior)
             log_weight = -0.5 * (data.value @ weights @ data.value + np.linalg.slogdet(cov)[1])
             log_weight += stats.norm.logpdf(np.log(l_t), np.log(0.35), 0.4) - scatter**2 / 2
             mean, variance = cross @ weights @ data.value, charge @ kernel @ charge - cross @ weights @ cross
+            precision = np.diag(weights)
+            pull = weights @ data.value / np.sqrt(precision)
+            left_out.append((log_weight + pull**2 / 2 - np.log(precision) / 2, stats.norm.cdf(pull)))
             cells.append((log_weight, l_t, scatter, mean, mean**2 + variance))
     log_weight, *columns = np.transpose(cells)
     l_t, scatter, mean, square = np.average(columns, axis=1, weights=np.exp(log_weight - log_weight.max()))
@@ -60,6 +64,10 @@ def test_nuts_equals_integration_over_a_grid_of_hyperparameters(data, posterior)
     assert_same_mean(posterior.idata.posterior.scatter, scatter)
     assert_same_mean(posterior.moment(1), mean)
     assert_same_mean((posterior.moment(1) - mean) ** 2, square - mean**2)
+    # Without a point, each cell's weight lacks that point's conditional density.
+    log_weights, pits = np.swapaxes(left_out, 0, 1)
+    exact = (special.softmax(log_weights, axis=0) * pits).sum(axis=0)
+    np.testing.assert_allclose(az.loo_pit(posterior.idata)["y"], exact, atol=4 * np.sqrt(0.25 / 900))
 
 
 def test_summary_says_what_scatter_implies(posterior):
@@ -80,8 +88,8 @@ def test_arviz_works_on_the_tree_as_it_is(posterior, tmp_path):
         (az.plot_trace_dist, names),
         (az.plot_prior_posterior, names),
         (az.plot_pair, names),
-        (az.plot_energy, {}),
-        (az.plot_ppc_dist, {}),
+        *[(az.plot_energy, {})] * (posterior.settings["method"] == "nuts"),
+        (az.plot_ppc_dist, {"group": "replicated_data"}),
         (az.plot_loo_pit, {}),
     ]:
         assert plot(tree, **options).viz["figure"].item().axes
@@ -89,15 +97,32 @@ def test_arviz_works_on_the_tree_as_it_is(posterior, tmp_path):
 
 
 @pytest.mark.filterwarnings("ignore:.*diagnostics failed")
-def test_same_seed_gives_the_same_result_whatever_was_compiled_before(posterior):
+def test_same_seed_gives_the_same_result_whatever_was_compiled_before():
     def fit(seed):
         other = toy_data(12, "E+")
         return bayesdd.fit(other, hyperparameters=TWO_FREE, seed=seed, draws=20, tune=50, progress=False).idata
 
+    bayesdd.fit(toy_data(), hyperparameters=TWO_FREE, draws=10, tune=10, progress=False)
     reused = fit(1)
-    nuts._compiled_default.clear()
+    exploring._compiled_default.clear()
     assert reused.identical(fit(1))
     assert not np.allclose(reused.posterior.l_t, fit(2).posterior.l_t)
+
+
+def test_laplace_runs_nuts_when_its_weights_are_poor_and_says_so(data, monkeypatch):
+    monkeypatch.setattr(laplace, "_BATCH", 25)
+    posterior = bayesdd.fit(data, "laplace", hyperparameters=TWO_FREE, progress=False)
+    assert posterior.settings["method"] == "nuts"
+    assert "is below 400), so NUTS ran in its place" in " ".join(posterior.summary().split())
+    assert posterior.converged
+
+
+def test_thinning_keeps_a_divergence_among_the_dropped_draws():
+    trace = trace_of(draws=5, sigma=np.arange(10))
+    trace["sample_stats"] = (trace["posterior"].to_dataset() == 3).rename(sigma="diverging")
+    kept = exploring.thinned(trace, 2)
+    assert kept.posterior.sigma.values.tolist() == [[0, 2, 4], [5, 7, 9]]
+    assert np.argwhere(kept.sample_stats.diverging.values).tolist() == [[0, 1]]
 
 
 def test_short_chains_are_not_converged_and_say_so(data):
@@ -126,7 +151,7 @@ def test_latent_and_marginal_forms_give_the_same_posterior():
         lambda fit: fit.idata.posterior.l_t,
         lambda fit: fit.gpd(0.4, 0.25, -0.5),
         lambda fit: fit.ioffe(8, 0, -0.2),
-        lambda fit: fit.idata.posterior_predictive.y.isel(point=3),
+        lambda fit: fit.idata.replicated_data.y.isel(point=3),
     ]:
         first, second = quantity(marginal), quantity(latent)
         for moment in lambda draws: draws, lambda draws: (draws - draws.mean()) ** 2:

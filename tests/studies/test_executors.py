@@ -3,13 +3,14 @@ import signal
 import threading
 import time
 
-import numpy as np
 import pytest
 import xarray as xr
 
 import bayesdd
+from bayesdd import BayesddWarning, InputError
 from bayesdd.cli.main import main
-from bayesdd.studies.closure.scores import scores
+from bayesdd.cores import available_cores
+from bayesdd.studies.executors import Executor
 from tests.support import toy_data
 
 pytestmark = pytest.mark.slow
@@ -22,7 +23,7 @@ def test_results_do_not_depend_on_the_executor_even_if_a_worker_is_killed(tmp_pa
     distributed = pytest.importorskip("distributed")
     assert main(f"{CLOSURE} --out {tmp_path}/serial --workers 1".split()) == 0
 
-    options = {"n_workers": 2, "threads_per_worker": 2, "host": "127.0.0.1", "dashboard_address": None}
+    options = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
     with distributed.LocalCluster(**options) as cluster:
         victim, finished_at_kill = cluster.workers[0].pid, []
 
@@ -49,28 +50,37 @@ def test_nuts_fits_do_not_depend_on_the_number_of_workers(tmp_path):
         assert bayesdd.load(tmp_path / "1" / name).idata.identical(bayesdd.load(tmp_path / "2" / name).idata)
 
 
-def test_truths_from_the_prior_give_ranks(tmp_path, capsys):
-    line = f"closure --out {tmp_path} --truth prior --rounds 4 --pairs 20 {SHORT} --workers 1"
-    assert main(line.split()) == 0
-    ranks = xr.load_dataset(tmp_path / "closure.nc")["rank"]
-    assert ranks.shape == (1, 4, 12)
-    assert 0.3 < ranks.mean() < 0.7
-    assert "KS p-value" in capsys.readouterr().out
+@pytest.fixture
+def cluster():
+    distributed = pytest.importorskip("distributed")
+    options = {"host": "127.0.0.1", "dashboard_address": None, "scheduler_kwargs": {"allowed_failures": 0}}
+    with distributed.LocalCluster(n_workers=2, threads_per_worker=4, **options) as running:
+        yield running
 
 
-def test_scores_of_calibrated_bands_are_nominal_within_their_error():
-    rng, dims = np.random.default_rng(0), ("truth", "round", "x")
-    # All the points of a round move together, so the error must be that of 400 rounds, not of 4000 points.
-    mean = 2 * rng.normal(size=(1, 400, 1)) * np.ones(10)
-    channel = (dims[:2], [["H-", "H+", "E-", "E+"] * 100])
-    results = xr.Dataset(
-        {"gpd_mean": (dims, mean), "gpd_true": 0.0, "gpd_sd": (dims, np.full(mean.shape, 2)), "channel": channel}
-    )
-    score, error = scores(results, "gpd", [])
-    assert error["within_68"] == pytest.approx(100 * np.sqrt(0.683 * 0.317 / 400), rel=0.1)
-    for name, nominal in {
-        "within_68": 68.3,
-        "within_95": 95,
-        "log_score": -0.5 - np.log(2 * np.sqrt(2 * np.pi)),
-    }.items():
-        assert score[name] == pytest.approx(nominal, abs=3 * float(error[name]))
+def test_on_a_cluster_no_worker_idles_and_a_fatal_task_spares_the_others_and_another_version_is_refused(cluster):
+    def task(number):
+        import os
+        import time
+
+        time.sleep(0.2)
+        return os._exit(1) if number == 4 else os.getpid()
+
+    executor, finished = Executor(scheduler=cluster.scheduler_address), {}
+    with pytest.warns(BayesddWarning, match="--nthreads 1"):
+        assert len({pid for _, pid in executor.run(task, [0, 1])}) == 2
+    with pytest.raises(InputError, match="1 of the 6 tasks killed"):
+        finished.update(executor.run(task, range(6), threads=4))
+    assert sorted(finished) == [0, 1, 2, 3, 5]
+    with cluster.get_client() as client:
+        client.wait_for_workers(2)
+        client.run(lambda: setattr(__import__("bayesdd"), "__version__", "0.0.1"))
+    with pytest.raises(InputError, match=r"has bayesdd 0\.0\.1"):
+        list(executor.run(task, [0], threads=4))
+
+
+def test_slurms_limit_on_cores_is_respected(monkeypatch):
+    monkeypatch.setenv("SLURM_CPUS_PER_TASK", "1")
+    assert available_cores() == 1
+    monkeypatch.setenv("SLURM_CPUS_PER_TASK", "100000")
+    assert available_cores() <= os.cpu_count()

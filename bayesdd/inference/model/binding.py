@@ -42,7 +42,7 @@ class Binding:
         """An array as `pm.Data`, so that a model compiled for one fit serves the next. Giving it again replaces it."""
         if name in self.arrays:
             variable = self.arrays[name][0]
-            variable.set_value(array)
+            variable.set_value(array.astype(variable.dtype))
         else:
             variable = pm.Data(f"dd_{name}", array)
         self.arrays[name] = variable, array

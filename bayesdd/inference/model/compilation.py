@@ -109,7 +109,7 @@ class CompiledModel:
             array = values.reshape(positions.shape[:2] + values.shape[1:]).copy()
             declared = self.model.named_vars_to_dims.get(name, [None] * (array.ndim - 2))
             dims = [dim or f"{name}_dim_{axis}" for axis, dim in enumerate(declared)]
-            sizes = dict(zip(dims, array.shape[2:], strict=True))
+            sizes: dict[str, int] = dict(zip(dims, array.shape[2:], strict=True))
             coords = {dim: list(self.model.coords.get(dim) or range(size)) for dim, size in sizes.items()}
             posterior[name] = xr.DataArray(array, coords, [*SAMPLE_DIMS, *dims])
         return xr.DataTree.from_dict({"posterior": posterior, "sample_stats": statistics})

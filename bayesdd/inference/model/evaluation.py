@@ -13,8 +13,8 @@ from pytensor.graph.replace import vectorize_graph
 
 from bayesdd.arrays import Floats, Integers, Tensor
 
-# These graphs are a few large NumPy calls: compiling them would take longer than running them.
-UNCOMPILED = {"mode": "FAST_COMPILE"}
+# These graphs are a few large NumPy calls: compiling them, or even simplifying them, takes longer than running them.
+UNCOMPILED = {"mode": pytensor.compile.Mode("py", "minimum_compile").including("merge")}
 _NUMBERS_AT_ONCE = 500_000
 
 

@@ -7,8 +7,7 @@ import numpy as np
 import xarray as xr
 from scipy import stats
 
-from bayesdd.formatting import with_error
-from bayesdd.report.page import Table
+from bayesdd.formatting import Table, with_error
 
 _SCORES = {"68% band covers": "within_68", "95% band covers": "within_95", "Width": "width", "Log score": "log_score"}
 

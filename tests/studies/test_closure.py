@@ -1,0 +1,90 @@
+import numpy as np
+import pytest
+import xarray as xr
+
+import bayesdd
+from bayesdd.cli.main import main
+from bayesdd.studies.closure.scores import scores
+from bayesdd.studies.closure.verdict import verdict
+from tests.support import toy_data
+
+SHORT = "--mesh 8x5x5 --draws 25 --no-progress"
+
+
+@pytest.mark.slow
+def test_truths_from_the_prior_give_ranks(tmp_path, capsys):
+    line = f"closure --out {tmp_path} --truth prior --rounds 4 --pairs 20 {SHORT} --workers 1"
+    assert main(line.split()) == 0
+    ranks = xr.load_dataset(tmp_path / "closure.nc")["rank"]
+    assert ranks.shape == (1, 4, 14)
+    assert 0.3 < ranks.mean() < 0.7
+    assert "KS p-value" in capsys.readouterr().out
+
+
+def test_scores_of_calibrated_bands_are_nominal_within_their_error():
+    rng, dims = np.random.default_rng(0), ("truth", "round", "x")
+    # All the points of a round move together, so the error must be that of 400 rounds, not of 4000 points.
+    mean = 2 * rng.normal(size=(1, 400, 1)) * np.ones(10)
+    channel = (dims[:2], [["H-", "H+", "E-", "E+"] * 100])
+    results = xr.Dataset(
+        {"gpd_mean": (dims, mean), "gpd_true": 0.0, "gpd_sd": (dims, np.full(mean.shape, 2)), "channel": channel}
+    )
+    score, error = scores(results, "gpd", [])
+    assert error["within_68"] == pytest.approx(100 * np.sqrt(0.683 * 0.317 / 400), rel=0.1)
+    for name, nominal in {
+        "within_68": 68.3,
+        "within_95": 95,
+        "log_score": -0.5 - np.log(2 * np.sqrt(2 * np.pi)),
+    }.items():
+        assert score[name] == pytest.approx(nominal, abs=3 * float(error[name]))
+
+
+def test_closure_like_given_data_uses_their_kinematics_and_ends_in_a_verdict(tmp_path, capsys):
+    forward = toy_data(60, z=0.47)
+    bayesdd.write(forward[(forward.points["nubar"] == 0) & (forward.points["t"] > -0.8)], tmp_path / "data.csv")
+    line = f"closure --like {tmp_path}/data.csv --method fixed --truth node pion --rounds 4 --draws 10 --workers 1"
+    assert main([*line.split(), "--out", str(tmp_path / "out"), "--set", "sigma=0.01"]) == 0
+    assert capsys.readouterr().out.splitlines()[-1] == "Verdict on fixed: some bands are TOO NARROW."
+    results = xr.load_dataset(tmp_path / "out/closure.nc")
+    assert results["xi"].values.tolist() == [0]
+    assert results["t"].min() > -0.8
+    assert "TOO NARROW" in (tmp_path / "out/closure.html").read_text()
+    assert main([*line.split(), "--out", str(tmp_path / "out")]) == 2
+
+
+@pytest.mark.parametrize(("too_far", "expected"), [(1, "the bands hold"), (3, "too narrow at x = 7.")])
+def test_verdict_names_where_a_band_is_too_narrow(too_far, expected):
+    rng, sizes = np.random.default_rng(0), {"truth": 1, "round": 200, "fit_method": 1, "x": 8, "xi": 1, "t": 1}
+    mean = xr.DataArray(rng.normal(size=list(sizes.values())), {dim: range(size) for dim, size in sizes.items()})
+    results = xr.Dataset({"channel": (("truth", "round"), [["H-"] * 200])})
+    for quantity in "gpd", "moment", "forward":
+        widened = mean.where((mean.x < 7) | (quantity != "gpd"), too_far * mean)
+        results = results.assign({f"{quantity}_mean": widened, f"{quantity}_true": 0, f"{quantity}_sd": mean * 0 + 1})
+    assert expected in " ".join(verdict(results))
+
+
+@pytest.mark.parametrize("options", ["--channels D", "--mesh 12x1x5"])
+def test_d_term_and_pdf_are_recovered(tmp_path, options):
+    line = f"closure --out {tmp_path} --method fixed --kernel extended --truth node --rounds 2 --draws 10 --workers 1"
+    assert main(f"{line} {options}".split()) == 0
+    results = xr.load_dataset(tmp_path / "closure.nc")
+    assert (abs(results["moment_mean"] - results["moment_true"]) < 4 * results["moment_sd"]).all()
+    assert (results["moment_sd"] < abs(results["moment_true"])).isel(moment=0).all()
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ("--truth prior --method fixed", "nuts or laplace alone"),
+        ("--truth randon", "Did you mean 'random'"),
+        ("--shape hard", "Did you mean 'harder'"),
+        ("--joint z", "goes with --like"),
+        ("--minus-t", "describe the data of --like"),
+        ("--like absent.csv", "no such file"),
+        ("--kernel extended", "for the paper's kernel"),
+    ],
+)
+def test_bad_closure_is_refused_before_any_work(tmp_path, capsys, options, message):
+    assert main(f"closure --out {tmp_path}/out {options}".split()) == 2
+    assert message in capsys.readouterr().err
+    assert not (tmp_path / "out").exists()
