@@ -8,7 +8,7 @@ correlators = bayesdd.simulate_correlators(separations=[6])
 data = bayesdd.lattice.extract_amplitudes(correlators, ts=[3], d_term=True).observations
 
 with pm.Model():
-    kernel = bayesdd.DTermKernel(sigma=pm.LogNormal("sigma", 0, 1), l_t=pm.LogNormal("l_t", -1.05, 0.4))
+    kernel = bayesdd.DTermKernel(sigma=pm.LogNormal("sigma", 0, 1), l_t=1.0, mass=pm.LogNormal("mass", 0.1, 0.3))
     bayesdd.MarginalDD(kernel).marginal_likelihood(data.select(channel="D"))
     d_term = bayesdd.sample()
 

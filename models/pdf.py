@@ -11,7 +11,7 @@ value = np.random.default_rng(0).normal(24 * (np.cos(nu) - 1 + nu**2 / 2) / nu**
 data = bayesdd.from_arrays(channel="H-", nu=nu, value=value, error=error, simulated=True)
 
 # One knot in α makes a PDF. The method "fixed" then has the paper's kernel:
-# 1.5² (xx')^-0.3 [(1-x)(1-x')]³ exp(-ln²(x/x') / 2 ln²2). The method "nuts" infers its hyperparameters.
+# 1.5² (xx')^-0.3 [(1-x)(1-x')]³ exp(-ln²(x/x') / 2 ln²2). The method "nuts" uses the extended one.
 x = [0.05, 0.1, 0.2, 0.4, 0.6, 0.8]
 fits = {points: bayesdd.fit(data, "fixed", mesh=bayesdd.Mesh(n_beta=points, n_alpha=1)) for points in (100, 30, 10)}
 print(fits[100])

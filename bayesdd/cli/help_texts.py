@@ -39,12 +39,13 @@ POINTS has the columns of a table of data, without the measurements:
 
 mu asks for matching and evolution to that scale, in GeV; without it the result is as
 fitted. Add z and ts where DIR holds several fits of one channel. After --method
-fixed the results are exact, with no sampling noise."""
+fixed the results are exact, with no sampling noise. A warning names points outside the
+data's range of t, and points where the prior dominates."""
 
 RUN = """\
 Do a whole analysis. DIR gets the posteriors, the replicas (H_umd_m.h5, H_umd_p.h5,
-E_umd_m.h5, E_umd_p.h5) and report.html. A rerun keeps each fit whose data and settings
-are unchanged.
+E_umd_m.h5, E_umd_p.h5) and report.html, which has each fit's summary. A rerun keeps each
+fit whose data and settings are unchanged.
 
 built-in studies:
   demo      the paper's analysis on simulated data; needs nothing else
@@ -68,13 +69,15 @@ To try it:
 
 CLOSURE = """\
 Simulate and fit many times, and report how often the bands cover the truth, against x, xi
-and t. DIR gets closure.nc and closure.html; a rerun does only the missing rounds.
+and t, with a verdict. DIR gets closure.nc and closure.html; a rerun does only the missing
+rounds. With --like the simulations have the kinematics and covariance of your own data.
 
-The methods fixed, uniform and nuts fit z = 5a. quadrature is nuts with the paper's
-alternatives added in quadrature, and joint-z fits z = 3a ... 6a at once.
+Otherwise they have the paper's, and the methods fixed, uniform, laplace and nuts fit z = 5a.
+quadrature adds the paper's alternatives in quadrature, joint-z fits z = 3a ... 6a at once,
+and joint-ts both cuts.
 
 examples:
+  bayesdd closure --out mine --like amplitudes.csv
   bayesdd closure --out closure
-  bayesdd closure --out ranks --truth prior --method nuts --rounds 200 --pairs 40
-  bayesdd closure --out power --truth radyushkin --method quadrature joint-z \\
-      --power-correction 0.1 --pairs 60"""
+  bayesdd closure --out ranks --truth prior --rounds 200 --pairs 40
+  bayesdd closure --out power --method joint-z --power-correction 0.1 --shape harder with-t"""

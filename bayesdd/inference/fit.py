@@ -57,7 +57,8 @@ def fit(
         "z" fits all separations at once: one MS-bar double distribution at 2 GeV, plus power corrections of size
         power_size · (z / 0.5 fm)² and discretisation effects of size discretisation_size · spacing / z. "ts" fits
         all cuts at once: a ground state, plus contamination_size · exp(-contamination_decay · (ts - first ts)).
-        `("z", "ts")` does both. These four are hyperparameters too; the sizes are relative to sigma.
+        `("z", "ts")` does both. These four are hyperparameters too. Each correction has a broad shape of its
+        own, and its size is relative to sigma.
     spacing
         The lattice spacing in fm, for a joint fit of z.
     reduced_ratio

@@ -55,6 +55,8 @@ def test_power_scaling_sees_priors_that_are_all_uniform():
         posterior.idata.log_prior.delta.values.ravel(), stats.norm.logpdf(stats.norm.ppf(delta / 6))
     )
     result = bayesdd.prior_sensitivity(posterior, 0.8, t=-0.5)
-    # A narrower prior favours the smaller δ among these, which leaves more at large x.
-    assert result["shift"] == result["shift_delta"] > 0.1
+    draws = posterior.gpd(0.8, t=-0.5).values.ravel()
+    reweighted = np.average(draws, weights=stats.norm.pdf(stats.norm.ppf(delta / 6)) ** 0.001)
+    expected = np.log(2) * (reweighted - draws.mean()) / 0.001 / draws.std()
+    assert result["shift"].item() == result["shift_delta"].item() == pytest.approx(expected, rel=0.01)
     assert result["power_scaling"] > 0.05
