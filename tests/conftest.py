@@ -20,7 +20,7 @@ def short_chains(monkeypatch):
 
     explore = nuts.explore
 
-    def briefly(compiled, label, sampling, progress):
-        return explore(compiled, label, replace(sampling, chains=2, draws=16, tune=25), progress)
+    def briefly(compiled, label, sampling, progress, **options):
+        return explore(compiled, label, replace(sampling, chains=2, draws=16, tune=25), progress, **options)
 
     monkeypatch.setattr(nuts, "explore", briefly)

@@ -7,7 +7,9 @@ import xarray as xr
 
 import bayesdd
 from bayesdd.cli.main import main
+from bayesdd.data.grids import grid_points
 from bayesdd.lattice.correlators import REST, open_correlators
+from bayesdd.posterior.posterior import stored
 from bayesdd.studies.closure.run import load_results
 from bayesdd.studies.closure.scores import scores
 from tests.support import ROOT
@@ -65,3 +67,14 @@ def test_correlators():
 def test_closure():
     results = load_results(VERSION_1 / "closure.nc")
     assert scores(results, "gpd", [])[0]["within_68"] == pytest.approx(60.12, abs=0.01)
+
+
+def test_reach_of_version_1_is_that_of_a_fit_at_its_medians():
+    posterior, where = bayesdd.load(VERSION_1 / "posterior_nuts.nc"), {"x": [0.1, 0.5], "t": -0.5}
+    medians = {name: float(draws.median()) for name, draws in posterior.idata.posterior.items() if draws.ndim == 2}
+    refit = bayesdd.fit(
+        posterior.data, "fixed", hyperparameters=medians, constraints=posterior.settings["constraints"], draws=10
+    )
+    points = grid_points("H-", where)[0]
+    np.testing.assert_allclose(*(stored(each).reach.movement(points) for each in (posterior, refit)), rtol=1e-6)
+    assert "arviz.loo_pit is in-sample" in " ".join(posterior.summary().split())

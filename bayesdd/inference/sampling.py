@@ -1,6 +1,7 @@
 """`sample`: NUTS on a model of the user's own."""
 
 from dataclasses import asdict
+from functools import partial
 
 import pymc as pm
 
@@ -13,6 +14,9 @@ from bayesdd.inference.settings import Sampling, Storage
 from bayesdd.options.declaration import picked
 from bayesdd.posterior.posterior import Posterior, announced
 
+# More than `fit` needs, since nothing is known of the model.
+_TUNE = 250
+
 
 def sample(
     model: pm.Model | None = None,
@@ -20,7 +24,7 @@ def sample(
     seed: int = Sampling.seed,
     chains: int = Sampling.chains,
     draws: int | None = None,
-    tune: int = Sampling.tune,
+    tune: int = _TUNE,
     target_accept: float = Sampling.target_accept,
     progress: bool = True,
 ) -> Posterior:
@@ -36,7 +40,7 @@ def sample_all(
     seed: int = Sampling.seed,
     chains: int = Sampling.chains,
     draws: int | None = None,
-    tune: int = Sampling.tune,
+    tune: int = _TUNE,
     target_accept: float = Sampling.target_accept,
     progress: bool = True,
 ) -> dict[str, Posterior]:
@@ -50,5 +54,6 @@ def _posteriors(model: pm.Model, sampling: Sampling, progress: bool) -> dict[str
     if not model.free_RVs:
         raise InputError("this model has nothing to sample. Give a hyperparameter a prior, or use fit(method='fixed').")
     compiled = CompiledModel(model, progress=progress)
-    trees = explored_trees(model, compiled, nuts.explore, sampling, Storage(), lambda _: asdict(sampling), progress)
+    explore = partial(nuts.explore, whitened=False)
+    trees = explored_trees(model, compiled, explore, sampling, Storage(), lambda _: asdict(sampling), progress)
     return {name: announced(tree) for name, tree in zip(bindings, trees, strict=True)}

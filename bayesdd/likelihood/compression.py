@@ -19,7 +19,7 @@ from scipy import linalg
 from bayesdd.arrays import Floats, Integers
 
 # What may remain of a point's signal variance, as a share of its noise variance given all the other points.
-TOLERANCE = 3e-6
+TOLERANCE = 1e-6
 # The dense form is as fast below this many points, or where a larger share would have to be kept.
 _FEWEST_POINTS, _LARGEST_SHARE = 100, 0.8
 _POLE_TOLERANCE = 1e-5

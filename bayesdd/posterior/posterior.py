@@ -152,7 +152,8 @@ class Posterior:
         mean, sd = self._stored.mean_and_sd(points)
         self._stored.warn_of_extrapolation(points)
         results = {"mean": mean, "sd": sd, "extrapolated": self._stored.extrapolated(points["t"])}
-        results["prior_dominated"] = self._stored.prior_dominated(points)
+        if self._stored.reach:
+            results["prior_dominated"] = self._stored.prior_dominated(points)
         return xr.Dataset(
             {name: ("point", values) for name, values in results.items()},
             {name: ("point", column) for name, column in points.used_columns().items()},

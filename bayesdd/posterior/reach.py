@@ -9,9 +9,8 @@ import numpy as np
 
 from bayesdd.arrays import Booleans, Floats
 from bayesdd.basis.mesh import Mesh
-from bayesdd.basis.rows import KroneckerCovariance, Rows
+from bayesdd.basis.rows import Rows
 from bayesdd.channels import D_TERM
-from bayesdd.data.observations import Observations
 from bayesdd.data.points import LABEL_COLUMNS, Points
 from bayesdd.likelihood.conditional import Conditional
 from bayesdd.limits import POINTS_AT_ONCE
@@ -67,14 +66,6 @@ class Reach:
         columns |= {"x": np.tile(_TYPICAL_X, len(first)), "xi": (along.channel == D_TERM).astype(float)}
         mean, sd = self.typical.mean_and_sd(self.rows_of(Points.build(along.channel, columns, along.places)))
         return np.sqrt((mean**2 + sd**2).reshape(len(first), -1).mean(axis=1))[group]
-
-
-def from_prior_draws(dd: Floats, rows: Rows, data: Observations) -> Conditional:
-    """For a file of version 1, which has no typical conditional: the Kronecker factors that its prior draws show."""
-    mean = dd.mean(axis=0, dtype=float)
-    deviations = (dd - mean) / np.sqrt(len(dd))
-    plane, t = (np.tensordot(deviations, deviations, (axes, axes)) for axes in ([0, 2], [0, 1]))
-    return Conditional(mean, KroneckerCovariance(plane, t / np.trace(t)), rows, data.value, data.covariance)
 
 
 def intervals(x: Floats, flagged: Booleans) -> list[tuple[float, float]]:

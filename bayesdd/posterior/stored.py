@@ -23,8 +23,9 @@ from bayesdd.errors import ExtrapolationWarning, warn
 from bayesdd.likelihood.conditional import Conditional
 from bayesdd.limits import POINTS_AT_ONCE
 from bayesdd.posterior.diagnostics import Convergence, ImportanceWeights, Residuals, convergence_of, residuals_of
-from bayesdd.posterior.reach import PRIOR_DOMINATED, Reach, from_prior_draws, intervals
+from bayesdd.posterior.reach import PRIOR_DOMINATED, Reach, intervals
 from bayesdd.posterior.tree import SAMPLE_DIMS, conditional_of, observations_of, settings_of
+from bayesdd.posterior.version_1 import typical_of_version_1
 
 
 @dataclass(frozen=True, eq=False)
@@ -120,11 +121,10 @@ class StoredFit:
 
     @cached_property
     def reach(self) -> Reach | None:
-        """None only for a file of version 1 that has no prior draws."""
-        typical = self.closed_form or conditional_of(self.idata, "typical")
-        if typical is None and "prior" in self.idata.children:
-            draws = np.asarray(self.idata["prior"]["dd"]).reshape(-1, *self.mesh.shape)
-            typical = from_prior_draws(draws, self.rows(self.data.points), self.data)
+        """None only for a file of version 1 whose model cannot be told from it."""
+        typical = (
+            self.closed_form or conditional_of(self.idata, "typical") or typical_of_version_1(self.idata, self.data)
+        )
         return None if typical is None else Reach(typical, self.mesh, self.rows)
 
     def prior_dominated(self, points: Points) -> Booleans:

@@ -61,6 +61,10 @@ def predict(folder: PathLike, points: Points) -> dict[str, np.ndarray]:
             stored(posterior).warn_of_extrapolation(points.take(chosen))
             extrapolated[chosen] = stored(posterior).extrapolated(points["t"][chosen])
             dominated[chosen] = stored(posterior).prior_dominated(points.take(chosen))
+            if stored(posterior).reach is None:
+                warn(
+                    f"{path}: where the prior dominates is not measured for this file, and no row is marked. Fit again."
+                )
             if posterior.data.simulated:
                 warn(f"{posterior.label}: these predictions come from simulated data.")
     if dominated.any():

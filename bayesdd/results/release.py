@@ -135,7 +135,9 @@ def export(fits: ChannelFits, settings: ReleaseSettings, path: PathLike, fingerp
             at_t.attrs.update(t=t, extrapolated=int(stored(central).extrapolated(t)))
             for j, xi in enumerate(xi_values):
                 at_xi = at_t.create_group(_group_name("xi", xi), track_order=True)
-                at_xi.attrs.update(xi=xi, prior_dominated=flagged[i, j])
+                at_xi.attrs["xi"] = xi
+                if stored(central).reach:
+                    at_xi.attrs["prior_dominated"] = flagged[i, j]
                 for name, values in columns.items():
                     at_xi[f"{name}/data"] = values[..., i, j, :]
 

@@ -4,7 +4,9 @@ import xarray as xr
 
 import bayesdd
 from bayesdd.cli.main import main
+from bayesdd.studies.closure.data import noise_of
 from bayesdd.studies.closure.scores import scores
+from bayesdd.studies.closure.settings import Closure, Round
 from bayesdd.studies.closure.verdict import verdict
 from tests.support import toy_data
 
@@ -52,7 +54,9 @@ def test_closure_like_given_data_uses_their_kinematics_and_ends_in_a_verdict(tmp
     assert main([*line.split(), "--out", str(tmp_path / "out")]) == 2
 
 
-@pytest.mark.parametrize(("too_far", "expected"), [(1, "the bands hold"), (3, "too narrow at x = 7.")])
+@pytest.mark.parametrize(
+    ("too_far", "expected"), [(1, "the bands hold"), (3, "too narrow at x = 7."), (0, "inconclusive")]
+)
 def test_verdict_names_where_a_band_is_too_narrow(too_far, expected):
     rng, sizes = np.random.default_rng(0), {"truth": 1, "round": 200, "fit_method": 1, "x": 8, "xi": 1, "t": 1}
     mean = xr.DataArray(rng.normal(size=list(sizes.values())), {dim: range(size) for dim, size in sizes.items()})
@@ -60,7 +64,16 @@ def test_verdict_names_where_a_band_is_too_narrow(too_far, expected):
     for quantity in "gpd", "moment", "forward":
         widened = mean.where((mean.x < 7) | (quantity != "gpd"), too_far * mean)
         results = results.assign({f"{quantity}_mean": widened, f"{quantity}_true": 0, f"{quantity}_sd": mean * 0 + 1})
-    assert expected in " ".join(verdict(results))
+    assert expected in " ".join(verdict(results if too_far else results.isel(round=slice(6))))
+
+
+def test_simulated_noise_keeps_the_correlations_that_a_shrinkage_takes_from_the_fit():
+    data = toy_data().regularised(shrinkage=1)
+    task = Round(Closure(like=[data], methods=["fixed"]), "gk", 0)
+    rng = np.random.default_rng(0)
+    values = np.array([noise_of(task, rng).value for _ in range(150)]) / data.error
+    expected = data.covariance / np.outer(data.error, data.error)
+    assert np.cov(values.T).mean() == pytest.approx(expected.mean(), rel=0.3)
 
 
 @pytest.mark.parametrize("options", ["--channels D", "--mesh 12x1x5"])

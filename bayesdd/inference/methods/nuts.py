@@ -20,18 +20,21 @@ from bayesdd.posterior.diagnostics import as_record, convergence_of
 from bayesdd.progress import progress_bar
 
 _LONGER, _CAREFUL_ACCEPT = 3, 0.95
-# The mode says little about a posterior of more coordinates, such as that of an explicit double distribution.
-_MOST_TO_WHITEN = 60
 
 
 def fit_parts(parts: Sequence[Observations], settings: FitSettings, *, progress: bool) -> list[xr.DataTree]:
     return fit_default_model(parts, settings, explore, progress=progress)
 
 
-def explore(compiled: CompiledModel, label: Label, sampling: Sampling, progress: bool) -> Exploration:
-    """The default run is short, and now and then fails by chance; a longer one then follows, which assumes less."""
+def explore(
+    compiled: CompiledModel, label: Label, sampling: Sampling, progress: bool, *, whitened: bool = True
+) -> Exploration:
+    """The default run is short, and now and then fails by chance; a longer one then follows, which assumes less.
+
+    `whitened` suits a posterior that its mode describes, as those of the built-in models are; a funnel is not one.
+    """
     names = [variable.name for variable in compiled.model.free_RVs]
-    trace = _run(compiled, label, sampling, progress, whitened=len(compiled.start(0)) <= _MOST_TO_WHITEN)
+    trace = _run(compiled, label, sampling, progress, whitened=whitened)
     convergence = convergence_of(trace, names)
     if sampling.draws is not None or not convergence.failures:
         return Exploration(trace, {"method": "nuts"} | as_record(convergence))

@@ -106,7 +106,7 @@ class CompiledModel:
         draws = self._values.stacked(positions.reshape(-1, positions.shape[-1]))
         posterior = xr.Dataset(coords=dict(zip(SAMPLE_DIMS, map(np.arange, positions.shape), strict=False)))
         for name, values in zip(self._names, draws, strict=True):
-            array = values.reshape(positions.shape[:2] + values.shape[1:]).copy()
+            array = values.reshape(positions.shape[:2] + values.shape[1:])
             declared = self.model.named_vars_to_dims.get(name, [None] * (array.ndim - 2))
             dims = [dim or f"{name}_dim_{axis}" for axis, dim in enumerate(declared)]
             sizes: dict[str, int] = dict(zip(dims, array.shape[2:], strict=True))

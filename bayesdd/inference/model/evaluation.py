@@ -15,7 +15,8 @@ from bayesdd.arrays import Floats, Integers, Tensor
 
 # These graphs are a few large NumPy calls: compiling them, or even simplifying them, takes longer than running them.
 UNCOMPILED = {"mode": pytensor.compile.Mode("py", "minimum_compile").including("merge")}
-_NUMBERS_AT_ONCE = 500_000
+# The second limit is for graphs whose results are far smaller than what they hold on the way.
+_NUMBERS_AT_ONCE, _DRAWS_AT_ONCE = 500_000, 10
 
 
 class Evaluator:
@@ -31,6 +32,14 @@ class Evaluator:
 
     def stacked(self, *columns: np.ndarray) -> list[np.ndarray]:
         """The first axis of every argument and result counts the draws."""
+        step = 5 * _DRAWS_AT_ONCE
+        parts = [
+            self._part(*(column[start : start + step] for column in columns))
+            for start in range(0, len(columns[0]), step)
+        ]
+        return [np.concatenate(each) for each in zip(*parts, strict=True)]
+
+    def _part(self, *columns: np.ndarray) -> list[np.ndarray]:
         results = self._function(
             *(column.astype(each.dtype) for column, each in zip(columns, self._inputs, strict=True))
         )
@@ -47,8 +56,8 @@ class Evaluator:
         columns, size = self.columns(dataset), 1
         remaining = np.arange(draw_count(dataset)) if positions is None else positions
         while len(remaining):
-            results, remaining = self.stacked(*(column[remaining[:size]] for column in columns)), remaining[size:]
-            size = max(1, _NUMBERS_AT_ONCE // sum(result[0].size for result in results))
+            results, remaining = self._part(*(column[remaining[:size]] for column in columns)), remaining[size:]
+            size = np.clip(_NUMBERS_AT_ONCE // sum(result[0].size for result in results), 1, _DRAWS_AT_ONCE)
             yield from zip(*results, strict=True)
 
 

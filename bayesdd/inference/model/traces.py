@@ -40,7 +40,7 @@ def from_trace(
     if error > LARGEST_COMPRESSION_ERROR:
         cautions.append(
             f"The sampler saw a compressed likelihood whose logarithm is off by up to {error:.2g} at its draws. The "
-            "model now has a larger basis: sample it again."
+            "model now has the dense form: sample it again."
         )
         states.binding.compress([])
     settings = {"seed": int(seed), "cautions": cautions}

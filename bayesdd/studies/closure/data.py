@@ -13,7 +13,7 @@ from bayesdd.data.design_matrix import rows_of
 from bayesdd.data.observations import Observations
 from bayesdd.data.points import Points
 from bayesdd.data.uncertainty import correlation_of
-from bayesdd.errors import check_number
+from bayesdd.errors import InputError, check_number
 from bayesdd.inference.settings import FitSettings
 from bayesdd.prior.gaussian import GaussianPrior
 from bayesdd.prior.hyperparameters import Choice
@@ -31,9 +31,7 @@ def noise_of(task: Round, rng: np.random.Generator) -> Observations:
     """Data whose truth is zero."""
     closure = task.closure
     if task.template is not None:
-        # The covariance as fitted has the more honest eigenvalues; the errors stay as they were given.
-        correlation, _ = correlation_of(closure.settings_of(closure.methods[0]).problem(task.template).covariance)
-        return noise_like(task.template, correlation * np.outer(*[task.template.error] * 2), rng)
+        return noise_like(task.template, _true_covariance(task.template, closure.settings_of(closure.methods[0])), rng)
     methods, is_d_term = set(closure.methods), task.channel == D_TERM
     design = Design(
         channels=("E+" if is_d_term else task.channel,),
@@ -47,6 +45,18 @@ def noise_of(task: Round, rng: np.random.Generator) -> Observations:
         columns = {**noise.points.columns, "nu": np.zeros(len(noise))}
         return replace(noise, points=Points(np.full(len(noise), D_TERM), columns, noise.points.places))
     return noise[noise.points["nubar"] == 0] if is_forward(closure.mesh) else noise
+
+
+def _true_covariance(data: Observations, settings: FitSettings) -> Floats:
+    """The given errors, with cross-validated correlations if the samples are few.
+
+    A shrinkage or a cut is part of the fit, and so of what is tested. Only a singular covariance cannot do without.
+    """
+    try:
+        covariance = replace(settings, method="laplace").problem(data.regularised()).covariance
+    except InputError:
+        covariance = settings.problem(data).covariance
+    return correlation_of(covariance)[0] * np.outer(data.error, data.error)
 
 
 def with_effects(task: Round, truth: str, points: Points, rng: np.random.Generator) -> Floats:

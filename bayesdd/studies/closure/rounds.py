@@ -61,7 +61,7 @@ def run_round(task: Round) -> xr.Dataset:
             "converged": ("fit_method", [all(fit.converged for fit in each.all) for each in fits]),
             "ran_nuts": ("fit_method", [any(fit.settings["method"] == "nuts" for fit in each.all) for each in fits]),
             "chi2_per_point": ("fit_method", [stored(each.central).residuals.chi2_per_point for each in fits]),
-            "channel": task.channel,
+            "channel": str(fits[0].central.label) if closure.like else task.channel,
             "shape": task.shape if closure.power_correction or closure.contamination else "none",
         },
         grid | {"fit_method": list(closure.methods)},

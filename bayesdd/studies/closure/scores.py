@@ -39,6 +39,12 @@ def scores(results: xr.Dataset, quantity: str, keep: Sequence[str]) -> tuple[xr.
     return by_round.mean("round"), ((residual**2).sum("round") / (rounds - channels) / rounds) ** 0.5
 
 
+def rounds_where(results: xr.Dataset, name: str, value: str) -> xr.Dataset:
+    """Those of all truths in which the variable `name` has that value, as if of one truth."""
+    cases = results.stack(case=("truth", "round")).reset_index("case", drop=True)
+    return cases.isel(case=cases[name].values == value).rename(case="round").expand_dims("truth")
+
+
 def tables(results: xr.Dataset) -> list[Table]:
     inside = ", ".join(f"{t:g}" for t in results["t"].values[1:]) or "0"
     found = [
@@ -47,8 +53,9 @@ def tables(results: xr.Dataset) -> list[Table]:
         _score_table(results, "forward", "The same moments at t = 0."),
         *(_coverage_against(results, dim) for dim in ("x", "xi", "t")),
     ]
-    if "shape" in results and len(np.unique(results["shape"])) > 1:
-        found.append(_by_shape(results))
+    for name, what in {"channel": "fit", "shape": "shape of the injected effect"}.items():
+        if name in results and len(np.unique(results[name])) > 1:
+            found.append(_for_each(results, name, what))
     rows = [
         [
             str(method),
@@ -95,17 +102,16 @@ def _coverage_against(results: xr.Dataset, dim: str) -> Table:
     return Table(f"Coverage of the GPD against {dim}, over all truths.", header, rows)
 
 
-def _by_shape(results: xr.Dataset) -> Table:
+def _for_each(results: xr.Dataset, name: str, what: str) -> Table:
     rows = []
-    for shape, method in itertools.product(np.unique(results["shape"]), results["fit_method"].values):
-        own = results.sel(fit_method=method).stack(case=("truth", "round")).reset_index("case", drop=True)
-        own = own.isel(case=own["shape"].values == shape).rename(case="round").expand_dims("truth")
+    for value, method in itertools.product(np.unique(results[name]), results["fit_method"].values):
+        own = rounds_where(results.sel(fit_method=method), name, value)
         both = [scores(own, quantity, []) for quantity in ("gpd", "moment")]
         cells = [
             with_error(float(mean[key]), float(error[key]))
             for mean, error in both
             for key in ("within_68", "within_95")
         ]
-        rows.append([str(shape), str(method), *cells])
-    header = ["Shape", "Method", "GPD, 68%", "GPD, 95%", "Moments, 68%", "Moments, 95%"]
-    return Table("Coverage for each shape of the injected effect.", header, rows)
+        rows.append([str(value), str(method), *cells])
+    header = [name.capitalize(), "Method", "GPD, 68%", "GPD, 95%", "Moments, 68%", "Moments, 95%"]
+    return Table(f"Coverage for each {what}.", header, rows)

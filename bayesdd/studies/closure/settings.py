@@ -44,6 +44,8 @@ class Closure(ClosureOptions):
         }
         for name, default in defaults.items():
             object.__setattr__(self, name, getattr(self, name) or default)
+        for name in "truths", "methods":
+            object.__setattr__(self, name, tuple(dict.fromkeys(getattr(self, name))))
         for truth in self.truths:
             check_truth("truth", truth, RANDOM, PRIOR)
         for name, known in {"methods": (*METHODS, *RECIPES), "channels": ALL_CHANNELS, "shapes": SHAPES}.items():
@@ -69,6 +71,10 @@ class Closure(ClosureOptions):
             raise InputError(
                 "--like takes its kinematics from the data, and injects nothing. Leave out --pairs, --power-correction "
                 "and --contamination, and give --joint in place of the methods joint-z and joint-ts."
+            )
+        if self.round_count < len(self.like):
+            raise InputError(
+                f"{self.rounds} rounds cannot test all {len(self.like)} fits. Give more, or pick --channels."
             )
         if self.fit.joint and not self.like:
             raise InputError("--joint goes with --like. Without it, give --method joint-z or joint-ts.")

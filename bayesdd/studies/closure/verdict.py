@@ -1,9 +1,12 @@
 """A closure study in a few plain sentences."""
 
+from typing import Any
+
+import numpy as np
 import xarray as xr
 
 from bayesdd.formatting import with_error
-from bayesdd.studies.closure.scores import scores
+from bayesdd.studies.closure.scores import rounds_where, scores
 
 # The least coverage, in percent, at which a 68% and a 95% band count as holding.
 _FLOORS = {"within_68": 58, "within_95": 88}
@@ -18,32 +21,52 @@ _SCOPE = (
 )
 
 
+_FEWEST_ROUNDS = 20  # of all truths together
+# From the best to the worst.
+_HOLD, _UNCLEAR, _NARROW = _OUTCOMES = (
+    "the bands hold",
+    "inconclusive. Run the same command with more --rounds",
+    "some bands are TOO NARROW",
+)
+
+
 def verdict(results: xr.Dataset) -> list[str]:
-    lines = []
+    lines = [_SCOPE]
     for method in results["fit_method"].values:
         own = results.sel(fit_method=method)
-        findings = [_finding(own, quantity, name) for quantity, name in _QUANTITIES.items()]
-        lines += [f"- {text}" for _, text in findings]
-        holds = all(passed for passed, _ in findings)
-        lines.append(f"Verdict on {method}: {'the bands hold' if holds else 'some bands are TOO NARROW'}.")
-    return [_SCOPE, *lines]
+        outcomes, texts = zip(*(_finding(own, quantity, name) for quantity, name in _QUANTITIES.items()), strict=True)
+        lines += [*(f"- {text}" for text in texts), f"Verdict on {method}: {max(outcomes, key=_OUTCOMES.index)}."]
+    return lines
 
 
-def _finding(results: xr.Dataset, quantity: str, name: str) -> tuple[bool, str]:
+def _finding(results: xr.Dataset, quantity: str, name: str) -> tuple[str, str]:
     mean, error = scores(results, quantity, [])
     covered = " and ".join(f"{with_error(float(mean[key]), float(error[key]))}%" for key in _FLOORS)
     text = f"For {name}, the 68% and 95% bands cover {covered}"
     if _falls_short(mean, error):
-        return False, f"{text}: too narrow."
-    of_truth, of_truth_error = scores(results, quantity, ["truth"])
-    if short := list(results["truth"].values[_falls_short(of_truth, 2 * of_truth_error).values]):
-        text += f" over all truths, though less for {', '.join(short)}"
-    places = []
-    for dim in ("x", "xi", "t") if quantity == "gpd" else ():
-        mean, error = scores(results, quantity, [dim])
-        # Among so many places, one error would raise false alarms.
-        places += [f"{dim} = {value:g}" for value in results[dim].values[_falls_short(mean, 2 * error).values]]
-    return not places, f"{text}, but are too narrow at {', '.join(places)}." if places else f"{text}."
+        return _NARROW, f"{text}: too narrow."
+    places = [
+        f"{dim} = {value:g}"
+        for dim in ("x", "xi", "t") * (quantity == "gpd")
+        for value in _short_along(results, quantity, dim)
+    ]
+    for fit in (
+        np.unique(results["channel"]) if results.sizes["truth"] * results.sizes["round"] >= _FEWEST_ROUNDS else ()
+    ):
+        own, own_error = scores(rounds_where(results, "channel", fit), quantity, [])
+        places += [f"({fit})"] * bool(_falls_short(own, 2 * own_error))
+    if places:
+        return _NARROW, f"{text}, but are too narrow at {', '.join(places)}."
+    if truths := _short_along(results, quantity, "truth"):
+        text += f" over all truths, though less for {', '.join(truths)}"
+    is_unclear = _falls_short(mean, -error) or results.sizes["truth"] * results.sizes["round"] < _FEWEST_ROUNDS
+    return _UNCLEAR if is_unclear else _HOLD, f"{text}."
+
+
+def _short_along(results: xr.Dataset, quantity: str, dim: str) -> list[Any]:
+    mean, error = scores(results, quantity, [dim])
+    # Among so many places, one error would raise false alarms.
+    return list(results[dim].values[_falls_short(mean, 2 * error).values])
 
 
 def _falls_short(mean: xr.Dataset, margin: xr.Dataset) -> xr.DataArray:
