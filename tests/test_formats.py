@@ -14,7 +14,8 @@ from bayesdd.studies.closure.run import load_results
 from bayesdd.studies.closure.scores import scores
 from tests.support import ROOT
 
-VERSION_1 = ROOT / "tests/formats/1"
+FORMATS = ROOT / "tests/formats"
+VERSION_1 = FORMATS / "1"
 
 
 @pytest.mark.parametrize("name", ["table.csv", "observations.h5"])
@@ -29,22 +30,34 @@ def test_observations(name):
 
 
 @pytest.mark.parametrize(
-    ("method", "expected"), [("fixed", [0.3669323, 1.3435318, 0.01679184]), ("nuts", [0.4205843, 1.1191849, 0.8479988])]
+    ("name", "expected"),
+    [
+        ("1/posterior_fixed", [0.3669323, 1.3435318, 0.01679184]),
+        ("1/posterior_nuts", [0.4205843, 1.1191849, 0.8479988]),
+        ("2/posterior_laplace", [0.8709311, 0.3391807, 0.699955]),
+    ],
 )
-def test_posterior(method, expected):
-    path = VERSION_1 / f"posterior_{method}.nc"
+def test_posterior(name, expected):
+    path = FORMATS / f"{name}.nc"
     posterior = bayesdd.load(path)
     predicted = posterior.predict({"x": 0.3, "xi": 0.25, "t": -0.5, "mu": 2})
     np.testing.assert_allclose([predicted["mean"].item(), predicted["sd"].item(), posterior.chi2], expected, rtol=1e-5)
     assert "5 SIMULATED points" in posterior.summary()
-    for name, group in xr.load_datatree(path, engine="h5netcdf").children.items():
-        assert all(posterior.idata[name][variable].equals(values) for variable, values in group.data_vars.items())
+    for title, group in xr.load_datatree(path, engine="h5netcdf").children.items():
+        assert all(posterior.idata[title][variable].equals(values) for variable, values in group.data_vars.items())
 
 
-def test_release_is_what_its_posterior_still_gives():
-    draws = bayesdd.load(VERSION_1 / "posterior_nuts.nc").gpd([0.25, 0.75], 0.5, -0.8, mu=2).values.reshape(-1, 2)
-    with h5py.File(VERSION_1 / "release.h5") as file:
-        assert list(file["t-80/xi50"]) == ["samples", "fixed"]
+@pytest.mark.parametrize(
+    ("version", "method", "groups"), [("1", "nuts", ["samples", "fixed"]), ("2", "laplace", ["samples"])]
+)
+def test_release_is_what_its_posterior_still_gives(version, method, groups):
+    draws = (
+        bayesdd.load(FORMATS / version / f"posterior_{method}.nc")
+        .gpd([0.25, 0.75], 0.5, -0.8, mu=2)
+        .values.reshape(-1, 2)
+    )
+    with h5py.File(FORMATS / version / "release.h5") as file:
+        assert list(file["t-80/xi50"]) == groups
         for replica in file["t-80/xi50/samples/data"][:, [1, 3]]:
             assert np.abs(draws - replica).max(axis=1).min() < 1e-5
 
@@ -64,9 +77,10 @@ def test_correlators():
         np.testing.assert_array_equal(stored.read_pair(((0, 0, 1), REST))[2].ravel(), -(1 + 2j) * np.arange(144))
 
 
-def test_closure():
-    results = load_results(VERSION_1 / "closure.nc")
-    assert scores(results, "gpd", [])[0]["within_68"] == pytest.approx(60.12, abs=0.01)
+@pytest.mark.parametrize(("version", "covered"), [("1", 60.12), ("2", 60.12)])
+def test_closure(version, covered):
+    results = load_results(FORMATS / version / "closure.nc")
+    assert scores(results, "gpd", [])[0]["within_68"] == pytest.approx(covered, abs=0.01)
 
 
 def test_reach_of_version_1_is_that_of_a_fit_at_its_medians():
