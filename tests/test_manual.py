@@ -18,7 +18,7 @@ BLOCK = re.compile(r'^```(\w+)(?: title="(.+?)")?\n(.*?)^```', re.MULTILINE | re
 SMALL = {
     "run": "--quick --workers 1",
     "fit": "--workers 1",
-    "closure": "--rounds 2 --pairs 8 --mesh 8x5x5 --workers 1",
+    "closure": "--rounds 2 --mesh 8x5x5 --draws 10 --workers 1",
 }
 # CI installs the package and runs the demo from a wheel, and tests/test_examples.py runs the scripts in analysis/.
 RUN_ELSEWHERE = ("pip install", "bayesdd run demo", "python ")
@@ -29,6 +29,8 @@ def run_command(line):
     assert program == "bayesdd"
     if arguments[0] == "closure" and "--truth" not in arguments:
         arguments += ["--truth", "gk"]
+    if arguments[0] == "closure" and "--like" not in arguments:
+        arguments += ["--pairs", "8"]
     try:
         status = main([*arguments, *SMALL.get(arguments[0], "").split()])
     except SystemExit as exit:

@@ -47,12 +47,13 @@ def built_in_corrections(
 def _correction_kernel(channel: str, mesh: Mesh) -> Kernel:
     """Higher twists, artefacts and excited states owe nothing to the ground state's shape.
 
-    So they need not vanish at large β, where higher twists are enhanced, nor be smooth, nor share its fall with -t.
-    With the double distribution's own kernel, whatever that forbids them would pass for a part of the GPD.
+    So their prior is flat in β, which favours large β against the ground state as higher twists do; it is rough, and
+    has its own fall with -t. With the double distribution's own kernel, whatever that forbids them would pass for a
+    part of the GPD.
     """
     if channel == D_TERM:
-        return DTermKernel(sigma=1.0, eta=0.5, l_alpha=0.3, l_t=0.7, mass=EXTENDED_SHAPE["mass"])
+        return DTermKernel(sigma=1.0, eta=0.5, l_alpha=0.3, l_t=1.5, mass=EXTENDED_SHAPE["mass"])
     # A PDF has the power of 1 - x that the integral over α gives.
     return ExtendedKernel(
-        sigma=1.0, gamma=0.2, delta=float(is_forward(mesh)), eta=0.0, l_beta=1.0, l_t=0.7, roughness=3.0
+        sigma=1.0, gamma=0.0, delta=float(is_forward(mesh)), eta=0.0, l_beta=1.0, l_alpha=0.3, l_t=1.5, roughness=3.0
     )

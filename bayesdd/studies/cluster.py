@@ -23,7 +23,7 @@ def on_cluster[Task, Result](
     waiting, killed = list(tasks), 0
     checked: set[str] = set()
     running: dict[Any, tuple[Task, str]] = {}
-    with client, client.as_current():
+    with client:
         while waiting or running:
             workers = client.nthreads()
             checked |= _checked_workers(client, {each: workers[each] for each in workers.keys() - checked}, threads)
@@ -34,7 +34,7 @@ def on_cluster[Task, Result](
                     task,
                     worker,
                 )
-            for future in _some_finished(distributed, list(running)):
+            for future in _some_finished(distributed, client, list(running)):
                 task, _ = running.pop(future)
                 try:
                     result = future.result()
@@ -49,12 +49,14 @@ def on_cluster[Task, Result](
         )
 
 
-def _some_finished(distributed: Any, futures: list[Any]) -> list[Any]:
+def _some_finished(distributed: Any, client: Any, futures: list[Any]) -> list[Any]:
     if not futures:
         time.sleep(_POLL_SECONDS)
         return []
     try:
-        return list(distributed.wait(futures, timeout=_POLL_SECONDS, return_when="FIRST_COMPLETED").done)
+        # Only here: with a current client, xarray would save through the scheduler's locks.
+        with client.as_current():
+            return list(distributed.wait(futures, timeout=_POLL_SECONDS, return_when="FIRST_COMPLETED").done)
     except TimeoutError:
         return []
 

@@ -1,7 +1,6 @@
 """What a closure study simulates and fits."""
 
 import math
-import zlib
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -130,5 +129,5 @@ class Round:
     @property
     def shape(self) -> str:
         """Each has a whole turn of the channels, and each truth starts with another."""
-        turn = self.number // len(self.closure.channels) + zlib.crc32(self.truth.encode())
+        turn = self.number // len(self.closure.channels) + ([*TRUTHS].index(self.truth) if self.truth in TRUTHS else 0)
         return self.closure.shapes[turn % len(self.closure.shapes)]
