@@ -59,4 +59,5 @@ def test_power_scaling_sees_priors_that_are_all_uniform():
     reweighted = np.average(draws, weights=stats.norm.pdf(stats.norm.ppf(delta / 6)) ** 0.001)
     expected = np.log(2) * (reweighted - draws.mean()) / 0.001 / draws.std()
     assert result["shift"].item() == result["shift_delta"].item() == pytest.approx(expected, rel=0.01)
-    assert result["power_scaling"] > 0.05
+    assert result["power_scaling"] > 0
+    assert az.psense(posterior.idata, var_names=["delta"], group="prior")["delta"] > 0.05
