@@ -1,6 +1,7 @@
 """The matrix B, kept as its Kronecker factors."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -26,10 +27,21 @@ class Rows:
 
     def apply_to_draws(self, dd: Floats) -> Floats:
         """The same as `apply`, a few draws at a time, so that memory follows the size of the result."""
-        flat = dd.reshape(-1, *dd.shape[-2:])
+        flat, (t_rows, t_index) = dd.reshape(-1, *dd.shape[-2:]), self._distinct_t
+
+        def apply(draws: Floats) -> Floats:
+            if len(t_rows) > dd.shape[-1]:
+                return self.apply(draws)
+            # Few values of t, as on a grid: taking them first leaves less to multiply.
+            return np.tensordot(draws @ t_rows.T, self.plane, (1, 1))[:, t_index, self.index]
+
         step = max(1, _NUMBERS_AT_ONCE // max(self.t.size, flat[0].size))
-        parts = [self.apply(flat[start : start + step]) for start in range(0, len(flat), step)]
+        parts = [apply(flat[start : start + step]) for start in range(0, len(flat), step)]
         return np.concatenate(parts).reshape(*dd.shape[:-2], len(self.index))
+
+    @cached_property
+    def _distinct_t(self) -> tuple[Floats, Integers]:
+        return np.unique(self.t, axis=0, return_inverse=True)
 
     def apply_transpose(self, weights: Tensor) -> Tensor:
         """Bᵀ w, from (..., point) to (..., vertex, t)."""

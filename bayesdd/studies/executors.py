@@ -1,5 +1,6 @@
 """Running many independent tasks: on local processes, or on a Dask cluster."""
 
+import os
 import threading
 import warnings
 from collections.abc import Callable, Iterator, Sequence
@@ -56,10 +57,14 @@ class Executor:
         import joblib
         from joblib.externals.loky.process_executor import TerminatedWorkerError
 
+        workers = min(self.workers or available_cores(), len(tasks))
+        # While tasks wait for a worker, more threads than cores would only take turns.
+        cores = max(1, available_cores() // workers) if len(tasks) >= 2 * workers else available_cores()
+
         def numbered(position: int, task: Task) -> tuple[int, Result]:
+            os.environ["LOKY_MAX_CPU_COUNT"] = str(cores)  # in the worker, where `available_cores` reads it
             return position, function(task)
 
-        workers = min(self.workers or available_cores(), len(tasks))
         pool = joblib.Parallel(workers, return_as="generator_unordered", batch_size=1, max_nbytes=None)
         # The pool replaces a worker whose memory has grown, as a first compilation makes it; nothing is lost.
         warnings.filterwarnings("ignore", "A worker stopped while some jobs")
