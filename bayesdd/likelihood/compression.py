@@ -20,6 +20,8 @@ from bayesdd.arrays import Floats, Integers
 
 # What may remain of a point's signal variance, as a share of its noise variance given all the other points.
 TOLERANCE = 1e-6
+# The error of ln p(y) adds up over the points, so above this many the tolerance is a hundred times finer.
+_MANY_POINTS = 1000
 # The dense form is as fast below this many points, or where a larger share would have to be kept.
 _FEWEST_POINTS, _LARGEST_SHARE = 100, 0.8
 _POLE_TOLERANCE = 1e-5
@@ -51,7 +53,7 @@ class Compression:
         """`signal` is the prior covariance of the points, averaged over the hyperparameters that matter."""
         if not is_worth_compressing(len(error)) or not np.isfinite(signal).all():
             return cls.dense(covariance, error)
-        kept, interpolation = _basis(covariance, signal, tolerance)
+        kept, interpolation = _basis(covariance, signal, tolerance / (100 if len(error) > _MANY_POINTS else 1))
         rank = len(kept)
         if not 0 < rank <= _LARGEST_SHARE * len(error):
             return cls.dense(covariance, error)

@@ -33,7 +33,7 @@ def coverage(posterior: Posterior, *, ax: Axes | None = None) -> Axes:
     """Where the amplitudes lie in ν and -t, coloured by ν̄."""
     ax, points = axes(ax), posterior.data.points
     dots = ax.scatter(np.abs(points["nu"]), -points["t"], c=np.abs(points["nubar"]), s=12)
-    ax.figure.colorbar(dots, ax=ax, pad=0.08, label=r"$|\bar\nu|$")
+    ax.figure.colorbar(dots, ax=ax, pad=0.08).ax.set_title(r"$|\bar\nu|$", fontsize="medium")
     return finish(ax, posterior, str(posterior.label), "|ν|", T_LABEL)
 
 

@@ -79,7 +79,7 @@ def explored_trees(
     processes = [ModelStates(model, binding) for binding in bindings_of(model).values()]
     labels = [each.binding.problem.label for each in processes]
     label = replace(labels[0], channel=" ".join(each.channel for each in labels))
-    # This ends: a basis only grows, and the dense form has no error.
+    # This ends: the last basis is the dense form, which has no error.
     while True:
         for variable in model.data_vars:
             compiled.model[variable.name].set_value(variable.get_value(borrow=True), borrow=True)

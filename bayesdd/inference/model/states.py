@@ -35,6 +35,7 @@ class ModelStates:
         ]
         outputs += [tensor for correction in binding.corrections.values() for tensor in correction[:3]]
         self._evaluator = Evaluator(model, outputs)
+        self._finer_tolerances = iter([TOLERANCE / 100, TOLERANCE / 10_000])
 
     def at(self, dataset: xr.Dataset, positions: Integers | None = None) -> Iterator[State]:
         for mean, plane, t, scatter, *others in self._evaluator.at(dataset, positions):
@@ -62,10 +63,10 @@ class ModelStates:
             return compression_error(self.binding.problem, self.at(dataset, spread_over(dataset, _CHECKED_DRAWS)))
 
     def enlarge_basis(self, dataset: xr.Dataset) -> None:
-        """Choose it anew, from these draws and with a finer tolerance; if that adds nothing, keep every point."""
-        marginal, before = self.binding.marginal, len(self.binding.problem.compression.kept)
-        if marginal is not None:
+        """Choose it anew, from these draws and with the next finer tolerance; after the last, keep every point."""
+        marginal, tolerance = self.binding.marginal, next(self._finer_tolerances, None)
+        if marginal is None or tolerance is None:
+            self.binding.compress([])
+        else:
             terms = Evaluator(self._model, [marginal.grams, marginal.kernels_t])
-            self.binding.compress(terms.at(dataset, spread_over(dataset, BASIS_DRAWS)), TOLERANCE / 100)
-            if len(self.binding.problem.compression.kept) <= 1.1 * before:
-                self.binding.compress([])
+            self.binding.compress(terms.at(dataset, spread_over(dataset, BASIS_DRAWS)), tolerance)
