@@ -24,7 +24,7 @@ from threadpoolctl import threadpool_limits
 from bayesdd.arrays import Floats, Tensor
 from bayesdd.errors import InputError
 from bayesdd.inference.model.evaluation import UNCOMPILED, Evaluator
-from bayesdd.inference.model.mode import normal_at_mode
+from bayesdd.inference.model.mode import Density, normal_at_mode
 from bayesdd.posterior.tree import SAMPLE_DIMS
 from bayesdd.progress import progress_bar
 
@@ -63,8 +63,7 @@ class CompiledModel:
         """A function of the unconstrained position that several threads may call at once."""
         function = self._density.vm.jit_fn
         with threadpool_limits(1):
-            data = [np.array(array, copy=None, order="C") for array in self._arrays()]
-        data = [array.copy() if not array.flags.writeable else array for array in data]
+            data = [np.require(array, requirements=["C", "W"]) for array in self._arrays()]
 
         def evaluate(position: Floats) -> tuple[float, Floats]:
             logp, gradient = function(position, *data)
@@ -74,32 +73,21 @@ class CompiledModel:
 
     def for_nutpie(self, *, whitened: bool) -> Any:
         """`whitened` gives the sampler coordinates in which the posterior is a unit normal near its mode."""
-        density, size = self.logp_and_gradient(), len(self.start(0))
-        centre, root = np.zeros(size), np.ones(size)
-        if whitened:
-            with threadpool_limits(1), np.errstate(all="ignore"):
-                centre, covariance = normal_at_mode(density, self.start(0))
-            root = np.linalg.cholesky(covariance)
+        density = self.logp_and_gradient()
+        if not whitened:
+            return _nutpie_model(density, np.copy, self.start)
+        with threadpool_limits(1), np.errstate(all="ignore"):
+            centre, covariance = normal_at_mode(density, self.start(0))
+        root = np.linalg.cholesky(covariance)
 
         def position(coordinates: Floats) -> Floats:
-            return centre + root @ coordinates if whitened else coordinates.copy()
+            return centre + root @ coordinates
 
         def transformed(coordinates: Floats) -> tuple[float, Floats]:
             logp, gradient = density(position(coordinates))
             return logp, gradient @ root
 
-        def start(seed: int) -> Floats:
-            return np.linalg.solve(root, self.start(seed) - centre) if whitened else self.start(seed)
-
-        return from_pyfunc(
-            size,
-            lambda: transformed if whitened else density,
-            lambda *_: lambda coordinates: {"position": position(coordinates)},
-            [np.dtype(float)],
-            [(size,)],
-            ["position"],
-            make_initial_point_fn=start,
-        )
+        return _nutpie_model(transformed, position, lambda seed: np.linalg.solve(root, self.start(seed) - centre))
 
     def trace(self, positions: Floats, statistics: xr.Dataset) -> xr.DataTree:
         """The model's variables at unconstrained `positions`, which are over (chain, draw, coordinate)."""
@@ -113,6 +101,20 @@ class CompiledModel:
             coords = {dim: list(self.model.coords.get(dim) or range(size)) for dim, size in sizes.items()}
             posterior[name] = xr.DataArray(array, coords, [*SAMPLE_DIMS, *dims])
         return xr.DataTree.from_dict({"posterior": posterior, "sample_stats": statistics})
+
+
+def _nutpie_model(density: Density, position: Callable[[Floats], Floats], start: Callable[[int], Floats]) -> Any:
+    """`density` and `start` are in the sampler's coordinates, and `position` leads from those to the model's."""
+    size = len(start(0))
+    return from_pyfunc(
+        size,
+        lambda: density,
+        lambda *_: lambda coordinates: {"position": position(coordinates)},
+        [np.dtype(float)],
+        [(size,)],
+        ["position"],
+        make_initial_point_fn=start,
+    )
 
 
 def _without_invariants(

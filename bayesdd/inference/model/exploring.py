@@ -91,7 +91,7 @@ def explored_trees(
         for each in inexact:
             each.enlarge_basis(sampled)
     if found["method"] == "nuts" and storage.thin > 1:
-        trace, found = thinned(trace, storage.thin), found | {"thin": storage.thin * found.get("thin", 1)}
+        trace, found = thinned(trace, storage.thin), found | {"thin": storage.thin}
 
     def tree(states: ModelStates) -> xr.DataTree:
         own = record(states.binding.problem)
