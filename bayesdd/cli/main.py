@@ -10,6 +10,7 @@ from collections.abc import Sequence
 
 from bayesdd.cli.interrupts import reliable_interrupts
 from bayesdd.cli.parser import build_parser
+from bayesdd.collector import collect_rarely
 from bayesdd.errors import BayesddError, BayesddWarning
 
 BAD_INPUT = 2
@@ -33,6 +34,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")  # a terminal without Greek letters must not end a fit
+    if argv is None:
+        collect_rarely()
     arguments = build_parser().parse_args(argv)
     try:
         with reliable_interrupts():

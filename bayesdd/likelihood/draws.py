@@ -64,7 +64,7 @@ def _conditional_draws(problem: Problem, state: State, count: int, rng: np.rando
     """What is stored, and what `_at_all_points` needs besides."""
     given, kept = Conditioned(problem, state), problem.compression.kept
     conditional, size, root = given.conditional, len(kept), _root(given.noise)
-    dd, noise = given.prior.draw(count, rng), np.zeros((count, len(conditional.values)))
+    dd, noise = state.prior.draw(count, rng), np.zeros((count, len(conditional.values)))
     terms = {name: correction.draw(count, rng) for name, correction in state.corrections.items()}
     noise[:, :size] = rng.standard_normal((count, size)) @ root.T + sum(term[:, kept] for term in terms.values())
     weights = conditional.weights(dd, noise)
@@ -76,8 +76,8 @@ def _conditional_draws(problem: Problem, state: State, count: int, rng: np.rando
     signal = problem.rows.apply_to_draws(dd) + sum(terms.values())
     white = linalg.lapack.dtrtrs(root, (conditional.values[:size] - signal[:, kept]).T, lower=True)[0]
     stored = _single_precision({"dd": dd} | terms) | {
-        "kernel_eigenvalue": np.full(count, given.prior.lowest_eigenvalue),
-        "clipping_shift": np.full(count, _clipping_shift(given.prior, conditional)),
+        "kernel_eigenvalue": np.full(count, state.prior.lowest_eigenvalue),
+        "clipping_shift": np.full(count, _clipping_shift(state.prior, conditional)),
         "joint_log_likelihood": -0.5 * (white**2 + np.log(2 * np.pi)).sum(axis=0) - np.log(np.diag(root)).sum(),
     }
     point_weights, precision = conditional.weights_and_precision(given.reducer)
@@ -106,7 +106,7 @@ def prior_draws(problem: Problem, states: States, rng: np.random.Generator) -> D
 
 
 def _unconditional_draws(problem: Problem, state: State, count: int, rng: np.random.Generator) -> Draws:
-    prior, exact = state.prior(), len(problem.exact_values)
+    prior, exact = state.prior, len(problem.exact_values)
     dd = prior.draw(count, rng)
     if exact:
         no_noise = np.zeros((exact, exact))
@@ -118,7 +118,10 @@ def _unconditional_draws(problem: Problem, state: State, count: int, rng: np.ran
 
 
 def _root(covariance: Floats) -> Floats:
-    return linalg.lapack.dpotrf(covariance.T, lower=True)[0]
+    root, failed = linalg.lapack.dpotrf(covariance.T, lower=True)
+    if failed:
+        raise InputError("the covariance of the data is singular to rounding. Use --shrinkage or --eigenvalue-cut.")
+    return root
 
 
 def _repeated(value: Floats | float, count: int) -> Floats:

@@ -24,6 +24,7 @@ class State:
     scatter: Floats | float
     corrections: Mapping[str, CorrectionAtPoints] = field(default_factory=dict)
 
+    @cached_property
     def prior(self) -> GaussianPrior:
         return GaussianPrior.build(self.mean, self.plane, self.t)
 
@@ -34,10 +35,6 @@ class Conditioned:
 
     problem: Problem
     state: State
-
-    @cached_property
-    def prior(self) -> GaussianPrior:
-        return self.state.prior()
 
     @cached_property
     def residual(self) -> Floats:
@@ -60,7 +57,7 @@ class Conditioned:
         noise[: len(kept), : len(kept)] = sum(corrections, self.noise)
         reduced = (problem.data.value - self.residual)[kept] + self.reducer @ self.residual
         values = np.concatenate([reduced, problem.exact_values])
-        return Conditional(self.prior.mean, self.prior.covariance, problem.kept_rows, values, noise)
+        return Conditional(self.state.mean, self.state.prior.covariance, problem.kept_rows, values, noise)
 
     def log_evidence(self) -> float:
         """ln p(y, constraints)."""

@@ -41,17 +41,23 @@ class GaussianPrior:
 
 def _clipped(matrix: Floats) -> tuple[Floats, Floats, float]:
     """The matrix less the negative eigenvalues of its correlation matrix, a root of that, and the lowest of them."""
-    if not np.isfinite(matrix.sum()) or (np.diag(matrix) < 0).any():
+    variance = np.diag(matrix)
+    scale = np.sqrt(np.where(variance > 0, variance, 1))
+    with np.errstate(invalid="ignore"):
+        asymmetry = np.abs((matrix @ (1 / scale) - (1 / scale) @ matrix) / scale).max()
+    if not np.isfinite(asymmetry) or (variance < 0).any():
         raise InputError("the kernel is not finite, or has a negative variance. Check it at β = 0 and on the edge.")
-    deviation, lowest = np.sqrt(np.diag(matrix)), 0.0
-    inverse = 1 / np.where(deviation > 0, deviation, 1)
-    correlation = matrix * inverse
-    correlation *= inverse[:, None]
-    if np.abs(correlation.sum(axis=0) - correlation.sum(axis=1)).max() > 1e-8:
+    if asymmetry > 1e-8:
         raise InputError("the kernel is not symmetric, so it is not a covariance. Check its formula.")
-    correlation[np.diag_indices_from(correlation)] = 1 + JITTER
-    root, failed = linalg.lapack.dpotrf(correlation.T, lower=True)
+
+    def jittered() -> Floats:
+        copy = np.array(matrix, dtype=float, order="C")
+        np.fill_diagonal(copy, (1 + JITTER) * scale**2)
+        return copy
+
+    (root, failed), lowest = linalg.lapack.dpotrf(jittered().T, lower=True, overwrite_a=True), 0.0
     if failed:
+        correlation = jittered() / np.outer(scale, scale)
         # Finding the few negative eigenvalues costs less than half as much as finding all.
         values, vectors = linalg.eigh(correlation.T, subset_by_value=(-np.inf, JITTER / 2), check_finite=False)
         lowest, excess = float(values[0] - JITTER), vectors * np.sqrt(JITTER - values)
@@ -60,8 +66,8 @@ def _clipped(matrix: Floats) -> tuple[Floats, Floats, float]:
                 "the kernel is not a covariance: it is far from positive semidefinite (its correlation matrix has "
                 f"the eigenvalue {lowest:.3g}). Use a valid one, such as 'gibbs'."
             )
-        correlation += excess @ excess.T
-        excess *= deviation[:, None]
-        matrix, root = matrix + excess @ excess.T, linalg.cholesky(correlation.T, lower=True, check_finite=False)
-    root *= deviation[:, None]
+        root = scale[:, None] * linalg.cholesky((correlation + excess @ excess.T).T, lower=True, check_finite=False)
+        excess *= np.sqrt(variance)[:, None]
+        matrix = matrix + excess @ excess.T
+    root[variance == 0] = 0
     return matrix, root, lowest

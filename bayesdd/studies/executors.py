@@ -9,6 +9,7 @@ from functools import partial
 
 from threadpoolctl import threadpool_limits
 
+from bayesdd.collector import collect_rarely
 from bayesdd.cores import available_cores
 from bayesdd.errors import InputError, check_count
 from bayesdd.studies.cluster import on_cluster
@@ -63,6 +64,7 @@ class Executor:
 
         def numbered(position: int, task: Task) -> tuple[int, Result]:
             os.environ["LOKY_MAX_CPU_COUNT"] = str(cores)  # in the worker, where `available_cores` reads it
+            collect_rarely()
             return position, function(task)
 
         pool = joblib.Parallel(workers, return_as="generator_unordered", batch_size=1, max_nbytes=None)

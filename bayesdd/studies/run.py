@@ -23,7 +23,7 @@ from bayesdd.results import release
 from bayesdd.results.bands import ChannelFits, check_one_scale
 from bayesdd.simulation.amplitudes import Design, simulate_design
 from bayesdd.studies.executors import Executor
-from bayesdd.studies.fits import plan_jobs, run_jobs
+from bayesdd.studies.fits import Job, plan_jobs, run_jobs
 from bayesdd.studies.folder import claimed_folder
 from bayesdd.studies.study import Selection, Study
 
@@ -48,7 +48,7 @@ def run_study(
     channels = study.channels or [channel for channel in ALL_CHANNELS if channel in data.points.channel]
     parts = {channel: _parts(study, data, channel) for channel in channels}
     with located(str(study.path)):
-        jobs = plan_jobs([part for of_channel in parts.values() for part in of_channel.values()], study.fit)
+        jobs = _jobs(study, parts)
     of_fit = {label: job.fingerprint for job in jobs for label in job.labels}
 
     def fingerprint(sources: list[str], *more: object) -> str:
@@ -138,6 +138,18 @@ def _parts(study: Study, data: Observations, channel: str) -> dict[Label, Observ
                 check_one_scale([*parts, label])
         parts[label] = part
     return parts
+
+
+def _jobs(study: Study, parts: Mapping[str, Mapping[Label, Observations]]) -> list[Job]:
+    """Channel by channel, so that the release of one is written while the next is fitted."""
+    methods = [study.fit.method, *(study.methods.get(name, study.fit.method) for name in study.alternatives)]
+    in_turn = zip(*(of_channel.values() for of_channel in parts.values()), strict=True)
+    jobs = [
+        job
+        for method, own in zip(methods, in_turn, strict=True)
+        for job in plan_jobs(own, replace(study.fit, method=method))
+    ]
+    return sorted(jobs, key=lambda job: list(parts).index(job.labels[0].channel))
 
 
 def _complete_channels(

@@ -13,7 +13,7 @@ from bayesdd.data.conventions import Conventions
 from bayesdd.data.regularisation import Regularisation
 from bayesdd.errors import InputError, check_choice, check_count, check_number, located
 from bayesdd.files import FileFormat, PathLike
-from bayesdd.inference.settings import FitSettings, Sampling, Storage
+from bayesdd.inference.settings import INFERRING, FitSettings, Sampling, Storage
 from bayesdd.lattice.settings import AmplitudeSettings
 from bayesdd.options.declaration import declared, picked
 from bayesdd.results.release import ReleaseSettings, check_alternative_name
@@ -27,6 +27,7 @@ BUILT_IN = {path.stem: path for path in sorted((Path(__file__).parent / "built_i
 _VALUES = ("format_version", "title", "data", "truth", "channels")
 _TABLES = ("table", "amplitudes", "simulation", "central", "alternatives", "fit", "mesh", "release")
 _FIT_KEYS = (*declared(FitSettings), *declared(Sampling), *declared(Regularisation))
+_SELECTED = ("z", "ts", "z_max")
 _QUICK_DRAWS, _QUICK_PRIOR_DRAWS = 400, 100
 _STUDY_DRAWS, _STUDY_PRIOR_DRAWS = 1000, 200
 
@@ -45,6 +46,7 @@ class Study:
     channels: list[str] | None
     central: Selection
     alternatives: dict[str, Selection]
+    methods: dict[str, str]  # of the alternatives that name their own
     fit: FitSettings
     regularisation: Regularisation
     release: ReleaseSettings
@@ -57,7 +59,8 @@ class Study:
         sampling = replace(fit.sampling, draws=max(_QUICK_DRAWS // fit.sampling.chains, 10))
         fit = replace(fit, sampling=sampling, storage=Storage(prior_draws=_QUICK_PRIOR_DRAWS))
         most = self.release.replicas if fit.method == "uniform" else sampling.chains * sampling.draws_for(fit.method)
-        return replace(self, fit=fit, release=replace(self.release, replicas=min(most, self.release.replicas)))
+        release = replace(self.release, replicas=min(most, self.release.replicas))
+        return replace(self, fit=fit, methods={}, release=release)
 
 
 def read_study(source: PathLike) -> Study:
@@ -104,15 +107,22 @@ def read_study(source: PathLike) -> Study:
         central = _selection(given)
     with table("alternatives", None) as named:
         alternatives: dict[str, Selection] = {}
+        methods: dict[str, str] = {}
     for name, given in named.items():
         with located(f"{path}, [alternatives.{name}]"):
             check_alternative_name(name)
-            alternatives[name] = {**central, **_selection(given)}
+            selection = dict(_table(given, (*_SELECTED, "method")))
+            if "method" in selection:
+                check_choice("method for an alternative:", method := selection.pop("method"), INFERRING)
+                methods[name] = method
+            alternatives[name] = {**central, **_selection(selection)}
     with table("mesh", declared(Mesh)) as given:
         mesh = Mesh(**given)
     with table("fit", _FIT_KEYS) as given:
         fit = FitSettings(**picked(FitSettings, given), mesh=mesh, sampling=Sampling(**picked(Sampling, given)))
         regularisation = Regularisation(**picked(Regularisation, given))
+        if methods and not fit.infers:
+            raise InputError(f"the method is {fit.method!r}, so no alternative can have its own. Remove theirs.")
     with table("release", declared(ReleaseSettings)) as given:
         release = ReleaseSettings(**given)
         release.t_on(mesh), release.xi_on(mesh)
@@ -127,6 +137,7 @@ def read_study(source: PathLike) -> Study:
         channels=channels,
         central=central,
         alternatives=alternatives,
+        methods=methods,
         fit=replace(fit, storage=_storage(fit.sampling, release.replicas)),
         regularisation=regularisation,
         release=release,
@@ -163,4 +174,4 @@ def _channels(channels: object) -> list[str]:
 
 
 def _selection(table: object) -> Selection:
-    return {key: check_number(key, value) for key, value in _table(table, ("z", "ts", "z_max")).items()}
+    return {key: check_number(key, value) for key, value in _table(table, _SELECTED).items()}
