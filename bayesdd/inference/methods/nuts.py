@@ -20,6 +20,7 @@ from bayesdd.posterior.diagnostics import as_record, convergence_of
 from bayesdd.progress import progress_bar
 
 _LONGER, _CAREFUL_ACCEPT = 3, 0.95
+_NEAR_MISS = 1.02  # an R̂ that short chains reach by chance
 
 
 def fit_parts(parts: Sequence[Observations], settings: FitSettings, *, progress: bool) -> list[xr.DataTree]:
@@ -38,6 +39,14 @@ def explore(
     convergence = convergence_of(trace, names)
     if sampling.draws is not None or not convergence.failures:
         return Exploration(trace, {"method": "nuts"} | as_record(convergence))
+    first = f"A first run failed ({'; '.join(convergence.failures)})."
+    if not convergence.divergences and convergence.rhat < _NEAR_MISS:
+        both = _joined(trace, _run(compiled, label, sampling, progress, whitened=whitened, stream="more nuts"))
+        if not (together := convergence_of(both, names)).failures:
+            note = (
+                f"{first} A second as long was added; the diagnostics are those of both, and every other draw is kept."
+            )
+            return Exploration(thinned(both, 2), {"method": "nuts", "notes": [note]} | as_record(together))
     careful = replace(
         sampling,
         draws=_LONGER * sampling.draws_for("nuts"),
@@ -46,19 +55,29 @@ def explore(
     )
     trace = thinned(_run(compiled, label, careful, progress, whitened=False), _LONGER)
     note = (
-        f"A first run failed ({'; '.join(convergence.failures)}). This is a second, {_LONGER} times as long and "
+        f"{first} This is another, {_LONGER} times as long and "
         f"thinned by {_LONGER}, with target_accept = {careful.target_accept:g}."
     )
     return Exploration(trace, {"method": "nuts", "notes": [note]} | as_record(convergence_of(trace, names)))
 
 
-def _run(compiled: CompiledModel, label: Label, sampling: Sampling, progress: bool, *, whitened: bool) -> xr.DataTree:
+def _joined(first: xr.DataTree, second: xr.DataTree) -> xr.DataTree:
+    """One after the other in each chain. R̂ splits chains in half, so it still compares every run of every chain."""
+    groups = {name: xr.concat([first[name].dataset, second[name].dataset], "draw") for name in first.children}
+    return xr.DataTree.from_dict(
+        {name: group.assign_coords(draw=np.arange(group.sizes["draw"])) for name, group in groups.items()}
+    )
+
+
+def _run(
+    compiled: CompiledModel, label: Label, sampling: Sampling, progress: bool, *, whitened: bool, stream: str = "nuts"
+) -> xr.DataTree:
     total = sampling.chains * (sampling.tune + sampling.draws_for("nuts"))
     # The chains fill the cores; threads inside BLAS would only fight them.
     with threadpool_limits(1), progress_bar(f"{label}: sampling", total, show=progress) as report:
         sampler = nutpie.sample(
             compiled.for_nutpie(whitened=whitened),
-            seed=int(generator(sampling.seed, label, "nuts").integers(2**63)),
+            seed=int(generator(sampling.seed, label, stream).integers(2**63)),
             chains=sampling.chains,
             cores=min(sampling.chains, available_cores()),
             draws=sampling.draws_for("nuts"),
