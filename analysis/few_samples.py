@@ -38,6 +38,12 @@ def shrunk(noise):
     return (1 - amount) * noise.covariance + amount * np.diag(noise.error**2)
 
 
+def counted(noise):
+    columns = {name: noise.points[name] for name in ("nu", "nubar", "t")}
+    given = bayesdd.from_arrays(channel="H-", **columns, value=noise.value, cov=noise.covariance)
+    return FitSettings().problem(given.regularised(sample_count=noise.sets[0].sample_count)).covariance
+
+
 def with_scatter(covariance, noise):
     return [(covariance + np.diag((size * noise.error) ** 2), -(size**2) / 2) for size in np.arange(0.02, 0.8, 0.05)]
 
@@ -52,6 +58,7 @@ def treatments(noise):
         "The sample covariance": [(noise.covariance, 0)],
         "Shrinkage": [(shrunk(noise), 0)],
         "Student's t": [(scale * noise.covariance, 0) for scale in mixing.ppf(np.linspace(0.05, 0.95, 10))],
+        "--sample-count": [(counted(noise), 0)],
         "scatter": with_scatter(noise.covariance, noise),
         "Cross-validation, and scatter": with_scatter(FitSettings().problem(noise).covariance, noise),
     }

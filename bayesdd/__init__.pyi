@@ -2,12 +2,12 @@ from . import lattice as lattice
 from . import plots as plots
 from . import qcd as qcd
 from .basis.mesh import Mesh as Mesh
+from .data.combining import combine as combine
 from .data.from_arrays import from_arrays as from_arrays
 from .data.interop import to_gvar as to_gvar
 from .data.io import read as read
 from .data.io import write as write
 from .data.observations import Observations as Observations
-from .data.observations import combine as combine
 from .errors import BayesddError as BayesddError
 from .errors import BayesddWarning as BayesddWarning
 from .errors import ExtrapolationWarning as ExtrapolationWarning

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 CHANNELS = ("H-", "H+", "E-", "E+")
+GPDS = ("H", "E")
 D_TERM = "D"
 ALL_CHANNELS = (*CHANNELS, D_TERM)
 

@@ -17,7 +17,7 @@ from bayesdd.data.observations import Observations
 from bayesdd.data.points import NUMERIC_COLUMNS
 from bayesdd.data.regularisation import Regularisation
 from bayesdd.data.tables import numbers
-from bayesdd.data.tables.cells import read_cells
+from bayesdd.data.tables.cells import read_cells, tidy_numbers
 from bayesdd.data.tables.reader import points_of, warn_of_unknown_columns
 from bayesdd.errors import InputError, warn
 from bayesdd.files import atomic_path
@@ -57,6 +57,7 @@ def fit(arguments: Namespace) -> int:
 
 def predict(arguments: Namespace) -> int:
     cells = read_cells(arguments.points)
+    tidy_numbers(cells)
     points = points_of(cells)
     added = ("mean", "sd", *("extrapolated", "prior_dominated") * arguments.flags)
     warn_of_unknown_columns(cells, expected=added)
@@ -159,7 +160,7 @@ def closure(arguments: Namespace) -> int:
         settings.check_constraints_against(parts)
         like = [part for part in parts if part.points.channel[0] in (arguments.channels or ALL_CHANNELS)]
         if not like:
-            raise InputError(f"{arguments.like}: these data have none of the --channels. Leave that option out.")
+            raise InputError(f"{arguments.like[0]}: these data have none of the --channels. Leave that option out.")
     elif _conventions(arguments) != Conventions() or arguments.z_max is not None:
         raise InputError("the options for tables describe the data of --like. Give that, or leave them out.")
     regularisation = Regularisation(**given(arguments, Regularisation))
@@ -177,10 +178,11 @@ def _fit_settings(arguments: Namespace) -> FitSettings:
     return FitSettings(**given(arguments, FitSettings), mesh=_mesh(arguments), sampling=_sampling(arguments))
 
 
-def _data(table: str, arguments: Namespace, settings: FitSettings) -> Observations:
-    if holds_correlators(Path(table)):
-        raise InputError(f"{table}: these are correlators. Make a table first, with `bayesdd amplitudes`.")
-    data = read_with(table, settings.mesh, _conventions(arguments)).select(z_max=arguments.z_max)
+def _data(tables: list[str], arguments: Namespace, settings: FitSettings) -> Observations:
+    for table in tables:
+        if holds_correlators(Path(table)):
+            raise InputError(f"{table}: these are correlators. Make a table first, with `bayesdd amplitudes`.")
+    data = read_with(tables, settings.mesh, _conventions(arguments)).select(z_max=arguments.z_max)
     return data.regularised(**given(arguments, CovarianceOptions))
 
 

@@ -24,6 +24,7 @@ In place of error: cov_1 ... cov_N, or samples as jk_1 ..., bs_1 ... or cfg_1 ..
 FIT_EXAMPLES = """\
 examples:
   bayesdd fit amplitudes.csv --out fits
+  bayesdd fit low.csv high.csv --out fits --where gpd=H --bin-size 4
   bayesdd fit hadstruc --out fits --method fixed --set l_t=0.5
   bayesdd fit amplitudes.csv --out fits --joint z --z-max 0.6 --spacing 0.094
   bayesdd fit amplitudes.csv --out fits --constrain channel=H-,n=1,t=0,value=1"""

@@ -106,7 +106,9 @@ def _add_simulate_arguments(simulate: argparse.ArgumentParser) -> None:
 
 def _add_closure_arguments(closure: argparse.ArgumentParser) -> None:
     _add_folder_arguments(closure)
-    closure.add_argument("--like", metavar="DATA", help="simulate with the kinematics and covariance of these data")
+    closure.add_argument(
+        "--like", metavar="DATA", nargs="+", help="simulate with the kinematics and covariance of these data"
+    )
     add_flags(closure, ClosureOptions)
     _add_data_and_model_arguments(
         closure, *(name for name in declared(ModelOptions) if name not in ("method", "pooled"))
@@ -114,7 +116,9 @@ def _add_closure_arguments(closure: argparse.ArgumentParser) -> None:
 
 
 def _add_fit_arguments(fit: argparse.ArgumentParser) -> None:
-    fit.add_argument("table", metavar="TABLE", help="a text table, a workbook, an HDF5 file, or the name hadstruc")
+    fit.add_argument(
+        "table", metavar="TABLE", nargs="+", help="text tables, workbooks, HDF5 files, or the name hadstruc"
+    )
     _add_folder_arguments(fit)
     _add_data_and_model_arguments(fit)
 

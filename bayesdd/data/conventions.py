@@ -8,7 +8,7 @@ import numpy as np
 from bayesdd.arrays import Floats
 from bayesdd.data.points import Points
 from bayesdd.data.uncertainty import IndependentSet
-from bayesdd.errors import InputError, check_number, warn
+from bayesdd.errors import InputError, check_count, check_number, warn
 from bayesdd.options.inputs import TableOptions
 
 
@@ -17,7 +17,7 @@ class Conventions(TableOptions):
     """See `bayesdd.read` for the meaning of each."""
 
     def __post_init__(self) -> None:
-        for name, kinds in ("columns", str), ("constants", str | int | float):
+        for name, kinds in ("columns", str), ("constants", str | int | float), ("where", str | int | float):
             mapping = getattr(self, name)
             if not isinstance(mapping, Mapping) or not all(isinstance(entry, kinds) for entry in mapping.values()):
                 example = 'stat = "cov"' if name == "columns" else 'channel = "H-"'
@@ -30,6 +30,22 @@ class Conventions(TableOptions):
                 raise InputError(f"{name} is {getattr(self, name)!r}. Give its name in quotes.")
         if self.z_unit is not None:
             check_number("z_unit", self.z_unit, 0, 1)
+        if self.sites is not None:
+            check_count("sites", self.sites, 2)
+        check_count("bin_size", self.bin_size, 1)
+        if self.tau_exp is not None:
+            check_number("tau_exp", self.tau_exp, 0, closed=True)
+            if self.obs is None:
+                raise InputError("tau_exp is for the Obs of --obs. Leave it out; for other samples use --bin-size.")
+        names = [self.names] if isinstance(self.names, str) else self.names
+        if not isinstance(names, list | tuple) or not all(isinstance(name, str) for name in names):
+            raise InputError(f'names is {self.names!r}. Give a list, such as ["nu", "value", "error"].')
+        object.__setattr__(self, "names", tuple(name.strip() for each in names for name in each.split(",")))
+
+    @property
+    def need_a_table(self) -> bool:
+        """Whether any is set that has no meaning for a file in our own layout."""
+        return replace(self, where={}, bin_size=1) != Conventions()
 
     def kinematics(self, columns: dict[str, Floats]) -> dict[str, Floats]:
         factors = {"z": self.z_unit, "t": -1.0 if self.minus_t else None}
@@ -49,9 +65,4 @@ class Conventions(TableOptions):
             return value, sets
         sign = np.where(points.is_kind("amplitude") & ~np.strings.endswith(points.channel, "-"), -1.0, 1.0)
 
-        def flipped(part: IndependentSet) -> IndependentSet:
-            own = sign[part.rows]
-            factor = {"error": np.ones(1), "cov": np.outer(own, own)}.get(part.kind, own[:, None])
-            return replace(part, array=part.array * factor)
-
-        return value * sign, list(map(flipped, sets))
+        return value * sign, [part.with_signs(sign[part.rows]) for part in sets]

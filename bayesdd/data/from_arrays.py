@@ -9,8 +9,9 @@ from numpy.typing import ArrayLike
 from bayesdd import limits
 from bayesdd.arrays import Floats
 from bayesdd.basis.mesh import Mesh
-from bayesdd.data.interop import with_own_uncertainty
-from bayesdd.data.observations import Observations, checked_observations
+from bayesdd.data.checking import checked_observations
+from bayesdd.data.interop import own_uncertainty
+from bayesdd.data.observations import Observations
 from bayesdd.data.points import NUMERIC_COLUMNS, Points
 from bayesdd.data.uncertainty import SAMPLE_KINDS, UNCERTAINTY_KINDS, IndependentSet
 from bayesdd.errors import InputError, suggestion
@@ -56,8 +57,8 @@ def from_arrays(
 def set_from_arrays(arrays: Mapping[str, Any], name: str, source: str) -> tuple[Points, Floats, IndependentSet]:
     """The unchecked parts of one set, from arrays under the names that `from_arrays` takes."""
     kinds = [kind for kind in UNCERTAINTY_KINDS if kind in arrays]
-    if own := with_own_uncertainty(arrays.get("value", 0.0), source):
-        arrays, kinds = {**arrays, **own}, [*kinds, *own.keys() - {"value"}]
+    if own := own_uncertainty(arrays.get("value", 0.0), source):
+        arrays, kinds = {**arrays, "value": own.value, own.kind: own.array.T}, [*kinds, own.kind]
     if len(kinds) != 1:
         raise InputError(
             f"{source}: {' and '.join(kinds) or 'no uncertainty'} given. "
@@ -89,7 +90,7 @@ def set_from_arrays(arrays: Mapping[str, Any], name: str, source: str) -> tuple[
     return (
         points_from_arrays(per_point, source, count),
         value,
-        IndependentSet(name, np.arange(count), kind, array),
+        IndependentSet(name, np.arange(count), kind, array, own.origin if own else None),
     )
 
 

@@ -7,7 +7,8 @@ from pathlib import Path
 import numpy as np
 
 from bayesdd.basis.mesh import Mesh
-from bayesdd.data.observations import Observations, checked_observations
+from bayesdd.data.checking import checked_observations
+from bayesdd.data.observations import Observations
 from bayesdd.data.points import Points
 from bayesdd.data.uncertainty import IndependentSet
 from bayesdd.errors import InputError, MissingExtraError

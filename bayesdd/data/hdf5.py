@@ -8,8 +8,9 @@ import numpy as np
 
 from bayesdd import limits
 from bayesdd.basis.mesh import Mesh
+from bayesdd.data.checking import checked_observations
 from bayesdd.data.from_arrays import set_from_arrays
-from bayesdd.data.observations import Observations, checked_observations
+from bayesdd.data.observations import Observations
 from bayesdd.data.points import Points
 from bayesdd.data.uncertainty import SAMPLE_KINDS
 from bayesdd.errors import InputError
@@ -48,15 +49,9 @@ def read_hdf5(path: PathLike, mesh: Mesh | None) -> Observations:
     order = np.concatenate(positions)
     if not np.array_equal(np.sort(order), np.arange(offset)):
         raise InputError(f"{path}: the 'row' datasets do not number the points 0 to {offset - 1}. Remove them.")
-    data = checked_observations(
-        Points.concatenate(all_points),
-        np.ma.concatenate(values),
-        sets,
-        source=str(path),
-        mesh=mesh,
-        simulated=simulated,
-    )
-    return data[np.argsort(order)]
+    order, placed = np.argsort(order), [replace(part, rows=order[part.rows].astype(np.intp)) for part in sets]
+    points, value = Points.concatenate(all_points).take(order), np.ma.concatenate(values)[order]
+    return checked_observations(points, value, placed, source=str(path), mesh=mesh, simulated=simulated)
 
 
 def _datasets(group: h5py.HLObject, place: str) -> dict[str, Any]:

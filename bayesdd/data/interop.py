@@ -1,8 +1,9 @@
 """To and from the error libraries of lattice groups: gvar and pyerrors. Both are optional extras."""
 
 import copy
+import math
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -11,52 +12,115 @@ from bayesdd.arrays import Floats
 from bayesdd.errors import InputError, import_extra, warn
 from bayesdd.files import PathLike, existing_file
 
+_GAMMA_SETTINGS = ("S", "tau_exp", "N_sigma")
+_AUTOCORRELATED = 1.0  # τ_int
 
-def with_own_uncertainty(value: Any, source: str) -> dict[str, Floats] | None:
-    """`value` and its `cov` or `jk`, if it is an array of gvar's or of pyerrors' numbers."""
+
+class OwnUncertainty(NamedTuple):
+    value: Floats
+    kind: str
+    array: Floats  # one row for each point
+    origin: np.ndarray
+
+
+def own_uncertainty(value: Any, source: str) -> OwnUncertainty | None:
+    """None unless `value` is an array of gvar's or of pyerrors' numbers."""
     if getattr(getattr(value, "dtype", None), "kind", "O") != "O":
         return None
-    entries = list(np.asarray(value, dtype=object).ravel())
-    libraries = {type(entry).__module__.partition(".")[0] for entry in entries}
+    entries = np.asarray(value, dtype=object).ravel()
+    libraries = {_library(entry) for entry in entries}
     if not libraries & {"gvar", "pyerrors"}:
         return None
     if libraries == {"gvar"}:
         gvar = import_extra("gvar", "gvar")
-        return {"value": gvar.mean(entries), "cov": gvar.evalcov(entries)}
+        return OwnUncertainty(gvar.mean(entries), "cov", gvar.evalcov(entries), entries)
     if any(type(entry).__name__ != "Obs" for entry in entries):
         raise InputError(
             f"{source}: value mixes kinds of number, or holds complex ones. Give only gvars, or only real pyerrors Obs."
         )
-    return _from_obs(entries)
+    return _from_obs(np.array([_analysed(entry) for entry in entries]))
 
 
-def _from_obs(entries: list[Any]) -> dict[str, Floats]:
-    """With the errors of the Γ method, which include autocorrelations, and the covariance of `pyerrors.covariance`."""
-    pyerrors = import_extra("pyerrors", "pyerrors")
-    entries = [entry if hasattr(entry, "e_dvalue") else _analysed(entry) for entry in entries]
+def _library(entry: Any) -> str:
+    return type(entry).__module__.partition(".")[0]
+
+
+def are_correlated(first: np.ndarray, second: np.ndarray) -> bool:
+    """For two arrays of gvars or of Obs."""
+    if _library(first[0]) != _library(second[0]):
+        return False
+    if _library(first[0]) == "gvar":
+        return not import_extra("gvar", "gvar").uncorrelated(first, second)
+    return not {name for each in first for name in each.names}.isdisjoint(
+        name for each in second for name in each.names
+    )
+
+
+def _from_obs(entries: np.ndarray) -> OwnUncertainty:
+    """With the errors of the Γ method, which include autocorrelations."""
     value, first = np.array([entry.value for entry in entries]), entries[0]
-    is_one_chain = len(first.names) == 1 and not first.cov_names
-    if not is_one_chain or any(entry.idl != first.idl for entry in entries):
-        if 5 * len(entries) > (samples := min(entry.N for entry in entries)) > 0:
-            warn(
-                f"{samples} samples may be too few for {len(entries)} points, and bands then come out too narrow. "
-                "Obs on several ensembles or replicas cannot be cross-validated: fit fewer points, or use shrinkage."
+    is_one_ensemble = len(first.mc_names) == 1 and all(not each.cov_names and each.idl == first.idl for each in entries)
+    if is_one_ensemble and len(first.names) == 1:
+        # The samples are kept, so that they can be counted and cross-validated.
+        deviations = np.array([entry.export_jackknife()[1:] for entry in entries])
+        deviations -= deviations.mean(axis=1, keepdims=True)
+        naive = np.sqrt((deviations.shape[1] - 1) * deviations.var(axis=1))
+        scale = np.array([entry.dvalue for entry in entries]) / np.maximum(naive, 1e-300)
+        return OwnUncertainty(value, "jk", value[:, None] + deviations * scale[:, None], entries)
+    if 5 * len(entries) > (samples := min((entry.N for entry in entries if entry.N), default=math.inf)):
+        warn(
+            f"{samples} samples may be too few for {len(entries)} points, and bands then come out too narrow. "
+            "Obs on several ensembles or replicas cannot be cross-validated: give sample_count, or fit fewer points."
+        )
+    covariance = import_extra("pyerrors", "pyerrors").covariance if is_one_ensemble else _covariance_by_source
+    return OwnUncertainty(value, "cov", covariance(list(entries)), entries)
+
+
+def _covariance_by_source(entries: list[Any]) -> Floats:
+    """The sum over ensembles and `cov_Obs`. `pyerrors.covariance` weighs all ensembles alike, large error or small."""
+    covariance = np.zeros((len(entries),) * 2)
+    for name in sorted({name for entry in entries for name in entry.cov_names}):
+        source = next(entry.covobs[name] for entry in entries if name in entry.cov_names)
+        gradients = np.array(
+            [np.ravel(each.covobs[name].grad if name in each.cov_names else 0 * source.grad) for each in entries]
+        )
+        covariance += gradients @ np.atleast_2d(source.cov) @ gradients.T
+    for ensemble in sorted({name for entry in entries for name in entry.mc_names}):
+        blocks = []
+        for replica in sorted({name for entry in entries for name in entry.e_content.get(ensemble, [])}):
+            measured = {row: entry for row, entry in enumerate(entries) if replica in entry.deltas}
+            configurations = np.unique(np.concatenate([entry.idl[replica] for entry in measured.values()]))
+            blocks.append(np.zeros((len(entries), len(configurations))))
+            for row, entry in measured.items():
+                blocks[-1][row, np.searchsorted(configurations, entry.idl[replica])] = entry.deltas[replica]
+        deviations, errors = np.hstack(blocks), [entry.e_dvalue.get(ensemble, 0) for entry in entries]
+        deviations *= (errors / np.maximum(np.linalg.norm(deviations, axis=1), 1e-300))[:, None]
+        covariance += deviations @ deviations.T
+    return covariance
+
+
+def _analysed(entry: Any, **settings: float) -> Any:
+    """By the Γ method with `settings`, or else with its own: those of its last analysis, its attributes, or its tag."""
+    tag = entry.tag if isinstance(entry.tag, Mapping) else {}
+    saved = {name: getattr(type(entry), f"{name}_dict") for name in _GAMMA_SETTINGS}
+    analysed = copy.deepcopy(entry)
+    try:
+        for name, shared in saved.items():
+            own = getattr(entry, name, None) or tag.get(name, {})
+            # pyerrors takes a value for each ensemble only from its class.
+            setattr(
+                type(entry),
+                f"{name}_dict",
+                shared | (own if isinstance(own, Mapping) else dict.fromkeys(entry.e_names, own)),
             )
-        return {"value": value, "cov": pyerrors.covariance(entries)}
-    # The samples are kept, so that they can be counted and cross-validated.
-    deviations = np.transpose([entry.export_jackknife()[1:] for entry in entries])
-    deviations -= deviations.mean(axis=0)
-    naive = np.sqrt((len(deviations) - 1) * deviations.var(axis=0))
-    return {"value": value, "jk": value + deviations * [entry.dvalue for entry in entries] / np.maximum(naive, 1e-300)}
+        analysed.gamma_method(**settings)
+    finally:
+        for name, shared in saved.items():
+            setattr(type(entry), f"{name}_dict", shared)
+    return analysed
 
 
-def _analysed(entry: Any) -> Any:
-    entry = copy.deepcopy(entry)
-    entry.gamma_method()
-    return entry
-
-
-def read_obs(path: PathLike) -> list[Any]:
+def read_obs(path: PathLike, tau_exp: float | None) -> list[Any]:
     """Every Obs in a pyerrors JSON file, in order."""
     pyerrors, path = import_extra("pyerrors", "pyerrors"), existing_file(path)
     try:
@@ -68,7 +132,17 @@ def read_obs(path: PathLike) -> list[Any]:
         item = getattr(item, "content", item)  # a Corr holds a list
         return [leaf for part in item for leaf in flattened(part)] if isinstance(item, list | np.ndarray) else [item]
 
-    return [entry for entry in flattened(content) if entry is not None]
+    entries = [entry for entry in flattened(content) if entry is not None]
+    if any(type(entry).__name__ != "Obs" for entry in entries):
+        raise InputError(f"{path}: this holds other things than real Obs. Write one Obs for each row of the table.")
+    entries = [_analysed(entry, **{} if tau_exp is None else {"tau_exp": float(tau_exp)}) for entry in entries]
+    slowest = max((time for entry in entries for time in entry.e_tauint.values()), default=0)
+    if tau_exp is None and slowest > _AUTOCORRELATED and not any(any(entry.tau_exp.values()) for entry in entries):
+        warn(
+            f"{path}: these Obs have τ_int up to {slowest:.1f}, and pyerrors' files do not keep tau_exp. If your "
+            "errors have such a tail, give --tau-exp; --tau-exp 0 says that they have none."
+        )
+    return entries
 
 
 def to_gvar(draws: xr.DataArray | Mapping[str, xr.DataArray]) -> Any:

@@ -1,19 +1,24 @@
 """`read` and `write`: pick the format, and hand over to its module."""
 
 import os
-from collections.abc import Callable, Mapping
+from collections import Counter
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import h5py
 
 from bayesdd.basis.mesh import Mesh
+from bayesdd.data.combining import joined
 from bayesdd.data.conventions import Conventions
 from bayesdd.data.hadstruc import read_hadstruc
 from bayesdd.data.hdf5 import read_hdf5, write_hdf5
 from bayesdd.data.observations import Observations
 from bayesdd.data.tables.reader import read_table
+from bayesdd.data.tables.selection import matching
 from bayesdd.data.tables.writer import write_table
-from bayesdd.errors import InputError, check_type
+from bayesdd.errors import InputError, check_choice, check_type
 from bayesdd.files import PathLike, existing_file
 from bayesdd.options.declaration import picked
 
@@ -21,7 +26,7 @@ BUILT_IN_DATA = {"hadstruc": read_hadstruc}
 
 
 def read(
-    source: PathLike,
+    source: PathLike | Sequence[PathLike],
     *,
     mesh: Mesh | None = None,
     columns: Mapping[str, str] | None = None,
@@ -31,8 +36,15 @@ def read(
     flip_imaginary: bool = False,
     sheet: str | None = None,
     obs: PathLike | None = None,
+    tau_exp: float | None = None,
+    names: str | Sequence[str] = (),
+    sites: int | None = None,
+    where: Mapping[str, float | str] | None = None,
+    bin_size: int = 1,
 ) -> Observations:
     """Read and check observations from a text table, a workbook, an HDF5 file, or the built-in name "hadstruc".
+
+    A list of sources gives one independent set for each, but samples under one `set` name are joined.
 
     Parameters
     ----------
@@ -51,19 +63,50 @@ def read(
         Which sheet of a workbook, where several hold a table.
     obs
         A pyerrors `.json.gz` with one `Obs` for each row; the table then holds the kinematics only.
+    tau_exp
+        That of the Γ method for those `Obs`; their file does not keep it.
+    names
+        The columns of a table without a header. A last name such as "jk" takes all further columns.
+    sites
+        The lattice's extent L, for a momentum `p` in units of 2π/L in place of `nu`. It needs `z_unit`.
+    where
+        Keep only the rows with these values, such as `{"gpd": "H"}`. The column need not be one of ours.
+    bin_size
+        Average this many consecutive `cfg` or `jk` samples, against autocorrelation.
     """
     conventions = Conventions(**picked(Conventions, locals() | {"obs": obs and str(obs)}))
     return read_with(source, mesh, conventions)
 
 
-def read_with(source: PathLike, mesh: Mesh | None, conventions: Conventions) -> Observations:
+def read_with(sources: PathLike | Sequence[PathLike], mesh: Mesh | None, conventions: Conventions) -> Observations:
+    listed = sources if isinstance(sources, list | tuple) and sources else [sources]
+    if conventions.obs is not None and len(listed) > 1:
+        raise InputError(f"{conventions.obs}: these Obs belong to one table, but {len(listed)} are given. Give one.")
+    parts = [_read_one(source, mesh, conventions) for source in listed]
+    if repeated := [
+        name for name, count in Counter(Path(part.source).resolve() for part in parts).items() if count > 1
+    ]:
+        raise InputError(f"{repeated[0].name}: this is given twice, and would count twice. Give it once.")
+    data = parts[0] if len(parts) == 1 else joined(parts, by_name=True)
+    kept = ", ".join(f"{name} = {value}" for name, value in conventions.where.items())
+    return replace(data, notes=(*[f"Only the rows with {kept} are read."] * bool(kept), *data.notes)).binned(
+        conventions.bin_size
+    )
+
+
+def _read_one(source: Any, mesh: Mesh | None, conventions: Conventions) -> Observations:
     check_type("the source", source, str | os.PathLike, "a path; for arrays or a DataFrame's columns, use from_arrays")
     is_built_in = isinstance(source, str) and source in BUILT_IN_DATA and not Path(source).is_file()
     if not is_built_in and not h5py.is_hdf5(existing_file(source)):
         return read_table(source, mesh, conventions)
-    if conventions != Conventions():
+    if conventions.need_a_table:
         raise InputError(f"{source}: the options for other conventions apply to tables only. Leave them out.")
-    return BUILT_IN_DATA[str(source)](mesh) if is_built_in else read_hdf5(source, mesh)
+    data = BUILT_IN_DATA[str(source)](mesh) if is_built_in else read_hdf5(source, mesh)
+    for name, wanted in conventions.where.items():
+        columns = {"channel": data.points.channel, "set": data.set_names, **data.points.used_columns()}
+        check_choice(f"column of {source} for --where:", name, columns)
+        data = data[matching(list(map(str, columns[name])), wanted, name, str(source))]
+    return data
 
 
 def write(data: Observations, path: PathLike) -> None:

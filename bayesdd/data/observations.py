@@ -10,11 +10,12 @@ from numpy.typing import ArrayLike
 from bayesdd.arrays import Floats
 from bayesdd.basis.mesh import Mesh
 from bayesdd.channels import Label
-from bayesdd.data.plausibility import doubts, duplicates
+from bayesdd.data import autocorrelation
 from bayesdd.data.points import Points
-from bayesdd.data.regularisation import Regularisation, few_samples
+from bayesdd.data.regularisation import COUNTED_KINDS, Regularisation
 from bayesdd.data.uncertainty import IndependentSet, block_diagonal
-from bayesdd.errors import InputError, check_choice, check_number, check_type, warn
+from bayesdd.errors import InputError, check_choice, check_count, check_number, located
+from bayesdd.options.declaration import picked
 
 _LISTED_LABELS = 12
 
@@ -34,6 +35,7 @@ class Observations:
     mesh: Mesh  # the kinematics lie inside it, and fits use it unless they are given another
     simulated: bool = False
     regularisation: Regularisation = field(default_factory=Regularisation)
+    notes: tuple[str, ...] = ()  # what was done in reading them; each fit stores these
 
     def __len__(self) -> int:
         return len(self.value)
@@ -84,17 +86,48 @@ class Observations:
         return [self[sorted(rows)] for rows in groups.values()]
 
     def regularised(
-        self, *, shrinkage: float = 0.0, eigenvalue_cut: float = 0.0, cross_validate: bool | None = None
+        self,
+        *,
+        shrinkage: float = 0.0,
+        eigenvalue_cut: float = 0.0,
+        cross_validate: bool | None = None,
+        sample_count: int | None = None,
     ) -> "Observations":
         """The same data, with a treatment for the correlation matrix R of each set, as selected for a fit.
 
         `cross_validate` replaces the eigenvalues and the overall size with those that held-out samples show. By
         default that is done only for NUTS, only to a set with too few samples, and only if nothing else is asked.
         Then `shrinkage` s gives (1 - s) R + s · 1, and `eigenvalue_cut` raises each eigenvalue to at least that
-        fraction of the largest. A fit prints and stores what was done.
+        fraction of the largest. `sample_count` is the number of configurations behind a given covariance or a
+        bootstrap, which is then scaled up for their finite number. A fit prints and stores what was done.
         """
-        treatment = Regularisation(shrinkage=shrinkage, eigenvalue_cut=eigenvalue_cut, cross_validate=cross_validate)
+        treatment = Regularisation(**picked(Regularisation, locals()))
+        if sample_count is not None and not any(part.kind in COUNTED_KINDS for part in self.sets):
+            raise InputError(
+                f"{self.source}: sample_count is for a covariance or a bootstrap, and these data have neither. "
+                "Leave it out."
+            )
         return replace(self, regularisation=treatment)
+
+    def binned(self, size: int) -> "Observations":
+        """With consecutive configurations, or jackknife samples, averaged in bins of `size` against autocorrelation."""
+        check_count("bin_size", size, 1)
+        if size == 1:
+            return self
+        chains = [part for part in self.sets if part.is_chain]
+        if not chains:
+            raise InputError(
+                f"{self.source}: only samples named cfg or jk can be binned, and there are none. Leave the bin size "
+                "out."
+            )
+        notes = []
+        for part in chains:
+            bins, spare = divmod(part.array.shape[1], size)
+            left = f" The last {spare} fill no bin, and count for the mean only." * bool(spare)
+            notes.append(f"The {part.sample_count} samples{part.mention} are averaged in {bins} bins of {size}.{left}")
+        with located(self.source):
+            sets = tuple(autocorrelation.binned(part, size) if part.is_chain else part for part in self.sets)
+        return replace(self, sets=sets, notes=(*self.notes, *notes))
 
     @property
     def label(self) -> Label:
@@ -120,6 +153,13 @@ class Observations:
         """The covariance as given, before any regularisation."""
         return block_diagonal(self.sets, [part.covariance() for part in self.sets])
 
+    @property
+    def set_names(self) -> np.ndarray:
+        names = np.empty(len(self), dtype=object)
+        for part in self.sets:
+            names[part.rows] = part.name
+        return names
+
     def _listed_labels(self) -> str:
         labels = [str(label) for label in self.points.by_label()]
         more = [f"{len(labels) - _LISTED_LABELS} more"] if len(labels) > _LISTED_LABELS else []
@@ -131,71 +171,3 @@ def checked_joint(joint: str | Sequence[str]) -> tuple[str, ...]:
     for name in names:
         check_choice("label to fit jointly:", name, ("z", "ts"))
     return tuple(name for name in ("z", "ts") if name in names)
-
-
-def checked_observations(
-    points: Points,
-    value: Floats,
-    sets: Sequence[IndependentSet],
-    *,
-    source: str,
-    mesh: Mesh | None,
-    simulated: bool = False,
-) -> Observations:
-    """The checks that every reader ends with. A masked `value` is taken from the mean of the samples."""
-    check_type("the mesh", mesh := mesh or Mesh(), Mesh, "a bayesdd.Mesh")
-    points.check_inside(mesh)
-    central, missing = np.ma.filled(value, np.nan).copy(), np.ma.getmaskarray(value)
-    sample_mean = np.full(len(points), np.nan)
-    for part in sets:
-        part.check(points.take(part.rows))
-        if part.sample_count:
-            sample_mean[part.rows] = part.array.mean(axis=1)
-    central[missing] = sample_mean[missing]
-    points.refuse(
-        ~np.isfinite(central),
-        lambda row: f"the value is missing or not finite ({central[row]}). Give a number, or drop the point.",
-    )
-    data = Observations(points, central, tuple(sets), source, mesh, simulated)
-    distance = np.abs(central - sample_mean) / data.error
-    if (distance > 1).any():
-        row = np.nanargmax(distance)
-        warn(
-            f"{points.places[row]}: the value, {central[row]:g}, is {distance[row]:.1f} errors from the mean of "
-            f"its samples, {sample_mean[row]:g}. The value is used; check that the two belong together."
-        )
-    for doubt in doubts(points, central, data.error, list(sets)):
-        warn(doubt)
-    fits = points.by_label().values()
-    for part in sets:
-        # Only the points of one fit have to share the samples.
-        if caution := few_samples(part, max(int(np.isin(part.rows, rows).sum()) for rows in fits)):
-            warn(f"{source}: {caution} By default 'nuts' and 'laplace' correct for this, and the others do not.")
-    return data
-
-
-def combine(parts: Sequence[Observations]) -> Observations:
-    """Join observations that are independent of one another, such as two ensembles."""
-    if not parts:
-        raise InputError("combine got no observations. Give a list of one or more.")
-    if len({(part.mesh, part.regularisation) for part in parts}) > 1:
-        raise InputError("these observations differ in their mesh or regularisation. Give all the same.")
-    sets: list[IndependentSet] = []
-    offset = 0
-    for part in parts:
-        sets += [replace(each, rows=each.rows + offset) for each in part.sets]
-        offset += len(part)
-    if len({each.name for each in sets} - {""}) < len(sets):
-        # In a file the names alone keep sets apart.
-        sets = [replace(each, name=f"{each.name}{number}") for number, each in enumerate(sets, start=1)]
-    joined = replace(
-        parts[0],
-        points=Points.concatenate([part.points for part in parts]),
-        value=np.concatenate([part.value for part in parts]),
-        sets=tuple(sets),
-        source=" + ".join(dict.fromkeys(part.source for part in parts)),
-        simulated=any(part.simulated for part in parts),
-    )
-    if doubt := duplicates(joined.points, joined.value, joined.error, sets):
-        warn(doubt)
-    return joined

@@ -1,17 +1,12 @@
 """Mistakes that leave a table valid but wrong. Each gets a warning or a refusal that names it."""
 
-from collections.abc import Callable
-
 import numpy as np
-from scipy import linalg
 
-from bayesdd.arrays import Floats, Integers
+from bayesdd.arrays import Floats
 from bayesdd.data.points import Points
+from bayesdd.data.redundancy import copies
 from bayesdd.data.uncertainty import IndependentSet
 from bayesdd.errors import InputError
-
-_FEWEST_DIRECTIONS = 6
-_MOST_POINTS = 600  # are enough to judge a scatter
 
 
 def doubts(points: Points, value: Floats, error: Floats, sets: list[IndependentSet]) -> list[str]:
@@ -21,19 +16,15 @@ def doubts(points: Points, value: Floats, error: Floats, sets: list[IndependentS
 
 
 def duplicates(points: Points, value: Floats, error: Floats, sets: list[IndependentSet]) -> str | None:
-    table = np.column_stack([np.unique(points.channel, return_inverse=True)[1], *points.columns.values(), value, error])
-    _, first, inverse = np.unique(np.nan_to_num(table, nan=np.inf), axis=0, return_index=True, return_inverse=True)
-    repeats = np.flatnonzero(first[inverse] != np.arange(len(value)))
-    if not len(repeats):
+    """Of copies in sets that are given as independent."""
+    if not (found := copies(points, value, error, sets)):
         return None
-    row = repeats[0]
-    message = (
-        f"{points.places[row]}: this row duplicates {points.places[first[inverse[row]]]} (repeats: {len(repeats)})"
-    )
+    row, earlier = next(iter(found.items()))
+    message = f"{points.places[row]}: this row duplicates {points.places[earlier]} (repeats: {len(found)})"
     # Two rounded values can agree by chance; two rows of samples cannot.
     if any(part.sample_count and row in part.rows for part in sets):
         raise InputError(f"{message}. Remove the copies.")
-    return f"{message}. A copy counts as a second measurement, and narrows the bands."
+    return f"{message}. In another set, a copy counts as a second measurement, and narrows the bands."
 
 
 def _negative_momentum_fraction(points: Points, value: Floats, error: Floats) -> str | None:
@@ -80,30 +71,3 @@ def _mean_among_samples(points: Points, part: IndependentSet) -> str | None:
                 "columns, not a sample. Call it 'value', and number the samples from 1."
             )
     return None
-
-
-def wrong_kind_of_samples(
-    part: IndependentSet, value: Floats, covariance: Floats, signal: Callable[[Integers], Floats]
-) -> str | None:
-    """Compare the errors with the scatter of the points, in the directions where no smooth function can go.
-
-    `value` and `covariance` cover all sets, and `signal` gives a typical prior covariance of some of their points.
-    """
-    if (count := part.sample_count) is None:
-        return None
-    kept = part.rows[:: -(-len(part.rows) // _MOST_POINTS)]
-    signal_to_noise, directions = linalg.eigh(signal(kept), covariance[np.ix_(kept, kept)])
-    pulls = np.abs(value[kept] @ directions[:, signal_to_noise < 0.1])
-    if len(pulls) < _FEWEST_DIRECTIONS:
-        return None
-    ratio = np.median(pulls) / 0.674  # the median of |z| for a standard normal
-    if part.kind != "jk" and ratio > max(8, (count - 1 if part.kind == "cfg" else np.sqrt(count)) / 5):
-        finding, truth, name = f"{ratio:.0f} times more", "jackknife samples", "jk"
-    elif part.kind == "jk" and ratio < min(0.1, 5 / (count - 1)):
-        finding, truth, name = f"{1 / max(ratio, 1e-9):.0f} times less", "one value for each configuration", "cfg"
-    else:
-        return None
-    return (
-        f"The points{part.mention} scatter {finding} than their errors. The {count} columns {part.kind}_… look like "
-        f"{truth}: if so, name them {name}_1 …, since the errors are off by a large factor."
-    )

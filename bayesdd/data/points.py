@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from bayesdd.arrays import Booleans, Floats, Integers
 from bayesdd.basis.mesh import Mesh
-from bayesdd.channels import ALL_CHANNELS, D_TERM, Label
+from bayesdd.channels import ALL_CHANNELS, D_TERM, GPDS, Label
 from bayesdd.errors import InputError, suggestion
 
 # The columns of each kind of functional. The first announces it.
@@ -53,6 +53,11 @@ class Points:
             masked = np.ma.asarray(column, dtype=float)
             filled[name][:], blank[name][:] = masked.filled(np.nan), np.ma.getmaskarray(masked)
         channel = np.broadcast_to(np.asarray(channel, dtype=str), places.shape)
+        # A moment's parity tells its channel.
+        is_bare = np.isin(channel, GPDS) & ~np.isnan(filled["n"])
+        if is_bare.any():
+            is_odd = np.nan_to_num(filled["n"], posinf=0, neginf=0) % 2 == 1
+            channel = np.where(is_bare, np.strings.add(channel, np.where(is_odd, "-", "+")), channel)
         filled["t"][blank["t"]] = 0
         # The D-term depends on ν̄ and α alone.
         for first, second in KINDS["amplitude"], KINDS["dd"]:
@@ -146,7 +151,10 @@ class Points:
     def _check_columns(self) -> None:
         self.refuse(
             ~np.isin(self.channel, ALL_CHANNELS),
-            lambda row: f"unknown channel {str(self.channel[row])!r}. {suggestion('', ALL_CHANNELS)}",
+            lambda row: (
+                f"unknown channel {str(self.channel[row])!r}. {suggestion('', ALL_CHANNELS)} "
+                "H and E alone serve for moments, and for a table with the columns re and im."
+            ),
         )
         for name, column in self.columns.items():
             self._require(name, np.isfinite(column), "it must be finite")
@@ -174,7 +182,7 @@ class Points:
             "t is zero or negative, in GeV². Check its sign, which --minus-t reverses. If this is a column T that "
             "holds something else, pass it over with --column T=",
         )
-        self._require("z", self["z"] > 0, "z is a positive separation in fm")
+        self._require("z", self["z"] >= 0, "z is a positive separation in fm. Give |z|, and keep the sign in nu")
         self._require("mu", self["mu"] > 0, "mu is a positive scale in GeV")
         for name in KINDS["amplitude"]:
             self._require(name, np.abs(self[name]) <= _MAX_IOFFE_TIME, f"the limit is ±{_MAX_IOFFE_TIME:g}")

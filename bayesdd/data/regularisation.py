@@ -1,20 +1,24 @@
 """Remedies for a covariance that is singular or poorly estimated. Each leaves a note of what it did."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
+from scipy import linalg
 
 from bayesdd.arrays import Floats, Integers
+from bayesdd.data.autocorrelation import autocorrelation_caution
 from bayesdd.data.cross_validation import FEWEST_SAMPLES, cross_validated
 from bayesdd.data.uncertainty import IndependentSet, block_diagonal, correlation_of, is_well_conditioned
-from bayesdd.errors import InputError, check_number
+from bayesdd.errors import InputError, check_count, check_number
 from bayesdd.options.fitting import CovarianceOptions
 
 _REMEDY = "use --cross-validate, --shrinkage or --eigenvalue-cut (in Python, data.regularised(...))"
 # Samples are too few when the inverse of their covariance is, on average, too large by more than this factor.
 _TOLERATED_BIAS = 1.25
 _LARGE_MATRIX = 30  # points
+# These do not tell how many configurations they came from.
+COUNTED_KINDS = ("cov", "bs")
 
 
 def few_samples(part: IndependentSet, points: int) -> str | None:
@@ -26,7 +30,7 @@ def few_samples(part: IndependentSet, points: int) -> str | None:
     if freedom <= 0:
         effect = "the covariance is singular, or nearly so"
     elif (bias := (samples - 1) / freedom) > _TOLERATED_BIAS:
-        effect = f"the inverse covariance, and so χ², is about {bias:.1f} times too large"
+        effect = f"χ² is inflated about {bias:.1f} times"
     else:
         return None
     return f"{samples} samples are too few for {points} points{part.mention}: {effect}, and bands come out too narrow."
@@ -50,17 +54,21 @@ class Regularisation(CovarianceOptions):
             object.__setattr__(self, name, check_number(name, getattr(self, name), 0, 1, closed=True))
         if not isinstance(self.cross_validate, bool | None):
             raise InputError(f"cross_validate is {self.cross_validate!r}. Give true or false.")
+        if self.sample_count is not None:
+            check_count("sample_count", self.sample_count, 4)
 
     def apply(
         self, sets: Sequence[IndependentSet], signal: Callable[[Integers], Floats], *, with_hyperpriors: bool
     ) -> FitCovariance:
         """`signal` gives a typical prior covariance of the points with the given positions."""
         result, blocks = FitCovariance(), []
-        is_automatic = with_hyperpriors and self == Regularisation()
+        is_automatic = with_hyperpriors and replace(self, sample_count=None) == Regularisation()
         for part in sets:
             caution, covariance = few_samples(part, len(part.rows)), part.covariance()
             can_validate = (part.sample_count or 0) >= FEWEST_SAMPLES
-            if can_validate and (self.cross_validate or (is_automatic and caution)):
+            if self.sample_count and part.kind in COUNTED_KINDS:
+                covariance = _for_finite_samples(part, self.sample_count, signal(part.rows), result.notes)
+            elif can_validate and (self.cross_validate or (is_automatic and caution)):
                 covariance, factor = cross_validated(part.scaled_deviations(), signal(part.rows))
                 result.notes.append(
                     f"The covariance{part.mention} ({len(part.rows)} points, {part.sample_count} samples) is "
@@ -74,11 +82,13 @@ class Regularisation(CovarianceOptions):
                     )
                 if caution:
                     result.cautions.append(f"{caution} Fit fewer points, or use --cross-validate.")
-            if part.kind == "cov" and len(part.rows) >= _LARGE_MATRIX:
+            if part.kind == "cov" and len(part.rows) >= _LARGE_MATRIX and not self.sample_count:
                 result.notes.append(
                     f"The matrix{part.mention} does not tell how many samples it came from. If fewer than "
-                    f"{5 * len(part.rows)}, the bands are too narrow: give the samples, which can be cross-validated."
+                    f"{5 * len(part.rows)}, the bands are too narrow: give --sample-count, or the samples themselves."
                 )
+            if part.is_chain and (slow := autocorrelation_caution(part.array, part.bin_size)):
+                result.cautions.append(f"The samples{part.mention} {slow}")
             blocks.append(covariance if part.kind == "error" else self._conditioned(covariance, part, result.notes))
         result.matrix = block_diagonal(sets, blocks)
         return result
@@ -103,3 +113,34 @@ class Regularisation(CovarianceOptions):
                 f"points as exact.\nRemove repeated points, add samples, or {_REMEDY}."
             )
         return correlation * np.outer(deviation, deviation)
+
+
+def finite_sample_factor(samples: int, points: int, parameters: float) -> float:
+    """The true variance of a fit's parameters over the one that a sample covariance claims.
+
+    The first is (N - 2)/(N - p + m - 2) times that with the true covariance (Dodelson and Schneider, 2013), and the
+    second (N - p + m - 1)/(N - 1) times.
+    """
+    spare = samples - points + parameters
+    return (samples - 1) * (samples - 2) / ((spare - 1) * (spare - 2))
+
+
+def _for_finite_samples(part: IndependentSet, count: int, signal: Floats, notes: list[str]) -> Floats:
+    covariance, points = part.covariance(), len(part.rows)
+    # A bootstrap of few samples adds its own noise to that of the configurations.
+    samples = round(1 / (1 / count + 1 / part.sample_count)) if part.sample_count else count
+    if samples <= points + 4 or not is_well_conditioned(correlation_of(covariance)[0]):
+        raise InputError(
+            f"{samples} samples cannot determine a covariance of {points} points{part.mention}. Fit fewer points, or "
+            "give jackknife samples or configurations, which can be cross-validated."
+        )
+    signal_to_noise = linalg.eigvalsh(signal, covariance).clip(min=0)
+    factor = 1.0
+    for _ in range(3):  # a wider covariance leaves fewer directions to the data
+        parameters = float(np.sum(signal_to_noise / (signal_to_noise + factor)))
+        factor = finite_sample_factor(samples, points, parameters)
+    notes.append(
+        f"The covariance{part.mention} ({points} points, {samples} samples, about {parameters:.0f} directions fitted) "
+        f"is multiplied by {factor:.2f} for the finite number of samples."
+    )
+    return factor * covariance

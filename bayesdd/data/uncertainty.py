@@ -11,12 +11,12 @@ from bayesdd.data.points import Points
 from bayesdd.errors import InputError
 
 # For N samples, the factor on the sum of outer products of their deviations from the mean.
-_SAMPLE_FACTORS = {
+SAMPLE_FACTORS = {
     "jk": lambda count: (count - 1) / count,
     "bs": lambda count: 1 / (count - 1),
     "cfg": lambda count: 1 / (count * (count - 1)),
 }
-SAMPLE_KINDS = tuple(_SAMPLE_FACTORS)
+SAMPLE_KINDS = tuple(SAMPLE_FACTORS)
 UNCERTAINTY_KINDS = ("error", "cov", *SAMPLE_KINDS)
 
 # What printing a valid matrix with six or seven digits can do to it, relative to its scale.
@@ -44,10 +44,18 @@ class IndependentSet:
     rows: Integers  # positions among all the observations
     kind: str  # one of UNCERTAINTY_KINDS
     array: Floats  # one row for each point: (point,), (point, point) or (point, sample)
+    # The gvars or Obs that it came from. Their errors include any autocorrelation, and they know their correlations.
+    origin: np.ndarray | None = None
+    bin_size: int = 1  # configurations in each sample, as far as we know
 
     @property
     def sample_count(self) -> int | None:
         return self.array.shape[1] if self.kind in SAMPLE_KINDS else None
+
+    @property
+    def is_chain(self) -> bool:
+        """Whether its samples follow the Markov chain, with errors that take them as independent."""
+        return self.kind in ("cfg", "jk") and self.origin is None
 
     @property
     def mention(self) -> str:
@@ -71,14 +79,20 @@ class IndependentSet:
 
     def scaled_deviations(self) -> Floats:
         """D, with D Dᵀ the covariance."""
-        factor = _SAMPLE_FACTORS[self.kind](self.array.shape[1])
+        factor = SAMPLE_FACTORS[self.kind](self.array.shape[1])
         return (self.array - self.array.mean(axis=1, keepdims=True)) * np.sqrt(factor)
 
     def restricted(self, new_positions: Integers) -> "IndependentSet":
         """The set after a selection; `new_positions` has -1 for each observation that is dropped."""
         kept = new_positions[self.rows] >= 0
         array = self.array[np.ix_(kept, kept)] if self.kind == "cov" else self.array[kept]
-        return replace(self, rows=new_positions[self.rows][kept], array=array)
+        origin = None if self.origin is None else self.origin[kept]
+        return replace(self, rows=new_positions[self.rows][kept], array=array, origin=origin)
+
+    def with_signs(self, signs: Floats) -> "IndependentSet":
+        """That of the set's points, each times its sign."""
+        factor = np.outer(signs, signs) if self.kind == "cov" else 1 if self.kind == "error" else signs[:, None]
+        return replace(self, array=self.array * factor)
 
     def check(self, points: Points) -> None:
         """Refuse anything that is not a valid uncertainty of `points`, the set's own."""

@@ -2,7 +2,7 @@
 
 import contextlib
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -13,15 +13,18 @@ from threadpoolctl import threadpool_limits
 from bayesdd.arrays import Floats
 from bayesdd.basis.mesh import Mesh
 from bayesdd.channels import D_TERM
-from bayesdd.data.observations import Observations, checked_observations
+from bayesdd.data.checking import checked_observations
+from bayesdd.data.observations import Observations
 from bayesdd.data.points import Points
 from bayesdd.data.uncertainty import IndependentSet
 from bayesdd.errors import InputError, located, warn
 from bayesdd.files import PathLike
-from bayesdd.lattice.correlators import REST, Correlators, as_sets, describe, open_correlators
+from bayesdd.lattice.consistency import Consistency
+from bayesdd.lattice.correlators import REST, Correlators, Momentum, as_sets, describe, open_correlators
 from bayesdd.lattice.jackknife import jackknife_error
 from bayesdd.lattice.one_set import AMPLITUDES, Amplitude, SetAnalysis
 from bayesdd.lattice.settings import AmplitudeSettings
+from bayesdd.options.declaration import picked
 from bayesdd.progress import progress_bar
 from bayesdd.qcd.coupling import HBAR_C
 
@@ -117,7 +120,8 @@ def analyses_of(result: Amplitudes) -> list[SetAnalysis]:
 
 
 def cautions_of(result: Amplitudes) -> list[str]:
-    return [f"{mention(result, each)}{caution}" for each in result._sets for caution in each.cautions]
+    own = [f"{mention(result, each)}{caution}" for each in result._sets for caution in each.cautions]
+    return own + result._sets[0].consistency.cautions()
 
 
 def mention(result: Amplitudes, analysis: SetAnalysis) -> str:
@@ -137,6 +141,11 @@ def extract_amplitudes(
     d_term: bool = False,
     mesh: Mesh | None = None,
     progress: bool = True,
+    states: int | None = None,
+    gap_prior: Sequence[float] = (),
+    average: bool = False,
+    ranges: Mapping[Momentum, Sequence[int]] | None = None,
+    sinks: Sequence[int] = (),
 ) -> Amplitudes:
     """The reduced amplitudes of every pair of momenta, separation and cut, from an HDF5 file or from arrays.
 
@@ -156,10 +165,14 @@ def extract_amplitudes(
         Also give Im A₅, as the channel D.
     mesh
         As for `read`; by default the paper's, made long enough in t.
+    states, gap_prior, average
+        As for `fit_two_point`. A momentum with one state has only that in the three-point fits too.
+    ranges
+        The first and last time for momenta that need their own, such as `{(0, 0, 3): (3, 12)}`.
+    sinks
+        The source-sink separations to use; by default all.
     """
-    settings = AmplitudeSettings(
-        ts=ts, t_min=t_min, t_max=t_max, method=method, project=project, bin_size=bin_size, d_term=d_term
-    )
+    settings = AmplitudeSettings(**picked(AmplitudeSettings, locals()))
     return extract(correlators, settings, mesh, progress=progress)
 
 
@@ -178,7 +191,8 @@ def extract(
         stack.enter_context(threadpool_limits(1))  # the same bits on any number of cores
         total = sum(len(each.three_point) for each in sets)
         report = stack.enter_context(progress_bar("momentum pairs", total, show=progress))
-        analyses, by_pair = [SetAnalysis(each, settings) for each in sets], []
+        consistency, by_pair = Consistency(), []
+        analyses = [SetAnalysis(each, settings, consistency) for each in sets]
         for analysis in analyses:
             with located(source + f", set {analysis.correlators.name!r}" * (len(sets) > 1)):
                 for amplitudes in analysis.each_pair():

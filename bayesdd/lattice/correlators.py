@@ -1,9 +1,9 @@
 """Correlation functions for each configuration: in memory, or in an HDF5 file that is read one pair at a time."""
 
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -13,16 +13,44 @@ import numpy as np
 from bayesdd import limits
 from bayesdd.errors import InputError, check_choice, check_count, check_number, located
 from bayesdd.files import FileFormat, PathLike, atomic_path, existing_file
-from bayesdd.lattice.kinematics import SPIN_BASES
+from bayesdd.lattice.conventions import (
+    DIRAC_INDICES,
+    GAMMA_CONVENTIONS,
+    MU_ORDERS,
+    OPERATORS,
+    change_of_basis,
+    rotation_of,
+)
+from bayesdd.lattice.kinematics import SPIN_BASES, Complexes
 from bayesdd.lattice.three_point import CURRENTS
 
-FORMAT = FileFormat("bayesdd-correlators", 1)
+FORMAT = FileFormat("bayesdd-correlators", 2)
 REST = (0, 0, 0)
 
 type Momentum = tuple[int, int, int]  # in units of 2π/L
 type Pair = tuple[Momentum, Momentum]  # final, initial
 
-_SHARED_ATTRIBUTES = ("a", "L", "T", "spin_basis", "current", "simulated")
+_SHARED_ATTRIBUTES = (
+    "a",
+    "L",
+    "T",
+    "spin_basis",
+    "current",
+    "simulated",
+    "operator",
+    "gamma_convention",
+    "mu_order",
+    "gamma_basis",
+)
+
+
+_CHOICES: dict[str, Collection[str]] = {
+    "spin_basis": (*SPIN_BASES, DIRAC_INDICES),
+    "current": CURRENTS,
+    "operator": OPERATORS,
+    "gamma_convention": GAMMA_CONVENTIONS,
+    "mu_order": MU_ORDERS,
+}
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -34,14 +62,25 @@ class Correlators:
     a, L, T
         The lattice spacing in fm, and the sites in space and in time.
     z
-        The third component, in sites, of each separation from ψ̄ to ψ. The operator is centred on its midpoint.
+        The third component, in sites, of each z in `operator`. Results at z and -z are averaged.
     two_point
         For each momentum, real (configuration, time). It must include (0, 0, 0).
     three_point
         For each (p_final, p_initial), and for each source-sink separation T, complex
         (configuration, z, μ, λ_final, λ_initial, τ = 0 … T). It must include the pair at rest.
     spin_basis, current
-        "helicity" or "canonical"; "u-d", or "isovector" for the paper's (ūγu - d̄γd)/√2.
+        "helicity" or "canonical"; "u-d", or "isovector" for the paper's (ūγu - d̄γd)/√2. With the basis "dirac", the
+        correlators are 4 × 4 matrices: (configuration, 4, 4, time) and (configuration, z, μ, 4, 4, τ).
+    operator
+        "centred" for ψ̄(-z/2) … ψ(z/2), "psibar(0)psi(z)" or "psibar(z)psi(0)".
+    gamma_convention, mu_order
+        The currents are those of γ^μ for "minkowski", of γ_k = -iγᵏ for "euclidean", and of γ_k = iγᵏ for
+        "euclidean+i". Along their axis, time comes first ("txyz") or last ("xyzt").
+    gamma_basis
+        Of Dirac indices: "dirac", "degrand-rossi", or the four matrices in the currents' convention and order.
+    spin_states
+        Your own, for each momentum: the spinors as (Dirac index, λ), or a unitary U that makes them from those of
+        `spin_basis`, as Σ_s u(s) U[s, λ].
     """
 
     a: float
@@ -54,13 +93,18 @@ class Correlators:
     spin_basis: str = "helicity"
     current: str = "u-d"
     simulated: bool = False
+    operator: str = "centred"
+    gamma_convention: str = "minkowski"
+    mu_order: str = "txyz"
+    gamma_basis: Any = "dirac"
+    spin_states: Mapping[Momentum, Any] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         check_number("a (fm)", self.a, 0, 1)
         check_count("L", self.L, 2)
         check_count("T", self.T, 2)
-        check_choice("spin_basis", self.spin_basis, SPIN_BASES)
-        check_choice("current", self.current, CURRENTS)
+        for name, known in _CHOICES.items():
+            check_choice(name, getattr(self, name), known)
         z = np.asarray(self.z)
         if z.ndim != 1 or z.dtype.kind not in "iu" or not 0 < len(z) == len(set(z)):
             raise InputError(f"z is {self.z!r}. Give a list of whole numbers of sites, each once.")
@@ -71,13 +115,14 @@ class Correlators:
                 raise InputError(f"the momentum {momentum} has a three-point function but no two-point one. Add it.")
             if np.shape(momentum) != (3,) or np.asarray(momentum).dtype.kind not in "iu":
                 raise InputError(f"a momentum is {momentum!r}. Give three whole numbers, in units of 2π/L.")
-            shape = np.shape(self.two_point[momentum])
-            if len(shape) != 2 or shape[0] != self.configurations or shape[1] > self.T:
+            shape, indices = np.shape(self.two_point[momentum]), (4, 4) * (self.spin_basis == DIRAC_INDICES)
+            if shape[:-1] != (self.configurations, *indices) or shape[-1] > self.T:
                 raise InputError(
                     f"the two-point function at {momentum} has the shape {shape}. "
-                    f"Give ({self.configurations} configurations, up to {self.T} times)."
+                    f"Give ({self.configurations} configurations, {'4, 4, ' * bool(indices)}up to {self.T} times)."
                 )
         limits.SAMPLES.check(self.configurations, "the correlators")
+        spin_rotations(self)
 
     @property
     def configurations(self) -> int:
@@ -87,13 +132,29 @@ class Correlators:
         stored = self.three_point[pair]
         limits.ARRAY_BYTES.check(sum(16 * np.size(array) for array in stored.values()), "this pair")
         for separation, array in stored.items():
-            expected = (self.configurations, len(self.z), 4, 2, 2, separation + 1)
+            spins = 4 if self.spin_basis == DIRAC_INDICES else 2
+            expected = (self.configurations, len(self.z), 4, spins, spins, separation + 1)
             if np.shape(array) != expected:
                 raise InputError(
                     f"T = {separation} has the shape {np.shape(array)}. "
                     f"Give (configuration, z, μ, λ_final, λ_initial, τ) = {expected}."
                 )
         return {separation: np.asarray(array) for separation, array in stored.items()}
+
+
+def spin_rotations(correlators: Correlators) -> dict[Momentum, Complexes]:
+    """From `spin_basis` to the user's own states, for each momentum; empty if there are none."""
+    change, rotations = change_of_basis(correlators.gamma_basis, correlators.gamma_convention, correlators.mu_order), {}
+    if correlators.spin_states and correlators.spin_basis == DIRAC_INDICES:
+        raise InputError("correlators with Dirac indices need no spin_states. Leave those out.")
+    for momentum in {each for pair in correlators.three_point for each in pair} if correlators.spin_states else ():
+        with located(f"the spin_states at {momentum}"):
+            if momentum not in correlators.spin_states:
+                raise InputError("they are missing. Give them for every momentum, or for none.")
+            rotations[momentum] = rotation_of(
+                correlators.spin_states[momentum], momentum, correlators.spin_basis, change
+            )
+    return rotations
 
 
 def describe(pair: Pair) -> str:
@@ -122,10 +183,15 @@ def open_correlators(path: PathLike) -> Iterator[list[Correlators]]:
             sets = []
             for name, group in file.items():
                 with located(f"{path}, group {name!r}"):
-                    sets.append(_read_set(group, shared | {"name": name}))
+                    sets.append(_read_set(group, shared | _own_conventions(group) | {"name": name}))
             yield sets
     except OSError as error:
         raise InputError(f"{path}: this HDF5 file cannot be read ({error}). Copy or write it again.") from error
+
+
+def _own_conventions(group: h5py.HLObject) -> dict[str, Any]:
+    """They belong to the file, but one that stands on a set must not be passed over."""
+    return {name: _plain(group.attrs[name]) for name in (*_CHOICES, "gamma_basis") if name in group.attrs}
 
 
 def _plain(value: Any) -> Any:
@@ -160,7 +226,12 @@ def _read_set(group: h5py.Group, attributes: dict[str, Any]) -> Correlators:
     }
     if len(two_point) < len(datasets) or len(three_point) < len(pairs):
         raise InputError("a momentum, or a pair of momenta, appears twice. Average the two, or remove one.")
-    return Correlators(z=attribute(group, "z"), two_point=two_point, three_point=three_point, **attributes)
+    states = {
+        momentum: each.attrs["spin_states"] for momentum, each in two_point.items() if "spin_states" in each.attrs
+    }
+    return Correlators(
+        z=attribute(group, "z"), two_point=two_point, three_point=three_point, spin_states=states, **attributes
+    )
 
 
 def write_correlators(correlators: Correlators | Sequence[Correlators], path: PathLike) -> None:
@@ -173,7 +244,10 @@ def write_correlators(correlators: Correlators | Sequence[Correlators], path: Pa
             group = file.create_group(each.name or "configurations")
             group.attrs["z"] = each.z
             for number, (momentum, array) in enumerate(each.two_point.items()):
-                group.create_dataset(f"two_point/{number:04}", data=array).attrs["momentum"] = momentum
+                dataset = group.create_dataset(f"two_point/{number:04}", data=array)
+                dataset.attrs["momentum"] = momentum
+                if momentum in each.spin_states:
+                    dataset.attrs["spin_states"] = each.spin_states[momentum]
             for number, pair in enumerate(each.three_point):
                 with located(describe(pair)):
                     arrays = each.read_pair(pair)
@@ -184,7 +258,7 @@ def write_correlators(correlators: Correlators | Sequence[Correlators], path: Pa
 
 def as_sets(correlators: Correlators | Sequence[Correlators]) -> list[Correlators]:
     sets = [correlators] if isinstance(correlators, Correlators) else list(correlators)
-    if len({tuple(getattr(each, name) for name in _SHARED_ATTRIBUTES) for each in sets}) != 1:
+    if len({repr([np.asarray(getattr(each, name)).tolist() for name in _SHARED_ATTRIBUTES]) for each in sets}) != 1:
         raise InputError(f"give one or more sets of correlators that agree in {', '.join(_SHARED_ATTRIBUTES)}.")
     if len(sets) > 1 and len({each.name for each in sets} - {""}) < len(sets):
         raise InputError("several sets of correlators need a name each. Give them different names.")

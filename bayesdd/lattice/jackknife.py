@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from bayesdd.arrays import Floats
 from bayesdd.errors import InputError, check_count
 
 
@@ -24,3 +25,14 @@ def jackknife_error(samples: np.ndarray) -> np.ndarray:
 def is_noiseless(error: np.ndarray, mean: np.ndarray) -> np.ndarray:
     """Where the samples differ only by rounding."""
     return error <= 1e-13 * np.abs(mean)
+
+
+def independent_directions(samples: Floats, count: int) -> Floats:
+    """(sample, count): fixed patterns of unit jackknife error, for an uncertainty that is not the data's.
+
+    They are uncorrelated with one another and, as far as there is room, with the columns of `samples`.
+    """
+    taken = np.column_stack([np.ones(len(samples)), samples])[:, : max(len(samples) - count, 1)]
+    random = np.random.default_rng(0).standard_normal((len(samples), count))
+    patterns = np.linalg.qr(np.hstack([taken, random]))[0][:, taken.shape[1] :]
+    return np.resize(patterns.T, (count, len(samples))).T * np.sqrt(len(samples) / (len(samples) - 1))

@@ -3,23 +3,26 @@
 import contextlib
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from bayesdd.arrays import Booleans, Floats
+from bayesdd.data.autocorrelation import autocorrelation_caution
 from bayesdd.errors import InputError, located
+from bayesdd.lattice.consistency import Consistency, PairElements
 from bayesdd.lattice.correlators import REST, Correlators, Momentum, Pair, describe
 from bayesdd.lattice.jackknife import jackknife_error
 from bayesdd.lattice.kinematics import Complexes, ioffe_times, kinematic_matrix, momentum_transfer, projectors
 from bayesdd.lattice.settings import METHODS, AmplitudeSettings
 from bayesdd.lattice.three_point import ThreePoint
-from bayesdd.lattice.two_point import TwoPointFit, fit_quietly
+from bayesdd.lattice.translation import Translated
+from bayesdd.lattice.two_point import TwoPointFit, fit_quietly, remarks_on
 from bayesdd.qcd.coupling import HBAR_C
 
 AMPLITUDES = ("A1", "A4 + νA6 - 2ν̄A7", "A5")
 
-_LARGEST_MISFIT = 4  # in units of the errors; noise alone gives about 1
 _EXAMPLES = 3
 _CHECKED_CUTS = range(1, 6)
 
@@ -50,11 +53,11 @@ class Example(NamedTuple):
 class SetAnalysis:
     correlators: Correlators
     settings: AmplitudeSettings
+    consistency: Consistency  # shared by all sets, as their conventions are
     two_point: dict[Momentum, TwoPointFit] = field(default_factory=dict)
     dropped: list[str] = field(default_factory=list)
     cautions: list[str] = field(default_factory=list)
     examples: list[Example] = field(default_factory=list)
-    misfits: dict[Pair, float] = field(default_factory=dict)
 
     def each_pair(self) -> Iterator[list[Amplitude]]:
         """The amplitudes of every pair in turn; those at rest, which are 1 by construction, are left out."""
@@ -73,6 +76,12 @@ class SetAnalysis:
                     "its matrix element is within 3σ of zero, so no ratio to it can be formed. Lower ts or z."
                 )
         self.examples.append(self._example((REST, REST), at_rest))
+        chains = [fit.correlator[:, fit.times[0] : fit.times[1] + 1].T for fit in self.two_point.values()]
+        doubts = (
+            autocorrelation_caution(each, settings.bin_size) for each in (np.vstack(chains), rest[settings.ts[0]].T)
+        )
+        if slow := next(filter(None, doubts), None):
+            self.cautions.append(f"the configurations {slow.removesuffix('.')}")
         del at_rest
         yield []
 
@@ -89,13 +98,10 @@ class SetAnalysis:
                     self.examples.append(self._example(pair, three_point))
                 amplitudes = list(self._amplitudes(pair, three_point, rest))
             yield amplitudes
-        if inconsistent := {pair: misfit for pair, misfit in self.misfits.items() if misfit > _LARGEST_MISFIT}:
-            worst = max(inconsistent, key=inconsistent.__getitem__)
-            self.cautions.append(
-                f"the matrix elements of {len(inconsistent)} of {len(self.misfits)} pairs do not fit the eight "
-                f"amplitudes; {describe(worst)} misses by {inconsistent[worst]:.0f} times its errors. Do not use them "
-                "before you have checked the spatial currents' factor, the momenta's sign and spin_basis"
-            )
+
+    @cached_property
+    def _ours(self) -> Translated:
+        return Translated(self.correlators, self.settings)
 
     @property
     def _mass(self) -> Floats:
@@ -105,24 +111,23 @@ class SetAnalysis:
         correlators, settings = self.correlators, self.settings
         if left_out := correlators.configurations % settings.bin_size:
             self.cautions.append(f"the last {left_out} configurations do not fill a bin, and are left out")
-        for momentum in sorted({momentum for pair in correlators.three_point for momentum in pair}):
+        momenta = sorted({momentum for pair in correlators.three_point for momentum in pair})
+        if unused := settings.ranges.keys() - momenta:
+            raise InputError(f"a range is given for the momentum {min(unused)}, which no pair has. Leave it out.")
+        remarks: dict[str, list[Momentum]] = {}
+        for momentum in momenta:
             with located(f"the two-point function at {momentum}"):
-                fit = fit_quietly(
-                    correlators.two_point[momentum], settings.t_min, settings.t_max, None, settings.bin_size
-                )
+                fit = fit_quietly(self._ours.two_point(momentum), settings.choices_for(momentum), settings.bin_size)
                 if fit.failure and momentum == REST:
                     raise InputError(f"{fit.failure}. Every amplitude needs this fit.")
             self.two_point[momentum] = fit
-            if fit.failure:
-                self.cautions.append(f"the two-point fit at {momentum} is unusable: {fit.failure}")
-            elif fit.is_poor:
-                self.cautions.append(
-                    f"the two-point fit at {momentum} has χ²/dof = {fit.chi2:.1f}/{fit.dof}; raise t_min"
-                )
+            for remark in remarks_on(fit):
+                remarks.setdefault(remark, []).append(momentum)
+        self.cautions += [f"the two-point fit at {', '.join(map(str, at))} {remark}" for remark, at in remarks.items()]
 
     def _three_point(self, pair: Pair) -> ThreePoint:
         return ThreePoint.from_configurations(
-            self.correlators.read_pair(pair),
+            self._ours.three_point(pair),
             *(self.two_point[momentum] for momentum in pair),
             current=self.correlators.current,
             bin_size=self.settings.bin_size,
@@ -132,12 +137,27 @@ class SetAnalysis:
         correlators, settings = self.correlators, self.settings
         final, initial = 2 * np.pi / correlators.L * np.array(pair)
         t = momentum_transfer(final, initial, float(self._mass.mean())) * (HBAR_C / correlators.a) ** 2
-        separations = np.outer(correlators.z, [0.0, 0, 0, 1])
+        separations = np.outer(self._ours.z, [0.0, 0, 0, 1])
+        nu, nubar = np.transpose([ioffe_times(final, initial, z) for z in separations])
         rows, determined = zip(*(self._projectors(final, initial, z) for z in separations), strict=True)
 
         to_amplitudes, to_misfit = np.split(np.stack(rows, axis=1), [len(AMPLITUDES)], axis=2)
         elements = three_point.ground_state(settings.ts[0], settings.method)
-        self.misfits[pair] = _misfit(to_misfit, elements.reshape(*elements.shape[:2], 16, 1))
+        if np.isfinite(ratios := elements / rest[settings.ts[0]][..., None, None, None]).all():
+            self.consistency.add(
+                PairElements(
+                    pair,
+                    ratios,
+                    to_amplitudes,
+                    to_misfit,
+                    np.array(determined),
+                    self._ours.z,
+                    nu,
+                    nubar,
+                    t,
+                    self._ours.spin_basis,
+                )
+            )
 
         def project(elements: Complexes) -> Complexes:
             """From (sample, z, μ, λ_f, λ_i, ...) to (sample, z, amplitude, ...)."""
@@ -162,19 +182,19 @@ class SetAnalysis:
                     f"{describe(pair)}: all at ts = {ts}, since noise makes a two-point function negative"
                 )
                 continue
-            for position, index in np.argwhere(determined):
-                z, times = (
-                    abs(correlators.z[position]) * correlators.a,
-                    ioffe_times(final, initial, separations[position]),
-                )
-                samples = reduced[:, position, index].copy()
-                yield Amplitude(AMPLITUDES[index], correlators.name, pair, z, ts, *times, min(t, 0.0), samples)
+            for length in dict.fromkeys(map(abs, self._ours.z)):
+                first, *opposite = (position for position, z in enumerate(self._ours.z) if abs(z) == length)
+                # Reversing z conjugates each amplitude.
+                samples = np.mean([reduced[:, first], *(reduced[:, each].conj() for each in opposite)], axis=0)
+                for index in np.flatnonzero(determined[first]).tolist():
+                    where = length * correlators.a, ts, nu[first], nubar[first], min(t, 0.0)
+                    yield Amplitude(AMPLITUDES[index], correlators.name, pair, *where, samples[:, index].copy())
 
     def _projectors(self, final: Floats, initial: Floats, z: Floats) -> tuple[Complexes, Booleans]:
         """For each sample's own mass. The samples lie so close together that first order in it is enough."""
         mass, step = float(self._mass.mean()), 1e-4
         (rows, determined), (above, _), (below, _) = (
-            projectors(final, initial, z, mass * (1 + shift), self.correlators.spin_basis) for shift in (0, step, -step)
+            projectors(final, initial, z, mass * (1 + shift), self._ours.spin_basis) for shift in (0, step, -step)
         )
         return rows + np.multiply.outer(self._mass / mass - 1, (above - below) / (2 * step)), determined
 
@@ -182,9 +202,7 @@ class SetAnalysis:
         position = int(np.argmin(np.abs(np.abs(self.correlators.z) - 1.2)))
         final, initial = 2 * np.pi / self.correlators.L * np.array(pair)
         # Of the four helicity combinations, the one in which ⟨⟨γ⁰⟩⟩ is largest.
-        charge = kinematic_matrix(final, initial, np.zeros(4), float(self._mass.mean()), self.correlators.spin_basis)[
-            :4, 0
-        ]
+        charge = kinematic_matrix(final, initial, np.zeros(4), float(self._mass.mean()), self._ours.spin_basis)[:4, 0]
         final_spin, initial_spin = divmod(int(np.abs(charge.real).argmax()), 2)
         one = replace(
             three_point,
@@ -203,10 +221,3 @@ class SetAnalysis:
                     results[ts] = summary(one.ground_state(ts, method))
         ratios = {each: summary(one.ratio(each)) for each in one.samples}
         return Example(f"{describe(pair)}, z = {self.correlators.z[position]}a", ratios, by_method)
-
-
-def _misfit(to_misfit: Complexes, elements: Complexes) -> float:
-    """Sixteen matrix elements hold at most eight amplitudes. This is the size of the rest, over its error."""
-    rest = to_misfit @ elements
-    rounding = 1e-7 * np.linalg.norm(elements.mean(axis=0))
-    return float(np.linalg.norm(rest.mean(axis=0)) / (np.linalg.norm(jackknife_error(rest)) + rounding))

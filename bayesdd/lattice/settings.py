@@ -1,8 +1,11 @@
 """The choices in going from correlators to amplitudes."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
-from bayesdd.errors import InputError, check_choice, check_count
+from bayesdd.errors import InputError, check_choice, check_count, check_type
+from bayesdd.lattice.two_point import TwoPointChoices
 from bayesdd.options.inputs import AmplitudeOptions
 
 METHODS = ("two_state", "ground_state", "summation")
@@ -17,9 +20,30 @@ class AmplitudeSettings(AmplitudeOptions):
             raise InputError(f"ts is {self.ts!r}. Give a list of cuts, each once, such as [3, 4].")
         for name, value in [*(("ts", cut) for cut in self.ts), ("bin_size", self.bin_size)]:
             check_count(name, value, 1)
-        check_count("t_min", self.t_min, 0)
-        check_count("t_max", self.t_max, self.t_min + 4)
+        check_type("sinks", self.sinks, list | tuple | range, "a list of source-sink separations")
+        for separation in self.sinks:
+            check_count("a source-sink separation", separation, 2)
+        check_type("ranges", self.ranges, Mapping, "momenta with their first and last time")
+        object.__setattr__(self, "ranges", dict(map(_checked_range, self.ranges.items())))
+        for momentum in (0, 0, 0), *self.ranges:
+            self.choices_for(momentum)
         check_choice("method", self.method, METHODS)
         check_choice("project", self.project, ("after", "before"))
         if not isinstance(self.d_term, bool):
             raise InputError(f"d_term is {self.d_term!r}. Give true or false.")
+
+    def choices_for(self, momentum: tuple[int, ...]) -> TwoPointChoices:
+        t_min, t_max = self.ranges.get(momentum, (self.t_min, self.t_max))
+        return TwoPointChoices(t_min, t_max, self.states, self.gap_prior, self.average)
+
+
+def _checked_range(entry: tuple[Any, Any]) -> tuple[tuple[int, ...], tuple[int, int]]:
+    momentum, times = entry
+    try:
+        x, y, z = map(int, momentum.strip("() ").split(",") if isinstance(momentum, str) else momentum)
+        first, last = times
+    except (TypeError, ValueError):
+        raise InputError(
+            f"a range is {momentum!r} = {times!r}. Give a momentum and two times, such as 0,0,3 and 3, 12."
+        ) from None
+    return (x, y, z), (first, last)

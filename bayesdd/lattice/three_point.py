@@ -74,7 +74,10 @@ class ThreePoint:
         return data * factor.reshape(len(data), *[1] * (data.ndim - 2), -1)
 
     def matrix_elements(self, ts: int, states: int = 2) -> Complexes:
-        """⟨n'|O|n⟩ as (sample, ..., n', n), from a linear fit of all times at least `ts` from source and sink."""
+        """⟨n'|O|n⟩ as (sample, ..., n', n), from a linear fit of all times at least `ts` from source and sink.
+
+        A side whose two-point fit has one state has only that.
+        """
         kept = self._kept(ts)
         separation, tau = np.transpose([(each, time) for each, times in kept.items() for time in times])
         final, initial = self.final.energy[:, None, :states], self.initial.energy[:, None, :states]
@@ -85,14 +88,14 @@ class ThreePoint:
             for energy, time in ((final, separation - tau), (initial, tau))
         ]
         design = (decays[0][..., :, None] * decays[1][..., None, :]).reshape(*ground.shape, -1)
-        if np.linalg.matrix_rank(design[0], rtol=1e-9) < states**2 or (states > 1 and len(kept) < 2):
+        if np.linalg.matrix_rank(design[0], rtol=1e-9) < design.shape[-1] or (design.shape[-1] > 1 and len(kept) < 2):
             raise InputError(f"ts = {ts} leaves {len(tau)} times at T = {list(kept)}: too few for this fit. Lower ts.")
         data = np.concatenate([self.samples[each][..., times] for each, times in kept.items()], axis=-1)
         fitted = _weighted_fit(design, data.reshape(len(data), -1, len(tau)) / ground[:, None, :])
         # C = Σ √(a_n' a_n / 4 E_n' E_n) ⟨n'|O|n⟩ exp(…), with a = |Z|² / 2E.
         roots = [np.sqrt(2 * fit.energy / np.abs(fit.amplitude))[:, :states] for fit in (self.final, self.initial)]
         scale = (roots[0][:, :, None] * roots[1][:, None, :]).reshape(len(data), 1, -1)
-        return (fitted * scale).reshape(*data.shape[:-1], states, states)
+        return (fitted * scale).reshape(*data.shape[:-1], final.shape[-1], initial.shape[-1])
 
     def summation(self, ts: int) -> Complexes:
         """The slope in T of the ratio, summed over τ = ts … T - ts."""

@@ -1,22 +1,52 @@
-"""Two-point functions: effective energies, and a correlated two-state fit of every jackknife sample."""
+"""Two-point functions: effective energies, and the choice of states and range for a fit."""
 
-import contextlib
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import linalg, optimize, special
+from scipy import special
 from scipy.optimize import elementwise
 
 from bayesdd.arrays import Floats
-from bayesdd.data.uncertainty import correlation_of, is_well_conditioned
-from bayesdd.errors import InputError, check_count, warn
-from bayesdd.lattice.jackknife import is_noiseless, jackknife, jackknife_error
+from bayesdd.data.autocorrelation import autocorrelation_caution
+from bayesdd.errors import InputError, check_count, check_number, check_type, warn
+from bayesdd.lattice import symptoms
+from bayesdd.lattice.exponentials import GAPS, Exponentials, whitener_of
+from bayesdd.lattice.jackknife import independent_directions, jackknife, jackknife_error
 
-_PARAMETERS = 4
-_GAPS = 0.02, 5.0  # in lattice units; a fit that ends outside has found no second state
 _UNDETERMINED = 0.5  # the gap's relative error
 _POOR_FIT = 1e-3  # p-value
+_NEGLIGIBLE_WEIGHT = 1e-3
+
+
+@dataclass(frozen=True)
+class TwoPointChoices:
+    """See `fit_two_point` for the meaning of each."""
+
+    t_min: int
+    t_max: int
+    states: int | None = None
+    gap_prior: Sequence[float] = ()
+    average: bool = False
+    period: int | None = None
+    antiperiodic: bool = False
+
+    def __post_init__(self) -> None:
+        if isinstance(self.states, bool) or self.states not in (None, 1, 2):
+            raise InputError(f"states is {self.states!r}. Give 1 or 2.")
+        check_count("t_min", self.t_min, 0)
+        check_count("t_max", self.t_max, self.t_min + 2 * (self.states or 2))
+        for name in "average", "antiperiodic":
+            check_type(name, getattr(self, name), bool, "true or false")
+        if self.antiperiodic and self.period is None:
+            raise InputError("antiperiodic needs the period. Give that too.")
+        if np.shape(self.gap_prior) not in ((0,), (2,)) or (len(self.gap_prior) and self.states == 1):
+            raise InputError(
+                f"gap_prior is {self.gap_prior!r}. For two states, give a mean and a width, in lattice units."
+            )
+        for value in self.gap_prior:
+            check_number("each number of gap_prior", value, 0, GAPS[1])
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +59,8 @@ class TwoPointFit:
     chi2: float  # of the mean
     dof: int
     failure: str | None  # why this fit must not be used
+    times: tuple[int, int] = (0, 0)  # the first and the last that were fitted
+    note: str | None = None  # what was done in place of the fit that was asked for
 
     @property
     def energy_mean(self) -> Floats:
@@ -42,32 +74,61 @@ class TwoPointFit:
     def is_poor(self) -> bool:
         """By Hotelling's distribution, which allows for a covariance estimated from the samples."""
         count = len(self.energy)
+        if count <= self.dof:  # only data without noise get this far
+            return self.chi2 > 1e-12
         statistic = self.chi2 * (count - self.dof) / (self.dof * (count - 1))
         return bool(special.fdtrc(self.dof, count - self.dof, statistic) < _POOR_FIT)
 
 
 def fit_two_point(
-    samples: ArrayLike, t_min: int = 4, t_max: int = 16, period: int | None = None, *, bin_size: int = 1
+    samples: ArrayLike,
+    t_min: int = 4,
+    t_max: int = 16,
+    period: int | None = None,
+    *,
+    bin_size: int = 1,
+    states: int | None = None,
+    gap_prior: Sequence[float] = (),
+    average: bool = False,
+    antiperiodic: bool = False,
 ) -> TwoPointFit:
-    """Fit two states to `samples`, of shape (configuration, time), on t_min ≤ t ≤ t_max.
+    """Fit one or two states to `samples`, of shape (configuration, time), on t_min ≤ t ≤ t_max.
 
-    With `period`, as for mesons, the data are folded and each exponential gets its mirror image. The covariance
-    is that of the whole ensemble. A fit that fails, or leaves the excited state undetermined, gives a warning
-    and says why in `failure`.
+    The covariance is that of the whole ensemble. A fit that fails gives a warning, and says why in `failure`.
+
+    Parameters
+    ----------
+    period, antiperiodic
+        For mesons: the data are folded, and each exponential gets its mirror image, with a minus if antiperiodic.
+    states
+        1 or 2. By default two, and if the data do not determine the second, one, from the first time that allows it.
+        That gives a warning, and is kept in `note`.
+    gap_prior
+        The mean and the width of a normal prior on E₁ - E₀, in lattice units. Its width is part of the errors.
+    average
+        Average the fits from each first time on, with the weights exp(-AIC/2). Their spread is part of the errors.
     """
-    fit = fit_quietly(samples, t_min, t_max, period, bin_size)
+    choices = TwoPointChoices(t_min, t_max, states, gap_prior, average, period, antiperiodic)
+    fit = fit_quietly(samples, choices, bin_size)
     if left_out := np.shape(samples)[0] % bin_size:
         warn(f"the last {left_out} configurations do not fill a bin of {bin_size}, and are left out.")
-    if fit.failure:
-        warn(f"the two-point fit on t = {t_min} … {t_max} is unusable: {fit.failure}.")
-    elif fit.is_poor:
-        warn(f"the two-point fit on t = {t_min} … {t_max} has χ²/dof = {fit.chi2:.1f}/{fit.dof}. Raise t_min.")
+    if slow := autocorrelation_caution(fit.correlator[:, t_min : t_max + 1].T, bin_size):
+        warn(f"the configurations {slow}")
+    for remark in remarks_on(fit):
+        warn(f"the two-point fit on t = {t_min} … {t_max} {remark}.")
     return fit
+
+
+def remarks_on(fit: TwoPointFit) -> list[str]:
+    if fit.failure:
+        return [f"is unusable: {fit.failure}"]
+    poor = f"has χ²/dof = {fit.chi2:.1f}/{fit.dof}; raise t_min" * fit.is_poor
+    return [remark for remark in (fit.note, poor) if remark]
 
 
 def effective_energy(samples: ArrayLike, period: int | None = None, *, bin_size: int = 1) -> Floats:
     """The energy of one state that gives C(t)/C(t+1), as (jackknife sample, t); NaN where there is none."""
-    correlator = _jackknifed(samples, period, bin_size)
+    correlator = _jackknifed(samples, period, False, bin_size)
     with np.errstate(divide="ignore", invalid="ignore"):
         if period is None:
             return np.log(correlator[:, :-1] / correlator[:, 1:])
@@ -85,155 +146,117 @@ def effective_energy(samples: ArrayLike, period: int | None = None, *, bin_size:
     return np.where(root.success, root.x, np.nan)
 
 
-def _jackknifed(samples: ArrayLike, period: int | None, bin_size: int) -> Floats:
+def _jackknifed(samples: ArrayLike, period: int | None, antiperiodic: bool, bin_size: int) -> Floats:
     array = np.asarray(samples)
     if array.ndim != 2 or array.dtype.kind not in "fiu":
         raise InputError(f"the samples are {array.dtype} of shape {array.shape}. Give real (configuration, time).")
     if not np.isfinite(array).all():
         configuration, time = np.argwhere(~np.isfinite(array))[0]
         raise InputError(f"configuration {configuration} is not finite at t = {time}. Mend it, or remove it.")
-    if period is not None:
-        check_count("period", period, 2)
-        if array.shape[1] > period:
-            raise InputError(f"there are {array.shape[1]} times, but the period is {period}. Give at most one period.")
-        if array.shape[1] == period:
-            array = (array + array[:, -np.arange(period)]) / 2
-    return jackknife(array, bin_size)
+    correlator = jackknife(array, bin_size)
+    if period is None:
+        return correlator
+    check_count("period", period, 2)
+    if array.shape[1] > period:
+        raise InputError(f"there are {array.shape[1]} times, but the period is {period}. Give at most one period.")
+    sign = -1 if antiperiodic else 1
+    if (seen := symptoms.mirror_sign(correlator, period)) not in (None, sign):
+        cause = {
+            -1: "is antiperiodic: C(period - t) = -C(t). Give antiperiodic=True to fit_two_point",
+            1: "is periodic: C(period - t) = C(t). Leave antiperiodic out",
+            0: f"is neither periodic nor antiperiodic in {period}. Check the period; for a baryon leave it out",
+        }
+        raise InputError(f"the correlator {cause[seen or 0]}.")
+    if array.shape[1] == period:
+        correlator[:, 1:] = (correlator[:, 1:] + sign * correlator[:, :0:-1]) / 2
+    return correlator
 
 
-@dataclass(frozen=True, eq=False)
-class _Model:
-    """In the parameters (c₀, c₁, E₀, E₁), where c_n is state n's share at the first time. Axes before them batch."""
-
-    times: Floats
-    period: int | None
-    whitener: Floats
-
-    def shapes(self, energies: Floats, derivatives: int = 1) -> Floats:
-        """Each state's whitened exponential and its derivatives by the energy, as (derivative, ..., state, time)."""
-        images = [self.times] if self.period is None else [self.times, self.period - self.times]
-        spans = np.concatenate(images) - self.times[0]
-        # One matrix differentiates, adds the mirror image and whitens.
-        linear = (-spans[:, None]) ** np.arange(derivatives)[:, None, None] * np.vstack([self.whitener.T] * len(images))
-        return (np.exp(-np.outer(energies, spans)) @ linear).reshape(derivatives, *energies.shape, -1)
-
-    def best_amplitudes(self, energies: Floats, data: Floats) -> tuple[Floats, Floats]:
-        """The linear part of the fit, and the residual that it leaves."""
-        orthogonal, triangle = np.linalg.qr(self.shapes(energies)[0].mT)
-        along = data @ orthogonal
-        return np.linalg.solve(triangle, along[..., None])[..., 0], data - (orthogonal @ along[..., None])[..., 0]
-
-    def newton_step(self, parameters: Floats, data: Floats) -> tuple[Floats, Floats]:
-        """The step to the stationary point of χ², and the Hessian, scaled to a diagonal near 1."""
-        shares, (value, slope, curvature) = parameters[:, :2], self.shapes(parameters[:, 2:], 3)
-        residual = np.einsum("sn,snt->st", shares, value) - data
-        jacobian = np.concatenate([value, slope * shares[..., None]], axis=1)
-        hessian, state = jacobian @ jacobian.mT, np.arange(2)
-        scale = 1 / np.sqrt(np.einsum("snn->sn", hessian))
-        mixed = np.einsum("st,snt->sn", residual, slope)
-        hessian[:, state, state + 2] += mixed
-        hessian[:, state + 2, state] += mixed
-        hessian[:, state + 2, state + 2] += shares * np.einsum("st,snt->sn", residual, curvature)
-        hessian *= scale[:, :, None] * scale[:, None, :]
-        # A sample that has run away is given no minimum, and must not stop the others.
-        hessian[~np.isfinite(hessian).all(axis=(1, 2))] = -np.eye(_PARAMETERS)
-        gradient = np.einsum("st,snt->sn", residual, jacobian) * scale
-        return -np.linalg.solve(hessian + 1e-15 * np.eye(_PARAMETERS), gradient[..., None])[..., 0] * scale, hessian
-
-    def fit_one(self, start: Floats, data: Floats) -> Floats:
-        """From the energies `start`, with the gap kept positive so that the states stay in order."""
-        lower, upper = [0, _GAPS[0] / 2], [np.inf, 2 * _GAPS[1]]
-        found = optimize.least_squares(
-            lambda steps: self.best_amplitudes(np.cumsum(steps), data)[1],
-            np.clip(np.diff(start, prepend=0), lower, upper),
-            bounds=(lower, upper),
-            x_scale=[0.01, 0.1],
-            xtol=1e-12,
-            ftol=1e-12,
-            gtol=None,
-        )
-        return np.concatenate([self.best_amplitudes(np.cumsum(found.x), data)[0], np.cumsum(found.x)])
-
-
-def fit_quietly(samples: ArrayLike, t_min: int, t_max: int, period: int | None, bin_size: int) -> TwoPointFit:
-    correlator = _jackknifed(samples, period, bin_size)
-    check_count("t_min", t_min, 0)
-    check_count("t_max", t_max, t_min + _PARAMETERS)
-    last = correlator.shape[1] - 1 if period is None else min(correlator.shape[1] - 1, period // 2)
+def fit_quietly(samples: ArrayLike, choices: TwoPointChoices, bin_size: int) -> TwoPointFit:
+    correlator, (t_min, t_max) = (
+        _jackknifed(samples, choices.period, choices.antiperiodic, bin_size),
+        (choices.t_min, choices.t_max),
+    )
+    # An antiperiodic correlator is zero in the middle.
+    last = min(
+        correlator.shape[1] - 1, np.inf if choices.period is None else (choices.period - choices.antiperiodic) // 2
+    )
     if t_max > last:
         raise InputError(f"t_max is {t_max}, but the data end at t = {last}. Lower t_max.")
-    window = correlator[:, t_min : t_max + 1]
-    model = _Model(np.arange(t_min, t_max + 1.0), period, _whitener(window))
+    fit = _fitted(correlator, choices, choices.states or 2, t_min)
+    # An oscillation that fades early still spoils a fit, without showing clearly inside its range.
+    if symptoms.oscillates(correlator, max(t_min - 4, 1) if fit.failure or fit.is_poor else t_min, t_max):
+        failure = "the correlator has an oscillating state, as with staggered quarks, which these fits lack"
+        return replace(fit, failure=f"{failure}; start after it has faded, or use a fitter such as corrfitter")
+    if choices.period is None and (backward := symptoms.backward_state(correlator, t_min, t_max)):
+        return replace(fit, failure=backward)
+    if fit.failure and choices.states is None:
+        fit = _one_state_instead(fit, choices)
+    return _averaged(fit, choices) if choices.average and not fit.failure else fit
+
+
+def _fitted(correlator: Floats, choices: TwoPointChoices, states: int, t_min: int) -> TwoPointFit:
+    window = correlator[:, t_min : choices.t_max + 1]
+    gap, width = choices.gap_prior if states > 1 and len(choices.gap_prior) else (0, None)
+    times, mirror = np.arange(t_min, choices.t_max + 1.0), -1 if choices.antiperiodic else 1
+    model = Exponentials(times, states, whitener_of(window), choices.period, mirror, width)
     data = window @ model.whitener.T
-
-    central = _central_fit(model, window.mean(axis=0), data.mean(axis=0))
-    chi2 = float(np.sum(model.best_amplitudes(central[2:], data.mean(axis=0))[1] ** 2))
-    parameters = _jackknife_fits(model, central, data)
-    energy = parameters[:, 2:]
-    amplitude = parameters[:, :2] * np.exp(energy * t_min)
-    return TwoPointFit(energy, amplitude, correlator, chi2, window.shape[1] - _PARAMETERS, _failure(parameters))
-
-
-def _whitener(window: Floats) -> Floats:
-    mean, (count, points) = window.mean(axis=0), window.shape
-    if not mean.all():
-        raise InputError("the correlator is exactly zero inside the fit range. Check the data, or lower t_max.")
-    if is_noiseless(jackknife_error(window), mean).all():
-        return np.diag(1 / np.abs(mean))
-    correlation, error = correlation_of((count - 1) * np.cov(window, rowvar=False, bias=True))
-    if count < points + 3 or not is_well_conditioned(correlation):
-        raise InputError(
-            f"the covariance of {points} times from {count} samples is singular, or nearly so. "
-            "Fit a shorter range, or use smaller bins."
-        )
-    return linalg.solve_triangular(linalg.cholesky(correlation, lower=True), np.diag(1 / error), lower=True)
+    if width:
+        # The prior's centre is resampled like a measurement, or its width would be missing from the errors.
+        data = np.hstack([data, gap / width + independent_directions(data, 1)])
+    central = model.central_fit(window.mean(axis=0), data.mean(axis=0))
+    # Where the mean has no second state, each sample would only search long for one.
+    is_lost = states > 1 and not GAPS[0] < central[3] - central[2] < GAPS[1]
+    shares, energy = np.split(
+        np.tile(central, (len(data), 1)) if is_lost else model.jackknife_fits(central, data), 2, axis=1
+    )
+    chi2, dof = float(model.chi2(central[states:], data.mean(axis=0))), data.shape[1] - 2 * states
+    failure = _failure(shares, energy, has_prior=bool(width))
+    return TwoPointFit(energy, shares * np.exp(energy * t_min), correlator, chi2, dof, failure, (t_min, choices.t_max))
 
 
-def _central_fit(model: _Model, mean: Floats, data: Floats) -> Floats:
-    """From the best two points of a grid around the effective energy."""
-    early = np.abs(mean[: max(3, len(mean) // 2)])
-    slope = max(float(np.median(np.log(early[:-1] / early[1:]))), 1e-3)
-    ground, gap = np.meshgrid(slope * np.linspace(0.4, 1.3, 46), np.geomspace(0.1, 2.5, 8))
-    grid = np.stack([ground, ground + gap], axis=-1)
-    chi2 = (model.best_amplitudes(grid, data)[1] ** 2).sum(axis=-1)
-    starts = grid[np.arange(len(grid)), chi2.argmin(axis=1)][np.argsort(chi2.min(axis=1))[:2]]
-    fits = [model.fit_one(start, data) for start in starts]
-    return min(fits, key=lambda fit: float(np.sum(model.best_amplitudes(fit[2:], data)[1] ** 2)))
-
-
-def _jackknife_fits(model: _Model, central: Floats, data: Floats) -> Floats:
-    """Each sample's minimum lies next to the central one, so Newton's map finds them all at once."""
-    latest = np.tile(central, (len(data), 1))
-
-    def improved(parameters: Floats) -> Floats:
-        latest[:] = parameters + model.newton_step(parameters, data)[0]
-        return latest.copy()
-
-    with np.errstate(all="ignore"):
-        # Samples that do not settle are found below.
-        with contextlib.suppress(RuntimeError, np.linalg.LinAlgError):
-            optimize.fixed_point(improved, latest.copy(), xtol=1e-7, maxiter=12, method="iteration")
-        step, hessian = model.newton_step(latest, data)
-        is_minimum = np.linalg.eigvalsh(hessian)[:, 0] > 1e-14
-        gap, central_gap = latest[:, 3] - latest[:, 2], central[3] - central[2]
-        settled = is_minimum & (np.abs(step[:, 2:]).max(axis=1) < 1e-7) & (np.abs(gap / central_gap - 1) < 0.5)
-    for sample in np.flatnonzero(~settled):
-        latest[sample] = model.fit_one(central[2:], data[sample])
-    return latest
-
-
-def _failure(parameters: Floats) -> str | None:
-    gap = parameters[:, 3] - parameters[:, 2]
-    mean, error = parameters.mean(axis=0), jackknife_error(parameters)
-    # A state that the data do not need can land below the true one as well as above it.
-    both_count = (np.abs(mean[:2]) > np.maximum(error[:2], 1e-7 * np.abs(mean[:2]).max())).all()
-    is_inside = _GAPS[0] < gap.min() and gap.max() < _GAPS[1]
-    if not (both_count and is_inside and jackknife_error(gap) < _UNDETERMINED * gap.mean()):
-        return (
-            f"the excited state is undetermined (gap {gap.mean():.2g} ± {jackknife_error(gap):.2g}); try a lower t_min"
-        )
+def _failure(shares: Floats, energy: Floats, *, has_prior: bool) -> str | None:
+    mean, error = shares.mean(axis=0), jackknife_error(shares)
+    if len(mean) > 1:
+        gap = energy[:, 1] - energy[:, 0]
+        # A state that the data do not need can land below the true one as well as above it.
+        both_count = (np.abs(mean) > np.maximum(error, 1e-7 * np.abs(mean).max())).all()
+        is_known = has_prior or (both_count and jackknife_error(gap) < _UNDETERMINED * gap.mean())
+        if not (is_known and GAPS[0] < gap.min() and gap.max() < GAPS[1]):
+            return "the excited state is undetermined; try a lower t_min, or a prior on the gap"
     if not mean[0] > 0:
         return "the ground state's amplitude is not positive"
-    if not (mean[0] > 2 * error[0] and mean[2] > 2 * error[2]):
+    if not (mean[0] > 2 * error[0] and energy[:, 0].mean() > 2 * jackknife_error(energy[:, 0])):
         return "the ground state is undetermined"
     return None
+
+
+def _one_state_instead(failed: TwoPointFit, choices: TwoPointChoices) -> TwoPointFit:
+    """From the first time on which that fit is not poor."""
+    fits = (_fitted(failed.correlator, choices, 1, t_min) for t_min in range(choices.t_min, choices.t_max - 2))
+    if (fit := next((each for each in fits if not each.is_poor), None)) is None:
+        return replace(failed, failure=f"{failed.failure}. One state alone does not fit either")
+    note = (
+        f"does not determine an excited state, so it has one state, from t = {fit.times[0]} on. Its errors leave out a "
+        "state that noise hides; a prior on the gap, or an average over ranges, would allow for that"
+    )
+    return replace(fit, note=note)
+
+
+def _averaged(first: TwoPointFit, choices: TwoPointChoices) -> TwoPointFit:
+    """AIC = χ² + 2 · parameters + 2 · times left out, as in Jay and Neil, arXiv:2008.01069."""
+    states, fits = first.energy.shape[1], [first]
+    for t_min in range(first.times[0] + 1, choices.t_max - 2 * states + 1):
+        # Even with χ² = 0, no later start could count.
+        if min(each.chi2 / 2 + each.times[0] for each in fits) - t_min < np.log(_NEGLIGIBLE_WEIGHT):
+            break
+        if not (fit := _fitted(first.correlator, choices, states, t_min)).failure:
+            fits.append(fit)
+    weights = special.softmax([-each.chi2 / 2 - each.times[0] for each in fits])
+    results = np.array([np.hstack([each.energy, each.amplitude]) for each in fits])
+    mean = np.tensordot(weights, results, 1)
+    spread = np.sqrt(weights)[:, None] * (results - mean).mean(axis=1)
+    energy, amplitude = np.split(
+        mean + independent_directions(mean / np.abs(mean).max(axis=0), len(fits)) @ spread, 2, axis=1
+    )
+    return replace(fits[int(weights.argmax())], energy=energy, amplitude=amplitude, note=first.note)

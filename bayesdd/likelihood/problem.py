@@ -14,8 +14,8 @@ from bayesdd.basis.mesh import Mesh, mesh_for
 from bayesdd.basis.rows import KroneckerCovariance, Rows
 from bayesdd.channels import Label
 from bayesdd.data.design_matrix import rows_of
+from bayesdd.data.error_scale import wrong_size_of_errors
 from bayesdd.data.observations import Observations
-from bayesdd.data.plausibility import wrong_kind_of_samples
 from bayesdd.data.regularisation import FitCovariance
 from bayesdd.errors import InputError, check_number, located, warn
 from bayesdd.likelihood.compression import Compression
@@ -80,7 +80,10 @@ class Problem:
         # With one thread, so that the last bits, and with them the chains, do not depend on the machine's cores.
         with located(f"{data.source} ({label})"), threadpool_limits(1):
             treated = data.regularisation.apply(data.sets, typical_signal, with_hyperpriors=with_hyperpriors)
-            doubts = [wrong_kind_of_samples(part, data.value, treated.matrix, typical_signal) for part in data.sets]
+            # A shrinkage or a cut makes the errors too large on purpose.
+            is_blurred = data.regularisation.shrinkage or data.regularisation.eigenvalue_cut
+            usable = None if is_blurred else treated.matrix
+            doubts = [wrong_size_of_errors(part, data.value, usable, typical_signal) for part in data.sets]
         for doubt in filter(None, doubts):
             treated.cautions.append(doubt)
             warn(f"{label}: {doubt}")  # now, and not only after the sampler

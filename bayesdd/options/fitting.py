@@ -63,6 +63,9 @@ class CovarianceOptions:
         "size the covariance by held-out samples; by default with hyperpriors, if the samples are too few",
         example=True,
     )
+    sample_count: int | None = option(
+        None, "the configurations behind a given covariance or bootstrap, to correct for their number", example=348
+    )
 
 
 @dataclass(frozen=True, kw_only=True)

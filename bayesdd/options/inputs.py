@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 from bayesdd.channels import CHANNELS
 from bayesdd.options import words
@@ -33,6 +34,15 @@ class TableOptions:
     obs: str | None = option(
         None, "a pyerrors .json.gz with one Obs for each row of the table", metavar="FILE", example="obs.json.gz"
     )
+    tau_exp: float | None = option(None, "that of the Obs, which their file does not keep", example=5.0)
+    names: str | Sequence[str] = option(
+        (), "the columns of a table without a header", metavar="A,B,C", parse=str, example=["nu", "value", "error"]
+    )
+    sites: int | None = option(None, "the lattice's extent, for a column p in units of 2π/L", metavar="L", example=32)
+    where: Mapping[str, float | str] = option(
+        {}, "keep only these rows; any column serves", metavar="COLUMN=VALUE", parse=words.pair, example={"gpd": "H"}
+    )
+    bin_size: int = option(1, "average this many consecutive configurations")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -44,6 +54,20 @@ class AmplitudeOptions:
     project: str = option("after", "apply the pseudo-inverse after the fit in time, or before it")
     bin_size: int = option(1, "average this many consecutive configurations")
     d_term: bool = option(False, "also write Im A5, as the channel D")
+    states: int | None = option(
+        None, "1 or 2 in the two-point fits; by default two, or one if they show no other", example=2
+    )
+    gap_prior: Sequence[float] = option((), "a prior on E1 - E0 in lattice units: mean, width", example=[0.5, 0.2])
+    average: bool = option(False, "average the two-point fits over their first time, with AIC weights")
+    ranges: Mapping[Any, Sequence[int]] = option(
+        {},
+        "the range of one momentum's two-point fit",
+        flag="--range",
+        metavar="PX,PY,PZ=FIRST:LAST",
+        parse=words.time_range,
+        example={"0,0,3": [3, 12]},
+    )
+    sinks: Sequence[int] = option((), "use only these source-sink separations", metavar="T", example=[8, 10, 12])
 
 
 @dataclass(frozen=True, kw_only=True)

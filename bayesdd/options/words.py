@@ -27,3 +27,11 @@ def mesh_sizes(text: str) -> dict[str, int]:
         return dict(zip(("n_beta", "n_alpha", "n_t"), map(int, text.lower().replace("×", "x").split("x")), strict=True))
     except ValueError:
         raise ValueError(f"{text!r} is not three sizes, such as 30x15x15") from None
+
+
+def time_range(text: str) -> tuple[str, tuple[int, int]]:
+    momentum, times = pair(text)
+    first, _, last = times.partition(":")
+    if not (first.isdecimal() and last.isdecimal()):
+        raise ValueError(f"{text!r} is not a momentum with two times, such as 0,0,3=3:12")
+    return momentum, (int(first), int(last))

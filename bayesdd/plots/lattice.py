@@ -30,7 +30,7 @@ def _example(result: Amplitudes, number: int) -> Example:
 def dispersion(result: Amplitudes, *, ax: Axes | None = None) -> Axes:
     """The ground-state energies against √(m² + p²)."""
     ax, table = axes(ax), result.dispersion
-    ax.errorbar(table["momentum"], table["energy"], table["error"], label="two-state fits", **DATA_STYLE)
+    ax.errorbar(table["momentum"], table["energy"], table["error"], label="fits", **DATA_STYLE)
     momentum = np.linspace(0, 1.05 * float(table["momentum"].max()))
     ax.plot(momentum, np.hypot(float(table["continuum"].min()), momentum), "k:", label="continuum")
     return _finish(ax, result, "Dispersion relation", "|p|  [GeV]", "E  [GeV]")

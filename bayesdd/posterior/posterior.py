@@ -15,6 +15,7 @@ from bayesdd.data.observations import Observations
 from bayesdd.errors import check_type, warn
 from bayesdd.files import PathLike, atomic_buffer
 from bayesdd.posterior import summary
+from bayesdd.posterior.attributes import restored, storable
 from bayesdd.posterior.stored import StoredFit
 from bayesdd.posterior.tree import open_tree, settings_of
 
@@ -163,7 +164,7 @@ class Posterior:
     def save(self, path: PathLike) -> None:
         """Write a netCDF file, atomically. `bayesdd.load` and `arviz.from_netcdf` open it."""
         with atomic_buffer(path) as buffer:
-            self.idata.to_netcdf(buffer, engine="h5netcdf")
+            storable(self.idata).to_netcdf(buffer, engine="h5netcdf")
 
     @cached_property
     def _stored(self) -> StoredFit:
@@ -193,4 +194,4 @@ def announced(tree: xr.DataTree) -> Posterior:
 def load(path: PathLike) -> Posterior:
     """Read what `Posterior.save` or the commands wrote."""
     with open_tree(path) as tree:
-        return Posterior(tree.load())
+        return Posterior(restored(tree.load()))

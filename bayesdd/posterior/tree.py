@@ -96,7 +96,7 @@ def build_tree(
         "jitter": JITTER,
         "constraints": problem.constraints,
         "regularisation": asdict(data.regularisation),
-        "notes": [*problem.treated.notes, *settings.get("notes", [])],
+        "notes": [*data.notes, *problem.treated.notes, *settings.get("notes", [])],
         "cautions": [*problem.treated.cautions, *settings.get("cautions", [])],
     }
     tree = xr.DataTree.from_dict({name: group.drop_attrs() for name, group in groups.items()})

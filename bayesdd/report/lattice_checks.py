@@ -14,13 +14,17 @@ def write_checks(result: Amplitudes, path: PathLike) -> None:
     done = (
         f"{repr(result).strip('<>')}. Method {settings.method}, projected {settings.project} the fit, with ts = "
         f"{list(settings.ts)}; two-point fits on t = {settings.t_min} … {settings.t_max}; bins of {settings.bin_size}."
+        + " The two-point fits are averaged over their first time; the table shows the one with the most weight."
+        * settings.average
+        + (" The gap has the prior {} ± {}.".format(*settings.gap_prior) if settings.gap_prior else "")
+        + f" Only T = {list(settings.sinks)} are used." * bool(settings.sinks)
     )
     verdict: list[Text | Table] = [Text(done), *(Text(f"{caution}.", "warning") for caution in cautions_of(result))]
     if not cautions_of(result):
         verdict.append(
             Text(
-                "Every two-point fit determines both states, with an acceptable χ², and the matrix elements fit "
-                "the eight amplitudes.",
+                "Every two-point fit has an acceptable χ², the configurations show no autocorrelation, and the data "
+                "confirm the declared conventions.",
                 "good",
             )
         )
@@ -52,14 +56,15 @@ def _energies(result: Amplitudes) -> Section:
     rows = [
         [
             f"{mention(result, each)}{momentum}",
-            *map(with_error, fit.energy_mean, fit.energy_error),
+            "{} … {}".format(*fit.times),
+            *[*map(with_error, fit.energy_mean, fit.energy_error), "–"][:2],
             f"{fit.chi2:.1f}/{fit.dof}",
             fit.failure or "",
         ]
         for each in analyses_of(result)
         for momentum, fit in each.two_point.items()
     ]
-    return Section("Every fit", [Table("", ["Momentum", "aE₀", "aE₁", "χ²/dof", "Unusable because"], rows)])
+    return Section("Every fit", [Table("", ["Momentum", "Times", "aE₀", "aE₁", "χ²/dof", "Unusable because"], rows)])
 
 
 def _form_factors(result: Amplitudes) -> Section:

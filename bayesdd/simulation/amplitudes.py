@@ -12,7 +12,8 @@ from threadpoolctl import threadpool_limits
 from bayesdd.arrays import Floats
 from bayesdd.basis.mesh import Mesh
 from bayesdd.channels import CHANNELS
-from bayesdd.data.observations import Observations, checked_observations
+from bayesdd.data.checking import checked_observations
+from bayesdd.data.observations import Observations
 from bayesdd.data.points import Points
 from bayesdd.data.uncertainty import IndependentSet
 from bayesdd.errors import InputError, check_choice, check_count, check_number

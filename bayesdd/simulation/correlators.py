@@ -3,13 +3,14 @@
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from bayesdd.arrays import Floats
 from bayesdd.basis.quadrature import piecewise_rule
 from bayesdd.data.from_arrays import points_from_arrays
-from bayesdd.errors import check_count, check_number
+from bayesdd.errors import InputError, check_choice, check_count, check_number
 from bayesdd.lattice.correlators import REST, Correlators, Momentum, Pair
 from bayesdd.lattice.kinematics import Complexes, ioffe_times, kinematic_matrix, momentum_transfer
 from bayesdd.lattice.three_point import CURRENTS
@@ -21,6 +22,7 @@ _TIME_SITES, _TIMES = 64, 20
 _MASSES = np.array([MASS, 2.1]) * SPACING / HBAR_C  # in lattice units
 _OVERLAPS = np.array([1e-3, 2.5e-3])  # |Z|² / 2E
 _SINK_TIMES = (6, 8, 10, 12)
+_ENDS = {"centred": (-0.5, 0.5), "psibar(0)psi(z)": (0, 1), "psibar(z)psi(0)": (1, 0)}
 # Of one configuration at rest and t = 0: that of the two-point function, and the three-point function's own.
 _TWO_POINT_NOISE, _THREE_POINT_NOISE = 0.01, 0.015
 
@@ -56,6 +58,7 @@ class _Ensemble(Mapping[Pair, Mapping[int, Complexes]]):
     configurations: int
     noise: float
     seed: int
+    operator: str
 
     def __len__(self) -> int:
         return len(self.pairs)
@@ -98,14 +101,18 @@ class _Ensemble(Mapping[Pair, Mapping[int, Complexes]]):
         if pair not in self.pairs:
             raise KeyError(pair)
         final, initial = 2 * np.pi / SITES * np.array(pair)
-        matrices = np.array([kinematic_matrix(final, initial, [0, 0, 0, each], _MASSES[0]) for each in self.z])
-        ground = np.einsum("zmk,zk->zm", matrices, simulated_amplitudes(self.model, pair, self.z))
+        # The positions of ψ̄ and ψ along the third axis.
+        bar, plain = np.outer(_ENDS[self.operator], self.z)
+        z = np.rint(plain - bar).astype(int).tolist()
+        matrices = np.array([kinematic_matrix(final, initial, [0, 0, 0, each], _MASSES[0]) for each in z])
+        ground = np.einsum("zmk,zk->zm", matrices, simulated_amplitudes(self.model, pair, z))
         # The excited states' elements are not proportional to the ground state's.
         elements = np.multiply.outer(ground, [[1, 0.25], [0.2, 0.8]]) + np.multiply.outer(
             matrices[..., 0], [[0, 0.1j], [-0.1j, 0.1]]
         )
         # The Wilson line's renormalisation, which the reduced ratio removes.
         bare = 1.15 * np.exp(-0.08 * np.abs(self.z))[:, None, None] / CURRENTS["isovector"]
+        bare = bare * np.exp(-1j * (final - initial)[2] * (bar + plain) / 2)[:, None, None]
         energies = [_energies(momentum) for momentum in pair]
         shape = (len(self.z), 16, max(_SINK_TIMES) + 1)
 
@@ -131,32 +138,39 @@ def _energies(momentum: Momentum) -> Floats:
     return np.hypot(_MASSES, 2 * np.pi / SITES * np.linalg.norm(momentum))
 
 
+def _listed(pairs: Any) -> list[Any]:
+    if np.ndim(pairs) == 0:
+        check_number("pairs", pairs, 1, 249, closed=True)
+        check_count("pairs", pairs, 1)
+        covered = np.concatenate([np.stack([each.final, each.initial], axis=1) for each in paper_coverage()])
+        pairs = covered[np.linspace(0, len(covered) - 1, pairs).round().astype(int)]
+    if np.shape(pairs)[1:] != (2, 3) or np.asarray(pairs).dtype.kind not in "iu":
+        raise InputError("pairs is no list of momenta. Give a number, or pairs such as [((0, 0, 1), (1, 0, 2))].")
+    return [(tuple(final), tuple(initial)) for final, initial in np.asarray(pairs).tolist()]
+
+
 def simulate_correlators(
     model: Truth = "radyushkin",
     *,
     separations: Sequence[int] = (0, 5, 6),
-    pairs: int = 24,
+    pairs: int | Sequence[Pair] = 24,
     configurations: int = 150,
     noise: float = 1.0,
     seed: int = 0,
+    operator: str = "centred",
 ) -> Correlators:
     """Simulated correlators of two states, whose ground state has the double distribution `model` at 2 GeV.
 
-    `model` is as for `simulate`. The pairs are spread over the paper's coverage, with the pair at rest added;
-    `separations` are z/a; `noise` is a factor on all noise, and may be 0.
+    `model` is as for `simulate`. `pairs` is a list of (p_final, p_initial), or a number to spread over the paper's
+    coverage; the pair at rest is added. `operator` is as for `Correlators`; `separations` are z/a; `noise` is a factor
+    on all noise, and may be 0.
     """
-    check_number("pairs", pairs, 1, 249, closed=True)
-    for name, value, least in ("pairs", pairs, 1), ("configurations", configurations, 2), ("seed", seed, 0):
+    for name, value, least in ("configurations", configurations, 2), ("seed", seed, 0):
         check_count(name, value, least)
-    covered = [
-        (tuple(final), tuple(initial))
-        for each in paper_coverage()
-        for final, initial in zip(each.final.tolist(), each.initial.tolist(), strict=True)
-    ]
-    chosen = [(REST, REST), *(covered[index] for index in np.linspace(0, len(covered) - 1, pairs).round().astype(int))]
-    ensemble = _Ensemble(
-        seeded(model, seed), chosen, separations, configurations, check_number("noise", noise, low=0, closed=True), seed
-    )
+    check_choice("operator", operator, _ENDS)
+    check_number("noise", noise, low=0, closed=True)
+    chosen = list(dict.fromkeys([(REST, REST), *_listed(pairs)]))
+    ensemble = _Ensemble(seeded(model, seed), chosen, separations, configurations, noise, seed, operator)
     return Correlators(
         a=SPACING,
         L=SITES,
@@ -166,4 +180,5 @@ def simulate_correlators(
         three_point=ensemble,
         current="isovector",
         simulated=True,
+        operator=operator,
     )

@@ -45,7 +45,8 @@ class OutputFolder:
 def claimed_folder(path: PathLike, *, force: bool) -> Iterator[OutputFolder]:
     """The system drops the lock when its process dies, so a killed run leaves none behind."""
     path = output_folder(path)
-    lock = filelock.FileLock(path / _LOCK, blocking=False)
+    # A soft lock is a mere file, which a killed run would leave in the way for good.
+    lock = filelock.FileLock(path / _LOCK, blocking=False, fallback_to_soft=False)
     try:
         lock.acquire()
     except filelock.Timeout:

@@ -102,20 +102,27 @@ def _data_of(study: Study, progress: bool) -> tuple[Observations, Callable[[Path
     """The observations and, if they come from correlators, what writes the page of checks on them."""
     if isinstance(study.data, Design):
         return simulate_design(study.data, study.truth or "", study.simulation_seed, study.fit.mesh), None
-    path = study.path.parent / study.data
-    if holds_correlators(path):
+    paths = [study.path.parent / name for name in study.data]
+    if path := next(filter(holds_correlators, paths), None):
+        if len(paths) > 1:
+            raise InputError(
+                f"{study.path}: {path.name} holds correlators, which stand alone. Make a table of them first."
+            )
         if study.conventions != Conventions():
-            raise InputError(f"{study.path}: [table] is for tables, and {study.data} holds correlators. Remove it.")
+            raise InputError(f"{study.path}: [table] is for tables, and {path.name} holds correlators. Remove it.")
         from bayesdd.report.lattice_checks import write_checks
 
         result = extract(path, study.amplitudes or AmplitudeSettings(), study.fit.mesh, progress=progress)
         return result.observations, lambda page: write_checks(result, page)
     if study.amplitudes is not None:
-        raise InputError(f"{study.path}: [amplitudes] is for correlators, and {study.data} holds none. Remove it.")
+        raise InputError(f"{study.path}: [amplitudes] is for correlators, and {study.data[0]} holds none. Remove it.")
     obs = study.conventions.obs
     conventions = replace(study.conventions, obs=obs and str(study.path.parent / obs))
-    source = study.data if study.data in BUILT_IN_DATA and not path.is_file() else path
-    return read_with(source, study.fit.mesh, conventions), None
+    sources = [
+        name if name in BUILT_IN_DATA and not each.is_file() else each
+        for name, each in zip(study.data, paths, strict=True)
+    ]
+    return read_with(sources, study.fit.mesh, conventions), None
 
 
 def _parts(study: Study, data: Observations, channel: str) -> dict[Label, Observations]:

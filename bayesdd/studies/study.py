@@ -38,7 +38,7 @@ type Selection = Mapping[str, float]  # values of z, ts and z_max
 class Study:
     path: Path
     title: str
-    data: str | Design  # a built-in name, a path relative to the study file, or what to simulate
+    data: list[str] | Design  # built-in names or paths relative to the study file, or what to simulate
     conventions: Conventions
     amplitudes: AmplitudeSettings | None  # for data that are correlators
     truth: str | None  # the model that simulated data came from
@@ -91,7 +91,8 @@ def read_study(source: PathLike) -> Study:
         title, channels = _text(top, "title", path.stem), _channels(top["channels"]) if "channels" in top else None
         if "simulation" in top and (clash := top.keys() & {"data", "truth", "table", "amplitudes"}):
             raise InputError(f"[simulation] makes the data, so {min(clash)} has no place beside it. Keep one.")
-        data: str | Design = "" if "simulation" in top else _text(top, "data")
+        several = top["data"] if isinstance(top.get("data"), list) and top["data"] else [top.get("data")]
+        data: list[str] | Design = [] if "simulation" in top else [_text({"data": each}, "data") for each in several]
         if (truth := top.get("truth")) is not None:
             check_truth("truth", truth)
     with table("simulation", ("model", "seed", *declared(Design))) as given:

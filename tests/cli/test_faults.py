@@ -1,4 +1,5 @@
 import contextlib
+import errno
 import resource
 import signal
 import subprocess
@@ -115,3 +116,16 @@ def test_foreign_file_in_the_way_is_neither_used_nor_replaced(command):
     Path("points.csv").write_text("channel,n\nH-,1\n")
     assert command(FIT)[0] == 2
     assert "no format attribute" in command("predict fits points.csv")[2]
+
+
+@pytest.mark.parametrize("cause", [errno.ENOSYS, errno.ENOLCK])
+def test_without_locks_a_killed_run_does_not_block_its_folder(command, monkeypatch, cause):
+    def refuse(*_):
+        raise OSError(cause, "no locks")
+
+    monkeypatch.setattr("fcntl.flock", refuse)
+    Path("fits").mkdir()
+    Path("fits/.bayesdd.lock").write_text("")
+    status, _, messages = command(FIT)
+    assert status == 0
+    assert "this file system has no locks" in messages

@@ -17,6 +17,8 @@ from tests.support import COARSE, shared_data, toy_data
     [
         ("1001", "real", {"constants": {"channel": "H-"}}),
         ("2001", "imaginary", {"constants": {"channel": "H+"}, "flip_imaginary": True}),
+        ("1002", "real_small_box", {"constants": {"channel": "H-"}}),
+        ("2002", "imaginary_small_box", {"constants": {"channel": "H+"}, "flip_imaginary": True}),
     ],
 )
 @pytest.mark.parametrize("z", [{}, {"ZoA": "z"}])
@@ -126,7 +128,7 @@ def test_pyerrors_obs_keep_their_autocorrelation(tmp_path, replicas):
     observables = [pyerrors.Obs(np.split(chain, replicas), names) for chain in chains]
     pyerrors.input.json.dump_to_json(observables, str(tmp_path / "obs"))
     (tmp_path / "points.csv").write_text("channel,nu\nH-,1\nH-,2\nH-,3\n")
-    loaded = bayesdd.read(tmp_path / "points.csv", obs=tmp_path / "obs.json.gz")
+    loaded = bayesdd.read(tmp_path / "points.csv", obs=tmp_path / "obs.json.gz", tau_exp=0)
     direct = bayesdd.from_arrays(channel="H-", nu=[1, 2, 3], value=observables)
     for each in observables:
         each.gamma_method()
@@ -153,3 +155,73 @@ def test_sizes_past_the_limits_are_refused_before_anything_is_allocated(tmp_path
     ]:
         with pytest.raises(InputError, match="the limit is"):
             attempt()
+
+
+def test_an_obs_keeps_its_own_tau_exp(tmp_path):
+    pyerrors = pytest.importorskip("pyerrors")
+    chain = np.convolve(np.random.default_rng(0).normal(size=620), np.ones(21), "valid")
+    analysed, marked, tagged, plain = (pyerrors.Obs([chain], ["a"]) for _ in range(4))
+    analysed.gamma_method(tau_exp=60)
+    marked.tau_exp, tagged.tag = {"a": 60}, {"tau_exp": 60}
+    errors = [
+        bayesdd.from_arrays(channel="H-", nu=1, value=[each]).error[0] for each in (analysed, marked, tagged, plain)
+    ]
+    (tmp_path / "points.csv").write_text("channel,nu\nH-,1\n")
+    pyerrors.input.json.dump_to_json([analysed], str(tmp_path / "obs"))
+    with pytest.warns(BayesddWarning, match="do not keep tau_exp"):
+        bayesdd.read(tmp_path / "points.csv", obs=tmp_path / "obs.json.gz")
+    loaded = bayesdd.read(tmp_path / "points.csv", obs=tmp_path / "obs.json.gz", tau_exp=60)
+    np.testing.assert_allclose([*errors[:3], loaded.error[0]], analysed.dvalue)
+    assert errors[3] < 0.95 * analysed.dvalue
+
+
+@pytest.mark.parametrize("order", [[0, 1, 2], [2, 1, 0]])
+def test_cov_obs_and_two_ensembles_give_the_errors_of_every_difference(order):
+    pyerrors, rng = pytest.importorskip("pyerrors"), np.random.default_rng(0)
+    factor = pyerrors.cov_Obs(1.0, 0.05**2, "Z")
+    first, second = (pyerrors.Obs([rng.normal(1, size, 400)], [name]) for name, size in (("a", 0.2), ("b", 0.02)))
+    entries = np.array([factor, factor * first, first * second])[order]
+    for each in (*entries, *(differences := [entries[0] - entries[1], entries[1] - entries[2]])):
+        each.gamma_method(S=0)
+    covariance = bayesdd.from_arrays(channel="H-", nu=[1, 2, 3], value=entries).covariance
+    steps = np.array([[1, -1, 0], [0, 1, -1]])
+    np.testing.assert_allclose(
+        np.diag(steps @ covariance @ steps.T), [each.dvalue**2 for each in differences], rtol=1e-6
+    )
+
+
+@pytest.mark.parametrize("library", ["gvar", "pyerrors"])
+def test_combine_keeps_the_correlations_between_parts(library):
+    module, rng = pytest.importorskip(library), np.random.default_rng(0)
+    samples = rng.normal(0.5, 0.1, (4, 200)) + rng.normal(0, 0.1, 200)
+    if library == "gvar":
+        values = module.gvar(samples.mean(axis=1), np.cov(samples) / 200)
+    else:
+        values = np.array([module.Obs([each], ["a"]) for each in samples])
+    whole, first, second = (
+        bayesdd.from_arrays(channel="H-", nu=np.arange(1, 5)[rows], value=values[rows])
+        for rows in (slice(4), slice(2), slice(2, 4))
+    )
+    np.testing.assert_allclose(bayesdd.combine([first, second]).covariance, whole.covariance)
+    np.testing.assert_allclose(bayesdd.combine([first[[1]], second]).covariance, whole.covariance[1:, 1:])
+    assert whole.covariance[0, 3] > 0.3 * whole.covariance[0, 0]
+
+
+@pytest.mark.parametrize("kind", ["plain", "array", "computed"])
+def test_formulas_that_were_never_computed_do_not_read_as_zero(tmp_path, kind):
+    with pytest.importorskip("xlsxwriter").Workbook(tmp_path / "a.xlsx") as book:
+        sheet = book.add_worksheet()
+        for number, row in enumerate(
+            [["channel", "nu", "value", "error", "t"], ["H-", 1, 0.8, 0.1], ["H-", 2, 0.6, 0.1]]
+        ):
+            sheet.write_row(number, 0, row)
+        if kind == "array":
+            sheet.write_array_formula("E2:E3", "{=-B2:B3/10}")
+        else:
+            sheet.write_formula("E2", "=-B2/10", None, -0.1)
+            sheet.write_formula("E3", "=-B3/10", None, -0.2 if kind == "computed" else 0)
+    if kind == "computed":
+        np.testing.assert_array_equal(bayesdd.read(tmp_path / "a.xlsx").points["t"], [-0.1, -0.2])
+    else:
+        with pytest.raises(InputError, match=r"row [23], column t: the formula .* was never computed"):
+            bayesdd.read(tmp_path / "a.xlsx")

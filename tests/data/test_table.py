@@ -103,7 +103,6 @@ def test_cov_columns_count_the_rows_of_the_set_or_of_the_table(read, rows):
         ("channel,nu,t,value,error\nH-,1,-330000,1,1", "looks like MeV²"),
         ("channel,nu,value,error\nH-,1,1,-0.1", "the error is -0.1"),
         ("channel,nu,value,cov_1,cov_2\nH-,1,1,1,0.5\nH-,2,1,0.5,1", "it is a correlation matrix"),
-        ("channel,nu,jk_1,jk_2\nH-,1,1,2\nH-,1,1,2", "line 3: this row duplicates .*line 2"),
         ("channel;nu;value;error\nH-;1,234;0.5;0.1", "'1,234' is ambiguous"),
         ("channel,nu,value\nH-,1,0.815(4)(3)", "Combine its errors"),
         ("channel,nu,value,error\nH-,1,0.815(4),0.1", "Keep one"),
@@ -113,7 +112,7 @@ def test_cov_columns_count_the_rows_of_the_set_or_of_the_table(read, rows):
         ("channel,nu,value,stat\nH-,1,1,1", "unknown are stat"),
         ("nu,channel,value,error\n1,H-,1,1\n#DIV/0!,H-,1,1", "line 3, column nu: '#DIV/0!'"),
         ("channel,nu,Delta^2,value,error\nH-,1,1,1,1", "name it 't'"),
-        ("# bayesdd-table version 2\n" + CLEAN, "Upgrade bayesdd"),
+        ("# bayesdd-table version 99\n" + CLEAN, "Upgrade bayesdd"),
     ],
 )
 def test_bad_table_is_refused_with_file_place_and_cause(read, text, message):

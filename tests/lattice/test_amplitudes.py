@@ -1,3 +1,4 @@
+import re
 import tracemalloc
 from dataclasses import replace
 
@@ -9,10 +10,14 @@ import bayesdd
 from bayesdd import BayesddWarning, InputError
 from bayesdd.data.grids import grid_points
 from bayesdd.lattice import extract_amplitudes, write_correlators
+from bayesdd.lattice.amplitudes import cautions_of
 from bayesdd.simulation.correlators import simulated_amplitudes
 from bayesdd.simulation.truths import true_values
+from tests.support import shared_data
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*amplitudes are dropped", "ignore:.*too few for")
+pytestmark = pytest.mark.filterwarnings(
+    "ignore:.*amplitudes are dropped", "ignore:.*too few for", "ignore:.*is blind to"
+)
 
 
 @pytest.fixture(scope="module")
@@ -88,7 +93,7 @@ def test_pair_with_a_failed_two_point_fit_is_named_and_left_out(small):
     ("spoil", "message"),
     [
         (lambda file: file.attrs.pop("a"), "lacks a"),
-        (lambda file: file.attrs.update(format_version=2), "Upgrade"),
+        (lambda file: file.attrs.update(format_version=99), "Upgrade"),
         (lambda file: file.pop("configurations/three_point/0000"), "pair at rest is missing"),
         (lambda file: file.pop("configurations/two_point/0001"), "no two-point one"),
         (
@@ -109,15 +114,54 @@ def test_bad_file_is_refused_by_name(small, tmp_path, spoil, message):
         extract_amplitudes(tmp_path / "c.h5", progress=False)
 
 
-@pytest.mark.parametrize("mistake", ["spatial currents", "spin basis"])
-def test_wrong_conventions_get_a_warning(small, mistake):
-    if mistake == "spin basis":
-        wrong = replace(small, spin_basis="canonical")
-    else:
-        signs = np.array([1, -1, -1, -1]).reshape(4, 1, 1, 1)
-        flipped = {
-            pair: {sink: signs * array for sink, array in data.items()} for pair, data in small.three_point.items()
-        }
-        wrong = replace(small, three_point=flipped)
-    with pytest.warns(BayesddWarning, match="do not fit the eight amplitudes"):
-        extract_amplitudes(wrong, progress=False)
+def test_momenta_without_an_excited_state_keep_one_state_their_own_range_and_the_chosen_sinks(small):
+    momentum = list(small.three_point)[-1][0]
+    noise = 1 + 0.02 * np.random.default_rng(0).normal(size=(80, 20))
+    energy = extract_amplitudes(small, progress=False)._sets[0].two_point[momentum].energy_mean[0]
+    plain = replace(small, two_point={**small.two_point, momentum: 1e-3 * np.exp(-energy * np.arange(20)) * noise})
+    with pytest.warns(BayesddWarning, match="so it has one state"):
+        result = extract_amplitudes(plain, ranges={momentum: (6, 14)}, sinks=[10, 12], ts=[4], progress=False)
+    fit = result._sets[0].two_point[momentum]
+    assert (fit.times, fit.energy.shape, list(result._sets[0].examples[0].ratios)) == ((6, 14), (80, 1), [10, 12])
+    data = result.observations
+    assert any(str(momentum) in place for place in data.points.places)
+    with pytest.raises(InputError, match=r"no source-sink separation 9. Choose from: \[6, 8, 10, 12\]"):
+        extract_amplitudes(small, sinks=[9], progress=False)
+
+
+def test_autocorrelated_configurations_are_noticed(small):
+    def repeated(array):
+        return array[:40].repeat(3, axis=0)
+
+    slow = replace(
+        small,
+        two_point={momentum: repeated(array) for momentum, array in small.two_point.items()},
+        three_point={
+            pair: {sink: repeated(array) for sink, array in data.items()} for pair, data in small.three_point.items()
+        },
+    )
+    with pytest.warns(BayesddWarning) as caught:
+        extract_amplitudes(slow, progress=False)
+    assert any(
+        re.search(r"autocorrelation: τ_int = 1\.[3-8] samples.*--bin-size", str(each.message)) for each in caught
+    )
+
+
+@pytest.mark.long
+def test_the_real_pairs_with_both_signs_of_z_and_an_operator_that_is_not_centred_cover_the_truth():
+    pairs = np.loadtxt(shared_data("nucleon/momentum_pairs.csv"), int, delimiter=",", skiprows=1).reshape(-1, 2, 3)
+    correlators = bayesdd.simulate_correlators(
+        pairs=pairs, separations=[-5, 5], configurations=348, noise=2, operator="psibar(z)psi(0)"
+    )
+    result = extract_amplitudes(correlators, ts=[3], progress=False)
+    assert not cautions_of(result)
+    pulls = []
+    for part in result.observations.split():
+        points, _ = grid_points(
+            part.label.channel, {"x": [0.2, 0.4, 0.6, 0.8], "xi": [0, 0.25, 0.5], "t": [-0.4, -0.8]}, mu=2
+        )
+        predicted = bayesdd.fit(part, "laplace", progress=False).predict(points.used_columns())
+        pulls += list((predicted["mean"] - true_values("radyushkin", points)).values / predicted["sd"].values)
+    print(len(result.observations), np.mean(np.abs(pulls) < 1), np.mean(np.abs(pulls) < 1.96))
+    assert np.mean(np.abs(pulls) < 1) > 0.6
+    assert np.mean(np.abs(pulls) < 1.96) > 0.88

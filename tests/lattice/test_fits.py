@@ -46,11 +46,79 @@ def test_effective_energy_of_one_state_is_flat():
     np.testing.assert_allclose(effective_energy(np.tile(np.cosh(0.3 * (TIME - 10)), (3, 1)), period=20), 0.3)
 
 
-def test_missing_excited_state_is_reported_and_cannot_be_used():
+def noisy(mean, count=200, size=0.02, seed=0):
+    return mean * (1 + size * np.random.default_rng(seed).normal(size=(count, len(mean))))
+
+
+def test_without_an_excited_state_the_fit_has_one_state_unless_two_are_demanded():
+    samples = noisy(np.exp(-0.5 * TIME), 50)
+    with pytest.warns(BayesddWarning, match="so it has one state"):
+        fit = fit_two_point(samples)
+    assert fit.energy_mean == pytest.approx([0.5], abs=3 * fit.energy_error[0])
+    element = np.tile(2 * np.exp(-0.5 * 8) * np.ones(9), (50, 1))
+    for method in "two_state", "ground_state", "summation":
+        three_point = ThreePoint.from_configurations({8: element, 10: np.exp(-1) * element[:, [0] * 11]}, fit, fit)
+        assert three_point.ground_state(2, method).mean() == pytest.approx(2, rel=0.03)
     with pytest.warns(BayesddWarning, match="excited state is undetermined"):
-        fit = fit_two_point(exact((1, 0.5), count=50) * (1 + 0.02 * np.random.default_rng(0).normal(size=(50, 20))))
+        fit = fit_two_point(samples, states=2)
     with pytest.raises(InputError, match="unusable"):
-        ThreePoint.from_configurations({8: np.ones((50, 9))}, fit, fit)
+        ThreePoint.from_configurations({8: element}, fit, fit)
+
+
+@pytest.mark.filterwarnings("ignore:.*autocorrelation", "ignore:.*one state")
+@pytest.mark.parametrize(
+    ("options", "expected"),
+    [
+        ({"t_min": 6, "states": 1}, [0.14387, 0.00038]),
+        ({"t_min": 12, "states": 1}, [0.14316, 0.00047]),
+        ({"t_min": 6}, [0.14387, 0.00038]),
+        ({"t_max": 16}, None),
+        ({"average": True}, None),
+        ({"gap_prior": (0.6, 0.3)}, None),
+    ],
+)
+def test_plateau_of_the_real_pion(options, expected):
+    fit = fit_two_point(np.loadtxt(shared_data("mesons/pion_p0.txt")), **{"t_max": 24} | options, period=48)
+    assert fit.failure is None
+    assert fit.energy_mean[0] == pytest.approx(0.14316, abs=2 * np.hypot(0.00047, fit.energy_error[0]))
+    if expected:
+        assert [fit.energy_mean[0], fit.energy_error[0]] == pytest.approx(expected, abs=1e-5)
+
+
+@pytest.mark.filterwarnings("ignore:.*autocorrelation")
+def test_real_mesons_that_these_fits_cannot_describe_are_recognised():
+    pion = np.loadtxt(shared_data("mesons/pion_p0.txt"))
+    for samples, message in (pion, "periodic.*give period=48"), (pion[:, :25], "for a meson give its period"):
+        with pytest.warns(BayesddWarning, match=message):
+            assert fit_two_point(samples).failure
+    with h5py.File(shared_data("mesons/etas-Ds.h5")) as file, pytest.warns(BayesddWarning, match="oscillating state"):
+        fit_two_point(file["Ds"][()], 6, 24, period=64)
+
+
+def test_antiperiodic_correlator_is_recognised_and_fitted():
+    samples = noisy(np.sinh(0.2 * (15.999 - np.arange(32))))
+    with pytest.warns(BayesddWarning, match="give period=32, antiperiodic=True"):
+        fit_two_point(samples, 4, 12)
+    with pytest.raises(InputError, match="is antiperiodic"):
+        fit_two_point(samples, 4, 12, period=32)
+    fit = fit_two_point(samples, 4, 14, period=32, antiperiodic=True, states=1)
+    assert fit.energy_mean[0] == pytest.approx(0.2, abs=3 * fit.energy_error[0])
+
+
+def test_a_baryons_distant_backward_state_is_no_fault():
+    time = np.arange(64)
+    fit = fit_two_point(noisy(np.exp(-0.5 * time) + np.exp(-time) - 0.3 * np.exp(-0.8 * (64 - time)), size=0.003))
+    assert fit.energy_mean[0] == pytest.approx(0.5, abs=3 * fit.energy_error[0])
+
+
+@pytest.mark.filterwarnings("ignore::bayesdd.BayesddWarning")
+@pytest.mark.parametrize("options", [{"gap_prior": (0.5, 0.15)}, {"states": 1, "average": True}])
+def test_errors_hold_with_a_prior_on_the_gap_and_with_an_average_over_ranges(options):
+    pulls = []
+    for seed, gap in enumerate(np.random.default_rng(1).normal(0.5, 0.15, 30).clip(0.25)):
+        fit = fit_two_point(noisy(np.exp(-0.5 * TIME) * (1 + 0.2 * np.exp(-gap * TIME)), 300, 0.09, seed), **options)
+        pulls.append((fit.energy_mean[0] - 0.5) / fit.energy_error[0])
+    assert 0.6 < np.sqrt(np.mean(np.square(pulls))) < 1.6
 
 
 @pytest.mark.parametrize(

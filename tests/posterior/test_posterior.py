@@ -132,3 +132,16 @@ def test_longer_mesh_keeps_its_bands_and_a_coarser_one_gets_a_warning():
     np.testing.assert_allclose(*(fit.predict({"n": 1, "t": -0.5})["sd"] for fit in (default, longer)), rtol=1e-3)
     with pytest.warns(BayesddWarning, match="too coarse.*n_t = 28"):
         bayesdd.fit(data, "fixed", mesh=bayesdd.Mesh(t_min=-4, n_t=15), draws=10)
+
+
+def test_attributes_that_netcdf_cannot_hold_are_saved_and_come_back(tmp_path):
+    posterior = bayesdd.fit(toy_data(), "fixed", draws=10)
+    added = {"nothing": None, "run": {"a": [1, None]}, "done": True, "a/b": 1, "number": 2.5}
+    holders = [lambda tree: tree, lambda tree: tree["posterior"], lambda tree: tree["posterior"].variables["dd"]]
+    for holder in holders:
+        holder(posterior.idata).attrs.update(added)
+    posterior.idata.attrs["odd"] = object
+    with pytest.warns(bayesdd.BayesddWarning, match="'odd' has no form in JSON"):
+        posterior.save(tmp_path / "a.nc")
+    for tree in posterior.idata, bayesdd.load(tmp_path / "a.nc").idata:
+        assert all(added.items() <= holder(tree).attrs.items() for holder in holders)

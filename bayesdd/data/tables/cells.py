@@ -9,9 +9,9 @@ from pathlib import Path
 import numpy as np
 
 from bayesdd import limits
-from bayesdd.arrays import Floats
+from bayesdd.arrays import Booleans, Floats
 from bayesdd.data.conventions import Conventions
-from bayesdd.data.tables.names import NAMED, NUMBERED_KINDS, canonical, is_known
+from bayesdd.data.tables.names import NAMED, NUMBERED_KINDS, STAND_INS, canonical, is_known
 from bayesdd.data.tables.numbers import number_with_error, plain_number
 from bayesdd.data.tables.sources import Grid, read_grid
 from bayesdd.errors import InputError, check_choice
@@ -28,10 +28,25 @@ class Cells:
     rows: list[list[str]]
     places: list[str]
     comments: list[str]
+    chosen: Booleans  # those of the file's rows that are here
 
     def text(self, name: str) -> list[str]:
         column = self.names.index(name)
         return [row[column] for row in self.rows]
+
+    def add_column(self, name: str, column: Sequence[str]) -> None:
+        self.header.append(name)
+        self.names.append(name)
+        for row, cell in zip(self.rows, column, strict=True):
+            row.append(cell)
+
+    def unknown_columns(self) -> dict[int, str]:
+        """Those that are neither ours nor passed over by request. A nameless one counts if it is filled."""
+        return {
+            column: name or "(no name)"
+            for column, (title, name) in enumerate(zip(self.header, self.names, strict=True))
+            if (name and not is_known(name)) or (not title and any(row[column] for row in self.rows))
+        }
 
     def numbers(self, names: Sequence[str]) -> Floats:
         """The named columns as (row, column), masked where a cell is empty."""
@@ -62,7 +77,7 @@ class Cells:
 
 def read_cells(path: PathLike, conventions: Conventions | None = None) -> Cells:
     conventions, path = conventions or Conventions(), existing_file(path)
-    grid = read_grid(path, conventions.columns, conventions.sheet)
+    grid = read_grid(path, conventions.columns, conventions.sheet, conventions.names)
     header = grid.header[1]
     if not grid.rows:
         raise InputError(f"{path}: the table has no rows. Give one line for each point, below the header.")
@@ -70,22 +85,27 @@ def read_cells(path: PathLike, conventions: Conventions | None = None) -> Cells:
     _check_shape(grid)
     rows = [row[: len(header)] + [""] * (len(header) - len(row)) for _, row in grid.rows]
     places = [f"{grid.where} {number}" for number, _ in grid.rows]
-    cells = Cells(path, list(header), _names(grid, conventions), rows, places, grid.comments)
+    cells = Cells(
+        path, list(header), _names(grid, conventions), rows, places, grid.comments, np.ones(len(rows), dtype=bool)
+    )
 
     for given, constant in conventions.constants.items():
         check_choice("constant column", name := canonical(given, {}), NAMED)
         if name in cells.names:
             raise InputError(f"{path}: {name} is given as a constant, but the table has that column. Give only one.")
-        _add_column(cells, name, [str(constant)] * len(rows))
+        cells.add_column(name, [str(constant)] * len(rows))
     if "channel" not in cells.names:
-        raise InputError(f"{grid.where} {grid.header[0]}: there is no column 'channel'. Add it, or give --channel.")
-    _check_decimal_marks(cells)
-    _split_off_errors(cells)
+        raise InputError(f"{grid.header_place}: there is no column 'channel'. Add it, or give --channel.")
     return cells
 
 
+def tidy_numbers(cells: Cells) -> None:
+    _check_decimal_marks(cells)
+    _split_off_errors(cells)
+
+
 def _check_shape(grid: Grid) -> None:
-    width = len(grid.header[1])
+    width, named = len(grid.header[1]), f"on line {grid.header[0]}" if grid.header[0] else "from --names"
     for number, row in grid.above:
         if len(row) == width and 2 * sum(plain_number(cell) is not None for cell in row) >= width:
             raise InputError(f"{grid.where} {number}: this looks like data, but stands above the header. Move it down.")
@@ -93,18 +113,18 @@ def _check_shape(grid: Grid) -> None:
         # Sets differ in their number of samples, so a row may end early; what it lacks is checked later.
         if any(row[width:]) or (len(row) < width and not grid.may_end_early):
             raise InputError(
-                f"{grid.where} {number}: {len(row)} cells under {width} column names on line {grid.header[0]}. "
+                f"{grid.where} {number}: {len(row)} cells under {width} column names {named}. "
                 "Name every column. Between commas, write a decimal point; "
                 "between spaces, write nan where a cell does not apply."
             )
 
 
 def _names(grid: Grid, conventions: Conventions) -> list[str]:
-    place, header = f"{grid.where} {grid.header[0]}", grid.header[1]
+    place, header = grid.header_place, grid.header[1]
     own, names = ([canonical(title, renamed) for title in header] for renamed in ({}, conventions.columns))
     for theirs, ours in conventions.columns.items():
-        if ours and not is_known(canonical(ours, {})):
-            check_choice(f"column to map {theirs!r} to:", ours, (*NAMED, *NUMBERED_KINDS))
+        if ours and not is_known(canonical(ours, {})) and canonical(ours, {}) not in STAND_INS:
+            check_choice(f"column to map {theirs!r} to:", ours, (*NAMED, *NUMBERED_KINDS, *STAND_INS))
         if all(canonical(title, {theirs: "\0"}) != "\0" for title in header) and own == [
             canonical(title, {theirs: ours}) for title in header
         ]:
@@ -116,13 +136,6 @@ def _names(grid: Grid, conventions: Conventions) -> list[str]:
         if is_known(name) and count > 1:
             raise InputError(f"{place}: the column {name!r} appears twice. Keep one.")
     return names
-
-
-def _add_column(cells: Cells, name: str, column: Sequence[str]) -> None:
-    cells.header.append(name)
-    cells.names.append(name)
-    for row, cell in zip(cells.rows, column, strict=True):
-        row.append(cell)
 
 
 def _check_decimal_marks(cells: Cells) -> None:
@@ -151,7 +164,7 @@ def _split_off_errors(cells: Cells) -> None:
     if not any(pairs):
         return
     if "error" not in cells.names:
-        _add_column(cells, "error", [""] * len(pairs))
+        cells.add_column("error", [""] * len(pairs))
     value, error = cells.names.index("value"), cells.names.index("error")
     for place, row, pair in zip(cells.places, cells.rows, pairs, strict=True):
         if pair and row[error]:

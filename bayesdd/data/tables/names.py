@@ -12,6 +12,10 @@ NUMBERED_KINDS = ("cov", *SAMPLE_KINDS)
 NUMBERED = re.compile(rf"({'|'.join(NUMBERED_KINDS)})_([0-9]+)")
 
 _BY_LETTERS = {name.replace("_", ""): name for name in NAMED} | {"ν": "nu", "ν̄": "nubar", "ξ": "xi", "μ": "mu"}
+# These stand for some of the above, in a table that lacks those. Elsewhere they are the user's own.
+SIDE_BY_SIDE = ("re", "re_error", "im", "im_error")
+STAND_INS = (*SIDE_BY_SIDE, "p")
+_STAND_INS = {name.replace("_", ""): name for name in STAND_INS} | {"reerr": "re_error", "imerr": "im_error"}
 _OUR_UNITS = {"t": r"gev(\^2|\*\*2|2|²)", "z": "fm", "mu": "gev"}
 # Passing over one of these would quietly put t, ν̄ or ξ to 0, or leave out the matching.
 _OTHER_NAMES = {
@@ -44,7 +48,7 @@ def canonical(written: str, renamed: Mapping[str, str]) -> str:
     for name, unit in _OUR_UNITS.items():
         if re.fullmatch(rf"{name}[(\[/]?{unit}[)\]]?", letters):
             return name
-    return _BY_LETTERS.get(letters, written.strip().lower())
+    return (_BY_LETTERS | _STAND_INS).get(letters, written.strip().lower())
 
 
 def probably_meant(name: str) -> str | None:

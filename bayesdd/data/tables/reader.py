@@ -9,12 +9,15 @@ import numpy as np
 from bayesdd import limits
 from bayesdd.arrays import Floats, Integers
 from bayesdd.basis.mesh import Mesh
+from bayesdd.data.checking import checked_observations
 from bayesdd.data.conventions import Conventions
-from bayesdd.data.interop import read_obs, with_own_uncertainty
-from bayesdd.data.observations import Observations, checked_observations
+from bayesdd.data.interop import own_uncertainty, read_obs
+from bayesdd.data.observations import Observations
 from bayesdd.data.points import NUMERIC_COLUMNS, Points
 from bayesdd.data.tables.cells import Cells, read_cells
-from bayesdd.data.tables.names import NUMBERED, is_known, probably_meant
+from bayesdd.data.tables.layouts import in_our_layout
+from bayesdd.data.tables.names import NUMBERED, probably_meant
+from bayesdd.data.tables.selection import chosen_rows, refuse_mixed_quantities
 from bayesdd.data.uncertainty import UNCERTAINTY_KINDS, IndependentSet
 from bayesdd.errors import InputError, located, warn
 from bayesdd.files import FileFormat, PathLike
@@ -25,9 +28,13 @@ SIMULATED = "simulated data"
 _LISTED_COLUMNS = 12
 
 
+def read_laid_out(path: PathLike, conventions: Conventions) -> Cells:
+    return in_our_layout(chosen_rows(read_cells(path, conventions), conventions.where), conventions)
+
+
 def points_of(cells: Cells, conventions: Conventions | None = None) -> Points:
     """The kinematics of a table's rows."""
-    for name in _unknown_columns(cells):
+    for name in cells.unknown_columns().values():
         if (meant := probably_meant(name)) and meant not in cells.names:
             hint = ", with --minus-t if it holds -t" if meant == "t" else ""
             raise InputError(
@@ -46,7 +53,7 @@ def points_of(cells: Cells, conventions: Conventions | None = None) -> Points:
 
 
 def warn_of_unknown_columns(cells: Cells, expected: Collection[str] = ()) -> None:
-    if unknown := [name for name in _unknown_columns(cells) if name not in expected]:
+    if unknown := [name for name in cells.unknown_columns().values() if name not in expected]:
         listed = ", ".join(map(repr, unknown[:_LISTED_COLUMNS])) + ", …" * (len(unknown) > _LISTED_COLUMNS)
         warn(f"{cells.path}: these columns are not part of the format and are ignored: {listed}.")
 
@@ -68,30 +75,54 @@ def _warn_of_empty_cells(cells: Cells, points: Points) -> None:
 
 
 def read_table(path: PathLike, mesh: Mesh | None, conventions: Conventions) -> Observations:
-    cells = read_cells(path, conventions)
+    cells = read_laid_out(path, conventions)
     for comment in cells.comments:
         if stamp := re.match(rf"{FORMAT.name} version (\w+)", comment):
             FORMAT.check({"format": FORMAT.name, "format_version": stamp[1]}, path)
     points = points_of(cells, conventions)
-    value, blocks = _measurements(cells) if conventions.obs is None else _measurements_from_obs(cells, conventions.obs)
+    value, sets = (
+        _measured(cells, points) if conventions.obs is None else _from_obs(cells, conventions.obs, conventions.tau_exp)
+    )
+    simulated = any(comment.lower().startswith(SIMULATED) for comment in cells.comments)
+    value, sets = conventions.measurements(points, value, sets)
+    _warn_of_empty_cells(cells, points)
+    data = checked_observations(points, value, sets, source=str(path), mesh=mesh, simulated=simulated)
+    refuse_mixed_quantities(cells, data)
+    warn_of_unknown_columns(cells)
+    return data
+
+
+def _from_obs(cells: Cells, path: str, tau_exp: float | None) -> tuple[Floats, list[IndependentSet]]:
+    if "value" in cells.names or "set" in cells.names or any(_columns_of(kind, cells) for kind in UNCERTAINTY_KINDS):
+        raise InputError(
+            f"{cells.path}: with {path} the table gives kinematics only. Remove its measurements and sets."
+        )
+    entries = read_obs(path, tau_exp)
+    if len(entries) != len(cells.chosen):
+        raise InputError(
+            f"{path}: {len(entries)} Obs, but {cells.path} has {len(cells.chosen)} rows. Give one for each."
+        )
+    own = own_uncertainty(np.array(entries)[cells.chosen], path)
+    assert own is not None
+    return own.value, [IndependentSet("", np.arange(len(own.value)), own.kind, own.array, own.origin)]
+
+
+def _measured(cells: Cells, points: Points) -> tuple[Floats, list[IndependentSet]]:
+    value, blocks = _measurements(cells)
     set_names = np.array(cells.text("set") if "set" in cells.names else [""] * len(points))
     if any(set_names):
         points.refuse(set_names == "", lambda _: "set is empty here but not in every row. Name this row's set.")
         _warn_of_similar_names(set_names, points)
-    if not blocks and (unknown := _unknown_columns(cells)):
+    if not blocks and (unknown := list(cells.unknown_columns().values())):
         raise InputError(
-            f"{path}: no column gives an uncertainty; unknown are {', '.join(unknown[:_LISTED_COLUMNS])}. Map one to "
-            "error, or a numbered series to cov, jk, bs or cfg, as in --column stat=cov."
+            f"{cells.path}: no column gives an uncertainty; unknown are {', '.join(unknown[:_LISTED_COLUMNS])}. Map "
+            "one to error, or a numbered series to cov, jk, bs or cfg, as in --column stat=cov."
         )
     sets = [
         _independent_set(str(name), np.flatnonzero(set_names == name), blocks, points)
         for name in dict.fromkeys(set_names)
     ]
-    warn_of_unknown_columns(cells)
-    _warn_of_empty_cells(cells, points)
-    simulated = any(comment.lower().startswith(SIMULATED) for comment in cells.comments)
-    value, sets = conventions.measurements(points, value, sets)
-    return checked_observations(points, value, sets, source=str(path), mesh=mesh, simulated=simulated)
+    return value, sets
 
 
 def _warn_of_similar_names(set_names: np.ndarray, points: Points) -> None:
@@ -113,27 +144,6 @@ def _measurements(cells: Cells) -> tuple[Floats, dict[str, Floats]]:
         limits.SAMPLES.check(len(names), f"{cells.path}, columns {kind}_…")
     value = cells.numbers(["value"])[:, 0] if "value" in cells.names else np.ma.masked_all(len(cells.rows))
     return value, {kind: cells.numbers(names) for kind, names in columns.items()}
-
-
-def _measurements_from_obs(cells: Cells, path: str) -> tuple[Floats, dict[str, Floats]]:
-    if "value" in cells.names or "set" in cells.names or any(_columns_of(kind, cells) for kind in UNCERTAINTY_KINDS):
-        raise InputError(
-            f"{cells.path}: with {path} the table gives kinematics only. Remove its measurements and sets."
-        )
-    entries = read_obs(path)
-    if len(entries) != len(cells.rows):
-        raise InputError(f"{path}: {len(entries)} Obs, but {cells.path} has {len(cells.rows)} rows. Give one for each.")
-    arrays = with_own_uncertainty(entries, path) or {}
-    return arrays.pop("value"), {kind: array.T for kind, array in arrays.items()}
-
-
-def _unknown_columns(cells: Cells) -> list[str]:
-    """Those with neither a name that we know nor a wish to pass them over. A nameless one counts if it is filled."""
-    return [
-        name or "(no name)"
-        for column, (title, name) in enumerate(zip(cells.header, cells.names, strict=True))
-        if (name and not is_known(name)) or (not title and any(row[column] for row in cells.rows))
-    ]
 
 
 def _columns_of(kind: str, cells: Cells) -> list[str]:

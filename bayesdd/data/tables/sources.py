@@ -3,13 +3,13 @@
 import csv
 import io
 import re
-import zipfile
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from bayesdd import limits
-from bayesdd.data.tables.names import canonical, is_known
+from bayesdd.data.tables import workbooks
+from bayesdd.data.tables.names import NUMBERED_KINDS, STAND_INS, canonical, is_known
+from bayesdd.data.tables.numbers import number_with_error, plain_number
 from bayesdd.errors import InputError, check_choice
 from bayesdd.text import plain, read_text
 
@@ -17,7 +17,7 @@ _DELIMITERS = (",", "\t", ";", "|", " ")
 _HEADER_WITHIN = 200  # lines
 _NO_HEADER = (
     "no line names the columns. Start the table with a header such as channel,nu,t,value,error; "
-    "--column maps other names to these."
+    "--column maps other names to these. For a table without a header, give --names nu,value,error."
 )
 
 type NumberedRows = list[tuple[int, list[str]]]
@@ -34,8 +34,13 @@ class Grid:
     comments: list[str]
     may_end_early: bool  # whether a short row says which cells it lacks
 
+    @property
+    def header_place(self) -> str:
+        """The number 0 stands for a header that is given apart from the file."""
+        return f"{self.where} {self.header[0]}" if self.header[0] else f"{self.where.rpartition(',')[0]}, --names"
 
-def read_grid(path: Path, renamed: Mapping[str, str], sheet: str | None) -> Grid:
+
+def read_grid(path: Path, renamed: Mapping[str, str], sheet: str | None, names: Sequence[str]) -> Grid:
     with path.open("rb") as file:
         start = file.read(4)
     if start == b"\xd0\xcf\x11\xe0" or start.startswith(b"\x1f\x8b"):
@@ -44,21 +49,61 @@ def read_grid(path: Path, renamed: Mapping[str, str], sheet: str | None) -> Grid
             "A pyerrors .json.gz goes beside a table of its kinematics, with --obs."
         )
     if start.startswith(b"PK"):
-        return _from_workbook(path, renamed, sheet)
+        return _from_workbook(path, renamed, sheet, names)
     if sheet is not None:
         raise InputError(f"{path}: a sheet is named, but this is not a workbook. Leave the sheet out.")
-    return _from_text(path, renamed)
+    return _from_text(path, renamed, names)
 
 
 def _known(cells: list[str], renamed: Mapping[str, str]) -> int:
     # A header's first cells tell enough, and a row of data may have thousands.
-    return sum(is_known(canonical(cell, renamed)) for cell in cells[:60])
+    return sum(is_known(name := canonical(cell, renamed)) or name in STAND_INS for cell in cells[:60])
 
 
-def _from_text(path: Path, renamed: Mapping[str, str]) -> Grid:
+def _numbers_in(cells: Sequence[str]) -> int:
+    return sum(plain_number(cell) is not None or number_with_error(cell) is not None for cell in cells[:60])
+
+
+def _with_given_header(
+    where: str, rows: NumberedRows, names: Sequence[str], comments: list[str], *, may_end_early: bool
+) -> Grid:
+    """Leading rows with no number are a title, or another header. A last name such as jk takes all further columns."""
+    start = next(
+        (
+            position
+            for position, (_, cells) in enumerate(rows)
+            if 2 * _numbers_in(cells) >= min(len(names), len(cells), 60)
+        ),
+        len(rows),
+    )
+    header = list(names)
+    if rows[start:] and header[-1].lower() in NUMBERED_KINDS:
+        count = max(len(cells) for _, cells in rows[start:]) - len(header) + 1
+        header[-1:] = [f"{header[-1]}_{number + 1}" for number in range(count)]
+    for number, cells in rows[:start]:
+        if len(cells) == len(header) and _numbers_in(cells):
+            raise InputError(
+                f"{where} {number}: this is neither a title nor a row of numbers. Mend it, or start it with #."
+            )
+    return Grid(where, [], (0, header), rows[start:], comments, may_end_early)
+
+
+def _from_text(path: Path, renamed: Mapping[str, str], names: Sequence[str]) -> Grid:
     text = plain(read_text(path))
     lines = [(number, line) for number, line in enumerate(text.split("\n"), start=1) if line.strip(' \t,;"')]
 
+    where, comments = f"{path}, line", [line.strip('# \t,;"') for _, line in lines if _is_comment(line)]
+    if names:
+        body = [(number, line) for number, line in lines if not _is_comment(line)]
+
+        def fitness(delimiter: str) -> tuple[int, float]:
+            last = [_split(line, delimiter) for _, line in body[-5:]]
+            return sum(len(cells) == len(names) == _numbers_in(cells) for cells in last), sum(
+                _numbers_in(cells) ** 2 / len(cells[:60]) for cells in last
+            )
+
+        delimiter = max(_DELIMITERS, key=fitness)
+        return _with_given_header(where, _rows(path, body, delimiter), names, comments, may_end_early=delimiter != " ")
     position, delimiter = _find_header(path, [line for _, line in lines[:_HEADER_WITHIN]], renamed)
     header = _split(lines[position][1].lstrip(" #"), delimiter)
     body = [(number, line) for number, line in lines[position + 1 :] if not _is_comment(line)]
@@ -66,11 +111,11 @@ def _from_text(path: Path, renamed: Mapping[str, str]) -> Grid:
         # numpy.savetxt writes its header as it is given, whatever separates the numbers.
         delimiter = next((d for d in _DELIMITERS if len(_split(body[0][1], d)) == len(header)), delimiter)
     return Grid(
-        where=f"{path}, line",
+        where=where,
         above=[(number, _split(line, delimiter)) for number, line in lines[:position] if not _is_comment(line)],
         header=(lines[position][0], header),
         rows=_rows(path, body, delimiter),
-        comments=[line.strip('# \t,;"') for _, line in lines if _is_comment(line)],
+        comments=comments,
         may_end_early=delimiter != " ",
     )
 
@@ -125,52 +170,37 @@ def _rows(path: Path, body: list[tuple[int, str]], delimiter: str) -> NumberedRo
     return rows
 
 
-def _from_workbook(path: Path, renamed: Mapping[str, str], sheet: str | None) -> Grid:
-    sheets = dict(_sheets(path, cached=True))
+def _from_workbook(path: Path, renamed: Mapping[str, str], sheet: str | None, names: Sequence[str]) -> Grid:
+    sheets = {name: rows for name, rows in workbooks.values(path).items() if rows or name == sheet}
     if sheet is not None:
         check_choice(f"sheet in {path}:", sheet, sheets)
-    headers = {
-        name: max(range(min(len(rows), _HEADER_WITHIN)), key=lambda position: _known(rows[position][1], renamed))
+    tables = [
+        name
         for name, rows in sheets.items()
-        if sheet in (None, name) and any(_known(cells, renamed) >= 2 for _, cells in rows[:_HEADER_WITHIN])
-    }
-    if not headers:
+        if sheet in (None, name) and (names or any(_known(cells, renamed) >= 2 for _, cells in rows[:_HEADER_WITHIN]))
+    ]
+    if not tables:
         raise InputError(f"{path}: {_NO_HEADER}")
-    if len(headers) > 1:
-        raise InputError(f"{path}: several sheets hold a table ({', '.join(headers)}). Pick one with --sheet.")
-    ((name, position),) = headers.items()
-    rows, where = sheets[name], f"{path}, sheet {name!r}, row"
-
-    # A formula that no spreadsheet program has computed would read as an empty cell.
-    values, header = dict(rows), rows[position][1]
-    for number, formulas in dict(_sheets(path, cached=False))[name]:
-        for column, (title, formula) in enumerate(zip(header, formulas, strict=False)):
-            is_lost = formula.startswith("=") and not any(values.get(number, [])[column : column + 1])
-            if is_lost and is_known(canonical(title, renamed)):
-                raise InputError(
-                    f"{where} {number}, column {title}: the formula {formula} has no saved value. Open and save the "
-                    "workbook in a spreadsheet program, or map another column in its place with --column."
-                )
+    if len(tables) > 1:
+        raise InputError(f"{path}: several sheets hold a table ({', '.join(tables)}). Pick one with --sheet.")
+    rows, where = sheets[tables[0]], f"{path}, sheet {tables[0]!r}, row"
     comments = [" ".join(cells).strip("# ") for _, cells in rows if _is_comment(cells[0])]
-    above, body = (
-        [row for row in part if not _is_comment(row[1][0])] for part in (rows[:position], rows[position + 1 :])
-    )
-    return Grid(where, above, rows[position], body, comments, may_end_early=True)
 
+    def uncommented(part: NumberedRows) -> NumberedRows:
+        return [row for row in part if not _is_comment(row[1][0])]
 
-def _sheets(path: Path, *, cached: bool) -> Iterator[tuple[str, NumberedRows]]:
-    """With the saved values of formulas, or with the formulas themselves."""
-    import openpyxl  # slow to import
-
-    try:
-        with zipfile.ZipFile(path) as archive:
-            limits.TEXT_BYTES.check(sum(member.file_size for member in archive.infolist()), f"{path}, unpacked")
-        with path.open("rb") as file:
-            for sheet in openpyxl.load_workbook(file, read_only=True, data_only=cached).worksheets:
-                sheet.reset_dimensions()  # some programs record them wrongly, which would cut rows off
-                rows = (["" if cell is None else plain(str(cell)).strip() for cell in row] for row in sheet.values)
-                yield sheet.title, [(number, row) for number, row in enumerate(rows, start=1) if any(row)]
-    except InputError:
-        raise
-    except (zipfile.BadZipFile, KeyError, ValueError, SyntaxError, OSError) as error:
-        raise InputError(f"{path}: this is not a whole .xlsx workbook ({error}). Save it again.") from error
+    if names:
+        grid = _with_given_header(where, uncommented(rows), names, comments, may_end_early=True)
+    else:
+        position = max(range(min(len(rows), _HEADER_WITHIN)), key=lambda position: _known(rows[position][1], renamed))
+        above, body = uncommented(rows[:position]), uncommented(rows[position + 1 :])
+        grid = Grid(where, above, rows[position], body, comments, may_end_early=True)
+    header = grid.header[1]
+    for number, column, formula in workbooks.uncomputed(path, tables[0], dict(rows)):
+        if number > grid.header[0] and _known(header[column : column + 1], renamed):
+            raise InputError(
+                f"{where} {number}, column {header[column]}: the formula {formula} was never computed. Open the "
+                "workbook in a spreadsheet program, recalculate and save it, or map another column in its place with "
+                "--column."
+            )
+    return grid

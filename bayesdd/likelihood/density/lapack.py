@@ -3,6 +3,7 @@
 Matrices are C-ordered, so Fortran's lower triangle, which is the faster one, is our upper triangle.
 """
 
+import sys
 from typing import Any
 
 import llvmlite.binding
@@ -12,8 +13,11 @@ from numba.extending import get_cython_function_address
 
 from bayesdd.arrays import Floats
 
+if sys.byteorder != "little":
+    raise ImportError("bayesdd calls LAPACK in a way that needs a little-endian processor.")
+
 _LEAF = 32
-_DOUBLE, _INT = 8, 4  # bytes
+_DOUBLE, _INT = 8, 8  # bytes
 
 
 def _routine(library: str, name: str, arguments: int) -> numba.types.ExternalFunction:
@@ -47,7 +51,8 @@ def solve_and_invert(matrix: Floats, vector: Floats) -> float:
     """
     lower, no, right, one, minus_one = _constants()
     n = len(matrix)
-    integers = np.empty(5, dtype=np.int32)
+    # LAPACK's integers have 32 or 64 bits. With the low bytes first and the others zero, these serve as both.
+    integers = np.zeros(5, dtype=np.int64)
     integers[0], integers[1] = n, 1
     size, at = np.intp(integers.ctypes.data), np.intp(matrix.ctypes.data)
     single, rows, columns, info = size + _INT, size + 2 * _INT, size + 3 * _INT, size + 4 * _INT

@@ -1,0 +1,113 @@
+"""What every reader ends with: pass over what is redundant, refuse what is invalid, and warn of what is doubtful."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from bayesdd.arrays import Booleans, Floats
+from bayesdd.basis.mesh import Mesh
+from bayesdd.data.observations import Observations
+from bayesdd.data.plausibility import doubts
+from bayesdd.data.points import Points
+from bayesdd.data.redundancy import copies, exact_at_origin
+from bayesdd.data.regularisation import few_samples
+from bayesdd.data.uncertainty import IndependentSet
+from bayesdd.errors import InputError, check_type, warn
+
+
+def checked_observations(
+    points: Points,
+    value: Floats,
+    sets: Sequence[IndependentSet],
+    *,
+    source: str,
+    mesh: Mesh | None,
+    simulated: bool = False,
+) -> Observations:
+    """A masked `value` is taken from the mean of the samples."""
+    check_type("the mesh", mesh := mesh or Mesh(), Mesh, "a bayesdd.Mesh")
+    central = np.where(np.ma.getmaskarray(value), _sample_means(sets), np.ma.filled(value, np.nan))
+    data = _without_exact_rows(Observations(points, central, tuple(sets), source, mesh, simulated))
+    _refuse_invalid(data)
+    data = _without_copies(data)
+    _warn_of_doubts(data)
+    return data
+
+
+def _sample_means(sets: Sequence[IndependentSet]) -> Floats:
+    means = np.full(sum(len(part.rows) for part in sets), np.nan)
+    for part in sets:
+        if part.sample_count:
+            with np.errstate(invalid="ignore"):
+                means[part.rows] = part.array.mean(axis=1)
+    return means
+
+
+def _passed_over(data: Observations, rows: Booleans, reason: str) -> Observations:
+    others = int(rows.sum()) - 1
+    note = f"{data.points.places[rows][0]}{f' (and {others} more like it)' * bool(others)}: {reason}"
+    if rows.all():
+        raise InputError(f"{note} No row is left: give measured points.")
+    warn(note)
+    return replace(data[~rows], notes=(*data.notes, note))
+
+
+def _without_exact_rows(data: Observations) -> Observations:
+    with np.errstate(invalid="ignore"):
+        exact = exact_at_origin(data.points, data.sets)
+    reason = "this row is exact, at z = 0 or ν = 0, and is passed over. To impose the charge, use a constraint."
+    return _passed_over(data, exact, reason) if exact.any() else data
+
+
+def _refuse_invalid(data: Observations) -> None:
+    points = data.points
+    points.check_inside(data.mesh)
+    points.refuse(
+        points["z"] == 0,
+        lambda _: (
+            "z = 0, but z is a positive separation in fm. A local current gives a form factor: enter it as the "
+            "moment n = 1 with a mu and no z, or drop the row."
+        ),
+    )
+    for part in data.sets:
+        part.check(points.take(part.rows))
+    points.refuse(
+        ~np.isfinite(data.value),
+        lambda row: f"the value is missing or not finite ({data.value[row]}). Give a number, or drop the point.",
+    )
+
+
+def _without_copies(data: Observations) -> Observations:
+    """Equal numbers in sets that are declared independent may be chance, and stay. Equal samples cannot be."""
+    owner = np.empty(len(data), dtype=np.intp)
+    for number, part in enumerate(data.sets):
+        owner[part.rows] = number
+    found = {
+        row: earlier
+        for row, earlier in copies(data.points, data.value, data.error, data.sets).items()
+        if owner[row] == owner[earlier] or data.sets[owner[row]].sample_count
+    }
+    if not found:
+        return data
+    original = data.points.places[next(iter(found.values()))]
+    reason = f"this row duplicates {original}, or is its mirror image in the sign of ν or ν̄, so it counts once."
+    return _passed_over(data, np.isin(np.arange(len(data)), list(found)), reason)
+
+
+def _warn_of_doubts(data: Observations) -> None:
+    points, means = data.points, _sample_means(data.sets)
+    distance = np.abs(data.value - means) / data.error
+    if (distance > 1).any():
+        row = np.nanargmax(distance)
+        warn(
+            f"{points.places[row]}: the value, {data.value[row]:g}, is {distance[row]:.1f} errors from the mean of "
+            f"its samples, {means[row]:g}. The value is used; check that the two belong together."
+        )
+    for doubt in doubts(points, data.value, data.error, list(data.sets)):
+        warn(doubt)
+    fits = points.by_label().values()
+    for part in data.sets:
+        # Only the points of one fit have to share the samples.
+        if caution := few_samples(part, max(int(np.isin(part.rows, rows).sum()) for rows in fits)):
+            warn(f"{data.source}: {caution} By default 'nuts' and 'laplace' correct for this, and the others do not.")

@@ -1,0 +1,109 @@
+"""Joining observations, with the correlations between them where those are known."""
+
+import itertools
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from scipy.sparse import csgraph
+
+from bayesdd.arrays import Floats
+from bayesdd.data.interop import are_correlated, own_uncertainty
+from bayesdd.data.observations import Observations
+from bayesdd.data.plausibility import duplicates
+from bayesdd.data.points import Points
+from bayesdd.data.uncertainty import IndependentSet
+from bayesdd.errors import InputError, warn
+
+_SIGNIFICANT = 5  # standard deviations of a correlation between independent samples
+
+
+def combine(parts: Sequence[Observations]) -> Observations:
+    """Join observations that are independent of one another, such as two ensembles.
+
+    Parts that were made from gvars, or from pyerrors `Obs`, keep any correlations between those numbers.
+    """
+    return joined(parts, by_name=False)
+
+
+def joined(parts: Sequence[Observations], *, by_name: bool) -> Observations:
+    """With `by_name`, samples of one kind and number under one name are those of the same configurations."""
+    if not parts:
+        raise InputError("combine got no observations. Give a list of one or more.")
+    if len({(part.mesh, part.regularisation) for part in parts}) > 1:
+        raise InputError("these observations differ in their mesh or regularisation. Give all the same.")
+    offsets = itertools.accumulate(map(len, parts), initial=0)
+    sets = [
+        replace(each, rows=each.rows + offset)
+        for part, offset in zip(parts, offsets, strict=False)
+        for each in part.sets
+    ]
+    whole = replace(
+        parts[0],
+        points=Points.concatenate([part.points for part in parts]),
+        value=np.concatenate([part.value for part in parts]),
+        sets=tuple(sets),
+        source=" + ".join(dict.fromkeys(part.source for part in parts)),
+        simulated=any(part.simulated for part in parts),
+        notes=tuple(dict.fromkeys(note for part in parts for note in part.notes)),
+    )
+    if doubt := duplicates(whole.points, whole.value, whole.error, sets):
+        warn(doubt)
+    linked = [[(by_name and _same_chain(a, b)) or _share_an_origin(a, b) for a in sets] for b in sets]
+    group = csgraph.connected_components(np.array(linked), directed=False)[1]
+    sets = [_merged(list(itertools.compress(sets, group == each)), whole.value) for each in dict.fromkeys(group)]
+    for first, second in itertools.combinations(sets, 2):
+        _warn_if_correlated(first, second, whole.points)
+    if len({each.name for each in sets} - {""}) < len(sets):
+        # In a file the names alone keep sets apart.
+        sets = [replace(each, name=f"{each.name}{number}") for number, each in enumerate(sets, start=1)]
+    return replace(whole, sets=tuple(sets))
+
+
+def _same_chain(first: IndependentSet, second: IndependentSet) -> bool:
+    described = [(each.name, each.kind, each.sample_count, each.origin is None) for each in (first, second)]
+    return bool(first.name and first.sample_count) and described[0] == described[1]
+
+
+def _share_an_origin(first: IndependentSet, second: IndependentSet) -> bool:
+    if first is second or first.origin is None or second.origin is None:
+        return False
+    return are_correlated(first.origin, second.origin)
+
+
+def _merged(sets: list[IndependentSet], value: Floats) -> IndependentSet:
+    if len(sets) == 1:
+        return sets[0]
+    rows, origins = (
+        np.concatenate([each.rows for each in sets]),
+        [each.origin for each in sets if each.origin is not None],
+    )
+    if not origins:
+        return replace(sets[0], rows=rows, array=np.vstack([each.array for each in sets]))
+    own = own_uncertainty(np.concatenate(origins), "combine")
+    assert own is not None
+    # An imaginary part may have been flipped since.
+    sign = np.where(np.signbit(own.value) == np.signbit(value[rows]), 1.0, -1.0)
+    return IndependentSet(sets[0].name, rows, own.kind, own.array, own.origin).with_signs(sign)
+
+
+def _warn_if_correlated(first: IndependentSet, second: IndependentSet, points: Points) -> None:
+    count = first.sample_count
+    if (
+        not count
+        or count != second.sample_count
+        or not set(points.channel[first.rows]) & set(points.channel[second.rows])
+    ):
+        return
+    # Each set's strongest mode, so that there is one number to judge.
+    modes = []
+    for each in first, second:
+        unit = each.scaled_deviations() / np.sqrt(each.variance())[:, None]
+        modes.append(np.linalg.svd(unit[:: -(-len(unit) // 200)], full_matrices=False)[2][0])
+    if abs(correlation := modes[0] @ modes[1]) * math.sqrt(count) > _SIGNIFICANT:
+        warn(
+            f"the samples of {points.places[first.rows[0]]} and of {points.places[second.rows[0]]} are correlated, by "
+            f"{abs(correlation):.2f}, but count as independent. A fit of both would have wrong bands. If they are "
+            "from the same configurations, give both files one set: --constant set=NAME, or one call of from_arrays."
+        )

@@ -1,0 +1,138 @@
+"""Choosing rows by any column, and noticing when a column that is not ours should have chosen them."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from bayesdd.arrays import Booleans
+from bayesdd.data.observations import Observations
+from bayesdd.data.redundancy import equal_kinematics, mirror_signs
+from bayesdd.data.tables.cells import Cells
+from bayesdd.data.tables.names import NUMBERED, STAND_INS, canonical, is_known
+from bayesdd.data.tables.numbers import plain_number
+from bayesdd.errors import InputError, suggestion
+from bayesdd.text import plain
+
+_LISTED = 8
+# Rows disagree far beyond their errors when χ² for each comparison, and the largest pull, exceed these.
+_FAR_CHI2, _FAR_PULL = 9, 5
+
+
+def matching(column: Sequence[str], wanted: float | str, name: str, source: str) -> Booleans:
+    """As numbers where both are numbers, and otherwise as text. Failing that, commas may part several values."""
+
+    def equal(text: str) -> Booleans:
+        number = plain_number(text)
+        distinct = {
+            cell: cell.strip("'") == text
+            or (
+                number is not None
+                and (own := plain_number(cell)) is not None
+                and math.isclose(own, number, rel_tol=1e-9)
+            )
+            for cell in set(column)
+        }
+        return np.array([distinct[cell] for cell in column])
+
+    text = plain(str(wanted)).strip()
+    if (whole := equal(text)).any():
+        return whole
+    each = [equal(part.strip()) for part in text.split(",")]
+    if not all(found.any() for found in each):
+        raise InputError(f"{source}: no row has {name} = {wanted}. Choose from: {_listed(column)}.")
+    return np.any(each, axis=0)
+
+
+def _listed(column: Sequence[str]) -> str:
+    distinct = list(dict.fromkeys(column))
+    return ", ".join(map(repr, distinct[:_LISTED])) + ", …" * (len(distinct) > _LISTED)
+
+
+def chosen_rows(cells: Cells, where: Mapping[str, float | str]) -> Cells:
+    """A column may be named as the file has it, or as it is mapped."""
+    if not where:
+        return cells
+    chosen, names = np.ones(len(cells.rows), dtype=bool), list(cells.names)
+    for name, wanted in where.items():
+        found = [i for i, title in enumerate(cells.header) if canonical(title, {}) == canonical(name, {})]
+        found += [i for i, own in enumerate(cells.names) if own == canonical(name, {})]
+        if not found:
+            raise InputError(
+                f"{cells.path}: --where names the column {name!r}, which is not there. "
+                f"{suggestion(name, cells.header[:20])}"
+            )
+        own = matching([row[found[0]] for row in cells.rows], wanted, name, str(cells.path))
+        chosen &= own
+        is_one_value = len({row[found[0]] for row, on in zip(cells.rows, own, strict=True) if on}) == 1
+        if is_one_value and not is_known(names[found[0]]) and names[found[0]] not in STAND_INS:
+            names[found[0]] = ""
+    if not chosen.any():
+        raise InputError(f"{cells.path}: no row meets all of --where at once. Leave a condition out.")
+    _narrow_covariance(cells, chosen)
+    kept = np.flatnonzero(chosen)
+    return replace(
+        cells, names=names, rows=[cells.rows[i] for i in kept], places=[cells.places[i] for i in kept], chosen=chosen
+    )
+
+
+def _narrow_covariance(cells: Cells, chosen: Booleans) -> None:
+    """Take the columns of the other rows out of each chosen row of the matrix."""
+    numbered = {
+        int(match[2]): i
+        for i, name in enumerate(cells.names)
+        if (match := NUMBERED.fullmatch(name)) and match[1] == "cov"
+    }
+    columns = [numbered[number] for number in sorted(numbered)]
+    sets = np.array(cells.text("set") if "set" in cells.names else [""] * len(chosen))
+    for name in set(sets[chosen]) if columns else ():
+        members = sets == name
+        rows = [cells.rows[i] for i in np.flatnonzero(members & chosen)]
+        width = max(
+            (i + 1 for row in rows for i, column in enumerate(columns) if row[column].lower() not in ("", "nan")),
+            default=0,
+        )
+        if width == len(rows):  # the chosen rows have a matrix of their own
+            continue
+        # The columns count the set's rows, or the whole table's.
+        counted = np.flatnonzero(chosen[members] if width == members.sum() else chosen)
+        for row in rows:
+            kept = [row[columns[i]] for i in counted if i < len(columns)]
+            for column, cell in zip(columns, kept + [""] * len(columns), strict=False):
+                row[column] = cell
+
+
+def refuse_mixed_quantities(cells: Cells, data: Observations) -> None:
+    """Where rows of equal kinematics disagree far beyond their errors, and an ignored column sets them apart."""
+    if not (unknown := cells.unknown_columns()) or not (groups := list(equal_kinematics(data.points))):
+        return
+    row_of = dict(zip(cells.places, cells.rows, strict=True))
+    value, weight = mirror_signs(data.points) * data.value, data.error**-2
+    suspects = []
+    for column in unknown:
+        labels = np.array([row_of[place][column] for place in data.points.places])
+        # A serial number, or another result, sets every row apart and tells nothing.
+        if len(set(labels)) == len(labels) > 2 and all(plain_number(label) is not None for label in labels):
+            continue
+        pulls = {}
+        for group in groups:
+            first, *others = (group[labels[group] == label] for label in dict.fromkeys(labels[group]))
+            for other in others:
+                means = [np.average(value[rows], weights=weight[rows]) for rows in (first, other)]
+                error = math.sqrt(sum(1 / weight[rows].sum() for rows in (first, other)))
+                pulls[first[0], other[0]] = abs(means[0] - means[1]) / error
+        sizes = np.array(list(pulls.values()))
+        if len(sizes) and np.mean(sizes**2) > _FAR_CHI2 and sizes.max() > _FAR_PULL:
+            suspects.append(
+                (len(set(labels)), -np.mean(sizes**2), column, list(pulls)[sizes.argmax()], sizes.max(), labels)
+            )
+    if suspects:
+        _, _, column, (first, other), pull, labels = min(suspects, key=lambda suspect: suspect[:3])
+        title = cells.header[column]
+        raise InputError(
+            f"{data.points.places[other]}: this row has the kinematics of {data.points.places[first]}, but differs "
+            f"from it by {pull:.0f} times their errors. The column {title!r}, which is not ours, sets them apart: it "
+            f"has {_listed(labels.tolist())}.\nFit one kind, as with --where '{title}={labels[first]}'. If they do "
+            f"measure the same, give --column '{title}='."
+        )
