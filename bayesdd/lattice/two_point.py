@@ -101,7 +101,7 @@ def fit_two_point(
     period, antiperiodic
         For mesons: the data are folded, and each exponential gets its mirror image, with a minus if antiperiodic.
     states
-        1 or 2. By default two, and if the data do not determine the second, one, from the first time that allows it.
+        1 or 2. By default two, and if the data do not determine the second, one, with `average`.
         That gives a warning, and is kept in `note`.
     gap_prior
         The mean and the width of a normal prior on E₁ - E₀, in lattice units. Its width is part of the errors.
@@ -191,7 +191,7 @@ def fit_quietly(samples: ArrayLike, choices: TwoPointChoices, bin_size: int) -> 
     if choices.period is None and (backward := symptoms.backward_state(correlator, t_min, t_max)):
         return replace(fit, failure=backward)
     if fit.failure and choices.states is None:
-        fit = _one_state_instead(fit, choices)
+        return _one_state_instead(fit, choices)
     return _averaged(fit, choices) if choices.average and not fit.failure else fit
 
 
@@ -232,15 +232,15 @@ def _failure(shares: Floats, energy: Floats, *, has_prior: bool) -> str | None:
 
 
 def _one_state_instead(failed: TwoPointFit, choices: TwoPointChoices) -> TwoPointFit:
-    """From the first time on which that fit is not poor."""
+    """Averaged over its range: a single fit would take a state that noise hides for part of the ground state."""
     fits = (_fitted(failed.correlator, choices, 1, t_min) for t_min in range(choices.t_min, choices.t_max - 2))
     if (fit := next((each for each in fits if not each.is_poor), None)) is None:
         return replace(failed, failure=f"{failed.failure}. One state alone does not fit either")
     note = (
-        f"does not determine an excited state, so it has one state, from t = {fit.times[0]} on. Its errors leave out a "
-        "state that noise hides; a prior on the gap, or an average over ranges, would allow for that"
+        "does not determine an excited state, so it has one state, averaged over its first time. That allows only in "
+        "part for a state that noise hides; a prior on the gap would do better"
     )
-    return replace(fit, note=note)
+    return fit if fit.failure else _averaged(replace(fit, note=note), choices)
 
 
 def _averaged(first: TwoPointFit, choices: TwoPointChoices) -> TwoPointFit:
@@ -255,8 +255,14 @@ def _averaged(first: TwoPointFit, choices: TwoPointChoices) -> TwoPointFit:
     weights = special.softmax([-each.chi2 / 2 - each.times[0] for each in fits])
     results = np.array([np.hstack([each.energy, each.amplitude]) for each in fits])
     mean = np.tensordot(weights, results, 1)
-    spread = np.sqrt(weights)[:, None] * (results - mean).mean(axis=1)
-    energy, amplitude = np.split(
-        mean + independent_directions(mean / np.abs(mean).max(axis=0), len(fits)) @ spread, 2, axis=1
+    # The variance is Σ w (error² + shift²). The mean's own samples lack each fit's shift, and its noise about them.
+    shifts = (results - mean).mean(axis=1)
+    noise = results - mean - shifts[:, None]
+    along = noise[..., :1] / (np.linalg.norm(noise[..., :1], axis=1, keepdims=True) + 1e-300)
+    lacking = (
+        np.vstack([shifts, (along * noise).sum(axis=1) * np.sqrt(1 - 1 / len(mean))])
+        * np.sqrt(np.tile(weights, 2))[:, None]
     )
+    patterns = independent_directions(mean / np.abs(mean).max(axis=0), len(lacking))
+    energy, amplitude = np.split(mean + patterns @ lacking, 2, axis=1)
     return replace(fits[int(weights.argmax())], energy=energy, amplitude=amplitude, note=first.note)

@@ -71,7 +71,7 @@ def test_without_an_excited_state_the_fit_has_one_state_unless_two_are_demanded(
     [
         ({"t_min": 6, "states": 1}, [0.14387, 0.00038]),
         ({"t_min": 12, "states": 1}, [0.14316, 0.00047]),
-        ({"t_min": 6}, [0.14387, 0.00038]),
+        ({"t_min": 6}, None),
         ({"t_max": 16}, None),
         ({"average": True}, None),
         ({"gap_prior": (0.6, 0.3)}, None),
