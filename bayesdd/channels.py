@@ -8,6 +8,17 @@ GPDS = ("H", "E")
 D_TERM = "D"
 ALL_CHANNELS = (*CHANNELS, D_TERM)
 
+ENSEMBLE_COLUMNS = ("spacing", "pion_mass", "box")
+# The numbers that tell reconstructions apart, and how each is written.
+LABELS = {
+    "z": "z = {:.9g} fm",
+    "ts": "ts = {:.9g}",
+    "mu": "mu = {:.9g} GeV",
+    "spacing": "a = {:.9g} fm",
+    "pion_mass": "m_π = {:.9g} GeV",
+    "box": "L = {:.9g} fm",
+}
+
 type Combination = Literal["-", "+"]
 
 
@@ -28,15 +39,24 @@ class Label:
     z: float | None = None
     ts: float | None = None
     mu: float | None = None
+    spacing: float | None = None
+    pion_mass: float | None = None
+    box: float | None = None
+    physical: bool = False  # from all ensembles at once
 
     def __str__(self) -> str:
-        templates = {"z": "z = {:.9g} fm", "ts": "ts = {:.9g}", "mu": "mu = {:.9g} GeV"}
-        given = [templates[name].format(value) for name, value in self.numbers().items()]
-        return ", ".join([self.channel, *given])
+        given = [LABELS[name].format(value) for name, value in self.numbers().items()]
+        return ", ".join([self.channel, *given, *["physical point"] * self.physical])
 
     def numbers(self) -> dict[str, float]:
-        numbers = {"z": self.z, "ts": self.ts, "mu": self.mu}
-        return {name: value for name, value in numbers.items() if value is not None}
+        return {name: value for name in LABELS if (value := getattr(self, name)) is not None}
+
+    @property
+    def ensemble(self) -> dict[str, float]:
+        return {name: value for name, value in self.numbers().items() if name in ENSEMBLE_COLUMNS}
+
+    def over_ensembles(self) -> "Label":
+        return Label(self.channel, self.z, self.ts, self.mu, physical=True)
 
     @property
     def scale(self) -> tuple[float | None, float | None]:
@@ -52,4 +72,4 @@ class Label:
     def file_stem(self) -> str:
         parts = [f"{name}{value:.9g}" for name, value in self.numbers().items()]
         combination = [] if self.channel == D_TERM else [combination_in_file_names(self.channel)]
-        return "_".join([self.channel[0], *combination, *parts])
+        return "_".join([self.channel[0], *combination, *parts, *["physical"] * self.physical])

@@ -51,6 +51,9 @@ class Rows:
         used, index = np.unique(self.index[points], return_inverse=True)
         return Rows(self.plane[used], index, self.t[points])
 
+    def scaled(self, factors: Floats) -> "Rows":
+        return Rows(self.plane, self.index, self.t * factors[:, None])
+
     def joined(self, other: "Rows") -> "Rows":
         return Rows(
             np.vstack([self.plane, other.plane]),

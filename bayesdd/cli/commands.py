@@ -131,10 +131,14 @@ def simulate(arguments: Namespace) -> int:
     writer = writer_for(arguments.out)
     _check_new(arguments.out, arguments.force)
     common = _given(arguments, "separations", "pairs", "noise", "seed")
-    of_amplitudes, of_correlators = _given(arguments, "channels", "ts"), _given(arguments, "configurations")
+    of_amplitudes, of_correlators = (
+        _given(arguments, "channels", "ts", "ensembles"),
+        _given(arguments, "configurations"),
+    )
     if unused := of_amplitudes if arguments.correlators else of_correlators:
         raise InputError(
-            f"--{min(unused)} has no use with{'out' * (not arguments.correlators)} --correlators. Leave it out."
+            f"--{min(unused).replace('ensembles', 'ensemble')} has no use with{'out' * (not arguments.correlators)} "
+            "--correlators. Leave it out."
         )
     if not arguments.correlators:
         data = simulation.simulate(arguments.model, **common, **of_amplitudes)

@@ -9,8 +9,8 @@ exit status:
 Results go to standard output; progress and warnings go to standard error."""
 
 FIT = """\
-Make one reconstruction for each channel, z and ts in TABLE. Each is saved in DIR as a
-netCDF file that ArviZ opens, and its summary is printed. A fit that DIR already holds,
+Make one reconstruction for each channel, z, ts and ensemble in TABLE. Each is saved in DIR
+as a netCDF file that ArviZ opens, and its summary is printed. A fit that DIR already holds,
 with the same data and settings, is kept.
 
 A table has one row for each point:
@@ -27,6 +27,7 @@ examples:
   bayesdd fit low.csv high.csv --out fits --where gpd=H --bin-size 4
   bayesdd fit hadstruc --out fits --method fixed --set l_t=0.5
   bayesdd fit amplitudes.csv --out fits --joint z --z-max 0.6 --spacing 0.094
+  bayesdd fit ensembles.csv --out fits --joint z --joint ensembles
   bayesdd fit amplitudes.csv --out fits --constrain channel=H-,n=1,t=0,value=1"""
 
 PREDICT = """\
@@ -75,7 +76,8 @@ rounds. With --like the simulations have the kinematics and covariance of your o
 
 Otherwise they have the paper's, and the methods fixed, uniform, laplace and nuts fit z = 5a.
 quadrature adds the paper's alternatives in quadrature, joint-z fits z = 3a ... 6a at once,
-and joint-ts both cuts.
+and joint-ts both cuts. joint-ensembles takes five ensembles to the physical point, and
+ignore-ensembles fits them as if they were one.
 
 examples:
   bayesdd closure --out mine --like amplitudes.csv

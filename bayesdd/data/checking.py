@@ -1,6 +1,6 @@
 """What every reader ends with: pass over what is redundant, refuse what is invalid, and warn of what is doubtful."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -27,12 +27,25 @@ def checked_observations(
 ) -> Observations:
     """A masked `value` is taken from the mean of the samples."""
     check_type("the mesh", mesh := mesh or Mesh(), Mesh, "a bayesdd.Mesh")
+    sets = [each for part in sets for each in _for_each_ensemble(part, points)]
     central = np.where(np.ma.getmaskarray(value), _sample_means(sets), np.ma.filled(value, np.nan))
     data = _without_exact_rows(Observations(points, central, tuple(sets), source, mesh, simulated))
     _refuse_invalid(data)
     data = _without_copies(data)
     _warn_of_doubts(data)
     return data
+
+
+def _for_each_ensemble(part: IndependentSet, points: Points) -> Iterator[IndependentSet]:
+    """Samples of different ensembles only share their columns, and may differ in their number."""
+    ensembles = points.take(part.rows).by_ensemble()
+    if len(ensembles) == 1 or not part.sample_count or part.origin is not None:
+        yield part
+        return
+    for ensemble, rows in ensembles.items():
+        name = " ".join([part.name, *(f"{value:g}" for value in ensemble if value >= 0)]).strip() or "other"
+        width = np.flatnonzero(~np.isnan(part.array[rows]).all(axis=0)).max(initial=0) + 1
+        yield replace(part, name=name, rows=part.rows[rows], array=part.array[rows, :width])
 
 
 def _sample_means(sets: Sequence[IndependentSet]) -> Floats:

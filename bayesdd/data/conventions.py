@@ -6,10 +6,18 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from bayesdd.arrays import Floats
+from bayesdd.channels import ENSEMBLE_COLUMNS
 from bayesdd.data.points import Points
 from bayesdd.data.uncertainty import IndependentSet
-from bayesdd.errors import InputError, check_count, check_number, warn
+from bayesdd.errors import InputError, check_choice, check_count, check_number, warn
 from bayesdd.options.inputs import TableOptions
+from bayesdd.qcd.coupling import HBAR_C
+
+# The factor to our unit, and the power of the spacing that goes with it.
+_UNITS: dict[str, dict[str, tuple[float, int]]] = {
+    "pion_mass": {"GeV": (1, 0), "MeV": (1e-3, 0), "lattice": (HBAR_C, -1)},
+    "box": {"fm": (1, 0), "sites": (1, 1)},
+}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -17,11 +25,15 @@ class Conventions(TableOptions):
     """See `bayesdd.read` for the meaning of each."""
 
     def __post_init__(self) -> None:
-        for name, kinds in ("columns", str), ("constants", str | int | float), ("where", str | int | float):
+        cell = str | int | float
+        for name, kinds in ("columns", str), ("constants", cell | list | tuple), ("where", cell), ("units", str):
             mapping = getattr(self, name)
             if not isinstance(mapping, Mapping) or not all(isinstance(entry, kinds) for entry in mapping.values()):
-                example = 'stat = "cov"' if name == "columns" else 'channel = "H-"'
+                example = {"columns": 'stat = "cov"', "units": 'box = "sites"'}.get(name, 'channel = "H-"')
                 raise InputError(f"{name} is {mapping!r}. Give names with their values, such as {example}.")
+        for name, unit in self.units.items():
+            check_choice("column with a unit:", name, _UNITS)
+            check_choice(f"unit of {name}:", unit, _UNITS[name])
         for name in ("minus_t", "flip_imaginary"):
             if not isinstance(getattr(self, name), bool):
                 raise InputError(f"{name} is {getattr(self, name)!r}. Give true or false.")
@@ -45,7 +57,21 @@ class Conventions(TableOptions):
     @property
     def need_a_table(self) -> bool:
         """Whether any is set that has no meaning for a file in our own layout."""
-        return replace(self, where={}, bin_size=1) != Conventions()
+        constants = {name: value for name, value in self.constants.items() if name not in ENSEMBLE_COLUMNS}
+        return replace(self, where={}, bin_size=1, constants=constants) != Conventions()
+
+    def for_file(self, position: int, files: int) -> "Conventions":
+        """A constant may have a value for each file: as a list, or for the ensemble parted by colons."""
+        constants = {}
+        for name, given in self.constants.items():
+            values = str(given).split(":") if name in ENSEMBLE_COLUMNS and isinstance(given, str) else given
+            values = values if isinstance(values, list | tuple) else [values]
+            if len(values) not in (1, files):
+                raise InputError(
+                    f"the constant {name} has {len(values)} values for {files} files. Give one, or one for each."
+                )
+            constants[name] = values[position % len(values)]
+        return replace(self, constants=constants)
 
     def kinematics(self, columns: dict[str, Floats]) -> dict[str, Floats]:
         factors = {"z": self.z_unit, "t": -1.0 if self.minus_t else None}
@@ -56,6 +82,15 @@ class Conventions(TableOptions):
                 )
         if self.z_unit is not None and np.any(np.nan_to_num(np.ma.filled(columns["z"], 0)) % 1):
             warn("z_unit is given, but not every z is a whole number. If z is in fm already, leave z_unit out.")
+        for name, unit in self.units.items():
+            factor, power = _UNITS[name][unit]
+            spacing = columns.get("spacing", self.z_unit) if power else 1.0
+            if name not in columns or spacing is None:
+                missing = "spacing" if name in columns else name
+                raise InputError(
+                    f"{name} is said to be in {unit}, but there is no column {missing}. Map one to it with --column."
+                )
+            columns = columns | {name: columns[name] * factor * spacing**power}
         return {name: column * (factors.get(name) or 1) + 0.0 for name, column in columns.items()}
 
     def measurements(

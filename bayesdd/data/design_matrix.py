@@ -26,11 +26,16 @@ def rows_of(points: Points, mesh: Mesh, label: Label, scale_factor: float = 1.0)
     return Rows(plane, index, mesh.t_splines(points["t"]))
 
 
-def unmatched_rows(points: Points, mesh: Mesh, channel: str) -> Floats:
-    """The distinct rows of `rows_of`, in its order but with no change of scale; then that of ν = ν̄ = 0."""
-    basis = _basis(mesh, channel)
-    origin = basis.amplitude(np.zeros(1), np.zeros(1), np.ones(1))
-    return np.vstack([_distinct_rows(points, basis, None, 1.0)[0], origin])
+def unmatched_rows(points: Points, mesh: Mesh, channel: str) -> Rows:
+    """As `rows_of`, and in its order, but with no change of scale."""
+    plane, index = _distinct_rows(points, _basis(mesh, channel), None, 1.0)
+    return Rows(plane, index, mesh.t_splines(points["t"]))
+
+
+def origin_row(mesh: Mesh, channel: str) -> Rows:
+    """That of ν = ν̄ = t = 0."""
+    plane = _basis(mesh, channel).amplitude(np.zeros(1), np.zeros(1), np.ones(1))
+    return Rows(plane[None], np.zeros(1, dtype=np.intp), mesh.t_splines(np.zeros(1)))
 
 
 def _basis(mesh: Mesh, channel: str) -> MeshBasis:

@@ -12,7 +12,7 @@ from bayesdd.basis.mesh import Mesh
 from bayesdd.data.checking import checked_observations
 from bayesdd.data.interop import own_uncertainty
 from bayesdd.data.observations import Observations
-from bayesdd.data.points import NUMERIC_COLUMNS, Points
+from bayesdd.data.points import COMPTON_PARTS, NUMERIC_COLUMNS, Points
 from bayesdd.data.uncertainty import SAMPLE_KINDS, UNCERTAINTY_KINDS, IndependentSet
 from bayesdd.errors import InputError, suggestion
 
@@ -39,15 +39,20 @@ def from_arrays(
     name: str = "",
     mesh: Mesh | None = None,
     simulated: bool = False,
+    spacing: ArrayLike | None = None,
+    pion_mass: ArrayLike | None = None,
+    box: ArrayLike | None = None,
 ) -> Observations:
     """One set of observations; join independent ones with `combine`.
 
     The arguments are the table's columns: one entry for each point, or one for all, and NaN where a
     column does not apply. Give `value` with `error` or `cov`, or samples of shape (sample, point) as
     `jk` (jackknife), `bs` (bootstrap) or `cfg` (one for each configuration). `value` may also be an
-    array of gvars or of pyerrors `Obs`, which bring their own correlations. `name` labels the set.
+    array of gvars or of pyerrors `Obs`, which bring their own correlations. `name` labels the set. Samples of
+    different ensembles are independent.
     """
     given = dict(channel=channel, nu=nu, nubar=nubar, n=n, k=k, x=x, xi=xi, t=t, z=z, ts=ts, mu=mu)  # noqa: C408
+    given |= {"spacing": spacing, "pion_mass": pion_mass, "box": box}
     given |= {"value": value, "error": error, "cov": cov, "jk": jk, "bs": bs, "cfg": cfg}
     source = f"arrays of set {name!r}" if name else "arrays"
     points, values, part = set_from_arrays({k: v for k, v in given.items() if v is not None}, name, source)
@@ -122,6 +127,10 @@ def _check_lengths(columns: Mapping[str, Any], count: int, counted_by: str, sour
 
 
 def _numbers(array: Any, name: str, source: str) -> Floats:
+    if name == "compton":
+        array = np.vectorize(lambda part: {**COMPTON_PARTS, "": np.nan}.get(part, part), otypes=[object])(
+            np.asarray(array, dtype=object)
+        )
     try:
         if not np.iscomplexobj(array):
             return np.ma.array(array, dtype=float, copy=True).filled(np.nan)

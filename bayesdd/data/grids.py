@@ -8,6 +8,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from bayesdd import limits
+from bayesdd.channels import ENSEMBLE_COLUMNS
 from bayesdd.data.from_arrays import points_from_arrays
 from bayesdd.data.points import Points
 from bayesdd.errors import InputError, check_number
@@ -15,14 +16,18 @@ from bayesdd.errors import InputError, check_number
 
 def grid_points(
     channel: str,
-    arguments: Mapping[str, ArrayLike],
+    arguments: Mapping[str, ArrayLike | None],
     mu: float | None = None,
     *,
     z: float | None = None,
     source: str = "the grid",
 ) -> tuple[Points, xr.DataArray]:
     """Every combination of the arguments, flattened; and an array with the grid's shape and coordinates."""
-    axes = {name: _axis(name, argument, source) for name, argument in arguments.items()}
+    axes = {
+        name: _axis(name, argument, source)
+        for name, argument in arguments.items()
+        if argument is not None or name not in ENSEMBLE_COLUMNS
+    }
     sizes = {dim: size for axis in axes.values() for dim, size in axis.sizes.items()}
     limits.POINTS_IN_A_GRID.check(math.prod(sizes.values()), source)
     try:
@@ -37,7 +42,7 @@ def grid_points(
     return points, xr.DataArray(np.zeros(spread[0].shape), coords | scale, spread[0].dims)
 
 
-def _axis(name: str, argument: ArrayLike, source: str) -> xr.DataArray:
+def _axis(name: str, argument: ArrayLike | None, source: str) -> xr.DataArray:
     if isinstance(argument, xr.DataArray):
         return argument
     values = np.asarray(argument)

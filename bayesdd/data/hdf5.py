@@ -16,7 +16,7 @@ from bayesdd.data.uncertainty import SAMPLE_KINDS
 from bayesdd.errors import InputError
 from bayesdd.files import FileFormat, PathLike, atomic_buffer
 
-FORMAT = FileFormat("bayesdd-observations", 1)
+FORMAT = FileFormat("bayesdd-observations", 2)
 
 
 def read_hdf5(path: PathLike, mesh: Mesh | None) -> Observations:

@@ -15,10 +15,11 @@ from bayesdd.data.conventions import Conventions
 from bayesdd.data.hadstruc import read_hadstruc
 from bayesdd.data.hdf5 import read_hdf5, write_hdf5
 from bayesdd.data.observations import Observations
+from bayesdd.data.tables.numbers import plain_number
 from bayesdd.data.tables.reader import read_table
 from bayesdd.data.tables.selection import matching
 from bayesdd.data.tables.writer import write_table
-from bayesdd.errors import InputError, check_choice, check_type
+from bayesdd.errors import InputError, check_choice, check_number, check_type
 from bayesdd.files import PathLike, existing_file
 from bayesdd.options.declaration import picked
 
@@ -30,7 +31,7 @@ def read(
     *,
     mesh: Mesh | None = None,
     columns: Mapping[str, str] | None = None,
-    constants: Mapping[str, float | str] | None = None,
+    constants: Mapping[str, float | str | Sequence[float]] | None = None,
     z_unit: float | None = None,
     minus_t: bool = False,
     flip_imaginary: bool = False,
@@ -41,6 +42,7 @@ def read(
     sites: int | None = None,
     where: Mapping[str, float | str] | None = None,
     bin_size: int = 1,
+    units: Mapping[str, str] | None = None,
 ) -> Observations:
     """Read and check observations from a text table, a workbook, an HDF5 file, or the built-in name "hadstruc".
 
@@ -54,7 +56,8 @@ def read(
         The table's names mapped to ours: `{"ZoA": "z", "stat": "cov"}` also makes `stat_1` into `cov_1`.
         A column mapped to "" is passed over.
     constants
-        Columns that the table lacks, such as `{"channel": "H-"}`.
+        Columns that the table lacks, such as `{"channel": "H-"}`. A list has a value for each source. An HDF5 file
+        takes `spacing`, `pion_mass` and `box` in this way too.
     z_unit
         The lattice spacing in fm, where z is in lattice units.
     minus_t, flip_imaginary
@@ -73,6 +76,8 @@ def read(
         Keep only the rows with these values, such as `{"gpd": "H"}`. The column need not be one of ours.
     bin_size
         Average this many consecutive `cfg` or `jk` samples, against autocorrelation.
+    units
+        Of `pion_mass`, "MeV" or "lattice"; of `box`, "sites".
     """
     conventions = Conventions(**picked(Conventions, locals() | {"obs": obs and str(obs)}))
     return read_with(source, mesh, conventions)
@@ -82,7 +87,7 @@ def read_with(sources: PathLike | Sequence[PathLike], mesh: Mesh | None, convent
     listed = sources if isinstance(sources, list | tuple) and sources else [sources]
     if conventions.obs is not None and len(listed) > 1:
         raise InputError(f"{conventions.obs}: these Obs belong to one table, but {len(listed)} are given. Give one.")
-    parts = [_read_one(source, mesh, conventions) for source in listed]
+    parts = [_read_one(each, mesh, conventions.for_file(i, len(listed))) for i, each in enumerate(listed)]
     if repeated := [
         name for name, count in Counter(Path(part.source).resolve() for part in parts).items() if count > 1
     ]:
@@ -102,6 +107,12 @@ def _read_one(source: Any, mesh: Mesh | None, conventions: Conventions) -> Obser
     if conventions.need_a_table:
         raise InputError(f"{source}: the options for other conventions apply to tables only. Leave them out.")
     data = BUILT_IN_DATA[str(source)](mesh) if is_built_in else read_hdf5(source, mesh)
+    for name, constant in conventions.constants.items():
+        if name in data.points.used_columns():
+            raise InputError(f"{source}: {name} is given as a constant, but the file has that column. Give only one.")
+        number = plain_number(str(constant))
+        number = check_number(f"the constant {name}", constant if number is None else number)
+        data = replace(data, points=data.points.with_columns(**{name: number}))
     for name, wanted in conventions.where.items():
         columns = {"channel": data.points.channel, "set": data.set_names, **data.points.used_columns()}
         check_choice(f"column of {source} for --where:", name, columns)

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from bayesdd.arrays import Floats
 from bayesdd.basis.mesh import Mesh
-from bayesdd.channels import Label
+from bayesdd.channels import ENSEMBLE_COLUMNS, Label
 from bayesdd.data import autocorrelation
 from bayesdd.data.points import Points
 from bayesdd.data.regularisation import COUNTED_KINDS, Regularisation
@@ -17,6 +17,7 @@ from bayesdd.data.uncertainty import IndependentSet, block_diagonal
 from bayesdd.errors import InputError, check_choice, check_count, check_number, located
 from bayesdd.options.declaration import picked
 
+JOINT_COLUMNS = {"z": ("z",), "ts": ("ts",), "ensembles": ENSEMBLE_COLUMNS}
 _LISTED_LABELS = 12
 
 
@@ -61,25 +62,28 @@ class Observations:
         ts: float | None = None,
         mu: float | None = None,
         z_max: float | None = None,
+        spacing: float | None = None,
+        pion_mass: float | None = None,
+        box: float | None = None,
     ) -> "Observations":
         """The points with these labels, and with z up to `z_max`."""
-        wanted = {name: value for name, value in {"z": z, "ts": ts, "mu": mu}.items() if value is not None}
+        label = Label(channel or "any channel", z, ts, mu, spacing, pion_mass, box)
         chosen = np.ones(len(self), dtype=bool) if channel is None else self.points.channel == channel
-        for name, value in wanted.items():
+        for name, value in label.numbers().items():
             chosen &= self.points.has_label(name, check_number(name, value))
         if z_max is not None:
             chosen &= self.points["z"] <= check_number("z_max", z_max) + 1e-9
         if not chosen.any():
             limit = "" if z_max is None else f", z ≤ {z_max:g} fm"
-            raise InputError(
-                f"{self.source}: no points match {Label(channel or 'any channel', z, ts, mu)}{limit}. "
-                f"Choose from: {self._listed_labels()}."
-            )
+            raise InputError(f"{self.source}: no points match {label}{limit}. Choose from: {self._listed_labels()}.")
         return self[chosen]
 
     def split(self, *, joint: str | Sequence[str] = ()) -> list["Observations"]:
-        """One part for each channel, z, ts and mu: what one reconstruction fits. `joint` keeps "z" or "ts" together."""
-        merged: Any = dict.fromkeys(checked_joint(joint))
+        """One part for each channel, z, ts, mu and ensemble: what one reconstruction fits.
+
+        `joint` keeps all "z", "ts" or "ensembles" together.
+        """
+        merged: Any = {column: None for name in checked_joint(joint) for column in JOINT_COLUMNS[name]}
         groups: dict[Label, list[int]] = {}
         for label, rows in self.points.by_label().items():
             groups.setdefault(replace(label, **merged), []).extend(rows)
@@ -131,12 +135,12 @@ class Observations:
 
     @property
     def label(self) -> Label:
-        """The channel, z, ts and mu that all the points share."""
+        """The channel, z, ts, mu and ensemble that all the points share."""
         labels = list(self.points.by_label())
         if len(labels) > 1:
             raise InputError(
                 f"{self.source}: these data hold {len(labels)} reconstructions ({self._listed_labels()}). "
-                "Pick one with data.select(channel=..., z=..., ts=...), or loop over data.split()."
+                "Pick one with data.select(channel=..., z=..., ts=...), loop over data.split(), or fit them jointly."
             )
         return labels[0]
 
@@ -169,5 +173,5 @@ class Observations:
 def checked_joint(joint: str | Sequence[str]) -> tuple[str, ...]:
     names = joint if isinstance(joint, list | tuple) else [joint]
     for name in names:
-        check_choice("label to fit jointly:", name, ("z", "ts"))
-    return tuple(name for name in ("z", "ts") if name in names)
+        check_choice("label to fit jointly:", name, JOINT_COLUMNS)
+    return tuple(name for name in JOINT_COLUMNS if name in names)

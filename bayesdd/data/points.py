@@ -2,14 +2,14 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from bayesdd.arrays import Booleans, Floats, Integers
 from bayesdd.basis.mesh import Mesh
-from bayesdd.channels import ALL_CHANNELS, D_TERM, GPDS, Label
+from bayesdd.channels import ALL_CHANNELS, D_TERM, ENSEMBLE_COLUMNS, GPDS, LABELS, Label
 from bayesdd.errors import InputError, suggestion
 
 # The columns of each kind of functional. The first announces it.
@@ -19,15 +19,20 @@ KINDS = {
     "gpd": ("x", "xi"),
     "window": ("x_min", "x_max", "sharpness", "xi"),
     "dd": ("beta", "alpha"),
+    "compton": ("compton", "xi"),
 }
+COMPTON_PARTS = {"re": 0, "im": 1}  # as the column compton holds them
 FUNCTIONAL_COLUMNS = tuple(dict.fromkeys(name for names in KINDS.values() for name in names))
-LABEL_COLUMNS = ("z", "ts", "mu")
+LABEL_COLUMNS = tuple(LABELS)
 NUMERIC_COLUMNS = (*FUNCTIONAL_COLUMNS, "t", *LABEL_COLUMNS)
 
 _DEFAULTS = {"nubar": 0, "k": 0, "xi": 0, "sharpness": 1, "alpha": 0}
 _MAX_IOFFE_TIME = 1e4
 _MAX_MOMENT = 200
+_LEAST_XI = 1e-3
 _LABEL_DECIMALS = 9
+_HEAVIEST_PION = 10  # GeV
+_FEWEST_SITES, _LARGEST_BOX = 12, 50
 T_TOLERANCE = 1e-9
 
 
@@ -70,6 +75,7 @@ class Points:
         points = cls(channel, filled, places)
         points._check_columns()
         points._check_ranges()
+        points._check_ensemble()
         return points
 
     def __len__(self) -> int:
@@ -97,11 +103,24 @@ class Points:
         return {name: column for name, column in self.columns.items() if not np.isnan(column).all()}
 
     def label_of(self, row: int) -> Label:
-        numbers = [None if np.isnan(self[name][row]) else float(self[name][row]) for name in LABEL_COLUMNS]
-        return Label(str(self.channel[row]), *numbers)
+        numbers: Any = {name: float(self[name][row]) for name in LABEL_COLUMNS if not np.isnan(self[name][row])}
+        return Label(str(self.channel[row]), **numbers)
+
+    def with_columns(self, **columns: ArrayLike) -> "Points":
+        """NaN empties a column."""
+        return Points.build(self.channel, {**self.columns, **columns}, self.places)
+
+    def in_channel(self, channel: str) -> "Points":
+        return Points(np.full(len(self), channel), self.columns, self.places)
+
+    def by_ensemble(self) -> dict[tuple[float, ...], Integers]:
+        """The rows of each spacing, pion mass and box, in order of first appearance; -1 where a column is empty."""
+        table = np.nan_to_num(np.column_stack([self[name] for name in ENSEMBLE_COLUMNS]), nan=-1)
+        _, first, group = np.unique(table, axis=0, return_index=True, return_inverse=True)
+        return {tuple(table[row].tolist()): np.flatnonzero(group == group[row]) for row in np.sort(first)}
 
     def by_label(self) -> dict[Label, Integers]:
-        """The rows of each channel, z, ts and mu, in order of first appearance."""
+        """The rows of each channel, z, ts, mu and ensemble, in order of first appearance."""
         group = np.zeros(len(self), dtype=np.intp)
         for column in (self.channel, *(self[name] for name in LABEL_COLUMNS)):
             values, index = np.unique(column, return_inverse=True)
@@ -113,17 +132,17 @@ class Points:
         return self[name] == np.round(value, _LABEL_DECIMALS)
 
     def fit_for(self, label: Label) -> Booleans:
-        """The rows that the reconstruction `label` can predict. An empty z or ts fits any, and so does a
-        reconstruction that has no ts, or that is in MS-bar and has no z."""
+        """The rows that the reconstruction `label` can predict. An empty cell fits any, and so does a
+        reconstruction that has no ts, that is in MS-bar and has no z, or that is of all ensembles."""
         fitting = self.channel == label.channel
-        for name, value in {"z": label.z, "ts": label.ts}.items():
-            if value is None and (name == "ts" or label.serves_any_z):
-                continue
-            fitting &= np.isnan(self[name]) | self.has_label(name, np.nan if value is None else value)
+        serves_any = {"ts": True, "z": label.serves_any_z} | dict.fromkeys(ENSEMBLE_COLUMNS, label.physical)
+        for name, is_general in serves_any.items():
+            if (value := label.numbers().get(name)) is not None or not is_general:
+                fitting &= np.isnan(self[name]) | self.has_label(name, np.nan if value is None else value)
         return fitting
 
     def describe(self, row: int) -> str:
-        """The functional of one row, such as 'n = 3, k = 2, t = -0.33', with its z and ts if others differ."""
+        """The functional of one row, such as 'n = 3, k = 2, t = -0.33', with its labels if others differ."""
         names = [name for name in NUMERIC_COLUMNS if name not in LABEL_COLUMNS or np.ptp(self[name]) > 0]
         return ", ".join(f"{name} = {self[name][row]:.4g}" for name in names if not np.isnan(self[name][row]))
 
@@ -190,6 +209,13 @@ class Points:
             self._require(name, np.abs(self[name]) <= 1, "it must lie in [-1, 1]")
         self._require("x_max", self["x_max"] > self["x_min"], "it must exceed x_min")
         self._require("sharpness", (self["sharpness"] > 0) & (self["sharpness"] <= 1000), "it must lie in (0, 1000]")
+        self._require("compton", np.isin(self["compton"], list(COMPTON_PARTS.values())), "it is re or im")
+        is_open = (self["xi"] >= _LEAST_XI) & (self["xi"] <= 1 - _LEAST_XI)
+        self._require(
+            "xi",
+            is_open | ~self.is_kind("compton") | (self.channel == D_TERM),
+            f"a Compton form factor needs xi from {_LEAST_XI:g} to {1 - _LEAST_XI:g}",
+        )
         for name in KINDS["dd"]:
             self._require(name, (self[name] >= 0) & (self[name] <= 1), "it must lie in [0, 1]")
 
@@ -205,7 +231,33 @@ class Points:
             ),
         )
 
+    def _check_ensemble(self) -> None:
+        spacing, mass, box = (self[name] for name in ENSEMBLE_COLUMNS)
+        self._require(
+            "spacing",
+            (spacing >= 0) & (spacing < 1),
+            "the lattice spacing is in fm, from 0 to 1. Convert it, or pass over another column of this name with "
+            "--column spacing=",
+        )
+        self._require("pion_mass", mass > 0, "it is a positive mass in GeV")
+        self._require(
+            "pion_mass",
+            mass < _HEAVIEST_PION,
+            "it is in GeV, and this looks like MeV. Divide it by 1000, or give --unit pion_mass=MeV",
+        )
+        self._require(
+            "box",
+            (box < _FEWEST_SITES) | ((box % 1 != 0) & (box < _LARGEST_BOX)),
+            "it is the lattice's extent in fm, and this looks like sites. Multiply it by the spacing, or give --unit "
+            "box=sites",
+        )
+        self._require("box", box > np.nan_to_num(self["z"]), "it is the lattice's extent in fm, and must exceed z")
+
 
 def are_forward(points: Points) -> bool:
     """Whether they are all at ξ = 0, so that any other skewness would show only the prior."""
     return not any(np.nan_to_num(points[name]).any() for name in ("nubar", "k", "xi"))
+
+
+def without_ensemble(points: Points) -> Points:
+    return points.with_columns(**dict.fromkeys(ENSEMBLE_COLUMNS, np.nan))

@@ -31,8 +31,11 @@ def fit(
     tune: int = Sampling.tune,
     target_accept: float = Sampling.target_accept,
     progress: bool = True,
+    spacing_power: float = FitSettings.spacing_power,
+    physical_mass: float = FitSettings.physical_mass,
+    quartic_mass: bool = False,
 ) -> Posterior:
-    """Reconstruct the double distribution from data of one channel and, unless they are `joint`, one z and ts.
+    """Reconstruct the double distribution of one channel and, unless they are `joint`, one z, ts and ensemble.
 
     Parameters
     ----------
@@ -57,13 +60,18 @@ def fit(
         "z" fits all separations at once: one MS-bar double distribution at 2 GeV, plus power corrections of size
         power_size · (z / 0.5 fm)² and discretisation effects of size discretisation_size · spacing / z. "ts" fits
         all cuts at once: a ground state, plus contamination_size · exp(-contamination_decay · (ts - first ts)).
-        `("z", "ts")` does both. These four are hyperparameters too. Each correction has a broad shape of its
-        own, and its size is relative to sigma.
+        "ensembles" fits all ensembles at once: the physical
+        double distribution, plus effects of the pion mass, the spacing and the volume, of the sizes pion_mass_size,
+        spacing_size and volume_size. They combine, as in `("z", "ensembles")`. Each correction has a shape of its
+        own, and its size is a hyperparameter, relative to sigma.
     spacing
-        The lattice spacing in fm, for a joint fit of z.
+        The lattice spacing in fm, for a joint fit of z whose data lack that column.
     reduced_ratio
         For joint fits of H-: the data are exactly 1 at ν = ν̄ = t = 0. The corrections vanish there, and a joint fit
-        of z imposes A_{1,0}(0) = 1.
+        of z or of ensembles imposes A_{1,0}(0) = 1.
+    spacing_power, physical_mass, quartic_mass
+        For a joint fit of ensembles: the power of the spacing, the physical pion mass in GeV, and whether there is a
+        term in m_π⁴, of the size quartic_size, beside that in m_π².
     seed
         The same seed gives the same result. Each channel, z and ts gets its own stream from it.
     chains, draws, tune, target_accept

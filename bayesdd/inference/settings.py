@@ -5,18 +5,18 @@ from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field, fields
 from typing import Any, Self
 
-import numpy as np
-
 from bayesdd import limits
 from bayesdd.arrays import Tensor
 from bayesdd.basis.mesh import Mesh, is_forward
+from bayesdd.channels import Label
 from bayesdd.data.observations import Observations, checked_joint
 from bayesdd.errors import InputError, check_choice, check_count, check_number
+from bayesdd.inference.joint import check_joint_data
 from bayesdd.likelihood.draws import PRIOR_DRAWS
-from bayesdd.likelihood.problem import Problem
+from bayesdd.likelihood.problem import Problem, label_of
 from bayesdd.options.declaration import declared, picked
 from bayesdd.options.fitting import ModelOptions, SamplingOptions
-from bayesdd.prior.constraints import Constraint, checked_constraints
+from bayesdd.prior.constraints import CHARGE, Constraint, checked_constraints
 from bayesdd.prior.corrections import Correction, built_in_corrections
 from bayesdd.prior.hyperparameters import (
     EXTENDED_SHAPE,
@@ -104,14 +104,25 @@ class FitSettings(ModelOptions):
     def _check_hierarchy(self) -> None:
         object.__setattr__(self, "joint", checked_joint(self.joint))
         object.__setattr__(self, "spacing", check_number("spacing", self.spacing, 0, 1))
-        for name in ("reduced_ratio", "pooled"):
+        for name, highest in {"spacing_power": 10, "physical_mass": 10}.items():
+            object.__setattr__(self, name, check_number(name, getattr(self, name), 0, highest))
+        for name in ("spacing_power", "physical_mass", "quartic_mass") * ("ensembles" not in self.joint):
+            if getattr(self, name) != getattr(ModelOptions, name):
+                raise InputError(f"{name} belongs to a fit of all ensembles at once. Set joint to 'ensembles'.")
+        for name in ("reduced_ratio", "pooled", "quartic_mass"):
             if not isinstance(getattr(self, name), bool):
                 raise InputError(f"{name} is {getattr(self, name)!r}. Give true or false.")
         if (self.joint or self.pooled) and not self.infers:
             raise InputError(f"joint and pooled fits infer their hyperparameters, unlike {self.method!r}. Use 'nuts'.")
         for label, names in JOINT_HYPERPARAMETERS.items():
-            if label not in self.joint and (unused := self.hyperparameters.keys() & names):
+            if label not in self._terms and (unused := self.hyperparameters.keys() & names):
+                if label == "quartic":
+                    raise InputError("quartic_size belongs to the term in m_π⁴. Switch quartic_mass on.")
                 raise InputError(f"{min(unused)} belongs to a fit of all {label} at once. Set joint to {label!r}.")
+
+    @property
+    def _terms(self) -> list[str]:
+        return [*self.joint, *["quartic"] * self.quartic_mass]
 
     @property
     def infers(self) -> bool:
@@ -140,21 +151,25 @@ class FitSettings(ModelOptions):
 
     def choices(self, channel: str, mesh: Mesh) -> dict[str, Choice]:
         """A number or a prior for each hyperparameter. The D-term has fewer than the other channels."""
-        defaults = default_hyperpriors(self.kernel_name, channel, mesh, self.joint)
+        defaults = default_hyperpriors(self.kernel_name, channel, mesh, self._terms)
         return {name: self.hyperparameters.get(name, default) for name, default in defaults.items()}
 
     def kernel_and_corrections(
-        self, channel: str, mesh: Mesh, values: Mapping[str, Tensor]
+        self, data: Observations, mesh: Mesh, values: Mapping[str, Tensor]
     ) -> tuple[Kernel, dict[str, Correction]]:
-        kernel, vanishes = named_kernel(self.kernel_name, channel, values), self.reduced_ratio and channel == "H-"
-        return kernel, built_in_corrections(channel, mesh, values, self.spacing, vanishes_at_origin=vanishes)
+        channel, has_spacing = str(data.points.channel[0]), "spacing" in data.points.used_columns()
+        corrections = built_in_corrections(channel, mesh, values, self, has_spacing=has_spacing)
+        return named_kernel(self.kernel_name, channel, values), corrections
+
+    def label_of(self, data: Observations) -> Label:
+        return label_of(data, self.scale, all_ts=bool(self.joint), all_ensembles="ensembles" in self.joint)
 
     def constraints_for(self, channel: str) -> list[Constraint]:
         """The channel's own, and the charge where a joint fit of reduced ratios implies it."""
         own = [each for each in self.constraints if each.get("channel", channel) == channel]
         has_charge = any(each.get("n") == 1 and each.get("t", 0) == 0 for each in own)
-        is_implied = "z" in self.joint and self.reduced_ratio and channel == "H-" and not has_charge
-        return [*own, *[{"n": 1, "k": 0, "t": 0, "value": 1}] * is_implied]
+        is_implied = self.reduced_ratio and channel == "H-" and bool({"z", "ensembles"} & {*self.joint})
+        return [*own, *[CHARGE] * (is_implied and not has_charge)]
 
     def problem(self, data: Observations) -> Problem:
         """Also refuses what the settings cannot do with these data."""
@@ -165,6 +180,7 @@ class FitSettings(ModelOptions):
             with_hyperpriors=self.infers,
             mu=self.scale,
             all_ts=bool(self.joint),
+            all_ensembles="ensembles" in self.joint,
         )
         self.check_against(data, problem.mesh)
         return problem
@@ -180,15 +196,8 @@ class FitSettings(ModelOptions):
                 raise InputError(f"constraint {number} is for {constraint['channel']}, which is not fitted. Remove it.")
 
     def check_against(self, data: Observations, mesh: Mesh) -> None:
-        for name in ("z", "ts"):
-            column = data.points[name]
-            count = len(np.unique(column))
-            if name in self.joint and (count < 2 or np.isnan(column).any()):
-                raise InputError(f"{data.source}: a joint fit needs a {name} for every point, and two or more values.")
-            if self.joint and name not in self.joint and count > 1:
-                raise InputError(
-                    f"{data.source}: these data have several {name}. Select one, or fit {name} jointly too."
-                )
+        if self.joint:
+            check_joint_data(data, self)
         # In single precision: the double distribution, two kinds of new data, and the log-likelihood in double.
         draws = self.sampling.chains * self.sampling.draws_for(self.method)
         limits.RESULT_BYTES.check(

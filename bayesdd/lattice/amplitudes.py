@@ -65,6 +65,8 @@ class Amplitudes:
         # The D-term does not depend on ν, and without it fewer rows are distinct.
         columns |= {"nu": np.abs(columns["nu"]) * np.not_equal(channels, D_TERM), "nubar": np.abs(columns["nubar"])}
         points = Points.build(channels, columns, [f"{self._source}, {describe(each.pair)}" for each in amplitudes])
+        if (lattice := self._sets[0].correlators).pion_mass is not None:
+            points = points.with_columns(spacing=lattice.a, pion_mass=lattice.pion_mass, box=lattice.a * lattice.L)
         names = np.array([each.set_name for each in amplitudes])
         sets = [
             IndependentSet(str(name), own, "jk", np.array([samples[row] for row in own]))

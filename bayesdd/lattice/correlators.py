@@ -41,6 +41,7 @@ _SHARED_ATTRIBUTES = (
     "gamma_convention",
     "mu_order",
     "gamma_basis",
+    "pion_mass",
 )
 
 
@@ -81,6 +82,8 @@ class Correlators:
     spin_states
         Your own, for each momentum: the spinors as (Dirac index, λ), or a unitary U that makes them from those of
         `spin_basis`, as Σ_s u(s) U[s, λ].
+    pion_mass
+        In GeV. With it the amplitudes get the columns `spacing`, `pion_mass` and `box`.
     """
 
     a: float
@@ -98,11 +101,14 @@ class Correlators:
     mu_order: str = "txyz"
     gamma_basis: Any = "dirac"
     spin_states: Mapping[Momentum, Any] = field(default_factory=dict)
+    pion_mass: float | None = None
 
     def __post_init__(self) -> None:
         check_number("a (fm)", self.a, 0, 1)
         check_count("L", self.L, 2)
         check_count("T", self.T, 2)
+        if self.pion_mass is not None:
+            check_number("pion_mass (GeV, not MeV)", self.pion_mass, 0, 10)
         for name, known in _CHOICES.items():
             check_choice(name, getattr(self, name), known)
         z = np.asarray(self.z)
@@ -239,7 +245,8 @@ def write_correlators(correlators: Correlators | Sequence[Correlators], path: Pa
     sets = as_sets(correlators)
     # Too large for memory. Through a Python file, a full disk is an ordinary error.
     with atomic_path(path) as temporary, temporary.open("w+b") as raw, h5py.File(raw, "w", track_order=True) as file:
-        file.attrs.update(FORMAT.stamp() | {name: getattr(sets[0], name) for name in _SHARED_ATTRIBUTES})
+        shared = {name: value for name in _SHARED_ATTRIBUTES if (value := getattr(sets[0], name)) is not None}
+        file.attrs.update(FORMAT.stamp() | shared)
         for each in sets:
             group = file.create_group(each.name or "configurations")
             group.attrs["z"] = each.z

@@ -55,6 +55,10 @@ class Conditional:
         white = self._whitener[:, : len(reducer)] @ reducer
         return self._white_residual @ white, np.einsum("ij,ij->j", white, white)
 
+    def last_pull(self) -> float:
+        """How far the last value lies from what all the others predict for it, in standard deviations."""
+        return float(self._white_residual[-1])
+
     def mean_and_sd(self, rows: Rows) -> tuple[Floats, Floats]:
         """Of the functionals R f: R g + R K Bᵀ C⁻¹ (y - B g), and the root of diag(R K Rᵀ - R K Bᵀ C⁻¹ B K Rᵀ)."""
         cross = linalg.solve_triangular(self._cholesky, self.prior_covariance.between(self.rows, rows), lower=True)

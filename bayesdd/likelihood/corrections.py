@@ -1,16 +1,18 @@
 """A correction at the points of the data."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from bayesdd.arrays import Floats, Integers
-from bayesdd.basis.rows import Rows
+from bayesdd.basis.rows import KroneckerCovariance, Rows
 from bayesdd.channels import combination_of
-from bayesdd.data.design_matrix import unmatched_rows
+from bayesdd.data.design_matrix import origin_row, unmatched_rows
+from bayesdd.errors import InputError
 from bayesdd.likelihood.problem import Problem
-from bayesdd.prior.corrections import Correction
+from bayesdd.prior.corrections import Correction, ensemble_columns_of, weighed
 from bayesdd.prior.gaussian import GaussianPrior
 
 
@@ -56,10 +58,38 @@ class CorrectionAtPoints:
         return self._weighted_rows.apply(free) - free[:, -1, -1, None] * self._regression[0]
 
 
-def labels_of_rows(problem: Problem) -> dict[str, Floats]:
-    """The z and ts of each distinct row, for a correction's weight; 0 where the data have none."""
-    representatives = np.unique(problem.rows.index, return_index=True)[1]
-    return {name: np.nan_to_num(problem.data.points[name][representatives]) for name in ("z", "ts")}
+@dataclass(frozen=True, eq=False)
+class TypicalCorrection:
+    """A correction on the mesh, averaged over the hyperparameters."""
+
+    kernel: KroneckerCovariance
+    weight: Floats  # for each point
+    vanishes_at_origin: bool
+    matched: bool
+
+
+def typical_weight(draws: Floats) -> Floats:
+    """The root mean square along the first axis, with the sign that each weight has against the largest."""
+    largest = draws[:, np.abs(draws).mean(axis=0).argmax()]
+    return np.sqrt(np.mean(draws**2, axis=0)) * np.sign(largest @ draws) * (np.sign(largest.sum()) or 1)
+
+
+def labels_of_rows(problem: Problem, corrections: Iterable[Correction]) -> dict[str, Floats]:
+    """What the weights need of each distinct row. z and ts are 0 where the data have none."""
+    points, representatives = problem.data.points, np.unique(problem.rows.index, return_index=True)[1]
+    needed = dict.fromkeys(name for each in corrections for name in ensemble_columns_of(each.weight))
+    for name in needed:
+        if (empty := np.isnan(points[name])).any():
+            raise InputError(f"{points.places[empty][0]}: a correction needs this point's {name}. Add that column.")
+    return {name: np.nan_to_num(points[name][representatives]) for name in ("z", "ts", *needed)}
+
+
+def plane_of(correction: Correction, problem: Problem) -> Floats:
+    """The distinct rows through which the data see it, and then that of ν = ν̄ = 0."""
+    rows = (
+        problem.rows if correction.matched else unmatched_rows(problem.data.points, problem.mesh, problem.label.channel)
+    )
+    return np.vstack([rows.plane, origin_row(problem.mesh, problem.label.channel).plane])
 
 
 def is_pinned(correction: Correction, channel: str) -> bool:
@@ -69,7 +99,7 @@ def is_pinned(correction: Correction, channel: str) -> bool:
 
 def at_points(correction: Correction, problem: Problem) -> CorrectionAtPoints:
     """For a correction without random variables."""
-    channel, (plane, kernel_t) = problem.label.channel, correction.kernel(problem.mesh)
-    rows, labels = unmatched_rows(problem.data.points, problem.mesh, channel), labels_of_rows(problem)
-    weight = correction.weight(*labels.values()) * np.ones(len(rows) - 1)
-    return CorrectionAtPoints(problem.rows, rows @ plane @ rows.T, kernel_t, weight, is_pinned(correction, channel))
+    (plane, kernel_t), rows = correction.kernel(problem.mesh), plane_of(correction, problem)
+    weight = weighed(correction.weight, labels_of_rows(problem, [correction])) * np.ones(len(rows) - 1)
+    vanishes = is_pinned(correction, problem.label.channel)
+    return CorrectionAtPoints(problem.rows, rows @ plane @ rows.T, kernel_t, weight, vanishes)

@@ -26,7 +26,7 @@ from bayesdd.prior.kernels import named_kernel
 _TYPICAL_L_T = 0.6  # GeV², between the paper's baseline and what real data ask for
 
 
-def label_of(data: Observations, mu: float | None, *, all_ts: bool) -> Label:
+def label_of(data: Observations, mu: float | None, *, all_ts: bool, all_ensembles: bool) -> Label:
     """The label of the one reconstruction that fits all of `data`."""
     labels = list(data.points.by_label())
     if mu is not None:
@@ -37,6 +37,8 @@ def label_of(data: Observations, mu: float | None, *, all_ts: bool) -> Label:
         labels = [replace(label, z=None, mu=check_number("mu", mu, low=0)) for label in labels]
     if all_ts and len({label.ts for label in labels}) > 1:
         labels = [replace(label, ts=None) for label in labels]
+    if all_ensembles:
+        labels = [label.over_ensembles() for label in labels]
     # With several, data.label raises the error that lists them.
     return labels[0] if len(set(labels)) == 1 else data.label
 
@@ -63,11 +65,15 @@ class Problem:
         with_hyperpriors: bool,
         mu: float | None = None,
         all_ts: bool = False,
+        all_ensembles: bool = False,
     ) -> Self:
-        """With `mu` the double distribution is in MS-bar and serves every z; with `all_ts` it serves every ts."""
+        """With `mu` the double distribution is in MS-bar and serves every z; the last two merge those labels."""
         if not isinstance(data, Observations):
             raise InputError(f"the data are a {type(data).__name__}. Get them from bayesdd.read or from_arrays.")
-        label, checked = label_of(data, mu, all_ts=all_ts), checked_constraints(constraints)
+        label, checked = (
+            label_of(data, mu, all_ts=all_ts, all_ensembles=all_ensembles),
+            checked_constraints(constraints),
+        )
         mesh = mesh_for(label.channel, mesh or data.mesh)
         limits.POINTS_IN_A_FIT.check(len(data), f"{data.source} ({label})")
         rows = rows_of(data.points, mesh, label)

@@ -35,10 +35,15 @@ class ModelOptions:
         parse=words.table_row,
         example=[{"channel": "H-", "n": 1, "t": 0, "value": 1}],
     )
-    joint: str | Sequence[str] = option((), "fit all z, or all ts, at once", metavar="{z,ts}", parse=str)
-    spacing: float = option(0.1, "the lattice spacing in fm, for a joint fit of z", metavar="FM")
+    joint: str | Sequence[str] = option(
+        (), "fit all z, all ts or all ensembles at once", metavar="{z,ts,ensembles}", parse=str
+    )
+    spacing: float = option(0.1, "the lattice spacing in fm, for a joint fit of z without that column", metavar="FM")
     reduced_ratio: bool = option(True, "for joint fits: whether H- is exactly 1 at the origin")
     pooled: bool = option(False, "partly pool the hyperparameters over channels")
+    spacing_power: float = option(2.0, "for a joint fit of ensembles: the power of the spacing", metavar="P")
+    physical_mass: float = option(0.135, "for a joint fit of ensembles: the physical pion mass", metavar="GEV")
+    quartic_mass: bool = option(False, "for a joint fit of ensembles: add a term in the pion mass to the fourth")
 
 
 @dataclass(frozen=True, kw_only=True)

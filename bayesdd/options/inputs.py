@@ -19,9 +19,9 @@ class TableOptions:
         parse=words.pair,
         example={"ZoA": "z", "stat": "cov"},
     )
-    constants: Mapping[str, float | str] = option(
+    constants: Mapping[str, Any] = option(
         {},
-        "a column that the table lacks",
+        "a column that the table lacks; box=4.1:3.0 has one for each file",
         flag="--constant",
         metavar="NAME=VALUE",
         parse=words.pair,
@@ -43,6 +43,14 @@ class TableOptions:
         {}, "keep only these rows; any column serves", metavar="COLUMN=VALUE", parse=words.pair, example={"gpd": "H"}
     )
     bin_size: int = option(1, "average this many consecutive configurations")
+    units: Mapping[str, str] = option(
+        {},
+        "pion_mass in MeV or lattice units, or box in sites",
+        flag="--unit",
+        metavar="COLUMN=UNIT",
+        parse=words.pair,
+        example={"pion_mass": "MeV", "box": "sites"},
+    )
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -77,3 +85,10 @@ class DesignOptions:
     ts: Sequence[int] = option((3, 4), "the excited-state cuts", metavar="TS")
     pairs: int = option(249, "momentum pairs")
     noise: float = option(1.0, "a factor on all errors", metavar="FACTOR")
+    ensembles: Sequence[Any] = option(
+        (),
+        "the spacing, pion mass and box of an ensemble, or five for a typical set",
+        flag="--ensemble",
+        metavar="FM,GEV,FM",
+        parse=words.ensemble,
+    )

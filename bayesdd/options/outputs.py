@@ -2,7 +2,9 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
+from bayesdd.options import words
 from bayesdd.options.declaration import option
 from bayesdd.options.inputs import DesignOptions
 
@@ -25,7 +27,7 @@ class ClosureOptions:
         metavar="NAME",
     )
     methods: Sequence[str] = option((), "by default fixed, uniform and laplace", flag="--method", metavar="NAME")
-    inference: str = option("laplace", "laplace or nuts: what the methods quadrature, joint-z and joint-ts run")
+    inference: str = option("laplace", "laplace or nuts: what quadrature and the joint methods run")
     rounds: int | None = option(None, "for each truth (default: 24, and 8 with --like)")
     channels: Sequence[str] = option(
         (), "those that the rounds take in turn, D too; by default all but D", metavar="CHANNEL"
@@ -35,4 +37,11 @@ class ClosureOptions:
     contamination: float = option(0.0, "inject excited states, of this relative size at the first ts", metavar="SHARE")
     shapes: Sequence[str] = option(
         ("harder",), "of what is injected, in turn: harder, softer, other, with-t, with-nu", flag="--shape"
+    )
+    ensembles: Sequence[Any] = option(
+        (),
+        "for the methods joint-ensembles and ignore-ensembles; by default five typical ones",
+        flag="--ensemble",
+        metavar="FM,GEV,FM",
+        parse=words.ensemble,
     )

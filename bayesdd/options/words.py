@@ -35,3 +35,10 @@ def time_range(text: str) -> tuple[str, tuple[int, int]]:
     if not (first.isdecimal() and last.isdecimal()):
         raise ValueError(f"{text!r} is not a momentum with two times, such as 0,0,3=3:12")
     return momentum, (int(first), int(last))
+
+
+def ensemble(text: str) -> str | tuple[float, ...]:
+    try:
+        return text if text.isalpha() else tuple(map(float, text.split(",")))
+    except ValueError:
+        raise ValueError(f"{text!r} is not a spacing, a pion mass and a box, such as 0.094,0.36,3") from None

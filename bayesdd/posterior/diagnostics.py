@@ -9,6 +9,7 @@ from scipy import linalg, special
 
 from bayesdd.arrays import Floats
 from bayesdd.data.observations import Observations
+from bayesdd.prior.hyperparameters import SIZES
 
 MAX_RHAT = 1.01
 MIN_ESS = 400
@@ -131,6 +132,6 @@ def prior_against_posterior(tree: xr.DataTree, names: list[str]) -> tuple[list[s
         if stats.ks_2samp(posterior.ravel(), prior, method="asymp").statistic < _SAME_DISTRIBUTION:
             unconstrained.append(name)
         # A correction that the data show to be small is no tension.
-        elif not _PRIOR_TAIL * (not name.endswith("_size")) <= np.mean(prior < np.median(posterior)) < 1 - _PRIOR_TAIL:
+        elif not _PRIOR_TAIL * (name not in SIZES) <= np.mean(prior < np.median(posterior)) < 1 - _PRIOR_TAIL:
             pulled.append(name)
     return unconstrained, pulled

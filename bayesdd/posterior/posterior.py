@@ -1,6 +1,6 @@
 """The result of a fit: its DataTree, and any functional of its double distribution."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -9,7 +9,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from bayesdd.basis.mesh import Mesh
-from bayesdd.channels import Label
+from bayesdd.channels import ENSEMBLE_COLUMNS, Label
 from bayesdd.data.from_arrays import points_from_arrays
 from bayesdd.data.observations import Observations
 from bayesdd.errors import check_type, warn
@@ -26,10 +26,13 @@ class Posterior:
 
     `gpd`, `ioffe`, `moment`, `window` and `dd` return draws, over (chain, draw, ...). Each kinematic argument is a
     number, a sequence, which adds a dimension of its name, or a DataArray, which brings its own dimensions. The
-    coordinate `extrapolated` marks each t outside the range of the data.
+    coordinate `extrapolated` marks what lies outside the range of the data, in t or in the ensemble.
 
     Results are as fitted, unless `mu` (GeV) asks for MS-bar at that scale, or `z` (fm) asks an MS-bar fit for the
     pseudo-distribution. Matching is done at μ₀ = scale_factor · ħc/z; the paper varies that by √2 either way.
+
+    After a joint fit of ensembles they are at the physical point. `spacing` (fm), `pion_mass` (GeV) and `box` (fm) ask
+    for another; what is left out stays physical.
     """
 
     idata: xr.DataTree
@@ -48,7 +51,7 @@ class Posterior:
 
     @property
     def label(self) -> Label:
-        """The `channel`, `z`, `ts` and `mu` of the data."""
+        """The `channel`, `z`, `ts`, `mu`, `spacing`, `pion_mass` and `box` of the data."""
         return self._stored.label
 
     @property
@@ -86,12 +89,15 @@ class Posterior:
         mu: float | None = None,
         z: float | None = None,
         scale_factor: float = 1.0,
+        spacing: ArrayLike | None = None,
+        pion_mass: ArrayLike | None = None,
+        box: ArrayLike | None = None,
     ) -> xr.DataArray:
         """F(x, ξ, t) + F(-x, ξ, t) in a minus channel, and the difference in a plus channel.
 
         Where a change of scale makes it diverge, at x = ξ = 0 and possibly x = ξ = 1, it is taken 0.001 inside.
         """
-        return self._functional("gpd", {"x": x, "xi": xi, "t": t}, mu, z, scale_factor)
+        return self._functional("gpd", {"x": x, "xi": xi, "t": t}, mu, z, scale_factor, (spacing, pion_mass, box))
 
     def ioffe(
         self,
@@ -102,9 +108,14 @@ class Posterior:
         mu: float | None = None,
         z: float | None = None,
         scale_factor: float = 1.0,
+        spacing: ArrayLike | None = None,
+        pion_mass: ArrayLike | None = None,
+        box: ArrayLike | None = None,
     ) -> xr.DataArray:
         """The amplitude's real part in a minus channel, and its imaginary part in a plus channel."""
-        return self._functional("ioffe", {"nu": nu, "nubar": nubar, "t": t}, mu, z, scale_factor)
+        return self._functional(
+            "ioffe", {"nu": nu, "nubar": nubar, "t": t}, mu, z, scale_factor, (spacing, pion_mass, box)
+        )
 
     def moment(
         self,
@@ -115,9 +126,12 @@ class Posterior:
         mu: float | None = None,
         z: float | None = None,
         scale_factor: float = 1.0,
+        spacing: ArrayLike | None = None,
+        pion_mass: ArrayLike | None = None,
+        box: ArrayLike | None = None,
     ) -> xr.DataArray:
         """A_{n,k}(t), or B_{n,k}(t) for E. Odd n belongs to the minus channels, even n to the plus."""
-        return self._functional("moment", {"n": n, "k": k, "t": t}, mu, z, scale_factor)
+        return self._functional("moment", {"n": n, "k": k, "t": t}, mu, z, scale_factor, (spacing, pion_mass, box))
 
     def window(
         self,
@@ -130,13 +144,16 @@ class Posterior:
         mu: float | None = None,
         z: float | None = None,
         scale_factor: float = 1.0,
+        spacing: ArrayLike | None = None,
+        pion_mass: ArrayLike | None = None,
+        box: ArrayLike | None = None,
     ) -> xr.DataArray:
         """The GPD integrated from `x_min` to `x_max` against a unit-area Gaussian centred between them.
 
         Its standard deviation is (x_max - x_min) / (2 · sharpness); `sharpness` is the paper's n.
         """
         arguments = {"x_min": x_min, "x_max": x_max, "sharpness": sharpness, "xi": xi, "t": t}
-        return self._functional("window", arguments, mu, z, scale_factor)
+        return self._functional("window", arguments, mu, z, scale_factor, (spacing, pion_mass, box))
 
     def dd(self, beta: ArrayLike, alpha: ArrayLike, t: ArrayLike = 0.0) -> xr.DataArray:
         """The double distribution as fitted; zero where β + α > 1."""
@@ -145,14 +162,14 @@ class Posterior:
     def predict(self, columns: Mapping[str, ArrayLike]) -> xr.Dataset:
         """`mean` and `sd` for each row of a table, such as `{"n": [1, 3], "t": -0.5}`.
 
-        After the method "fixed" they are exact, with no sampling noise. `extrapolated` marks t outside the data, and
-        `prior_dominated` a GPD value or a window that a change of the prior moves much: see `prior_sensitivity`.
+        After the method "fixed" they are exact, with no sampling noise. `extrapolated` marks what is outside the data,
+        and `prior_dominated` a GPD value or a window that a change of the prior moves much: see `prior_sensitivity`.
         """
         check_type("columns", columns, Mapping, "a mapping from column names to values; for a DataFrame, dict(frame)")
         points = points_from_arrays({"channel": self.label.channel, **columns}, "the prediction")
         mean, sd = self._stored.mean_and_sd(points)
         self._stored.warn_of_extrapolation(points)
-        results = {"mean": mean, "sd": sd, "extrapolated": self._stored.extrapolated(points["t"])}
+        results = {"mean": mean, "sd": sd, "extrapolated": self._stored.outside_the_data(points)}
         if self._stored.reach:
             results["prior_dominated"] = self._stored.prior_dominated(points)
         return xr.Dataset(
@@ -171,9 +188,16 @@ class Posterior:
         return StoredFit(self.idata)
 
     def _functional(
-        self, name: str, arguments: Mapping[str, ArrayLike], mu: float | None, z: float | None, scale_factor: float
+        self,
+        name: str,
+        arguments: Mapping[str, ArrayLike],
+        mu: float | None,
+        z: float | None,
+        scale_factor: float,
+        ensemble: Sequence[ArrayLike | None] = (),
     ) -> xr.DataArray:
-        draws, points = self._stored.labelled_draws(name, arguments, mu, z, scale_factor)
+        columns = {**arguments, **dict(zip(ENSEMBLE_COLUMNS, ensemble, strict=False))}
+        draws, points = self._stored.labelled_draws(name, columns, mu, z, scale_factor)
         self._stored.warn_of_extrapolation(points)
         return draws
 

@@ -14,15 +14,18 @@ from bayesdd import limits
 from bayesdd.arrays import Booleans, Floats
 from bayesdd.basis.mesh import Mesh
 from bayesdd.basis.rows import Rows
-from bayesdd.channels import D_TERM, Label
+from bayesdd.channels import D_TERM, ENSEMBLE_COLUMNS, Label
 from bayesdd.data.design_matrix import rows_of
 from bayesdd.data.grids import grid_points
 from bayesdd.data.observations import Observations
-from bayesdd.data.points import T_TOLERANCE, Points, are_forward
+from bayesdd.data.points import T_TOLERANCE, Points, are_forward, without_ensemble
 from bayesdd.errors import ExtrapolationWarning, warn
 from bayesdd.likelihood.conditional import Conditional
 from bayesdd.limits import POINTS_AT_ONCE
+from bayesdd.options.declaration import picked
+from bayesdd.options.fitting import ModelOptions
 from bayesdd.posterior.diagnostics import Convergence, ImportanceWeights, Residuals, convergence_of, residuals_of
+from bayesdd.posterior.ensembles import Ensembles
 from bayesdd.posterior.reach import PRIOR_DOMINATED, Reach, intervals
 from bayesdd.posterior.tree import SAMPLE_DIMS, conditional_of, observations_of, settings_of
 from bayesdd.posterior.version_1 import typical_of_version_1
@@ -84,29 +87,53 @@ class StoredFit:
     @cached_property
     def residuals(self) -> Residuals:
         terms = [self.idata["posterior"][name].mean(SAMPLE_DIMS) for name in self.settings.get("corrections", [])]
-        return residuals_of(self.data, self.error, self.mean(self.data.points) + np.sum(terms, axis=0))
+        return residuals_of(
+            self.data, self.error, self.mean(without_ensemble(self.data.points)) + np.sum(terms, axis=0)
+        )
 
     @cached_property
     def residuals_with_scatter(self) -> Residuals:
         typical = 0.0 if self.scatter is None else float(np.median(self.scatter))
         return residuals_of(self.data, self.error, self.residuals.fitted, typical)
 
+    @property
+    def options(self) -> ModelOptions:
+        """Those that shape the corrections of a built-in model."""
+        return ModelOptions(**picked(ModelOptions, self.settings))
+
+    @cached_property
+    def ensembles(self) -> Ensembles | None:
+        return Ensembles(self.idata, self.data, self.label, self.options) if self.label.physical else None
+
+    def _effects(self, points: Points) -> list[tuple[Floats, Floats]]:
+        """What lies between the physical point and each point's ensemble: weights, with their draws on the mesh."""
+        if self.ensembles is None:
+            return []
+        return [(weight, self.ensembles.fields[name]) for name, weight in self.ensembles.weights(points).items()]
+
     def rows(self, points: Points, scale_factor: float = 1.0) -> Rows:
         points.refuse(
             ~points.fit_for(self.label),
-            lambda _: f"this point's channel, z or ts is not that of the reconstruction, {self.label}. Leave it out.",
+            lambda _: (
+                f"this point's channel, z, ts or ensemble is not that of the reconstruction, {self.label}. Leave it "
+                "out."
+            ),
         )
         return rows_of(points, self.mesh, self.label, scale_factor)
 
     def draws(self, points: Points, scale_factor: float = 1.0) -> Floats:
         """(chain, draw, point)."""
         limits.RESULT_BYTES.check(8 * math.prod(self.dd.shape[:2]) * len(points), f"draws at {len(points)} points")
-        return self.rows(points, scale_factor).apply_to_draws(self.dd)
+        rows = self.rows(points, scale_factor)
+        return sum(
+            (rows.scaled(weight).apply_to_draws(field) for weight, field in self._effects(points)),
+            rows.apply_to_draws(self.dd),
+        )
 
     def mean_and_sd(self, points: Points, scale_factor: float = 1.0) -> tuple[Floats, Floats]:
         mean, sd = np.empty((2, len(points)))
         for rows in np.array_split(np.arange(len(points)), -(-len(points) // POINTS_AT_ONCE)):
-            if self.closed_form is not None:
+            if self.closed_form is not None and not self._effects(points):
                 mean[rows], sd[rows] = self.closed_form.mean_and_sd(self.rows(points.take(rows), scale_factor))
             else:
                 draws = self.draws(points.take(rows), scale_factor)
@@ -117,7 +144,9 @@ class StoredFit:
         """Every functional is linear, so its mean is that of the mean DD."""
         if self.closed_form is not None:
             return self.mean_and_sd(points, scale_factor)[0]
-        return self.rows(points, scale_factor).apply(self.mean_dd)
+        rows = self.rows(points, scale_factor)
+        effects = (weight * rows.apply(field.mean(axis=(0, 1), dtype=float)) for weight, field in self._effects(points))
+        return sum(effects, rows.apply(self.mean_dd))
 
     @cached_property
     def reach(self) -> Reach | None:
@@ -157,7 +186,17 @@ class StoredFit:
         fitted = self.data.points["t"]
         return np.asarray((t < fitted.min() - T_TOLERANCE) | (t > fitted.max() + T_TOLERANCE))
 
+    def outside_the_data(self, points: Points) -> Booleans:
+        """In t, or in the ensemble."""
+        return self.extrapolated(points["t"]) | (self.ensembles is not None and self.ensembles.extrapolated(points))
+
     def warn_of_extrapolation(self, points: Points) -> None:
+        if self.ensembles is not None and self.ensembles.extrapolated(points).any():
+            warn(
+                f"{self.label}: the data are from {self.ensembles}. Results outside that range, as at "
+                f"{self.ensembles.physical_point}, are extrapolations.",
+                ExtrapolationWarning,
+            )
         outside, fitted = self.extrapolated(points["t"]), self.data.points["t"]
         if outside.any():
             values = [f"{t:g}" for t in np.unique(points["t"][outside])]
@@ -174,7 +213,7 @@ class StoredFit:
     def labelled_draws(
         self,
         name: str,
-        arguments: Mapping[str, ArrayLike],
+        arguments: Mapping[str, ArrayLike | None],
         mu: float | None,
         z: float | None = None,
         scale_factor: float = 1.0,
@@ -182,6 +221,8 @@ class StoredFit:
         points, grid = grid_points(self.label.channel, arguments, mu, z=z, source=f"{name}()")
         draws, stored = self.draws(points, scale_factor), self.idata["posterior"]
         coords = {dim: stored[dim].values for dim in SAMPLE_DIMS} | dict(grid.coords)
-        coords["extrapolated"] = grid["t"].dims, self.extrapolated(grid["t"].values)
+        relevant = {dim for name in ("t", *ENSEMBLE_COLUMNS) if name in grid.coords for dim in grid[name].dims}
+        outside = grid.copy(data=self.outside_the_data(points).reshape(grid.shape))
+        coords["extrapolated"] = outside.any([dim for dim in grid.dims if dim not in relevant]).variable
         shaped = draws.reshape(*draws.shape[:2], *grid.shape)
         return xr.DataArray(shaped, coords, (*SAMPLE_DIMS, *grid.dims), name, self.attributes()), points

@@ -10,6 +10,7 @@ from bayesdd.channels import D_TERM
 from bayesdd.formatting import with_error
 from bayesdd.posterior.diagnostics import Convergence, prior_against_posterior
 from bayesdd.posterior.stored import StoredFit
+from bayesdd.prior.constraints import CHARGE
 
 SMOKE_RUN = "This is a smoke run (--quick). Its draws are few, so its bands are rough: do not publish them."
 
@@ -19,6 +20,7 @@ _LARGE_SCATTER = 3.0
 # A spread s in ln p(y) reweights the hyperparameters' draws, moving a mean by at most s standard deviations.
 _HARMLESS_CLIPPING = 0.1
 _FEWEST_BETA_KNOTS = 20  # the paper finds 30 enough, and 10 too few
+_CHARGE_TENSION = 4  # standard deviations
 _WIDTH = 110
 
 
@@ -41,7 +43,9 @@ def cautions(fit: StoredFit) -> list[str]:
         SMOKE_RUN * fit.settings.get("quick", False),
         _sampler_caution(fit),
         *fit.settings["cautions"],
+        *(fit.ensembles.cautions() if fit.ensembles else []),
         _fit_caution(fit),
+        _charge_caution(fit),
     ]
     return [caution for caution in [*found, _clipping_caution(fit), _mesh_caution(fit)] if caution]
 
@@ -62,6 +66,19 @@ def _fit_caution(fit: StoredFit) -> str | None:
             "The method 'nuts', with scatter free, widens them to match."
         )
     return None
+
+
+def _charge_caution(fit: StoredFit) -> str | None:
+    """Data that stop short of the origin can still show that they are no reduced ratio."""
+    constraints = fit.settings["constraints"]
+    if not fit.settings.get("joint") or constraints[-1:] != [CHARGE] or fit.reach is None:
+        return None
+    if abs(pull := fit.reach.typical.last_pull()) < _CHARGE_TENSION:
+        return None
+    return (
+        f"A₁,₀(0) = 1 is imposed, but the data alone put it {abs(pull):.0f}σ {'lower' if pull > 0 else 'higher'}. If "
+        "they are no reduced ratio, give --no-reduced-ratio."
+    )
 
 
 def _mesh_caution(fit: StoredFit) -> str | None:
@@ -99,6 +116,7 @@ def summary_items(fit: StoredFit) -> list[tuple[str, str]]:
     items = [
         ("Data", f"{len(data)} {'SIMULATED ' * data.simulated}points from {data.source}, at {coverage}. "
                  "Results at other t are extrapolations."),
+        ("Ensembles", _ensembles(fit)),
         ("Model", _model(fit)),
         ("Method", _method(fit)),
         ("Fit", _chi2(fit)),
@@ -131,6 +149,20 @@ def _model(fit: StoredFit) -> str:
     kernel = "for the D-term" if fit.label.channel == D_TERM else settings["kernel"]
     start = ", ".join([f"Kernel {kernel}", f"mean {settings['mean']}", *hierarchy])
     return f"{start}; mesh {fit.mesh}; jitter {settings['jitter']:g}."
+
+
+def _ensembles(fit: StoredFit) -> str:
+    if fit.ensembles is None:
+        return ""
+    options = fit.options
+    terms = (
+        f" The effects go as m_π²{' and m_π⁴' * options.quartic_mass}, a^{options.spacing_power:g} and exp(-m_π (L - "
+        "z))."
+    )
+    start = (
+        f"{fit.ensembles}. Unless an ensemble is named, results are extrapolations to {fit.ensembles.physical_point}."
+    )
+    return start + terms * ("ensembles" in options.joint)
 
 
 def _method(fit: StoredFit) -> str:

@@ -17,6 +17,7 @@ from bayesdd.data.uncertainty import IndependentSet
 from bayesdd.errors import InputError
 from bayesdd.files import FileFormat, PathLike, existing_file
 from bayesdd.likelihood.conditional import Conditional
+from bayesdd.likelihood.corrections import TypicalCorrection
 from bayesdd.likelihood.draws import Draws
 from bayesdd.likelihood.problem import Problem
 from bayesdd.prior.gaussian import JITTER
@@ -51,6 +52,7 @@ def build_tree(
     draws: Draws,
     prior: tuple[xr.Dataset, Draws] | None,
     conditionals: Mapping[str, Conditional],
+    corrections: Mapping[str, TypicalCorrection] | None = None,
     log_prior: xr.Dataset | None = None,
 ) -> xr.DataTree:
     data, mesh = problem.data, problem.mesh
@@ -87,6 +89,8 @@ def build_tree(
         groups["prior_predictive"] = xr.Dataset({"y": like(prior[0], prior[1]["y"].astype(np.float32), on_points)})
     if log_prior is not None:
         groups["log_prior"] = log_prior
+    if corrections:
+        groups["typical_corrections"] = _corrections_group(corrections)
     groups |= {name: _conditional_group(conditional) for name, conditional in conditionals.items()}
     record = dict(settings) | {
         "label": asdict(problem.label),
@@ -142,6 +146,36 @@ def conditional_of(tree: xr.DataTree, group: str) -> Conditional | None:
         stored["row_values"],
         stored["noise"],
     )
+
+
+def _corrections_group(corrections: Mapping[str, TypicalCorrection]) -> xr.Dataset:
+    listed = corrections.values()
+    return xr.Dataset(
+        {
+            "kernel_plane": (("correction", "vertex", "other_vertex"), [each.kernel.plane for each in listed]),
+            "kernel_t": (("correction", "t", "other_t"), [each.kernel.t for each in listed]),
+            "weight": (("correction", "point"), [each.weight for each in listed]),
+            "vanishes_at_origin": ("correction", [int(each.vanishes_at_origin) for each in listed]),
+            "matched": ("correction", [int(each.matched) for each in listed]),
+        },
+        {"correction": list(corrections)},
+    )
+
+
+def corrections_of(tree: xr.DataTree) -> dict[str, TypicalCorrection]:
+    if "typical_corrections" not in tree.children:
+        return {}
+    group = tree["typical_corrections"].to_dataset()
+    return {
+        str(name): TypicalCorrection(
+            KroneckerCovariance(own["kernel_plane"].values, own["kernel_t"].values),
+            own["weight"].values,
+            bool(own["vanishes_at_origin"]),
+            bool(own["matched"]),
+        )
+        for name in group["correction"].values
+        for own in [group.sel(correction=name)]
+    }
 
 
 def settings_of(tree: xr.DataTree) -> dict[str, Any]:

@@ -14,6 +14,7 @@ from bayesdd.errors import InputError, check_choice, check_number
 
 # The columns of one table row and its exact value, such as {"n": 1, "k": 0, "t": 0, "value": 1}.
 type Constraint = Mapping[str, Any]
+CHARGE = {"n": 1, "k": 0, "t": 0, "value": 1}
 _CONSTRAINT_KEYS = ("channel", *FUNCTIONAL_COLUMNS, "t", "value")
 
 

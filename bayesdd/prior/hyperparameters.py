@@ -29,8 +29,11 @@ PAPER_HYPERPARAMETERS = ("sigma", *BASELINE_SHAPE)
 JOINT_HYPERPARAMETERS = {
     "z": ("power_size", "discretisation_size"),
     "ts": ("contamination_size", "contamination_decay"),
+    "ensembles": ("pion_mass_size", "spacing_size", "volume_size"),
+    "quartic": ("quartic_size",),
 }
-HYPERPARAMETERS = ("sigma", *EXTENDED_SHAPE, "scatter", *JOINT_HYPERPARAMETERS["z"], *JOINT_HYPERPARAMETERS["ts"])
+SIZES = tuple(name for names in JOINT_HYPERPARAMETERS.values() for name in names if name.endswith("_size"))
+HYPERPARAMETERS = ("sigma", *EXTENDED_SHAPE, "scatter", *SIZES, "contamination_decay")
 
 _PAPER_RANGES = {
     "gamma": (0.1, 0.5),
@@ -40,16 +43,7 @@ _PAPER_RANGES = {
     "l_alpha": (0.1, 0.4),
     "l_t": (0.2, 0.5),
 }
-_MAY_BE_ZERO = (
-    "gamma",
-    "delta",
-    "eta",
-    "roughness",
-    "scatter",
-    "power_size",
-    "discretisation_size",
-    "contamination_size",
-)
+_MAY_BE_ZERO = ("gamma", "delta", "eta", "roughness", "scatter", *SIZES)
 _DISTRIBUTIONS = {
     "LogNormal": ("mu", "sigma"),
     "Uniform": ("lower", "upper"),

@@ -10,6 +10,7 @@ from bayesdd.arrays import Floats
 from bayesdd.basis.lines import DTermBasis
 from bayesdd.basis.quadrature import piecewise_rule
 from bayesdd.channels import Combination
+from bayesdd.qcd.compton import real_part_rule
 from bayesdd.qcd.ioffe_space import ray_weights
 from bayesdd.qcd.moment_space import d_term_weights, moment_weights
 from bayesdd.qcd.scales import ScaleChange
@@ -39,7 +40,7 @@ def changed_rows(kind: str, arguments: Floats, basis: Basis, change: ScaleChange
         x, xi = arguments.T
         order = np.argsort(xi, kind="stable")
         return np.vstack([_gpd(basis, change, x[xi == value], value) for value in np.unique(xi)])[np.argsort(order)]
-    row = {"amplitude": _amplitude, "moment": _moment, "window": _window}[kind]
+    row = {"amplitude": _amplitude, "moment": _moment, "window": _window, "compton": _compton}[kind]
     return np.array([row(basis, change, *values) for values in arguments.tolist()])
 
 
@@ -77,3 +78,15 @@ def _window(basis: Basis, change: ScaleChange, x_min: float, x_max: float, sharp
     x, weights = piecewise_rule(np.unique(breaks.clip(x_min, x_max)), 6)
     gaussian = np.exp(-0.5 * ((x - centre) / width) ** 2) / (np.sqrt(2 * np.pi) * width)
     return (weights * gaussian) @ _gpd(basis, change, x, xi)
+
+
+@lru_cache(maxsize=256)
+def _compton(basis: Basis, change: ScaleChange, is_imaginary: float, xi: float) -> Floats:
+    if isinstance(basis, DTermBasis):  # a real constant
+        x, weights = real_part_rule(XGrid.graded(0.5, basis.pieces, basis.kinks(0.5)), "+")
+        return (not is_imaginary) * weights[:-1] @ _gpd(basis, change, x[:-1], 0.5)
+    if is_imaginary:
+        return np.pi * _gpd(basis, change, np.array([xi]), xi)[0]
+    x, weights = real_part_rule(XGrid.graded(xi, basis.pieces, basis.kinks(xi)), basis.combination)
+    # Apart, so that the values at the nodes are those that a change of scale remembers.
+    return weights[:-1] @ _gpd(basis, change, x[:-1], xi) + weights[-1] * _gpd(basis, change, x[-1:], xi)[0]

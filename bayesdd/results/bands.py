@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from bayesdd.data.points import Points
 from bayesdd.errors import InputError, check_type
 from bayesdd.posterior.posterior import Posterior, stored
 
-_D_TERM_SIGNS = {"H+": 1, "E+": -1}
+D_TERM_SIGNS = {"H+": 1, "E+": -1}
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +43,7 @@ class ChannelFits:
                     f"the alternative {name!r} is {other.label.channel}, but the central fit is {self.channel}. "
                     "Give fits of one channel."
                 )
-        if self.d_term and (self.d_term.channel != D_TERM or self.channel not in _D_TERM_SIGNS):
+        if self.d_term and (self.d_term.channel != D_TERM or self.channel not in D_TERM_SIGNS):
             raise InputError(
                 f"a fit of {self.d_term.channel} cannot be the D-term of {self.channel}. D adds to H+ and E+."
             )
@@ -64,8 +64,8 @@ class ChannelFits:
         self._check_scale(points)
         mean, sd = stored(self.central).mean_and_sd(points)
         shifts = {name: stored(other).mean(points) - mean for name, other in self.alternatives.items()}
-        if self.d_term and (in_x := points.is_kind("gpd") | points.is_kind("window")).any():
-            added, sign = self.d_term.band(_as_d_term(points.take(in_x))), _D_TERM_SIGNS[self.channel]
+        if self.d_term and (in_x := has_d_term(points)).any():
+            added, sign = self.d_term.band(points.take(in_x).in_channel(D_TERM)), D_TERM_SIGNS[self.channel]
             mean[in_x] += sign * added.mean
             sd[in_x] = np.hypot(sd[in_x], added.sd)
             for name, shift in added.shifts.items():
@@ -86,7 +86,7 @@ class ChannelFits:
         dd = stored(self.central).dd.reshape(-1, *self.central.mesh.shape)
         replicas = stored(self.central).rows(points).apply_to_draws(dd[np.arange(count) * len(dd) // count])
         if self.d_term:
-            replicas += _D_TERM_SIGNS[self.channel] * self.d_term.gpd_replicas(_as_d_term(points), count)
+            replicas += D_TERM_SIGNS[self.channel] * self.d_term.gpd_replicas(points.in_channel(D_TERM), count)
         return replicas
 
     def _check_scale(self, points: Points) -> None:
@@ -101,5 +101,8 @@ def check_one_scale(labels: Sequence[Label]) -> None:
             raise InputError(f"the fits ({labels[0]}) and ({other}) are at different scales. Give mu, to combine them.")
 
 
-def _as_d_term(points: Points) -> Points:
-    return replace(points, channel=np.full(len(points), D_TERM))
+def has_d_term(points: Points) -> Booleans:
+    """The amplitudes and moments of H+ and E+ are defined without it."""
+    return np.isin(points.channel, list(D_TERM_SIGNS)) & (
+        points.is_kind("gpd") | points.is_kind("window") | points.is_kind("compton")
+    )

@@ -11,7 +11,7 @@ from threadpoolctl import threadpool_limits
 
 from bayesdd.arrays import Floats
 from bayesdd.basis.mesh import Mesh
-from bayesdd.channels import CHANNELS
+from bayesdd.channels import CHANNELS, ENSEMBLE_COLUMNS
 from bayesdd.data.checking import checked_observations
 from bayesdd.data.observations import Observations
 from bayesdd.data.points import Points
@@ -19,6 +19,7 @@ from bayesdd.data.uncertainty import IndependentSet
 from bayesdd.errors import InputError, check_choice, check_count, check_number
 from bayesdd.options.inputs import DesignOptions
 from bayesdd.simulation.coverage import MOMENTUM_UNIT, SPACING, MomentumPairs, paper_coverage
+from bayesdd.simulation.ensembles import checked_ensembles
 from bayesdd.simulation.truths import Truth, seeded, true_values
 
 _PAPER_PAIRS = DesignOptions.pairs
@@ -44,6 +45,7 @@ class Design(DesignOptions):
         check_count("pairs", self.pairs, 8)
         check_number("pairs", self.pairs, 8, _PAPER_PAIRS, closed=True)
         check_number("noise", self.noise, low=0)
+        object.__setattr__(self, "ensembles", checked_ensembles(self.ensembles))
 
     @cached_property
     def _sets(self) -> list[MomentumPairs]:
@@ -53,7 +55,7 @@ class Design(DesignOptions):
 
     @cached_property
     def points(self) -> Points:
-        """Ordered by set, channel, z, ts and pair."""
+        """Ordered by ensemble, set, channel, z, ts and pair."""
         parts = []
         for pairs, channel, separation, cut in itertools.product(self._sets, self.channels, self.separations, self.ts):
             nu, nubar = pairs.ioffe_times(separation)
@@ -62,16 +64,19 @@ class Design(DesignOptions):
                 f"simulated pair {a} → {b}" for a, b in zip(pairs.initial.tolist(), pairs.final.tolist(), strict=True)
             ]
             parts.append(Points.build(channel, columns, places))
-        return Points.concatenate(parts)
+        points = Points.concatenate(parts)
+        on_each = [points.with_columns(**dict(zip(ENSEMBLE_COLUMNS, each, strict=True))) for each in self.ensembles]
+        return Points.concatenate(on_each or [points])
 
     def measure(self, values: Floats, rng: np.random.Generator, source: str, mesh: Mesh | None = None) -> Observations:
         """Jackknife samples of configurations that scatter around `values`, one for each of `points`."""
         sets, start = [], 0
-        for pairs in self._sets:
+        endings = [f"{number + 1}" for number in range(len(self.ensembles))] or [""]
+        for ending, pairs in itertools.product(endings, self._sets):
             noise = self._noise_of_configurations(pairs, rng)
             rows = np.arange(start, start := start + len(noise))
             jackknife = (noise.sum(axis=1, keepdims=True) - noise) / (pairs.configurations - 1)
-            sets.append(IndependentSet(pairs.name, rows, "jk", values[rows, None] + jackknife))
+            sets.append(IndependentSet(pairs.name + ending, rows, "jk", values[rows, None] + jackknife))
         from_samples = np.ma.masked_all(len(values))
         return checked_observations(self.points, from_samples, sets, source=source, mesh=mesh, simulated=True)
 
@@ -104,6 +109,7 @@ def simulate(
     noise: float = Design.noise,
     seed: int = 0,
     mesh: Mesh | None = None,
+    ensembles: str | Sequence[Sequence[float]] = (),
 ) -> Observations:
     """Simulated pseudo-distributions with the paper's coverage, from a double distribution given at 2 GeV.
 
@@ -121,8 +127,12 @@ def simulate(
         A factor on all errors.
     mesh
         As for `read`.
+    ensembles
+        The spacing (fm), pion mass (GeV) and box (fm) of each, or "five" for a typical set. `model` is then the
+        physical one, and each ensemble changes its shape. All have the same kinematics and z in fm, and independent
+        noise.
     """
-    design = Design(channels=channels, separations=separations, ts=ts, pairs=pairs, noise=noise)
+    design = Design(channels=channels, separations=separations, ts=ts, pairs=pairs, noise=noise, ensembles=ensembles)
     return simulate_design(design, model, seed, mesh)
 
 

@@ -1,5 +1,6 @@
 """Known double distributions at 2 GeV, to simulate from and to compare with."""
 
+import itertools
 import re
 import zlib
 from collections.abc import Mapping
@@ -17,7 +18,8 @@ from bayesdd.qcd.goloskokov_kroll import GoloskokovKroll
 from bayesdd.qcd.model_integrals import ModelDD
 from bayesdd.qcd.radyushkin import Radyushkin
 from bayesdd.simulation import shapes
-from bayesdd.simulation.shapes import RandomDTerm, RandomShape, WithBump, WithCharge
+from bayesdd.simulation.ensembles import Effects, OnEnsemble
+from bayesdd.simulation.shapes import RandomDTerm, RandomShape, WithBump, WithCharge, charge_of
 
 TRUTH_SCALE = 2.0  # GeV
 
@@ -73,13 +75,29 @@ def model_of(truth: Truth, channel: str) -> ModelDD:
 
 
 def true_values(truth: Truth, points: Points, fitted: Label | None = None) -> Floats:
-    """At each point's own z or mu; where it has neither, at those of the reconstruction `fitted`, or at 2 GeV."""
+    """At each point's own z or mu; where it has neither, at those of the reconstruction `fitted`, or at 2 GeV.
+
+    The same holds for the ensemble, which in the end is the physical point.
+    """
     if fitted is not None:
         unset = np.isnan(points["mu"]) & np.isnan(points["z"])
         scale = {name: np.where(unset, fitted.numbers().get(name, np.nan), points[name]) for name in ("z", "mu")}
-        points = replace(points, columns={**points.columns, **scale})
+        points = points.with_columns(**scale, **fitted.ensemble)
     values = np.empty(len(points))
-    for channel in map(str, np.unique(points.channel)):
-        own = points.channel == channel
-        values[own] = model_values(model_of(truth, channel), points.take(own), Label(channel, mu=TRUTH_SCALE))
+    for channel, rows in itertools.product(map(str, np.unique(points.channel)), points.by_ensemble().values()):
+        if len(own := rows[points.channel[rows] == channel]):
+            model = _on_ensemble(truth, channel, points.label_of(own[0]).ensemble)
+            values[own] = model_values(model, points.take(own), Label(channel, mu=TRUTH_SCALE))
     return values
+
+
+def _on_ensemble(truth: Truth, channel: str, ensemble: Mapping[str, float]) -> ModelDD:
+    """Each name has effects of its own. They leave the charge of H as it is."""
+    physical = model_of(truth, channel)
+    if not ensemble:
+        return physical
+    rng = np.random.default_rng(
+        zlib.crc32(f"{truth if isinstance(truth, str) else ''} {channel[0]} ensembles".encode())
+    )
+    model = OnEnsemble(physical, Effects.draw(rng), **ensemble)
+    return WithCharge(model, charge_of(physical)) if channel[0] == "H" else model

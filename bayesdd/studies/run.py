@@ -17,7 +17,6 @@ from bayesdd.files import PathLike
 from bayesdd.lattice.amplitudes import extract
 from bayesdd.lattice.correlators import holds_correlators
 from bayesdd.lattice.settings import AmplitudeSettings
-from bayesdd.likelihood.problem import label_of
 from bayesdd.posterior.posterior import Posterior
 from bayesdd.results import release
 from bayesdd.results.bands import ChannelFits, check_one_scale
@@ -135,8 +134,10 @@ def _parts(study: Study, data: Observations, channel: str) -> dict[Label, Observ
             part, *others = data.select(channel=channel, **selection).split(joint=study.fit.joint)
             if others:
                 listed = "; ".join(str(each.points.label_of(0)) for each in (part, *others))
-                raise InputError(f"this matches several fits ({listed}). Pick one with z and ts.")
-            label = label_of(part, study.fit.scale, all_ts=bool(study.fit.joint))
+                raise InputError(
+                    f"this matches several fits ({listed}). Pick one with z, ts or the ensemble, or set joint in [fit]."
+                )
+            label = study.fit.label_of(part)
             if label in parts:
                 raise InputError(f"this repeats the fit {label}. Give it another z or ts, or remove it.")
         with located(f"{study.path}, [release]"):

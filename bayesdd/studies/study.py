@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from bayesdd.basis.mesh import Mesh
-from bayesdd.channels import ALL_CHANNELS
+from bayesdd.channels import ALL_CHANNELS, ENSEMBLE_COLUMNS
 from bayesdd.data.conventions import Conventions
 from bayesdd.data.regularisation import Regularisation
 from bayesdd.errors import InputError, check_choice, check_count, check_number, located
@@ -27,11 +27,11 @@ BUILT_IN = {path.stem: path for path in sorted((Path(__file__).parent / "built_i
 _VALUES = ("format_version", "title", "data", "truth", "channels")
 _TABLES = ("table", "amplitudes", "simulation", "central", "alternatives", "fit", "mesh", "release")
 _FIT_KEYS = (*declared(FitSettings), *declared(Sampling), *declared(Regularisation))
-_SELECTED = ("z", "ts", "z_max")
+_SELECTED = ("z", "ts", "z_max", *ENSEMBLE_COLUMNS)
 _QUICK_DRAWS, _QUICK_PRIOR_DRAWS = 400, 100
 _STUDY_DRAWS, _STUDY_PRIOR_DRAWS = 1000, 200
 
-type Selection = Mapping[str, float]  # values of z, ts and z_max
+type Selection = Mapping[str, float]  # values of z, ts, z_max and the ensemble
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -11,6 +11,7 @@ import numpy as np
 from bayesdd import limits
 from bayesdd.arrays import Booleans, Floats
 from bayesdd.data.conventions import Conventions
+from bayesdd.data.points import COMPTON_PARTS
 from bayesdd.data.tables.names import NAMED, NUMBERED_KINDS, STAND_INS, canonical, is_known
 from bayesdd.data.tables.numbers import number_with_error, plain_number
 from bayesdd.data.tables.sources import Grid, read_grid
@@ -66,9 +67,11 @@ class Cells:
         return np.ma.array(table, mask=~filled)
 
     def _number(self, cell: str, row: int, name: str) -> float:
+        if name == "compton" and cell.lower() in COMPTON_PARTS:
+            return COMPTON_PARTS[cell.lower()]
         number = plain_number(cell) if cell else np.nan
         if number is None:
-            remedy = "Write it like -0.815 or 1.1e-2."
+            remedy = "Write re or im." if name == "compton" else "Write it like -0.815 or 1.1e-2."
             if cell.count("(") > 1:
                 remedy = "Combine its errors into one, as in 0.815(5)."
             raise InputError(f"{self.places[row]}, column {name}: {cell!r} is not a number. {remedy}")

@@ -4,6 +4,7 @@ import difflib
 import re
 from collections.abc import Mapping
 
+from bayesdd.channels import ENSEMBLE_COLUMNS
 from bayesdd.data.points import NUMERIC_COLUMNS
 from bayesdd.data.uncertainty import SAMPLE_KINDS
 
@@ -16,7 +17,7 @@ _BY_LETTERS = {name.replace("_", ""): name for name in NAMED} | {"ν": "nu", "ν
 SIDE_BY_SIDE = ("re", "re_error", "im", "im_error")
 STAND_INS = (*SIDE_BY_SIDE, "p")
 _STAND_INS = {name.replace("_", ""): name for name in STAND_INS} | {"reerr": "re_error", "imerr": "im_error"}
-_OUR_UNITS = {"t": r"gev(\^2|\*\*2|2|²)", "z": "fm", "mu": "gev"}
+_OUR_UNITS = {"t": r"gev(\^2|\*\*2|2|²)", "z": "fm", "mu": "gev", "spacing": "fm", "pion_mass": "gev", "box": "fm"}
 # Passing over one of these would quietly put t, ν̄ or ξ to 0, or leave out the matching.
 _OTHER_NAMES = {
     "t": r"-t|mt|minust|\|t\||-?(q|delta|δ)(\^?2|\*\*2|²|sq)",
@@ -46,7 +47,7 @@ def canonical(written: str, renamed: Mapping[str, str]) -> str:
         if stem in NUMBERED_KINDS:
             return f"{stem}_{int(numbered[2])}"
     for name, unit in _OUR_UNITS.items():
-        if re.fullmatch(rf"{name}[(\[/]?{unit}[)\]]?", letters):
+        if re.fullmatch(rf"{_letters(name)}[(\[/]?{unit}[)\]]?", letters):
             return name
     return (_BY_LETTERS | _STAND_INS).get(letters, written.strip().lower())
 
@@ -54,6 +55,8 @@ def canonical(written: str, renamed: Mapping[str, str]) -> str:
 def probably_meant(name: str) -> str | None:
     """The column of the format that an unknown name looks like."""
     bare = _letters(re.split(r"[(\[/]|[\s_]?[gm]ev", name)[0])
-    near = difflib.get_close_matches(bare, _BY_LETTERS, n=1, cutoff=0.8)
+    # A table of one ensemble may describe it in any words.
+    needed = [letters for letters, ours in _BY_LETTERS.items() if ours not in (*ENSEMBLE_COLUMNS, "compton")]
+    near = difflib.get_close_matches(bare, needed, n=1, cutoff=0.8)
     others = [ours for ours, pattern in _OTHER_NAMES.items() if re.fullmatch(pattern, bare)]
     return next(iter([*others, *map(_BY_LETTERS.get, near)]), None)

@@ -9,6 +9,7 @@ import numpy as np
 from bayesdd import limits
 from bayesdd.arrays import Floats, Integers
 from bayesdd.basis.mesh import Mesh
+from bayesdd.channels import ENSEMBLE_COLUMNS
 from bayesdd.data.checking import checked_observations
 from bayesdd.data.conventions import Conventions
 from bayesdd.data.interop import own_uncertainty, read_obs
@@ -22,7 +23,7 @@ from bayesdd.data.uncertainty import UNCERTAINTY_KINDS, IndependentSet
 from bayesdd.errors import InputError, located, warn
 from bayesdd.files import FileFormat, PathLike
 
-FORMAT = FileFormat("bayesdd-table", 1)
+FORMAT = FileFormat("bayesdd-table", 2)
 SIMULATED = "simulated data"
 
 _LISTED_COLUMNS = 12
@@ -63,7 +64,7 @@ def _warn_of_empty_cells(cells: Cells, points: Points) -> None:
     applies = {
         "nubar": points.is_kind("amplitude"),
         "z": np.isnan(points["mu"]),
-        "ts": np.ones(len(points), dtype=bool),
+        **dict.fromkeys(("ts", *ENSEMBLE_COLUMNS), np.ones(len(points), dtype=bool)),
     }
     for name in applies.keys() & set(cells.names):
         empty = (np.array(cells.text(name)) == "") & applies[name]

@@ -133,6 +133,7 @@ def refuse_mixed_quantities(cells: Cells, data: Observations) -> None:
         raise InputError(
             f"{data.points.places[other]}: this row has the kinematics of {data.points.places[first]}, but differs "
             f"from it by {pull:.0f} times their errors. The column {title!r}, which is not ours, sets them apart: it "
-            f"has {_listed(labels.tolist())}.\nFit one kind, as with --where '{title}={labels[first]}'. If they do "
+            f"has {_listed(labels.tolist())}.\nFit one kind, as with --where '{title}={labels[first]}'. If it tells "
+            "ensembles apart, map it to spacing, pion_mass or box with --column. If they do "
             f"measure the same, give --column '{title}='."
         )

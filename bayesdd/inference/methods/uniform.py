@@ -11,9 +11,9 @@ from bayesdd.data.design_matrix import rows_of
 from bayesdd.data.observations import Observations
 from bayesdd.data.points import Points
 from bayesdd.errors import InputError
-from bayesdd.inference.methods.fixed import repeated, state_of
+from bayesdd.inference.methods.fixed import prior_of, repeated, state_of
 from bayesdd.inference.settings import FitSettings
-from bayesdd.likelihood.draws import generator, posterior_draws, prior_draws
+from bayesdd.likelihood.draws import generator, posterior_draws
 from bayesdd.likelihood.problem import Problem
 from bayesdd.likelihood.state import Conditioned, typical_conditional
 from bayesdd.posterior.tree import build_tree, by_chain
@@ -28,7 +28,7 @@ _MOST_TRIALS = 50 * _SETS
 
 
 def fit_parts(parts: Sequence[Observations], settings: FitSettings, *, progress: bool) -> list[xr.DataTree]:
-    problem, per_state = settings.problem(parts[0]), settings.storage.prior_draws // _SETS
+    problem = settings.problem(parts[0])
     rng = generator(settings.sampling.seed, problem.label, "uniform")
     sets, trials = _accepted_sets(problem, settings, rng, progress=progress)
     has_ansatz = np.arange(_SETS) % 2 == 1
@@ -52,9 +52,7 @@ def fit_parts(parts: Sequence[Observations], settings: FitSettings, *, progress:
         hyperparameters=repeated(sets, _DRAWS_PER_SET, 1),
         statistics=by_chain({name: array.repeat(_DRAWS_PER_SET) for name, array in per_set.items()}, 1),
         draws=draws,
-        prior=(repeated(sets, per_state, 1), prior_draws(problem, [(each, per_state) for each in states], rng))
-        if per_state
-        else None,
+        prior=prior_of(problem, sets, states, settings.storage.prior_draws, rng),
         conditionals={"typical": typical_conditional(problem, states[::3])},
     )
     return [tree]

@@ -15,6 +15,7 @@ from bayesdd.errors import InputError
 from bayesdd.likelihood.compression import TOLERANCE, Compression
 from bayesdd.likelihood.density.marginal import Compressed, Marginal, signal_covariance
 from bayesdd.likelihood.problem import Problem
+from bayesdd.prior.corrections import Correction
 
 
 class BoundCorrection(NamedTuple):
@@ -22,6 +23,7 @@ class BoundCorrection(NamedTuple):
     kernel_t: Tensor
     weight: Tensor
     vanishes_at_origin: bool
+    source: Correction
 
 
 @dataclass(eq=False)

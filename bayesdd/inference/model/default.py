@@ -15,7 +15,6 @@ from bayesdd.errors import InputError
 from bayesdd.inference.model.processes import MarginalDD
 from bayesdd.inference.model.transforms import ExponentialProbit, Probit, normal_cdf
 from bayesdd.inference.settings import FitSettings
-from bayesdd.likelihood.problem import label_of
 from bayesdd.prior.constraints import Constraint
 from bayesdd.prior.hyperparameters import EXTENDED_SHAPE, Choice
 from bayesdd.prior.means import named_mean
@@ -33,6 +32,9 @@ def build_model(
     spacing: float = FitSettings.spacing,
     reduced_ratio: bool = True,
     pooled: bool = False,
+    spacing_power: float = FitSettings.spacing_power,
+    physical_mass: float = FitSettings.physical_mass,
+    quartic_mass: bool = False,
 ) -> pm.Model:
     """The model that `fit` samples, with the same arguments. Sample it with `bayesdd.sample`, or see `from_trace`.
 
@@ -70,11 +72,11 @@ def default_model(parts: Sequence[Observations], settings: FitSettings) -> pm.Mo
 
 
 def _add_channel(data: Observations, settings: FitSettings, variable: Callable[[str, Choice], Tensor]) -> None:
-    channel = label_of(data, settings.scale, all_ts=bool(settings.joint)).channel
+    channel = settings.label_of(data).channel
     mesh = mesh_for(channel, settings.mesh or data.mesh)
     settings.check_against(data, mesh)
     values = {name: variable(name, choice) for name, choice in settings.choices(channel, mesh).items()}
-    kernel, corrections = settings.kernel_and_corrections(channel, mesh, values)
+    kernel, corrections = settings.kernel_and_corrections(data, mesh, values)
     mean, constraints = named_mean(settings.mean, channel), settings.constraints_for(channel)
     process = MarginalDD(kernel, mean=mean, constraints=constraints, mesh=settings.mesh, mu=settings.scale)
     process.marginal_likelihood(data, scatter=values["scatter"], corrections=corrections)

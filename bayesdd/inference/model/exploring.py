@@ -59,7 +59,8 @@ def _compiled(model: pm.Model, settings: FitSettings, progress: bool) -> Compile
         for each in bindings_of(model).values()
     ]
     names = [variable.name for variable in model.data_vars]
-    key = json.dumps([settings.hyperparameters, settings.kernel_name, settings.joint, settings.spacing, shapes, names])
+    weights = [settings.joint, settings.spacing, settings.spacing_power, settings.physical_mass, settings.quartic_mass]
+    key = json.dumps([settings.hyperparameters, settings.kernel_name, weights, shapes, names])
     if key not in _compiled_default:
         _compiled_default.clear()
         _compiled_default[key] = CompiledModel(model, progress=progress)

@@ -12,19 +12,18 @@ from bayesdd.arrays import Floats, Tensor
 from bayesdd.basis.mesh import Mesh
 from bayesdd.basis.rows import KroneckerCovariance
 from bayesdd.channels import D_TERM
-from bayesdd.data.design_matrix import unmatched_rows
 from bayesdd.data.observations import Observations
 from bayesdd.errors import InputError
 from bayesdd.inference.model.binding import Binding, BoundCorrection, register
 from bayesdd.inference.model.evaluation import UNCOMPILED, has_improper_prior
 from bayesdd.inference.model.states import BASIS_DRAWS
 from bayesdd.likelihood.compression import is_worth_compressing
-from bayesdd.likelihood.corrections import is_pinned, labels_of_rows
+from bayesdd.likelihood.corrections import is_pinned, labels_of_rows, plane_of
 from bayesdd.likelihood.density.marginal import Marginal, observe
 from bayesdd.likelihood.density.ops import projected
 from bayesdd.likelihood.problem import Problem
 from bayesdd.prior.constraints import Constraint
-from bayesdd.prior.corrections import Correction
+from bayesdd.prior.corrections import Correction, ensemble_columns_of, weighed
 from bayesdd.prior.gaussian import JITTER, GaussianPrior
 from bayesdd.prior.hyperparameters import checked_value
 from bayesdd.prior.kernels import BuiltInKernel, DTermKernel, GibbsKernel, Kernel, PaperKernel, hyperparameters_of
@@ -50,9 +49,22 @@ class _Process:
     mesh: Mesh | None = field(default=None, kw_only=True)
     mu: float | None = field(default=None, kw_only=True)
 
-    def _bind(self, data: Observations, *, all_ts: bool) -> Binding:
+    def _bind(self, data: Observations, corrections: Mapping[str, Correction]) -> Binding:
         model = pm.modelcontext(None)
-        problem = Problem.build(data, self.mesh, self.constraints, with_hyperpriors=True, mu=self.mu, all_ts=all_ts)
+        for name, correction in corrections.items():
+            if name in _RESERVED_NAMES or not isinstance(correction, Correction):
+                raise InputError(
+                    f"corrections[{name!r}] must be a Correction, under another name than {_RESERVED_NAMES}."
+                )
+        problem = Problem.build(
+            data,
+            self.mesh,
+            self.constraints,
+            with_hyperpriors=True,
+            mu=self.mu,
+            all_ts=bool(corrections),
+            all_ensembles=any(_tells_ensembles_apart(each, data) for each in corrections.values()),
+        )
         is_built_in = isinstance(self.kernel, BuiltInKernel)
         if is_built_in and isinstance(self.kernel, DTermKernel) != (problem.label.channel == D_TERM):
             raise InputError(
@@ -97,11 +109,11 @@ class MarginalDD(_Process):
 
         `scatter` is a number or a random variable: one for all points, or one for each. Each of `corrections`
         is integrated out too, and its value at each point joins the posterior under its name. With them the
-        data may have several ts.
+        data may have several ts, and several ensembles if a weight depends on those.
         """
         if not hasattr(scatter, "owner"):
             scatter = np.float64(checked_value("scatter", scatter))
-        binding = self._bind(data, all_ts=bool(corrections))
+        binding = self._bind(data, corrections or {})
         binding.hyperparameters["scatter"] = scatter
         problem = binding.problem
         rows = binding.rows("rows", problem.rows.joined(problem.exact_rows))
@@ -123,6 +135,10 @@ class MarginalDD(_Process):
         return observe(marginal, compressed, value, model.name_for("point"), constrained=bool(problem.constraints))
 
 
+def _tells_ensembles_apart(correction: Correction, data: Observations) -> bool:
+    return bool(ensemble_columns_of(correction.weight)) and len(data.points.by_ensemble()) > 1
+
+
 def _terms_from_prior(model: pm.Model, marginal: Marginal, points: int) -> list[tuple[Floats, Floats]]:
     """Draws of the signal's covariance, to choose a basis by; none where the dense form is to be used."""
     if not is_worth_compressing(points) or marginal.scatter.type.shape != (1,) or has_improper_prior(model):
@@ -138,26 +154,31 @@ def _correction_terms(binding: Binding, corrections: Mapping[str, Correction]) -
     """Their covariance as Kronecker terms over the distinct rows of the data and the constraints."""
     if not corrections:
         return []
-    problem, points = binding.problem, binding.problem.data.points
-    plane = binding.data("unmatched_rows", unmatched_rows(points, problem.mesh, problem.label.channel))
-    labels = [binding.data(name, column) for name, column in labels_of_rows(problem).items()]
-
+    problem = binding.problem
+    labels = {
+        name: binding.data(name, column) for name, column in labels_of_rows(problem, corrections.values()).items()
+    }
     # Corrections that differ only in their weight share their terms.
-    groups: dict[tuple[int, bool], list[BoundCorrection]] = {}
+    groups: dict[tuple[int, bool, bool], list[BoundCorrection]] = {}
     for name, correction in corrections.items():
-        if name in _RESERVED_NAMES or not isinstance(correction, Correction):
-            raise InputError(f"corrections[{name!r}] must be a Correction, under another name than {_RESERVED_NAMES}.")
         vanishes = is_pinned(correction, problem.label.channel)
-        weight = correction.weight(*labels) * pt.ones_like(labels[0])
-        gram, kernel_t = projected(correction.kernel, problem.mesh, plane)
-        binding.corrections[name] = BoundCorrection(gram, kernel_t, weight, vanishes)
-        groups.setdefault((id(correction.kernel), vanishes), []).append(binding.corrections[name])
+        members = groups.setdefault((id(correction.kernel), vanishes, correction.matched), [])
+        if members:
+            gram, kernel_t = members[0][:2]
+        else:
+            plane = binding.data(
+                "matched_rows" if correction.matched else "unmatched_rows", plane_of(correction, problem)
+            )
+            gram, kernel_t = projected(correction.kernel, problem.mesh, plane)
+        weight = weighed(correction.weight, labels) * pt.ones_like(labels["z"])
+        binding.corrections[name] = BoundCorrection(gram, kernel_t, weight, vanishes, correction)
+        members.append(binding.corrections[name])
 
     terms, distinct = [], len(problem.rows.plane)
     # Zero rows and columns for the constraints, which hold for the double distribution alone.
     embedding = binding.data("embedding", np.eye(distinct + len(problem.constraints), distinct))
     for members in groups.values():
-        gram, kernel_t, _, vanishes = members[0]
+        gram, kernel_t, _, vanishes, _ = members[0]
         weights = sum(pt.outer(member.weight, member.weight) for member in members)
         terms.append((embedding @ (weights * gram[:-1, :-1]) @ embedding.T, kernel_t))
         if vanishes:
@@ -178,7 +199,7 @@ class LatentDD(_Process):
         """Add `dd` to the current model, and return B · dd: the mean for your own likelihood of `data.value`."""
         if isinstance(self.kernel, PaperKernel) and not isinstance(self.kernel, GibbsKernel):
             raise InputError("PaperKernel is not always positive semidefinite, which LatentDD needs. Use GibbsKernel.")
-        binding = self._bind(data, all_ts=False)
+        binding = self._bind(data, {})
         problem, kernel = binding.problem, binding.covariance
         if binding.prefix:
             raise InputError(

@@ -9,11 +9,12 @@ import xarray as xr
 from threadpoolctl import threadpool_limits
 
 from bayesdd.arrays import Integers
+from bayesdd.basis.rows import KroneckerCovariance
 from bayesdd.inference.model.binding import Binding
 from bayesdd.inference.model.evaluation import Evaluator, spread_over
 from bayesdd.likelihood.compression import TOLERANCE
 from bayesdd.likelihood.conditional import Conditional
-from bayesdd.likelihood.corrections import CorrectionAtPoints
+from bayesdd.likelihood.corrections import CorrectionAtPoints, TypicalCorrection, typical_weight
 from bayesdd.likelihood.draws import Draws, posterior_draws
 from bayesdd.likelihood.state import State, compression_error, typical_conditional
 
@@ -57,6 +58,19 @@ class ModelStates:
 
     def typical(self, dataset: xr.Dataset) -> Conditional:
         return typical_conditional(self.binding.problem, self.at(dataset, spread_over(dataset, _TYPICAL_DRAWS)))
+
+    def typical_corrections(self, dataset: xr.Dataset) -> dict[str, TypicalCorrection]:
+        problem, typical = self.binding.problem, {}
+        for name, bound in self.binding.corrections.items():
+            weight, kernel = (
+                Evaluator(self._model, [bound.weight]),
+                Evaluator(self._model, bound.source.kernel(problem.mesh)),
+            )
+            plane, t = map(np.array, zip(*kernel.at(dataset, spread_over(dataset, _CHECKED_DRAWS)), strict=True))
+            weights = typical_weight(weight.stacked(*weight.columns(dataset))[0])[problem.rows.index]
+            covariance = KroneckerCovariance(plane.mean(axis=0), t.mean(axis=0))
+            typical[name] = TypicalCorrection(covariance, weights, bound.vanishes_at_origin, bound.source.matched)
+        return typical
 
     def compression_error(self, dataset: xr.Dataset) -> float:
         with threadpool_limits(1):

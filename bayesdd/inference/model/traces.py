@@ -107,6 +107,7 @@ def tree_from_trace(
         draws=draws,
         prior=None if prior is None else prior_part(prior),
         conditionals={"typical": states.typical(sampled)},
+        corrections=states.typical_corrections(sampled),
         log_prior=_log_prior(model, binding, sampled),
     )
 

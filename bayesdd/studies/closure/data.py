@@ -38,6 +38,7 @@ def noise_of(task: Round, rng: np.random.Generator) -> Observations:
         pairs=closure.pairs,
         separations=Design.separations if "joint-z" in methods else (5, 6) if "quadrature" in methods else (5,),
         ts=Design.ts if methods & {"quadrature", "joint-ts"} else (3,),
+        ensembles=(closure.ensembles or ["five"]) if closure.has_ensembles else (),
     )
     noise = design.measure(np.zeros(len(design.points)), rng, "a closure round", closure.mesh)
     if is_d_term:

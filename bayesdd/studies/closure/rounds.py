@@ -13,7 +13,7 @@ from bayesdd.arrays import Floats
 from bayesdd.channels import D_TERM, Label, combination_of
 from bayesdd.data.grids import grid_points
 from bayesdd.data.observations import Observations
-from bayesdd.data.points import Points
+from bayesdd.data.points import COMPTON_PARTS, Points, without_ensemble
 from bayesdd.errors import BayesddWarning, ignoring
 from bayesdd.inference.fit import fit_trees
 from bayesdd.inference.settings import FitSettings
@@ -24,7 +24,7 @@ from bayesdd.simulation.coverage import SPACING
 from bayesdd.simulation.resampling import shifted
 from bayesdd.simulation.truths import TRUTH_SCALE, seeded, true_values
 from bayesdd.studies.closure.data import from_prior, noise_of, remembered_values, with_effects
-from bayesdd.studies.closure.settings import PRIOR, Round
+from bayesdd.studies.closure.settings import IGNORING, PRIOR, Round
 
 _CENTRAL = {"z": 5 * SPACING, "ts": 3}
 _ALTERNATIVES = {"z5ts4": {"z": 5 * SPACING, "ts": 4}, "z6ts3": {"z": 6 * SPACING, "ts": 3}}
@@ -33,14 +33,16 @@ _RANKED_POINTS = (1, 0, 1), (3, 2, 2), (5, 1, 0)
 
 
 def run_round(task: Round) -> xr.Dataset:
-    """The truth, and each method's mean and band, for the GPD on the grid and the two lowest moments, at 2 GeV."""
+    """The truth, and each method's mean and band, for the GPD on the grid and what follows from it, at 2 GeV."""
     closure, grid = task.closure, task.closure.grid
     rng = np.random.default_rng([closure.fit.sampling.seed, zlib.crc32(task.truth.encode()), task.number])
     sampling = replace(closure.fit.sampling, seed=int(rng.integers(2**31)))
     settings = {method: replace(closure.settings_of(method), sampling=sampling) for method in closure.methods}
     with ignoring(BayesddWarning):  # poor fits and few samples are what is being measured
         noise = replace(noise_of(task, rng), regularisation=closure.regularisation)
-        targets = _targets(task.channel, grid, noise.points)
+        label = settings[closure.methods[0]].label_of(noise) if closure.like else Label(task.channel)
+        quantities = _targets(task.channel, grid, noise.points)
+        targets = Points.concatenate(list(quantities.values())).with_columns(**label.ensemble)
         if task.truth == PRIOR:
             data, truth, drawn = from_prior(noise, settings[closure.methods[0]], targets, rng)
         else:
@@ -55,9 +57,9 @@ def run_round(task: Round) -> xr.Dataset:
 
     result = xr.Dataset(
         {
-            **_labelled("true", truth, (), grid),
-            **_labelled("mean", np.array([band.mean for band in bands]), ("fit_method",), grid),
-            **_labelled("sd", np.array([band.total for band in bands]), ("fit_method",), grid),
+            **_labelled("true", truth, (), grid, quantities),
+            **_labelled("mean", np.array([band.mean for band in bands]), ("fit_method",), grid, quantities),
+            **_labelled("sd", np.array([band.total for band in bands]), ("fit_method",), grid, quantities),
             "converged": ("fit_method", [all(fit.converged for fit in each.all) for each in fits]),
             "ran_nuts": ("fit_method", [any(fit.settings["method"] == "nuts" for fit in each.all) for each in fits]),
             "chi2_per_point": ("fit_method", [stored(each.central).residuals.chi2_per_point for each in fits]),
@@ -71,34 +73,39 @@ def run_round(task: Round) -> xr.Dataset:
     return result
 
 
-def _targets(channel: str, grid: Mapping[str, Floats], measured: Points) -> Points:
+def _targets(channel: str, grid: Mapping[str, Floats], measured: Points) -> dict[str, Points]:
     lowest = [1, 3] if combination_of(channel) == "-" else [2, 4]
-    # The D-term is judged as a function of α, which is x at ξ = 1.
-    in_x = {**grid, "xi": np.ones_like(grid["xi"])} if channel == D_TERM else grid
-    grids: list[Mapping[str, Any]] = [
-        in_x,
-        {"n": lowest, "t": grid["t"][1:] if len(grid["t"]) > 1 else 0.0},
-        {"n": lowest, "t": 0.0},
-    ]
+    inside = grid["t"][1:] if len(grid["t"]) > 1 else 0.0
+    grids: dict[str, Mapping[str, Any]] = {
+        # The D-term is judged as a function of α, which is x at ξ = 1.
+        "gpd": {**grid, "xi": np.ones_like(grid["xi"])} if channel == D_TERM else grid,
+        "moment": {"n": lowest, "t": inside},
+        "forward": {"n": lowest, "t": 0.0},
+    }
+    if grid["xi"].any():
+        grids |= {
+            f"compton_{name}": {"compton": part, "xi": grid["xi"][1:], "t": inside}
+            for name, part in COMPTON_PARTS.items()
+        }
     has_scale = not (np.isnan(measured["z"]) & np.isnan(measured["mu"])).any()
-    return Points.concatenate([grid_points(channel, each, TRUTH_SCALE if has_scale else None)[0] for each in grids])
+    return {name: grid_points(channel, each, TRUTH_SCALE if has_scale else None)[0] for name, each in grids.items()}
 
 
 def _labelled(
-    name: str, values: Floats, dims: tuple[str, ...], grid: Mapping[str, Floats]
+    name: str, values: Floats, dims: tuple[str, ...], grid: Mapping[str, Floats], quantities: Mapping[str, Points]
 ) -> dict[str, tuple[tuple[str, ...], Floats]]:
-    shape = tuple(map(len, grid.values()))
-    gpd, moments, forward = np.split(values, [np.prod(shape), -2], axis=-1)
-    return {
-        f"gpd_{name}": ((*dims, *grid), gpd.reshape(*gpd.shape[:-1], *shape)),
-        f"moment_{name}": ((*dims, "moment"), moments),
-        f"forward_{name}": ((*dims, "forward_moment"), forward),
+    gpd, *others = np.split(values, np.cumsum([len(each) for each in quantities.values()])[:-1], axis=-1)
+    along = {"moment": "moment", "forward": "forward_moment"}
+    return {f"gpd_{name}": ((*dims, *grid), gpd.reshape(*gpd.shape[:-1], *map(len, grid.values())))} | {
+        f"{quantity}_{name}": ((*dims, along.get(quantity, "compton")), part)
+        for quantity, part in zip(list(quantities)[1:], others, strict=True)
     }
 
 
 def _true_to(truth: str, channel: str, settings: FitSettings, data: Observations) -> FitSettings:
     """With each constraint at the value that this truth has."""
     label, constraints = Label(channel, mu=settings.scale) if settings.scale else data.points.label_of(0), []
+    label = label.over_ensembles() if len(data.points.by_ensemble()) > 1 else label
     for constraint in settings.constraints_for(channel):
         value = true_values(truth, constraint_point(constraint, channel, "a constraint"), label)
         constraints.append({**constraint, "value": value.item()})
@@ -106,6 +113,9 @@ def _true_to(truth: str, channel: str, settings: FitSettings, data: Observations
 
 
 def _fit(method: str, settings: FitSettings, data: Observations, *, is_whole: bool) -> ChannelFits:
+    if method == IGNORING:
+        data = replace(data, points=without_ensemble(data.points))
+
     def posterior(at: Mapping[str, Any]) -> Posterior:
         part = data if is_whole else data.select(**{name: at[name] for name in at if name not in settings.joint})
         return Posterior(fit_trees([part], settings, progress=False)[0])

@@ -13,7 +13,7 @@ _SCORES = {"68% band covers": "within_68", "95% band covers": "within_95", "Widt
 
 
 def scores(results: xr.Dataset, quantity: str, keep: Sequence[str]) -> tuple[xr.Dataset, xr.Dataset]:
-    """The mean over all dimensions but `keep`, and its standard error. `quantity` is "gpd", "moment" or "forward".
+    """The mean over all dimensions but `keep`, and its standard error. `quantity` is a name such as "gpd".
 
     The points of one round are correlated, so the error comes from the spread between rounds alone. The band is
     the mean ± sd, its width is sd, and the log score is that of a normal distribution with that mean and sd.
@@ -51,6 +51,15 @@ def tables(results: xr.Dataset) -> list[Table]:
         _score_table(results, "gpd", "The GPD at 2 GeV on 0.2 ≤ x ≤ 0.8. Coverage is in percent."),
         _score_table(results, "moment", f"The two lowest moments at 2 GeV, at t = {inside} GeV²."),
         _score_table(results, "forward", "The same moments at t = 0."),
+        *(
+            _score_table(
+                results,
+                f"compton_{part}",
+                f"The {name} part of the Compton form factor, at ξ = 0.25 and 0.5 and the moments' t.",
+            )
+            for part, name in {"re": "real", "im": "imaginary"}.items()
+            if f"compton_{part}_sd" in results and (results[f"compton_{part}_sd"] > 1e-6).any()
+        ),
         *(_coverage_against(results, dim) for dim in ("x", "xi", "t")),
     ]
     for name, what in {"channel": "fit", "shape": "shape of the injected effect"}.items():

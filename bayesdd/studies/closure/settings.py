@@ -22,8 +22,10 @@ from bayesdd.simulation.effects import SHAPES
 from bayesdd.simulation.truths import RANDOM, TRUTHS, check_truth
 
 PRIOR = "prior"
-# Each of these runs `Closure.inference`: with the paper's alternatives in quadrature, or on all z or all ts at once.
-RECIPES = ("quadrature", "joint-z", "joint-ts")
+# Each of these runs `Closure.inference`: with the paper's alternatives in quadrature, or on all z, ts or ensembles at
+# once. The last fits five ensembles as if they were one.
+IGNORING = "ignore-ensembles"
+RECIPES = ("quadrature", "joint-z", "joint-ts", "joint-ensembles", IGNORING)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -53,7 +55,7 @@ class Closure(ClosureOptions):
         check_choice("inference", self.inference, INFERRING)
         check_number("the power correction", self.power_correction, 0, 1, closed=True)
         check_number("the contamination", self.contamination, 0, 1, closed=True)
-        Design(pairs=self.pairs)
+        Design(pairs=self.pairs, ensembles=self.ensembles)
         self._check_combinations()
 
     def _check_combinations(self) -> None:
@@ -69,14 +71,18 @@ class Closure(ClosureOptions):
         if self.like and (injects or set(self.methods) & set(RECIPES) or self.pairs != Design.pairs):
             raise InputError(
                 "--like takes its kinematics from the data, and injects nothing. Leave out --pairs, --power-correction "
-                "and --contamination, and give --joint in place of the methods joint-z and joint-ts."
+                "and --contamination, and give --joint in place of the methods joint-z and so on."
             )
         if self.round_count < len(self.like):
             raise InputError(
                 f"{self.rounds} rounds cannot test all {len(self.like)} fits. Give more, or pick --channels."
             )
         if self.fit.joint and not self.like:
-            raise InputError("--joint goes with --like. Without it, give --method joint-z or joint-ts.")
+            raise InputError(
+                "--joint goes with --like. Without it, give --method joint-z, joint-ts or joint-ensembles."
+            )
+        if (self.ensembles or self.has_ensembles) and not all(method.endswith("-ensembles") for method in self.methods):
+            raise InputError(f"several ensembles are for the methods joint-ensembles and {IGNORING}. Give only those.")
         if injects and D_TERM in self.channels:
             raise InputError("nothing can be injected into the D-term. Leave the channel D out.")
         for method in self.methods:
@@ -88,15 +94,18 @@ class Closure(ClosureOptions):
         return self.rounds or (len(self.like) * math.ceil(8 / len(self.like)) if self.like else 24)
 
     @property
+    def has_ensembles(self) -> bool:
+        return any(method.endswith("-ensembles") for method in self.methods)
+
+    @property
     def mesh(self) -> Mesh:
         return self.fit.mesh or Mesh()
 
     def settings_of(self, method: str) -> FitSettings:
         """No score needs draws from the prior."""
         own = replace(self.fit, storage=Storage(prior_draws=0), method=self.inference if method in RECIPES else method)
-        return (
-            replace(own, joint=method.removeprefix("joint-"), spacing=SPACING) if method.startswith("joint-") else own
-        )
+        joint = [method.removeprefix("joint-")] if method.startswith("joint-") else own.joint
+        return replace(own, joint=joint, spacing=SPACING if method == "joint-z" else own.spacing)
 
     @cached_property
     def grid(self) -> dict[str, Floats]:

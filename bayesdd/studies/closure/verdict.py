@@ -14,6 +14,8 @@ _QUANTITIES = {
     "gpd": "the GPD on 0.2 ≤ x ≤ 0.8",
     "moment": "the moments inside the data's range of t",
     "forward": "the moments at t = 0",
+    "compton_re": "the real part of the Compton form factor",
+    "compton_im": "its imaginary part",
 }
 _SCOPE = (
     "This tests the kinematics, the errors and the prior on simulated data. It cannot see an effect that was not "
@@ -34,7 +36,10 @@ def verdict(results: xr.Dataset) -> list[str]:
     lines = [_SCOPE]
     for method in results["fit_method"].values:
         own = results.sel(fit_method=method)
-        outcomes, texts = zip(*(_finding(own, quantity, name) for quantity, name in _QUANTITIES.items()), strict=True)
+        judged = {
+            each: name for each, name in _QUANTITIES.items() if f"{each}_sd" in own and (own[f"{each}_sd"] > 1e-6).any()
+        }
+        outcomes, texts = zip(*(_finding(own, quantity, name) for quantity, name in judged.items()), strict=True)
         lines += [*(f"- {text}" for text in texts), f"Verdict on {method}: {max(outcomes, key=_OUTCOMES.index)}."]
     return lines
 

@@ -1,0 +1,60 @@
+"""What a joint fit needs of its data."""
+
+import numpy as np
+from scipy import special
+
+from bayesdd.channels import ENSEMBLE_COLUMNS
+from bayesdd.data.observations import Observations
+from bayesdd.errors import InputError
+from bayesdd.options.fitting import ModelOptions
+
+_NOT_ONE = 1e-4  # p-value
+
+
+def check_joint_data(data: Observations, options: ModelOptions) -> None:
+    for name in ("z", "ts"):
+        column = data.points[name]
+        count = len(np.unique(column))
+        if name in options.joint and (count < 2 or np.isnan(column).any()):
+            raise InputError(f"{data.source}: a joint fit needs a {name} for every point, and two or more values.")
+        if name not in options.joint and count > 1:
+            raise InputError(f"{data.source}: these data have several {name}. Select one, or fit {name} jointly too.")
+    if "ensembles" in options.joint:
+        _check_ensembles(data)
+    spacing = data.points["spacing"]
+    if options.spacing != ModelOptions.spacing and (np.abs(spacing - options.spacing) > 1e-9).any():
+        raise InputError(
+            f"{data.source}: the column spacing differs from --spacing {options.spacing:g}. Leave that option out."
+        )
+    if options.reduced_ratio:
+        _check_reduced(data)
+
+
+def _check_ensembles(data: Observations) -> None:
+    points = data.points
+    for name in ENSEMBLE_COLUMNS:
+        if (empty := np.isnan(points[name])).any():
+            raise InputError(
+                f"{points.places[empty][0]}: a joint fit of ensembles needs spacing (fm), pion_mass (GeV) and box "
+                f"(fm), but this point has no {name}. Add that column, or give --constant {name}=VALUE."
+            )
+    if len(points.by_ensemble()) < 2:
+        raise InputError(
+            f"{data.source}: a joint fit needs two or more ensembles, but there is only ({points.label_of(0)}). Add "
+            "another. If yours differ in z or ts, fit those jointly too, as with --joint z."
+        )
+
+
+def _check_reduced(data: Observations) -> None:
+    """The corrections of a reduced ratio vanish at the origin, so other data would lose them there unnoticed."""
+    points = data.points
+    is_charge = (points["n"] == 1) | ((points["nu"] == 0) & (points["nubar"] == 0))
+    (rows,) = np.nonzero((points.channel == "H-") & (points["t"] == 0) & is_charge)
+    pulls = (data.value - 1)[rows] / data.error[rows]
+    if len(rows) and special.chdtrc(len(rows), np.sum(pulls**2)) < _NOT_ONE:
+        worst = rows[np.abs(pulls).argmax()]
+        raise InputError(
+            f"{points.places[worst]}: the value at the origin is {data.value[worst]:g}, but a joint fit takes H- for a "
+            "reduced ratio, which is exactly 1 there and has no corrections. Give --no-reduced-ratio (in Python, "
+            "reduced_ratio=False)."
+        )
