@@ -26,10 +26,14 @@ from .prior.kernels import DTermKernel as DTermKernel
 from .prior.kernels import ExtendedKernel as ExtendedKernel
 from .prior.kernels import GibbsKernel as GibbsKernel
 from .prior.kernels import PaperKernel as PaperKernel
+from .results.budget import error_budget as error_budget
+from .results.hadron import Hadron as Hadron
+from .results.lhapdf import write_lhapdf as write_lhapdf
 from .results.observables import dipole as dipole
 from .results.observables import large_t_ratio as large_t_ratio
 from .results.observables import positivity as positivity
 from .results.release import write_release as write_release
+from .results.saved import load_hadron as load_hadron
 from .results.sensitivity import prior_sensitivity as prior_sensitivity
 from .simulation.amplitudes import simulate as simulate
 from .simulation.correlators import simulate_correlators as simulate_correlators

@@ -1,5 +1,6 @@
 """The four channels and the D-term, and the names of the reconstructions made in them."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal
 
@@ -73,3 +74,9 @@ class Label:
         parts = [f"{name}{value:.9g}" for name, value in self.numbers().items()]
         combination = [] if self.channel == D_TERM else [combination_in_file_names(self.channel)]
         return "_".join([self.channel[0], *combination, *parts, *["physical"] * self.physical])
+
+
+def distinguishing_names(labels: Sequence[Label]) -> list[str]:
+    """Each label without what they all share."""
+    words = [str(label).split(", ") for label in labels]
+    return [", ".join(word for word in own if not all(word in other for other in words)) or own[0] for own in words]

@@ -1,5 +1,6 @@
 """Numbers with their errors, and tables, as text."""
 
+import html
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -29,4 +30,15 @@ class Table:
                 *[self.caption, ""] * bool(self.caption),
                 *(f"| {' | '.join(map(str.ljust, line, widths))} |" for line in lines),
             ]
+        )
+
+    def as_html(self) -> str:
+        def line(tag: str, cells: Sequence[str]) -> str:
+            # The class keeps a notebook from reading a user's $ as a formula.
+            start = f'<{tag} class="tex2jax_ignore mathjax_ignore" style="text-align: left">'
+            return f"<tr>{''.join(f'{start}{html.escape(cell)}</{tag}>' for cell in cells)}</tr>"
+
+        body = "".join([line("th", self.header) * bool(self.header), *(line("td", row) for row in self.rows)])
+        return (
+            f'<table><caption class="tex2jax_ignore mathjax_ignore">{html.escape(self.caption)}</caption>{body}</table>'
         )

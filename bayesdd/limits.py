@@ -23,6 +23,7 @@ ARRAY_BYTES = Limit(4 * 10**9, "bytes of numbers", "Split it, for instance by ch
 POINTS_IN_A_FILE = Limit(10**6, "points", "Split it, for instance by channel.")
 POINTS_IN_A_GRID = Limit(10**6, "points", "Use a coarser grid.")
 POINTS_IN_A_FIT = Limit(12_000, "points in one fit", "Average the points that have equal kinematics.")
+POINTS_IN_A_PLAN = Limit(8_000, "targets and candidates", "Plan with fewer at a time.")
 SAMPLES = Limit(100_000, "samples", "Bin them, or give their covariance.")
 KNOTS = Limit(200, "knots", "Use a coarser mesh.")
 VERTICES = Limit(5_000, "vertices in the (β, α) plane", "Use a coarser mesh.")

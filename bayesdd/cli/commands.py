@@ -1,6 +1,5 @@
-"""One function for each command. Each returns the exit status."""
+"""The commands that make data and fits. Each returns the exit status."""
 
-import csv
 import sys
 from argparse import Namespace
 from collections.abc import Iterable
@@ -14,11 +13,7 @@ from bayesdd.data.conventions import Conventions
 from bayesdd.data.hdf5 import write_hdf5
 from bayesdd.data.io import read_with, writer_for
 from bayesdd.data.observations import Observations
-from bayesdd.data.points import NUMERIC_COLUMNS
 from bayesdd.data.regularisation import Regularisation
-from bayesdd.data.tables import numbers
-from bayesdd.data.tables.cells import read_cells, tidy_numbers
-from bayesdd.data.tables.reader import points_of, warn_of_unknown_columns
 from bayesdd.errors import InputError, warn
 from bayesdd.files import atomic_path
 from bayesdd.inference.settings import FitSettings, Sampling
@@ -27,8 +22,7 @@ from bayesdd.lattice.correlators import holds_correlators, write_correlators
 from bayesdd.lattice.settings import AmplitudeSettings
 from bayesdd.options.fitting import CovarianceOptions
 from bayesdd.posterior.overview import overview, shared_cautions
-from bayesdd.posterior.posterior import announced
-from bayesdd.results import predictions
+from bayesdd.posterior.posterior import announce
 from bayesdd.simulation import amplitudes as simulation
 from bayesdd.simulation.correlators import simulate_correlators
 from bayesdd.studies.executors import Executor
@@ -49,33 +43,10 @@ def fit(arguments: Namespace) -> int:
     jobs, converged = plan_jobs(data.split(joint=settings.joint), settings), []
     with claimed_folder(arguments.out, force=arguments.force) as folder:
         for posterior in run_jobs(jobs, folder, executor, progress=arguments.progress, tell=_tell):
-            print(announced(posterior.idata), end="\n\n", flush=True)
+            print(announce(posterior), end="\n\n", flush=True)
             converged.append(posterior.converged)
     print(f"Saved in {arguments.out}.")
     return _status(converged)
-
-
-def predict(arguments: Namespace) -> int:
-    cells = read_cells(arguments.points)
-    tidy_numbers(cells)
-    points = points_of(cells)
-    added = ("mean", "sd", *("extrapolated", "prior_dominated") * arguments.flags)
-    warn_of_unknown_columns(cells, expected=added)
-    predicted = predictions.predict(arguments.folder, points)
-    kept = [column for column, name in enumerate(cells.names) if name not in added]
-    if len(kept) < len(cells.names):
-        replaced = " and ".join(name for name in added if name in cells.names)
-        warn(f"{cells.path}: its own columns {replaced} are replaced by the predictions.")
-    writer = csv.writer(sys.stdout, lineterminator="\n")
-    writer.writerow([*(cells.header[column] for column in kept), *added])
-    for row, *results in zip(cells.rows, *(predicted[name] for name in added), strict=True):
-        # Numbers go back as plain ones, whatever their decimal mark was.
-        plain = [
-            numbers.normalised(cell) if name in NUMERIC_COLUMNS else cell
-            for cell, name in zip(row, cells.names, strict=True)
-        ]
-        writer.writerow([*(plain[column] for column in kept), *(f"{float(result):.12g}" for result in results)])
-    return 0
 
 
 def run(arguments: Namespace) -> int:

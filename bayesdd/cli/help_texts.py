@@ -35,14 +35,34 @@ Print POINTS as CSV, in order, with the columns mean and sd added.
 
 POINTS has the columns of a table of data, without the measurements:
 
-  channel,x,xi,n,k,t,mu
-  H-,0.5,0.25,,,-0.8,2
-  H+,,,2,0,0,2
+  channel,x,xi,n,k,compton,t,mu
+  H-,0.5,0.25,,,,-0.8,2
+  H+,,,2,0,,0,2
+  H+,,0.25,,,re,-0.4,2
 
 mu asks for matching and evolution to that scale, in GeV; without it the result is as
-fitted. Add z and ts where DIR holds several fits of one channel. After --method
-fixed the results are exact, with no sampling noise. A warning names points outside the
-data's range of t, and points where the prior dominates."""
+fitted. Add z, ts, spacing, pion_mass or box where DIR holds several fits of one channel.
+After --joint ensembles, a row without the last three is at the physical point. After
+--method fixed the results are exact, with no sampling noise. A warning names points
+outside the data's range, and points where the prior dominates."""
+
+REPORT = """\
+Write report.html from the fits in DIR, with each figure as PDF and CSV in report_figures.
+A study keeps its central fits and alternatives. Among the fits of `fit`, --central picks
+them; the fits at the next z and the next ts then widen the band, as in the paper."""
+
+PLAN = """\
+Print CANDIDATES as CSV, best first, with band_ratio: the band of TARGETS after that one
+measurement over their band now, averaged over the targets.
+
+TARGETS is a table as for predict. CANDIDATES is one too, with the column error:
+  channel,nu,nubar,t,error
+  H-,8,0,-0.3,0.02
+Or it has momentum pairs, in units of 2π/L, whose errors are scaled from the data's own:
+  pf_x,pf_y,pf_z,pi_x,pi_y,pi_z
+  1,0,7,0,0,7
+
+The hyperparameters stay as fitted, and a new measurement is independent of the old ones."""
 
 RUN = """\
 Do a whole analysis. DIR gets the posteriors, the replicas (H_umd_m.h5, H_umd_p.h5,
@@ -51,6 +71,7 @@ fit whose data and settings are unchanged.
 
 built-in studies:
   demo      the paper's analysis on simulated data; needs nothing else
+  physical  five simulated ensembles, taken to the physical point
   hadstruc  HadStruc's real moments; needs the extra bayesdd[hadstruc]"""
 
 INIT = "Write a commented study file to start from."

@@ -21,6 +21,7 @@ CLOSED_PIPE = 141
 _INSTEAD_OF_OPTIONS = {
     "run": "In a study, such options are keys of [table], [fit] and [mesh]; `bayesdd init` shows them all.",
     "predict": "Such options belong to `bayesdd fit`. For `predict`, change the table itself.",
+    "plan": "Such options belong to `bayesdd fit`. For `plan`, change the table itself.",
 }
 
 
@@ -39,7 +40,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     arguments = build_parser().parse_args(argv)
     try:
         with reliable_interrupts():
-            from bayesdd.cli import commands
+            from bayesdd.cli import commands, saved_fits
 
         with reliable_interrupts(), warnings.catch_warnings():
             warnings.simplefilter("always", BayesddWarning)
@@ -47,7 +48,9 @@ def main(argv: Sequence[str] | None = None) -> int:
             warnings.simplefilter("ignore", FutureWarning)
             show_once = functools.cache(lambda text: print(f"warning: {text}", file=sys.stderr))
             warnings.showwarning = lambda message, *_, **__: show_once(str(message))
-            return getattr(commands, arguments.command)(arguments)
+            return getattr(commands if hasattr(commands, arguments.command) else saved_fits, arguments.command)(
+                arguments
+            )
     except BayesddError as error:
         print(f"error: {error}{_hint(str(error), arguments)}", file=sys.stderr)
         return BAD_INPUT

@@ -44,10 +44,9 @@ def build_parser() -> argparse.ArgumentParser:
 
     _add_fit_arguments(command("fit", "fit a table of data", help_texts.FIT, help_texts.FIT_EXAMPLES))
 
-    predict = command("predict", "predict points from saved fits", help_texts.PREDICT)
-    predict.add_argument("folder", metavar="DIR", help="the folder that fit or run wrote")
-    predict.add_argument("points", metavar="POINTS", help="a table of points")
-    predict.add_argument("--flags", action="store_true", help="add the columns extrapolated and prior_dominated")
+    _add_predict_arguments(command("predict", "predict points from saved fits", help_texts.PREDICT))
+    _add_report_arguments(command("report", "make a report from saved fits", help_texts.REPORT))
+    _add_plan_arguments(command("plan", "rank the measurements to make next", help_texts.PLAN))
 
     _add_amplitudes_arguments(command("amplitudes", "go from correlators to a table", help_texts.AMPLITUDES))
     _add_simulate_arguments(command("simulate", "write simulated data", help_texts.SIMULATE))
@@ -81,6 +80,47 @@ def _add_mesh_arguments(parser: argparse.ArgumentParser) -> None:
         help="knots in beta, alpha and t (default: 30x15x15); one in alpha fits a PDF",
     )
     add_flags(mesh, MeshOptions)
+
+
+def _add_saved_fits(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("folder", metavar="DIR", help="the folder that fit or run wrote")
+
+
+def _add_predict_arguments(predict: argparse.ArgumentParser) -> None:
+    _add_saved_fits(predict)
+    predict.add_argument("points", metavar="POINTS", help="a table of points")
+    predict.add_argument("--flags", action="store_true", help="add the columns extrapolated and prior_dominated")
+    predict.add_argument("--with-d-term", action="store_true", help="add the fit of D to H+, and take it from E+")
+    predict.add_argument("--budget", action="store_true", help="add the parts of sd, and the matching scale's effect")
+
+
+def _add_report_arguments(report: argparse.ArgumentParser) -> None:
+    _add_saved_fits(report)
+    report.add_argument("--out", metavar="FILE", help="default: report.html in DIR")
+    report.add_argument(
+        "--central",
+        type=with_cause(words.assignment),
+        action="append",
+        default=[],
+        metavar="NAME=VALUE",
+        help="the z, ts or ensemble of the central fits; repeatable",
+    )
+    report.add_argument("--mu", type=float, metavar="GEV", help="the MS-bar scale (default: the study's, or 2)")
+    report.add_argument("--title", metavar="TEXT", help="default: the study's, or the name of DIR")
+    report.add_argument("--truth", metavar="NAME", help="for simulated data: draw this model beside the bands")
+    _add_force(report)
+    _add_progress(report)
+
+
+def _add_plan_arguments(plan: argparse.ArgumentParser) -> None:
+    _add_saved_fits(plan)
+    plan.add_argument("candidates", metavar="CANDIDATES", help="a table of points with errors, or of momentum pairs")
+    plan.add_argument("targets", metavar="TARGETS", help="a table of the points whose bands matter")
+    plan.add_argument("--best", type=int, metavar="N", help="print only the best set of N, picked one after the other")
+    pairs = plan.add_argument_group("for momentum pairs")
+    pairs.add_argument("--spacing", type=float, metavar="FM", help="the lattice spacing")
+    pairs.add_argument("--sites", type=int, metavar="L", help="the lattice's extent")
+    pairs.add_argument("--hadron-mass", type=float, metavar="GEV", help="the hadron's mass on it")
 
 
 def _add_amplitudes_arguments(amplitudes: argparse.ArgumentParser) -> None:

@@ -11,10 +11,11 @@ from bayesdd.arrays import Floats
 from bayesdd.basis.mesh import Mesh
 from bayesdd.channels import ENSEMBLE_COLUMNS, Label
 from bayesdd.data import autocorrelation
-from bayesdd.data.points import Points
+from bayesdd.data.points import KINDS, Points
 from bayesdd.data.regularisation import COUNTED_KINDS, Regularisation
 from bayesdd.data.uncertainty import IndependentSet, block_diagonal
 from bayesdd.errors import InputError, check_choice, check_count, check_number, located
+from bayesdd.formatting import Table
 from bayesdd.options.declaration import picked
 
 JOINT_COLUMNS = {"z": ("z",), "ts": ("ts",), "ensembles": ENSEMBLE_COLUMNS}
@@ -44,6 +45,32 @@ class Observations:
     def __repr__(self) -> str:
         kind = "simulated points" if self.simulated else "points"
         return f"<Observations: {len(self)} {kind} from {self.source}: {self._listed_labels()}>"
+
+    def _repr_html_(self) -> str:
+        groups, error, rows = self.points.by_label(), self.error, []
+        for label, own in list(groups.items())[:_LISTED_LABELS]:
+            t, kinds = self.points["t"][own], [kind for kind in KINDS if self.points.is_kind(kind)[own].any()]
+            sources = (
+                f"{part.kind} ({part.sample_count})" if part.sample_count else part.kind
+                for part in self.sets
+                if np.isin(part.rows, own).any()
+            )
+            span = f"{t.min():.3g}" + f" to {t.max():.3g}" * bool(np.ptp(t))
+            rows.append(
+                [
+                    str(label),
+                    str(len(own)),
+                    ", ".join(kinds),
+                    span,
+                    f"{np.median(error[own]):.2g}",
+                    ", ".join(dict.fromkeys(sources)),
+                ]
+            )
+        header = ["Reconstruction", "Points", "Kind", "t [GeV²]", "Median error", "From"]
+        more = [[f"{len(groups) - _LISTED_LABELS} more", *[""] * (len(header) - 1)]] * (len(groups) > _LISTED_LABELS)
+        return Table(
+            f"{len(self)} {'SIMULATED ' * self.simulated}points from {self.source}", header, rows + more
+        ).as_html()
 
     def __getitem__(self, which: ArrayLike | slice) -> "Observations":
         rows = np.atleast_1d(np.arange(len(self))[which])  # type: ignore[index]

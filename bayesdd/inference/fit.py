@@ -8,7 +8,7 @@ import xarray as xr
 from bayesdd.basis.mesh import Mesh
 from bayesdd.data.observations import Observations
 from bayesdd.inference.settings import FitSettings, Sampling
-from bayesdd.posterior.posterior import Posterior, announced
+from bayesdd.posterior.posterior import Posterior, announce
 from bayesdd.prior.constraints import Constraint
 from bayesdd.prior.hyperparameters import Choice
 
@@ -81,7 +81,7 @@ def fit(
     """
     settings = FitSettings.of_call(locals())
     settings.check_constraints_against([data])
-    return announced(fit_trees([data], settings, progress=progress)[0])
+    return announce(Posterior(fit_trees([data], settings, progress=progress)[0]))
 
 
 def fit_trees(parts: Sequence[Observations], settings: FitSettings, *, progress: bool) -> list[xr.DataTree]:

@@ -12,7 +12,7 @@ from bayesdd.inference.model.compilation import CompiledModel
 from bayesdd.inference.model.exploring import explored_trees
 from bayesdd.inference.settings import Sampling, Storage
 from bayesdd.options.declaration import picked
-from bayesdd.posterior.posterior import Posterior, announced
+from bayesdd.posterior.posterior import Posterior, announce
 
 # More than `fit` needs, since nothing is known of the model.
 _TUNE = 250
@@ -56,4 +56,4 @@ def _posteriors(model: pm.Model, sampling: Sampling, progress: bool) -> dict[str
     compiled = CompiledModel(model, progress=progress)
     explore = partial(nuts.explore, whitened=False)
     trees = explored_trees(model, compiled, explore, sampling, Storage(), lambda _: asdict(sampling), progress)
-    return {name: announced(tree) for name, tree in zip(bindings, trees, strict=True)}
+    return {name: announce(Posterior(tree)) for name, tree in zip(bindings, trees, strict=True)}

@@ -47,6 +47,8 @@ class Example(NamedTuple):
     title: str
     ratios: dict[int, tuple[Floats, Floats]]  # for each T
     by_method: dict[str, dict[int, tuple[float, float]]]  # for each method and ts
+    # F1 and F2 at z = 0, where they are determined: for each T as the ratios are, and as fitted at the first cut.
+    form_factors: dict[str, tuple[dict[int, tuple[Floats, Floats]], tuple[float, float]]]
 
 
 @dataclass(eq=False)
@@ -75,7 +77,7 @@ class SetAnalysis:
                 raise InputError(
                     "its matrix element is within 3σ of zero, so no ratio to it can be formed. Lower ts or z."
                 )
-        self.examples.append(self._example((REST, REST), at_rest))
+        self.examples.append(self._example((REST, REST), at_rest, rest[settings.ts[0]]))
         chains = [fit.correlator[:, fit.times[0] : fit.times[1] + 1].T for fit in self.two_point.values()]
         doubts = (
             autocorrelation_caution(each, settings.bin_size) for each in (np.vstack(chains), rest[settings.ts[0]].T)
@@ -95,7 +97,7 @@ class SetAnalysis:
             with located(f"the pair {describe(pair)}"):
                 three_point = self._three_point(pair)
                 if pair in shown:
-                    self.examples.append(self._example(pair, three_point))
+                    self.examples.append(self._example(pair, three_point, rest[settings.ts[0]]))
                 amplitudes = list(self._amplitudes(pair, three_point, rest))
             yield amplitudes
 
@@ -198,7 +200,7 @@ class SetAnalysis:
         )
         return rows + np.multiply.outer(self._mass / mass - 1, (above - below) / (2 * step)), determined
 
-    def _example(self, pair: Pair, three_point: ThreePoint) -> Example:
+    def _example(self, pair: Pair, three_point: ThreePoint, rest: Floats) -> Example:
         position = int(np.argmin(np.abs(np.abs(self.correlators.z) - 1.2)))
         final, initial = 2 * np.pi / self.correlators.L * np.array(pair)
         # Of the four helicity combinations, the one in which ⟨⟨γ⁰⟩⟩ is largest.
@@ -220,4 +222,27 @@ class SetAnalysis:
                 with contextlib.suppress(InputError):  # this cut leaves too few times for this method
                     results[ts] = summary(one.ground_state(ts, method))
         ratios = {each: summary(one.ratio(each)) for each in one.samples}
-        return Example(f"{describe(pair)}, z = {self.correlators.z[position]}a", ratios, by_method)
+        form_factors = {
+            name: (
+                {each: summary(own.ratio(each)) for each in own.samples},
+                summary(own.ground_state(self.settings.ts[0], self.settings.method)),
+            )
+            for name, own in self._local(final, initial, three_point, rest)
+        }
+        return Example(f"{describe(pair)}, z = {self.correlators.z[position]}a", ratios, by_method, form_factors)
+
+    def _local(
+        self, final: Floats, initial: Floats, three_point: ThreePoint, rest: Floats
+    ) -> Iterator[tuple[str, ThreePoint]]:
+        """The three-point functions at z = 0, projected on each elastic form factor and reduced."""
+        if 0 not in self._ours.z:
+            return
+        position, (rows, determined) = list(self._ours.z).index(0), self._projectors(final, initial, np.zeros(4))
+        for index, name in enumerate(("F1", "F2")):
+            if determined[index]:
+                row = rows[:, index] / rest[:, position, None]
+                samples = {
+                    each: np.einsum("sm,smt->st", row, data[:, position].reshape(len(row), 16, -1)).real
+                    for each, data in three_point.samples.items()
+                }
+                yield name, replace(three_point, samples=samples)

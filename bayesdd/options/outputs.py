@@ -16,6 +16,9 @@ class ReleaseOptions:
     x_points: int = option(100, "even steps from 0 to 1")
     xi: Sequence[float] | None = option(None, "by default the paper's", example=[0, 0.25, 0.5, 0.75, 1])
     t: Sequence[float] | None = option(None, "in GeV²; by default every 0.2 on the mesh", example=[0, -0.4, -0.8, -1.2])
+    lhapdf: str | None = option(
+        None, "also write the forward limit of H as an LHAPDF set of this name", example="my_set"
+    )
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -3,22 +3,31 @@
 from bayesdd.plots.derived import form_factor, positivity, windows
 from bayesdd.plots.distributions import budget, d_term, dd, gpd, z_dependence
 from bayesdd.plots.fit_quality import amplitudes, coverage, pulls
-from bayesdd.plots.lattice import cut_dependence, dispersion, elastic_form_factor, ratio
+from bayesdd.plots.lattice import cut_dependence, dispersion, elastic_form_factor, form_factor_ratio, ratio
+from bayesdd.plots.structure import compton, density, impact_parameter, whole_gpd
+from bayesdd.plots.systematics import error_budget, extrapolation
 
 __all__ = [
     "amplitudes",
     "budget",
+    "compton",
     "coverage",
     "cut_dependence",
     "d_term",
     "dd",
+    "density",
     "dispersion",
     "elastic_form_factor",
+    "error_budget",
+    "extrapolation",
     "form_factor",
+    "form_factor_ratio",
     "gpd",
+    "impact_parameter",
     "positivity",
     "pulls",
     "ratio",
+    "whole_gpd",
     "windows",
     "z_dependence",
 ]

@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 
 import numpy as np
+import xarray as xr
 from matplotlib.axes import Axes
 
 from bayesdd.data.grids import grid_points
@@ -10,18 +11,26 @@ from bayesdd.errors import ExtrapolationWarning, ignoring
 from bayesdd.plots.style import (
     DATA_STYLE,
     T_LABEL,
+    TRUTH_STYLE,
     at_scale,
     at_t,
     axes,
     channel_symbol,
+    colour,
     draw_band,
+    draw_zero,
     finish,
+    line_style,
+    literal,
     moment_symbol,
+    point_style,
+    shade,
 )
 from bayesdd.posterior.posterior import Posterior, stored
 from bayesdd.posterior.tree import SAMPLE_DIMS
 from bayesdd.results import observables
 from bayesdd.results.bands import ChannelFits
+from bayesdd.results.hadron import Hadron
 from bayesdd.simulation.truths import Truth, true_values
 
 _HALF_WINDOW = 0.125
@@ -41,17 +50,19 @@ def form_factor(
 ) -> Axes:
     """A generalized form factor against -t, with any data on it, its median dipole, and a `model` dashed.
 
-    Grey marks t outside the data.
+    Thin lines are the means of `alternatives`. Grey marks t outside the data.
     """
     ax, data, channel = axes(ax), posterior.data, posterior.label.channel
     t = np.linspace(posterior.mesh.t_min, 0, 29)
     points = grid_points(channel, {"n": n, "k": k, "t": t}, mu)[0]
     band = ChannelFits(posterior, alternatives or {}).band(points)
-    draw_band(ax, -t, band.mean, band.total, "C0", "fit")
+    draw_band(ax, -t, band.mean, band.total, 0, "fit")
+    for number, (name, shift) in enumerate(band.shifts.items(), start=1):
+        ax.plot(-t, band.mean + shift, label=literal(name), **line_style(number, linewidth=0.9))
     shown = [band.mean - band.total, band.mean + band.total]
     if model is not None:
         shown.append(true_values(model, points, posterior.label))
-        ax.plot(-t, shown[-1], "k--", linewidth=1, label="truth")
+        ax.plot(-t, shown[-1], label="truth", **TRUTH_STYLE)
     own = (data.points["n"] == n) & (data.points["k"] == k) & (mu in (None, posterior.label.mu))
     if own.any():
         value, error = data.value[own], stored(posterior).error[own]
@@ -62,13 +73,15 @@ def form_factor(
     if dipole:
         fitted = observables.dipole_without_warning(posterior, n, k, mu)
         curves = fitted["amplitude"].values.reshape(-1, 1) / (1 - t / fitted["mass"].values.reshape(-1, 1) ** 2) ** 2
-        ax.plot(-t, np.median(curves, axis=0), "C3:", label="dipole" + ", mass unbounded" * bool(fitted["unbounded"]))
+        ax.plot(
+            -t, np.median(curves, axis=0), label="dipole" + ", unbounded" * bool(fitted["unbounded"]), **line_style(4)
+        )
     for start, end in (0, -data.points["t"].max()), (-data.points["t"].min(), -t[0]):
-        ax.axvspan(start, end, color="0.92", zorder=0, linewidth=0)
+        shade(ax, start, end)
     values = np.concatenate(shown)
     ax.set(xlim=(0, -t[0]), ylim=(values.min() - 0.08 * np.ptp(values), values.max() + 0.08 * np.ptp(values)))
     symbol = moment_symbol(channel, n, k)
-    return finish(ax, posterior, f"{symbol},  {at_scale(posterior, mu)}", T_LABEL, symbol)
+    return finish(ax, posterior, symbol, T_LABEL, f"{symbol},  {at_scale(posterior, mu)}")
 
 
 def windows(
@@ -81,17 +94,33 @@ def windows(
     ax: Axes | None = None,
 ) -> Axes:
     """Gaussian windows from ξ - 0.125 to ξ + 0.125, against their sharpness n, for each t."""
-    ax, fits = axes(ax), ChannelFits(posterior, alternatives or {})
-    arguments = {"x_min": xi - _HALF_WINDOW, "x_max": xi + _HALF_WINDOW, "xi": xi}
-    for number, transfer in enumerate(np.atleast_1d(t)):
-        band = fits.band(grid_points(fits.channel, {**arguments, "sharpness": _SHARPNESSES, "t": transfer}, mu)[0])
-        ax.errorbar(
-            np.add(_SHARPNESSES, 0.08 * number), band.mean, band.total, label=at_t(posterior, transfer), **DATA_STYLE
-        )
+    others = {name: [each] for name, each in (alternatives or {}).items()}
+    return windows_of(
+        Hadron([posterior], alternatives=others, mu=mu), posterior.label.channel, xi, t, None, ax=axes(ax)
+    )
+
+
+def windows_of(hadron: Hadron, name: str, xi: float, t: Sequence[float], truth: Hadron | None, *, ax: Axes) -> Axes:
+    def window(each: Hadron) -> xr.DataArray:
+        return each.window(name, xi - _HALF_WINDOW, xi + _HALF_WINDOW, xi, np.atleast_1d(t), sharpness=_SHARPNESSES)
+
+    with ignoring(ExtrapolationWarning):  # the legend says so
+        band, first = hadron.band(window), hadron.posteriors[0]
+    for number, transfer in enumerate(band["t"].values):
+        own, at = band.isel(t=number), np.add(_SHARPNESSES, 0.08 * number)
+        ax.errorbar(at, own["mean"], own["band"], label=at_t(first, transfer), **point_style(number))
+        if truth is not None:
+            ax.plot(
+                at,
+                window(truth)[0, 0].isel(t=number),
+                "k_",
+                markersize=9,
+                label=f"_truth {transfer:g}" if number else "truth",
+            )
     ax.set_xticks(_SHARPNESSES)
-    ax.set_ylim(top=ax.get_ylim()[1] + 0.4 * np.ptp(ax.get_ylim()))  # room for the legend
-    ylabel = f"window of {channel_symbol(fits.channel)},  {at_scale(posterior, mu)}"
-    return finish(ax, posterior, f"around x = ξ = {xi:g}", "n", ylabel)
+    return finish(
+        ax, first, f"Around x = ξ = {xi:g}", "n", f"window of {channel_symbol(name)},  {at_scale(first, hadron.mu)}"
+    )
 
 
 def positivity(
@@ -101,16 +130,26 @@ def positivity(
     t: float = 0.0,
     mu: float | None = None,
     ax: Axes | None = None,
+    alternatives: Mapping[str, Sequence[Posterior]] | None = None,
 ) -> Axes:
-    """Both sides of the positivity bound, from the fits of all four channels: medians and central 68%."""
+    """Both sides of the positivity bound, from the fits of all four channels: medians and central 68%.
+
+    Each of `alternatives`, four other fits, adds its shift of the median in quadrature.
+    """
     ax, x = axes(ax), np.linspace(xi + 0.1 * (1 - xi), 0.98, 30)
     with ignoring(ExtrapolationWarning):  # the title says so
-        sides = observables.positivity(posteriors, x, xi, t, mu=mu)
+        sides, *others = (
+            observables.positivity(each, x, xi, t, mu=mu) for each in (posteriors, *(alternatives or {}).values())
+        )
     for number, (name, label) in enumerate({"left": "|H − ξ²E/(1−ξ²)|²", "right": "its bound"}.items()):
         low, median, high = sides[name].quantile([0.16, 0.5, 0.84], SAMPLE_DIMS).values
-        ax.fill_between(x, low, high, color=f"C{number}", alpha=0.3, linewidth=0)
-        ax.plot(x, median, color=f"C{number}", label=label)
-    ax.axhline(0, color="gray", linewidth=0.6)
+        shifts = [other[name].median(SAMPLE_DIMS).values - median for other in others]
+        below, above = (np.linalg.norm([end - median, *shifts], axis=0) for end in (low, high))
+        ax.fill_between(
+            x, median - below, median + above, color=colour(number), alpha=0.25, linewidth=0, label=f"_{label}"
+        )
+        ax.plot(x, median, label=label, **line_style(number))
+    draw_zero(ax)
     return finish(
         ax, posteriors[0], f"ξ = {xi:g}, {at_t(posteriors[0], t)}", "x", f"both sides,  {at_scale(posteriors[0], mu)}"
     )

@@ -10,13 +10,15 @@ from bayesdd.channels import D_TERM
 from bayesdd.data.from_arrays import points_from_arrays
 from bayesdd.data.points import Points
 from bayesdd.plots.style import (
-    DATA_STYLE,
     T_LABEL,
     at_t,
     axes,
     channel_symbol,
+    colour,
     draw_band,
+    draw_zero,
     finish,
+    point_style,
 )
 from bayesdd.posterior.posterior import Posterior, stored
 
@@ -32,8 +34,11 @@ def _skewness(points: Points) -> Floats:
 def coverage(posterior: Posterior, *, ax: Axes | None = None) -> Axes:
     """Where the amplitudes lie in ν and -t, coloured by ν̄."""
     ax, points = axes(ax), posterior.data.points
-    dots = ax.scatter(np.abs(points["nu"]), -points["t"], c=np.abs(points["nubar"]), s=12)
-    ax.figure.colorbar(dots, ax=ax, pad=0.08).ax.set_title(r"$|\bar\nu|$", fontsize="medium")
+    dots = ax.scatter(
+        np.abs(points["nu"]), -points["t"], c=np.abs(points["nubar"]), s=12, cmap="cividis", label="_|nubar|"
+    )
+    ax.set_xlim(right=1.3 * np.nanmax(np.append(np.abs(points["nu"]), 1)))  # room for the bar
+    ax.figure.colorbar(dots, ax.inset_axes((0.84, 0.08, 0.03, 0.76))).ax.set_title(r"$|\bar\nu|$", fontsize="medium")
     return finish(ax, posterior, str(posterior.label), "|ν|", T_LABEL)
 
 
@@ -60,7 +65,7 @@ def amplitudes(
     for number, xi in enumerate(drawn):
         nu = steps / max(xi, 1)
         curve = points_from_arrays({**at, "nu": nu, "nubar": nu * (1 if is_d_term else xi)}, "the figure")
-        draw_band(ax, nu, *stored(posterior).mean_and_sd(curve), f"C{number}", None if is_d_term else f"ξ = {xi:.2g}")
+        draw_band(ax, nu, *stored(posterior).mean_and_sd(curve), number, "_fit" if is_d_term else f"ξ = {xi:.2g}")
         if (chosen := near & (skewness == xi)).any():
             own = {name: data.points[name][chosen] for name in ("nu", "nubar")}
             moved = stored(posterior).mean(points_from_arrays(at | own, "the figure"))
@@ -68,9 +73,13 @@ def amplitudes(
             # An imaginary part is odd.
             sign = np.where((own[along] < 0) & (not channel.endswith("-")), -1, 1)
             ax.errorbar(
-                np.abs(own[along]), sign * shifted, stored(posterior).error[chosen], color=f"C{number}", **DATA_STYLE
+                np.abs(own[along]),
+                sign * shifted,
+                stored(posterior).error[chosen],
+                label=f"_data, ξ = {xi:.2g}",
+                **point_style(number),
             )
-    ax.axhline(0, color="gray", linewidth=0.6)
+    draw_zero(ax)
     title = at_t(posterior, t) + ("" if z is None else f", z = {z:g} fm")
     ylabel = f"{'Re' if channel.endswith('-') else 'Im'} amplitude of {channel_symbol(channel)}"
     return finish(ax, posterior, title, r"$\bar\nu$" if is_d_term else "ν", ylabel)
@@ -80,7 +89,14 @@ def pulls(posterior: Posterior, *, ax: Axes | None = None) -> Axes:
     """(value - fit) / error for every point, in the order of the data."""
     ax = axes(ax)
     ax.axhspan(-1, 1, color="0.9")
-    ax.axhline(0, color="gray", linewidth=0.6)
-    ax.plot(np.arange(1, len(posterior.data) + 1), stored(posterior).residuals.pull, "o", markersize=3)
+    draw_zero(ax)
+    ax.plot(
+        np.arange(1, len(posterior.data) + 1),
+        stored(posterior).residuals.pull,
+        "o",
+        markersize=3,
+        color=colour(0),
+        label="_pull",
+    )
     title = f"{channel_symbol(posterior.label.channel)},  χ²/N = {stored(posterior).residuals.chi2_per_point:.2f}"
     return finish(ax, posterior, title, "point", "(value − fit) / error")

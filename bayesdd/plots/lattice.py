@@ -1,14 +1,17 @@
 """The paper's checks on the way from correlators to amplitudes."""
 
+from collections.abc import Mapping
+
 import numpy as np
 from matplotlib.axes import Axes
 
-from bayesdd.errors import InputError
+from bayesdd.arrays import Floats
+from bayesdd.errors import InputError, check_choice
 from bayesdd.lattice.amplitudes import Amplitudes, analyses_of
 from bayesdd.lattice.one_set import Example
-from bayesdd.plots.style import DATA_STYLE, T_LABEL, axes, label
+from bayesdd.plots.style import T_LABEL, axes, colour, draw_zero, label, point_style
 
-_METHOD_COLOURS = {"two_state": "C3", "ground_state": "C0", "summation": "C2"}
+_METHOD_STYLES = {"two_state": 1, "ground_state": 0, "summation": 2}
 _ELEMENT = "Re M⁰  [lattice units]"
 
 
@@ -27,10 +30,23 @@ def _example(result: Amplitudes, number: int) -> Example:
     return examples[number]
 
 
+def _draw_ratios(ax: Axes, ratios: Mapping[int, tuple[Floats, Floats]]) -> None:
+    for number, (separation, (mean, error)) in enumerate(ratios.items()):
+        tau, grey = np.arange(1, separation), str(0.7 * (1 - (number + 1) / len(ratios)))
+        name = f"{'_' * (0 < number < len(ratios) - 1)}T = {separation}"
+        ax.errorbar(
+            tau - separation / 2 + 0.04 * number,
+            mean[tau],
+            error[tau],
+            label=name,
+            **point_style(number, color=grey),
+        )
+
+
 def dispersion(result: Amplitudes, *, ax: Axes | None = None) -> Axes:
     """The ground-state energies against √(m² + p²)."""
     ax, table = axes(ax), result.dispersion
-    ax.errorbar(table["momentum"], table["energy"], table["error"], label="fits", **DATA_STYLE)
+    ax.errorbar(table["momentum"], table["energy"], table["error"], label="fits", **point_style(0))
     momentum = np.linspace(0, 1.05 * float(table["momentum"].max()))
     ax.plot(momentum, np.hypot(float(table["continuum"].min()), momentum), "k:", label="continuum")
     return _finish(ax, result, "Dispersion relation", "|p|  [GeV]", "E  [GeV]")
@@ -39,15 +55,16 @@ def dispersion(result: Amplitudes, *, ax: Axes | None = None) -> Axes:
 def ratio(result: Amplitudes, *, example: int = 0, ax: Axes | None = None) -> Axes:
     """The ratio against τ for each T, with the bands of the two-state fit and the summation at the first cut."""
     ax, shown, ts = axes(ax), _example(result, example), analyses_of(result)[0].settings.ts[0]
-    for number, (separation, (mean, error)) in enumerate(shown.ratios.items()):
-        tau, grey = np.arange(1, separation), str(0.7 * (1 - (number + 1) / len(shown.ratios)))
-        name = f"T = {separation}" if number in (0, len(shown.ratios) - 1) else None
-        ax.errorbar(tau - separation / 2 + 0.04 * number, mean[tau], error[tau], color=grey, label=name, **DATA_STYLE)
+    _draw_ratios(ax, shown.ratios)
     for method in "two_state", "summation":
         if ts in shown.by_method[method]:
             value, width = shown.by_method[method][ts]
             ax.axhspan(
-                value - width, value + width, color=_METHOD_COLOURS[method], alpha=0.3, label=f"{method}, ts = {ts}"
+                value - width,
+                value + width,
+                color=colour(_METHOD_STYLES[method]),
+                alpha=0.3,
+                label=f"{method}, ts = {ts}",
             )
     return _finish(ax, result, shown.title, "τ − T/2", _ELEMENT)
 
@@ -58,18 +75,42 @@ def cut_dependence(result: Amplitudes, *, example: int = 0, ax: Axes | None = No
     for number, (method, by_cut) in enumerate(shown.by_method.items()):
         if by_cut:
             cuts = np.array(list(by_cut)) + 0.1 * (number - 1)
-            ax.errorbar(
-                cuts, *np.transpose(list(by_cut.values())), color=_METHOD_COLOURS[method], label=method, **DATA_STYLE
-            )
+            ax.errorbar(cuts, *np.transpose(list(by_cut.values())), label=method, **point_style(_METHOD_STYLES[method]))
     ax.xaxis.get_major_locator().set_params(integer=True)  # type: ignore[call-arg]
     return _finish(ax, result, shown.title, "ts", _ELEMENT)
 
 
 def elastic_form_factor(result: Amplitudes, *, name: str = "F1", ax: Axes | None = None) -> Axes:
-    """F1, F2 or A5 from z = 0, against -t, for each cut."""
+    """F1, F2 or A5 from z = 0, against -t, for each cut. Grey bars add the other cuts' shifts to the first's error."""
     ax, table = axes(ax), result.form_factors
-    for number, ts in enumerate(analyses_of(result)[0].settings.ts):
-        own = table.isel(row=(table["name"].values == name) & (table["ts"].values == ts))
-        ax.errorbar(0.01 * number - own["t"], own["value"], own["error"], label=f"ts = {ts}", **DATA_STYLE)
-    ax.axhline(0, color="gray", linewidth=0.6)
+    cuts = analyses_of(result)[0].settings.ts
+    first, *others = by_cut = [
+        table.isel(row=(table["name"].values == name) & (table["ts"].values == ts)) for ts in cuts
+    ]
+    if shifts := [
+        other["value"].values - first["value"].values for other in others if np.array_equal(other["t"], first["t"])
+    ]:
+        total = np.linalg.norm([first["error"].values, *shifts], axis=0)
+        ax.errorbar(
+            -first["t"], first["value"], total, fmt="none", color="0.75", elinewidth=3.5, label="with the shift"
+        )
+    for number, (ts, own) in enumerate(zip(cuts, by_cut, strict=True)):
+        ax.errorbar(0.015 * number - own["t"], own["value"], own["error"], label=f"ts = {ts}", **point_style(number))
+    draw_zero(ax)
     return _finish(ax, result, f"{name} at z = 0", T_LABEL, name)
+
+
+def form_factor_ratio(result: Amplitudes, *, name: str = "F1", example: int = 1, ax: Axes | None = None) -> Axes:
+    """F1 or F2 at z = 0, projected from the ratio before any fit, against τ for each T; with the fit's band."""
+    ax, shown = axes(ax), _example(result, example)
+    check_choice("form factor of this pair:", name, shown.form_factors)
+    ratios, (value, error) = shown.form_factors[name]
+    _draw_ratios(ax, ratios)
+    ax.axhspan(
+        value - error,
+        value + error,
+        color=colour(1),
+        alpha=0.3,
+        label=f"fit, ts = {analyses_of(result)[0].settings.ts[0]}",
+    )
+    return _finish(ax, result, f"{shown.title.rpartition(', z')[0]}, z = 0", "τ − T/2", name)

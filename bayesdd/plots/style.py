@@ -1,18 +1,30 @@
-"""What all figures share."""
+"""What all figures share. A series whose label starts with _ has a name in a figure's table, but none in its legend."""
 
-from collections.abc import Mapping
+import itertools
+import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.ticker import AutoLocator
 
 from bayesdd.arrays import Booleans, Floats
 from bayesdd.channels import D_TERM
 from bayesdd.posterior.posterior import Posterior, stored
 from bayesdd.posterior.reach import intervals
 
+MARKS = ("simulated data", "smoke run")
 T_LABEL = "−t  [GeV²]"
 DATA_STYLE: dict[str, Any] = {"fmt": "o", "markersize": 3, "elinewidth": 1, "capsize": 1.5}
+TRUTH_STYLE: dict[str, Any] = {"color": "k", "linestyle": "--", "linewidth": 1.1}
+# Okabe and Ito's colours, which colour blindness leaves apart. For print, each has a line and a marker of its own.
+_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#555555")
+_LINES: tuple[Any, ...] = ("-", "-.", ":", (0, (5, 1, 1, 1, 1, 1)), (0, (7, 2)))
+_MARKERS = "osD^v<>"
+_SUBSCRIPTS = str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉")
+_LEGEND_LETTERS = 58  # in a row
+LEGEND_ROW_POINTS = 11.5
 
 
 def axes(ax: Axes | None) -> Axes:
@@ -23,36 +35,65 @@ def axes(ax: Axes | None) -> Axes:
     return pyplot.subplots(layout="constrained")[1]
 
 
+def colour(number: int) -> str:
+    return _COLOURS[number % len(_COLOURS)]
+
+
+def line_style(number: int, **changes: Any) -> dict[str, Any]:
+    return {"color": colour(number), "linestyle": _LINES[number % len(_LINES)], "linewidth": 1.3} | changes
+
+
+def point_style(number: int, **changes: Any) -> dict[str, Any]:
+    return DATA_STYLE | {"color": colour(number), "fmt": _MARKERS[number % len(_MARKERS)]} | changes
+
+
 def literal(text: str) -> str:
     """A name from a user's file, safe from Matplotlib's formula syntax."""
     return text.replace("$", r"\$")
 
 
 def channel_symbol(channel: str) -> str:
-    return "$D$" if channel == D_TERM else f"${channel[0]}^{{({channel[1]})}}$"
+    return channel[0] + {"": "", "-": "⁽⁻⁾", "+": "⁽⁺⁾"}[channel[1:]]
 
 
 def moment_symbol(channel: str, n: int, k: int) -> str:
-    return f"$C_{{{n}}}$" if channel == D_TERM else f"${'A' if channel[0] == 'H' else 'B'}_{{{n},{k}}}$"
+    return (f"C{n}" if channel == D_TERM else f"{'A' if channel[0] == 'H' else 'B'}{n},{k}").translate(_SUBSCRIPTS)
 
 
-def draw_band(ax: Axes, x: Floats, mean: Floats, sd: Floats, color: str, name: str | None = None) -> None:
-    ax.fill_between(x, mean - sd, mean + sd, color=color, alpha=0.22, linewidth=0)
-    ax.plot(x, mean, color=color, linewidth=1.2, label=name)
+def draw_band(ax: Axes, x: Floats, mean: Floats, sd: Floats, number: int, name: str = "_fit") -> None:
+    ax.fill_between(x, mean - sd, mean + sd, color=colour(number), alpha=0.25, linewidth=0, label=f"_{name}")
+    ax.plot(x, mean, label=name, **line_style(number))
 
 
-def shade_prior(ax: Axes, x: Floats, flags: Mapping[str, Booleans]) -> None:
+def draw_zero(ax: Axes) -> None:
+    ax.axhline(0, color="gray", linewidth=0.6)
+
+
+def frame(ax: Axes, curves: Sequence[Floats]) -> None:
+    """Around these values and zero."""
+    values = np.concatenate([*curves, [0]])
+    low, high = np.nanmin(values), np.nanmax(values)
+    ax.set_ylim(low - 0.08 * (high - low), high + 0.08 * (high - low))
+
+
+def shade(ax: Axes, start: float, end: float, name: str | None = None) -> None:
+    ax.axvspan(start, end, color="0.9", zorder=0, linewidth=0, label=name)
+
+
+def shade_prior(ax: Axes, x: Floats, flags: Sequence[Booleans]) -> None:
     """Grey where any curve is the prior's. With several, a bar in each one's colour tells its own range."""
     half_step = (x[1] - x[0]) / 2
 
     def spans(flagged: Booleans) -> list[tuple[float, float]]:
-        return [(0 if low == x[0] else low - half_step, high + half_step) for low, high in intervals(x, flagged)]
+        return [
+            (min(low, 0) if low == x[0] else low - half_step, high + half_step) for low, high in intervals(x, flagged)
+        ]
 
-    for number, span in enumerate(spans(np.any(list(flags.values()), axis=0))):
-        ax.axvspan(*span, color="0.88", zorder=0, linewidth=0, label=None if number else "prior dominates")
-    for row, (color, flagged) in enumerate(flags.items() if len(flags) > 1 else ()):
+    for number, span in enumerate(spans(np.any(flags, axis=0))):
+        shade(ax, *span, None if number else "prior dominates")
+    for row, flagged in enumerate(flags if len(flags) > 1 else ()):
         for span in spans(flagged):
-            ax.axvspan(*span, ymin=0.98 - 0.02 * row, ymax=1 - 0.02 * row, color=color, zorder=3, linewidth=0)
+            ax.axvspan(*span, ymin=0.98 - 0.02 * row, ymax=1 - 0.02 * row, color=colour(row), zorder=3, linewidth=0)
 
 
 def finish(ax: Axes, posterior: Posterior, title: str, xlabel: str, ylabel: str) -> Axes:
@@ -61,22 +102,41 @@ def finish(ax: Axes, posterior: Posterior, title: str, xlabel: str, ylabel: str)
 
 
 def label(ax: Axes, title: str, xlabel: str, ylabel: str, *, simulated: bool, quick: bool = False) -> Axes:
-    """Labels, a legend, and the mark on simulated data and on smoke runs."""
-    marks = ["simulated data"] * simulated + ["smoke run"] * quick
-    if marks:
-        ax.text(1.01, 0, ", ".join(marks), transform=ax.transAxes, rotation=90, va="bottom", color="firebrick", size=7)
+    """Labels, a legend above the data, and the mark on simulated data and on smoke runs."""
+    if marks := list(itertools.compress(MARKS, (simulated, quick))):
+        place: dict[str, Any] = {"xycoords": "axes fraction", "textcoords": "offset points", "ha": "right", "va": "top"}
+        ax.annotate("\n".join(marks), (1, 0), (0, -19), color="firebrick", size=7, **place)
     ax.set(xlabel=xlabel, ylabel=ylabel)
-    ax.set_title(title, fontsize="medium")
-    if ax.get_legend_handles_labels()[0]:
-        ax.legend(fontsize="x-small", framealpha=0.7)
+    for axis in ax.xaxis, ax.yaxis:
+        if isinstance(locator := axis.get_major_locator(), AutoLocator):
+            locator.set_params(nbins=5)
+    if names := ax.get_legend_handles_labels()[1]:
+        tight: dict[str, Any] = {
+            "columnspacing": 1,
+            "handletextpad": 0.4,
+            "labelspacing": 0.3,
+            "borderpad": 0,
+            "borderaxespad": 0.3,
+        }
+        columns = math.ceil(len(names) / legend_rows(ax))
+        ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=columns, fontsize=8, frameon=False, **tight)
+    ax.set_title(title, fontsize="medium", y=1, pad=5 + LEGEND_ROW_POINTS * legend_rows(ax))
     return ax
+
+
+def legend_rows(ax: Axes) -> int:
+    names = ax.get_legend_handles_labels()[1]
+    for rows in range(1, len(names)):
+        if sum(max(map(len, column)) + 6 for column in itertools.batched(names, rows)) <= _LEGEND_LETTERS:
+            return rows
+    return len(names)
 
 
 def at_t(posterior: Posterior, t: float) -> str:
     """'t = … GeV²' for a title, marked if it lies outside the data."""
-    return f"t = {t + 0.0:.3g} GeV²{' (extrapolation)' if stored(posterior).extrapolated(t) else ''}"
+    return f"t = {t + 0.0:.3g} GeV²{' (extrapolated)' if stored(posterior).extrapolated(t) else ''}".replace("-", "−")
 
 
 def at_scale(posterior: Posterior, mu: float | None) -> str:
     mu = mu or posterior.label.mu
-    return f"μ = {mu:g} GeV" if mu else "unmatched"
+    return (f"μ = {mu:g} GeV" if mu else "as fitted") + ", physical" * posterior.label.physical

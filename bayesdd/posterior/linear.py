@@ -33,7 +33,7 @@ class LinearModel:
     used: Integers | None = None  # positions of the points; by default all
 
     def __post_init__(self) -> None:
-        if self.fit.reach is None or set(self.fit.settings.get("corrections", [])) != set(self._corrections):
+        if not has_typical_model(self.fit):
             raise InputError(
                 f"{self.fit.label}: this file is from an earlier version, and lacks its typical prior. Fit again."
             )
@@ -177,3 +177,9 @@ class LinearModel:
 
     def sd(self, loads: Loads) -> Floats:
         return np.sqrt(np.sum(list(self.variances(loads).values()), axis=0))
+
+
+def has_typical_model(fit: StoredFit) -> bool:
+    return fit.reach is not None and (
+        not fit.settings.get("corrections") or "typical_corrections" in fit.idata.children
+    )

@@ -12,6 +12,7 @@ from bayesdd.basis.mesh import Mesh
 from bayesdd.channels import ENSEMBLE_COLUMNS, Label
 from bayesdd.data.from_arrays import points_from_arrays
 from bayesdd.data.observations import Observations
+from bayesdd.data.points import COMPTON_PARTS
 from bayesdd.errors import check_type, warn
 from bayesdd.files import PathLike, atomic_buffer
 from bayesdd.posterior import summary
@@ -24,9 +25,9 @@ from bayesdd.posterior.tree import open_tree, settings_of
 class Posterior:
     """One reconstruction. `print(posterior)` gives its summary, and `idata` is ArviZ's DataTree.
 
-    `gpd`, `ioffe`, `moment`, `window` and `dd` return draws, over (chain, draw, ...). Each kinematic argument is a
-    number, a sequence, which adds a dimension of its name, or a DataArray, which brings its own dimensions. The
-    coordinate `extrapolated` marks what lies outside the range of the data, in t or in the ensemble.
+    `gpd`, `ioffe`, `moment`, `window`, `compton` and `dd` return draws, over (chain, draw, ...). Each kinematic
+    argument is a number, a sequence, which adds a dimension of its name, or a DataArray, which brings its own
+    dimensions. The coordinate `extrapolated` marks what lies outside the range of the data, in t or in the ensemble.
 
     Results are as fitted, unless `mu` (GeV) asks for MS-bar at that scale, or `z` (fm) asks an MS-bar fit for the
     pseudo-distribution. Matching is done at μ₀ = scale_factor · ħc/z; the paper varies that by √2 either way.
@@ -43,6 +44,9 @@ class Posterior:
 
     def __str__(self) -> str:
         return self.summary()
+
+    def _repr_html_(self) -> str:
+        return summary.compact_table(self._stored).as_html()
 
     @property
     def settings(self) -> dict[str, Any]:
@@ -155,6 +159,34 @@ class Posterior:
         arguments = {"x_min": x_min, "x_max": x_max, "sharpness": sharpness, "xi": xi, "t": t}
         return self._functional("window", arguments, mu, z, scale_factor, (spacing, pion_mass, box))
 
+    def compton(
+        self,
+        xi: ArrayLike,
+        t: ArrayLike = 0.0,
+        *,
+        mu: float | None = None,
+        z: float | None = None,
+        scale_factor: float = 1.0,
+        spacing: ArrayLike | None = None,
+        pion_mass: ArrayLike | None = None,
+        box: ArrayLike | None = None,
+    ) -> xr.DataArray:
+        """Complex draws of ∫₋₁¹ dx [1/(ξ-x-i0) ∓ 1/(ξ+x-i0)] F(x, ξ, t), at leading order and with unit charges.
+
+        The upper sign is that of a plus channel, which gives DVCS. For the channel D it is the real constant that adds
+        to H+ and is taken from E+. The coordinates `prior_share_re` and `prior_share_im` tell how much of each part
+        comes from the x where the prior dominates.
+        """
+        ensemble = dict(zip(ENSEMBLE_COLUMNS, (spacing, pion_mass, box), strict=True))
+        columns: dict[str, ArrayLike | None] = {"compton": list(COMPTON_PARTS.values()), "xi": xi, "t": t, **ensemble}
+        draws, points = self._stored.labelled_draws("compton_form_factor", columns, mu, z, scale_factor)
+        self._stored.warn_of_extrapolation(points)
+        shares = draws.isel(chain=0, draw=0).copy(data=self._stored.compton_share(points).reshape(draws.shape[2:]))
+        real, imaginary = (draws.isel(compton=part, drop=True) for part in COMPTON_PARTS.values())
+        return real.copy(data=real.values + 1j * imaginary.values).assign_coords(
+            {f"prior_share_{name}": shares.isel(compton=part).variable for name, part in COMPTON_PARTS.items()}
+        )
+
     def dd(self, beta: ArrayLike, alpha: ArrayLike, t: ArrayLike = 0.0) -> xr.DataArray:
         """The double distribution as fitted; zero where β + α > 1."""
         return self._functional("dd", {"beta": beta, "alpha": alpha, "t": t}, None, None, 1.0)
@@ -164,6 +196,7 @@ class Posterior:
 
         After the method "fixed" they are exact, with no sampling noise. `extrapolated` marks what is outside the data,
         and `prior_dominated` a GPD value or a window that a change of the prior moves much: see `prior_sensitivity`.
+        For a Compton form factor, as in `{"compton": ["re", "im"], "xi": 0.25}`, it marks a `prior_share` above a half.
         """
         check_type("columns", columns, Mapping, "a mapping from column names to values; for a DataFrame, dict(frame)")
         points = points_from_arrays({"channel": self.label.channel, **columns}, "the prediction")
@@ -172,6 +205,8 @@ class Posterior:
         results = {"mean": mean, "sd": sd, "extrapolated": self._stored.outside_the_data(points)}
         if self._stored.reach:
             results["prior_dominated"] = self._stored.prior_dominated(points)
+        if points.is_kind("compton").any():
+            results["prior_share"] = self._stored.compton_share(points)
         return xr.Dataset(
             {name: ("point", values) for name, values in results.items()},
             {name: ("point", column) for name, column in points.used_columns().items()},
@@ -207,9 +242,8 @@ def stored(posterior: Posterior) -> StoredFit:
     return posterior._stored
 
 
-def announced(tree: xr.DataTree) -> Posterior:
-    """The posterior of a fit that has just finished, with a warning for each reason to doubt it."""
-    posterior = Posterior(tree)
+def announce(posterior: Posterior) -> Posterior:
+    """Warn of each reason to doubt it."""
     for caution in summary.cautions(stored(posterior)):
         warn(f"{posterior.label}: {caution}")
     return posterior

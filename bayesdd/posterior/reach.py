@@ -10,20 +10,23 @@ import numpy as np
 from bayesdd.arrays import Booleans, Floats
 from bayesdd.basis.mesh import Mesh
 from bayesdd.basis.rows import Rows
-from bayesdd.channels import D_TERM
-from bayesdd.data.points import LABEL_COLUMNS, Points
+from bayesdd.channels import D_TERM, combination_of
+from bayesdd.data.points import COMPTON_PARTS, LABEL_COLUMNS, Points
 from bayesdd.likelihood.conditional import Conditional
 from bayesdd.limits import POINTS_AT_ONCE
 from bayesdd.prior.kernels import stretched
+from bayesdd.qcd.compton import real_part_rule
+from bayesdd.qcd.x_grid import XGrid
 
 # A result is the prior's where the edge of its band moves by more than this share of the GPD's typical size.
 PRIOR_DOMINATED = 0.35
 MEANING = (
     "There a prior with twice the size, a stronger divergence at small β or shorter lengths moves the edge of the "
-    "band by over 35% of the GPD's typical size."
+    f"band by over {PRIOR_DOMINATED:.0%} of the GPD's typical size."
 )
 
 _TYPICAL_X = np.linspace(0.1, 0.9, 9)
+ALONG_X = np.linspace(0.02, 0.98, 49)
 _MORE_GAMMA = 0.2
 _LENGTH_IN_W, _LENGTH_IN_ALPHA = 3.0, 1.0
 
@@ -55,6 +58,39 @@ class Reach:
             moves = [np.abs(each.mean_and_sd(rows) - own).sum(axis=0) for each in self._varied]
             result[list(chosen)] = np.max(moves, axis=0) / self._typical_size(part)
         return result
+
+    def dominated(self, points: Points) -> Booleans:
+        return (self.movement(points) > PRIOR_DOMINATED) | (self.compton_share(points) > 0.5)
+
+    def compton_share(self, points: Points) -> Floats:
+        """How much of a Compton form factor comes from the x where the prior dominates; NaN for other rows.
+
+        That is a / (a + b), with a and b the root mean squares of the integral over those x and over the others.
+        """
+        shares = np.full(len(points), np.nan)
+        for row in np.flatnonzero(points.is_kind("compton")):
+            shares[row] = self._compton_share(points.take(np.array([row])))
+        return shares
+
+    def _compton_share(self, point: Points) -> float:
+        channel = str(point.channel[0])
+        xi = 0.5 if channel == D_TERM else float(point["xi"][0])
+
+        def gpd_at(x: Floats) -> Points:
+            return point.take(np.zeros(len(x), dtype=np.intp)).with_columns(compton=np.nan, x=x, xi=xi)
+
+        if point["compton"][0] == COMPTON_PARTS["im"]:
+            return float(channel != D_TERM and self.movement(gpd_at(np.array([xi])))[0] > PRIOR_DOMINATED)
+        grid, combination = XGrid.graded(xi, len(ALONG_X) // 2), combination_of(channel)
+        x, probed = real_part_rule(grid, combination)[0], np.union1d(ALONG_X, xi)
+        flagged = np.interp(x, probed, self.movement(gpd_at(probed))) > PRIOR_DOMINATED
+        rows = self.rows_of(gpd_at(x))
+        plane = (
+            np.array([real_part_rule(grid, combination, each)[1] for each in (flagged, ~flagged)])
+            @ rows.plane[rows.index]
+        )
+        sizes = np.hypot(*self.typical.mean_and_sd(Rows(plane, np.arange(2), rows.t[:2])))
+        return float(sizes[0] / sizes.sum())
 
     def _typical_size(self, points: Points) -> Floats:
         """The root mean square over x from 0.1 to 0.9 at ξ = 0, or that of the D-term, at each point's t and scale."""

@@ -26,7 +26,7 @@ from bayesdd.options.declaration import picked
 from bayesdd.options.fitting import ModelOptions
 from bayesdd.posterior.diagnostics import Convergence, ImportanceWeights, Residuals, convergence_of, residuals_of
 from bayesdd.posterior.ensembles import Ensembles
-from bayesdd.posterior.reach import PRIOR_DOMINATED, Reach, intervals
+from bayesdd.posterior.reach import ALONG_X, Reach, intervals
 from bayesdd.posterior.tree import SAMPLE_DIMS, conditional_of, observations_of, settings_of
 from bayesdd.posterior.version_1 import typical_of_version_1
 
@@ -157,20 +157,27 @@ class StoredFit:
         return None if typical is None else Reach(typical, self.mesh, self.rows)
 
     def prior_dominated(self, points: Points) -> Booleans:
-        return self.reach.movement(points) > PRIOR_DOMINATED if self.reach else np.zeros(len(points), dtype=bool)
+        return self.reach.dominated(points) if self.reach else np.zeros(len(points), dtype=bool)
+
+    def compton_share(self, points: Points) -> Floats:
+        return self.reach.compton_share(points) if self.reach else np.full(len(points), np.nan)
 
     @property
     def central_t(self) -> float:
         """A round value in the midst of the data."""
         return max(round(float(np.median(self.data.points["t"])), 1) + 0.0, self.mesh.t_min)
 
-    def reach_in_words(self, mu: float | None = None) -> str:
-        """Where the prior dominates, in the midst of the data's range of t."""
+    def reach_in_words(self, mu: float | None = None, *, forward: bool = False) -> str:
+        """Where the prior dominates, in the midst of the data's range of t; or in the `forward` limit."""
         if self.reach is None:
             return "Not measured, since this file is from an earlier version. Fit again."
-        x, t, places = np.linspace(0.02, 0.98, 49), self.central_t, []
+        x, t, places = ALONG_X, 0.0 if forward else self.central_t, []
         for xi in (
-            [1.0] if self.label.channel == D_TERM else [0.0] if are_forward(self.data.points) else [0.0, 0.25, 0.5]
+            [1.0]
+            if self.label.channel == D_TERM
+            else [0.0]
+            if forward or are_forward(self.data.points)
+            else [0.0, 0.25, 0.5]
         ):
             runs = intervals(
                 x, self.prior_dominated(grid_points(self.label.channel, {"x": x, "xi": xi, "t": t}, mu)[0])

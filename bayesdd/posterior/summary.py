@@ -7,7 +7,7 @@ from collections.abc import Hashable
 import numpy as np
 
 from bayesdd.channels import D_TERM
-from bayesdd.formatting import with_error
+from bayesdd.formatting import Table, with_error
 from bayesdd.posterior.diagnostics import Convergence, prior_against_posterior
 from bayesdd.posterior.stored import StoredFit
 from bayesdd.prior.constraints import CHARGE
@@ -110,12 +110,9 @@ def _clipping_caution(fit: StoredFit) -> str | None:
 
 def summary_items(fit: StoredFit) -> list[tuple[str, str]]:
     """Headings and their sentences, without the cautions."""
-    data, settings = fit.data, fit.settings
-    t = data.points["t"]
-    coverage = f"t from {t.min():.4g} to {t.max():.4g} GeV²" if np.ptp(t) else f"t = {t[0]:.4g} GeV²"
+    settings = fit.settings
     items = [
-        ("Data", f"{len(data)} {'SIMULATED ' * data.simulated}points from {data.source}, at {coverage}. "
-                 "Results at other t are extrapolations."),
+        ("Data", _data(fit)),
         ("Ensembles", _ensembles(fit)),
         ("Model", _model(fit)),
         ("Method", _method(fit)),
@@ -140,6 +137,21 @@ def summary_text(fit: StoredFit) -> str:
         for heading, text in items
     ]
     return "\n".join([f"{fit.label}{' (simulated data)' * fit.data.simulated}", *lines])
+
+
+def compact_table(fit: StoredFit) -> Table:
+    items = [("Data", _data(fit)), ("Ensembles", _ensembles(fit)), ("Method", _method(fit)), ("Fit", _chi2(fit))]
+    items += [("Reach", fit.reach_in_words()), *(("Warning", caution) for caution in cautions(fit))]
+    return Table(f"Posterior of {fit.label}. print() gives the whole summary.", [], [item for item in items if item[1]])
+
+
+def _data(fit: StoredFit) -> str:
+    data, t = fit.data, fit.data.points["t"]
+    coverage = f"t from {t.min():.4g} to {t.max():.4g} GeV²" if np.ptp(t) else f"t = {t[0]:.4g} GeV²"
+    return (
+        f"{len(data)} {'SIMULATED ' * data.simulated}points from {data.source}, at {coverage}. Results at other t are "
+        "extrapolations."
+    )
 
 
 def _model(fit: StoredFit) -> str:

@@ -2,17 +2,19 @@
 
 import numpy as np
 
-from bayesdd.arrays import Floats
+from bayesdd.arrays import Booleans, Floats
 from bayesdd.channels import Combination
 from bayesdd.qcd.x_grid import XGrid
 
 
-def real_part_rule(grid: XGrid, combination: Combination) -> tuple[Floats, Floats]:
+def real_part_rule(grid: XGrid, combination: Combination, counted: Booleans | bool = True) -> tuple[Floats, Floats]:
     """x and w, with Σ w F(x) = P∫₀¹ dx [1/(ξ-x) ± 1/(ξ+x)] F(x); the upper sign is the minus channel's.
 
-    F(ξ) is subtracted under the pole, and the last x is ξ itself.
+    F(ξ) is subtracted under the pole, and the last x is ξ itself, where it is added back. Only the x that are
+    `counted` contribute, so the parts from several ranges are finite and add up.
     """
     xi, x = grid.xi, grid.nodes
-    pole, crossed = grid.weights / (xi - x), grid.weights / (xi + x)
+    share = np.ones(len(x) + 1) * counted
+    pole, crossed = (share[:-1] * grid.weights / (xi + sign * x) for sign in (-1, 1))
     weights = pole + crossed if combination == "-" else pole - crossed
-    return np.append(x, xi), np.append(weights, np.log(xi / (1 - xi)) - pole.sum())
+    return np.append(x, xi), np.append(weights, share[-1] * np.log(xi / (1 - xi)) - pole.sum())

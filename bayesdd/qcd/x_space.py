@@ -34,8 +34,9 @@ class ChangedGpd:
     ) -> None:
         self._grid, self._is_odd, self._before = grid, combination == "+", before
         at_nodes = before(grid.nodes)
+        # At ξ = 0 the two combinations change alike.
         # Only the difference is interpolated, so that a change and its inverse cancel exactly at every x.
-        self._difference = _operator(change, grid, combination) @ at_nodes - at_nodes
+        self._difference = _operator(change, grid, combination if grid.xi else "-") @ at_nodes - at_nodes
         already_zero = np.abs(at_nodes[-1]).max() <= 1e-6 * np.max(grid.weights @ np.abs(at_nodes))
         self._vanishes_at_end = change.damps_endpoint or bool(already_zero)
 

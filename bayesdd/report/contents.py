@@ -1,25 +1,41 @@
-"""What a study's report is made from."""
+"""What a report is made from, and where it looks."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from bayesdd.channels import D_TERM
 from bayesdd.data.points import are_forward
 from bayesdd.posterior.posterior import Posterior
+from bayesdd.results import observables
 from bayesdd.results.bands import ChannelFits
+from bayesdd.results.hadron import Hadron, channel_fits, true_hadron
 
 
 @dataclass(frozen=True, eq=False)
 class StudyResults:
-    channels: Sequence[ChannelFits]
-    mu: float | None
+    hadron: Hadron
     truth: str | None
+    others: Sequence[Posterior] = ()  # fits that are shown, but do not enter the band
+    guess: str | None = None  # how the central fits were chosen, if nothing named them
+
+    @property
+    def mu(self) -> float | None:
+        return self.hadron.mu
+
+    @cached_property
+    def channels(self) -> list[ChannelFits]:
+        return list(channel_fits(self.hadron).values())
+
+    @cached_property
+    def true(self) -> Hadron | None:
+        return true_hadron(self.hadron, self.truth) if self.truth and self.gpds else None
 
     @property
     def posteriors(self) -> list[Posterior]:
-        return list(dict.fromkeys(posterior for fits in self.channels for posterior in fits.all))
+        return list(dict.fromkeys([*(posterior for fits in self.channels for posterior in fits.all), *self.others]))
 
     @property
     def gpds(self) -> list[ChannelFits]:
@@ -31,15 +47,26 @@ class StudyResults:
         return all(are_forward(fits.central.data.points) for fits in self.channels)
 
     @property
+    def has_range_in_t(self) -> bool:
+        return all(len(observables.dipole_points(each)) >= 3 for fits in self.channels for each in fits.all)
+
+    @property
     def xi(self) -> list[float]:
         return [0.0] if self.is_forward else [0.0, 0.25, 0.5]
 
-    @property
+    @cached_property
     def t(self) -> list[float]:
-        """0, then two round values in the midst of the data."""
+        """Two round values in the midst of the data, and then 0."""
         first = self.channels[0].central
-        inside = np.quantile(first.data.points["t"], [0.8, 0.4]).round(1).clip(min=first.mesh.t_min)
-        return list(dict.fromkeys([0.0, *inside.tolist()]))
+        inside = np.quantile(first.data.points["t"], [0.8, 0.3]).round(1).clip(min=first.mesh.t_min) + 0.0
+        return list(dict.fromkeys([*inside.tolist(), 0.0]))
+
+    def has(self, *channels: str) -> bool:
+        return all(channel in self.hadron for channel in channels)
 
     def of(self, channel: str) -> ChannelFits | None:
         return next((fits for fits in self.channels if fits.channel == channel), None)
+
+    def row(self, **columns: float) -> dict[str, float]:
+        """Of a table, at the report's scale."""
+        return columns | ({} if self.mu is None else {"mu": self.mu})

@@ -3,26 +3,28 @@
 import warnings
 from functools import partial
 
-import arviz as az
+import arviz_stats as az
 import numpy as np
-from matplotlib import pyplot
 
 from bayesdd.channels import D_TERM
 from bayesdd.formatting import Table
+from bayesdd.plots import sampling
 from bayesdd.posterior import summary
 from bayesdd.posterior.posterior import Posterior, stored
-from bayesdd.report.page import Image, Section, Text, image_of
+from bayesdd.posterior.reach import PRIOR_DOMINATED
+from bayesdd.report.figures import Image, figure
+from bayesdd.report.page import Part, Section, Text
 from bayesdd.results.sensitivity import prior_sensitivity
 
 # Fewer leave too short a tail for Pareto smoothing.
 _FEWEST_DRAWS = 100
 
 
-def diagnostics(posterior: Posterior, mu: float | None, *, with_figures: bool) -> Section:
+def diagnostics(posterior: Posterior, mu: float | None, *, in_full: bool) -> Section:
     items = summary.summary_items(stored(posterior)) + [
         ("Warning", caution) for caution in summary.cautions(stored(posterior))
     ]
-    parts: list[Text | Table | Image] = [Table("", [], items)]
+    parts: list[Part] = [Table("", [], items)]
     if stored(posterior).dd[..., 0, 0].size < _FEWEST_DRAWS:
         return Section(
             str(posterior.label), [*parts, Text(f"ArviZ's diagnostics need {_FEWEST_DRAWS} draws or more.", "warning")]
@@ -33,7 +35,7 @@ def diagnostics(posterior: Posterior, mu: float | None, *, with_figures: bool) -
         table = az.summary(posterior.idata, var_names=names, round_to=3)
         rows = [[str(name), *(f"{value:g}" for value in row)] for name, row in table.iterrows()]
         parts.append(Table("ArviZ's summary.", ["", *table.columns], rows))
-        if with_figures:
+        if in_full:
             parts += [_sensitivity(posterior, mu), *_figures(posterior, names)]
     return Section(str(posterior.label), parts)
 
@@ -58,7 +60,7 @@ def _sensitivity(posterior: Posterior, mu: float | None) -> Table:
     x, xi = [0.1, 0.2, 0.4, 0.6, 0.8], 1.0 if posterior.label.channel == D_TERM else 0.0
     measures = prior_sensitivity(posterior, x, xi, t, mu=mu)
     names = {
-        "movement": "Move of the band with another prior, over the GPD's size (above 0.35 counts)",
+        "movement": f"Move of the band with another prior, over the GPD's size (above {PRIOR_DOMINATED} counts)",
         "prior_share": "Width of the band over the prior's",
         "power_scaling": "Power-scaling sensitivity (above 0.05 counts)",
         "shift": "Shift in σ if the hyperpriors count twice",
@@ -74,23 +76,12 @@ def _sensitivity(posterior: Posterior, mu: float | None) -> Table:
 
 
 def _figures(posterior: Posterior, names: list[str]) -> list[Image]:
-    mark = " Simulated data." * posterior.data.simulated
-    figures = {
-        "Cumulative prior and posterior of each hyperparameter.": partial(az.plot_prior_posterior, kind="ecdf"),
-        "The chains' traces, which should overlap. Ticks along the bottom mark divergences.": az.plot_trace,
-    }
-    images = []
-    for caption, plot in figures.items():
-        size = {"figsize": (12, 2.3 * -(-len(names) // 4))}
-        figure = (
-            plot(posterior.idata, var_names=names, backend="matplotlib", col_wrap=4, figure_kwargs=size)
-            .viz["figure"]
-            .item()
-        )
-        figure.set_layout_engine("none")
-        figure.subplots_adjust(left=0.05, right=0.98, bottom=0.09, top=0.94, wspace=0.25, hspace=0.55)
-        for legend in figure.legends:
-            legend.set_loc("lower right")
-        images.append(image_of(figure, caption + mark))
-        pyplot.close(figure)
-    return images
+    panels = [partial(sampling.prior_against_posterior, posterior, names)] * ("prior" in posterior.idata.children)
+    caption = (
+        "The median and central 68% of each hyperparameter, within its prior. One that fills the grey is not "
+        "constrained."
+    )
+    if posterior.settings["method"] == "nuts":
+        panels.append(partial(sampling.traces, posterior, names))
+        caption += " Then each chain's running mean: they should meet."
+    return figure(f"sampling_{posterior.label.file_stem}", caption, panels)

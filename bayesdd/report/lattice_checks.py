@@ -6,7 +6,8 @@ from bayesdd.files import PathLike
 from bayesdd.formatting import Table, with_error
 from bayesdd.lattice.amplitudes import Amplitudes, analyses_of, cautions_of, mention
 from bayesdd.plots import lattice
-from bayesdd.report.page import Section, Text, panel_grids, write_page
+from bayesdd.report.figures import figure
+from bayesdd.report.page import Section, Text, write_page
 
 
 def write_checks(result: Amplitudes, path: PathLike) -> None:
@@ -31,21 +32,27 @@ def write_checks(result: Amplitudes, path: PathLike) -> None:
     if result.dropped:
         verdict.append(Table("Dropped.", [], [[reason] for reason in result.dropped]))
     examples = range(len(lattice.examples_of(result)))
-    figures = {
-        "The ratio, which tends to the bare matrix element, with two methods' bands.": [
-            partial(lattice.ratio, result, example=number) for number in examples
-        ],
-        "The same matrix elements against the cut. The methods should meet as it grows.": [
-            partial(lattice.cut_dependence, result, example=number) for number in examples
-        ],
-    }
-    energies = {
-        "Ground-state energies, and the continuum relation that the spinors use.": [partial(lattice.dispersion, result)]
-    }
+    ratios = figure(
+        "ratios",
+        "The ratio, which tends to the bare matrix element, with two methods' bands.",
+        [partial(lattice.ratio, result, example=number) for number in examples],
+        4,
+    )
+    cuts = figure(
+        "cuts",
+        "The same matrix elements against the cut. The methods should meet as it grows.",
+        [partial(lattice.cut_dependence, result, example=number) for number in examples],
+        4,
+    )
+    energies = figure(
+        "dispersion",
+        "Ground-state energies, and the continuum relation that the spinors use.",
+        [partial(lattice.dispersion, result)],
+    )
     sections = [
         Section("Verdict", verdict),
-        Section("Two-point functions", [*panel_grids(energies), _energies(result)]),
-        Section("Three-point functions", panel_grids(figures, columns=4)),
+        Section("Two-point functions", [*energies, _energies(result)]),
+        Section("Three-point functions", [*ratios, *cuts]),
         _form_factors(result),
     ]
     banners = ["These results come from simulated correlators."] * bool(analyses_of(result)[0].correlators.simulated)
@@ -79,4 +86,15 @@ def _form_factors(result: Amplitudes) -> Section:
     ]
     values = Section("Every value", [Table("", ["", "ts", "t [GeV²]", "Value"], rows)])
     caption = "From the local current. The Ward identity makes A5 zero, but for lattice artefacts."
-    return Section("Elastic form factors", [*panel_grids({caption: panels}), values])
+    ratios = [
+        partial(lattice.form_factor_ratio, result, name=name, example=number)
+        for name in ("F1", "F2")
+        for number, example in enumerate(lattice.examples_of(result))
+        if number and name in example.form_factors
+    ]
+    in_time = figure(
+        "form_factors_in_time",
+        "F1 and F2 against T and τ, projected before the fit: where their excited states lie.",
+        ratios,
+    )
+    return Section("Elastic form factors", [*figure("elastic_form_factors", caption, panels), *in_time, values])

@@ -7,18 +7,24 @@ import numpy as np
 import xarray as xr
 
 from bayesdd import plots
-from bayesdd.channels import CHANNELS
+from bayesdd.channels import CHANNELS, D_TERM, GPDS
 from bayesdd.data.grids import grid_points
+from bayesdd.data.points import COMPTON_PARTS
 from bayesdd.errors import BayesddWarning, ignoring
 from bayesdd.formatting import Table, with_error
-from bayesdd.plots.distributions import gpd_of
+from bayesdd.plots.derived import windows_of
+from bayesdd.plots.distributions import gpd_at_one_skewness
+from bayesdd.plots.structure import density_profile
+from bayesdd.plots.style import moment_symbol
 from bayesdd.posterior.posterior import stored
 from bayesdd.report.contents import StudyResults
-from bayesdd.report.page import Section, Text, panel_grids
+from bayesdd.report.figures import Panel, figure
+from bayesdd.report.headlines import compton_number, number_table
+from bayesdd.report.page import Section, Text
 from bayesdd.results import observables
 from bayesdd.results.bands import ChannelFits
 
-_MOMENTS = {"-": [(1, 0), (3, 0), (3, 2)], "+": [(2, 0), (4, 0), (4, 2)]}
+_MOMENTS = {sign: [(n, k) for n in range(first, 7, 2) for k in range(0, n, 2)] for sign, first in (("-", 1), ("+", 2))}
 
 
 def _form_factors(results: StudyResults) -> Section:
@@ -27,12 +33,17 @@ def _form_factors(results: StudyResults) -> Section:
     ]
     if not moments:
         return Section("Form factors")
-    has_dipoles = all(len(observables.dipole_points(each)) >= 3 for each in results.posteriors)
+    has_dipoles = results.has_range_in_t
     header = ["Moment", "At t = 0", *["Dipole at t = 0", "Dipole mass [GeV]"] * has_dipoles]
     rows = [(_moment_row if has_dipoles else _at_zero)(fits, n, k, results.mu) for fits, n, k in moments]
     caption = "Errors include the alternatives' shifts."
     if any(stored(fits.central).extrapolated(0.0) for fits in results.gpds):
         caption += " Values at t = 0 are extrapolations."
+    highest = [
+        np.nanmax(points["n"]) for fits in results.gpds if (points := fits.central.data.points).is_kind("moment").all()
+    ]
+    if highest and max(highest) < 6:
+        caption += f" The data are moments up to n = {max(highest):g}; higher ones follow from the prior's smoothness."
     if not has_dipoles:
         return Section("Form factors", [Table(caption, header, rows)])
     options: dict[str, Any] = {"mu": results.mu, "dipole": True, "model": results.truth}
@@ -40,15 +51,26 @@ def _form_factors(results: StudyResults) -> Section:
         partial(plots.form_factor, fits.central, n=n, k=k, alternatives=fits.alternatives, **options)
         for fits, n, k in moments
     ]
-    figures = panel_grids({"Generalized form factors, with dipoles fitted inside the data's range of t.": panels})
+    text = (
+        "Generalized form factors, with dipoles fitted inside the data's range of t. A₁,₀ and B₁,₀ are the elastic F₁ "
+        "and F₂."
+    )
+    text += " Thin lines are the alternative fits, whose shifts are in the band." * bool(results.hadron.alternatives)
     caption += " Dipoles are medians with half the central 68% interval; their errors assume that form."
-    return Section("Form factors", [*figures, Table(caption, header, rows), *_large_t_ratio(results)])
+    return Section(
+        "Form factors",
+        [
+            Table(caption, header, rows),
+            *_large_t_ratio(results),
+            *_elastic_shifts(results),
+            *figure("form_factors", text, panels),
+        ],
+    )
 
 
 def _at_zero(fits: ChannelFits, n: int, k: int, mu: float | None) -> list[str]:
     band = fits.band(grid_points(fits.channel, {"n": n, "k": k, "t": 0.0}, mu)[0])
-    mark = ", extrapolated" * bool(stored(fits.central).extrapolated(0.0))
-    return [f"{'A' if fits.channel[0] == 'H' else 'B'}({n},{k})", with_error(band.mean[0], band.total[0]) + mark]
+    return [moment_symbol(fits.channel, n, k), with_error(band.mean[0], band.total[0] * (band.sd[0] > 1e-6))]
 
 
 def _moment_row(fits: ChannelFits, n: int, k: int, mu: float | None) -> list[str]:
@@ -74,51 +96,131 @@ def _large_t_ratio(results: StudyResults) -> list[Text]:
     pairs = zip(*((fits.central, *fits.alternatives.values()) for fits in (minus, plus)), strict=True)
     with ignoring(BayesddWarning):  # the table above says which masses are unbounded
         ratio = _robust([observables.large_t_ratio(*pair, mu=results.mu) for pair in pairs])
-    return [Text(f"If the dipoles held at large −t, which no data show, A(2,0)/A(1,0) would tend to {ratio}.")]
+    return [Text(f"If the dipoles held at large −t, which no data show, A₂,₀/A₁,₀ would tend to {ratio}.")]
 
 
-def _windows(results: StudyResults) -> Section:
-    panels = [
-        partial(plots.windows, fits.central, xi=xi, t=results.t, mu=results.mu, alternatives=fits.alternatives)
-        for fits in results.gpds
-        if fits.channel.startswith("H")
+def _elastic_shifts(results: StudyResults) -> list[Table]:
+    rows = [
+        [
+            f"{name}({t:g})",
+            with_error(band.mean[0], band.sd[0]),
+            *(f"{shift[0]:+.2g}" for shift in band.shifts.values()),
+        ]
+        for channel, name in {"H-": "F₁", "E-": "F₂"}.items()
+        if (fits := results.of(channel)) and fits.alternatives
+        for t in sorted(results.t, reverse=True)
+        for band in [fits.band(grid_points(channel, {"n": 1, "t": t}, results.mu)[0])]
+    ]
+    caption = (
+        "The elastic form factors at t in GeV², and their shift in each alternative fit. Matching does not change "
+        "them, so a shift with z is a power correction or an artefact."
+    )
+    return [Table(caption, ["", "Central fit", *results.hadron.alternatives], rows)] * bool(rows)
+
+
+def _whole_gpds(results: StudyResults) -> Section:
+    whole = [name for name in GPDS if results.has(f"{name}-", f"{name}+")]
+    curves = [
+        partial(plots.whole_gpd, results.hadron, name, xi=xi, t=results.t[0], model=results.truth)
+        for name in whole
+        for xi in results.xi
+    ]
+    names = ["H"] if "H" in whole else [fits.channel for fits in results.gpds if fits.channel[0] == "H"]
+    windows = [
+        partial(windows_of, results.hadron, name, xi, results.t, results.true)
+        for name in names
         for xi in results.xi[1:]
     ]
-    caption = "Gaussian windows of H from ξ − 0.125 to ξ + 0.125, without the D-term. A larger n is narrower."
-    return Section("Windows", panel_grids({caption: panels}, columns=4))
+    parts = figure("whole_gpds", "The two channels together. At ξ = 0, negative x is minus the antiquarks.", curves)
+    parts += figure("windows", "Gaussian windows from ξ − 0.125 to ξ + 0.125. A larger n is narrower.", windows, 2)
+    return Section("Whole GPDs and windows", parts)
+
+
+def _compton(results: StudyResults) -> Section:
+    if results.is_forward:
+        return Section("Compton form factors")
+    where = [(fits.channel, part, xi) for fits in results.gpds for xi in results.xi[1:] for part in COMPTON_PARTS]
+    listed = [
+        compton_number(*each, results.t[0]) for each in where + [(D_TERM, "re", results.xi[1])] * results.has(D_TERM)
+    ]
+    panels = [
+        partial(plots.compton, results.hadron, channel, part=part, xi=xi, model=results.truth)
+        for channel, part, xi in where
+        if xi == results.xi[1]
+    ]
+    caption = (
+        "At leading order, with unit charges. The plus channels enter DVCS, which also needs the isoscalar quarks, "
+        "the gluons and the polarised GPDs. "
+        + (
+            "The D-term's constant is added to H and taken from E."
+            if results.has(D_TERM)
+            else "The D-term is not fitted, so their real parts lack its constant."
+        )
+    )
+    return Section(
+        "Compton form factors",
+        [number_table(results, listed, caption), *figure("compton", "Grey marks t outside the data.", panels, 2)],
+    )
+
+
+def _impact_parameter(results: StudyResults) -> Section:
+    if not (results.has("H-") and results.has_range_in_t):
+        return Section("Impact parameter")
+    hadron = results.hadron
+    panels: list[Panel] = [
+        partial(plots.impact_parameter, hadron, model=results.truth),
+        partial(plots.density, hadron),
+        partial(density_profile, hadron, 0.3),
+    ]
+    caption = (
+        "The valence quarks across the hadron. ⟨b²⟩ is from the slope at t = 0. The density needs all t: beyond "
+        f"{hadron['H-'].mesh.t_min:g} GeV² it assumes a dipole, which matters most at small b and is not in the band. "
+        "Hatching marks where the prior dominates."
+    )
+    return Section("Impact parameter", figure("impact_parameter", caption, panels))
 
 
 def _positivity(results: StudyResults) -> Section:
     if len(results.gpds) < len(CHANNELS) or results.is_forward:
         return Section("Positivity")
     central = [fits.central for fits in results.gpds]
-    where = [(xi, t) for t in results.t[::2] for xi in results.xi[1:]]
-    panels = [partial(plots.positivity, central, xi=xi, t=t, mu=results.mu) for xi, t in where]
+    others = {name: [fits.alternatives[name] for fits in results.gpds] for name in results.hadron.alternatives}
+    where = [(xi, t) for t in dict.fromkeys([0.0, results.t[0]]) for xi in results.xi[1:]]
+    panels = [partial(plots.positivity, central, xi=xi, t=t, mu=results.mu, alternatives=others) for xi, t in where]
     x = np.array([0.6, 0.7, 0.8, 0.9])
     rows = [
-        [f"{xi:g}", f"{t:g}", *(f"{share:.0%}" for share in shares)]
+        [f"{xi:g}", f"{t:g}", name, *(f"{share:.0%}" for share in shares)]
         for xi, t in where
-        for shares in [observables.positivity(central, x, xi, t, mu=results.mu)["violated"].values]
+        for name, fits in {"central": central, **others}.items()
+        for shares in [observables.positivity(fits, x, xi, t, mu=results.mu)["violated"].values]
     ]
     caption = (
-        "The two sides of the positivity bound, from the central fits. The bound uses the PDF, at t = 0. "
+        "The two sides of the positivity bound, with any alternatives' shifts in quadrature. The bound uses the PDF, "
+        "at t = 0. "
         "It is proved for one flavour, so a difference such as u − d may break it."
     )
     shares = Table(
-        "The share of replicas that break the bound.", ["ξ", "t [GeV²]", *(f"x = {each}" for each in x)], rows
+        "The share of replicas that break the bound.", ["ξ", "t [GeV²]", "Fit", *(f"x = {each}" for each in x)], rows
     )
-    return Section("Positivity", [*panel_grids({caption: panels}, columns=4), shares])
+    return Section("Positivity", [*figure("positivity", caption, panels, 2), shares])
 
 
-def _goloskokov_kroll(results: StudyResults) -> Section:
+def _at_zero_transfer(results: StudyResults) -> Section:
     # The model is the nucleon's, and needs the fits' scale. Forward data alone are as likely a pion's.
-    if results.is_forward or not all(
-        results.mu or fits.central.label.numbers().keys() & {"z", "mu"} for fits in results.gpds
-    ):
-        return Section("GK model")
-    panels = [partial(gpd_of, fits, results.xi[::2], 0.0, results.mu, "gk", "GK") for fits in results.gpds]
-    caption = "The bands at t = 0 against the isovector Goloskokov-Kroll model (dashed), which is fitted to experiment."
-    return Section("GK model", panel_grids({caption: panels}, columns=4))
+    has_scale = all(results.mu or fits.central.label.numbers().keys() & {"z", "mu"} for fits in results.gpds)
+    models = ({"truth": results.truth} if results.truth else {}) | (
+        {"GK": "gk"} if has_scale and not results.is_forward else {}
+    )
+    panels = [
+        partial(gpd_at_one_skewness, fits, xi, [0.0], results.mu, models)
+        for fits in results.gpds
+        for xi in results.xi[::2]
+        if results.t[0] or "GK" in models
+    ]
+    caption = "The bands at t = 0." + " GK is the isovector Goloskokov-Kroll model, which is fitted to experiment." * (
+        "GK" in models
+    )
+    return Section("GPDs at t = 0", figure("gpds_at_t0", caption, panels, 2))
 
 
-SECTIONS = [_form_factors, _windows, _positivity, _goloskokov_kroll]
+SECTIONS = [_at_zero_transfer, _whole_gpds, _form_factors, _compton, _impact_parameter, _positivity]

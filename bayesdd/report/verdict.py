@@ -1,6 +1,7 @@
-"""The top of the report: did it converge, does it fit, and is there anything to worry about?"""
+"""One line for each check: did it converge, does it fit, and is there anything to worry about?"""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from bayesdd.formatting import Table, with_error
 from bayesdd.posterior import summary
 from bayesdd.posterior.overview import overview, shared_cautions
 from bayesdd.posterior.posterior import Posterior, stored
+from bayesdd.posterior.reach import ALONG_X, MEANING
 from bayesdd.report.contents import StudyResults
 from bayesdd.report.page import Section, Text
 from bayesdd.results.bands import ChannelFits
@@ -16,14 +18,34 @@ from bayesdd.results.bands import ChannelFits
 _TENSION = 2  # standard deviations
 
 
-def verdict(results: StudyResults) -> Section:
-    posteriors = results.posteriors
-    parts: list[Text | Table] = [_convergence(posteriors), _goodness(posteriors), *_worries(posteriors)]
-    parts += [*_treatments(posteriors), *_reach(results), *_extrapolation(posteriors)]
-    charge = results.of("H-")
-    if charge is not None:
-        parts += _charge(charge, results.mu)
-    return Section("Verdict", [*parts, overview(posteriors)])
+def checks(results: StudyResults) -> Section:
+    posteriors, charge = results.posteriors, results.of("H-")
+    # Data that are no reduced ratio have a charge of their own.
+    of_charge = _charge(charge, results.mu) if charge and charge.central.settings.get("reduced_ratio", True) else []
+    lines = [
+        _convergence(posteriors),
+        _goodness(posteriors),
+        *of_charge[:1],
+        *_reach(results),
+        *_extrapolation(results),
+        *_worries(posteriors),
+    ]
+    reach = [Text(f"{fits.channel}: {stored(fits.central).reach_in_words(results.mu)}") for fits in results.channels]
+    details = [
+        overview(posteriors),
+        *_treatments(posteriors),
+        *of_charge[1:],
+        *reach,
+        Text(f"Where the prior dominates: {MEANING}"),
+    ]
+    return Section(
+        "Checks",
+        [
+            *lines,
+            *([Text(results.guess, "warning")] if results.guess else []),
+            Section("The numbers behind these", details),
+        ],
+    )
 
 
 def _convergence(posteriors: Sequence[Posterior]) -> Text:
@@ -65,12 +87,34 @@ def _treatments(posteriors: Sequence[Posterior]) -> list[Text]:
 
 
 def _reach(results: StudyResults) -> list[Text]:
-    return [Text(f"{fits.channel}: {stored(fits.central).reach_in_words(results.mu)}") for fits in results.channels]
+    if not results.gpds:
+        return []
+    if any(stored(fits.central).reach is None for fits in results.gpds):
+        return [Text("Where the prior dominates is not measured for these files. Fit again.", "warning")]
+    shown: dict[str, Any] = {"x": ALONG_X, "xi": results.xi, "t": results.t[0]}
+    flags = {
+        fits.channel: fits.prior_dominated(grid_points(fits.channel, shown, results.mu)[0])
+        .reshape(len(ALONG_X), -1)
+        .any(axis=1)
+        for fits in results.gpds
+    }
+    if not (edges := {channel: ALONG_X[flagged].max() for channel, flagged in flags.items() if flagged.any()}):
+        return [Text("The data, and not the prior, set the GPDs at every x.", "good")]
+    listed = ", ".join(f"{edge:g} for {channel}" for channel, edge in edges.items())
+    return [Text(f"The prior dominates in the grey ranges, which reach x = {listed}.", "warning")]
 
 
-def _extrapolation(posteriors: Sequence[Posterior]) -> list[Text]:
-    is_outside = any(stored(posterior).extrapolated(0.0) for posterior in posteriors)
-    return [Text("Results at t = 0 are extrapolations.")] * is_outside
+def _extrapolation(results: StudyResults) -> list[Text]:
+    fits = [stored(each.central) for each in results.channels]
+    nearest = min(fit.data.points["t"].max() for fit in fits)
+    found = [Text(f"The data stop at t = {nearest:.2g} GeV², so results at t = 0 are extrapolations.", "warning")]
+    found *= any(fit.extrapolated(0.0) for fit in fits)
+    if ensembles := fits[0].ensembles:
+        return [*found, Text(f"Results are extrapolations to {ensembles.physical_point}, from {ensembles}.", "warning")]
+    return [
+        *found,
+        Text("These fits are of one ensemble: the bands leave out its pion mass, spacing and volume.", "warning"),
+    ]
 
 
 def _charge(fits: ChannelFits, mu: float | None) -> list[Text | Table]:

@@ -72,6 +72,13 @@ class ChannelFits:
                 shifts[name][in_x] += sign * shift
         return Band(mean, sd, shifts)
 
+    def mean(self, points: Points) -> Floats:
+        """Of the central fits, with any D-term."""
+        d_term = ChannelFits(self.d_term.central) if self.d_term else None
+        return (
+            ChannelFits(self.central, d_term=d_term).band(points).mean if d_term else stored(self.central).mean(points)
+        )
+
     def prior_dominated(self, points: Points) -> Booleans:
         return stored(self.central).prior_dominated(points)
 

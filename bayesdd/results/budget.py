@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 import xarray as xr
@@ -13,9 +13,8 @@ from bayesdd.channels import D_TERM
 from bayesdd.data.from_arrays import points_from_arrays
 from bayesdd.data.points import Points
 from bayesdd.errors import check_type
-from bayesdd.formatting import Table, with_error
 from bayesdd.limits import POINTS_AT_ONCE
-from bayesdd.posterior.linear import DD, NOISE, LinearModel
+from bayesdd.posterior.linear import DD, NOISE, LinearModel, has_typical_model
 from bayesdd.posterior.posterior import Posterior, stored
 from bayesdd.qcd.coupling import HBAR_C, LARGEST_COUPLING, scale_where_coupling_is
 from bayesdd.results.bands import ChannelFits, has_d_term
@@ -131,6 +130,8 @@ def scale_variation(posterior: Posterior, points: Points) -> Floats:
     ):
         return shift
     if label.mu is not None:  # the data are matched, and the result is not
+        if not has_typical_model(fit):
+            return shift
         central, *varied = (
             model.mean(model.results(points))
             for factor in (1.0, *_SCALE_FACTORS)
@@ -143,16 +144,5 @@ def scale_variation(posterior: Posterior, points: Points) -> Floats:
     return shift
 
 
-def budget_table(budgets: Sequence[xr.Dataset], names: Sequence[str], caption: str) -> Table:
-    """One column for each point, with one name each."""
-    whole = xr.concat([each.reset_coords(drop=True) for each in budgets], "point", join="outer")
-    lines = {str(part).replace("_", " "): whole["error"].sel(part=part) for part in budgets[0]["part"].values}
-    scale = lines.pop(SCALE.replace("_", " "))
-    lines |= {"band": whole["band"], "matching scale": scale, "total": whole["total"]}
-    rows = [
-        [title, *("" if np.isnan(error) else f"{error:.2g}" for error in errors.values)]
-        for title, errors in lines.items()
-    ]
-    return Table(
-        caption, ["", *names], [["value", *map(with_error, whole["mean"].values, whole["total"].values)], *rows]
-    )
+def part_name(part: str) -> str:
+    return part.replace("_", " ") if part in PARTS else part

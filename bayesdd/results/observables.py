@@ -77,7 +77,8 @@ def fit_dipoles(t: Floats, curves: Floats) -> tuple[Floats, Floats]:
         return amplitude, (weights * (curves[draw] - amplitude[..., None] * shape) ** 2).sum(axis=-1)
 
     draws = np.arange(len(curves))
-    best = np.argmin([best_amplitude(np.array(slope), draws)[1] for slope in _SLOPES], axis=0)
+    shapes = (1 - np.outer(_SLOPES, t)) ** -2.0
+    best = np.argmax((weights * curves @ shapes.T) ** 2 / (shapes**2 @ weights), axis=1)
     slope, inner = _SLOPES[best], (best > 0) & (best < len(_SLOPES) - 1)
     if inner.any():
         bracket = tuple(_SLOPES[best[inner] + step] for step in (-1, 0, 1))

@@ -5,6 +5,7 @@ import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import h5py
 import numpy as np
@@ -12,7 +13,7 @@ import numpy as np
 from bayesdd import limits
 from bayesdd.arrays import Floats
 from bayesdd.basis.mesh import Mesh, is_forward
-from bayesdd.channels import combination_in_file_names
+from bayesdd.channels import LABELS, combination_in_file_names
 from bayesdd.data.grids import grid_points
 from bayesdd.errors import InputError, check_count, check_number, warn
 from bayesdd.files import FileFormat, PathLike, atomic_buffer
@@ -21,6 +22,7 @@ from bayesdd.posterior import summary
 from bayesdd.posterior.posterior import Posterior, stored
 from bayesdd.posterior.reach import MEANING
 from bayesdd.results.bands import ChannelFits
+from bayesdd.results.lhapdf import SET_NAME
 
 FORMAT = FileFormat("bayesdd-release", 2)
 
@@ -37,6 +39,8 @@ class ReleaseSettings(ReleaseOptions):
         check_count("x_points", self.x_points, 2)
         if self.mu is not None:
             check_number("mu", self.mu, low=0)
+        if self.lhapdf is not None and not (isinstance(self.lhapdf, str) and re.fullmatch(SET_NAME, self.lhapdf)):
+            raise InputError(f"lhapdf is {self.lhapdf!r}. Give the set a name of letters, digits, - and _.")
         if self.xi is not None:
             object.__setattr__(self, "xi", _checked_axis("xi", self.xi, 0, 1))
         if self.t is not None:
@@ -109,7 +113,7 @@ def write_release(
     export(ChannelFits(posterior, alternatives or {}, ChannelFits(d_term) if d_term else None), settings, path)
 
 
-def export(fits: ChannelFits, settings: ReleaseSettings, path: PathLike, fingerprint: str = "") -> None:
+def export(fits: ChannelFits, settings: ReleaseSettings, path: PathLike, **of_study: str) -> None:
     central = fits.central
     t_values, xi_values = settings.t_on(central.mesh), settings.xi_on(central.mesh)
     for name in fits.alternatives:
@@ -129,7 +133,7 @@ def export(fits: ChannelFits, settings: ReleaseSettings, path: PathLike, fingerp
     flagged = fits.prior_dominated(points).reshape(grid.shape).astype(np.int8)
 
     with atomic_buffer(path) as buffer, h5py.File(buffer, "w", track_order=True) as file:
-        file.attrs.update(FORMAT.stamp() | _description(fits, settings), x=settings.x, fingerprint=fingerprint)
+        file.attrs.update(FORMAT.stamp() | _description(fits, settings), x=settings.x, **{"fingerprint": ""} | of_study)
         for i, t in enumerate(t_values):
             at_t = file.create_group(_group_name("t", t), track_order=True)
             at_t.attrs.update(t=t, extrapolated=int(stored(central).extrapolated(t)))
@@ -142,9 +146,17 @@ def export(fits: ChannelFits, settings: ReleaseSettings, path: PathLike, fingerp
                     at_xi[f"{name}/data"] = values[..., i, j, :]
 
 
+def attributes_of(path: Path) -> dict[str, Any]:
+    try:
+        with h5py.File(path, "r") as file:
+            FORMAT.check(file.attrs, path)
+            return dict(file.attrs)
+    except OSError as error:
+        raise InputError(f"{path}: this HDF5 file cannot be read ({error}). Copy or write it again.") from error
+
+
 def fingerprint_of(path: Path) -> str | None:
-    with h5py.File(path, "r") as file:
-        return file.attrs.get("fingerprint")
+    return attributes_of(path).get("fingerprint")
 
 
 def _description(fits: ChannelFits, settings: ReleaseSettings) -> dict[str, str | float]:
@@ -152,6 +164,7 @@ def _description(fits: ChannelFits, settings: ReleaseSettings) -> dict[str, str 
     return {
         "channel": fits.channel,
         "scale": f"MS-bar at {mu:g} GeV" if mu else "as fitted, without matching",
+        "ensemble": _ensemble(fits.central),
         "d_term": int(fits.d_term is not None),
         "simulated": int(fits.simulated),
         "quick": int(any(posterior.settings.get("quick", False) for posterior in fits.all)),
@@ -165,3 +178,9 @@ def _description(fits: ChannelFits, settings: ReleaseSettings) -> dict[str, str 
             {"samples": fits.central.settings} | {name: other.settings for name, other in fits.alternatives.items()}
         ),
     }
+
+
+def _ensemble(posterior: Posterior) -> str:
+    if ensembles := stored(posterior).ensembles:
+        return f"An extrapolation to {ensembles.physical_point}, from {ensembles}."
+    return ", ".join(LABELS[name].format(value) for name, value in posterior.label.ensemble.items()) or "not stated"

@@ -2,7 +2,7 @@
 
 import hashlib
 import json
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict, replace
 
 from threadpoolctl import threadpool_limits
@@ -12,14 +12,15 @@ from bayesdd.data.conventions import Conventions
 from bayesdd.data.design_matrix import check_scale
 from bayesdd.data.io import BUILT_IN_DATA, read_with
 from bayesdd.data.observations import Observations
-from bayesdd.errors import InputError, located, warn
+from bayesdd.errors import ExtrapolationWarning, InputError, ignoring, located, warn
 from bayesdd.files import PathLike
 from bayesdd.lattice.amplitudes import extract
 from bayesdd.lattice.correlators import holds_correlators
 from bayesdd.lattice.settings import AmplitudeSettings
 from bayesdd.posterior.posterior import Posterior
-from bayesdd.results import release
-from bayesdd.results.bands import ChannelFits, check_one_scale
+from bayesdd.results import lhapdf, release
+from bayesdd.results.bands import check_one_scale
+from bayesdd.results.hadron import Hadron, channel_fits
 from bayesdd.simulation.amplitudes import Design, simulate_design
 from bayesdd.studies.executors import Executor
 from bayesdd.studies.fits import Job, plan_jobs, run_jobs
@@ -53,7 +54,7 @@ def run_study(
     def fingerprint(sources: list[str], *more: object) -> str:
         fits = [of_fit[label] for channel in sources for label in parts.get(channel, {})]
         return hashlib.sha256(
-            json.dumps([fits, [*study.alternatives], asdict(study.release), *more]).encode()
+            json.dumps([fits, [*study.alternatives], asdict(replace(study.release, lhapdf=None)), *more]).encode()
         ).hexdigest()
 
     releases = {
@@ -62,9 +63,13 @@ def run_study(
         if channel != D_TERM
     }
     of_report = fingerprint(channels, study.title, study.truth)
+    pdf_sets = {f"{name}/{name}.info": fingerprint(list(lhapdf.NEEDED_CHANNELS)) for name in _pdf_sets(study, parts)}
+    of_study = {"title": study.title} | ({"truth": study.truth} if study.truth else {})
+
     with claimed_folder(out, force=force) as folder:
         folder.check_replaceable(releases, release.fingerprint_of)
         folder.check_replaceable({REPORT: of_report}, page.fingerprint_of)
+        folder.check_replaceable(pdf_sets, lhapdf.fingerprint_of_set)
         present = {path.name for pattern in ("*.nc", "*_umd_*.h5") for path in folder.path.glob(pattern)}
         if others := sorted(present - {*releases, *(name for job in jobs for name in job.file_names)}):
             warn(
@@ -74,7 +79,7 @@ def run_study(
         if not folder.holds(REPORT, of_report, page.fingerprint_of):
             from bayesdd.report.study_report import Report  # imports ArviZ
 
-            report = Report(study.release.mu, study.truth)
+            report = Report(study.release.mu)
         unwritten = {name for name in releases if not folder.holds(name, releases[name], release.fingerprint_of)}
         centrals = {next(iter(of_channel)) for of_channel in parts.values()}
         done: dict[Label, Posterior] = {}
@@ -84,16 +89,25 @@ def run_study(
             with threadpool_limits(1):
                 if report:
                     report.add(posterior, is_central=posterior.label in centrals)
-                for fits in _complete_channels(study, parts, done):
-                    if fits.channel != D_TERM and (name := release.release_file_name(fits.channel)) in unwritten:
-                        release.export(fits, study.release, folder.path / name, releases[name])
+                finished = [channel for channel in parts if all(label in done for label in parts[channel])]
+                for channel in finished if D_TERM not in parts or D_TERM in finished else []:
+                    if channel != D_TERM and (name := release.release_file_name(channel)) in unwritten:
+                        fits = channel_fits(_hadron(study, parts, done, finished))[channel]
+                        release.export(fits, study.release, folder.path / name, fingerprint=releases[name], **of_study)
                         unwritten.remove(name)
+                for name, of_set in list(pdf_sets.items()) if set(lhapdf.NEEDED_CHANNELS) <= set(finished) else []:
+                    if not folder.holds(name, pdf_sets.pop(name), lhapdf.fingerprint_of_set):
+                        with ignoring(ExtrapolationWarning):  # the set's description says so
+                            lhapdf.export_set(
+                                _hadron(study, parts, done, finished), (folder.path / name).parent, fingerprint=of_set
+                            )
         if report:
+            from bayesdd.report.contents import StudyResults
+
             if write_checks:
                 write_checks(folder.path / CHECKS)
-            report.write(
-                folder.path / REPORT, study.title, _complete_channels(study, parts, done), of_report, progress=progress
-            )
+            results = StudyResults(_hadron(study, parts, done, channels), study.truth)
+            report.write(folder.path / REPORT, study.title, results, of_report, progress=progress)
     return [done[label] for of_channel in parts.values() for label in of_channel]
 
 
@@ -149,7 +163,7 @@ def _parts(study: Study, data: Observations, channel: str) -> dict[Label, Observ
 
 
 def _jobs(study: Study, parts: Mapping[str, Mapping[Label, Observations]]) -> list[Job]:
-    """Channel by channel, so that the release of one is written while the next is fitted."""
+    """Channel by channel, so that the release of one is written while the next is fitted. They need any D-term."""
     methods = [study.fit.method, *(study.methods.get(name, study.fit.method) for name in study.alternatives)]
     in_turn = zip(*(of_channel.values() for of_channel in parts.values()), strict=True)
     jobs = [
@@ -157,20 +171,27 @@ def _jobs(study: Study, parts: Mapping[str, Mapping[Label, Observations]]) -> li
         for method, own in zip(methods, in_turn, strict=True)
         for job in plan_jobs(own, replace(study.fit, method=method))
     ]
-    return sorted(jobs, key=lambda job: list(parts).index(job.labels[0].channel))
+    return sorted(jobs, key=lambda job: [D_TERM, *parts].index(job.labels[0].channel))
 
 
-def _complete_channels(
-    study: Study, parts: Mapping[str, Mapping[Label, Observations]], done: Mapping[Label, Posterior]
-) -> list[ChannelFits]:
-    """Those whose fits are all done, with those of any D-term that they take."""
-    results = {}
-    for channel, of_channel in parts.items():
-        if of_channel.keys() <= done.keys():
-            central, *others = (done[label] for label in of_channel)
-            results[channel] = ChannelFits(central, dict(zip(study.alternatives, others, strict=True)))
-    return [
-        replace(fits, d_term=results.get(D_TERM)) if name.endswith("+") else fits
-        for name, fits in results.items()
-        if not name.endswith("+") or (D_TERM in parts) == (D_TERM in results)
-    ]
+def _pdf_sets(study: Study, parts: Mapping[str, Mapping[Label, Observations]]) -> list[str]:
+    """The name of the set, if one is asked for. Refuses now what could not be written later."""
+    if study.release.lhapdf is None:
+        return []
+    with located(f"{study.path}, [release]"):
+        for channel in lhapdf.NEEDED_CHANNELS:
+            if channel not in parts:
+                raise InputError(f"lhapdf needs the channels H- and H+, and {channel} is not fitted. Remove that key.")
+            for label in parts[channel]:
+                check_scale(label, 2.0)
+    return [study.release.lhapdf]
+
+
+def _hadron(
+    study: Study,
+    parts: Mapping[str, Mapping[Label, Observations]],
+    done: Mapping[Label, Posterior],
+    channels: Sequence[str],
+) -> Hadron:
+    central, *others = zip(*([done[label] for label in parts[channel]] for channel in channels), strict=True)
+    return Hadron(central, alternatives=dict(zip(study.alternatives, others, strict=True)), mu=study.release.mu)

@@ -20,7 +20,11 @@ UNIFORM = "fit data.csv --out fits --mesh 20x10x10 --method uniform --workers 1"
 
 
 def stamps(folder="fits"):
-    return {path.name: path.stat().st_mtime_ns for path in Path(folder).iterdir() if not path.name.startswith(".")}
+    return {
+        path.name: path.stat().st_mtime_ns
+        for path in Path(folder).iterdir()
+        if path.is_file() and not path.name.startswith(".")
+    }
 
 
 def test_rerun_keeps_what_is_unchanged_and_replaces_nothing_without_force(command):

@@ -25,6 +25,7 @@ n_t = 5
 """
 
 
+@pytest.mark.filterwarnings("ignore:.*The fit is poor")
 def test_study_writes_posteriors_replicas_and_a_self_contained_report(command):
     Path("study.toml").write_text(STUDY)
     status, output, _ = command("run study.toml --out out")
@@ -39,6 +40,8 @@ def test_study_writes_posteriors_replicas_and_a_self_contained_report(command):
     assert "&lt;script&gt;alert(1)" in page
     assert "simulated data" in page
     assert "A₁,₀(0)" in page
+    hadron = bayesdd.load_hadron("out")
+    assert (hadron["E+"].label.ts, hadron.alternatives["late"][0].label.ts, hadron.mu) == (3, 4, None)
     assert {link[:5] for link in re.findall(r'(?:src|href)="([^"]*)', page)} == {"data:", "#sect"}
 
 
@@ -53,6 +56,7 @@ def test_study_writes_posteriors_replicas_and_a_self_contained_report(command):
         ("ts = 3", "z = 0.47", "[central]: this matches several fits"),
         ("alternatives.late", "alternatives.samples", "cannot name an alternative"),
         ('data = "data.csv"', "", "data is missing"),
+        ("[fit]", '[release]\nlhapdf = "mine"\n[fit]', "H+ is not fitted"),
         ("[fit]", "[fit", "not valid TOML"),
         ("[central]", "format_version = 7\n[central]", "Upgrade bayesdd"),
     ],
@@ -81,7 +85,7 @@ def test_correlators_go_through_amplitudes_fit_and_a_study(command):
     status, output, _ = command("amplitudes c.h5 --out a.csv --ts 3 --d-term")
     assert status == 0
     assert "simulated" in output
-    assert Path("a_checks.html").read_text().count("<img") == 4
+    assert Path("a_checks.html").read_text().count("<figure>") == 5
     assert command("fit a.csv --out fits --method fixed --mesh 8x5x5")[1].count("SIMULATED") == 5
 
     lines = [
@@ -138,4 +142,4 @@ def test_demo_in_closed_form_has_every_section_and_the_papers_groups(command):
     assert command("run study.toml --out out")[0] == 0
     with h5py.File("out/E_umd_p.h5") as file:
         assert list(file["t-80/xi50"]) == ["samples", "z5ts4", "z6ts3"]
-    assert len(re.findall("<h2", Path("out/report.html").read_text())) == 10
+    assert len(re.findall("<h2", Path("out/report.html").read_text())) == 13

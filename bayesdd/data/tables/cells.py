@@ -12,7 +12,7 @@ from bayesdd import limits
 from bayesdd.arrays import Booleans, Floats
 from bayesdd.data.conventions import Conventions
 from bayesdd.data.points import COMPTON_PARTS
-from bayesdd.data.tables.names import NAMED, NUMBERED_KINDS, STAND_INS, canonical, is_known
+from bayesdd.data.tables.names import NAMED, NUMBERED_KINDS, PAIR_COLUMNS, STAND_INS, canonical, is_known
 from bayesdd.data.tables.numbers import number_with_error, plain_number
 from bayesdd.data.tables.sources import Grid, read_grid
 from bayesdd.errors import InputError, check_choice
@@ -78,7 +78,7 @@ class Cells:
         return number
 
 
-def read_cells(path: PathLike, conventions: Conventions | None = None) -> Cells:
+def read_cells(path: PathLike, conventions: Conventions | None = None, *, or_pairs: bool = False) -> Cells:
     conventions, path = conventions or Conventions(), existing_file(path)
     grid = read_grid(path, conventions.columns, conventions.sheet, conventions.names)
     header = grid.header[1]
@@ -97,7 +97,7 @@ def read_cells(path: PathLike, conventions: Conventions | None = None) -> Cells:
         if name in cells.names:
             raise InputError(f"{path}: {name} is given as a constant, but the table has that column. Give only one.")
         cells.add_column(name, [str(constant)] * len(rows))
-    if "channel" not in cells.names:
+    if "channel" not in cells.names and not (or_pairs and set(PAIR_COLUMNS) <= set(cells.names)):
         raise InputError(f"{grid.header_place}: there is no column 'channel'. Add it, or give --channel.")
     return cells
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from bayesdd.data.tables import workbooks
-from bayesdd.data.tables.names import NUMBERED_KINDS, STAND_INS, canonical, is_known
+from bayesdd.data.tables.names import NUMBERED_KINDS, PAIR_COLUMNS, STAND_INS, canonical, is_known
 from bayesdd.data.tables.numbers import number_with_error, plain_number
 from bayesdd.errors import InputError, check_choice
 from bayesdd.text import plain, read_text
@@ -57,7 +57,7 @@ def read_grid(path: Path, renamed: Mapping[str, str], sheet: str | None, names: 
 
 def _known(cells: list[str], renamed: Mapping[str, str]) -> int:
     # A header's first cells tell enough, and a row of data may have thousands.
-    return sum(is_known(name := canonical(cell, renamed)) or name in STAND_INS for cell in cells[:60])
+    return sum(is_known(name := canonical(cell, renamed)) or name in (*STAND_INS, *PAIR_COLUMNS) for cell in cells[:60])
 
 
 def _numbers_in(cells: Sequence[str]) -> int:

@@ -29,7 +29,8 @@ class Exploration(NamedTuple):
 
 type Explorer = Callable[[CompiledModel, Label, Sampling, bool], Exploration]
 
-# The default model that was compiled last, under a key that holds all of it that is not `pm.Data`.
+# The last two default models, since a closure study may alternate; each under a key that holds all of it that
+# is not `pm.Data`.
 _compiled_default: dict[str, CompiledModel] = {}
 _one_fit_at_a_time = threading.Lock()
 
@@ -62,7 +63,8 @@ def _compiled(model: pm.Model, settings: FitSettings, progress: bool) -> Compile
     weights = [settings.joint, settings.spacing, settings.spacing_power, settings.physical_mass, settings.quartic_mass]
     key = json.dumps([settings.hyperparameters, settings.kernel_name, weights, shapes, names])
     if key not in _compiled_default:
-        _compiled_default.clear()
+        for earlier in list(_compiled_default)[:-1]:
+            del _compiled_default[earlier]
         _compiled_default[key] = CompiledModel(model, progress=progress)
     return _compiled_default[key]
 

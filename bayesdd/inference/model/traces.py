@@ -21,7 +21,7 @@ from bayesdd.inference.model.latent import latent_draws, latent_posterior_draws
 from bayesdd.inference.model.states import LARGEST_COMPRESSION_ERROR, ModelStates
 from bayesdd.inference.model.transforms import log_normal_density, normal_quantile
 from bayesdd.likelihood.draws import PRIOR_DRAWS, Draws, generator, prior_draws
-from bayesdd.posterior.posterior import Posterior, announced
+from bayesdd.posterior.posterior import Posterior, announce
 from bayesdd.posterior.tree import SAMPLE_DIMS, build_tree
 from bayesdd.progress import progress_bar
 
@@ -44,7 +44,7 @@ def from_trace(
         )
         states.binding.compress([])
     settings = {"seed": int(seed), "cautions": cautions}
-    return announced(tree_from_trace(trace, model, states, settings, error, PRIOR_DRAWS, progress=progress))
+    return announce(Posterior(tree_from_trace(trace, model, states, settings, error, PRIOR_DRAWS, progress=progress)))
 
 
 def sampled_variables(trace: xr.DataTree, model: pm.Model) -> xr.Dataset:

@@ -1,0 +1,171 @@
+"""The commands that read saved fits. Each returns the exit status."""
+
+import csv
+import sys
+from argparse import Namespace
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from bayesdd.channels import Label
+from bayesdd.data.points import NUMERIC_COLUMNS, Points
+from bayesdd.data.tables import numbers
+from bayesdd.data.tables.cells import Cells, read_cells, tidy_numbers
+from bayesdd.data.tables.names import PAIR_COLUMNS
+from bayesdd.data.tables.reader import points_of, warn_of_unknown_columns
+from bayesdd.errors import InputError, check_count, warn
+from bayesdd.posterior.overview import shared_cautions
+from bayesdd.posterior.posterior import Posterior, announce, load, stored
+from bayesdd.results import predictions
+from bayesdd.results.momentum_pairs import Lattice, measurements_of
+from bayesdd.results.planning import Measurements, Plan
+from bayesdd.results.saved import matching_fits, roles_in, saved_fits
+from bayesdd.simulation.truths import check_truth
+from bayesdd.studies.folder import claimed_folder
+from bayesdd.studies.run import REPORT
+
+_PLANNED = ("band_ratio", "band_ratio_together")
+
+
+def predict(arguments: Namespace) -> int:
+    cells, points = _table(arguments.points)
+    flags = ["extrapolated", "prior_dominated", *["prior_share"] * bool(points.is_kind("compton").any())]
+    added = ["mean", "sd", *flags * arguments.flags]
+    warn_of_unknown_columns(cells, expected=added)
+    predicted = predictions.predict(
+        arguments.folder, points, with_d_term=arguments.with_d_term, budget=arguments.budget
+    )
+    added += [name for name in predicted if name.startswith("sd_")]
+    _print_table(cells, range(len(points)), {name: predicted[name] for name in added})
+    return 0
+
+
+def plan(arguments: Namespace) -> int:
+    if arguments.best is not None:
+        check_count("--best", arguments.best, 1)
+    labels, (target_cells, points) = saved_fits(arguments.folder), _table(arguments.targets)
+    warn_of_unknown_columns(target_cells, expected=("mean", "sd"))
+    of_fit = matching_fits(arguments.folder, labels, points)
+    fits = {path: announce(load(path)) for path in of_fit}
+    if any(each.data.simulated for each in fits.values()):
+        warn("this plan comes from simulated data.")
+    cells = read_cells(arguments.candidates, or_pairs=True)
+    measurements = (
+        _of_table(cells, arguments, labels, fits) if "channel" in cells.names else _of_pairs(cells, arguments, fits)
+    )
+    if not measurements:
+        warn(f"{cells.path}: no candidate belongs to a fit that a target needs, so none shrinks a band.")
+    planned = Plan({fits[path]: points.take(own) for path, own in of_fit.items()}, measurements, len(cells.rows))
+    ratios = planned.band_ratios()
+    if arguments.best is None:
+        order = np.argsort(ratios, kind="stable").tolist()
+        _print_table(cells, order, {_PLANNED[0]: ratios[order]})
+    else:
+        picked = planned.pick_best(arguments.best)
+        _print_table(
+            cells,
+            list(picked),
+            dict(zip(_PLANNED, (ratios[list(picked)], np.array(list(picked.values()))), strict=True)),
+        )
+    return 0
+
+
+def report(arguments: Namespace) -> int:
+    from bayesdd.report.contents import StudyResults  # these import Matplotlib
+    from bayesdd.report.page import is_page
+    from bayesdd.report.study_report import Report
+
+    folder = Path(arguments.folder)
+    roles = roles_in(folder, dict(arguments.central), arguments.mu)
+    path = Path(arguments.out) if arguments.out else (folder if folder.is_dir() else folder.parent) / REPORT
+    if path.exists() and not is_page(path) and not arguments.force:
+        raise InputError(
+            f"{path} exists, and is no report of ours. Choose another --out, or add --force to replace it."
+        )
+    if (truth := arguments.truth or roles.truth) is not None:
+        check_truth("truth", truth)
+    if roles.guess:
+        warn(roles.guess)
+    results = StudyResults(roles.load(), truth, list(map(load, roles.others)), roles.guess)
+    with claimed_folder(path.parent, force=arguments.force):
+        Report(roles.mu).write(
+            path, arguments.title or roles.title or folder.resolve().name, results, progress=arguments.progress
+        )
+    for caution in shared_cautions(results.posteriors):
+        warn(caution)
+    print(f"Done. Open {path}")
+    return 0
+
+
+def _table(path: str) -> tuple[Cells, Points]:
+    tidy_numbers(cells := read_cells(path))
+    return cells, points_of(cells)
+
+
+def _of_table(
+    cells: Cells, arguments: Namespace, labels: Mapping[Path, Label], fits: Mapping[Path, Posterior]
+) -> dict[Posterior, Measurements]:
+    if any(value is not None for value in (arguments.spacing, arguments.sites, arguments.hadron_mass)):
+        raise InputError(
+            f"{cells.path}: --spacing, --sites and --hadron-mass are for momentum pairs, and this is a table of "
+            "points. Leave them out."
+        )
+    tidy_numbers(cells)
+    points = points_of(cells)
+    if "error" not in cells.names:
+        raise InputError(f"{cells.path}: there is no column error. Give the error that each measurement would have.")
+    error = np.ma.filled(cells.numbers(["error"])[:, 0], np.nan)
+    points.refuse(
+        ~(np.isfinite(error) & (error > 0)), lambda row: f"the error is {error[row]:g}. Give a positive number."
+    )
+    warn_of_unknown_columns(cells, expected=(*_PLANNED, *PAIR_COLUMNS))
+    return {
+        fits[path]: Measurements(points.take(own), error[own], np.flatnonzero(own))
+        for path, own in matching_fits(arguments.folder, labels, points).items()
+        if path in fits
+    }
+
+
+def _of_pairs(cells: Cells, arguments: Namespace, fits: Mapping[Path, Posterior]) -> dict[Posterior, Measurements]:
+    given = {name: getattr(arguments, name) for name in ("spacing", "sites", "hadron_mass")}
+    if None in given.values():
+        raise InputError(
+            f"{cells.path}: momentum pairs need their lattice. Give --spacing (fm), --sites and --hadron-mass (GeV)."
+        )
+    if "error" in cells.names:
+        raise InputError(
+            f"{cells.path}: the errors of momentum pairs are scaled from the data. Remove the column error."
+        )
+    momenta, measurements = np.ma.filled(cells.numbers(PAIR_COLUMNS), np.nan), {}
+    if (bad := ~((np.abs(momenta) <= arguments.sites / 2) & (momenta == momenta.round())).all(axis=1)).any():
+        raise InputError(
+            f"{cells.places[bad.argmax()]}: a momentum is not on this lattice. Give whole numbers up to L/2, in units "
+            "of 2π/L."
+        )
+    for posterior in fits.values():
+        own, note = measurements_of(
+            momenta.astype(np.intp).reshape(-1, 2, 3), cells.places, Lattice(**given), stored(posterior)
+        )
+        print(note, file=sys.stderr)
+        if own is not None:
+            measurements[posterior] = own
+    return measurements
+
+
+def _print_table(cells: Cells, rows: Sequence[int], added: Mapping[str, np.ndarray]) -> None:
+    """Those rows as CSV, each followed by its entry of each added column."""
+    kept = [column for column, name in enumerate(cells.names) if name not in added]
+    if replaced := [name for name in added if name in cells.names]:
+        warn(f"{cells.path}: its own columns {' and '.join(replaced)} are replaced by the results.")
+    writer = csv.writer(sys.stdout, lineterminator="\n")
+    writer.writerow([*(cells.header[column] for column in kept), *added])
+    for row, *results in zip(rows, *added.values(), strict=True):
+        # Numbers go back as plain ones, whatever their decimal mark was.
+        plain = [
+            numbers.normalised(cell) if name in (*NUMERIC_COLUMNS, "error") else cell
+            for cell, name in zip(cells.rows[row], cells.names, strict=True)
+        ]
+        writer.writerow(
+            [*(plain[column] for column in kept), *("" if np.isnan(each) else f"{each:.12g}" for each in results)]
+        )

@@ -1,0 +1,148 @@
+"""Figures of what needs several fits, or is not linear: whole GPDs, Compton form factors, and impact parameters."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+
+from bayesdd.arrays import Booleans, Floats
+from bayesdd.channels import GPDS
+from bayesdd.data.grids import grid_points
+from bayesdd.data.points import COMPTON_PARTS
+from bayesdd.errors import ExtrapolationWarning, check_choice, ignoring
+from bayesdd.plots.distributions import FRAMED_FROM
+from bayesdd.plots.style import (
+    T_LABEL,
+    TRUTH_STYLE,
+    at_scale,
+    at_t,
+    axes,
+    channel_symbol,
+    draw_band,
+    draw_zero,
+    finish,
+    frame,
+    line_style,
+    shade,
+    shade_prior,
+)
+from bayesdd.posterior.posterior import stored
+from bayesdd.posterior.reach import intervals
+from bayesdd.posterior.tree import SAMPLE_DIMS
+from bayesdd.results.hadron import Hadron, true_hadron
+from bayesdd.simulation.truths import Truth
+
+_BOTH_SIDES = np.linspace(-1, 1, 100)
+_B = np.linspace(0, 1.2, 31)  # fm
+
+
+def _draw(
+    ax: Axes,
+    along: Floats,
+    hadron: Hadron,
+    quantity: Callable[[Hadron], xr.DataArray],
+    model: Truth | None,
+    *,
+    median: bool = False,
+) -> list[Floats]:
+    with ignoring(ExtrapolationWarning):  # each figure marks it
+        band = hadron.band(quantity, median=median)
+    mean, width = band["mean"].values, band["band"].values
+    draw_band(ax, along, mean, width, 0, "fit")
+    draw_zero(ax)
+    if model is None:
+        return [mean - width, mean + width]
+    ax.plot(along, truth := quantity(true_hadron(hadron, model)).values[0, 0], label="truth", **TRUTH_STYLE)
+    return [mean - width, mean + width, truth]
+
+
+def _dominated(hadron: Hadron, channels: Sequence[str], x: Floats, xi: float, t: float) -> Booleans:
+    return np.any(
+        [
+            stored(hadron[each]).prior_dominated(grid_points(each, {"x": x, "xi": xi, "t": t}, hadron.mu)[0])
+            for each in channels
+        ],
+        axis=0,
+    )
+
+
+def whole_gpd(
+    hadron: Hadron,
+    name: str = "H",
+    *,
+    xi: float = 0.25,
+    t: float = 0.0,
+    model: Truth | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """H or E on -1 ≤ x ≤ 1, with any D-term. `model`, as for `simulate`, is drawn dashed."""
+    ax, x, first = axes(ax), _BOTH_SIDES, hadron[f"{name}-"]
+    frame(
+        ax,
+        [
+            curve[np.abs(x) >= FRAMED_FROM]
+            for curve in _draw(ax, x, hadron, lambda each: each.gpd(name, x, xi, t), model)
+        ],
+    )
+    shade_prior(ax, x, [_dominated(hadron, [name + sign for sign in "-+"], x, xi, t)])
+    ax.set_xlim(-1, 1)
+    return finish(ax, first, f"{name} at ξ = {xi:g}, {at_t(first, t)}", "x", f"{name},  {at_scale(first, hadron.mu)}")
+
+
+def compton(
+    hadron: Hadron,
+    name: str = "H+",
+    *,
+    part: str = "re",
+    xi: float = 0.25,
+    model: Truth | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """One part, "re" or "im", of a channel's Compton form factor against -t. Grey marks t outside the data."""
+    check_choice("part", part, COMPTON_PARTS)
+    ax, first = axes(ax), hadron[name + "+" * (name in GPDS)]
+    t, fitted = np.linspace(first.mesh.t_min, 0, 11), first.data.points["t"]
+    _draw(ax, -t, hadron, lambda each: getattr(each.compton(name, xi, t), {"re": "real", "im": "imag"}[part]), model)
+    shade(ax, 0, -fitted.max())
+    shade(ax, -fitted.min(), -t[0])
+    ax.set_xlim(0, -t[0])
+    symbol = f"{part.capitalize()} CFF of {channel_symbol(first.label.channel)}"
+    return finish(ax, first, f"{symbol} at ξ = {xi:g}", T_LABEL, f"{part.capitalize()},  {at_scale(first, hadron.mu)}")
+
+
+def impact_parameter(hadron: Hadron, *, model: Truth | None = None, ax: Axes | None = None) -> Axes:
+    """⟨b²⟩ of the valence quarks against x: the median and the central 68%."""
+    ax, x = axes(ax), np.linspace(0.05, 0.8, 31)
+    curves = _draw(ax, x, hadron, lambda each: each.impact_parameter_squared(x), model, median=True)
+    frame(ax, [curve[(x >= FRAMED_FROM) & (x <= 0.6)] for curve in curves])
+    shade_prior(ax, x, [_dominated(hadron, ["H-"], x, 0.0, 0.0)])
+    ax.set_xlim(0, x[-1])
+    return finish(
+        ax, hadron["H-"], "Mean square impact parameter", "x", f"⟨b²⟩  [fm²],  {at_scale(hadron['H-'], hadron.mu)}"
+    )
+
+
+def density(hadron: Hadron, *, ax: Axes | None = None) -> Axes:
+    """The mean of x q(x, b) for the valence quarks, across the hadron. Hatching marks x where the prior dominates."""
+    ax, x, first = axes(ax), np.linspace(0.02, 0.9, 45), hadron["H-"]
+    with ignoring(ExtrapolationWarning):
+        mean = x * hadron.density(x, _B).mean(SAMPLE_DIMS).transpose("b", "x").values
+    flagged, b = _dominated(hadron, ["H-"], x, 0.0, 0.0), np.concatenate([-_B[:0:-1], _B])
+    highest = np.abs(mean[:, ~flagged] if not flagged.all() else mean).max()
+    colours = ax.pcolormesh(
+        x, b, np.vstack([mean[:0:-1], mean]), cmap="Blues", vmin=0, vmax=highest, rasterized=True, label="x q"
+    )
+    ax.figure.colorbar(colours, ax.inset_axes((0.82, 0.06, 0.03, 0.3)))
+    for low, high in intervals(x, flagged):
+        ax.axvspan(low - 0.01, high + 0.01, facecolor="none", edgecolor="0.5", hatch="//", linewidth=0)
+    return finish(ax, first, f"x q(x, b)  [fm⁻²],  {at_scale(first, hadron.mu)}", "x", "b  [fm]")
+
+
+def density_profile(hadron: Hadron, x: float, *, ax: Axes) -> Axes:
+    _draw(ax, _B, hadron, lambda each: each.density(x, _B), None)
+    ax.plot(_B, hadron.density(x, _B)["from_tail"], label="from beyond the mesh", **line_style(1))
+    ax.set_xlim(0, _B[-1])
+    return finish(
+        ax, hadron["H-"], f"Density at x = {x:g}", "b  [fm]", f"q  [fm⁻²],  {at_scale(hadron['H-'], hadron.mu)}"
+    )

@@ -1,0 +1,122 @@
+"""Figures of the way to the physical point, and of an error budget."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from numpy.typing import ArrayLike
+
+from bayesdd.channels import ENSEMBLE_COLUMNS
+from bayesdd.data.from_arrays import points_from_arrays
+from bayesdd.data.points import NUMERIC_COLUMNS, Points
+from bayesdd.errors import InputError, check_choice
+from bayesdd.formatting import with_error
+from bayesdd.plots.style import (
+    TRUTH_STYLE,
+    at_scale,
+    axes,
+    channel_symbol,
+    colour,
+    draw_band,
+    finish,
+    label,
+    literal,
+    moment_symbol,
+    point_style,
+)
+from bayesdd.posterior.linear import LinearModel
+from bayesdd.posterior.posterior import Posterior, stored
+from bayesdd.results.budget import part_name
+from bayesdd.simulation.truths import Truth, true_values
+
+
+def extrapolation(
+    posterior: Posterior,
+    row: Mapping[str, float],
+    *,
+    against: str = "pion_mass",
+    model: Truth | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """One result of a joint fit of ensembles, such as `{"n": 2, "mu": 2}`, against m_π² or, for "spacing", a².
+
+    The band has the other two limits taken. Open points are each ensemble's own result: the fit of its data alone, at
+    the joint fit's typical hyperparameters. Full points are the same, moved along the fit to those two limits.
+    """
+    check_choice("axis", against, ("pion_mass", "spacing"))
+    ax, fit = axes(ax), stored(posterior)
+    if fit.ensembles is None:
+        raise InputError(f"{fit.label}: this is no joint fit of ensembles. Fit with joint='ensembles'.")
+    power = 2 if against == "pion_mass" else fit.options.spacing_power
+
+    def at(**ensemble: ArrayLike) -> Points:
+        return points_from_arrays({"channel": fit.label.channel, **row, **ensemble}, "the figure")
+
+    ensembles = fit.data.points.by_ensemble()
+    columns = dict(zip(ENSEMBLE_COLUMNS, np.transpose(list(ensembles)), strict=True))
+    physical = fit.options.physical_mass if against == "pion_mass" else 0
+    steps = np.linspace(min(physical, columns[against].min()) ** power, 1.08 * columns[against].max() ** power, 13)
+    along = at(**{against: steps ** (1 / power)})
+    draw_band(ax, steps, *fit.mean_and_sd(along), 0, "fit")
+    if model is not None:
+        ax.plot(steps, true_values(model, along, fit.label), label="truth", **TRUTH_STYLE)
+
+    on_each, own = at(**columns), []
+    for number, rows in enumerate(ensembles.values()):
+        alone = LinearModel(fit, used=rows)
+        loads = alone.results(on_each.take(np.array([number])))
+        own.append((alone.mean(loads)[0], alone.sd(loads)[0]))
+    (mean, sd), x = np.transpose(own), columns[against] ** power
+    moved = mean + fit.mean(at(**{against: columns[against]})) - fit.mean(on_each)
+    ax.errorbar(
+        x + 0.015 * np.ptp(steps),
+        mean,
+        sd,
+        label="each ensemble",
+        markerfacecolor="w",
+        **point_style(0, color="0.55", markersize=4),
+    )
+    ax.errorbar(x, moved, sd, label="moved", **point_style(1))
+    ax.errorbar(
+        [physical**power],
+        *fit.mean_and_sd(at()),
+        label="physical",
+        **point_style(0, color="k", fmt="*", markersize=9),
+    )
+    exponent = "²" if power == 2 else f"^{power:g}" * (power != 1)
+    xlabel = "$m_π^2$  [GeV²]" if against == "pion_mass" else f"a{exponent}  [fm{exponent}]"
+    return finish(ax, posterior, name_of(at()), xlabel, at_scale(posterior, row.get("mu")).removesuffix(", physical"))
+
+
+def name_of(point: Points) -> str:
+    """Of its first row, for a title or a table."""
+    channel, row = str(point.channel[0]), {name: float(column[0]) for name, column in point.columns.items()}
+    t = f"t = {row['t'] + 0.0:g}".replace("-", "−")
+    if point.is_kind("moment")[0]:
+        return f"{moment_symbol(channel, int(row['n']), int(row['k']))}({t})"
+    if point.is_kind("gpd")[0]:
+        return f"{channel_symbol(channel)}(x = {row['x']:g}, ξ = {row['xi']:g}, {t})"
+    if point.is_kind("compton")[0]:
+        return f"{'Im' if row['compton'] else 'Re'} CFF of {channel_symbol(channel)}(ξ = {row['xi']:g}, {t})"
+    return f"{channel_symbol(channel)}({point.describe(0)})"
+
+
+def error_budget(budget: xr.Dataset, *, point: int = 0, ax: Axes | None = None) -> Axes:
+    """One point of what `bayesdd.error_budget` returns, as a bar for each part."""
+    ax, own = axes(ax), budget.isel(point=point)
+    errors = {literal(part_name(part)): float(own["error"].sel(part=part)) for part in own["part"].values}
+    errors["total"] = float(own["total"])
+    for position, (name, error) in enumerate(errors.items()):
+        ax.barh(
+            position, np.nan_to_num(error), 0.8, color=colour(0 if name != "total" else 6), alpha=0.35, label=f"_{name}"
+        )
+        text = f" {name}: {'not estimated' if np.isnan(error) else f'{error:.2g}'}"
+        ax.text(0, position, text, va="center", size=8, color="0.45" if np.isnan(error) else "k")
+    ax.set(yticks=[], ylim=(len(errors) - 0.4, -0.6))
+    columns = {str(name): own[name].values for name in NUMERIC_COLUMNS if name in own.coords}
+    title = (
+        f"{name_of(Points.build(budget.attrs['channel'], columns, ['the budget']))} = "
+        f"{with_error(float(own['mean']), errors['total'])}"
+    )
+    return label(ax, title, "error", "", simulated=budget.attrs["data"] == "simulated")

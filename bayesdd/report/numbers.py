@@ -1,0 +1,99 @@
+"""The numbers of a figure as a table. They are read from what is drawn, so the two cannot differ."""
+
+import csv
+import io
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import PathCollection, PolyCollection, QuadMesh
+from matplotlib.container import BarContainer, ErrorbarContainer
+from matplotlib.patches import Rectangle
+
+from bayesdd.plots.style import MARKS
+
+_NUMBERS = ("x", "y", "lower", "upper", "value")
+
+# A name, with some of the columns of _NUMBERS.
+type Series = tuple[str, dict[str, Any]]
+
+
+def numbers_of(all_axes: Sequence[Axes], stamp: str) -> str:
+    marks = dict.fromkeys(
+        mark for ax in all_axes for text in ax.texts for mark in text.get_text().split("\n") if mark in MARKS
+    )
+    text = io.StringIO()
+    text.writelines(f"# {comment}\n" for comment in (stamp, *marks))
+    writer = csv.writer(text, lineterminator="\n")
+    writer.writerow(["panel", "title", "x_axis", "y_axis", "series", *_NUMBERS])
+    for number, ax in enumerate(all_axes, start=1):
+        for name, columns in (*_curves(ax), *_containers(ax), *_maps(ax), *_spans(ax)):
+            words = [_as_text(each) for each in (ax.get_title(), ax.get_xlabel(), ax.get_ylabel(), name.lstrip("_"))]
+            table = np.column_stack(
+                np.broadcast_arrays(*(np.ma.filled(columns.get(each, np.nan), np.nan) for each in _NUMBERS))
+            )
+            writer.writerows(
+                [number, *words, *("" if cell != cell else f"{cell:.7g}" for cell in row)] for row in table.tolist()
+            )
+    return text.getvalue()
+
+
+def _as_text(cell: str) -> str:
+    """A spreadsheet would take these for the start of a formula."""
+    return f"'{cell}" if cell.startswith(("=", "+", "-", "@", "\t", "\r")) else cell
+
+
+def _curves(ax: Axes) -> Iterator[Series]:
+    """Lines, each with the band of its name."""
+    bands = {str(each.get_label()).lstrip("_"): each for each in ax.collections if isinstance(each, PolyCollection)}
+    of_containers = {id(child) for container in ax.containers for child in container.get_children()}
+    for line in ax.lines:
+        if id(line) not in of_containers and line.get_transform() is ax.transData:
+            x, y = np.asarray(line.get_xydata()).T
+            columns, name = {"x": x, "y": y}, str(line.get_label()).lstrip("_")
+            if name in bands:
+                outline = np.vstack([path.vertices for path in bands[name].get_paths()])
+                edges = [outline[outline[:, 0] == each, 1] for each in x]
+                columns |= {
+                    "lower": np.array([min(each, default=np.nan) for each in edges]),
+                    "upper": np.array([max(each, default=np.nan) for each in edges]),
+                }
+            yield name, columns
+
+
+def _containers(ax: Axes) -> Iterator[Series]:
+    for container in ax.containers:
+        if isinstance(container, BarContainer):
+            yield str(container.get_label()), {"value": np.asarray(container.datavalues)}
+        elif isinstance(container, ErrorbarContainer):
+            line, _, (bars,) = container.lines
+            ends = np.array([each if len(each) else np.full((2, 2), np.nan) for each in bars.get_segments()]).reshape(
+                -1, 2, 2
+            )
+            (x, y), along = (
+                (ends.mean(axis=1) if line is None else np.asarray(line.get_xydata())).T,
+                int(container.has_yerr),
+            )
+            yield str(container.get_label()), {"x": x, "y": y, "lower": ends[:, 0, along], "upper": ends[:, 1, along]}
+
+
+def _maps(ax: Axes) -> Iterator[Series]:
+    for each in ax.collections:
+        if isinstance(each, QuadMesh):
+            corners = np.asarray(each.get_coordinates())
+            x, y = ((corners[1:, 1:] + corners[:-1, :-1]) / 2).reshape(-1, 2).T
+        elif isinstance(each, PathCollection):
+            x, y = np.asarray(each.get_offsets()).T
+        else:
+            continue
+        yield str(each.get_label()), {"x": x, "y": y, "value": np.ma.ravel(np.ma.asarray(each.get_array()))}
+
+
+def _spans(ax: Axes) -> Iterator[Series]:
+    """Shaded ranges, along whichever axis has the data's units."""
+    for patch in ax.patches:
+        if isinstance(patch, Rectangle) and patch.get_data_transform() is not ax.transData:
+            along = int(patch.get_data_transform() is ax.get_yaxis_transform("grid"))
+            lower, upper = patch.get_bbox().get_points()[:, along]
+            yield f"{patch.get_label() or 'shaded'} (range of {'xy'[along]})", {"lower": lower, "upper": upper}

@@ -1,0 +1,219 @@
+"""A folder of saved fits: which is there, which one a point means, and which are the central ones."""
+
+import json
+import math
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from bayesdd.arrays import Booleans
+from bayesdd.channels import ALL_CHANNELS, CHANNELS, D_TERM, ENSEMBLE_COLUMNS, LABELS, Label
+from bayesdd.data.design_matrix import check_scale
+from bayesdd.data.points import Points
+from bayesdd.errors import InputError, check_choice, check_number, warn
+from bayesdd.files import PathLike
+from bayesdd.posterior.posterior import announce, load
+from bayesdd.posterior.tree import open_tree, settings_of
+from bayesdd.qcd.coupling import HBAR_C, LARGE_COUPLING, LARGEST_COUPLING, scale_where_coupling_is
+from bayesdd.results import release
+from bayesdd.results.hadron import Hadron
+
+_SCALE = 2.0  # GeV, where no release names one
+_RELIABLE_Z = HBAR_C / scale_where_coupling_is(LARGE_COUPLING)
+
+
+def saved_fits(folder: PathLike) -> dict[Path, Label]:
+    folder = Path(folder)
+    paths = [folder] if folder.is_file() else sorted(folder.glob("*.nc"))
+    if not paths:
+        cause = "this folder has no .nc files" if folder.is_dir() else "no such folder"
+        raise InputError(f"{folder}: {cause}. Give the --out folder of `bayesdd fit` or `bayesdd run`.")
+    labels = {}
+    for path in paths:
+        with open_tree(path) as tree:
+            labels[path] = Label(**settings_of(tree)["label"])
+    return labels
+
+
+def matching_fits(folder: PathLike, labels: Mapping[Path, Label], points: Points) -> dict[Path, Booleans]:
+    """The points of each fit that has any. Each point must mean exactly one."""
+    matches = np.array([points.fit_for(label) for label in labels.values()])
+
+    def prefer(preferred: list[bool], where: Booleans) -> None:
+        is_preferred = np.array(preferred)[:, None]
+        matches[:] &= is_preferred | ~((matches & is_preferred).any(axis=0) & where)
+
+    # A fit at the very z, ts or ensemble comes before one that serves any; without an ensemble, the physical point.
+    for name in ("z", "ts"):
+        prefer([name in label.numbers() for label in labels.values()], ~np.isnan(points[name]))
+    is_named = ~np.isnan([points[name] for name in ENSEMBLE_COLUMNS])
+    prefer([not label.physical for label in labels.values()], is_named.all(axis=0))
+    prefer([label.physical for label in labels.values()], ~is_named.all(axis=0))
+    is_at_scale = matches & np.array([points.has_label("mu", label.mu or np.nan) for label in labels.values()])
+    differ_in_mu_alone = len({replace(label, channel="", mu=None) for label in labels.values()}) == 1
+    matches &= is_at_scale | ~(is_at_scale.any(axis=0) & differ_in_mu_alone)
+
+    def listed(which: np.ndarray) -> str:
+        return "; ".join(
+            f"{label} ({path.name})" for (path, label), on in zip(labels.items(), which, strict=True) if on
+        )
+
+    points.refuse(
+        ~matches.any(axis=0),
+        lambda row: (
+            f"no fit in {folder} matches this point ({points.label_of(row)}). "
+            f"Fit it first, or choose from: {listed(np.ones(len(labels)))}."
+        ),
+    )
+    points.refuse(
+        matches.sum(axis=0) > 1,
+        lambda row: (
+            f"several fits in {folder} match this point: {listed(matches[:, row])}. Pick one with z, ts, mu or the "
+            "ensemble."
+        ),
+    )
+    return {path: chosen for path, chosen in zip(labels, matches, strict=True) if chosen.any()}
+
+
+@dataclass(frozen=True)
+class Roles:
+    """What each fit of a folder is for."""
+
+    central: list[Path]
+    alternatives: dict[str, list[Path]]
+    mu: float | None
+    others: list[Path] = field(default_factory=list)
+    title: str | None = None
+    truth: str | None = None
+    guess: str | None = None  # says what was chosen, if nothing named it
+
+    def load(self) -> Hadron:
+        alternatives = {name: list(map(load, paths)) for name, paths in self.alternatives.items()}
+        return Hadron(list(map(load, self.central)), alternatives=alternatives, mu=self.mu)
+
+
+def load_hadron(folder: PathLike, *, central: Mapping[str, float] | None = None, mu: float | None = None) -> Hadron:
+    """The fits that `bayesdd run` or `bayesdd fit` saved, as one object.
+
+    A study keeps its central fits, its alternatives and its scale. Otherwise `central` picks among several fits, as in
+    `{"z": 0.47, "ts": 3}`. What it leaves open is chosen, with a warning: a joint fit, the lightest and finest
+    ensemble, the first ts, and the median of the z that can be matched. The fits at the next z and the next ts are
+    then the alternatives, as in the paper. `mu` is by default the study's, or 2 GeV if the fits can be taken there.
+    """
+    roles = roles_in(folder, central or {}, mu)
+    if roles.guess:
+        warn(f"{folder}: {roles.guess}")
+    hadron = roles.load()
+    for posterior in hadron.posteriors:
+        announce(posterior)
+    return hadron
+
+
+def roles_in(folder: PathLike, central: Mapping[str, float], mu: float | None) -> Roles:
+    labels = saved_fits(folder)
+    for name, value in central.items():
+        check_choice("label of the central fit:", name, LABELS)
+        check_number(name, value)
+    roles = (None if central else _of_study(Path(folder), labels)) or _chosen(str(folder), labels, central)
+    used = [*roles.central, *(path for paths in roles.alternatives.values() for path in paths)]
+    if mu is not None:
+        for path in used:
+            check_scale(labels[path], check_number("mu", mu, low=0))
+    return replace(roles, mu=mu or roles.mu, others=[path for path in labels if path not in used])
+
+
+def _of_study(folder: Path, labels: Mapping[Path, Label]) -> Roles | None:
+    """A study's release files name the fits that they were made from."""
+    path_of, attributes = {label: path for path, label in labels.items()}, {}
+    groups: dict[str, list[Path]] = {}
+    for file in (path for channel in CHANNELS if (path := folder / release.release_file_name(channel)).is_file()):
+        attributes = release.attributes_of(file)
+        for name, settings in json.loads(attributes["settings"]).items():
+            label = Label(**settings["label"])
+            if label not in path_of:
+                raise InputError(
+                    f"{file}: it was made from the fit of {label}, which is not beside it. Run the study again."
+                )
+            own = [path_of[each] for each in (label, replace(label, channel=D_TERM)) if each in path_of]
+            groups[name] = list(dict.fromkeys([*groups.get(name, []), *own]))
+    if not groups:
+        return None
+    scale = re.match(r"MS-bar at (\S+) GeV", attributes["scale"])
+    return Roles(
+        groups.pop("samples"),
+        groups,
+        float(scale[1]) if scale else None,
+        title=attributes.get("title"),
+        truth=attributes.get("truth"),
+    )
+
+
+def _chosen(folder: str, labels: Mapping[Path, Label], wanted: Mapping[str, float]) -> Roles:
+    central, is_guess = [], False
+    alternatives: dict[str, list[Path]] = {}
+    for channel in (each for each in ALL_CHANNELS if any(label.channel == each for label in labels.values())):
+        own = {path: label for path, label in labels.items() if label.channel == channel}
+        allowed = [
+            path
+            for path, label in own.items()
+            if all(math.isclose(label.numbers().get(name, math.nan), value) for name, value in wanted.items())
+        ]
+        if not allowed:
+            raise InputError(
+                f"{folder}: no fit of {channel} has the central {dict(wanted)}. Choose from: "
+                f"{'; '.join(map(str, own.values()))}."
+            )
+        is_guess |= len(allowed) > 1
+        central.append(_default({path: own[path] for path in allowed}))
+        for name in ("z", "ts"):
+            if neighbour := _next(name, own[central[-1]], own):
+                alternatives.setdefault(f"next_{name}", []).append(neighbour)
+    used = [labels[path] for path in (*central, *(path for paths in alternatives.values() for path in paths))]
+    guess = (
+        f"The central fits are {'; '.join(str(labels[path]) for path in central)}. To pick others, give --central "
+        "NAME=VALUE (in Python, central=)."
+    )
+    return Roles(
+        central, alternatives, _SCALE if all(map(can_be_matched, used)) else None, guess=guess if is_guess else None
+    )
+
+
+def can_be_matched(label: Label) -> bool:
+    return label.mu is not None or (label.z or math.inf) < HBAR_C / scale_where_coupling_is(LARGEST_COUPLING)
+
+
+def _default(labels: Mapping[Path, Label]) -> Path:
+    def rank(label: Label) -> tuple[float, ...]:
+        return (
+            not label.physical,
+            label.pion_mass or 0,
+            label.spacing or 0,
+            -(label.box or 0),
+            label.z is not None,
+            label.ts or 0,
+        )
+
+    best = min(map(rank, labels.values()))
+    in_z = sorted((path for path, label in labels.items() if rank(label) == best), key=lambda path: labels[path].z or 0)
+    reliable = [path for path in in_z if (labels[path].z or 0) <= _RELIABLE_Z] or in_z[:1]
+    return reliable[len(reliable) // 2]
+
+
+def _next(name: str, central: Label, labels: Mapping[Path, Label]) -> Path | None:
+    """The fit that differs only in this label: the nearest above, or else below."""
+    if (own := central.numbers().get(name)) is None:
+        return None
+    empty: Any = {name: None}
+    steps = {
+        path: label.numbers()[name] - own
+        for path, label in labels.items()
+        if label != central
+        and name in label.numbers()
+        and replace(label, **empty) == replace(central, **empty)
+        and (name != "z" or (can_be_matched(label) and can_be_matched(central)))
+    }
+    return min(steps, key=lambda path: (steps[path] < 0, abs(steps[path])), default=None)

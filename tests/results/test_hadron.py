@@ -1,0 +1,108 @@
+from dataclasses import replace
+
+import numpy as np
+import parton
+import pytest
+from scipy import special
+
+import bayesdd
+from bayesdd import Hadron, InputError, qcd
+from bayesdd.results.hadron import true_hadron
+from tests.inference.test_hierarchical import d_term_data
+from tests.support import COARSE, toy_data
+
+pytestmark = pytest.mark.filterwarnings("ignore::bayesdd.ExtrapolationWarning")
+HBAR_C = 0.1973269804
+
+
+def fitted(channel, seed=0):
+    data = d_term_data(mu=2) if channel == "D" else toy_data(channel=channel, seed=seed, mu=2)
+    return bayesdd.fit(data, "fixed", kernel="extended", draws=50)
+
+
+@pytest.fixture(scope="module")
+def hadron():
+    return Hadron(
+        [fitted(channel) for channel in ("H-", "H+", "E-", "E+", "D")], alternatives={"other": [fitted("H+", 1)]}
+    )
+
+
+def test_whole_gpds_have_the_d_terms_highest_power_and_j_has_not(hadron):
+    x, weights = (
+        np.concatenate(each) / 2
+        for each in zip(
+            *[
+                (node / 4 + shift, weight / 4)
+                for node, weight in [np.polynomial.legendre.leggauss(40)]
+                for shift in np.arange(-1.75, 2, 0.5)
+            ],
+            strict=True,
+        )
+    )
+    second = {name: hadron.gpd(name, x, 0.5, -0.5).values @ (weights * x) for name in "HE"}
+    of_d_term = 0.25 * hadron.moment("D", 2, t=-0.5).values
+    np.testing.assert_allclose(second["H"], hadron.moment("H", 2, t=-0.5).values + of_d_term, atol=2e-4)
+    np.testing.assert_allclose(second["E"], hadron.moment("E", 2, t=-0.5).values - of_d_term, atol=2e-4)
+    np.testing.assert_allclose(2 * hadron.angular_momentum(), hadron["H+"].moment(2) + hadron["E+"].moment(2))
+    np.testing.assert_allclose(hadron.compton("E", 0.3), hadron["E+"].compton(0.3) - hadron["D"].compton(0.3))
+
+
+def test_radii_and_density_of_a_dipole_have_their_closed_forms(hadron):
+    models = {"H-": qcd.Radyushkin(mass=0.9), "E-": qcd.Radyushkin(charge=3, mass=0.8)}
+    truth, b = true_hadron(hadron, models), np.array([0.05, 0.4, 1.0])
+    assert truth.dirac_radius_squared().item() == pytest.approx(12 * (HBAR_C / 0.9) ** 2, rel=1e-5)
+    assert truth.pauli_radius_squared().item() == pytest.approx(12 * (HBAR_C / 0.8) ** 2, rel=1e-5)
+    assert truth.anomalous_magnetic_moment().item() == pytest.approx(3)
+    assert truth.impact_parameter_squared(0.3).item() == pytest.approx(8 * (HBAR_C / 0.9) ** 2, rel=1e-5)
+    inverse_length = 0.9 / HBAR_C
+    expected = truth.gpd("H-", 0.3).item() * inverse_length**3 * b * special.k1(inverse_length * b) / (4 * np.pi)
+    np.testing.assert_allclose(truth.density(0.3, b).values[0, 0], expected, rtol=1e-6)
+    assert abs(truth.density(0.3, 0.05, tail_mass=2).item() / expected[0] - 1) > 0.1
+
+
+def test_a_band_adds_each_alternatives_shift(hadron):
+    band, draws = hadron.band(Hadron.angular_momentum), hadron.angular_momentum()
+    shift = (hadron.alternatives["other"][0].moment(2).mean() - hadron["H+"].moment(2).mean()) / 2
+    assert band["band"].item() == pytest.approx(np.hypot(draws.std(ddof=1), shift).item())
+    with pytest.raises(InputError, match="complex"):
+        hadron.band(lambda each: each.compton("H", 0.3))
+
+
+def test_what_cannot_be_combined_is_refused(hadron):
+    with pytest.raises(InputError, match="needs a fit of E"):
+        Hadron([hadron["H+"]]).angular_momentum()
+    pseudo = bayesdd.fit(toy_data(channel="E+", z=0.3), "fixed", kernel="extended", draws=10)
+    with pytest.raises(InputError, match="different scales"):
+        Hadron([hadron["H+"], pseudo]).angular_momentum()
+    assert Hadron([hadron["H+"], pseudo], mu=2).angular_momentum().shape == (1, 40)
+    forward = bayesdd.fit(bayesdd.from_arrays(channel="H-", n=1, value=[1], error=0.01, mesh=COARSE), "fixed", draws=10)
+    with pytest.warns(bayesdd.BayesddWarning, match="single t"):
+        Hadron([forward]).dirac_radius_squared()
+
+
+def test_another_reader_gets_our_pdfs_from_an_lhapdf_set(hadron, tmp_path):
+    minus, plus = hadron["H-"], hadron["H+"]
+    bayesdd.write_lhapdf([minus, plus], tmp_path / "mine", replicas=150)
+    bayesdd.write_lhapdf([plus, minus], tmp_path / "mine", alternatives=hadron.alternatives)
+    assert len(list((tmp_path / "mine").glob("mine_*.dat"))) == 101
+    members = [parton.mkPDF("mine", number, pdfdir=str(tmp_path)) for number in range(101)]
+    assert "SIMULATED" in members[0].pdfset.info["SetDesc"]
+    x, scales = np.array([0.033, 0.21, 0.52]), np.array([2.0, 7.0])
+    for flavour, sign in (2, 1), (-2, -1):
+        read = np.array([member.xfxQ(flavour, x, scales) for member in members])
+        for column, mu in enumerate(scales):
+            low, high, other = (
+                each.predict({"x": x, "mu": mu}) for each in (minus, plus, *hadron.alternatives["other"])
+            )
+            np.testing.assert_allclose(read[0, :, column], x * (high["mean"] + sign * low["mean"]) / 2, atol=3e-4)
+            band = x * np.linalg.norm([low["sd"], high["sd"], other["mean"] - high["mean"]], axis=0) / 2
+            np.testing.assert_allclose(read[1:, :, column].std(axis=0), band, rtol=0.25)
+        np.testing.assert_allclose(read[1:].mean(axis=0), read[0], atol=1e-6)
+    with pytest.raises(InputError, match=r"H\+ is missing"):
+        bayesdd.write_lhapdf([minus, hadron["E+"]], tmp_path / "other")
+
+
+def test_notebook_tables_keep_users_text_as_text(hadron):
+    data = replace(toy_data(), source="<b>mine")
+    for shown in data, bayesdd.fit(data, "fixed", kernel="extended", draws=10):
+        assert "24 SIMULATED points from &lt;b&gt;mine" in shown._repr_html_()
