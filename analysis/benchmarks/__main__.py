@@ -14,11 +14,12 @@ BENCHMARKS = {
     "rows": rows.against_the_papers_recipe,
     "matching": matching.against_the_papers_route,
     "points": fits.larger_fits,
+    "ensembles": fits.five_ensembles,
     "mesh": fits.finer_mesh,
     "jackknife": jackknife.against_a_loop,
 }
 
-parser = argparse.ArgumentParser(description="Run on an idle machine. All of them take about fifteen minutes.")
+parser = argparse.ArgumentParser(description="Run on an idle machine. All of them take about twenty minutes.")
 parser.add_argument("names", nargs="*", metavar="NAME", help=f"any of {', '.join(BENCHMARKS)} (default: all)")
 names = parser.parse_args().names or list(BENCHMARKS)
 if unknown := set(names) - set(BENCHMARKS):

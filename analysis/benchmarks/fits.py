@@ -18,7 +18,7 @@ def our_fit(folder, *options, data=None):
     table = folder / "data.h5"
     command = ["-m", "bayesdd", "fit", table, *options, "--force", "--out", folder]
     if data is None or "--joint" in options:  # other data need no compilation of their own
-        bayesdd.write(bayesdd.simulate(channels=["H-"], ts=[3], pairs=8) if data else paper_sized_data(), table)
+        bayesdd.write(data[::31] if data else paper_sized_data(), table)
         whole_process(*command, "--draws", 10, "--tune", 10, "--chains", 2)
     bayesdd.write(data or paper_sized_data(), table)
     seconds, memory = whole_process(*command)
@@ -66,13 +66,23 @@ def laplace_against_nuts():
 
 
 def larger_fits():
-    cases = {
-        "249 points": ([], None),
-        "2490 points": ([], ten_times_the_points()),
-        "joint-z, 996 points": (["--joint", "z", "--spacing", 0.094], bayesdd.simulate(channels=["H-"], ts=[3])),
-    }
+    joint = bayesdd.simulate(channels=["H-"], ts=[3])
+    return against_one_fit(
+        {
+            "2490 points": ([], ten_times_the_points()),
+            "joint-z, 996 points": (["--joint", "z", "--spacing", 0.094], joint),
+        }
+    )
+
+
+def five_ensembles():
+    data = bayesdd.simulate(channels=["H-"], separations=[5], ts=[3], ensembles="five")
+    return against_one_fit({"five ensembles, 1245 points": (["--joint", "ensembles"], data)})
+
+
+def against_one_fit(cases):
     results, times = {}, []
-    for name, (options, data) in cases.items():
+    for name, (options, data) in ({"249 points": ([], None)} | cases).items():
         with tempfile.TemporaryDirectory() as folder:
             posterior, seconds, memory, _ = our_fit(Path(folder), *options, data=data)
         times.append(seconds)

@@ -15,6 +15,7 @@ from bayesdd.plots.style import (
     at_scale,
     at_t,
     axes,
+    beside,
     channel_symbol,
     colour,
     draw_band,
@@ -107,19 +108,22 @@ def windows_of(hadron: Hadron, name: str, xi: float, t: Sequence[float], truth: 
     with ignoring(ExtrapolationWarning):  # the legend says so
         band, first = hadron.band(window), hadron.posteriors[0]
     for number, transfer in enumerate(band["t"].values):
-        own, at = band.isel(t=number), np.add(_SHARPNESSES, 0.08 * number)
-        ax.errorbar(at, own["mean"], own["band"], label=at_t(first, transfer), **point_style(number))
+        own, shift = band.isel(t=number), beside(ax, number)
+        ax.errorbar(
+            _SHARPNESSES, own["mean"], own["band"], transform=shift, label=at_t(first, transfer), **point_style(number)
+        )
         if truth is not None:
             ax.plot(
-                at,
+                _SHARPNESSES,
                 window(truth)[0, 0].isel(t=number),
                 "k_",
+                transform=shift,
                 markersize=9,
                 label=f"_truth {transfer:g}" if number else "truth",
             )
-    ax.set_xticks(_SHARPNESSES)
+    ax.set(xticks=_SHARPNESSES, xlim=(0.7, 4.4))
     return finish(
-        ax, first, f"Around x = ξ = {xi:g}", "n", f"window of {channel_symbol(name)},  {at_scale(first, hadron.mu)}"
+        ax, first, f"Window around x = ξ = {xi:g}", "n", f"{channel_symbol(name)},  {at_scale(first, hadron.mu)}"
     )
 
 
@@ -150,6 +154,4 @@ def positivity(
         )
         ax.plot(x, median, label=label, **line_style(number))
     draw_zero(ax)
-    return finish(
-        ax, posteriors[0], f"ξ = {xi:g}, {at_t(posteriors[0], t)}", "x", f"both sides,  {at_scale(posteriors[0], mu)}"
-    )
+    return finish(ax, posteriors[0], f"ξ = {xi:g}, {at_t(posteriors[0], t)}", "x", at_scale(posteriors[0], mu))

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 from matplotlib.axes import Axes
+from numpy.typing import ArrayLike
 
 from bayesdd.arrays import Floats
 from bayesdd.channels import distinguishing_names
@@ -20,6 +21,7 @@ from bayesdd.plots.style import (
     draw_zero,
     finish,
     frame,
+    framed,
     line_style,
     literal,
     shade_prior,
@@ -30,17 +32,17 @@ from bayesdd.results.budget import budget_of, part_name
 from bayesdd.simulation.truths import Truth, true_values
 
 _X = np.linspace(0, 1, 100)[1:]
-# Below this the prior's divergence takes over, and would flatten the rest of a figure.
-FRAMED_FROM = 0.2
 
 
 def _along_x(posterior: Posterior, xi: float, t: float, mu: float | None) -> Points:
     return grid_points(posterior.label.channel, {"x": _X, "xi": xi, "t": t}, mu)[0]
 
 
-def _finish_gpd(ax: Axes, posterior: Posterior, curves: Sequence[Floats], title: str, mu: float | None) -> Axes:
+def _finish_gpd(
+    ax: Axes, posterior: Posterior, curves: Sequence[Floats], title: str, mu: float | None, xi: ArrayLike
+) -> Axes:
     draw_zero(ax)
-    frame(ax, [curve[_X >= FRAMED_FROM] for curve in curves])
+    frame(ax, [curve[framed(_X, xi)] for curve in curves])
     ax.set_xlim(0, 1)
     return finish(ax, posterior, title, "x", f"{channel_symbol(posterior.label.channel)},  {at_scale(posterior, mu)}")
 
@@ -73,7 +75,7 @@ def gpd(
                 _X, curves[-1], label=literal(model_name) if number == 0 else f"_ξ = {skewness:g}, model", **TRUTH_STYLE
             )
     shade_prior(ax, _X, flags)
-    return _finish_gpd(ax, posterior, curves, at_t(posterior, t), mu)
+    return _finish_gpd(ax, posterior, curves, at_t(posterior, t), mu, xi)
 
 
 def _draw_fit(ax: Axes, fits: ChannelFits, points: Points, number: int, name: str) -> list[Floats]:
@@ -82,15 +84,19 @@ def _draw_fit(ax: Axes, fits: ChannelFits, points: Points, number: int, name: st
     return [band.mean - band.total, band.mean + band.total]
 
 
+def _short(t: float) -> str:
+    return f"t = {t + 0.0:g}".replace("-", "−")
+
+
 def gpd_at_one_skewness(
     fits: ChannelFits, xi: float, t: Sequence[float], mu: float | None, models: Mapping[str, Truth], *, ax: Axes
 ) -> Axes:
     """A band at the first t, with the models beside it, and the mean alone at the other t."""
     central, points = fits.central, _along_x(fits.central, xi, t[0], mu)
-    curves = _draw_fit(ax, fits, points, 0, f"−t = {-t[0] + 0.0:g}" if t[1:] else "fit")
+    curves = _draw_fit(ax, fits, points, 0, _short(t[0]) if t[1:] else "fit")
     for number, other in enumerate(t[1:], start=1):
         curves.append(fits.mean(_along_x(central, xi, other, mu)))
-        ax.plot(_X, curves[-1], label=f"{-other + 0.0:g}{' GeV²' * (other == t[-1])}", **line_style(number))
+        ax.plot(_X, curves[-1], label=_short(other), **line_style(number))
     for name, model in models.items():
         # Only a simulation knows the ensemble.
         label = central.label if name == "truth" else replace(central.label, spacing=None, pion_mass=None, box=None)
@@ -98,7 +104,7 @@ def gpd_at_one_skewness(
         ax.plot(_X, curves[-1], label=name, **(TRUTH_STYLE if name == "truth" else line_style(1)))
     shade_prior(ax, _X, [fits.prior_dominated(points)])
     title = f"{channel_symbol(fits.channel)} at ξ = {xi:g}" + f", {at_t(central, t[0])}" * (not t[1:])
-    return _finish_gpd(ax, central, curves, title, mu)
+    return _finish_gpd(ax, central, curves, title, mu, xi)
 
 
 def z_dependence(
@@ -112,7 +118,7 @@ def z_dependence(
         curves.append(stored(other).mean(points))
         ax.plot(_X, curves[-1], label=names[number], **line_style(number))
     shade_prior(ax, _X, [stored(first).prior_dominated(points)])
-    return _finish_gpd(ax, first, curves, f"ξ = {xi:g}, {at_t(first, t)}", mu)
+    return _finish_gpd(ax, first, curves, f"ξ = {xi:g}, {at_t(first, t)}", mu, xi)
 
 
 def budget(
@@ -145,11 +151,13 @@ def dd(posterior: Posterior, *, t: float = 0.0, ax: Axes | None = None) -> Axes:
     outside = np.add.outer(steps, steps) > 1 + 1e-9
     mean, sd = (np.ma.array(part.reshape(grid.shape), mask=outside) for part in stored(posterior).mean_and_sd(points))
     reach = np.abs(mean[:, steps >= 0.1]).max()
-    colours = ax.pcolormesh(steps, steps, mean, cmap="RdBu_r", vmin=-reach, vmax=reach, rasterized=True, label="mean")
+    colours = ax.pcolormesh(steps, steps, mean, cmap="RdBu_r", vmin=-reach, vmax=reach, rasterized=True, label="_mean")
     ax.figure.colorbar(colours, ax.inset_axes((0.78, 0.42, 0.04, 0.52)), extend="both")
     significance = np.abs(mean) / np.ma.masked_less(sd, 1e-9)
     if levels := [level for level in (1, 2, 3, 5) if level < significance.max()]:
-        ax.clabel(ax.contour(steps, steps, significance, levels, colors="k", linewidths=0.6), fmt="%gσ", fontsize=7)
+        # On the edge both mean and band vanish, and their ratio is noise.
+        inside = np.ma.masked_where(np.add.outer(steps, steps) > 0.96, significance)
+        ax.clabel(ax.contour(steps, steps, inside, levels, colors="k", linewidths=0.6), fmt="%gσ", fontsize=7)
     ax.axline((0, 1), (1, 0), color="gray", linewidth=0.8)
     ax.set(xlim=(0, 1), ylim=(0, 1))
     return finish(ax, posterior, f"{channel_symbol(posterior.label.channel)}, {at_t(posterior, t)}", "β", "α")

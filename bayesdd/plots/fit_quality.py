@@ -48,7 +48,7 @@ def amplitudes(
     """The amplitude against ν, with the data that lie within `window` GeV² of `t`.
 
     Each point is shifted to `t` along the fit's own t dependence, and loses any fitted corrections. The four
-    best-populated ξ are drawn. For a fit of all z at once, `z` picks the data, by default the largest.
+    ξ with the most values of ν are drawn. For a fit of all z at once, `z` picks the data, by default the largest.
     """
     ax, data, channel = axes(ax), posterior.data, posterior.label.channel
     if z is None and posterior.label.serves_any_z and np.isnan(data.points["mu"]).all():
@@ -60,7 +60,8 @@ def amplitudes(
     near = data.points.is_kind("amplitude") & (np.abs(data.points["t"] - t) <= window) & np.isfinite(skewness)
     near &= True if z is None else data.points.has_label("z", z)
     steps = np.linspace(0, 1.5 * np.nanmax(np.append(np.abs(data.points[along]), 1)), 40)
-    counted = skewness[near if near.any() else np.isfinite(skewness)]
+    shown = near if near.any() else np.isfinite(skewness)
+    counted = [xi for xi, _ in sorted({*zip(skewness[shown], np.abs(data.points[along][shown]), strict=True)})]
     drawn = sorted(xi for xi, _ in Counter(counted).most_common(_MOST_SKEWNESSES)) or [0.0]
     for number, xi in enumerate(drawn):
         nu = steps / max(xi, 1)

@@ -9,7 +9,7 @@ from bayesdd.arrays import Floats
 from bayesdd.errors import InputError, check_choice
 from bayesdd.lattice.amplitudes import Amplitudes, analyses_of
 from bayesdd.lattice.one_set import Example
-from bayesdd.plots.style import T_LABEL, axes, colour, draw_zero, label, point_style
+from bayesdd.plots.style import T_LABEL, axes, beside, colour, draw_zero, label, point_style
 
 _METHOD_STYLES = {"two_state": 1, "ground_state": 0, "summation": 2}
 _ELEMENT = "Re M⁰  [lattice units]"
@@ -35,9 +35,10 @@ def _draw_ratios(ax: Axes, ratios: Mapping[int, tuple[Floats, Floats]]) -> None:
         tau, grey = np.arange(1, separation), str(0.7 * (1 - (number + 1) / len(ratios)))
         name = f"{'_' * (0 < number < len(ratios) - 1)}T = {separation}"
         ax.errorbar(
-            tau - separation / 2 + 0.04 * number,
+            tau - separation / 2,
             mean[tau],
             error[tau],
+            transform=beside(ax, number / 3),
             label=name,
             **point_style(number, color=grey),
         )
@@ -74,9 +75,14 @@ def cut_dependence(result: Amplitudes, *, example: int = 0, ax: Axes | None = No
     ax, shown = axes(ax), _example(result, example)
     for number, (method, by_cut) in enumerate(shown.by_method.items()):
         if by_cut:
-            cuts = np.array(list(by_cut)) + 0.1 * (number - 1)
-            ax.errorbar(cuts, *np.transpose(list(by_cut.values())), label=method, **point_style(_METHOD_STYLES[method]))
-    ax.xaxis.get_major_locator().set_params(integer=True)  # type: ignore[call-arg]
+            ax.errorbar(
+                list(by_cut),
+                *np.transpose(list(by_cut.values())),
+                transform=beside(ax, number - 1),
+                label=method,
+                **point_style(_METHOD_STYLES[method]),
+            )
+    ax.set_xticks(sorted({cut for by_cut in shown.by_method.values() for cut in by_cut}))
     return _finish(ax, result, shown.title, "ts", _ELEMENT)
 
 
@@ -95,7 +101,14 @@ def elastic_form_factor(result: Amplitudes, *, name: str = "F1", ax: Axes | None
             -first["t"], first["value"], total, fmt="none", color="0.75", elinewidth=3.5, label="with the shift"
         )
     for number, (ts, own) in enumerate(zip(cuts, by_cut, strict=True)):
-        ax.errorbar(0.015 * number - own["t"], own["value"], own["error"], label=f"ts = {ts}", **point_style(number))
+        ax.errorbar(
+            -own["t"],
+            own["value"],
+            own["error"],
+            transform=beside(ax, number),
+            label=f"ts = {ts}",
+            **point_style(number),
+        )
     draw_zero(ax)
     return _finish(ax, result, f"{name} at z = 0", T_LABEL, name)
 

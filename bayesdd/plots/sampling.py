@@ -20,9 +20,7 @@ def prior_against_posterior(posterior: Posterior, names: Sequence[str], *, ax: A
         ax.errorbar([median], [row + 0.25], xerr=[[median - low], [high - median]], label=f"_{name}", **point_style(0))
     ax.set_xlim(0, 1)
     _name_rows(ax, names)
-    return finish(
-        ax, posterior, f"{channel_symbol(posterior.label.channel)}: hyperparameters", "quantile of the prior", ""
-    )
+    return finish(ax, posterior, f"{channel_symbol(posterior.label.channel)}: hyperparameters", "prior quantile", "")
 
 
 def traces(posterior: Posterior, names: Sequence[str], *, ax: Axes) -> Axes:

@@ -11,7 +11,6 @@ from bayesdd.channels import GPDS
 from bayesdd.data.grids import grid_points
 from bayesdd.data.points import COMPTON_PARTS
 from bayesdd.errors import ExtrapolationWarning, check_choice, ignoring
-from bayesdd.plots.distributions import FRAMED_FROM
 from bayesdd.plots.style import (
     T_LABEL,
     TRUTH_STYLE,
@@ -23,6 +22,7 @@ from bayesdd.plots.style import (
     draw_zero,
     finish,
     frame,
+    framed,
     line_style,
     shade,
     shade_prior,
@@ -80,10 +80,7 @@ def whole_gpd(
     ax, x, first = axes(ax), _BOTH_SIDES, hadron[f"{name}-"]
     frame(
         ax,
-        [
-            curve[np.abs(x) >= FRAMED_FROM]
-            for curve in _draw(ax, x, hadron, lambda each: each.gpd(name, x, xi, t), model)
-        ],
+        [curve[framed(x, xi)] for curve in _draw(ax, x, hadron, lambda each: each.gpd(name, x, xi, t), model)],
     )
     shade_prior(ax, x, [_dominated(hadron, [name + sign for sign in "-+"], x, xi, t)])
     ax.set_xlim(-1, 1)
@@ -115,12 +112,10 @@ def impact_parameter(hadron: Hadron, *, model: Truth | None = None, ax: Axes | N
     """⟨b²⟩ of the valence quarks against x: the median and the central 68%."""
     ax, x = axes(ax), np.linspace(0.05, 0.8, 31)
     curves = _draw(ax, x, hadron, lambda each: each.impact_parameter_squared(x), model, median=True)
-    frame(ax, [curve[(x >= FRAMED_FROM) & (x <= 0.6)] for curve in curves])
+    frame(ax, [curve[framed(x, 0) & (x <= 0.6)] for curve in curves])
     shade_prior(ax, x, [_dominated(hadron, ["H-"], x, 0.0, 0.0)])
     ax.set_xlim(0, x[-1])
-    return finish(
-        ax, hadron["H-"], "Mean square impact parameter", "x", f"⟨b²⟩  [fm²],  {at_scale(hadron['H-'], hadron.mu)}"
-    )
+    return finish(ax, hadron["H-"], f"Valence quarks,  {at_scale(hadron['H-'], hadron.mu)}", "x", "⟨b²⟩  [fm²]")
 
 
 def density(hadron: Hadron, *, ax: Axes | None = None) -> Axes:
@@ -131,7 +126,7 @@ def density(hadron: Hadron, *, ax: Axes | None = None) -> Axes:
     flagged, b = _dominated(hadron, ["H-"], x, 0.0, 0.0), np.concatenate([-_B[:0:-1], _B])
     highest = np.abs(mean[:, ~flagged] if not flagged.all() else mean).max()
     colours = ax.pcolormesh(
-        x, b, np.vstack([mean[:0:-1], mean]), cmap="Blues", vmin=0, vmax=highest, rasterized=True, label="x q"
+        x, b, np.vstack([mean[:0:-1], mean]), cmap="Blues", vmin=0, vmax=highest, rasterized=True, label="_x q"
     )
     ax.figure.colorbar(colours, ax.inset_axes((0.82, 0.06, 0.03, 0.3)))
     for low, high in intervals(x, flagged):
@@ -143,6 +138,4 @@ def density_profile(hadron: Hadron, x: float, *, ax: Axes) -> Axes:
     _draw(ax, _B, hadron, lambda each: each.density(x, _B), None)
     ax.plot(_B, hadron.density(x, _B)["from_tail"], label="from beyond the mesh", **line_style(1))
     ax.set_xlim(0, _B[-1])
-    return finish(
-        ax, hadron["H-"], f"Density at x = {x:g}", "b  [fm]", f"q  [fm⁻²],  {at_scale(hadron['H-'], hadron.mu)}"
-    )
+    return finish(ax, hadron["H-"], f"x = {x:g},  {at_scale(hadron['H-'], hadron.mu)}", "b  [fm]", "q  [fm⁻²]")

@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import AutoLocator
+from matplotlib.transforms import ScaledTranslation, Transform
+from numpy.typing import ArrayLike
 
 from bayesdd.arrays import Booleans, Floats
 from bayesdd.channels import D_TERM
@@ -23,7 +25,7 @@ _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#
 _LINES: tuple[Any, ...] = ("-", "-.", ":", (0, (5, 1, 1, 1, 1, 1)), (0, (7, 2)))
 _MARKERS = "osD^v<>"
 _SUBSCRIPTS = str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉")
-_LEGEND_LETTERS = 58  # in a row
+_LEGEND_LETTERS = 54  # in a row
 LEGEND_ROW_POINTS = 11.5
 
 
@@ -45,6 +47,11 @@ def line_style(number: int, **changes: Any) -> dict[str, Any]:
 
 def point_style(number: int, **changes: Any) -> dict[str, Any]:
     return DATA_STYLE | {"color": colour(number), "fmt": _MARKERS[number % len(_MARKERS)]} | changes
+
+
+def beside(ax: Axes, steps: float) -> Transform:
+    """Moves points sideways on the page, so that they do not hide others and yet keep their numbers."""
+    return ax.transData + ScaledTranslation(steps * 4 / 72, 0, ax.figure.dpi_scale_trans)
 
 
 def literal(text: str) -> str:
@@ -74,6 +81,11 @@ def frame(ax: Axes, curves: Sequence[Floats]) -> None:
     values = np.concatenate([*curves, [0]])
     low, high = np.nanmin(values), np.nanmax(values)
     ax.set_ylim(low - 0.08 * (high - low), high + 0.08 * (high - low))
+
+
+def framed(x: Floats, xi: ArrayLike) -> Booleans:
+    """At ξ = 0 the prior diverges at small x, which would flatten the rest of a figure."""
+    return (np.abs(x) >= 0.15) | np.all(xi)
 
 
 def shade(ax: Axes, start: float, end: float, name: str | None = None) -> None:
@@ -109,7 +121,7 @@ def label(ax: Axes, title: str, xlabel: str, ylabel: str, *, simulated: bool, qu
     ax.set(xlabel=xlabel, ylabel=ylabel)
     for axis in ax.xaxis, ax.yaxis:
         if isinstance(locator := axis.get_major_locator(), AutoLocator):
-            locator.set_params(nbins=5)
+            locator.set_params(nbins=6, steps=[1, 2, 5, 10])
     if names := ax.get_legend_handles_labels()[1]:
         tight: dict[str, Any] = {
             "columnspacing": 1,

@@ -16,6 +16,7 @@ from bayesdd.plots.style import (
     TRUTH_STYLE,
     at_scale,
     axes,
+    beside,
     channel_symbol,
     colour,
     draw_band,
@@ -70,9 +71,10 @@ def extrapolation(
     (mean, sd), x = np.transpose(own), columns[against] ** power
     moved = mean + fit.mean(at(**{against: columns[against]})) - fit.mean(on_each)
     ax.errorbar(
-        x + 0.015 * np.ptp(steps),
+        x,
         mean,
         sd,
+        transform=beside(ax, 1),
         label="each ensemble",
         markerfacecolor="w",
         **point_style(0, color="0.55", markersize=4),

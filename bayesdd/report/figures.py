@@ -19,8 +19,8 @@ from bayesdd.report.numbers import numbers_of
 FORMAT = FileFormat("bayesdd-figure", 1)
 _DPI = 125
 # In inches: the axes, and their margins to the left, the right, below, and above without a legend.
-_WIDTH, _HEIGHT = 2.88, 1.84
-_LEFT, _RIGHT, _BELOW, _ABOVE = 0.72, 0.16, 0.54, 0.28
+_WIDTH, _HEIGHT = 2.85, 1.9
+_LEFT, _RIGHT, _BELOW, _ABOVE = 0.76, 0.17, 0.54, 0.28
 
 # A function that draws on the axes that it is given as `ax`.
 type Panel = Callable[..., object]
@@ -57,7 +57,7 @@ def figure(name: str, caption: str, panels: Sequence[Panel], columns: int = 3) -
         )
         ax.set_position(tuple(box))
         ax.xaxis.set_label_coords(0.5, -0.28 / _HEIGHT)
-        ax.yaxis.set_label_coords(-0.53 / _WIDTH, 0.5)
+        ax.yaxis.set_label_coords(-0.58 / _WIDTH, 0.5)
     canvas.draw()
     picture = PIL.Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
     tiles = [

@@ -34,7 +34,7 @@ def gpds(results: StudyResults) -> Section:
         f"The band is one standard deviation at {at_t(first, results.t[0])}"
         + f", with the shift to each alternative fit ({names}) added in quadrature" * bool(names)
         + ".",
-        "The other lines are the mean at other t." * (len(results.t) > 1),
+        "The other lines are the mean at other t, in GeV²." * (len(results.t) > 1),
         "Dashed: the model that the data were simulated from." * bool(results.truth),
         "Grey marks where the prior, and not the data, sets the result.",
         "A minus channel is F(x) + F(−x), and a plus channel F(x) − F(−x).",

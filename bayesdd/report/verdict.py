@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from bayesdd.channels import combination_of
 from bayesdd.data.grids import grid_points
 from bayesdd.formatting import Table, with_error
 from bayesdd.posterior import summary
@@ -14,6 +15,7 @@ from bayesdd.posterior.reach import ALONG_X, MEANING
 from bayesdd.report.contents import StudyResults
 from bayesdd.report.page import Section, Text
 from bayesdd.results.bands import ChannelFits
+from bayesdd.results.budget import scale_variation
 
 _TENSION = 2  # standard deviations
 
@@ -28,6 +30,7 @@ def checks(results: StudyResults) -> Section:
         *of_charge[:1],
         *_reach(results),
         *_extrapolation(results),
+        *_matching_scale(results),
         *_worries(posteriors),
     ]
     reach = [Text(f"{fits.channel}: {stored(fits.central).reach_in_words(results.mu)}") for fits in results.channels]
@@ -36,7 +39,7 @@ def checks(results: StudyResults) -> Section:
         *_treatments(posteriors),
         *of_charge[1:],
         *reach,
-        Text(f"Where the prior dominates: {MEANING}"),
+        Text(MEANING),
     ]
     return Section(
         "Checks",
@@ -117,12 +120,31 @@ def _extrapolation(results: StudyResults) -> list[Text]:
     ]
 
 
+def _matching_scale(results: StudyResults) -> list[Text]:
+    ratios = []
+    for fits in results.gpds:
+        points = grid_points(
+            fits.channel, {"n": 3 if combination_of(fits.channel) == "-" else 2, "t": results.t[0]}, results.mu
+        )[0]
+        ratios.append((scale_variation(fits.central, points) / np.maximum(fits.band(points).total, 1e-12)).item())
+    if np.isnan(ratios).all():
+        is_matched = results.mu and any(np.isnan(fits.central.data.points["mu"]).all() for fits in results.gpds)
+        return [Text("The matching scale cannot be varied, so near the Landau pole. Fit smaller z.", "warning")] * bool(
+            is_matched
+        )
+    text = (
+        f"Moving the matching scale by √2 shifts the moments n = 2 and 3 by up to {np.nanmax(ratios):.1f} times their "
+        "band, which leaves that out."
+    )
+    return [Text(text, "warning" if np.nanmax(ratios) > 1 else "good")]
+
+
 def _charge(fits: ChannelFits, mu: float | None) -> list[Text | Table]:
     """A_{1,0}(0) is 1 for a nucleon's isovector H, and for any reduced ratio."""
     points = grid_points("H-", {"n": 1, "t": 0.0}, mu)[0]
     band = fits.band(points)
     if band.sd[0] < 1e-6:
-        return [Text(f"A₁,₀(0) = {band.mean[0]:.6g} is imposed as a constraint.")]
+        return [Text(f"A₁,₀(0) = {band.mean[0]:.6g} is imposed as a constraint, and so is no check.")]
     rows, distances = [], []
     for name, posterior in {"central": fits.central, **fits.alternatives}.items():
         (mean,), (sd,) = stored(posterior).mean_and_sd(points)

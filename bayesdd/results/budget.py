@@ -137,11 +137,15 @@ def scale_variation(posterior: Posterior, points: Points) -> Floats:
             for factor in (1.0, *_SCALE_FACTORS)
             for model in [LinearModel(fit, factor)]
         )
-        return np.abs(np.array(varied) - central).max(axis=0)
+        return _larger_shift(central, varied)
     if (matched := ~np.isnan(points["mu"])).any():
         central, *varied = (fit.mean(points.take(matched), factor) for factor in (1, *_SCALE_FACTORS))
-        shift[matched] = np.abs(np.array(varied) - central).max(axis=0)
+        shift[matched] = _larger_shift(central, varied)
     return shift
+
+
+def _larger_shift(central: Floats, varied: list[Floats]) -> Floats:
+    return np.abs(np.array(varied) - central).max(axis=0).round(12)  # what no scale changes has exactly none
 
 
 def part_name(part: str) -> str:

@@ -5,6 +5,7 @@ import re
 import zlib
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -83,6 +84,31 @@ def true_values(truth: Truth, points: Points, fitted: Label | None = None) -> Fl
         unset = np.isnan(points["mu"]) & np.isnan(points["z"])
         scale = {name: np.where(unset, fitted.numbers().get(name, np.nan), points[name]) for name in ("z", "mu")}
         points = points.with_columns(**scale, **fitted.ensemble)
+    if not isinstance(truth, str):
+        return _values(truth, points)
+    return _remembered_values(truth, _Same(points)).copy()
+
+
+class _Same:
+    """Equal for equal points."""
+
+    def __init__(self, points: Points) -> None:
+        self.points, self.key = points, tuple(each.tobytes() for each in (points.channel, *points.columns.values()))
+
+    def __hash__(self) -> int:
+        return hash(self.key)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, _Same) and self.key == other.key
+
+
+@lru_cache(maxsize=256)
+def _remembered_values(truth: str, same: _Same) -> Floats:
+    """Most rounds of a closure study, and most panels of a report, ask for what an earlier one did."""
+    return _values(truth, same.points)
+
+
+def _values(truth: Truth, points: Points) -> Floats:
     values = np.empty(len(points))
     for channel, rows in itertools.product(map(str, np.unique(points.channel)), points.by_ensemble().values()):
         if len(own := rows[points.channel[rows] == channel]):

@@ -1,3 +1,5 @@
+import contextlib
+
 import numpy as np
 import pymc as pm
 import pytest
@@ -13,6 +15,7 @@ from bayesdd.posterior.linear import LinearModel
 from bayesdd.posterior.posterior import stored
 from bayesdd.prior.corrections import weighed
 from bayesdd.prior.hyperparameters import EXTENDED_SHAPE
+from bayesdd.simulation.ensembles import FIVE
 from tests.support import (
     COARSE,
     assert_gradient_matches_finite_differences,
@@ -145,12 +148,17 @@ def moments(spacing, pion_mass, box, value=0.2, channel="H+", n=2, **more):
         ((0.1, [0.2, 0.25, 0.3, 0.3], [5, 4, 3, 5]), "single spacing, the continuum limit rests on the prior"),
         ((0.1, 0.4, [3, 4]), "single pion mass and spacing determine neither limit"),
         (([0.08, 0.1], [0.2, 0.3], [5, 3]), "cannot tell the physical value"),
+        (np.transpose(FIVE), None),
     ],
 )
-def test_what_the_ensembles_cannot_determine_is_said_and_widens_the_band(ensembles, message):
-    with pytest.warns(bayesdd.BayesddWarning, match=message):
-        posterior = bayesdd.fit(moments(*ensembles), hyperparameters=FIXED, joint="ensembles", draws=10)
-    assert posterior.predict({"n": 2})["sd"] > 5 * 0.003
+def test_a_warning_comes_just_where_the_band_follows_the_prior(ensembles, message):
+    def band(factor):
+        sizes = {name: factor * size for name, size in SIZES.items()}
+        with pytest.warns(bayesdd.BayesddWarning, match=message) if message else contextlib.nullcontext():
+            posterior = bayesdd.fit(moments(*ensembles), hyperparameters=FIXED | sizes, joint="ensembles", draws=10)
+        return posterior.predict({"n": 2})["sd"].item()
+
+    assert (band(4) > 1.5 * band(2)) == bool(message)
 
 
 @pytest.mark.parametrize(

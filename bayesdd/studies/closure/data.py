@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from functools import lru_cache
 
 import numpy as np
 
@@ -62,7 +61,7 @@ def _true_covariance(data: Observations, settings: FitSettings) -> Floats:
 
 def with_effects(task: Round, truth: str, points: Points, rng: np.random.Generator) -> Floats:
     """The true value of each point, with the power correction and the contamination that the study injects."""
-    closure, values = task.closure, remembered_values(truth, points)
+    closure, values = task.closure, true_values(truth, points)
     if not closure.power_correction and not closure.contamination:
         return values
     share = closure.power_correction * (points["z"] / 0.5) ** 2
@@ -96,15 +95,3 @@ def _drawn(choice: Choice, rng: np.random.Generator) -> float:
         case {"distribution": "HalfNormal", "sigma": sigma}:
             return abs(rng.normal(0, sigma))
     return check_number("a fixed hyperparameter", choice)
-
-
-def remembered_values(truth: str, points: Points) -> Floats:
-    """`true_values` for one channel. Most rounds ask for what an earlier one did."""
-    columns = tuple((name, column.tobytes()) for name, column in points.columns.items())
-    return _true_values(truth, str(points.channel[0]), columns)
-
-
-@lru_cache(maxsize=256)
-def _true_values(truth: str, channel: str, columns: tuple[tuple[str, bytes], ...]) -> Floats:
-    arrays = {name: np.frombuffer(column) for name, column in columns}
-    return true_values(truth, Points.build(channel, arrays, ["a closure round"] * len(arrays["t"])))

@@ -2,7 +2,7 @@
 
 import math
 import zlib
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -20,14 +20,16 @@ from bayesdd.inference.settings import FitSettings
 from bayesdd.posterior.posterior import Posterior, stored
 from bayesdd.prior.constraints import constraint_point
 from bayesdd.results.bands import ChannelFits
+from bayesdd.results.hadron import Hadron, true_hadron
 from bayesdd.simulation.coverage import SPACING
 from bayesdd.simulation.resampling import shifted
 from bayesdd.simulation.truths import TRUTH_SCALE, seeded, true_values
-from bayesdd.studies.closure.data import from_prior, noise_of, remembered_values, with_effects
+from bayesdd.studies.closure.data import from_prior, noise_of, with_effects
 from bayesdd.studies.closure.settings import IGNORING, PRIOR, Round
 
 _CENTRAL = {"z": 5 * SPACING, "ts": 3}
 _ALTERNATIVES = {"z5ts4": {"z": 5 * SPACING, "ts": 4}, "z6ts3": {"z": 6 * SPACING, "ts": 3}}
+_IMPACT_X = 0.2, 0.4, 0.6
 # Positions on the grid of x, ξ and t.
 _RANKED_POINTS = (1, 0, 1), (3, 2, 2), (5, 1, 0)
 
@@ -49,7 +51,7 @@ def run_round(task: Round) -> xr.Dataset:
             model = seeded(task.truth, sampling.seed)
             data, truth = (
                 shifted(noise, with_effects(task, model, noise.points, rng)),
-                remembered_values(model, targets),
+                true_values(model, targets),
             )
             settings = {method: _true_to(model, task.channel, each, data) for method, each in settings.items()}
         fits = [_fit(method, each, data, is_whole=bool(closure.like)) for method, each in settings.items()]
@@ -68,6 +70,9 @@ def run_round(task: Round) -> xr.Dataset:
         },
         grid | {"fit_method": list(closure.methods)},
     )
+    if task.truth != PRIOR and len(grid["t"]) > 1:
+        with ignoring(BayesddWarning):
+            result = result.assign(_slopes(fits, model, TRUTH_SCALE if "mu" in targets.used_columns() else None))
     if task.truth == PRIOR:
         result["rank"] = _ranks(fits[0].central, targets, grid, truth, drawn, rng)
     return result
@@ -100,6 +105,34 @@ def _labelled(
         f"{quantity}_{name}": ((*dims, along.get(quantity, "compton")), part)
         for quantity, part in zip(list(quantities)[1:], others, strict=True)
     }
+
+
+def _slopes(fits: Sequence[ChannelFits], truth: str, mu: float | None) -> dict[str, tuple[tuple[str, ...], Floats]]:
+    """The mean square radius, and ⟨b²⟩ at a few x. They are NaN but in the minus channels."""
+    channel, found = fits[0].channel, dict[str, tuple[tuple[str, ...], Floats]]()
+    hadrons = [
+        Hadron([each.central], alternatives={name: [other] for name, other in each.alternatives.items()}, mu=mu)
+        for each in fits
+    ]
+    quantities = {
+        "radius": ((), Hadron.dirac_radius_squared if channel == "H-" else Hadron.pauli_radius_squared),
+        "impact": (("impact_x",), lambda hadron: hadron.impact_parameter_squared(_IMPACT_X, channel)),
+    }
+    for name, (dims, quantity) in quantities.items():
+        shape = (len(_IMPACT_X),) * len(dims)
+        true, mean, sd = np.full(shape, np.nan), *np.full((2, len(fits), *shape), np.nan)
+        if combination_of(channel) == "-":
+            true, bands = (
+                quantity(true_hadron(hadrons[0], truth)).values[0, 0],
+                [each.band(quantity, median=True) for each in hadrons],
+            )
+            mean, sd = (np.array([band[key].values for band in bands]) for key in ("mean", "band"))
+        found |= {
+            f"{name}_true": (dims, true),
+            f"{name}_mean": (("fit_method", *dims), mean),
+            f"{name}_sd": (("fit_method", *dims), sd),
+        }
+    return found
 
 
 def _true_to(truth: str, channel: str, settings: FitSettings, data: Observations) -> FitSettings:

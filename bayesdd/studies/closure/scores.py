@@ -9,7 +9,18 @@ from scipy import stats
 
 from bayesdd.formatting import Table, with_error
 
+_IMPOSED = 1e-6  # a band that small, as that of the charge in a joint fit
 _SCORES = {"68% band covers": "within_68", "95% band covers": "within_95", "Width": "width", "Log score": "log_score"}
+_DERIVED = {
+    "compton_re": "The real part of the Compton form factor, at ξ = 0.25 and 0.5 and the moments' t.",
+    "compton_im": "Its imaginary part.",
+    "radius": "The mean square radius, in the minus channels.",
+    "impact": "The mean square impact parameter at x = 0.2, 0.4 and 0.6, in the minus channels.",
+}
+
+
+def is_scored(results: xr.Dataset, quantity: str) -> bool:
+    return f"{quantity}_sd" in results and bool((results[f"{quantity}_sd"] > _IMPOSED).any())
 
 
 def scores(results: xr.Dataset, quantity: str, keep: Sequence[str]) -> tuple[xr.Dataset, xr.Dataset]:
@@ -19,7 +30,7 @@ def scores(results: xr.Dataset, quantity: str, keep: Sequence[str]) -> tuple[xr.
     the mean ± sd, its width is sd, and the log score is that of a normal distribution with that mean and sd.
     """
     sd = results[f"{quantity}_sd"]
-    is_free = sd > 1e-6  # not imposed, as a joint fit imposes the charge
+    is_free = sd > _IMPOSED
     pull = abs(results[f"{quantity}_mean"] - results[f"{quantity}_true"]) / sd
     pointwise = xr.Dataset(
         {
@@ -32,11 +43,11 @@ def scores(results: xr.Dataset, quantity: str, keep: Sequence[str]) -> tuple[xr.
     by_round = pointwise.where(is_free).mean([dim for dim in pointwise.dims if dim not in (*keep, "round")])
     # Rounds take the channels in turn, so only the spread within a channel is noise.
     channel = results["channel"].isel(truth=0, drop=True)
-    rounds, channels = len(channel), len(np.unique(channel))
-    if rounds < 2 * channels:
-        return by_round.mean("round"), by_round.std("round", ddof=1) / np.sqrt(rounds)
-    residual = by_round.groupby(channel) - by_round.groupby(channel).mean()
-    return by_round.mean("round"), ((residual**2).sum("round") / (rounds - channels) / rounds) ** 0.5
+    groups = channel if len(channel) >= 2 * len(np.unique(channel)) else xr.zeros_like(channel, dtype=int)
+    residual = by_round.groupby(groups) - by_round.groupby(groups).mean()
+    # Not every channel has every quantity.
+    rounds, freedom = by_round.count("round"), (by_round.groupby(groups).count() - 1).clip(min=0).sum("channel")
+    return by_round.mean("round"), ((residual**2).sum("round") / (freedom * rounds).where(freedom > 0)) ** 0.5
 
 
 def rounds_where(results: xr.Dataset, name: str, value: str) -> xr.Dataset:
@@ -52,13 +63,9 @@ def tables(results: xr.Dataset) -> list[Table]:
         _score_table(results, "moment", f"The two lowest moments at 2 GeV, at t = {inside} GeV²."),
         _score_table(results, "forward", "The same moments at t = 0."),
         *(
-            _score_table(
-                results,
-                f"compton_{part}",
-                f"The {name} part of the Compton form factor, at ξ = 0.25 and 0.5 and the moments' t.",
-            )
-            for part, name in {"re": "real", "im": "imaginary"}.items()
-            if f"compton_{part}_sd" in results and (results[f"compton_{part}_sd"] > 1e-6).any()
+            _score_table(results, quantity, caption)
+            for quantity, caption in _DERIVED.items()
+            if is_scored(results, quantity)
         ),
         *(_coverage_against(results, dim) for dim in ("x", "xi", "t")),
     ]

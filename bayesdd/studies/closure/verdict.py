@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from bayesdd.formatting import with_error
-from bayesdd.studies.closure.scores import rounds_where, scores
+from bayesdd.studies.closure.scores import is_scored, rounds_where, scores
 
 # The least coverage, in percent, at which a 68% and a 95% band count as holding.
 _FLOORS = {"within_68": 58, "within_95": 88}
@@ -16,6 +16,8 @@ _QUANTITIES = {
     "forward": "the moments at t = 0",
     "compton_re": "the real part of the Compton form factor",
     "compton_im": "its imaginary part",
+    "radius": "the radii",
+    "impact": "the mean square impact parameter",
 }
 _SCOPE = (
     "This tests the kinematics, the errors and the prior on simulated data. It cannot see an effect that was not "
@@ -36,9 +38,7 @@ def verdict(results: xr.Dataset) -> list[str]:
     lines = [_SCOPE]
     for method in results["fit_method"].values:
         own = results.sel(fit_method=method)
-        judged = {
-            each: name for each, name in _QUANTITIES.items() if f"{each}_sd" in own and (own[f"{each}_sd"] > 1e-6).any()
-        }
+        judged = {each: name for each, name in _QUANTITIES.items() if is_scored(own, each)}
         outcomes, texts = zip(*(_finding(own, quantity, name) for quantity, name in judged.items()), strict=True)
         lines += [*(f"- {text}" for text in texts), f"Verdict on {method}: {max(outcomes, key=_OUTCOMES.index)}."]
     return lines
