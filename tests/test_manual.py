@@ -17,7 +17,7 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r'^```(\w+)(?: title="(.+?)")?\n(.*?)^```', re.MULTILINE | re.DOTALL)
 SMALL = {
     "run": "--quick --workers 1",
-    "fit": "--workers 1",
+    "fit": "--mesh 8x5x5 --draws 25 --workers 1",
     "closure": "--rounds 2 --mesh 8x5x5 --draws 10 --workers 1",
 }
 # CI installs the package and runs the demo from a wheel, and tests/test_examples.py runs the scripts in analysis/.
