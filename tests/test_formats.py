@@ -92,3 +92,29 @@ def test_reach_of_version_1_is_that_of_a_fit_at_its_medians():
     points = grid_points("H-", where)[0]
     np.testing.assert_allclose(*(stored(each).reach.movement(points) for each in (posterior, refit)), rtol=1e-6)
     assert "arviz.loo_pit is in-sample" in " ".join(posterior.summary().split())
+
+
+def test_ensembles_of_version_2():
+    posterior = bayesdd.load(FORMATS / "2/posterior_ensembles.nc")
+    for name in "table.csv", "observations.h5":
+        data = bayesdd.read(FORMATS / "2" / name)
+        np.testing.assert_array_equal(data.value, posterior.data.value)
+        assert list(data.points.by_ensemble()) == list(posterior.data.points.by_ensemble())
+    with pytest.warns(bayesdd.ExtrapolationWarning):
+        budget = bayesdd.error_budget(posterior, {"n": 2})
+    np.testing.assert_allclose(
+        [budget["mean"][0], budget["error"].sel(part="volume")[0]], [0.1889313, 0.00144415], rtol=1e-5
+    )
+    on_ensemble = posterior.predict({"n": 2, "spacing": 0.1, "pion_mass": 0.3, "box": 3})
+    np.testing.assert_allclose([on_ensemble["mean"][0], on_ensemble["sd"][0]], [0.2401004, 0.003277642], rtol=1e-4)
+
+
+def test_correlators_of_version_2():
+    with open_correlators(FORMATS / "2/correlators.h5") as (stored,):
+        assert (stored.operator, stored.gamma_convention, stored.mu_order, stored.pion_mass) == (
+            "psibar(z)psi(0)",
+            "euclidean",
+            "xyzt",
+            0.36,
+        )
+        np.testing.assert_array_equal(stored.read_pair((REST, REST))[2].ravel(), 1j * np.arange(144))

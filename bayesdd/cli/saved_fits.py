@@ -73,7 +73,7 @@ def plan(arguments: Namespace) -> int:
 
 def report(arguments: Namespace) -> int:
     from bayesdd.report.contents import StudyResults  # these import Matplotlib
-    from bayesdd.report.page import is_page
+    from bayesdd.report.page import fingerprint_of, is_page
     from bayesdd.report.study_report import Report
 
     folder = Path(arguments.folder)
@@ -88,9 +88,16 @@ def report(arguments: Namespace) -> int:
     if roles.guess:
         warn(roles.guess)
     results = StudyResults(roles.load(), truth, list(map(load, roles.others)), roles.guess)
+    # A study's own report, drawn anew, is still the study's.
+    is_unchanged = is_page(path) and not (arguments.central or arguments.mu or arguments.title or arguments.truth)
+    fingerprint = (fingerprint_of(path) if is_unchanged else None) or ""
     with claimed_folder(path.parent, force=arguments.force):
         Report(roles.mu).write(
-            path, arguments.title or roles.title or folder.resolve().name, results, progress=arguments.progress
+            path,
+            arguments.title or roles.title or folder.resolve().name,
+            results,
+            fingerprint,
+            progress=arguments.progress,
         )
     for caution in shared_cautions(results.posteriors):
         warn(caution)
@@ -120,10 +127,14 @@ def _of_table(
         ~(np.isfinite(error) & (error > 0)), lambda row: f"the error is {error[row]:g}. Give a positive number."
     )
     warn_of_unknown_columns(cells, expected=(*_PLANNED, *PAIR_COLUMNS))
+    # A joint fit that a target needs comes before the candidate's own. One that no target needs must still exist.
+    needed = {path: labels[path] for path in fits}
+    is_needed = np.any([points.fit_for(label) for label in needed.values()], axis=0)
+    matching_fits(arguments.folder, labels, points.take(~is_needed))
+    (rows,) = np.nonzero(is_needed)
     return {
-        fits[path]: Measurements(points.take(own), error[own], np.flatnonzero(own))
-        for path, own in matching_fits(arguments.folder, labels, points).items()
-        if path in fits
+        fits[path]: Measurements(points.take(rows[own]), error[rows[own]], rows[own])
+        for path, own in matching_fits(arguments.folder, needed, points.take(rows)).items()
     }
 
 

@@ -35,10 +35,10 @@ def coverage(posterior: Posterior, *, ax: Axes | None = None) -> Axes:
     """Where the amplitudes lie in ν and -t, coloured by ν̄."""
     ax, points = axes(ax), posterior.data.points
     dots = ax.scatter(
-        np.abs(points["nu"]), -points["t"], c=np.abs(points["nubar"]), s=12, cmap="cividis", label="_|nubar|"
+        np.abs(points["nu"]), -points["t"], c=np.abs(points["nubar"]), s=12, vmin=0, cmap="cividis", label="_|nubar|"
     )
     ax.set_xlim(right=1.3 * np.nanmax(np.append(np.abs(points["nu"]), 1)))  # room for the bar
-    ax.figure.colorbar(dots, ax.inset_axes((0.84, 0.08, 0.03, 0.76))).ax.set_title(r"$|\bar\nu|$", fontsize="medium")
+    ax.figure.colorbar(dots, ax.inset_axes((0.82, 0.08, 0.03, 0.76))).ax.set_title(r"$|\bar\nu|$", fontsize="medium")
     return finish(ax, posterior, str(posterior.label), "|ν|", T_LABEL)
 
 

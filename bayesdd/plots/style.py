@@ -25,7 +25,7 @@ _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#
 _LINES: tuple[Any, ...] = ("-", "-.", ":", (0, (5, 1, 1, 1, 1, 1)), (0, (7, 2)))
 _MARKERS = "osD^v<>"
 _SUBSCRIPTS = str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉")
-_LEGEND_LETTERS = 54  # in a row
+_LEGEND_LETTERS = 52  # in a row
 LEGEND_ROW_POINTS = 11.5
 
 

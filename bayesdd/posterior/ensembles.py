@@ -118,6 +118,12 @@ class Ensembles:
         ]
         return f"{len(self.data.points.by_ensemble())} ensembles, with {', '.join(spans)}"
 
+    @property
+    def shared(self) -> dict[str, float]:
+        """The columns in which all the ensembles agree."""
+        columns = {name: self.data.points[name] for name in ENSEMBLE_COLUMNS}
+        return {name: float(column[0]) for name, column in columns.items() if np.ptp(column) == 0}
+
     def cautions(self) -> list[str]:
         """What the ensembles cannot determine."""
         if "ensembles" not in self.options.joint:
@@ -129,7 +135,7 @@ class Ensembles:
             name: ensemble_columns_of(weight)[-1] for name, (_, weight) in ensemble_effects(self.options).items()
         }
         weights = {name: weight for name, weight in weights.items() if self.size(name).any()}
-        single = [column for column in _LIMITS if not np.ptp(each[column]) and column in map(column_of.get, weights)]
+        single = [column for column in _LIMITS if column in self.shared and column in map(column_of.get, weights)]
         if single:
             nouns, limits = (" and ".join(words[name] for name in single) for words in (_NOUNS, _LIMITS))
             finding = {

@@ -113,7 +113,7 @@ class LinearModel:
                     f"{points.places[empty][0]}: a measurement for the joint fit ({fit.label}) needs its {name}. Add "
                     "that column."
                 )
-        # With the data, since a contamination counts from their first ts. What a row leaves empty is theirs.
+        # Those of the data come first. What a new row leaves empty is theirs.
         columns = {
             name: np.nan_to_num(
                 np.append(fit.data.points[name], np.nan_to_num(points[name], nan=fit.data.points[name][0]))
@@ -128,9 +128,15 @@ class LinearModel:
         corrections = built_in_corrections(
             fit.label.channel, fit.mesh, values, options, has_spacing="spacing" in fit.data.points.used_columns()
         )
-        weights = {
-            name: typical_weight(weighed(each.weight, columns))[len(fit.data) :] for name, each in corrections.items()
-        }
+        weights, count = {}, len(fit.data)
+        for name, each in corrections.items():
+            both, fitted = (
+                weighed(each.weight, {key: column[:end] for key, column in columns.items()}) for end in (None, count)
+            )
+            # A contamination counts from the first ts, which must stay that of the data.
+            at = np.abs(fitted[0]).argmax()
+            ratio = np.divide(fitted[:, at], both[:, at], out=np.ones(len(both)), where=both[:, at] != 0)
+            weights[name] = typical_weight(both * ratio[:, None])[count:]
         return self._loads(points, weights)
 
     def _between(self, name: str, left: Rows, right: Rows | None = None) -> Floats:

@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
+from bayesdd.basis.mesh import is_forward
 from bayesdd.channels import D_TERM
 from bayesdd.data.points import are_forward
 from bayesdd.posterior.posterior import Posterior
@@ -44,7 +45,10 @@ class StudyResults:
 
     @property
     def is_forward(self) -> bool:
-        return all(are_forward(fits.central.data.points) for fits in self.channels)
+        centrals = [fits.central for fits in self.channels]
+        return all(are_forward(each.data.points) for each in centrals) or any(
+            is_forward(each.mesh) for each in centrals
+        )
 
     @property
     def has_range_in_t(self) -> bool:
@@ -58,11 +62,19 @@ class StudyResults:
     def t(self) -> list[float]:
         """Two round values in the midst of the data, and then 0."""
         first = self.channels[0].central
-        inside = np.quantile(first.data.points["t"], [0.8, 0.3]).round(1).clip(min=first.mesh.t_min) + 0.0
+        inside = (
+            np.quantile(first.data.points["t"], [0.8, 0.3])
+            .round(1)
+            .clip(min=max(each.mesh.t_min for each in self.posteriors))
+            + 0.0
+        )
         return list(dict.fromkeys([*inside.tolist(), 0.0]))
 
     def has(self, *channels: str) -> bool:
-        return all(channel in self.hadron for channel in channels)
+        """At one scale, so that they can be combined."""
+        if not all(channel in self.hadron for channel in channels):
+            return False
+        return self.mu is not None or len({self.hadron[channel].label.scale for channel in channels}) == 1
 
     def of(self, channel: str) -> ChannelFits | None:
         return next((fits for fits in self.channels if fits.channel == channel), None)

@@ -1,13 +1,13 @@
 """The top of the report: the GPDs, and the numbers that readers ask for first."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 import xarray as xr
 
-from bayesdd.channels import D_TERM
+from bayesdd.channels import D_TERM, LABELS
 from bayesdd.data.grids import grid_points
 from bayesdd.data.points import COMPTON_PARTS
 from bayesdd.formatting import Table, with_error
@@ -81,11 +81,21 @@ def numbers(results: StudyResults) -> Section:
     if not (listed := _listed(results)):
         return Section("Numbers")
     scale = f"In MS-bar at {mu:g} GeV" if (mu := results.mu or results.channels[0].central.label.mu) else "As fitted"
-    caption = (
-        f"{scale}, and isovector. The channels count as independent. CFF is the Compton form factor at leading order, "
-        "with t in GeV²."
+    caption = f"{scale}, and isovector."
+    caption += " J takes the channels as independent." * results.has("H+", "E+")
+    caption += " CFF is the Compton form factor at leading order, with t in GeV²." * (
+        results.has("H+") and not results.is_forward
     )
-    return Section("Numbers", [number_table(results, listed, caption)])
+    tables, first = [number_table(results, listed, caption)], stored(results.channels[0].central)
+    if first.ensembles and "ensembles" in first.options.joint and (shared := first.ensembles.shared):
+        where = " and ".join(LABELS[name].format(value) for name, value in shared.items())
+        at_ensembles = replace(results, hadron=replace(results.hadron, ensemble=shared))
+        tables.append(
+            number_table(
+                at_ensembles, listed, f"All ensembles have {where}, so the above rests on the prior. The same there:"
+            )
+        )
+    return Section("Numbers", tables)
 
 
 def number_table(results: StudyResults, listed: Sequence[Number], caption: str) -> Table:

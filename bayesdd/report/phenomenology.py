@@ -36,7 +36,7 @@ def _form_factors(results: StudyResults) -> Section:
     has_dipoles = results.has_range_in_t
     header = ["Moment", "At t = 0", *["Dipole at t = 0", "Dipole mass [GeV]"] * has_dipoles]
     rows = [(_moment_row if has_dipoles else _at_zero)(fits, n, k, results.mu) for fits, n, k in moments]
-    caption = "Errors include the alternatives' shifts."
+    caption = "Moments up to n = 6." + " Errors include the alternatives' shifts." * bool(results.hadron.alternatives)
     if any(stored(fits.central).extrapolated(0.0) for fits in results.gpds):
         caption += " Values at t = 0 are extrapolations."
     highest = [
@@ -91,7 +91,7 @@ def _robust(draws: list[xr.DataArray]) -> str:
 
 def _large_t_ratio(results: StudyResults) -> list[Text]:
     minus, plus = results.of("H-"), results.of("H+")
-    if minus is None or plus is None:
+    if minus is None or plus is None or not results.has("H-", "H+"):
         return []
     pairs = zip(*((fits.central, *fits.alternatives.values()) for fits in (minus, plus)), strict=True)
     with ignoring(BayesddWarning):  # the table above says which masses are unbounded
@@ -181,7 +181,7 @@ def _impact_parameter(results: StudyResults) -> Section:
 
 
 def _positivity(results: StudyResults) -> Section:
-    if len(results.gpds) < len(CHANNELS) or results.is_forward:
+    if not results.has(*CHANNELS) or results.is_forward:
         return Section("Positivity")
     central = [fits.central for fits in results.gpds]
     others = {name: [fits.alternatives[name] for fits in results.gpds] for name in results.hadron.alternatives}

@@ -55,7 +55,7 @@ class Report:
                 sections.append(replace(build(results), folded=build in folded))
                 report(len(sections))
         banners = ["These results come from simulated data."] * any(fits.simulated for fits in results.channels)
-        banners += [summary.SMOKE_RUN] * results.posteriors[0].settings.get("quick", False)
+        banners += [summary.SMOKE_RUN] * any(each.settings.get("quick", False) for each in results.posteriors)
         if any(isinstance(part, Text) and part.tone == "bad" for section in sections for part in section.parts):
             banners.append("A check has failed. Read Checks before you use these results.")
         write_page(path, title, banners, sections, fingerprint)

@@ -52,11 +52,9 @@ def checks(results: StudyResults) -> Section:
 
 
 def _convergence(posteriors: Sequence[Posterior]) -> Text:
-    if stored(posteriors[0]).convergence is None:
-        return Text(
-            f"The method {posteriors[0].settings['method']} uses no sampler, so there is nothing to converge.",
-            "good",
-        )
+    if all(stored(each).convergence is None for each in posteriors):
+        methods = " and ".join(dict.fromkeys(each.settings["method"] for each in posteriors))
+        return Text(f"The method {methods} uses no sampler, so there is nothing to converge.", "good")
     if failed := sum(not posterior.converged for posterior in posteriors):
         return Text(f"Not converged: {failed} of {len(posteriors)} fits failed the sampler's diagnostics.", "bad")
     criteria = {"nuts": "R̂ ≤ 1.01, bulk ESS ≥ 400 and no divergences", "laplace": "Pareto k ≤ 0.7 and ESS ≥ 400"}
@@ -128,10 +126,10 @@ def _matching_scale(results: StudyResults) -> list[Text]:
         )[0]
         ratios.append((scale_variation(fits.central, points) / np.maximum(fits.band(points).total, 1e-12)).item())
     if np.isnan(ratios).all():
-        is_matched = results.mu and any(np.isnan(fits.central.data.points["mu"]).all() for fits in results.gpds)
-        return [Text("The matching scale cannot be varied, so near the Landau pole. Fit smaller z.", "warning")] * bool(
-            is_matched
-        )
+        is_matched = results.mu and any(np.isnan(fits.central.data.points["mu"]).any() for fits in results.gpds)
+        return [
+            Text("The matching scale is not varied: a z is above 0.59 fm, or some data are in MS-bar.", "warning")
+        ] * bool(is_matched)
     text = (
         f"Moving the matching scale by √2 shifts the moments n = 2 and 3 by up to {np.nanmax(ratios):.1f} times their "
         "band, which leaves that out."

@@ -1,15 +1,17 @@
 """Predictions for a table of points, from a folder of saved fits."""
 
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 
-from bayesdd.channels import D_TERM
-from bayesdd.data.points import COMPTON_PARTS, Points
+from bayesdd.channels import D_TERM, ENSEMBLE_COLUMNS
+from bayesdd.data.points import COMPTON_PARTS, Points, without_ensemble
 from bayesdd.errors import InputError, warn
 from bayesdd.files import PathLike
 from bayesdd.posterior.posterior import announce, load, stored
 from bayesdd.posterior.reach import MEANING
+from bayesdd.posterior.tree import open_tree, settings_of
 from bayesdd.results.bands import ChannelFits, has_d_term
 from bayesdd.results.budget import budget_of
 from bayesdd.results.saved import matching_fits, saved_fits
@@ -22,6 +24,9 @@ def predict(
 ) -> dict[str, np.ndarray]:
     """`mean`, `sd` and the flags of each point, from the one fit that matches it; and any parts of its `budget`."""
     labels = saved_fits(folder)
+    if (named := points.used_columns().keys() & ENSEMBLE_COLUMNS) and all(map(_knows_no_ensembles, labels)):
+        warn(f"{folder}: these fits are from before ensembles had columns, so {', '.join(sorted(named))} is ignored.")
+        points = without_ensemble(points)
     d_terms = {label: path for path, label in labels.items() if label.channel == D_TERM}
     reaches_d_term = (
         has_d_term(points) & ~(abs(points["x"]) >= abs(points["xi"])) & (points["compton"] != COMPTON_PARTS["im"])
@@ -72,3 +77,8 @@ def _predicted(fits: ChannelFits, points: Points, budget: bool) -> dict[str, np.
         errors = budget_of(fits, points)["error"]
         columns |= {f"sd_{part}": errors.sel(part=part).values for part in errors["part"].values}
     return columns
+
+
+def _knows_no_ensembles(path: Path) -> bool:
+    with open_tree(path) as tree:
+        return "spacing" not in settings_of(tree)["label"]

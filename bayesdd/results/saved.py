@@ -66,7 +66,7 @@ def matching_fits(folder: PathLike, labels: Mapping[Path, Label], points: Points
         ~matches.any(axis=0),
         lambda row: (
             f"no fit in {folder} matches this point ({points.label_of(row)}). "
-            f"Fit it first, or choose from: {listed(np.ones(len(labels)))}."
+            f"Fit it first, leave out the columns that no fit has, or choose from: {listed(np.ones(len(labels)))}."
         ),
     )
     points.refuse(
@@ -173,6 +173,8 @@ def _chosen(folder: str, labels: Mapping[Path, Label], wanted: Mapping[str, floa
             if neighbour := _next(name, own[central[-1]], own):
                 alternatives.setdefault(f"next_{name}", []).append(neighbour)
     used = [labels[path] for path in (*central, *(path for paths in alternatives.values() for path in paths))]
+    if not all(map(can_be_matched, used)):
+        alternatives.pop("next_z", None)  # as fitted, two z are at different scales
     guess = (
         f"The central fits are {'; '.join(str(labels[path]) for path in central)}. To pick others, give --central "
         "NAME=VALUE (in Python, central=)."

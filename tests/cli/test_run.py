@@ -143,3 +143,25 @@ def test_demo_in_closed_form_has_every_section_and_the_papers_groups(command):
     with h5py.File("out/E_umd_p.h5") as file:
         assert list(file["t-80/xi50"]) == ["samples", "z5ts4", "z6ts3"]
     assert len(re.findall("<h2", Path("out/report.html").read_text())) == 13
+
+
+def test_an_alternative_may_have_its_own_method(command, monkeypatch):
+    planned = []
+
+    def record(jobs, *_, **__):
+        planned.extend((job.labels[0].ts, job.settings.method) for job in jobs)
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr("bayesdd.studies.run.run_jobs", record)
+    Path("study.toml").write_text(STUDY.replace('method = "fixed"', "").replace("ts = 4", 'ts = 4\nmethod = "laplace"'))
+    command("run study.toml --out out")
+    assert planned == [(3, "nuts"), (4, "laplace")] * 2
+
+
+@pytest.mark.long
+def test_the_physical_study_reaches_its_truth(command):
+    assert command("run physical --out out --quick")[0] == 0
+    with pytest.warns(bayesdd.BayesddWarning):
+        fraction = bayesdd.load_hadron("out").moment("H", 2)
+    assert fraction.mean() == pytest.approx(0.9 / 4.4, abs=3 * fraction.std().item())
+    assert Path("out/report_figures/physical_point.pdf").exists()

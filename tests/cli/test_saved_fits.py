@@ -1,16 +1,20 @@
 import csv
 import io
 import itertools
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pytest
 
 import bayesdd
+from bayesdd.report.contents import StudyResults
+from bayesdd.report.study_report import Report
+from bayesdd.report.verdict import checks
 from tests.cli.test_commands import FIT
 from tests.inference.test_ensembles import FIXED
 from tests.inference.test_hierarchical import d_term_data
-from tests.support import COARSE, toy_data
+from tests.support import COARSE, ROOT, toy_data
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayesdd.BayesddWarning")
 
@@ -165,3 +169,35 @@ def test_predict_picks_an_ensembles_own_fit_and_otherwise_the_physical_point(com
     names = "H_p_z0.47_ts3_spacing0.094_pion_mass0.36_box3.008.nc", "H_p_z0.47_ts3_physical.nc"
     expected = [bayesdd.load(f"fits/{name}").predict({"n": 2})["mean"].item() for name in names]
     assert [float(row["mean"]) for row in rows(command("predict fits points.csv")[1])] == pytest.approx(expected)
+
+    Path("target.csv").write_text("channel,n\nH+,2\n")
+    Path("new.csv").write_text("channel,n,spacing,pion_mass,box,error\nH+,2,0.118,0.18,4.72,0.001\n")
+    assert float(rows(command("plan fits new.csv target.csv")[1])[0]["band_ratio"]) < 0.99
+
+
+@pytest.mark.parametrize(
+    "table",
+    ["H+,2,2,,0.2\nE+,2,3,,0.3\nH-,1,3,,1", "H-,1,,0.3,1\nH-,1,,0.4,1\nE-,1,,,3"],
+    ids=["other_scales", "one_without_scale"],
+)
+def test_report_combines_only_fits_of_one_scale(command, monkeypatch, table):
+    for module in "headlines", "phenomenology", "systematics", "study_report":
+        monkeypatch.setattr(f"bayesdd.report.{module}.figure", lambda *_: [])
+    Path("few.csv").write_text("channel,n,mu,z,value,error\n" + "".join(f"{line},0.01\n" for line in table.split()))
+    command("fit few.csv --out fits --mesh 8x5x5 --method fixed --draws 10")
+    results = StudyResults(replace(bayesdd.load_hadron("fits"), mu=None), None)
+    Report(None).write("report.html", "", results, progress=False)
+    assert "Charge" in Path("report.html").read_text()
+    assert "Angular momentum" not in Path("report.html").read_text()
+
+
+def test_any_fit_that_failed_fails_the_reports_check():
+    fixed, short = (bayesdd.load(ROOT / f"tests/formats/1/posterior_{name}.nc") for name in ("fixed", "nuts"))
+    assert checks(StudyResults(bayesdd.Hadron([fixed]), None, [short])).parts[0].tone == "bad"
+
+
+def test_fits_of_version_1_still_ignore_columns_that_describe_their_ensemble(command):
+    Path("points.csv").write_text("channel,n,t,spacing\nH-,1,-0.4,0.094\n")
+    status, _, messages = command(f"predict {ROOT}/tests/formats/1/posterior_fixed.nc points.csv")
+    assert status == 0
+    assert "spacing is ignored" in messages

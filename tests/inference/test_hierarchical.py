@@ -10,6 +10,7 @@ from bayesdd import Correction, InputError, MarginalDD, Mesh, PaperKernel
 from bayesdd.channels import Label
 from bayesdd.data.design_matrix import rows_of
 from bayesdd.data.from_arrays import points_from_arrays
+from bayesdd.posterior.linear import LinearModel
 from bayesdd.posterior.posterior import stored
 from tests.inference.test_closed_form import BASELINE, CHARGE, dense_kernel
 from tests.support import COARSE, assert_gradient_matches_finite_differences, dense, shared_data, toy_data
@@ -196,3 +197,11 @@ def test_joint_ts_converges_on_the_real_hadstruc_moments():
     assert posterior.converged
     early, late = (posterior.idata.posterior.contamination[..., posterior.data.points["ts"] == ts] for ts in (3, 4))
     assert (late**2).mean() < (early**2).mean()
+
+
+@pytest.mark.filterwarnings("ignore:.*The fit is poor")
+def test_a_candidate_at_an_earlier_cut_has_more_contamination(data):
+    values = BASELINE | {"scatter": 0, "contamination_size": 0.1, "contamination_decay": 0.5}
+    model = LinearModel(stored(bayesdd.fit(data.select(z=0.282), hyperparameters=values, joint="ts", draws=10)))
+    loads = model.measurements(points_from_arrays({"channel": "H-", "nu": 1, "ts": [2, 3, 4]}, "new"))
+    np.testing.assert_allclose(loads["contamination"].t[:, -1], 3 * 0.1 * np.exp([0.5, 0, -0.5]))

@@ -1,4 +1,5 @@
 from functools import partial
+from types import SimpleNamespace
 
 import arviz as az
 import numpy as np
@@ -10,8 +11,9 @@ from scipy import special, stats
 
 import bayesdd
 from bayesdd import BayesddWarning, GibbsKernel, LatentDD, MarginalDD, Mesh
-from bayesdd.inference.methods import laplace
+from bayesdd.inference.methods import laplace, nuts
 from bayesdd.inference.model import exploring
+from bayesdd.inference.settings import Sampling
 from tests.inference.test_closed_form import BASELINE, CHARGE, dense_kernel, dense_rows
 from tests.support import toy_data, trace_of
 
@@ -123,6 +125,23 @@ def test_thinning_keeps_a_divergence_among_the_dropped_draws():
     kept = exploring.thinned(trace, 2)
     assert kept.posterior.sigma.values.tolist() == [[0, 2, 4], [5, 7, 9]]
     assert np.argwhere(kept.sample_stats.diverging.values).tolist() == [[0, 1]]
+
+
+def test_a_near_miss_is_joined_by_a_second_run(monkeypatch):
+    rng, runs = np.random.default_rng(0), []
+
+    def run(*_, **__):
+        runs.append(trace_of(chains=4, draws=80, sigma=rng.normal(size=(4, 80))))
+        runs[-1]["sample_stats"] = (runs[-1]["posterior"].to_dataset() > 99).rename(sigma="diverging")
+        return runs[-1]
+
+    monkeypatch.setattr(nuts, "_run", run)
+    compiled = SimpleNamespace(model=SimpleNamespace(free_RVs=[SimpleNamespace(name="sigma")]))
+    trace, record = nuts.explore(compiled, None, Sampling(), False)
+    both = np.hstack([each.posterior.sigma for each in runs])
+    np.testing.assert_array_equal(trace.posterior.sigma, both[:, ::2])
+    assert record["convergence"]["bulk_ess"] == pytest.approx(az.ess(both))
+    assert "A second as long was added" in record["notes"][0]
 
 
 def test_short_chains_are_not_converged_and_say_so(data):

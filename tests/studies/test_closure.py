@@ -4,11 +4,14 @@ import xarray as xr
 
 import bayesdd
 from bayesdd.cli.main import main
+from bayesdd.inference.settings import FitSettings, Sampling
+from bayesdd.prior.hyperparameters import EXTENDED_SHAPE
 from bayesdd.studies.closure.data import noise_of
+from bayesdd.studies.closure.rounds import run_round
 from bayesdd.studies.closure.scores import scores
 from bayesdd.studies.closure.settings import Closure, Round
 from bayesdd.studies.closure.verdict import verdict
-from tests.support import toy_data
+from tests.support import COARSE, toy_data
 
 SHORT = "--mesh 8x5x5 --draws 25 --no-progress"
 
@@ -101,3 +104,15 @@ def test_bad_closure_is_refused_before_any_work(tmp_path, capsys, options, messa
     assert main(f"closure --out {tmp_path}/out {options}".split()) == 2
     assert message in capsys.readouterr().err
     assert not (tmp_path / "out").exists()
+
+
+def test_a_closure_round_of_ensembles_is_judged_at_the_physical_point():
+    fixed = FitSettings(
+        hyperparameters={"sigma": 2, **EXTENDED_SHAPE, "scatter": 0}, mesh=COARSE, sampling=Sampling(draws=10)
+    )
+    closure = Closure(methods=["ignore-ensembles"], channels=["H+"], pairs=8, fit=fixed)
+    result = run_round(Round(closure, "radyushkin", 0))
+    assert result["forward_true"][0] == pytest.approx(0.9 / 4.4)
+    assert (result["moment_mean"][0, :3] - result["moment_true"][:3] > 3 * result["moment_sd"][0, :3]).all()
+    assert result["compton_im_true"][0] > 0
+    assert result["radius_true"].isnull()

@@ -10,6 +10,7 @@ import numpy as np
 
 from bayesdd import limits
 from bayesdd.arrays import Booleans, Floats
+from bayesdd.channels import ENSEMBLE_COLUMNS
 from bayesdd.data.conventions import Conventions
 from bayesdd.data.points import COMPTON_PARTS
 from bayesdd.data.tables.names import NAMED, NUMBERED_KINDS, PAIR_COLUMNS, STAND_INS, canonical, is_known
@@ -72,6 +73,8 @@ class Cells:
         number = plain_number(cell) if cell else np.nan
         if number is None:
             remedy = "Write re or im." if name == "compton" else "Write it like -0.815 or 1.1e-2."
+            if name in ENSEMBLE_COLUMNS:
+                remedy += f" If this column is only a label, give --column {name}=."
             if cell.count("(") > 1:
                 remedy = "Combine its errors into one, as in 0.815(5)."
             raise InputError(f"{self.places[row]}, column {name}: {cell!r} is not a number. {remedy}")

@@ -137,7 +137,8 @@ def _slopes(fits: Sequence[ChannelFits], truth: str, mu: float | None) -> dict[s
 
 def _true_to(truth: str, channel: str, settings: FitSettings, data: Observations) -> FitSettings:
     """With each constraint at the value that this truth has."""
-    label, constraints = Label(channel, mu=settings.scale) if settings.scale else data.points.label_of(0), []
+    label, constraints = data.points.label_of(0), []
+    label = replace(label, z=None, mu=settings.scale) if settings.scale else label
     label = label.over_ensembles() if len(data.points.by_ensemble()) > 1 else label
     for constraint in settings.constraints_for(channel):
         value = true_values(truth, constraint_point(constraint, channel, "a constraint"), label)
