@@ -15,10 +15,10 @@ from bayesdd.plots.style import (
     at_scale,
     at_t,
     axes,
-    beside,
     channel_symbol,
     colour,
     draw_band,
+    draw_points,
     draw_zero,
     finish,
     line_style,
@@ -108,17 +108,16 @@ def windows_of(hadron: Hadron, name: str, xi: float, t: Sequence[float], truth: 
     with ignoring(ExtrapolationWarning):  # the legend says so
         band, first = hadron.band(window), hadron.posteriors[0]
     for number, transfer in enumerate(band["t"].values):
-        own, shift = band.isel(t=number), beside(ax, number)
-        ax.errorbar(
-            _SHARPNESSES, own["mean"], own["band"], transform=shift, label=at_t(first, transfer), **point_style(number)
+        own = band.isel(t=number)
+        draw_points(
+            ax, _SHARPNESSES, own["mean"], own["band"], number, label=at_t(first, transfer), **point_style(number)
         )
         if truth is not None:
             ax.plot(
                 _SHARPNESSES,
                 window(truth)[0, 0].isel(t=number),
                 "k_",
-                transform=shift,
-                markersize=9,
+                markersize=22,
                 label=f"_truth {transfer:g}" if number else "truth",
             )
     ax.set(xticks=_SHARPNESSES, xlim=(0.7, 4.4))

@@ -9,7 +9,7 @@ from bayesdd.arrays import Floats
 from bayesdd.errors import InputError, check_choice
 from bayesdd.lattice.amplitudes import Amplitudes, analyses_of
 from bayesdd.lattice.one_set import Example
-from bayesdd.plots.style import T_LABEL, axes, beside, colour, draw_zero, label, point_style
+from bayesdd.plots.style import T_LABEL, axes, colour, draw_points, draw_zero, label, point_style
 
 _METHOD_STYLES = {"two_state": 1, "ground_state": 0, "summation": 2}
 _ELEMENT = "Re M⁰  [lattice units]"
@@ -34,11 +34,12 @@ def _draw_ratios(ax: Axes, ratios: Mapping[int, tuple[Floats, Floats]]) -> None:
     for number, (separation, (mean, error)) in enumerate(ratios.items()):
         tau, grey = np.arange(1, separation), str(0.7 * (1 - (number + 1) / len(ratios)))
         name = f"{'_' * (0 < number < len(ratios) - 1)}T = {separation}"
-        ax.errorbar(
+        draw_points(
+            ax,
             tau - separation / 2,
             mean[tau],
             error[tau],
-            transform=beside(ax, number / 3),
+            number / 3,
             label=name,
             **point_style(number, color=grey),
         )
@@ -75,10 +76,13 @@ def cut_dependence(result: Amplitudes, *, example: int = 0, ax: Axes | None = No
     ax, shown = axes(ax), _example(result, example)
     for number, (method, by_cut) in enumerate(shown.by_method.items()):
         if by_cut:
-            ax.errorbar(
+            values, errors = np.transpose(list(by_cut.values()))
+            draw_points(
+                ax,
                 list(by_cut),
-                *np.transpose(list(by_cut.values())),
-                transform=beside(ax, number - 1),
+                values,
+                errors,
+                number - 1,
                 label=method,
                 **point_style(_METHOD_STYLES[method]),
             )
@@ -101,11 +105,12 @@ def elastic_form_factor(result: Amplitudes, *, name: str = "F1", ax: Axes | None
             -first["t"], first["value"], total, fmt="none", color="0.75", elinewidth=3.5, label="with the shift"
         )
     for number, (ts, own) in enumerate(zip(cuts, by_cut, strict=True)):
-        ax.errorbar(
+        draw_points(
+            ax,
             -own["t"],
             own["value"],
             own["error"],
-            transform=beside(ax, number),
+            number,
             label=f"ts = {ts}",
             **point_style(number),
         )

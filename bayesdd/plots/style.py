@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import AutoLocator
-from matplotlib.transforms import ScaledTranslation, Transform
+from matplotlib.transforms import ScaledTranslation
 from numpy.typing import ArrayLike
 
 from bayesdd.arrays import Booleans, Floats
@@ -49,9 +49,10 @@ def point_style(number: int, **changes: Any) -> dict[str, Any]:
     return DATA_STYLE | {"color": colour(number), "fmt": _MARKERS[number % len(_MARKERS)]} | changes
 
 
-def beside(ax: Axes, steps: float) -> Transform:
-    """Moves points sideways on the page, so that they do not hide others and yet keep their numbers."""
-    return ax.transData + ScaledTranslation(steps * 4 / 72, 0, ax.figure.dpi_scale_trans)
+def draw_points(ax: Axes, x: ArrayLike, y: ArrayLike, error: ArrayLike, beside: float, **style: Any) -> None:
+    """Moved sideways on the page by `beside` steps, so that they do not hide others and yet keep their numbers."""
+    for artist in ax.errorbar(x, y, error, **style).get_children():
+        artist.set_transform(ax.transData + ScaledTranslation(beside * 4 / 72, 0, ax.figure.dpi_scale_trans))
 
 
 def literal(text: str) -> str:

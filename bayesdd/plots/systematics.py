@@ -16,10 +16,10 @@ from bayesdd.plots.style import (
     TRUTH_STYLE,
     at_scale,
     axes,
-    beside,
     channel_symbol,
     colour,
     draw_band,
+    draw_points,
     finish,
     label,
     literal,
@@ -70,11 +70,12 @@ def extrapolation(
         own.append((alone.mean(loads)[0], alone.sd(loads)[0]))
     (mean, sd), x = np.transpose(own), columns[against] ** power
     moved = mean + fit.mean(at(**{against: columns[against]})) - fit.mean(on_each)
-    ax.errorbar(
+    draw_points(
+        ax,
         x,
         mean,
         sd,
-        transform=beside(ax, 1),
+        1,
         label="each ensemble",
         markerfacecolor="w",
         **point_style(0, color="0.55", markersize=4),
