@@ -112,6 +112,7 @@ def impact_parameter(hadron: Hadron, *, model: Truth | None = None, ax: Axes | N
     """⟨b²⟩ of the valence quarks against x: the median and the central 68%."""
     ax, x = axes(ax), np.linspace(0.05, 0.8, 31)
     curves = _draw(ax, x, hadron, lambda each: each.impact_parameter_squared(x), model, median=True)
+
     frame(ax, [curve[framed(x, 0) & (x <= 0.6)] for curve in curves])
     shade_prior(ax, x, [_dominated(hadron, ["H-"], x, 0.0, 0.0)])
     ax.set_xlim(0, x[-1])

@@ -9,7 +9,6 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import PathCollection, PolyCollection, QuadMesh
 from matplotlib.container import BarContainer, ErrorbarContainer
-from matplotlib.lines import AxLine
 from matplotlib.patches import Rectangle
 
 from bayesdd.plots.style import MARKS
@@ -50,11 +49,7 @@ def _curves(ax: Axes) -> Iterator[Series]:
     bands = {str(each.get_label()).lstrip("_"): each for each in ax.collections if isinstance(each, PolyCollection)}
     of_containers = {id(child) for container in ax.containers for child in container.get_children()}
     for line in ax.lines:
-        if (
-            id(line) not in of_containers
-            and line.get_transform().contains_branch(ax.transData)
-            and not isinstance(line, AxLine)
-        ):
+        if id(line) not in of_containers and line.get_transform() is ax.transData:
             x, y = np.asarray(line.get_xydata()).T
             columns, name = {"x": x, "y": y}, str(line.get_label()).lstrip("_")
             if name in bands:

@@ -1,5 +1,7 @@
 """The report's sections on what follows from the GPDs."""
 
+import re
+import warnings
 from functools import partial
 from typing import Any
 
@@ -23,6 +25,7 @@ from bayesdd.report.headlines import compton_number, number_table
 from bayesdd.report.page import Section, Text
 from bayesdd.results import observables
 from bayesdd.results.bands import ChannelFits
+from bayesdd.results.hadron import STIFF_SLOPE
 
 _MOMENTS = {sign: [(n, k) for n in range(first, 7, 2) for k in range(0, n, 2)] for sign, first in (("-", 1), ("+", 2))}
 
@@ -177,7 +180,9 @@ def _impact_parameter(results: StudyResults) -> Section:
         f"{hadron['H-'].mesh.t_min:g} GeV² it assumes a dipole, which matters most at small b and is not in the band. "
         "Hatching marks where the prior dominates."
     )
-    return Section("Impact parameter", figure("impact_parameter", caption, panels))
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", re.escape(STIFF_SLOPE))
+        return Section("Impact parameter", [Text(STIFF_SLOPE, "warning"), *figure("impact_parameter", caption, panels)])
 
 
 def _positivity(results: StudyResults) -> Section:

@@ -21,6 +21,10 @@ from bayesdd.results.bands import D_TERM_SIGNS, ChannelFits, check_one_scale, ha
 from bayesdd.results.impact_parameter import density_of
 from bayesdd.simulation.truths import Truth, true_values
 
+STIFF_SLOPE = (
+    "The prior favours one slope in t for all x. Where the true slope changes strongly with x, the band of ⟨b²⟩(x) is "
+    "too narrow: for such simulated truths the 95% band covered 67 to 92%."
+)
 # One-sided differences, which are exact on the mesh's cubic nearest to t = 0.
 _STEP = 0.002  # GeV²
 _NEAR_ZERO = xr.DataArray(-_STEP * np.arange(4) + 0.0, dims="step")
@@ -126,8 +130,9 @@ class Hadron:
     def impact_parameter_squared(self, x: ArrayLike, name: str = "H-") -> xr.DataArray:
         """⟨b²⟩(x) = 4 ∂ ln F(x, 0, t)/∂t at t = 0, in fm²; by default of the valence quarks.
 
-        It has heavy tails where the GPD may vanish, so quote its median.
+        It has heavy tails where the GPD may vanish, so quote its median. A warning says where its band is too narrow.
         """
+        warn(STIFF_SLOPE)
         return self._mean_square("impact_parameter_squared", 4, _halves(name), {"x": x})
 
     def density(self, x: ArrayLike, b: ArrayLike, name: str = "H-", *, tail_mass: float | None = None) -> xr.DataArray:
