@@ -11,6 +11,7 @@ from bayesdd import BayesddWarning, InputError
 from bayesdd.data.grids import grid_points
 from bayesdd.lattice import extract_amplitudes, write_correlators
 from bayesdd.lattice.amplitudes import cautions_of
+from bayesdd.plots.lattice import examples_of
 from bayesdd.simulation.correlators import simulated_amplitudes
 from bayesdd.simulation.truths import true_values
 from tests.support import shared_data
@@ -165,3 +166,14 @@ def test_the_real_pairs_with_both_signs_of_z_and_an_operator_that_is_not_centred
     print(len(result.observations), np.mean(np.abs(pulls) < 1), np.mean(np.abs(pulls) < 1.96))
     assert np.mean(np.abs(pulls) < 1) > 0.6
     assert np.mean(np.abs(pulls) < 1.96) > 0.88
+
+
+def test_form_factors_against_time_tend_to_the_true_ones():
+    correlators = bayesdd.simulate_correlators(noise=0, configurations=3, pairs=1, separations=[0, 5])
+    result = extract_amplitudes(correlators, ts=[3], progress=False)
+    table = result.form_factors.to_dataframe().set_index("name")
+    for name, (ratios, (fitted, _)) in examples_of(result)[1].form_factors.items():
+        assert fitted == pytest.approx(table.value[name])
+        middle = [abs(mean[each // 2] / fitted - 1) for each, (mean, _) in ratios.items()]
+        assert middle[-1] < 0.05
+        assert middle == sorted(middle, reverse=True)

@@ -101,7 +101,8 @@ def read_cells(path: PathLike, conventions: Conventions | None = None, *, or_pai
             raise InputError(f"{path}: {name} is given as a constant, but the table has that column. Give only one.")
         cells.add_column(name, [str(constant)] * len(rows))
     if "channel" not in cells.names and not (or_pairs and set(PAIR_COLUMNS) <= set(cells.names)):
-        raise InputError(f"{grid.header_place}: there is no column 'channel'. Add it, or give --channel.")
+        remedy = f"give all of {', '.join(PAIR_COLUMNS)}" if or_pairs else "give --channel"
+        raise InputError(f"{grid.header_place}: there is no column 'channel'. Add it, or {remedy}.")
     return cells
 
 

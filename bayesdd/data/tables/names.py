@@ -16,9 +16,12 @@ _BY_LETTERS = {name.replace("_", ""): name for name in NAMED} | {"ν": "nu", "ν
 # These stand for some of the above, in a table that lacks those. Elsewhere they are the user's own.
 SIDE_BY_SIDE = ("re", "re_error", "im", "im_error")
 STAND_INS = (*SIDE_BY_SIDE, "p")
-_STAND_INS = {name.replace("_", ""): name for name in STAND_INS} | {"reerr": "re_error", "imerr": "im_error"}
 # The momenta of a candidate for `plan`.
 PAIR_COLUMNS = ("pf_x", "pf_y", "pf_z", "pi_x", "pi_y", "pi_z")
+_STAND_INS = {name.replace("_", ""): name for name in (*STAND_INS, *PAIR_COLUMNS)} | {
+    "reerr": "re_error",
+    "imerr": "im_error",
+}
 _OUR_UNITS = {"t": r"gev(\^2|\*\*2|2|²)", "z": "fm", "mu": "gev", "spacing": "fm", "pion_mass": "gev", "box": "fm"}
 # Passing over one of these would quietly put t, ν̄ or ξ to 0, or leave out the matching.
 _OTHER_NAMES = {

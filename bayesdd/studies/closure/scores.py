@@ -30,7 +30,7 @@ def scores(results: xr.Dataset, quantity: str, keep: Sequence[str]) -> tuple[xr.
     the mean ± sd, its width is sd, and the log score is that of a normal distribution with that mean and sd.
     """
     sd = results[f"{quantity}_sd"]
-    is_free = sd > _IMPOSED
+    is_free = (sd > _IMPOSED) & results[f"{quantity}_true"].notnull()  # a slope has no meaning at a node
     pull = abs(results[f"{quantity}_mean"] - results[f"{quantity}_true"]) / sd
     pointwise = xr.Dataset(
         {
