@@ -43,7 +43,7 @@ def test_posterior(name, expected):
     predicted = posterior.predict({"x": 0.3, "xi": 0.25, "t": -0.5, "mu": 2})
     np.testing.assert_allclose([predicted["mean"].item(), predicted["sd"].item(), posterior.chi2], expected, rtol=1e-5)
     assert "5 SIMULATED points" in posterior.summary()
-    for title, group in xr.load_datatree(path, engine="h5netcdf").children.items():
+    for title, group in xr.open_datatree(path, engine="h5netcdf").load().children.items():
         assert all(posterior.idata[title][variable].equals(values) for variable, values in group.data_vars.items())
 
 

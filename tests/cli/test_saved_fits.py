@@ -85,7 +85,7 @@ def test_plan_gives_momentum_pairs_their_kinematics_and_the_datas_errors(command
     [
         ("channel,ts,nu\nH-,3,1", "no column error"),
         ("channel,ts,nu,error\nH-,3,1,0", "line 2: the error is 0"),
-        ("channel,nu,error\nH-,1,1", "several fits"),
+        ("channel,nu,error\nH+,1,1", "no fit in"),
     ],
 )
 def test_bad_candidates_are_refused(planning, table, message):
@@ -129,7 +129,7 @@ def test_report_of_saved_fits_writes_each_figure_with_its_numbers(command):
     drawn = next(
         row for row in csv.DictReader(lines[2:]) if row["panel"] == "2" and row["lower"] and float(row["x"]) > 0.4
     )
-    where = {"x": float(drawn["x"]), "xi": 0.25, "t": -float(drawn["series"].split("=")[1]), "mu": 2}
+    where = {"x": float(drawn["x"]), "xi": 0.25, "t": -float(drawn["series"].split("−")[1]), "mu": 2}
     central, late = (bayesdd.load(f"fits/H_m_z0.47_ts{ts}.nc").predict(where) for ts in (3, 4))
     assert float(drawn["y"]) == pytest.approx(central["mean"].item(), rel=1e-5)
     assert float(drawn["upper"]) - float(drawn["y"]) == pytest.approx(

@@ -27,6 +27,7 @@ def test_loo_pit_of_a_saved_fit_is_exact_and_not_in_sample(tmp_path):
     assert list(tree.log_likelihood.data_vars) == ["y"]
 
 
+@pytest.mark.filterwarnings("ignore:.*far too large")  # on purpose, so that the prior matters
 def test_shift_with_the_likelihood_is_that_of_a_refit_with_smaller_errors():
     data = toy_data()
     columns = {name: data.points[name] for name in ("nu", "nubar", "t")}
