@@ -23,6 +23,7 @@ from bayesdd.plots.style import (
 from bayesdd.posterior.posterior import Posterior, stored
 
 _MOST_SKEWNESSES = 4
+_LEAST_GAP = 0.15  # between two ξ whose bands can be told apart
 
 
 def _skewness(points: Points) -> Floats:
@@ -47,8 +48,8 @@ def amplitudes(
 ) -> Axes:
     """The amplitude against ν, with the data that lie within `window` GeV² of `t`.
 
-    Each point is shifted to `t` along the fit's own t dependence, and loses any fitted corrections. The four
-    ξ with the most values of ν are drawn. For a fit of all z at once, `z` picks the data, by default the largest.
+    Each point is shifted to `t` along the fit's own t dependence, and loses any fitted corrections. Up to four
+    well-separated ξ are drawn. For a fit of all z at once, `z` picks the data, by default the largest.
     """
     ax, data, channel = axes(ax), posterior.data, posterior.label.channel
     if z is None and posterior.label.serves_any_z and np.isnan(data.points["mu"]).all():
@@ -62,7 +63,10 @@ def amplitudes(
     steps = np.linspace(0, 1.5 * np.nanmax(np.append(np.abs(data.points[along]), 1)), 40)
     shown = near if near.any() else np.isfinite(skewness)
     counted = [xi for xi, _ in sorted({*zip(skewness[shown], np.abs(data.points[along][shown]), strict=True)})]
-    drawn = sorted(xi for xi, _ in Counter(counted).most_common(_MOST_SKEWNESSES)) or [0.0]
+    apart: list[float] = []
+    for xi, _ in Counter(counted).most_common():
+        apart += [xi] * all(abs(xi - other) >= _LEAST_GAP for other in apart)
+    drawn = sorted(apart[:_MOST_SKEWNESSES]) or [0.0]
     for number, xi in enumerate(drawn):
         nu = steps / max(xi, 1)
         curve = points_from_arrays({**at, "nu": nu, "nubar": nu * (1 if is_d_term else xi)}, "the figure")

@@ -99,7 +99,7 @@ def numbers(results: StudyResults) -> Section:
 
 
 def number_table(results: StudyResults, listed: Sequence[Number], caption: str) -> Table:
-    columns: dict[str, list[str]] = {"": [], "Value": [], "Truth": [], "Scale": [], "Note": []}
+    columns: dict[str, list[str]] = {"": [], "Value": [], "Truth": [], "Scale": []}
     for each in listed:
         band, fits = results.hadron.band(each.quantity), [stored(results.hadron[channel]) for channel in each.channels]
         mean, width, is_exact = float(band["mean"]), float(band["band"]), float(band["sd"]) < 1e-6
@@ -112,11 +112,10 @@ def number_table(results: StudyResults, listed: Sequence[Number], caption: str) 
             f"{share:.0%} from x where the prior dominates" * bool(share >= 0.005),
         ]
         cells = [
-            each.name,
+            "\n".join([each.name, *(["(imposed)"] if is_exact else [f"({note})" for note in notes if note])]),
             f"{mean:.6g}" if is_exact else with_error(mean, width),
             "" if truth is None else f"{truth:.3g}" + ("" if is_exact else f"\xa0({(mean - truth) / width:+.1f}σ)"),
             "" if np.isnan(scale) else f"±{scale:.2g}",
-            "imposed" if is_exact else "; ".join(filter(None, notes)),
         ]
         for column, cell in zip(columns.values(), cells, strict=True):
             column.append(cell)

@@ -86,7 +86,7 @@ def _fit_against_data(results: StudyResults) -> Section:
         *figure(
             "fitted_amplitudes",
             "The central fits' amplitudes, with the data within 0.1 GeV² of each t shifted to it along the fit, less "
-            "any fitted corrections. Only the four ξ with the most values of ν are drawn.",
+            "any fitted corrections. Up to four well-separated ξ are drawn.",
             amplitudes,
             2,
         ),
