@@ -137,7 +137,7 @@ def test_a_study_keeps_the_draws_that_its_replicas_need(tmp_path, lines, thin):
 @pytest.mark.long
 def test_demo_in_closed_form_has_every_section_and_the_papers_groups(command):
     small = '[fit]\nmethod = "fixed"\ndraws = 25\n[mesh]\nn_beta = 8\nn_alpha = 5\nn_t = 8\n'
-    demo = BUILT_IN["demo"].read_text().replace("[central]", "pairs = 40\n[central]")
+    demo = BUILT_IN["demo"].read_text().replace("[central]", "pairs = 40\n[central]").replace('method = "laplace"', "")
     Path("study.toml").write_text(f"{demo}xi = [0.5]\nreplicas = 100\n{small}")
     assert command("run study.toml --out out")[0] == 0
     with h5py.File("out/E_umd_p.h5") as file:
