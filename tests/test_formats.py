@@ -6,6 +6,7 @@ import pytest
 import xarray as xr
 
 import bayesdd
+from bayesdd import plots
 from bayesdd.cli.main import main
 from bayesdd.data.grids import grid_points
 from bayesdd.lattice.correlators import REST, open_correlators
@@ -118,3 +119,19 @@ def test_correlators_of_version_2():
             0.36,
         )
         np.testing.assert_array_equal(stored.read_pair((REST, REST))[2].ravel(), 1j * np.arange(144))
+
+
+def test_budget_is_drawn_undivided_without_the_priors_that_version_1_did_not_store(tmp_path):
+    whole = bayesdd.load(FORMATS / "2/posterior_ensembles.nc")
+    path = tmp_path / "posterior.nc"
+    whole.save(path)
+    with h5py.File(path, "a") as file:
+        del file["typical_corrections"]
+    divided, undivided = (
+        {line.get_label(): line.get_ydata() for line in plots.budget(each, t=-0.5).lines}
+        for each in (whole, bayesdd.load(path))
+    )
+    assert "statistics" in divided
+    assert "statistics" not in undivided
+    np.testing.assert_allclose(undivided["band"], divided["band"])
+    np.testing.assert_allclose(undivided["central fit"], divided["band"])

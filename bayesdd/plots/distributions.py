@@ -26,9 +26,10 @@ from bayesdd.plots.style import (
     literal,
     shade_prior,
 )
+from bayesdd.posterior.linear import has_typical_model
 from bayesdd.posterior.posterior import Posterior, stored
 from bayesdd.results.bands import ChannelFits
-from bayesdd.results.budget import budget_of, part_name
+from bayesdd.results.budget import SCALE, budget_of, part_name, scale_variation
 from bayesdd.simulation.truths import Truth, true_values
 
 _X = np.linspace(0, 1, 100)[1:]
@@ -131,17 +132,28 @@ def budget(
     ax: Axes | None = None,
 ) -> Axes:
     """The parts of the GPD's band against x, and the effect of the matching scale, which is not among them."""
-    ax, errors = axes(ax), budget_of(ChannelFits(posterior, alternatives or {}), _along_x(posterior, xi, t, mu))
-    ax.semilogy(_X, errors["band"], color="k", linewidth=2, label="band")
-    for number, part in enumerate(errors["part"].values):
-        if not np.isnan(error := errors["error"].sel(part=part).values).all():
+    ax, fits, points = axes(ax), ChannelFits(posterior, alternatives or {}), _along_x(posterior, xi, t, mu)
+    total, parts = _band_and_parts(fits, points)
+    ax.semilogy(_X, total, color="k", linewidth=2, label="band")
+    for number, (part, error) in enumerate(parts.items()):
+        if not np.isnan(error).all():
             ax.semilogy(_X, error, label=literal(part_name(part)), **line_style(number))
-    largest = float(errors["total"].max())
+    largest = float(np.hypot(total, np.nan_to_num(parts[SCALE])).max())
     ax.set(xlim=(0, 1), ylim=(largest * 3e-4, largest * 2))
     ax.yaxis.set_major_formatter("{x:g}")
     ax.minorticks_off()
     ylabel = f"uncertainty of {channel_symbol(posterior.label.channel)}"
     return finish(ax, posterior, f"ξ = {xi:g}, {at_t(posterior, t)}", "x", ylabel)
+
+
+def _band_and_parts(fits: ChannelFits, points: Points) -> tuple[Floats, dict[str, Floats]]:
+    if has_typical_model(stored(fits.central)):
+        errors = budget_of(fits, points)
+        return errors["band"].values, dict(zip(errors["part"].values, errors["error"].values, strict=True))
+    # A file of version 1 may lack the priors that divide its band.
+    band = fits.band(points)
+    shifts = {f"shift of {name}": np.abs(shift) for name, shift in band.shifts.items()}
+    return band.total, {"central fit": band.sd, **shifts, SCALE: scale_variation(fits.central, points)}
 
 
 def dd(posterior: Posterior, *, t: float = 0.0, ax: Axes | None = None) -> Axes:
