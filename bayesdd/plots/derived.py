@@ -107,15 +107,16 @@ def windows_of(hadron: Hadron, name: str, xi: float, t: Sequence[float], truth: 
 
     with ignoring(ExtrapolationWarning):  # the legend says so
         band, first = hadron.band(window), hadron.posteriors[0]
+    true = None if truth is None else window(truth)[0, 0]
     for number, transfer in enumerate(band["t"].values):
         own = band.isel(t=number)
         draw_points(
             ax, _SHARPNESSES, own["mean"], own["band"], number, label=at_t(first, transfer), **point_style(number)
         )
-        if truth is not None:
+        if true is not None:
             ax.plot(
                 _SHARPNESSES,
-                window(truth)[0, 0].isel(t=number),
+                true.isel(t=number),
                 "k_",
                 markersize=22,
                 label=f"_truth {transfer:g}" if number else "truth",

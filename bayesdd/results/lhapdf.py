@@ -55,9 +55,9 @@ def export_set(
         raise InputError(f"{path}: a set has the name of its folder. Use letters, digits, - and _.")
     if missing := [channel for channel in NEEDED_CHANNELS if channel not in hadron]:
         raise InputError(f"{path}: a set of PDFs needs the fits of H- and H+, and {missing[0]} is missing. Give both.")
-    fits = [channel_fits(hadron)[channel] for channel in NEEDED_CHANNELS]
+    of_channel = channel_fits(hadron)
     # The D-term vanishes at ξ = 0.
-    fits = [ChannelFits(each.central, each.alternatives) for each in fits]
+    fits = [ChannelFits(of_channel[name].central, of_channel[name].alternatives) for name in NEEDED_CHANNELS]
     if (count := min(replicas, *(each.draws for each in fits))) < replicas:
         warn(f"{path}: the fits have {count} draws, so {count} replicas are written, not {replicas}.")
     for each in fits:
