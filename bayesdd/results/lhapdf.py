@@ -7,26 +7,42 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from scipy.interpolate import CubicSpline
 
 from bayesdd.arrays import Floats
+from bayesdd.channels import LABELS
 from bayesdd.data.grids import grid_points
 from bayesdd.errors import InputError, check_count, warn
 from bayesdd.files import FileFormat, PathLike, atomic_path
+from bayesdd.formatting import with_error
 from bayesdd.likelihood.draws import generator
 from bayesdd.posterior.overview import shared_cautions
 from bayesdd.posterior.posterior import Posterior, stored
+from bayesdd.posterior.stored import StoredFit
 from bayesdd.qcd.coupling import alpha_s
 from bayesdd.results.bands import ChannelFits
 from bayesdd.results.hadron import Hadron, channel_fits
 from bayesdd.version import __version__
 
-FORMAT = FileFormat("bayesdd-lhapdf", 1)
+FORMAT = FileFormat("bayesdd-lhapdf", 2)
 SET_NAME = r"[A-Za-z0-9][A-Za-z0-9_.+-]*"
 NEEDED_CHANNELS = ("H-", "H+")
-_X = np.concatenate([np.geomspace(1e-3, 0.1, 20, endpoint=False), np.linspace(0.1, 1, 61)])
-_Q = (1.0, 1.2, 1.5, 2.0, 3.0, 5.0, 10.0, 20.0)  # GeV
+# Below its grid LHAPDF continues each member by a rule of its own, so the grid must hold all the charge.
+_X = np.concatenate(
+    [
+        np.geomspace(1e-9, 1e-3, 22, endpoint=False),
+        np.geomspace(1e-3, 0.1, 22, endpoint=False),
+        np.linspace(0.1, 1, 61),
+    ]
+)
+_Q = (1.0, 1.15, 1.45, 2.0, 3.0, 5.5, 12.0, 32.0, 100.0, 200.0)  # GeV; each costs a matrix exponential
+_QUOTED_Q = 2.0
+_MASSES = {"MZ": 91.1876, "MUp": 0.0, "MDown": 0.0, "MStrange": 0.0, "MCharm": 1.27, "MBottom": 4.18, "MTop": 172.5}
+# LHAPDF freezes αs above its table, even where it extrapolates the PDFs.
+_COUPLING_Q = sorted([*np.geomspace(1, 1e5, 81).round(4).tolist(), _MASSES["MZ"]])
 _FLAVOURS = (-2, 2)
 _REPLICAS, _PROTON = 100, 2212
+_CHARGE_TOLERANCE = 0.01
 
 
 def write_lhapdf(
@@ -35,22 +51,24 @@ def write_lhapdf(
     *,
     alternatives: Mapping[str, Sequence[Posterior]] | None = None,
     replicas: int = _REPLICAS,
-    particle: int = _PROTON,
+    particle: int | None = None,
 ) -> None:
     """Write the fits of H- and H+ at ξ = t = 0 as a set in the folder `path`, whose name it gets.
 
-    Flavour 2 is u - d and flavour -2 is ū - d̄, for x from 0.001 to 1 and Q from 1 to 20 GeV. Member 0 is the posterior
-    mean, and the replicas are draws that are centred on it. Each of `alternatives`, a pair of other fits, widens them
-    by its shift times a unit normal. `particle` is the hadron's number in the PDG's scheme.
+    Flavour 2 is u - d and flavour -2 is ū - d̄, for x from 10⁻⁹ to 1 and Q from 1 to 200 GeV, evolved at one loop with
+    three flavours throughout. Member 0 is the posterior mean, and the replicas are draws that are centred on it. Each
+    of `alternatives`, a pair of other fits, widens them by its shift times a unit normal. `particle` is the hadron's
+    number in the PDG's scheme, by default that of the fits.
+
+    LHAPDF calls the set preliminary unless the fits are of measured data, at the physical point and free of warnings.
     """
     export_set(Hadron(posteriors, alternatives=alternatives or {}), Path(path), replicas, particle)
 
 
 def export_set(
-    hadron: Hadron, path: Path, replicas: int = _REPLICAS, particle: int = _PROTON, fingerprint: str = ""
+    hadron: Hadron, path: Path, replicas: int = _REPLICAS, particle: int | None = None, fingerprint: str = ""
 ) -> None:
     check_count("replicas", replicas, 2)
-    check_count("particle", particle, 1)
     if not re.fullmatch(SET_NAME, name := path.resolve().name):
         raise InputError(f"{path}: a set has the name of its folder. Use letters, digits, - and _.")
     if missing := [channel for channel in NEEDED_CHANNELS if channel not in hadron]:
@@ -58,37 +76,65 @@ def export_set(
     of_channel = channel_fits(hadron)
     # The D-term vanishes at ξ = 0.
     fits = [ChannelFits(of_channel[name].central, of_channel[name].alternatives) for name in NEEDED_CHANNELS]
+    particle = _particle(fits, particle, path)
     if (count := min(replicas, *(each.draws for each in fits))) < replicas:
         warn(f"{path}: the fits have {count} draws, so {count} replicas are written, not {replicas}.")
     for each in fits:
         stored(each.central).warn_of_extrapolation(grid_points(each.channel, {"x": 0.5})[0])
-    members, info = _members(fits, count), _info(fits, count, particle) | {"BayesddFingerprint": fingerprint}
+    members = _members(fits, count)
+    info = _info(fits, members, particle, path) | {"BayesddFingerprint": fingerprint}
     header = "\n".join(" ".join(f"{value:.8g}" for value in line) for line in (_X, _Q, _FLAVOURS))
+    table = "%.6e %.6e\n" * (len(_X) * len(_Q))
     for number, member in enumerate(members):
         with atomic_path(path / f"{name}_{number:04}.dat") as temporary:
-            start = (
+            temporary.write_text(
                 f"PdfType: {'replica' if number else 'central'}\nFormat: lhagrid1\nBayesddFormatVersion: "
-                f"{FORMAT.version}\n---\n{header}"
+                f"{FORMAT.version}\n---\n{header}\n{table % tuple(member.ravel().tolist())}---\n",
+                encoding="ascii",
             )
-            np.savetxt(temporary, member.reshape(-1, len(_FLAVOURS)), "%.7e", header=start, footer="---", comments="")
     with atomic_path(path / f"{name}.info") as temporary:
-        # JSON's values are YAML's too.
-        temporary.write_text("".join(f"{key}: {json.dumps(value)}\n" for key, value in info.items()), encoding="ascii")
+        temporary.write_text("".join(f"{key}: {_as_yaml(value)}\n" for key, value in info.items()), encoding="ascii")
     for earlier in path.glob(f"{name}_[0-9][0-9][0-9][0-9].dat"):
         if int(earlier.stem[-4:]) > count:
             earlier.unlink()
 
 
 def fingerprint_of_set(info: Path) -> str | None:
-    found = re.search(rb'BayesddFingerprint: "(\w+)"', info.read_bytes())
+    """None for a set of an earlier format too, so that a study does not keep it."""
+    found = re.search(
+        rb'(?s)\nBayesddFormatVersion: %d\s.*BayesddFingerprint: "(\w+)"' % FORMAT.version, info.read_bytes()
+    )
     return found[1].decode() if found else None
+
+
+def _as_yaml(value: object) -> str:
+    """JSON's values are YAML's too, with two exceptions."""
+    if isinstance(value, float):  # PyYAML takes 1e-09 for a string
+        return np.format_float_positional(value, trim="0")
+    if isinstance(value, str):  # LHAPDF refuses escaped surrogates
+        value = re.sub(r"[\ud800-\udfff\U00010000-\U0010ffff]", "?", value)
+    return json.dumps(value)
+
+
+def _particle(fits: Sequence[ChannelFits], given: int | None, path: Path) -> int:
+    own = {stored(fit).options.particle for each in fits for fit in each.all}
+    listed = " and ".join(map(str, sorted(own)))
+    if given is None:
+        if len(own) > 1:
+            raise InputError(f"{path}: the fits are of the particles {listed}. Give fits of one hadron.")
+        return int(own.pop())
+    check_count("particle", given, 1)
+    # A fit that was given no particle is stored as a proton's, so that contradicts nothing.
+    if own - {given, _PROTON}:
+        warn(f"{path}: the set names the particle {given}, but the fits were made for {listed}.")
+    return int(given)
 
 
 def _members(fits: Sequence[ChannelFits], count: int) -> Floats:
     """x f, as (member, x, Q, flavour)."""
     first = fits[0].central
     # One normal for both channels and all Q, as one alternative shifts them all.
-    normals = generator(first.settings["seed"], first.label, "lhapdf").standard_normal(
+    normals = generator(first.settings["seed"], first.label.file_stem, "lhapdf").standard_normal(
         (count, len(fits[0].alternatives))
     )
     normals = (normals - normals.mean(axis=0)) / normals.std(axis=0, ddof=1)
@@ -104,38 +150,93 @@ def _members(fits: Sequence[ChannelFits], count: int) -> Floats:
     return np.stack([plus - minus, plus + minus], axis=-1) / 2 * (_X * (_X < 1))[:, None, None]
 
 
-def _info(fits: Sequence[ChannelFits], count: int, particle: int) -> dict[str, Any]:
+def _charge_below(knot: float, members: Floats, minus: StoredFit, path: Path) -> str:
+    """How much of the charge lies below `knot`, in words. Warns if the grid does not hold the fit's charge."""
+    valence = CubicSpline(np.log(_X), members[..., 1] - members[..., 0], axis=1)
+    below, whole = (valence.integrate(np.log(_X[0]), np.log(end)) for end in (knot, 1))  # (member, Q)
+    charge, quoted = minus.mean(grid_points("H-", {"n": 1}, _QUOTED_Q)[0])[0], _Q.index(_QUOTED_Q)
+    part = with_error(below[0, quoted], below[1:, quoted].std(ddof=1))
+    words = f"At {_QUOTED_Q:g} GeV that range holds {part} of the charge, which is {charge:.3f}."
+    worst = np.abs(whole[0] - charge).argmax()
+    if abs(whole[0, worst] - charge) > _CHARGE_TOLERANCE * max(1, abs(charge)):
+        missed = f"At {_Q[worst]:g} GeV the grid integrates to {whole[0, worst]:.3f}, not to the fit's {charge:.3f}."
+        warn(f"{path}: the PDF is too rough for the set's grid, or does not vanish at x = 1. {missed}")
+        words += f" {missed}"
+    return words
+
+
+def _ensemble(fit: StoredFit) -> str:
+    if fit.ensembles is not None:
+        return f"{fit.ensembles.physical_point}, from {fit.ensembles}"
+    stated = [LABELS[name].format(value) for name, value in fit.label.ensemble.items()]
+    if not stated:
+        return "not stated, so the pion mass may not be the physical one"
+    if fit.label.pion_mass is None:
+        stated.append("pion mass not stated")
+    return f"{', '.join(stated)}, with no extrapolation to the physical point"
+
+
+def _info(fits: Sequence[ChannelFits], members: Floats, particle: int, path: Path) -> dict[str, Any]:
     central = [stored(each.central) for each in fits]
-    sentences = [
-        "SIMULATED DATA." * any(each.simulated for each in fits),
-        "Isovector PDFs from lattice QCD, by bayesdd. Flavour 2 is u - d, and flavour -2 is ubar - dbar.",
-        f"Fits: {'; '.join(str(each.label) for each in central)}.",
-        "They are extrapolated to t = 0." * any(each.extrapolated(0.0) for each in central),
-        *(f"{each.label.channel}: {each.reach_in_words(2.0, forward=True)}" for each in central),
-        *shared_cautions([each.central for each in fits]),
+    simulated = any(each.simulated for each in fits)
+    smoke_run = any(stored(fit).settings.get("quick", False) for each in fits for fit in each.all)
+    cautions = shared_cautions([each.central for each in fits])
+    is_final = all(each.label.physical for each in central) and not (simulated or smoke_run or cautions)
+    ensemble = "; ".join(dict.fromkeys(map(_ensemble, central)))
+    # Without folders, since a set is passed on.
+    sources = "; ".join(dict.fromkeys(re.sub(r"[^,]*[/\\]", "", each.data.source) for each in central))
+    knot, coupling = max(1 / (each.mesh.n_beta - 1) for each in central), alpha_s(_MASSES["MZ"])
+    marks = [mark for mark, applies in (("SIMULATED DATA.", simulated), ("SMOKE RUN.", smoke_run)) if applies]
+    headline = " ".join([*marks, f"Isovector PDFs from lattice QCD. Data: {sources}. Ensemble: {ensemble}."])
+    prior = [
+        *(f"{each.label.channel}: {each.reach_in_words(_QUOTED_Q, forward=True)}" for each in central),
+        f"Below x = {knot:.3g}, the mesh's first knot, the shape is the prior's and the evolution's, not the data's.",
+        _charge_below(knot, members, central[0], path),
     ]
+    if any(each.extrapolated(0.0) for each in central):
+        prior.insert(0, "The fits are extrapolated to t = 0.")
+    sentences = [
+        headline,
+        "Flavour 2 is u - d, and flavour -2 is ubar - dbar.",
+        f"Fits: {'; '.join(str(each.label) for each in central)}.",
+        *prior,
+        f"The evolution has one loop and three flavours at every Q, with no thresholds, so alpha_s(MZ) = {coupling:.3f}"
+        " and results far above the charm mass are rough.",
+        *cautions,
+    ]
+    # No SetIndex: the set has no registered number, and LHAPDF would count its members from any that we gave.
     return {
-        "SetDesc": " ".join(filter(None, sentences)),
-        "SetIndex": 0,
-        "Authors": "",
+        "SetDesc": " ".join(sentences),
+        "PdfDesc": headline,  # LHAPDF prints this at a lower verbosity
+        "Authors": f"Generated by bayesdd {__version__}",
         "Reference": "Method: arXiv:2604.21476",
         "Format": "lhagrid1",
-        "DataVersion": 1,
-        "NumMembers": count + 1,
-        "Particle": int(particle),
+        # Only this shows by default: below 1, LHAPDF warns that the set is preliminary and not for production.
+        "DataVersion": 1 if is_final else -1,
+        "NumMembers": len(members),
+        "Particle": particle,
         "Flavors": _FLAVOURS,
         "ErrorType": "replicas",
         "OrderQCD": 0,
         "FlavorScheme": "fixed",
         "NumFlavors": 3,
+        "Interpolator": "logcubic",
+        "Extrapolator": "continuation",
+        "ForcePositive": 0,  # differences of flavours have either sign
         "XMin": _X[0],
         "XMax": _X[-1],
         "QMin": _Q[0],
         "QMax": _Q[-1],
+        **_MASSES,  # LHAPDF needs all six quarks' even where none is a threshold
+        "AlphaS_MZ": coupling,
         "AlphaS_OrderQCD": 0,
         "AlphaS_Type": "ipol",
-        "AlphaS_Qs": _Q,
-        "AlphaS_Vals": [alpha_s(q) for q in _Q],
+        "AlphaS_Qs": _COUPLING_Q,
+        "AlphaS_Vals": [round(alpha_s(q), 8) for q in _COUPLING_Q],
         "BayesddFormatVersion": FORMAT.version,
         "BayesddVersion": __version__,
+        "BayesddSimulated": simulated,
+        "BayesddSmokeRun": smoke_run,
+        "BayesddEnsemble": ensemble,
+        "BayesddPrior": " ".join(prior),
     }

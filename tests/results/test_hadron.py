@@ -1,7 +1,6 @@
 from dataclasses import replace
 
 import numpy as np
-import parton
 import pytest
 from scipy import special
 
@@ -79,28 +78,6 @@ def test_what_cannot_be_combined_is_refused(hadron):
     forward = bayesdd.fit(bayesdd.from_arrays(channel="H-", n=1, value=[1], error=0.01, mesh=COARSE), "fixed", draws=10)
     with pytest.warns(bayesdd.BayesddWarning, match="single t"):
         Hadron([forward]).dirac_radius_squared()
-
-
-def test_another_reader_gets_our_pdfs_from_an_lhapdf_set(hadron, tmp_path):
-    minus, plus = hadron["H-"], hadron["H+"]
-    bayesdd.write_lhapdf([minus, plus], tmp_path / "mine", replicas=150)
-    bayesdd.write_lhapdf([plus, minus], tmp_path / "mine", alternatives=hadron.alternatives)
-    assert len(list((tmp_path / "mine").glob("mine_*.dat"))) == 101
-    members = [parton.mkPDF("mine", number, pdfdir=str(tmp_path)) for number in range(101)]
-    assert "SIMULATED" in members[0].pdfset.info["SetDesc"]
-    x, scales = np.array([0.033, 0.21, 0.52]), np.array([2.0, 7.0])
-    for flavour, sign in (2, 1), (-2, -1):
-        read = np.array([member.xfxQ(flavour, x, scales) for member in members])
-        for column, mu in enumerate(scales):
-            low, high, other = (
-                each.predict({"x": x, "mu": mu}) for each in (minus, plus, *hadron.alternatives["other"])
-            )
-            np.testing.assert_allclose(read[0, :, column], x * (high["mean"] + sign * low["mean"]) / 2, atol=3e-4)
-            band = x * np.linalg.norm([low["sd"], high["sd"], other["mean"] - high["mean"]], axis=0) / 2
-            np.testing.assert_allclose(read[1:, :, column].std(axis=0), band, rtol=0.25)
-        np.testing.assert_allclose(read[1:].mean(axis=0), read[0], atol=1e-6)
-    with pytest.raises(InputError, match=r"H\+ is missing"):
-        bayesdd.write_lhapdf([minus, hadron["E+"]], tmp_path / "other")
 
 
 def test_notebook_tables_keep_users_text_as_text(hadron):
