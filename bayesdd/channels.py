@@ -4,6 +4,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal
 
+import numpy as np
+from numpy.typing import ArrayLike
+
+from bayesdd.arrays import Booleans
+
 CHANNELS = ("H-", "H+", "E-", "E+")
 GPDS = ("H", "E")
 D_TERM = "D"
@@ -19,8 +24,15 @@ LABELS = {
     "pion_mass": "m_π = {:.9g} GeV",
     "box": "L = {:.9g} fm",
 }
+# Relative. It covers arithmetic in single precision, and printing with six digits.
+LABEL_TOLERANCE = 1e-5
 
 type Combination = Literal["-", "+"]
+
+
+def same_label(first: ArrayLike, second: ArrayLike, tolerance: float = LABEL_TOLERANCE) -> Booleans:
+    """Whether two values of z, ts, mu, spacing, pion_mass or box are one. An empty one, NaN, equals nothing."""
+    return np.abs(np.subtract(first, second)) <= tolerance * np.minimum(np.abs(first), np.abs(second)) + 1e-9
 
 
 def combination_of(channel: str) -> Combination:
@@ -74,6 +86,12 @@ class Label:
         parts = [f"{name}{value:.9g}" for name, value in self.numbers().items()]
         combination = [] if self.channel == D_TERM else [combination_in_file_names(self.channel)]
         return "_".join([self.channel[0], *combination, *parts, *["physical"] * self.physical])
+
+
+def differing_labels(first: Label, second: Label) -> set[str]:
+    """Which of z, ts, mu, spacing, pion_mass and box set two reconstructions apart."""
+    own, other = first.numbers(), second.numbers()
+    return {name for name in own | other if not same_label(own.get(name, np.nan), other.get(name, np.nan))}
 
 
 def distinguishing_names(labels: Sequence[Label]) -> list[str]:

@@ -8,9 +8,9 @@ import numpy as np
 from bayesdd.arrays import Booleans, Floats
 from bayesdd.basis.mesh import Mesh
 from bayesdd.data.observations import Observations
-from bayesdd.data.plausibility import doubts
+from bayesdd.data.plausibility import doubts, refuse_impossible_ensembles
 from bayesdd.data.points import Points
-from bayesdd.data.redundancy import copies, exact_at_origin
+from bayesdd.data.redundancy import copies, exact_at_origin, refuse_copied_samples
 from bayesdd.data.regularisation import few_samples
 from bayesdd.data.uncertainty import IndependentSet
 from bayesdd.errors import InputError, check_type, warn
@@ -27,11 +27,13 @@ def checked_observations(
 ) -> Observations:
     """A masked `value` is taken from the mean of the samples."""
     check_type("the mesh", mesh := mesh or Mesh(), Mesh, "a bayesdd.Mesh")
+    points = points.with_merged_labels()
     sets = [each for part in sets for each in _for_each_ensemble(part, points)]
     central = np.where(np.ma.getmaskarray(value), _sample_means(sets), np.ma.filled(value, np.nan))
     data = _without_exact_rows(Observations(points, central, tuple(sets), source, mesh, simulated))
     _refuse_invalid(data)
     data = _without_copies(data)
+    refuse_copied_samples(data.points, data.sets)
     _warn_of_doubts(data)
     return data
 
@@ -42,10 +44,9 @@ def _for_each_ensemble(part: IndependentSet, points: Points) -> Iterator[Indepen
     if len(ensembles) == 1 or not part.sample_count or part.origin is not None:
         yield part
         return
-    for ensemble, rows in ensembles.items():
-        name = " ".join([part.name, *(f"{value:g}" for value in ensemble if value >= 0)]).strip() or "other"
+    for rows in ensembles.values():
         width = np.flatnonzero(~np.isnan(part.array[rows]).all(axis=0)).max(initial=0) + 1
-        yield replace(part, name=name, rows=part.rows[rows], array=part.array[rows, :width])
+        yield replace(part, rows=part.rows[rows], array=part.array[rows, :width])
 
 
 def _sample_means(sets: Sequence[IndependentSet]) -> Floats:
@@ -76,6 +77,7 @@ def _without_exact_rows(data: Observations) -> Observations:
 def _refuse_invalid(data: Observations) -> None:
     points = data.points
     points.check_inside(data.mesh)
+    refuse_impossible_ensembles(points)
     points.refuse(
         points["z"] == 0,
         lambda _: (

@@ -11,8 +11,9 @@ from scipy.sparse import csgraph
 from bayesdd.arrays import Floats
 from bayesdd.data.interop import are_correlated, own_uncertainty
 from bayesdd.data.observations import Observations
-from bayesdd.data.plausibility import duplicates
+from bayesdd.data.plausibility import doubts_between_rows
 from bayesdd.data.points import Points
+from bayesdd.data.redundancy import refuse_copied_samples
 from bayesdd.data.uncertainty import IndependentSet
 from bayesdd.errors import InputError, warn
 
@@ -28,7 +29,7 @@ def combine(parts: Sequence[Observations]) -> Observations:
 
 
 def joined(parts: Sequence[Observations], *, by_name: bool) -> Observations:
-    """With `by_name`, samples of one kind and number under one name are those of the same configurations."""
+    """With `by_name`, samples of one kind and number under one name and ensemble are of the same configurations."""
     if not parts:
         raise InputError("combine got no observations. Give a list of one or more.")
     if len({(part.mesh, part.regularisation) for part in parts}) > 1:
@@ -39,20 +40,27 @@ def joined(parts: Sequence[Observations], *, by_name: bool) -> Observations:
         for part, offset in zip(parts, offsets, strict=False)
         for each in part.sets
     ]
+    checksums = sorted({part.checksum for part in parts} - {""})
     whole = replace(
         parts[0],
-        points=Points.concatenate([part.points for part in parts]),
+        points=Points.concatenate([part.points for part in parts]).with_merged_labels(),
         value=np.concatenate([part.value for part in parts]),
         sets=tuple(sets),
         source=" + ".join(dict.fromkeys(part.source for part in parts)),
         simulated=any(part.simulated for part in parts),
         notes=tuple(dict.fromkeys(note for part in parts for note in part.notes)),
+        checksum="+".join(checksums),
     )
-    if doubt := duplicates(whole.points, whole.value, whole.error, sets):
-        warn(doubt)
-    linked = [[(by_name and _same_chain(a, b)) or _share_an_origin(a, b) for a in sets] for b in sets]
+    doubts = doubts_between_rows(whole.points, whole.value, whole.error, sets)
+    marks = [part.checksum if len(checksums) > 1 else "" for part in parts for _ in part.sets]
+    chains = [_chain(each, whole.points, mark) if by_name else None for each, mark in zip(sets, marks, strict=True)]
+    named = list(zip(sets, chains, strict=True))
+    linked = [[(own is not None and own == other) or _share_an_origin(a, b) for a, own in named] for b, other in named]
     group = csgraph.connected_components(np.array(linked), directed=False)[1]
     sets = [_merged(list(itertools.compress(sets, group == each)), whole.value) for each in dict.fromkeys(group)]
+    refuse_copied_samples(whole.points, sets)
+    for doubt in doubts:
+        warn(doubt)
     for first, second in itertools.combinations(sets, 2):
         _warn_if_correlated(first, second, whole.points)
     if len({each.name for each in sets} - {""}) < len(sets):
@@ -61,9 +69,12 @@ def joined(parts: Sequence[Observations], *, by_name: bool) -> Observations:
     return replace(whole, sets=tuple(sets))
 
 
-def _same_chain(first: IndependentSet, second: IndependentSet) -> bool:
-    described = [(each.name, each.kind, each.sample_count, each.origin is None) for each in (first, second)]
-    return bool(first.name and first.sample_count) and described[0] == described[1]
+def _chain(part: IndependentSet, points: Points, checksum: str) -> tuple[object, ...] | None:
+    """What named samples of the same configurations have in common."""
+    if not (part.name and part.sample_count):
+        return None
+    ensembles = set(points.take(part.rows).by_ensemble())
+    return part.name, part.kind, part.sample_count, part.origin is None, ensembles, checksum
 
 
 def _share_an_origin(first: IndependentSet, second: IndependentSet) -> bool:
@@ -105,5 +116,6 @@ def _warn_if_correlated(first: IndependentSet, second: IndependentSet, points: P
         warn(
             f"the samples of {points.places[first.rows[0]]} and of {points.places[second.rows[0]]} are correlated, by "
             f"{abs(correlation):.2f}, but count as independent. A fit of both would have wrong bands. If they are "
-            "from the same configurations, give both files one set: --constant set=NAME, or one call of from_arrays."
+            "from the same configurations, give both files one ensemble and one set: --constant set=NAME, or one call "
+            "of from_arrays."
         )

@@ -7,7 +7,7 @@ from bayesdd.basis.functionals import MeshBasis
 from bayesdd.basis.lines import DTermBasis, ForwardBasis
 from bayesdd.basis.mesh import Mesh, is_forward
 from bayesdd.basis.rows import Rows
-from bayesdd.channels import D_TERM, Label, combination_of
+from bayesdd.channels import D_TERM, Label, combination_of, same_label
 from bayesdd.data.points import KINDS, Points
 from bayesdd.errors import InputError, located
 from bayesdd.qcd.changed_rows import Basis, changed_rows
@@ -89,7 +89,7 @@ def _change(fitted: Label, target: Label, scale_factor: float) -> ScaleChange:
         return ScaleChange.matching(target.z, fitted.mu, scale_factor, inverse=True)
     if scale_factor != 1:
         raise InputError("scale_factor varies the matching scale, but nothing is matched here. Leave it out.")
-    if target.mu is not None and fitted.mu is not None and target.mu != fitted.mu:
+    if target.mu is not None and fitted.mu is not None and not same_label(target.mu, fitted.mu):
         return ScaleChange.evolution(fitted.mu, target.mu)
     return ScaleChange(time=0)
 

@@ -27,6 +27,7 @@ def read_hdf5(path: PathLike, mesh: Mesh | None) -> Observations:
             file.visititems(lambda _, item: sizes.append(getattr(item, "nbytes", 0)))
             limits.ARRAY_BYTES.check(sum(sizes), str(path))
             simulated = bool(file.attrs.get("simulated", False))
+            checksum = str(file.attrs.get("checksum", ""))
             groups = [
                 (name, str(group.attrs.get("name", name)), _datasets(group, f"{path}, {name!r}"))
                 for name, group in file.items()
@@ -51,7 +52,8 @@ def read_hdf5(path: PathLike, mesh: Mesh | None) -> Observations:
         raise InputError(f"{path}: the 'row' datasets do not number the points 0 to {offset - 1}. Remove them.")
     order, placed = np.argsort(order), [replace(part, rows=order[part.rows].astype(np.intp)) for part in sets]
     points, value = Points.concatenate(all_points).take(order), np.ma.concatenate(values)[order]
-    return checked_observations(points, value, placed, source=str(path), mesh=mesh, simulated=simulated)
+    data = checked_observations(points, value, placed, source=str(path), mesh=mesh, simulated=simulated)
+    return replace(data, checksum=checksum)
 
 
 def _datasets(group: h5py.HLObject, place: str) -> dict[str, Any]:
@@ -66,6 +68,8 @@ def _datasets(group: h5py.HLObject, place: str) -> dict[str, Any]:
 def write_hdf5(data: Observations, path: PathLike) -> None:
     with atomic_buffer(path) as buffer, h5py.File(buffer, "w", track_order=True) as file:
         file.attrs.update(FORMAT.stamp(), simulated=int(data.simulated))
+        if data.checksum:
+            file.attrs["checksum"] = data.checksum
         for number, part in enumerate(data.sets, start=1):
             group = file.create_group(f"set{number}")
             group.attrs["name"] = part.name

@@ -15,6 +15,8 @@ from bayesdd.data.conventions import Conventions
 from bayesdd.data.hadstruc import read_hadstruc
 from bayesdd.data.hdf5 import read_hdf5, write_hdf5
 from bayesdd.data.observations import Observations
+from bayesdd.data.plausibility import refuse_impossible_ensembles
+from bayesdd.data.tables.names import canonical
 from bayesdd.data.tables.numbers import plain_number
 from bayesdd.data.tables.reader import read_table
 from bayesdd.data.tables.selection import matching
@@ -113,10 +115,11 @@ def _read_one(source: Any, mesh: Mesh | None, conventions: Conventions) -> Obser
         number = plain_number(str(constant))
         number = check_number(f"the constant {name}", constant if number is None else number)
         data = replace(data, points=data.points.with_columns(**{name: number}))
-    for name, wanted in conventions.where.items():
+        refuse_impossible_ensembles(data.points)
+    for given, wanted in conventions.where.items():
         columns = {"channel": data.points.channel, "set": data.set_names, **data.points.used_columns()}
-        check_choice(f"column of {source} for --where:", name, columns)
-        data = data[matching(list(map(str, columns[name])), wanted, name, str(source))]
+        check_choice(f"column of {source} for --where:", name := canonical(given, {}), columns)
+        data = data[matching(list(map(str, columns[name])), wanted, given, name, str(source))]
     return data
 
 

@@ -38,6 +38,7 @@ class Observations:
     simulated: bool = False
     regularisation: Regularisation = field(default_factory=Regularisation)
     notes: tuple[str, ...] = ()  # what was done in reading them; each fit stores these
+    checksum: str = ""  # of the correlators behind them, where nothing else tells their configurations from others
 
     def __len__(self) -> int:
         return len(self.value)
@@ -99,7 +100,7 @@ class Observations:
         for name, value in label.numbers().items():
             chosen &= self.points.has_label(name, check_number(name, value))
         if z_max is not None:
-            chosen &= self.points["z"] <= check_number("z_max", z_max) + 1e-9
+            chosen &= (self.points["z"] <= check_number("z_max", z_max)) | self.points.has_label("z", z_max)
         if not chosen.any():
             limit = "" if z_max is None else f", z ≤ {z_max:g} fm"
             raise InputError(f"{self.source}: no points match {label}{limit}. Choose from: {self._listed_labels()}.")

@@ -1,21 +1,64 @@
 """Mistakes that leave a table valid but wrong. Each gets a warning or a refusal that names it."""
 
+import itertools
+from collections.abc import Iterator
+
 import numpy as np
 
 from bayesdd.arrays import Floats
+from bayesdd.channels import ENSEMBLE_COLUMNS, same_label
 from bayesdd.data.points import Points
 from bayesdd.data.redundancy import copies
 from bayesdd.data.uncertainty import IndependentSet
 from bayesdd.errors import InputError
+from bayesdd.qcd.coupling import HBAR_C
+
+_LIGHTEST_PION = 0.03  # GeV
+_SMALLEST_BOX = 0.5  # fm
+_FEWEST_SPACINGS = 7.5
+# Relative. Different spacings give separations that are close by chance, such as 5 × 0.094 and 4 × 0.118.
+_NEAR, _NEAR_ACROSS_ENSEMBLES = 1e-2, 2e-3
+_TOO_MANY_FOR_CHANCE = 3
+
+
+def refuse_impossible_ensembles(points: Points) -> None:
+    """For data only: a prediction may go where no simulation does."""
+    spacing, mass, box = (points[name] for name in ENSEMBLE_COLUMNS)
+    remedy = "Give pion_mass in GeV, and spacing and box in fm. Leave out any --unit for a column that is so already."
+    points.refuse(
+        mass < _LIGHTEST_PION,
+        lambda row: f"pion_mass = {mass[row]:g} GeV is lighter than on any ensemble, as if converted twice. {remedy}",
+    )
+    points.refuse(
+        box < np.fmax(_SMALLEST_BOX, _FEWEST_SPACINGS * spacing),
+        lambda row: (
+            f"box = {box[row]:g} fm is under {_SMALLEST_BOX:g} fm or {_FEWEST_SPACINGS:.0f} spacings, as if converted "
+            f"twice. {remedy}"
+        ),
+    )
+    points.refuse(
+        mass * box < HBAR_C,
+        lambda row: (
+            f"pion_mass = {mass[row]:g} GeV and box = {box[row]:g} fm give m_π L = "
+            f"{mass[row] * box[row] / HBAR_C:.2g}, and below 1 no hadron fits in the box. {remedy}"
+        ),
+    )
 
 
 def doubts(points: Points, value: Floats, error: Floats, sets: list[IndependentSet]) -> list[str]:
-    found = [duplicates(points, value, error, sets), _negative_momentum_fraction(points, value, error)]
-    found += [_lattice_units(points), _nearly_equal_z(points), *(_mean_among_samples(points, part) for part in sets)]
+    found = [_negative_momentum_fraction(points, value, error), _lattice_units(points)]
+    found += [_mean_among_samples(points, part) for part in sets]
+    return doubts_between_rows(points, value, error, sets) + [doubt for doubt in found if doubt]
+
+
+def doubts_between_rows(points: Points, value: Floats, error: Floats, sets: list[IndependentSet]) -> list[str]:
+    """Those that can also arise from joining files."""
+    found = [_duplicates(points, value, error, sets), next(_doubtful_ensembles(points, value, error), None)]
+    found += [_near_miss(points, name) for name in ("z", "ts", "mu") if name in points.used_columns()]
     return [doubt for doubt in found if doubt]
 
 
-def duplicates(points: Points, value: Floats, error: Floats, sets: list[IndependentSet]) -> str | None:
+def _duplicates(points: Points, value: Floats, error: Floats, sets: list[IndependentSet]) -> str | None:
     """Of copies in sets that are given as independent."""
     if not (found := copies(points, value, error, sets)):
         return None
@@ -48,15 +91,38 @@ def _lattice_units(points: Points) -> str | None:
     )
 
 
-def _nearly_equal_z(points: Points) -> str | None:
-    z = np.unique(points["z"])
-    if not (close := np.flatnonzero(np.diff(z) < 2e-3 * z[1:])).size:
-        return None
-    lower, upper = z[close[0] : close[0] + 2]
-    return (
-        f"{points.places[points['z'] == upper][0]}: z = {upper:.9g} and z = {lower:.9g} are fitted apart. "
-        "If they are one separation, write them alike."
-    )
+def _near_miss(points: Points, name: str) -> str | None:
+    column = points[name]
+    on_each = [(column[rows], _NEAR) for rows in points.by_ensemble().values()]
+    for among, tolerance in (column, _NEAR_ACROSS_ENSEMBLES), *on_each:
+        values = np.unique(among)
+        if (close := np.flatnonzero(same_label(values[:-1], values[1:], tolerance))).size:
+            lower, upper = values[close[0] : close[0] + 2]
+            return (
+                f"{points.places[column == upper][0]}: {name} = {upper:.9g} and {name} = {lower:.9g} are fitted apart. "
+                f"If they are one {name}, write them alike."
+            )
+    return None
+
+
+def _doubtful_ensembles(points: Points, value: Floats, error: Floats) -> Iterator[str]:
+    ensembles = points.by_ensemble()
+    numbers = {key: set(zip(value[rows], error[rows], strict=True)) for key, rows in ensembles.items()}
+    for first, second in itertools.combinations(ensembles, 2):
+        place, other = (points.places[ensembles[key][0]] for key in (second, first))
+        if same_label(first, second, _NEAR).all():
+            pairs = zip(ENSEMBLE_COLUMNS, second, first, strict=True)
+            misses = ", ".join(f"{name} = {a:.9g} and {name} = {b:.9g}" for name, a, b in pairs if a != b)
+            yield (
+                f"{place}: {misses} ({other}) count as two ensembles, which are independent and fitted apart. If they "
+                "are one, write them alike."
+            )
+        shared = len(numbers[first] & numbers[second])
+        if shared >= max(_TOO_MANY_FOR_CHANCE, min(len(numbers[first]), len(numbers[second])) / 2):
+            yield (
+                f"{place}: {shared} values of this ensemble, with their errors, are also those of the ensemble of "
+                f"{other}. A copy counts as a second measurement, and narrows the bands: remove it."
+            )
 
 
 def _mean_among_samples(points: Points, part: IndependentSet) -> str | None:

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from bayesdd.arrays import Booleans, Floats, Integers
 from bayesdd.basis.mesh import Mesh
-from bayesdd.channels import ALL_CHANNELS, D_TERM, ENSEMBLE_COLUMNS, GPDS, LABELS, Label
+from bayesdd.channels import ALL_CHANNELS, D_TERM, ENSEMBLE_COLUMNS, GPDS, LABELS, Label, same_label
 from bayesdd.errors import InputError, suggestion
 
 # The columns of each kind of functional. The first announces it.
@@ -31,6 +31,7 @@ _MAX_IOFFE_TIME = 1e4
 _MAX_MOMENT = 200
 _LEAST_XI = 1e-3
 _LABEL_DECIMALS = 9
+_SINGLE_PRECISION = 2e-7  # relative, of a product of two numbers
 _HEAVIEST_PION = 10  # GeV
 _FEWEST_SITES, _LARGEST_BOX = 12, 50
 T_TOLERANCE = 1e-9
@@ -71,7 +72,7 @@ class Points:
             for name in _DEFAULTS.keys() & others:
                 filled[name][blank[name] & ~np.isnan(filled[first])] = _DEFAULTS[name]
         for name in LABEL_COLUMNS:
-            filled[name] = filled[name].round(_LABEL_DECIMALS)
+            filled[name] = _as_written(filled[name])
         points = cls(channel, filled, places)
         points._check_columns()
         points._check_ranges()
@@ -110,6 +111,16 @@ class Points:
         """NaN empties a column."""
         return Points.build(self.channel, {**self.columns, **columns}, self.places)
 
+    def with_merged_labels(self) -> "Points":
+        """Values that are one label all get the shortest spelling among them, so that `==` groups them."""
+        columns = dict(self.columns)
+        for name in self.used_columns().keys() & LABEL_COLUMNS:
+            values, index = np.unique(self[name], return_inverse=True)
+            for alike in np.split(values, np.flatnonzero(~same_label(values[:-1], values[1:])) + 1):
+                alike[:] = min(alike, key=lambda value: len(f"{value:.9g}"))
+            columns[name] = values[index]
+        return Points(self.channel, columns, self.places)
+
     def in_channel(self, channel: str) -> "Points":
         return Points(np.full(len(self), channel), self.columns, self.places)
 
@@ -129,7 +140,7 @@ class Points:
         return {self.label_of(rows[0]): rows for rows in sorted(members, key=lambda rows: rows[0])}
 
     def has_label(self, name: str, value: float) -> Booleans:
-        return self[name] == np.round(value, _LABEL_DECIMALS)
+        return same_label(self[name], value)
 
     def fit_for(self, label: Label) -> Booleans:
         """The rows that the reconstruction `label` can predict. An empty cell fits any, and so does a
@@ -252,6 +263,13 @@ class Points:
             "box=sites",
         )
         self._require("box", box > np.nan_to_num(self["z"]), "it is the lattice's extent in fm, and must exceed z")
+
+
+def _as_written(column: Floats) -> Floats:
+    """Single precision keeps six digits: it makes 0.47 into 0.4699999988, which must not reach a file's name."""
+    values, index = np.unique(column, return_inverse=True)
+    short = np.array([float(f"{value:.6g}") for value in values])
+    return np.where(np.isclose(values, short, _SINGLE_PRECISION, 0), short, values).round(_LABEL_DECIMALS)[index]
 
 
 def are_forward(points: Points) -> bool:

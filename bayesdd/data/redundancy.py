@@ -3,15 +3,20 @@
 from collections.abc import Iterator, Sequence
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from bayesdd.arrays import Booleans, Floats, Integers
-from bayesdd.channels import D_TERM
-from bayesdd.data.points import Points
+from bayesdd.channels import D_TERM, ENSEMBLE_COLUMNS
+from bayesdd.data.points import LABEL_COLUMNS, Points
 from bayesdd.data.uncertainty import IndependentSet
+from bayesdd.errors import InputError
 
 _ROUNDING = 1e-9
 _SAME = 1e-5  # in units of the error
 _MIRRORED = ("nu", "nubar", "x", "xi")
+_SAME_SAMPLE = 1e-3  # in units of the samples' spread
+# Independent fluctuations of this many samples, as unit vectors, are never this close.
+_ENOUGH_SAMPLES, _SAME_DIRECTION = 10, 0.01
 
 
 def exact_at_origin(points: Points, sets: Sequence[IndependentSet]) -> Booleans:
@@ -75,3 +80,65 @@ def copies(points: Points, value: Floats, error: Floats, sets: Sequence[Independ
                 else:
                     originals.append(row)
     return dict(sorted(found.items()))
+
+
+def refuse_copied_samples(points: Points, sets: Sequence[IndependentSet]) -> None:
+    """Refuse the samples of one row under another ensemble, set, z, ts or mu, whatever its kinematics."""
+    sampled = [part for part in sets if part.sample_count]
+    if not sampled:
+        return
+    own = points.take(np.concatenate([part.rows for part in sampled]))
+    samples = [each for part in sampled for each in part.array]
+    chain = np.repeat(np.arange(len(sampled)), [len(part.rows) for part in sampled])
+    ensemble, label = (
+        np.unique(np.nan_to_num([own[name] for name in names], nan=-np.inf), axis=1, return_inverse=True)[1]
+        for names in (ENSEMBLE_COLUMNS, LABEL_COLUMNS)
+    )
+    # A local current's form factor is rightly the same at every z and mu.
+    is_local = (own["n"] == 1) | ((own["nu"] == 0) & (own["nubar"] == 0))
+    found = [
+        (first, second)
+        for first, second in _equal_samples(samples, chain)
+        if ensemble[first] != ensemble[second]
+        or (chain[first] != chain[second] if label[first] == label[second] else not is_local[first])
+    ]
+    # At another z or mu of one ensemble a rescaled row is no copy: evolution rescales a moment.
+    found += [
+        (first, second)
+        for first, second in (_equal_fluctuations(samples, chain) if len(sampled) > 1 else [])
+        if ensemble[first] != ensemble[second] or label[first] == label[second]
+    ]
+    for first, second in found:
+        if own.channel[first] == own.channel[second]:
+            raise InputError(
+                f"{own.places[second]}: the samples of this row ({own.label_of(second)}) are a copy of those of "
+                f"{own.places[first]} ({own.label_of(first)}), so one measurement would count twice. Remove the copy, "
+                "or give it its own samples."
+            )
+
+
+def _equal_samples(samples: list[Floats], chain: Integers) -> Iterator[tuple[int, int]]:
+    """Pairs of rows. Different chains have no common order, so there a shuffled copy counts too."""
+    mean, spread = np.transpose([(each.mean(), each.std()) for each in samples])
+    sizes = np.column_stack([np.log(spread), np.arcsinh(mean / spread)])
+    for first, second in sorted(KDTree(sizes).query_pairs(10 * _SAME_SAMPLE)):
+        a, b = (samples[row] if chain[first] == chain[second] else np.sort(samples[row]) for row in (first, second))
+        if len(a) == len(b) and (np.abs(a - b) <= _SAME_SAMPLE * spread[first] + 1e-7 * np.abs(a)).all():
+            yield first, second
+
+
+def _equal_fluctuations(samples: list[Floats], chain: Integers) -> list[tuple[int, int]]:
+    """Pairs of rows of different chains: also if a copy is shifted, rescaled, cut short or made a jackknife."""
+
+    def direction(each: Floats) -> Floats:
+        return (each - each.mean()) / (each.std() * np.sqrt(len(each)))
+
+    def are_parallel(a: Floats, b: Floats) -> bool:
+        return bool(abs(direction(a[: len(b)]) @ direction(b[: len(a)])) > 1 - _SAME_DIRECTION**2)
+
+    rows = [row for row, each in enumerate(samples) if len(each) >= _ENOUGH_SAMPLES and np.ptp(each[:_ENOUGH_SAMPLES])]
+    # The first samples pick the candidates, so that not all pairs are compared.
+    starts = np.reshape([np.abs(direction(samples[row][:_ENOUGH_SAMPLES])) for row in rows], (-1, _ENOUGH_SAMPLES))
+    pairs = np.array(rows, dtype=np.intp)[KDTree(starts).query_pairs(2 * _SAME_DIRECTION, output_type="ndarray")]
+    apart = pairs[chain[pairs[:, 0]] != chain[pairs[:, 1]]].tolist()
+    return sorted((first, second) for first, second in apart if are_parallel(samples[first], samples[second]))

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import special
 
-from bayesdd.channels import ENSEMBLE_COLUMNS
+from bayesdd.channels import ENSEMBLE_COLUMNS, same_label
 from bayesdd.data.observations import Observations
 from bayesdd.errors import InputError
 from bayesdd.options.fitting import ModelOptions
@@ -21,8 +21,8 @@ def check_joint_data(data: Observations, options: ModelOptions) -> None:
             raise InputError(f"{data.source}: these data have several {name}. Select one, or fit {name} jointly too.")
     if "ensembles" in options.joint:
         _check_ensembles(data)
-    spacing = data.points["spacing"]
-    if options.spacing != ModelOptions.spacing and (np.abs(spacing - options.spacing) > 1e-9).any():
+    spacing = np.nan_to_num(data.points["spacing"], nan=options.spacing)
+    if options.spacing != ModelOptions.spacing and not same_label(spacing, options.spacing).all():
         raise InputError(
             f"{data.source}: the column spacing differs from --spacing {options.spacing:g}. Leave that option out."
         )

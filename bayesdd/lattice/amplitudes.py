@@ -2,8 +2,9 @@
 
 import contextlib
 import os
+import zlib
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -20,7 +21,7 @@ from bayesdd.data.uncertainty import IndependentSet
 from bayesdd.errors import InputError, located, warn
 from bayesdd.files import PathLike
 from bayesdd.lattice.consistency import Consistency
-from bayesdd.lattice.correlators import REST, Correlators, Momentum, as_sets, describe, open_correlators
+from bayesdd.lattice.correlators import REST, UNNAMED, Correlators, Momentum, as_sets, describe, open_correlators
 from bayesdd.lattice.jackknife import jackknife_error
 from bayesdd.lattice.one_set import AMPLITUDES, Amplitude, SetAnalysis
 from bayesdd.lattice.settings import AmplitudeSettings
@@ -40,6 +41,7 @@ class Amplitudes:
     _sets: list[SetAnalysis]
     _source: str
     _mesh: Mesh | None
+    _checksum: str
 
     @property
     def dropped(self) -> list[str]:
@@ -77,7 +79,8 @@ class Amplitudes:
         mesh = self._mesh or Mesh(t_min=min(Mesh.t_min, np.floor(10 * columns["t"].min()) / 10))
         simulated = bool(self._sets[0].correlators.simulated)
         from_samples = np.ma.masked_all(len(rows))
-        return checked_observations(points, from_samples, sets, source=self._source, mesh=mesh, simulated=simulated)
+        data = checked_observations(points, from_samples, sets, source=self._source, mesh=mesh, simulated=simulated)
+        return replace(data, checksum=self._checksum)
 
     @property
     def form_factors(self) -> xr.Dataset:
@@ -178,6 +181,14 @@ def extract_amplitudes(
     return extract(correlators, settings, mesh, progress=progress)
 
 
+def _checksum(sets: Sequence[Correlators]) -> str:
+    """What keeps other configurations apart, unless the user has named both the ensemble and the sets."""
+    if all(each.pion_mass is not None and each.name not in ("", UNNAMED) for each in sets):
+        return ""
+    at_rest = (np.asarray(each.two_point[REST]).astype("<c8").tobytes() for each in sets)
+    return f"{zlib.crc32(b''.join(at_rest)):08x}"
+
+
 def extract(
     correlators: PathLike | Correlators | Sequence[Correlators],
     settings: AmplitudeSettings,
@@ -193,14 +204,14 @@ def extract(
         stack.enter_context(threadpool_limits(1))  # the same bits on any number of cores
         total = sum(len(each.three_point) for each in sets)
         report = stack.enter_context(progress_bar("momentum pairs", total, show=progress))
-        consistency, by_pair = Consistency(), []
+        consistency, by_pair, checksum = Consistency(), [], _checksum(sets)
         analyses = [SetAnalysis(each, settings, consistency) for each in sets]
         for analysis in analyses:
             with located(source + f", set {analysis.correlators.name!r}" * (len(sets) > 1)):
                 for amplitudes in analysis.each_pair():
                     by_pair.append(amplitudes)
                     report(len(by_pair))
-    result = Amplitudes([each for amplitudes in by_pair for each in amplitudes], analyses, source, mesh)
+    result = Amplitudes([each for amplitudes in by_pair for each in amplitudes], analyses, source, mesh, checksum)
     for caution in cautions_of(result):
         warn(f"{source}: {caution}.")
     if result.dropped:

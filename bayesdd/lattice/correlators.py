@@ -26,6 +26,7 @@ from bayesdd.lattice.three_point import CURRENTS
 
 FORMAT = FileFormat("bayesdd-correlators", 2)
 REST = (0, 0, 0)
+UNNAMED = "configurations"  # the group of a set without a name
 
 type Momentum = tuple[int, int, int]  # in units of 2π/L
 type Pair = tuple[Momentum, Momentum]  # final, initial
@@ -248,7 +249,7 @@ def write_correlators(correlators: Correlators | Sequence[Correlators], path: Pa
         shared = {name: value for name in _SHARED_ATTRIBUTES if (value := getattr(sets[0], name)) is not None}
         file.attrs.update(FORMAT.stamp() | shared)
         for each in sets:
-            group = file.create_group(each.name or "configurations")
+            group = file.create_group(each.name or UNNAMED)
             group.attrs["z"] = each.z
             for number, (momentum, array) in enumerate(each.two_point.items()):
                 dataset = group.create_dataset(f"two_point/{number:04}", data=array)

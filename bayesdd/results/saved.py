@@ -6,12 +6,20 @@ import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from bayesdd.arrays import Booleans
-from bayesdd.channels import ALL_CHANNELS, CHANNELS, D_TERM, ENSEMBLE_COLUMNS, LABELS, Label
+from bayesdd.channels import (
+    ALL_CHANNELS,
+    CHANNELS,
+    D_TERM,
+    ENSEMBLE_COLUMNS,
+    LABELS,
+    Label,
+    differing_labels,
+    same_label,
+)
 from bayesdd.data.design_matrix import check_scale
 from bayesdd.data.points import Points
 from bayesdd.errors import InputError, check_choice, check_number, warn
@@ -28,7 +36,8 @@ _RELIABLE_Z = HBAR_C / scale_where_coupling_is(LARGE_COUPLING)
 
 def saved_fits(folder: PathLike) -> dict[Path, Label]:
     folder = Path(folder)
-    paths = [folder] if folder.is_file() else sorted(folder.glob("*.nc"))
+    # Hidden files are not fits: macOS puts a ._name.nc beside each file on a foreign disk.
+    paths = [folder] if folder.is_file() else sorted(folder.glob("[!.]*.nc"))
     if not paths:
         cause = "this folder has no .nc files" if folder.is_dir() else "no such folder"
         raise InputError(f"{folder}: {cause}. Give the --out folder of `bayesdd fit` or `bayesdd run`.")
@@ -54,7 +63,10 @@ def matching_fits(folder: PathLike, labels: Mapping[Path, Label], points: Points
     prefer([not label.physical for label in labels.values()], is_named.all(axis=0))
     prefer([label.physical for label in labels.values()], ~is_named.all(axis=0))
     is_at_scale = matches & np.array([points.has_label("mu", label.mu or np.nan) for label in labels.values()])
-    differ_in_mu_alone = len({replace(label, channel="", mu=None) for label in labels.values()}) == 1
+    first = next(iter(labels.values()), Label(""))
+    differ_in_mu_alone = all(
+        label.physical == first.physical and differing_labels(label, first) <= {"mu"} for label in labels.values()
+    )
     matches &= is_at_scale | ~(is_at_scale.any(axis=0) & differ_in_mu_alone)
 
     def listed(which: np.ndarray) -> str:
@@ -160,7 +172,7 @@ def _chosen(folder: str, labels: Mapping[Path, Label], wanted: Mapping[str, floa
         allowed = [
             path
             for path, label in own.items()
-            if all(math.isclose(label.numbers().get(name, math.nan), value) for name, value in wanted.items())
+            if all(same_label(label.numbers().get(name, math.nan), value) for name, value in wanted.items())
         ]
         if not allowed:
             raise InputError(
@@ -209,13 +221,12 @@ def _next(name: str, central: Label, labels: Mapping[Path, Label]) -> Path | Non
     """The fit that differs only in this label: the nearest above, or else below."""
     if (own := central.numbers().get(name)) is None:
         return None
-    empty: Any = {name: None}
     steps = {
         path: label.numbers()[name] - own
         for path, label in labels.items()
-        if label != central
-        and name in label.numbers()
-        and replace(label, **empty) == replace(central, **empty)
+        if name in label.numbers()
+        and label.physical == central.physical
+        and differing_labels(label, central) == {name}
         and (name != "z" or (can_be_matched(label) and can_be_matched(central)))
     }
     return min(steps, key=lambda path: (steps[path] < 0, abs(steps[path])), default=None)

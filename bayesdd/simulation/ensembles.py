@@ -4,6 +4,7 @@ None of this has the form that the fit assumes: the effects multiply one another
 change the shape in β, α and t.
 """
 
+import itertools
 import math
 from dataclasses import dataclass
 from typing import Any, Self
@@ -11,7 +12,7 @@ from typing import Any, Self
 import numpy as np
 
 from bayesdd.arrays import Floats
-from bayesdd.channels import ENSEMBLE_COLUMNS
+from bayesdd.channels import ENSEMBLE_COLUMNS, same_label
 from bayesdd.errors import InputError, check_choice, check_number, check_type
 from bayesdd.qcd.coupling import HBAR_C
 from bayesdd.qcd.model_integrals import ModelDD
@@ -36,7 +37,7 @@ def checked_ensembles(ensembles: Any) -> list[tuple[float, ...]]:
             )
         else:
             result.append(tuple(map(check_number, ENSEMBLE_COLUMNS, each)))
-    if len(set(result)) < len(result):
+    if any(same_label(*pair).all() for pair in itertools.combinations(result, 2)):
         raise InputError("an ensemble is given twice. Give each once.")
     return result
 

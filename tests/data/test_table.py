@@ -128,7 +128,7 @@ def test_bad_table_is_refused_with_file_place_and_cause(read, text, message):
         ("channel,nu,z,value,error\nH-,1,5,1,1", "looks like lattice units"),
         ("channel,nu,set,value,error\nH-,1,low,1,1\nH-,2,Low,1,1", "line 3: the sets 'Low' and 'low'"),
         ("channel,nu,nubar,value,error\nH-,1,0.5,1,1\nH-,2,,1,1", "line 3: nubar is empty"),
-        ("channel,nu,z,value,error\nH-,1,0.282,1,1\nH-,2,0.28200001,1,1", "are fitted apart"),
+        ("channel,nu,z,value,error\nH-,1,0.282,1,1\nH-,2,0.2821,1,1", "are fitted apart"),
         ("channel,nu,note,value,error\nH-,1,hello,1,1", "ignored: 'note'"),
         ("channel,nu,t,value,error\nH-,1,-1,1,1\nH-,1,,1,1", "line 3: t is empty"),
         ("channel,nu,value," + ",".join(f"cfg_{i}" for i in range(1, 21)) + "\nH-,1,9" + ",1,2" * 10, "mean of its"),

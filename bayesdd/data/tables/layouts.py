@@ -9,7 +9,7 @@ from bayesdd.channels import GPDS
 from bayesdd.data.conventions import Conventions
 from bayesdd.data.points import KINDS
 from bayesdd.data.tables.cells import Cells, tidy_numbers
-from bayesdd.data.tables.names import NUMBERED, SIDE_BY_SIDE
+from bayesdd.data.tables.names import NUMBERED, SIDE_BY_SIDE, channel_name
 from bayesdd.errors import InputError, warn
 
 
@@ -64,7 +64,7 @@ def _with_parts_apart(cells: Cells) -> Cells:
     for part in parts:
         errors = cells.text(f"{part}_error") if f"{part}_error" in cells.names else [""] * len(cells.rows)
         for row, place, value, error in zip(cells.rows, cells.places, cells.text(part), errors, strict=True):
-            if (gpd := row[channel].strip("' ").upper()) not in GPDS:
+            if (gpd := channel_name(row[channel])) not in GPDS:
                 raise InputError(
                     f"{place}: the channel is {row[channel]!r}, but with the columns re and im it is H or E."
                 )

@@ -36,6 +36,10 @@ def is_known(name: str) -> bool:
     return name in NAMED or NUMBERED.fullmatch(name) is not None
 
 
+def channel_name(written: str) -> str:
+    return re.sub(r"[\s']", "", written.upper())
+
+
 def _letters(name: str) -> str:
     """Without case, quotes, spaces, underscores and inner hyphens. A leading minus means something."""
     return re.sub(r"[\s_\"']|(?<=\w)-(?=\w)", "", name.lower())

@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Collection
+from dataclasses import replace
 
 import numpy as np
 
@@ -17,7 +18,7 @@ from bayesdd.data.observations import Observations
 from bayesdd.data.points import NUMERIC_COLUMNS, Points
 from bayesdd.data.tables.cells import Cells, read_cells
 from bayesdd.data.tables.layouts import in_our_layout
-from bayesdd.data.tables.names import NUMBERED, probably_meant
+from bayesdd.data.tables.names import NUMBERED, channel_name, probably_meant
 from bayesdd.data.tables.selection import chosen_rows, refuse_mixed_quantities
 from bayesdd.data.uncertainty import UNCERTAINTY_KINDS, IndependentSet
 from bayesdd.errors import InputError, located, warn
@@ -25,6 +26,7 @@ from bayesdd.files import FileFormat, PathLike
 
 FORMAT = FileFormat("bayesdd-table", 2)
 SIMULATED = "simulated data"
+CHECKSUM = "checksum of the correlators:"
 
 _LISTED_COLUMNS = 12
 
@@ -49,7 +51,7 @@ def points_of(cells: Cells, conventions: Conventions | None = None) -> Points:
         warn(f"{cells.places[row]}: t is empty here but not in every row. An empty t counts as 0.")
     with located(str(cells.path)):
         columns = (conventions or Conventions()).kinematics(columns)
-    channels = [re.sub(r"[\s']", "", channel.upper()) for channel in cells.text("channel")]
+    channels = list(map(channel_name, cells.text("channel")))
     return Points.build(channels, columns, cells.places)
 
 
@@ -90,7 +92,9 @@ def read_table(path: PathLike, mesh: Mesh | None, conventions: Conventions) -> O
     data = checked_observations(points, value, sets, source=str(path), mesh=mesh, simulated=simulated)
     refuse_mixed_quantities(cells, data)
     warn_of_unknown_columns(cells)
-    return data
+    marks = [found[1] for comment in cells.comments if (found := re.match(rf"{CHECKSUM} ([\w+]+)", comment))]
+    # With --constant set=NAME the user says that the configurations are the same.
+    return data if "set" in conventions.constants else replace(data, checksum="+".join(marks))
 
 
 def _from_obs(cells: Cells, path: str, tau_exp: float | None) -> tuple[Floats, list[IndependentSet]]:

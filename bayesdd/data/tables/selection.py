@@ -7,10 +7,12 @@ from dataclasses import replace
 import numpy as np
 
 from bayesdd.arrays import Booleans
+from bayesdd.channels import GPDS, same_label
 from bayesdd.data.observations import Observations
+from bayesdd.data.points import NUMERIC_COLUMNS
 from bayesdd.data.redundancy import equal_kinematics, mirror_signs
 from bayesdd.data.tables.cells import Cells
-from bayesdd.data.tables.names import NUMBERED, STAND_INS, canonical, is_known
+from bayesdd.data.tables.names import NUMBERED, STAND_INS, canonical, channel_name, is_known
 from bayesdd.data.tables.numbers import plain_number
 from bayesdd.errors import InputError, suggestion
 from bayesdd.text import plain
@@ -20,20 +22,22 @@ _LISTED = 8
 _FAR_CHI2, _FAR_PULL = 9, 5
 
 
-def matching(column: Sequence[str], wanted: float | str, name: str, source: str) -> Booleans:
-    """As numbers where both are numbers, and otherwise as text. Failing that, commas may part several values."""
+def matching(column: Sequence[str], wanted: float | str, name: str, ours: str, source: str) -> Booleans:
+    """As numbers where both are numbers, and otherwise as text. Failing that, commas may part several values.
+
+    `name` is what the user calls the column, and `ours` what the format does.
+    """
+
+    def is_equal(cell: str, text: str) -> bool:
+        if ours == "channel":  # H stands for H- and H+
+            return channel_name(text) in (cell, cell.rstrip("-+"))
+        if cell.strip("'") == text or (own := plain_number(cell)) is None or (number := plain_number(text)) is None:
+            return cell.strip("'") == text
+        # Another column may hold serial numbers, of which every digit counts.
+        return bool(same_label(own, number)) if ours in NUMERIC_COLUMNS else math.isclose(own, number, rel_tol=1e-9)
 
     def equal(text: str) -> Booleans:
-        number = plain_number(text)
-        distinct = {
-            cell: cell.strip("'") == text
-            or (
-                number is not None
-                and (own := plain_number(cell)) is not None
-                and math.isclose(own, number, rel_tol=1e-9)
-            )
-            for cell in set(column)
-        }
+        distinct = {cell: is_equal(cell, text) for cell in set(column)}
         return np.array([distinct[cell] for cell in column])
 
     text = plain(str(wanted)).strip()
@@ -63,7 +67,10 @@ def chosen_rows(cells: Cells, where: Mapping[str, float | str]) -> Cells:
                 f"{cells.path}: --where names the column {name!r}, which is not there. "
                 f"{suggestion(name, cells.header[:20])}"
             )
-        own = matching([row[found[0]] for row in cells.rows], wanted, name, str(cells.path))
+        if (ours := cells.names[found[0]]) == "channel":
+            own = _in_channels(cells, wanted, name)
+        else:
+            own = matching([row[found[0]] for row in cells.rows], wanted, name, ours, str(cells.path))
         chosen &= own
         is_one_value = len({row[found[0]] for row, on in zip(cells.rows, own, strict=True) if on}) == 1
         if is_one_value and not is_known(names[found[0]]) and names[found[0]] not in STAND_INS:
@@ -75,6 +82,28 @@ def chosen_rows(cells: Cells, where: Mapping[str, float | str]) -> Cells:
     return replace(
         cells, names=names, rows=[cells.rows[i] for i in kept], places=[cells.places[i] for i in kept], chosen=chosen
     )
+
+
+def _in_channels(cells: Cells, wanted: float | str, name: str) -> Booleans:
+    """By the channels that the rows will have. Of re and im side by side, a part that is not wanted is emptied."""
+    orders = cells.text("n") if "n" in cells.names else [""] * len(cells.rows)
+    parts = {part: sign for part, sign in (("re", "-"), ("im", "+")) if part in cells.names}
+    held = []  # the row, the part of it, and that part's channel
+    for row, (channel, n) in enumerate(zip(map(channel_name, cells.text("channel")), orders, strict=True)):
+        if channel in GPDS and (order := plain_number(n)) is not None and math.isfinite(order):
+            held.append((row, "", channel + ("-" if order % 2 == 1 else "+")))
+        elif channel in GPDS and parts:
+            held += [(row, part, channel + sign) for part, sign in parts.items()]
+        else:
+            held.append((row, "", channel))
+    chosen = np.zeros(len(cells.rows), dtype=bool)
+    is_wanted = matching([channel for _, _, channel in held], wanted, name, "channel", str(cells.path))
+    for (row, part, _), on in zip(held, is_wanted, strict=True):
+        chosen[row] |= on
+        if part and not on:
+            for title in {part, f"{part}_error"}.intersection(cells.names):
+                cells.rows[row][cells.names.index(title)] = ""
+    return chosen
 
 
 def _narrow_covariance(cells: Cells, chosen: Booleans) -> None:

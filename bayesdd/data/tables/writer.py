@@ -5,7 +5,7 @@ import csv
 import numpy as np
 
 from bayesdd.data.observations import Observations
-from bayesdd.data.tables.reader import FORMAT, SIMULATED
+from bayesdd.data.tables.reader import CHECKSUM, FORMAT, SIMULATED
 from bayesdd.files import PathLike, atomic_path
 
 
@@ -29,6 +29,8 @@ def write_table(data: Observations, path: PathLike) -> None:
         file.write(f"# {FORMAT.name} version {FORMAT.version}\n")
         if data.simulated:
             file.write(f"# {SIMULATED}\n")
+        if data.checksum:
+            file.write(f"# {CHECKSUM} {data.checksum}\n")
         writer = csv.DictWriter(file, header, lineterminator="\n")
         writer.writeheader()
         writer.writerows(rows)
