@@ -1,4 +1,10 @@
+import ast
 import re
+import sys
+import tomllib
+from importlib import metadata
+
+import pytest
 
 from tests.support import ROOT
 
@@ -22,3 +28,30 @@ def test_no_module_reaches_into_anothers_private_members():
 def test_posteriors_and_priors_need_no_pymc():
     for path in [*(ROOT / "bayesdd/posterior").glob("*.py"), *(ROOT / "bayesdd/prior").glob("*.py")]:
         assert not re.search(r"(import|from) (pymc|pytensor)", path.read_text()), path
+
+
+def _canonical(requirement):
+    return re.match(r"[\w.-]+", requirement)[0].lower().replace("_", "-")
+
+
+def _imported(path):
+    for node in ast.walk(ast.parse(path.read_text())):
+        match node:
+            case ast.Import(names):
+                yield from (each.name for each in names)
+            case ast.ImportFrom(module, level=0):
+                yield module
+            case ast.Call(function, [ast.Constant(module), *_]):
+                if ast.unparse(function) in ("import_extra", "pytest.importorskip"):
+                    yield module
+
+
+@pytest.mark.parametrize("folder", ["bayesdd", "models", "analysis", "tests"])
+def test_every_imported_library_is_declared(folder):
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    extras = [each for name, each in project["optional-dependencies"].items() if name != "dev" or folder == "tests"]
+    declared = {_canonical(each) for group in (project["dependencies"], *extras) for each in group}
+    providers = metadata.packages_distributions()
+    for path in (ROOT / folder).rglob("*.py"):
+        for name in {each.split(".")[0] for each in _imported(path)} - {*sys.stdlib_module_names, "bayesdd", folder}:
+            assert declared & set(map(_canonical, providers.get(name, [name]))), f"{path} imports {name}"
