@@ -1,5 +1,6 @@
-"""Atomic writing, and the format stamp that every file of ours carries."""
+"""Why a file cannot be read, atomic writing, and the format stamp that every file of ours carries."""
 
+import errno
 import io
 import os
 import uuid
@@ -15,11 +16,36 @@ from bayesdd.version import __version__
 type PathLike = str | os.PathLike[str]
 
 
+class NoAccessError(InputError):
+    """The system keeps us from a file, which may well be whole."""
+
+
+def read_error(path: PathLike, error: Exception, damage: str = "this HDF5 file cannot be read") -> InputError:
+    """What to raise when a reader fails. The file is called damaged only if nothing else explains it."""
+    number = getattr(error, "errno", None)
+    if number == errno.EAGAIN or "already open for write" in str(error):
+        cause = "another program, such as a notebook, has this file open for writing. Close it there, and try again"
+    elif "unable to lock file" in str(error).lower():
+        cause = "HDF5 cannot lock files on this file system. Set HDF5_USE_FILE_LOCKING=FALSE in the environment"
+    elif isinstance(error, PermissionError):
+        cause = "no permission to read this file. Change its permissions or its folder's, or ask its owner to"
+    elif number in (errno.EIO, errno.ESTALE, errno.EMFILE, errno.ENFILE, errno.ETIMEDOUT):
+        cause = f"the system cannot read this file now ({os.strerror(number)}). Check the file system, and try again"
+    else:
+        return InputError(f"{path}: {damage} ({error}). Copy it again, or delete it and make it anew.")
+    return NoAccessError(f"{path}: {cause}.")
+
+
 def existing_file(path: PathLike) -> Path:
+    """A file that we may read."""
     path = Path(path)
-    if not path.is_file():
-        cause = "this is a folder, not a file" if path.is_dir() else "no such file"
-        raise InputError(f"{path}: {cause}. Check the path.")
+    try:
+        if not path.is_file():
+            cause = "this is a folder, not a file" if path.is_dir() else "no such file"
+            raise InputError(f"{path}: {cause}. Check the path.")
+        path.open("rb").close()
+    except OSError as error:
+        raise read_error(path, error, "this file cannot be opened") from error
     return path
 
 

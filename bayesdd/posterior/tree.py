@@ -15,7 +15,7 @@ from bayesdd.data.observations import Observations
 from bayesdd.data.points import NUMERIC_COLUMNS, Points
 from bayesdd.data.uncertainty import IndependentSet
 from bayesdd.errors import InputError
-from bayesdd.files import FileFormat, PathLike, existing_file
+from bayesdd.files import FileFormat, PathLike, existing_file, read_error
 from bayesdd.likelihood.conditional import Conditional
 from bayesdd.likelihood.corrections import TypicalCorrection
 from bayesdd.likelihood.draws import Draws
@@ -198,7 +198,7 @@ def open_tree(path: PathLike) -> xr.DataTree:
     except InputError:
         raise
     except (OSError, ValueError, KeyError) as error:
-        raise InputError(f"{path}: this is not a whole netCDF file ({error}). Copy it, or fit, again.") from error
+        raise read_error(path, error, "this is not a whole netCDF file") from error
     try:
         FORMAT.check(tree.attrs, path)
         if missing := [name for name in (*GROUPS, "settings") if name not in [*tree.children, *tree.attrs]]:

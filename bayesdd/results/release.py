@@ -16,7 +16,7 @@ from bayesdd.basis.mesh import Mesh, is_forward
 from bayesdd.channels import LABELS, combination_in_file_names
 from bayesdd.data.grids import grid_points
 from bayesdd.errors import InputError, check_count, check_number, warn
-from bayesdd.files import FileFormat, PathLike, atomic_buffer
+from bayesdd.files import FileFormat, PathLike, atomic_buffer, read_error
 from bayesdd.options.outputs import ReleaseOptions
 from bayesdd.posterior import summary
 from bayesdd.posterior.posterior import Posterior, stored
@@ -152,7 +152,7 @@ def attributes_of(path: Path) -> dict[str, Any]:
             FORMAT.check(file.attrs, path)
             return dict(file.attrs)
     except OSError as error:
-        raise InputError(f"{path}: this HDF5 file cannot be read ({error}). Copy or write it again.") from error
+        raise read_error(path, error) from error
 
 
 def fingerprint_of(path: Path) -> str | None:

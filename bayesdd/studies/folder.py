@@ -8,7 +8,7 @@ from pathlib import Path
 import filelock
 
 from bayesdd.errors import InputError, warn
-from bayesdd.files import PathLike, output_folder
+from bayesdd.files import NoAccessError, PathLike, existing_file, output_folder
 
 # Reads the fingerprint of the inputs that a saved file was made from.
 type FingerprintReader = Callable[[Path], str | None]
@@ -24,7 +24,9 @@ class OutputFolder:
     def holds(self, name: str, fingerprint: str, read: FingerprintReader) -> bool:
         """Whether the file is there, whole, and made from the same inputs."""
         try:
-            return (self.path / name).exists() and read(self.path / name) == fingerprint
+            return read(existing_file(self.path / name)) == fingerprint
+        except NoAccessError:
+            raise  # what it holds is unknown, so not even --force may replace it
         except (InputError, OSError):
             return False
 

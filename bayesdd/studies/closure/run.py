@@ -6,8 +6,7 @@ from pathlib import Path
 
 import xarray as xr
 
-from bayesdd.errors import InputError
-from bayesdd.files import FileFormat, atomic_buffer
+from bayesdd.files import FileFormat, atomic_buffer, read_error
 from bayesdd.options.declaration import declared
 from bayesdd.progress import progress_bar
 from bayesdd.studies.closure.rounds import run_round
@@ -58,7 +57,7 @@ def load_results(path: Path) -> xr.Dataset:
     try:
         dataset = xr.load_dataset(path, engine="h5netcdf")
     except (OSError, ValueError) as error:
-        raise InputError(f"{path}: this is not a whole netCDF file ({error}). Delete it.") from error
+        raise read_error(path, error, "this is not a whole netCDF file") from error
     FORMAT.check(dataset.attrs, path)
     return dataset.drop_encoding()
 
