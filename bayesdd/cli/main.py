@@ -12,6 +12,7 @@ from bayesdd.cli.interrupts import reliable_interrupts
 from bayesdd.cli.parser import build_parser
 from bayesdd.collector import collect_rarely
 from bayesdd.errors import BayesddError, BayesddWarning
+from bayesdd.surroundings import own_environment
 
 BAD_INPUT = 2
 INTERRUPTED = 130
@@ -39,10 +40,10 @@ def main(argv: Sequence[str] | None = None) -> int:
         collect_rarely()
     arguments = build_parser().parse_args(argv)
     try:
-        with reliable_interrupts():
+        with reliable_interrupts(), own_environment():
             from bayesdd.cli import commands, saved_fits
 
-        with reliable_interrupts(), warnings.catch_warnings():
+        with reliable_interrupts(), own_environment(), warnings.catch_warnings():
             warnings.simplefilter("always", BayesddWarning)
             # Our libraries' notices to one another are nothing that a user could act on.
             warnings.simplefilter("ignore", FutureWarning)

@@ -7,6 +7,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
+import matplotlib.style
 import numpy as np
 import PIL.Image
 from matplotlib.backends.backend_agg import FigureCanvasAgg
@@ -36,6 +37,7 @@ class Image:
     csv: str
 
 
+@matplotlib.style.context("default")  # the fixed margins are made for it, and a user's style may need LaTeX
 def figure(name: str, caption: str, panels: Sequence[Panel], columns: int = 3) -> list[Image]:
     """None if there are no panels."""
     if not panels:

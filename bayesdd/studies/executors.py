@@ -13,13 +13,14 @@ from bayesdd.collector import collect_rarely
 from bayesdd.cores import available_cores
 from bayesdd.errors import InputError, check_count
 from bayesdd.studies.cluster import on_cluster
+from bayesdd.surroundings import own_environment
 
 _one_task_at_a_time = threading.Lock()
 
 
 def _alone[Task, Result](function: Callable[[Task], Result], task: Task) -> Result:
     """With one BLAS thread, so that its bits are the same anywhere. The limit is per process: hence the lock."""
-    with _one_task_at_a_time, threadpool_limits(1):
+    with _one_task_at_a_time, own_environment(), threadpool_limits(1):
         return function(task)
 
 

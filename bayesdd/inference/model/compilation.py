@@ -23,7 +23,7 @@ from threadpoolctl import threadpool_limits
 
 from bayesdd.arrays import Floats, Tensor
 from bayesdd.errors import InputError
-from bayesdd.inference.model.evaluation import UNCOMPILED, Evaluator
+from bayesdd.inference.model.evaluation import UNCOMPILED, Evaluator, default_pytensor
 from bayesdd.inference.model.mode import Density, normal_at_mode
 from bayesdd.posterior.tree import SAMPLE_DIMS
 from bayesdd.progress import progress_bar
@@ -32,11 +32,19 @@ from bayesdd.progress import progress_bar
 class CompiledModel:
     """The log-density and its gradient at the current values of the model's `pm.Data`."""
 
+    @default_pytensor()
     def __init__(self, model: pm.Model, *, progress: bool) -> None:
         if model.discrete_value_vars:
             raise InputError(f"NUTS cannot sample {model.discrete_value_vars[0]}. Use pm.sample, then from_trace.")
+        if single := [each.name for each in (*model.value_vars, *model.data_vars) if each.dtype == "float32"]:
+            raise InputError(
+                f"{single[0]} has single precision, which is too little for these covariances. "
+                'Set pytensor.config.floatX = "float64", and build the model again.'
+            )
         self.model = model
-        self._start = make_initial_point_fn(model=model, jitter_rvs=set(model.free_RVs), return_transformed=True)
+        # Only this would call the C compiler, which fails on a node without Python's headers.
+        with pytensor.config.change_flags(cxx=""):
+            self._start = make_initial_point_fn(model=model, jitter_rvs=set(model.free_RVs), return_transformed=True)
         self._start_lock = threading.Lock()  # the chains ask for their starts from their own threads
         # With fastmath, fresh code and code from the cache round differently, so a seed would not fix the result.
         exact = pytensor.config.change_flags(numba__fastmath=False)

@@ -12,6 +12,7 @@ from bayesdd.basis.mesh import Mesh, mesh_for
 from bayesdd.channels import D_TERM
 from bayesdd.data.observations import Observations
 from bayesdd.errors import InputError
+from bayesdd.inference.model.evaluation import default_pytensor
 from bayesdd.inference.model.processes import MarginalDD
 from bayesdd.inference.model.transforms import ExponentialProbit, Probit, normal_cdf
 from bayesdd.inference.settings import FitSettings
@@ -47,6 +48,7 @@ def build_model(
     return default_model(parts, settings)
 
 
+@default_pytensor()
 def default_model(parts: Sequence[Observations], settings: FitSettings) -> pm.Model:
     channels = [str(part.points.channel[0]) for part in parts]
     with pm.Model() as model:

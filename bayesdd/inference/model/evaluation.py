@@ -19,9 +19,19 @@ UNCOMPILED = {"mode": pytensor.compile.Mode("py", "minimum_compile").including("
 _NUMBERS_AT_ONCE, _DRAWS_AT_ONCE = 500_000, 10
 
 
+@contextmanager
+def default_pytensor() -> Iterator[None]:
+    """Build and compile graphs in double precision, and with Numba, whatever PyTensor's user has set."""
+    with pytensor.config.change_flags(
+        floatX="float64", warn_float64="ignore", mode="FAST_RUN", linker="auto", profile=False
+    ):
+        yield
+
+
 class Evaluator:
     """The value of `outputs` at many values of `inputs`, which are by default the model's free variables."""
 
+    @default_pytensor()
     def __init__(self, model: pm.Model, outputs: Sequence[Tensor], inputs: Sequence[Tensor] | None = None) -> None:
         tensors = [pt.as_tensor(output, dtype="float64" if np.isscalar(output) else None) for output in outputs]
         self._inputs, self._ranks = inputs or model.free_RVs, [tensor.ndim for tensor in tensors]

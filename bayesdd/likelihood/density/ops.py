@@ -17,6 +17,7 @@ from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_defa
 from bayesdd.arrays import Tensor
 from bayesdd.basis.mesh import Mesh
 from bayesdd.likelihood.density import formulas
+from bayesdd.likelihood.density.cache import forgive_bad_caches
 from bayesdd.prior.kernels import Kernel, tabulated
 
 _VECTOR, _MATRIX, _STACK, _CELL = ("float64", 1), ("float64", 2), ("float64", 3), ("uint32", 2)
@@ -28,6 +29,8 @@ _SIGNATURES = {
 _FIRST_DERIVATIVES_ONLY = "MarginalDD has first derivatives only. For second ones, use LatentDD."
 # PyTensor's cache on disk cannot see a change in these sources, so their checksum is its version.
 _VERSION = zlib.crc32(b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py"))))
+
+forgive_bad_caches()
 
 
 @cache
