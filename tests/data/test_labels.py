@@ -71,6 +71,11 @@ def test_amplitudes_are_one_chain_only_if_their_correlators_are(tmp_path, suffix
     assert [len(part.rows) for part in data.sets] == [len(parts[0]) + len(parts[1]), len(parts[2])]
 
 
+def test_an_accent_as_a_character_of_its_own_makes_no_other_set(tmp_path):
+    (path := tmp_path / "t.csv").write_text("channel,nu,set,value,error\nH-,1,\xe9,1,1\nH-,2,e\u0301,1,1", "utf-8")
+    assert len(bayesdd.read(path).sets) == 1
+
+
 def test_a_rounded_spacing_is_the_same_ensemble():
     assert_same(bayesdd.read(CASES / "rounded_spacing.csv"), bayesdd.read(CASES / "two_ensembles.csv"))
 

@@ -1,6 +1,7 @@
 """A table as named columns of cells."""
 
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -35,6 +36,11 @@ class Cells:
     def text(self, name: str) -> list[str]:
         column = self.names.index(name)
         return [row[column] for row in self.rows]
+
+    def set_names(self) -> np.ndarray:
+        """macOS writes an accent as a character of its own, which must not make another set."""
+        written = self.text("set") if "set" in self.names else [""] * len(self.rows)
+        return np.array([unicodedata.normalize("NFC", name) for name in written])
 
     def add_column(self, name: str, column: Sequence[str]) -> None:
         self.header.append(name)

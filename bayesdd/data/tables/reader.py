@@ -1,5 +1,6 @@
 """The table format: one row for each functional, measured or to be predicted."""
 
+import itertools
 import re
 import unicodedata
 from collections.abc import Collection
@@ -69,7 +70,7 @@ def _warn_of_empty_cells(cells: Cells, points: Points) -> None:
         **dict.fromkeys(("ts", *ENSEMBLE_COLUMNS), np.ones(len(points), dtype=bool)),
     }
     for name in applies.keys() & set(cells.names):
-        empty = (np.array(cells.text(name)) == "") & applies[name]
+        empty = np.isin(np.strings.lower(cells.text(name)), ["", "nan"]) & applies[name]
         if 0 < empty.sum() < applies[name].sum():
             meaning = "counts as 0" if name == "nubar" else "puts the row into a fit of its own"
             warn(
@@ -114,7 +115,7 @@ def _from_obs(cells: Cells, path: str, tau_exp: float | None) -> tuple[Floats, l
 
 def _measured(cells: Cells, points: Points) -> tuple[Floats, list[IndependentSet]]:
     value, blocks = _measurements(cells)
-    set_names = np.array(cells.text("set") if "set" in cells.names else [""] * len(points))
+    set_names = cells.set_names()
     if any(set_names):
         points.refuse(set_names == "", lambda _: "set is empty here but not in every row. Name this row's set.")
         _warn_of_similar_names(set_names, points)
@@ -133,13 +134,15 @@ def _measured(cells: Cells, points: Points) -> tuple[Floats, list[IndependentSet
 def _warn_of_similar_names(set_names: np.ndarray, points: Points) -> None:
     """A slip in a set's name would cut the row's correlations."""
     seen: dict[str, str] = {}
-    for name in dict.fromkeys(set_names.tolist()):
-        letters = re.sub(r"[^a-z0-9.+-]", "", unicodedata.normalize("NFKD", name).casefold()).strip(".")
+    # Accents are taken off, and then the letters that bear them too, since a wrong encoding garbles those.
+    for name, form in itertools.product(dict.fromkeys(set_names.tolist()), ("NFKD", "NFC")):
+        letters = re.sub(r"\x1b\[[\d;]*m|[^a-z0-9.+-]", "", unicodedata.normalize(form, name).casefold()).strip(".")
         if letters and seen.setdefault(letters, name) != name:
             warn(
                 f"{points.places[set_names == name][0]}: the sets {name!r} and {seen[letters]!r} count as independent, "
                 "but their names are nearly the same. If they are one set, spell them alike."
             )
+            return
 
 
 def _measurements(cells: Cells) -> tuple[Floats, dict[str, Floats]]:

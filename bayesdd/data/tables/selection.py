@@ -114,7 +114,7 @@ def _narrow_covariance(cells: Cells, chosen: Booleans) -> None:
         if (match := NUMBERED.fullmatch(name)) and match[1] == "cov"
     }
     columns = [numbered[number] for number in sorted(numbered)]
-    sets = np.array(cells.text("set") if "set" in cells.names else [""] * len(chosen))
+    sets = cells.set_names()
     for name in set(sets[chosen]) if columns else ():
         members = sets == name
         rows = [cells.rows[i] for i in np.flatnonzero(members & chosen)]
