@@ -89,7 +89,9 @@ def _add_saved_fits(parser: argparse.ArgumentParser) -> None:
 def _add_predict_arguments(predict: argparse.ArgumentParser) -> None:
     _add_saved_fits(predict)
     predict.add_argument("points", metavar="POINTS", help="a table of points")
-    predict.add_argument("--flags", action="store_true", help="add the columns extrapolated and prior_dominated")
+    predict.add_argument(
+        "--flags", action="store_true", help="add the columns extrapolated, prior_dominated and unphysical"
+    )
     predict.add_argument("--with-d-term", action="store_true", help="add the fit of D to H+, and take it from E+")
     predict.add_argument("--budget", action="store_true", help="add the parts of sd, and the matching scale's effect")
 

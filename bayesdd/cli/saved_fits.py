@@ -30,7 +30,7 @@ _PLANNED = ("band_ratio", "band_ratio_together")
 
 def predict(arguments: Namespace) -> int:
     cells, points = _table(arguments.points)
-    flags = ["extrapolated", "prior_dominated", *["prior_share"] * bool(points.is_kind("compton").any())]
+    flags = ["extrapolated", "prior_dominated", *["prior_share"] * bool(points.is_kind("compton").any()), "unphysical"]
     added = ["mean", "sd", *flags * arguments.flags]
     warn_of_unknown_columns(cells, expected=added)
     predicted = predictions.predict(

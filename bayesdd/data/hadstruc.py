@@ -13,7 +13,7 @@ from bayesdd.data.points import Points
 from bayesdd.data.uncertainty import IndependentSet
 from bayesdd.errors import InputError, MissingExtraError
 
-SOURCE = "HadStruc's moments (arXiv:2405.10304)"
+SOURCE = "HadStruc's moments (arXiv:2405.10304; m_π = 0.36 GeV and a = 0.094 fm)"
 
 _FILE = "data/latticeQCD/Hadstruc_GFFs_Lattice_2024.yaml"
 _SCALE = 2.0  # GeV

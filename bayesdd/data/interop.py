@@ -148,12 +148,20 @@ def read_obs(path: PathLike, tau_exp: float | None) -> list[Any]:
 def to_gvar(draws: xr.DataArray | Mapping[str, xr.DataArray]) -> Any:
     """Draws, such as `posterior.gpd(...)`, as gvars with their mean and covariance.
 
-    Give a mapping of several results of one posterior to get a dict that keeps the correlations between them.
+    Give a mapping of several results of one posterior to get a dict that keeps the correlations between them. Give
+    complex draws, such as a Compton form factor's, as their two parts.
     """
     gvar = import_extra("gvar", "gvar")
     named = {"": draws} if isinstance(draws, xr.DataArray) else dict(draws)
     if not all(isinstance(each, xr.DataArray) and {"chain", "draw"} <= set(each.dims) for each in named.values()):
         raise InputError("to_gvar needs draws over (chain, draw). Give a result such as posterior.gpd(...) as it is.")
+    if any(np.iscomplexobj(each) for each in named.values()):
+        raise InputError(
+            "these draws are complex, and a gvar is real. Give both parts, which keeps their correlation: "
+            "to_gvar({'re': draws.real, 'im': draws.imag})."
+        )
+    if not all(np.isfinite(each).all() for each in named.values()):
+        raise InputError("some of these draws are not finite, so they have no mean. Quote their quantiles instead.")
     arrays = [each.transpose("chain", "draw", ...).values for each in named.values()]
     if len({array.shape[:2] for array in arrays}) > 1:
         raise InputError("these results differ in their number of draws. Give results of one posterior.")

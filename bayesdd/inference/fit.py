@@ -34,6 +34,8 @@ def fit(
     spacing_power: float = FitSettings.spacing_power,
     physical_mass: float = FitSettings.physical_mass,
     quartic_mass: bool = False,
+    hadron_mass: float = FitSettings.hadron_mass,
+    particle: int = FitSettings.particle,
 ) -> Posterior:
     """Reconstruct the double distribution of one channel and, unless they are `joint`, one z, ts and ensemble.
 
@@ -72,8 +74,11 @@ def fit(
     spacing_power, physical_mass, quartic_mass
         For a joint fit of ensembles: the power of the spacing, the physical pion mass in GeV, and whether there is a
         term in m_π⁴, of the size quartic_size, beside that in m_π².
+    hadron_mass, particle
+        The hadron's mass in GeV, and its number in the PDG's scheme; by default a nucleon's. The mass tells which
+        Compton form factors are `unphysical`, and the number goes into an LHAPDF set.
     seed
-        The same seed gives the same result. Each channel, z and ts gets its own stream from it.
+        The same seed and data give the same result. Fits of other data get other random numbers from it.
     chains, draws, tune, target_accept
         For NUTS; `draws` and `tune` are per chain, and `draws` defaults to 500. Unless `draws` is given,
         chains that fail the diagnostics are run once more, longer and with smaller steps, and the summary says so.

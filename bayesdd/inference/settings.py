@@ -35,6 +35,11 @@ METHODS = (*INFERRING, "uniform", "fixed")
 JOINT_SCALE = 2.0  # GeV
 
 
+def checked_hadron(hadron_mass: float, particle: int) -> dict[str, Any]:
+    check_count("particle", particle, 1)
+    return {"hadron_mass": check_number("hadron_mass (GeV)", hadron_mass, 0, 20), "particle": int(particle)}
+
+
 @dataclass(frozen=True, kw_only=True)
 class Sampling(SamplingOptions):
     def __post_init__(self) -> None:
@@ -83,6 +88,8 @@ class FitSettings(ModelOptions):
             raise InputError(
                 f"{priors[0]} has a prior, which {self.method!r} cannot use. Give a number, or use 'nuts'."
             )
+        for name, value in checked_hadron(self.hadron_mass, self.particle).items():
+            object.__setattr__(self, name, value)
         self._check_kernel()
         self._check_hierarchy()
         if self.method == "uniform" and self.mean != "zero":

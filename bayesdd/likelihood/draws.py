@@ -10,7 +10,6 @@ from scipy import linalg
 from threadpoolctl import threadpool_limits
 
 from bayesdd.arrays import Floats
-from bayesdd.channels import Label
 from bayesdd.errors import InputError
 from bayesdd.likelihood.conditional import Conditional, normal_leave_one_out
 from bayesdd.likelihood.problem import Problem
@@ -28,9 +27,9 @@ type States = Iterable[tuple[State, int]]
 _BATCH = 200
 
 
-def generator(seed: int, label: Label, purpose: str) -> np.random.Generator:
-    """One stream for each reconstruction, or replicas of different channels would be spuriously correlated."""
-    return np.random.default_rng([seed, zlib.crc32(f"{label.file_stem} {purpose}".encode())])
+def generator(seed: int, *names: str) -> np.random.Generator:
+    """Another stream of random numbers for each list of names, such as a fit's `stream` and a purpose."""
+    return np.random.default_rng([seed, zlib.crc32(" ".join(names).encode())])
 
 
 def _clipping_shift(prior: GaussianPrior, conditional: Conditional) -> float:

@@ -1,5 +1,6 @@
 """The linear inverse problem of one reconstruction: the data, their rows, and any exact constraints."""
 
+import hashlib
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -112,6 +113,14 @@ class Problem:
     @cached_property
     def error(self) -> Floats:
         return self.data.error
+
+    @cached_property
+    def stream(self) -> str:
+        """The name of the fit's random numbers. Fits that shared them would have spuriously correlated draws."""
+        given = np.array([self.data.value, self.error, *self.data.points.used_columns().values()])
+        # In single precision, since the last bits of a mean differ between machines and between file formats.
+        digest = hashlib.sha256(np.nan_to_num(given + 0.0).astype("<f4").tobytes()).hexdigest()
+        return f"{self.label.file_stem} {digest[:16]}"
 
     @cached_property
     def _covariance_root(self) -> Floats:

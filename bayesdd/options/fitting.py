@@ -44,6 +44,8 @@ class ModelOptions:
     spacing_power: float = option(2.0, "for a joint fit of ensembles: the power of the spacing", metavar="P")
     physical_mass: float = option(0.135, "for a joint fit of ensembles: the physical pion mass", metavar="GEV")
     quartic_mass: bool = option(False, "for a joint fit of ensembles: add a term in the pion mass to the fourth")
+    hadron_mass: float = option(0.939, "it tells which Compton form factors an experiment can reach", metavar="GEV")
+    particle: int = option(2212, "the hadron's number in the PDG's scheme, such as 211 for a pion", metavar="PDG")
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -10,7 +10,7 @@ from bayesdd.arrays import Booleans, Floats
 from bayesdd.channels import GPDS
 from bayesdd.data.grids import grid_points
 from bayesdd.data.points import COMPTON_PARTS
-from bayesdd.errors import ExtrapolationWarning, check_choice, ignoring
+from bayesdd.errors import ExtrapolationWarning, InputError, check_choice, ignoring
 from bayesdd.plots.style import (
     T_LABEL,
     TRUTH_STYLE,
@@ -30,6 +30,7 @@ from bayesdd.plots.style import (
 from bayesdd.posterior.posterior import stored
 from bayesdd.posterior.reach import intervals
 from bayesdd.posterior.tree import SAMPLE_DIMS
+from bayesdd.qcd.compton import highest_t
 from bayesdd.results.hadron import Hadron, true_hadron
 from bayesdd.simulation.truths import Truth
 
@@ -96,14 +97,23 @@ def compton(
     model: Truth | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """One part, "re" or "im", of a channel's Compton form factor against -t. Grey marks t outside the data."""
+    """One part, "re" or "im", of a channel's Compton form factor against -t, where an experiment can reach it.
+
+    Grey marks t outside the data.
+    """
     check_choice("part", part, COMPTON_PARTS)
     ax, first = axes(ax), hadron[name + "+" * (name in GPDS)]
-    t, fitted = np.linspace(first.mesh.t_min, 0, 11), first.data.points["t"]
+    highest = highest_t(xi, stored(first).options.hadron_mass)
+    if highest <= first.mesh.t_min:
+        raise InputError(
+            f"at xi = {xi:g} an experiment needs t ≤ {highest:.3g} GeV², but the mesh of {first.label} ends at "
+            f"{first.mesh.t_min:g}. Give a smaller xi."
+        )
+    t, fitted = np.linspace(first.mesh.t_min, highest, 11), first.data.points["t"]
     _draw(ax, -t, hadron, lambda each: getattr(each.compton(name, xi, t), {"re": "real", "im": "imag"}[part]), model)
     shade(ax, 0, -fitted.max())
     shade(ax, -fitted.min(), -t[0])
-    ax.set_xlim(0, -t[0])
+    ax.set_xlim(-highest, -t[0])
     symbol = f"{part.capitalize()} CFF of {channel_symbol(first.label.channel)}"
     return finish(ax, first, f"{symbol} at ξ = {xi:g}", T_LABEL, f"{part.capitalize()},  {at_scale(first, hadron.mu)}")
 

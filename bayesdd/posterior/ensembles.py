@@ -90,7 +90,8 @@ class Ensembles:
         noise = np.diag(np.where(variance > 0, _NUGGET * variance, 1))
         prior = GaussianPrior.build(np.zeros(mesh.shape), typical.kernel.plane, typical.kernel.t)
         conditional = Conditional(prior.mean, prior.covariance, rows, np.zeros(len(variance)), noise)
-        rng = generator(settings_of(self.idata)["seed"], self.label, name)
+        settings = settings_of(self.idata)
+        rng = generator(settings["seed"], settings.get("stream", self.label.file_stem), name)
         field: np.ndarray = np.empty((len(sizes), *mesh.shape), dtype=np.float32)
         for part in map(list, itertools.batched(range(len(sizes)), _DRAWS_AT_ONCE)):
             free = sizes[part, None, None] * prior.draw(len(part), rng)

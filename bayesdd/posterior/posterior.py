@@ -175,7 +175,7 @@ class Posterior:
 
         The upper sign is that of a plus channel, which gives DVCS. For the channel D it is the real constant that adds
         to H+ and is taken from E+. The coordinates `prior_share_re` and `prior_share_im` tell how much of each part
-        comes from the x where the prior dominates.
+        comes from the x where the prior dominates. `unphysical` marks -t < 4M²ξ²/(1-ξ²), which no experiment reaches.
         """
         ensemble = dict(zip(ENSEMBLE_COLUMNS, (spacing, pion_mass, box), strict=True))
         columns: dict[str, ArrayLike | None] = {"compton": list(COMPTON_PARTS.values()), "xi": xi, "t": t, **ensemble}
@@ -183,8 +183,10 @@ class Posterior:
         self._stored.warn_of_extrapolation(points)
         shares = draws.isel(chain=0, draw=0).copy(data=self._stored.compton_share(points).reshape(draws.shape[2:]))
         real, imaginary = (draws.isel(compton=part, drop=True) for part in COMPTON_PARTS.values())
+        unphysical = shares.copy(data=self._stored.unphysical(points).reshape(shares.shape)).any("compton").variable
         return real.copy(data=real.values + 1j * imaginary.values).assign_coords(
-            {f"prior_share_{name}": shares.isel(compton=part).variable for name, part in COMPTON_PARTS.items()}
+            {f"prior_share_{name}": shares.isel(compton=part).variable for name, part in COMPTON_PARTS.items()},
+            unphysical=unphysical,
         )
 
     def dd(self, beta: ArrayLike, alpha: ArrayLike, t: ArrayLike = 0.0) -> xr.DataArray:
@@ -195,14 +197,16 @@ class Posterior:
         """`mean` and `sd` for each row of a table, such as `{"n": [1, 3], "t": -0.5}`.
 
         After the method "fixed" they are exact, with no sampling noise. `extrapolated` marks what is outside the data,
-        and `prior_dominated` a GPD value or a window that a change of the prior moves much: see `prior_sensitivity`.
-        For a Compton form factor, as in `{"compton": ["re", "im"], "xi": 0.25}`, it marks a `prior_share` above a half.
+        and `prior_dominated` what a change of the prior moves much: see `prior_sensitivity`. For a Compton form factor,
+        as in `{"compton": ["re", "im"], "xi": 0.25, "t": -0.5}`, it marks a `prior_share` above a half, and
+        `unphysical` marks kinematics that no experiment reaches.
         """
         check_type("columns", columns, Mapping, "a mapping from column names to values; for a DataFrame, dict(frame)")
         points = points_from_arrays({"channel": self.label.channel, **columns}, "the prediction")
         mean, sd = self._stored.mean_and_sd(points)
         self._stored.warn_of_extrapolation(points)
         results = {"mean": mean, "sd": sd, "extrapolated": self._stored.outside_the_data(points)}
+        results["unphysical"] = self._stored.unphysical(points)
         if self._stored.reach:
             results["prior_dominated"] = self._stored.prior_dominated(points)
         if points.is_kind("compton").any():

@@ -22,12 +22,13 @@ from bayesdd.qcd.x_grid import XGrid
 PRIOR_DOMINATED = 0.35
 MEANING = (
     "There a prior with twice the size, a stronger divergence at small β or shorter lengths moves the edge of the "
-    f"band by over {PRIOR_DOMINATED:.0%} of the GPD's typical size."
+    f"band by over {PRIOR_DOMINATED:.0%} of the result's typical size."
 )
 
 _TYPICAL_X = np.linspace(0.1, 0.9, 9)
 ALONG_X = np.linspace(0.02, 0.98, 49)
 _MORE_GAMMA = 0.2
+_EXACTLY_ZERO = 1e-6  # a smaller result is zero by symmetry or by a constraint, and only its rounding moves
 _LENGTH_IN_W, _LENGTH_IN_ALPHA = 3.0, 1.0
 
 
@@ -36,6 +37,7 @@ class Reach:
     typical: Conditional  # the fit, at typical hyperparameters
     mesh: Mesh
     rows_of: Callable[[Points], Rows]
+    sees_skewness: bool  # whether any datum has ξ other than 0
 
     @cached_property
     def _varied(self) -> list[Conditional]:
@@ -48,19 +50,26 @@ class Reach:
         return [replace(self.typical, prior_covariance=replace(prior, plane=prior.plane * each)) for each in factors]
 
     def movement(self, points: Points) -> Floats:
-        """The largest |Δ mean| + |Δ sd|, over the GPD's typical size; NaN for what is not a GPD value or a window."""
+        """The largest |Δ mean| + |Δ sd|, over a typical size; NaN for a Compton form factor, which has its share.
+
+        For a GPD value or a window that size is the GPD's. For anything else it is its own root mean square.
+        """
         result = np.full(len(points), np.nan)
-        (in_x,) = np.nonzero(points.is_kind("gpd") | points.is_kind("window"))
-        for chosen in itertools.batched(in_x, POINTS_AT_ONCE):
+        for chosen in itertools.batched(np.flatnonzero(~points.is_kind("compton")), POINTS_AT_ONCE):
             part = points.take(np.array(chosen))
             rows = self.rows_of(part)
             own = np.array(self.typical.mean_and_sd(rows))
             moves = [np.abs(each.mean_and_sd(rows) - own).sum(axis=0) for each in self._varied]
-            result[list(chosen)] = np.max(moves, axis=0) / self._typical_size(part)
+            size = np.hypot(*own).clip(min=_EXACTLY_ZERO)
+            if (in_x := part.is_kind("gpd") | part.is_kind("window")).any():
+                size[in_x] = self._typical_size(part.take(in_x))
+            result[list(chosen)] = np.max(moves, axis=0) / size
         return result
 
     def dominated(self, points: Points) -> Booleans:
-        return (self.movement(points) > PRIOR_DOMINATED) | (self.compton_share(points) > 0.5)
+        # Such a moment follows from the prior's profile in α alone, which none of the changes varies much.
+        is_unseen = (points["k"] > 0) & (not self.sees_skewness)
+        return (self.movement(points) > PRIOR_DOMINATED) | (self.compton_share(points) > 0.5) | is_unseen
 
     def compton_share(self, points: Points) -> Floats:
         """How much of a Compton form factor comes from the x where the prior dominates; NaN for other rows.

@@ -29,6 +29,7 @@ from bayesdd.posterior.ensembles import Ensembles
 from bayesdd.posterior.reach import ALONG_X, Reach, intervals
 from bayesdd.posterior.tree import SAMPLE_DIMS, conditional_of, observations_of, settings_of
 from bayesdd.posterior.version_1 import typical_of_version_1
+from bayesdd.qcd.compton import highest_t
 
 
 @dataclass(frozen=True, eq=False)
@@ -154,7 +155,7 @@ class StoredFit:
         typical = (
             self.closed_form or conditional_of(self.idata, "typical") or typical_of_version_1(self.idata, self.data)
         )
-        return None if typical is None else Reach(typical, self.mesh, self.rows)
+        return None if typical is None else Reach(typical, self.mesh, self.rows, not are_forward(self.data.points))
 
     def prior_dominated(self, points: Points) -> Booleans:
         return self.reach.dominated(points) if self.reach else np.zeros(len(points), dtype=bool)
@@ -197,7 +198,20 @@ class StoredFit:
         """In t, or in the ensemble."""
         return self.extrapolated(points["t"]) | (self.ensembles is not None and self.ensembles.extrapolated(points))
 
+    def unphysical(self, points: Points) -> Booleans:
+        """The Compton form factors that no experiment can reach."""
+        highest = highest_t(np.where(points.is_kind("compton"), points["xi"], 0), self.options.hadron_mass)
+        return points["t"] > highest + T_TOLERANCE
+
     def warn_of_extrapolation(self, points: Points) -> None:
+        if (unphysical := self.unphysical(points)).any():
+            xi, t, mass = points["xi"][unphysical][0], points["t"][unphysical][0], self.options.hadron_mass
+            warn(
+                f"{self.label}: the Compton form factor at ξ = {xi:g} and t = {t:g} GeV² is unphysical: for a hadron "
+                f"of {mass:g} GeV, no experiment at that ξ has t above {highest_t(xi, mass):.3g} GeV². The flag "
+                "'unphysical' marks each such point.",
+                ExtrapolationWarning,
+            )
         if self.ensembles is not None and self.ensembles.extrapolated(points).any():
             warn(
                 f"{self.label}: the data are from {self.ensembles}. Results outside that range, as at "

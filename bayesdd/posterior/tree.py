@@ -94,6 +94,7 @@ def build_tree(
     groups |= {name: _conditional_group(conditional) for name, conditional in conditionals.items()}
     record = dict(settings) | {
         "label": asdict(problem.label),
+        "stream": problem.stream,
         "source": data.source,
         "simulated": data.simulated,
         "mesh": asdict(mesh),
@@ -104,10 +105,23 @@ def build_tree(
         "cautions": [*problem.treated.cautions, *settings.get("cautions", [])],
     }
     tree = xr.DataTree.from_dict({name: group.drop_attrs() for name, group in groups.items()})
+    if weights := settings.get("importance_weights"):
+        tree["posterior"].attrs.update(worth_of_draws(weights))
     # netCDF attributes cannot be mappings, None or booleans, hence JSON.
     versions = {library: metadata.version(library) for library in _LIBRARIES}
     tree.attrs = FORMAT.stamp() | {"settings": json.dumps(record), "library_versions": json.dumps(versions)}
     return tree
+
+
+def worth_of_draws(weights: Mapping[str, float]) -> dict[str, Any]:
+    """For whoever opens a fit by `laplace` with ArviZ."""
+    return {
+        "importance_ess": weights["ess"],
+        "pareto_k": weights["pareto_k"],
+        "sampling": f"These draws are resampled from weighted proposals, and are no Markov chain. For the "
+        f"hyperparameters they are worth at most {weights['ess']:.0f} independent ones. R-hat says nothing about "
+        "convergence here: judge by pareto_k, which should be below 0.7.",
+    }
 
 
 def _varying(log_likelihood: np.ndarray) -> np.ndarray:

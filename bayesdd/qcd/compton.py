@@ -7,6 +7,12 @@ from bayesdd.channels import Combination
 from bayesdd.qcd.x_grid import XGrid
 
 
+def highest_t(xi: Floats | float, hadron_mass: float) -> Floats:
+    """t ≤ -4M²ξ² / (1-ξ²) in GeV², since the transverse momentum transfer is real."""
+    with np.errstate(divide="ignore"):
+        return -4 * hadron_mass**2 * np.square(xi) / (1 - np.square(xi))
+
+
 def real_part_rule(grid: XGrid, combination: Combination, counted: Booleans | bool = True) -> tuple[Floats, Floats]:
     """x and w, with Σ w F(x) = P∫₀¹ dx [1/(ξ-x) ± 1/(ξ+x)] F(x); the upper sign is the minus channel's.
 

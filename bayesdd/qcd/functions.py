@@ -64,7 +64,12 @@ def _changed(
         )
 
     def values(at: Floats) -> Floats:
-        result = np.asarray(f(at), dtype=float)
+        result = np.asarray(f(at))
+        if np.iscomplexobj(result):
+            raise InputError(
+                "f returned complex values. Take its real and its imaginary part to the new scale in turn."
+            )
+        result = result.astype(float)
         if result.shape not in ((), at.shape):
             raise InputError(f"f returned the shape {result.shape} for x of shape {at.shape}. Vectorise it.")
         result = result + np.zeros(at.shape)

@@ -1,5 +1,6 @@
 """What a report is made from, and where it looks."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -9,7 +10,8 @@ import numpy as np
 from bayesdd.basis.mesh import is_forward
 from bayesdd.channels import D_TERM
 from bayesdd.data.points import are_forward
-from bayesdd.posterior.posterior import Posterior
+from bayesdd.posterior.posterior import Posterior, stored
+from bayesdd.qcd.compton import highest_t
 from bayesdd.results import observables
 from bayesdd.results.bands import ChannelFits
 from bayesdd.results.hadron import Hadron, channel_fits, true_hadron
@@ -69,6 +71,14 @@ class StudyResults:
             + 0.0
         )
         return list(dict.fromkeys([*inside.tolist(), 0.0]))
+
+    @cached_property
+    def compton_kinematics(self) -> list[tuple[float, float]]:
+        """Each ξ above 0 that an experiment can reach inside the mesh, with the report's t or the nearest allowed."""
+        mass = max(stored(each).options.hadron_mass for each in self.hadron.posteriors)
+        lowest = max(each.mesh.t_min for each in self.posteriors)
+        pairs = [(xi, min(self.t[0], math.floor(10 * highest_t(xi, mass)) / 10)) for xi in self.xi[1:]]
+        return [(xi, t) for xi, t in pairs if t >= lowest]
 
     def has(self, *channels: str) -> bool:
         """At one scale, so that they can be combined."""

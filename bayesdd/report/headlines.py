@@ -66,8 +66,7 @@ def _listed(results: StudyResults) -> list[Number]:
             Number("Dirac radius ⟨r₁²⟩ [fm²]", ("H-",), Hadron.dirac_radius_squared),
             Number("Pauli radius ⟨r₂²⟩ [fm²]", ("E-",), Hadron.pauli_radius_squared),
         ]
-    if not results.is_forward:
-        found += [compton_number("H+", part, results.xi[1], results.t[0]) for part in COMPTON_PARTS]
+    found += [compton_number("H+", part, xi, t) for xi, t in results.compton_kinematics[:1] for part in COMPTON_PARTS]
     return [each for each in found if results.has(*each.channels)]
 
 
@@ -84,7 +83,7 @@ def numbers(results: StudyResults) -> Section:
     caption = f"{scale}, and isovector."
     caption += " J takes the channels as independent." * results.has("H+", "E+")
     caption += " CFF is the Compton form factor at leading order, with t in GeV²." * (
-        results.has("H+") and not results.is_forward
+        results.has("H+") and bool(results.compton_kinematics)
     )
     tables, first = [number_table(results, listed, caption)], stored(results.channels[0].central)
     if first.ensembles and "ensembles" in first.options.joint and (shared := first.ensembles.shared):

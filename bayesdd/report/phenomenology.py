@@ -140,20 +140,24 @@ def _whole_gpds(results: StudyResults) -> Section:
 
 
 def _compton(results: StudyResults) -> Section:
-    if results.is_forward:
+    if not (allowed := results.compton_kinematics):
         return Section("Compton form factors")
-    where = [(fits.channel, part, xi) for fits in results.gpds for xi in results.xi[1:] for part in COMPTON_PARTS]
     listed = [
-        compton_number(*each, results.t[0]) for each in where + [(D_TERM, "re", results.xi[1])] * results.has(D_TERM)
+        compton_number(fits.channel, part, xi, t)
+        for fits in results.gpds
+        for xi, t in allowed
+        for part in COMPTON_PARTS
     ]
+    if results.has(D_TERM):
+        listed.append(compton_number(D_TERM, "re", *allowed[0]))
     panels = [
-        partial(plots.compton, results.hadron, channel, part=part, xi=xi, model=results.truth)
-        for channel, part, xi in where
-        if xi == results.xi[1]
+        partial(plots.compton, results.hadron, fits.channel, part=part, xi=allowed[0][0], model=results.truth)
+        for fits in results.gpds
+        for part in COMPTON_PARTS
     ]
     caption = (
-        "At leading order, with unit charges. The plus channels enter DVCS, which also needs the isoscalar quarks, "
-        "the gluons and the polarised GPDs. "
+        "At leading order, with unit charges, and where an experiment can reach them: −t ≥ 4M²ξ²/(1 − ξ²). The plus "
+        "channels enter DVCS, which also needs the isoscalar quarks, the gluons and the polarised GPDs. "
         + (
             "The D-term's constant is added to H and taken from E."
             if results.has(D_TERM)

@@ -109,7 +109,10 @@ class Hadron:
             self._linear("compton_form_factor", channel, {"compton": part, "xi": xi, "t": t})
             for part in COMPTON_PARTS.values()
         )
-        return real.copy(data=real.values + 1j * imaginary.values).drop_vars("compton")
+        points, grid = grid_points(*channel, {"compton": 0, "xi": xi, "t": t})
+        unphysical = grid.variable.copy(data=stored(self[next(iter(channel))]).unphysical(points).reshape(grid.shape))
+        draws = real.copy(data=real.values + 1j * imaginary.values).drop_vars("compton")
+        return draws.assign_coords(unphysical=unphysical)
 
     def dirac_radius_squared(self) -> xr.DataArray:
         """⟨r₁²⟩ = 6 F₁′(0)/F₁(0) in fm², with F₁ = A₁,₀."""

@@ -134,9 +134,9 @@ def _members(fits: Sequence[ChannelFits], count: int) -> Floats:
     """x f, as (member, x, Q, flavour)."""
     first = fits[0].central
     # One normal for both channels and all Q, as one alternative shifts them all.
-    normals = generator(first.settings["seed"], first.label.file_stem, "lhapdf").standard_normal(
-        (count, len(fits[0].alternatives))
-    )
+    normals = generator(
+        first.settings["seed"], first.settings.get("stream", first.label.file_stem), "lhapdf"
+    ).standard_normal((count, len(fits[0].alternatives)))
     normals = (normals - normals.mean(axis=0)) / normals.std(axis=0, ddof=1)
 
     def at(each: ChannelFits, q: float) -> Floats:
@@ -170,7 +170,7 @@ def _ensemble(fit: StoredFit) -> str:
         return f"{fit.ensembles.physical_point}, from {fit.ensembles}"
     stated = [LABELS[name].format(value) for name, value in fit.label.ensemble.items()]
     if not stated:
-        return "not stated, so the pion mass may not be the physical one"
+        return "not stated in the columns of the data, so the pion mass may not be the physical one"
     if fit.label.pion_mass is None:
         stated.append("pion mass not stated")
     return f"{', '.join(stated)}, with no extrapolation to the physical point"

@@ -47,7 +47,7 @@ def predict(
                 )
             fits = replace(fits, d_term=ChannelFits(announce(load(d_terms[needed]))))
         if stored(fits.central).reach is None:
-            warn(f"{path}: where the prior dominates is not measured for this file, and no row is marked. Fit again.")
+            warn(f"{path}: where the prior dominates is not measured for this file, so that flag is empty. Fit again.")
         for name, values in _predicted(fits, points.take(chosen), budget).items():
             columns.setdefault(name, np.full(len(points), np.nan))[chosen] = values
     if (dominated := columns["prior_dominated"] > 0).any():
@@ -70,7 +70,8 @@ def _predicted(fits: ChannelFits, points: Points, budget: bool) -> dict[str, np.
         "mean": band.mean,
         "sd": band.sd,
         "extrapolated": fit.outside_the_data(points),
-        "prior_dominated": fit.prior_dominated(points),
+        "prior_dominated": fit.prior_dominated(points) if fit.reach else np.full(len(points), np.nan),
+        "unphysical": fit.unphysical(points),
         "prior_share": fit.compton_share(points),
     }
     if budget:

@@ -47,5 +47,15 @@ def test_movement_is_that_of_a_refit_with_twice_the_size_where_that_change_is_th
     assert np.isclose(movement, expected).sum() >= 5
 
 
-def test_moments_are_never_flagged():
-    assert not flagged(forward_data(2))[0].predict({"n": [1, 3], "t": -0.5})["prior_dominated"].any()
+def test_a_moment_or_an_amplitude_is_flagged_where_the_data_do_not_determine_it():
+    posterior = flagged(forward_data(7))[0]
+    # Data at ξ = 0 know nothing of k = 2, and those up to ν = 7 nothing of n = 41 or ν = 25.
+    moments = posterior.predict({"n": [1, 3, 3, 41], "k": [0, 0, 2, 0], "t": -0.5})["prior_dominated"]
+    assert moments.values.tolist() == [False, False, True, True]
+    assert posterior.predict({"nu": [2, 25], "t": -0.5})["prior_dominated"].values.tolist() == [False, True]
+
+
+def test_what_is_exact_is_not_flagged():
+    charge = {"n": 1, "t": 0, "value": 1}
+    posterior = bayesdd.fit(forward_data(2), "fixed", constraints=[charge, {"n": 3, "value": 0}], draws=10)
+    assert not posterior.predict({"n": [1, 3]})["prior_dominated"].any()

@@ -100,3 +100,36 @@ def test_the_priors_share_is_large_at_small_skewness_and_where_the_data_are_poor
 def test_bad_rows_are_refused(columns, message):
     with pytest.raises(bayesdd.InputError, match=message):
         fitted("H+").predict(columns)
+
+
+def test_kinematics_that_no_experiment_has_are_flagged_and_still_given():
+    # A pion at ξ = 0.25 needs -t ≥ 0.0052 GeV², and a nucleon 0.235; at ξ = 0.5 they need 0.026 and 1.176.
+    nucleon, xi, t = fitted("H+"), [0.25, 0.5], [-0.02, -0.23, -0.24, -1.2]
+    pion = bayesdd.fit(nucleon.data, "fixed", draws=10, hadron_mass=0.14, particle=211)
+    with pytest.warns(bayesdd.ExtrapolationWarning, match="unphysical"):
+        draws = nucleon.compton(xi, t)
+    assert np.isfinite(draws).all()
+    assert draws["unphysical"].values.tolist() == [[True, True, False, False], [True, True, True, False]]
+    assert bayesdd.Hadron([nucleon]).compton("H", xi, t)["unphysical"].variable.equals(draws["unphysical"].variable)
+    assert pion.compton(xi, t)["unphysical"].values.tolist() == [[False] * 4, [True, False, False, False]]
+    assert nucleon.predict({"compton": "im", "xi": 0.25, "t": t})["unphysical"].values.tolist() == [1, 1, 0, 0]
+
+
+def test_only_allowed_kinematics_are_drawn():
+    hadron = bayesdd.Hadron([fitted("H+")])
+    assert bayesdd.plots.compton(hadron, xi=0.25).lines[0].get_xdata().min() == pytest.approx(0.2351, abs=1e-4)
+    with pytest.raises(bayesdd.InputError, match="smaller xi"):
+        bayesdd.plots.compton(hadron, xi=0.6)
+
+
+def test_complex_draws_do_not_lose_their_imaginary_part():
+    pytest.importorskip("gvar")
+    draws = fitted("H+").compton(0.25, -0.5)
+    for given_draws in draws, {"cff": draws}:
+        with pytest.raises(bayesdd.InputError, match="complex"):
+            bayesdd.to_gvar(given_draws)
+    assert bayesdd.to_gvar({"re": draws.real, "im": draws.imag})["im"].mean == pytest.approx(draws.values.imag.mean())
+    with pytest.raises(bayesdd.InputError, match="complex"):
+        bayesdd.qcd.evolve(lambda x: (1 + 1j) * (1 - x) ** 3, 0.5, combination="-", mu0=1, mu=2)
+    with pytest.raises(bayesdd.InputError, match="not finite"):
+        bayesdd.to_gvar(draws.real.where(draws.real > draws.real.min(), np.inf))

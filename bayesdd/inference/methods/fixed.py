@@ -27,7 +27,7 @@ def fit_parts(parts: Sequence[Observations], settings: FitSettings, *, progress:
     )
     values = {name: settings.fixed.get(name, value) for name, value in defaults.items()}
     state = state_of(problem, settings, settings.mean, values)
-    rng, count = generator(sampling.seed, problem.label, "fixed"), sampling.chains * sampling.draws_for("fixed")
+    rng, count = generator(sampling.seed, problem.stream, "fixed"), sampling.chains * sampling.draws_for("fixed")
     facts = {"method": "fixed", "draws": sampling.draws_for("fixed"), "corrections": list(state.corrections)}
     tree = build_tree(
         problem,

@@ -30,7 +30,7 @@ def fit_parts(parts: Sequence[Observations], settings: FitSettings, *, progress:
 
 
 def explore(compiled: CompiledModel, label: Label, sampling: Sampling, progress: bool) -> Exploration:
-    density, rng = compiled.logp_and_gradient(), generator(sampling.seed, label, "laplace")
+    density, rng = compiled.logp_and_gradient(), generator(sampling.seed, "laplace")
     try:
         with threadpool_limits(1), np.errstate(all="ignore"):
             centre, covariance = normal_at_mode(density, compiled.start(0))
@@ -43,9 +43,11 @@ def explore(compiled: CompiledModel, label: Label, sampling: Sampling, progress:
         note = f"The method laplace failed ({'; '.join(failures)}), so NUTS ran in its place."
         return Exploration(trace, record | {"notes": [note, *record.get("notes", [])]})
     shape = sampling.chains, sampling.draws_for("laplace")
-    # Systematic resampling adds the least noise; the shuffle then makes every chain a fair sample.
+    # Systematic resampling adds the least noise. The proposals are shuffled first, so that every chain is a fair
+    # sample and repeats stay next to one another: ArviZ then finds the ESS that the draws really have.
+    order = rng.permutation(len(weights))
     steps = (np.arange(math.prod(shape)) + rng.uniform()) / math.prod(shape)
-    chosen = rng.permutation(np.searchsorted(np.cumsum(weights), steps).clip(max=len(weights) - 1))
+    chosen = order[np.searchsorted(np.cumsum(weights[order]), steps).clip(max=len(weights) - 1)]
     trace = compiled.trace(
         positions[chosen].reshape(*shape, -1), by_chain({"logp": log_density[chosen]}, sampling.chains)
     )

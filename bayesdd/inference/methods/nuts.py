@@ -77,7 +77,7 @@ def _run(
     with threadpool_limits(1), progress_bar(f"{label}: sampling", total, show=progress) as report:
         sampler = nutpie.sample(
             compiled.for_nutpie(whitened=whitened),
-            seed=int(generator(sampling.seed, label, stream).integers(2**63)),
+            seed=int(generator(sampling.seed, stream).integers(2**63)),
             chains=sampling.chains,
             cores=min(sampling.chains, available_cores()),
             draws=sampling.draws_for("nuts"),

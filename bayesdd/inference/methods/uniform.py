@@ -29,7 +29,7 @@ _MOST_TRIALS = 50 * _SETS
 
 def fit_parts(parts: Sequence[Observations], settings: FitSettings, *, progress: bool) -> list[xr.DataTree]:
     problem = settings.problem(parts[0])
-    rng = generator(settings.sampling.seed, problem.label, "uniform")
+    rng = generator(settings.sampling.seed, problem.stream, "uniform")
     sets, trials = _accepted_sets(problem, settings, rng, progress=progress)
     has_ansatz = np.arange(_SETS) % 2 == 1
     states = [

@@ -34,6 +34,7 @@ class Binding:
     mean_name: str
     hyperparameters: dict[str, Tensor]
     covariance: KroneckerCovariance
+    hadron: dict[str, float] = field(default_factory=dict)
     mean: Tensor = None
     latent: Tensor = None  # the explicit double distribution, if the model has one
     corrections: dict[str, BoundCorrection] = field(default_factory=dict)

@@ -15,7 +15,7 @@ from bayesdd.errors import InputError
 from bayesdd.inference.model.evaluation import default_pytensor
 from bayesdd.inference.model.processes import MarginalDD
 from bayesdd.inference.model.transforms import ExponentialProbit, Probit, normal_cdf
-from bayesdd.inference.settings import FitSettings
+from bayesdd.inference.settings import FitSettings, checked_hadron
 from bayesdd.prior.constraints import Constraint
 from bayesdd.prior.hyperparameters import EXTENDED_SHAPE, Choice
 from bayesdd.prior.means import named_mean
@@ -36,6 +36,8 @@ def build_model(
     spacing_power: float = FitSettings.spacing_power,
     physical_mass: float = FitSettings.physical_mass,
     quartic_mass: bool = False,
+    hadron_mass: float = FitSettings.hadron_mass,
+    particle: int = FitSettings.particle,
 ) -> pm.Model:
     """The model that `fit` samples, with the same arguments. Sample it with `bayesdd.sample`, or see `from_trace`.
 
@@ -80,7 +82,8 @@ def _add_channel(data: Observations, settings: FitSettings, variable: Callable[[
     values = {name: variable(name, choice) for name, choice in settings.choices(channel, mesh).items()}
     kernel, corrections = settings.kernel_and_corrections(data, mesh, values)
     mean, constraints = named_mean(settings.mean, channel), settings.constraints_for(channel)
-    process = MarginalDD(kernel, mean=mean, constraints=constraints, mesh=settings.mesh, mu=settings.scale)
+    hadron = checked_hadron(settings.hadron_mass, settings.particle)
+    process = MarginalDD(kernel, mean=mean, constraints=constraints, mesh=settings.mesh, mu=settings.scale, **hadron)
     process.marginal_likelihood(data, scatter=values["scatter"], corrections=corrections)
 
 

@@ -18,6 +18,7 @@ from bayesdd.inference.model.default import default_model
 from bayesdd.inference.model.states import LARGEST_COMPRESSION_ERROR, ModelStates
 from bayesdd.inference.model.traces import sampled_variables, tree_from_trace
 from bayesdd.inference.settings import FitSettings, Sampling, Storage
+from bayesdd.likelihood.draws import generator
 from bayesdd.likelihood.problem import Problem
 from bayesdd.posterior.tree import SAMPLE_DIMS
 
@@ -82,11 +83,13 @@ def explored_trees(
     processes = [ModelStates(model, binding) for binding in bindings_of(model).values()]
     labels = [each.binding.problem.label for each in processes]
     label = replace(labels[0], channel=" ".join(each.channel for each in labels))
+    streams = [each.binding.problem.stream for each in processes]
+    sampling_of_data = replace(sampling, seed=int(generator(sampling.seed, *streams).integers(2**63)))
     # This ends: the last basis is the dense form, which has no error.
     while True:
         for variable in model.data_vars:
             compiled.model[variable.name].set_value(variable.get_value(borrow=True), borrow=True)
-        trace, found = explore(compiled, label, sampling, progress)
+        trace, found = explore(compiled, label, sampling_of_data, progress)
         sampled = sampled_variables(trace, model)
         errors = {each: each.compression_error(sampled) for each in processes}
         if not (inexact := [each for each, error in errors.items() if not error <= LARGEST_COMPRESSION_ERROR]):

@@ -17,6 +17,7 @@ from bayesdd.errors import InputError
 from bayesdd.inference.model.binding import Binding, BoundCorrection, register
 from bayesdd.inference.model.evaluation import UNCOMPILED, has_improper_prior
 from bayesdd.inference.model.states import BASIS_DRAWS
+from bayesdd.inference.settings import FitSettings, checked_hadron
 from bayesdd.likelihood.compression import is_worth_compressing
 from bayesdd.likelihood.corrections import is_pinned, labels_of_rows, plane_of
 from bayesdd.likelihood.density.marginal import Marginal, observe
@@ -48,6 +49,8 @@ class _Process:
     constraints: Sequence[Constraint] = field(default=(), kw_only=True)
     mesh: Mesh | None = field(default=None, kw_only=True)
     mu: float | None = field(default=None, kw_only=True)
+    hadron_mass: float = field(default=FitSettings.hadron_mass, kw_only=True)
+    particle: int = field(default=FitSettings.particle, kw_only=True)
 
     def _bind(self, data: Observations, corrections: Mapping[str, Correction]) -> Binding:
         model = pm.modelcontext(None)
@@ -75,6 +78,7 @@ class _Process:
         binding = Binding(
             model.prefix, problem, _name_of(self.kernel), _name_of(self.mean), hyperparameters, covariance
         )
+        binding.hadron = checked_hadron(self.hadron_mass, self.particle)
         register(model, binding)
         mean = mean_on_mesh(self.mean, problem.mesh)
         binding.mean = binding.data("prior_mean", mean) if isinstance(mean, np.ndarray) else mean
@@ -99,7 +103,8 @@ class MarginalDD(_Process):
     `kernel` is one of ours, or any function from a mesh to two covariance matrices. `mean` is a function of
     (β, α, t), or None for zero. Both may hold random variables. Each constraint is a table row with its exact
     value, such as `{"n": 1, "k": 0, "t": 0, "value": 1}`. `mesh` defaults to the data's. With `mu` (GeV) the
-    double distribution is in MS-bar at that scale, and the data may have several z.
+    double distribution is in MS-bar at that scale, and the data may have several z. `hadron_mass` and `particle` are
+    as for `fit`.
     """
 
     def marginal_likelihood(

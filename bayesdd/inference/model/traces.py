@@ -66,7 +66,7 @@ def tree_from_trace(
     progress: bool,
 ) -> xr.DataTree:
     binding, sampled = states.binding, sampled_variables(trace, model)
-    rng = generator(settings["seed"], binding.problem.label, f"draws {binding.prefix}")
+    rng = generator(settings["seed"], binding.problem.stream, f"draws {binding.prefix}")
     is_improper = has_improper_prior(model)
     prior = None if is_improper or not prior_count else _prior_of(model, prior_count, rng)
 
@@ -87,6 +87,7 @@ def tree_from_trace(
         "method": "nuts",
         "kernel": binding.kernel_name,
         "mean": binding.mean_name,
+        **binding.hadron,
         "hyperparameters": {variable.name: pm.printing.str_for_dist(variable) for variable in model.free_RVs},
     }
     notes = [*settings.get("notes", []), *["There are no prior draws, because a prior is improper."] * is_improper]

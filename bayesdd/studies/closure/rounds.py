@@ -19,6 +19,7 @@ from bayesdd.inference.fit import fit_trees
 from bayesdd.inference.settings import FitSettings
 from bayesdd.posterior.posterior import Posterior, stored
 from bayesdd.prior.constraints import constraint_point
+from bayesdd.qcd.compton import highest_t
 from bayesdd.results.bands import ChannelFits
 from bayesdd.results.hadron import Hadron, true_hadron
 from bayesdd.simulation.coverage import SPACING
@@ -43,7 +44,7 @@ def run_round(task: Round) -> xr.Dataset:
     with ignoring(BayesddWarning):  # poor fits and few samples are what is being measured
         noise = replace(noise_of(task, rng), regularisation=closure.regularisation)
         label = settings[closure.methods[0]].label_of(noise) if closure.like else Label(task.channel)
-        quantities = _targets(task.channel, grid, noise.points)
+        quantities = _targets(task.channel, grid, noise.points, closure.fit.hadron_mass)
         targets = Points.concatenate(list(quantities.values())).with_columns(**label.ensemble)
         if task.truth == PRIOR:
             data, truth, drawn = from_prior(noise, settings[closure.methods[0]], targets, rng)
@@ -78,7 +79,7 @@ def run_round(task: Round) -> xr.Dataset:
     return result
 
 
-def _targets(channel: str, grid: Mapping[str, Floats], measured: Points) -> dict[str, Points]:
+def _targets(channel: str, grid: Mapping[str, Floats], measured: Points, hadron_mass: float) -> dict[str, Points]:
     lowest = [1, 3] if combination_of(channel) == "-" else [2, 4]
     inside = grid["t"][1:] if len(grid["t"]) > 1 else 0.0
     grids: dict[str, Mapping[str, Any]] = {
@@ -87,11 +88,9 @@ def _targets(channel: str, grid: Mapping[str, Floats], measured: Points) -> dict
         "moment": {"n": lowest, "t": inside},
         "forward": {"n": lowest, "t": 0.0},
     }
-    if grid["xi"].any():
-        grids |= {
-            f"compton_{name}": {"compton": part, "xi": grid["xi"][1:], "t": inside}
-            for name, part in COMPTON_PARTS.items()
-        }
+    if allowed := [(xi, t) for xi in grid["xi"][1:] for t in grid["t"] if t <= highest_t(xi, hadron_mass)]:
+        xi, t = (xr.DataArray(column, dims="pair") for column in np.transpose(allowed))
+        grids |= {f"compton_{name}": {"compton": part, "xi": xi, "t": t} for name, part in COMPTON_PARTS.items()}
     has_scale = not (np.isnan(measured["z"]) & np.isnan(measured["mu"])).any()
     return {name: grid_points(channel, each, TRUTH_SCALE if has_scale else None)[0] for name, each in grids.items()}
 
