@@ -36,7 +36,7 @@ _RELIABLE_Z = HBAR_C / scale_where_coupling_is(LARGE_COUPLING)
 
 def saved_fits(folder: PathLike) -> dict[Path, Label]:
     folder = Path(folder)
-    # Hidden files are not fits: macOS puts a ._name.nc beside each file on a foreign disk.
+    # Hidden files are not fits: on a foreign disk macOS puts one of its own beside each file.
     paths = [folder] if folder.is_file() else sorted(folder.glob("[!.]*.nc"))
     if not paths:
         cause = "this folder has no .nc files" if folder.is_dir() else "no such folder"
