@@ -1,100 +1,56 @@
-"""The four channels and the D-term, and the names of the reconstructions made in them."""
+"""The table of channels. Other modules ask it what a channel is like, and never read that from the name."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal
 
-import numpy as np
-from numpy.typing import ArrayLike
-
-from bayesdd.arrays import Booleans
-
-CHANNELS = ("H-", "H+", "E-", "E+")
-GPDS = ("H", "E")
-D_TERM = "D"
-ALL_CHANNELS = (*CHANNELS, D_TERM)
-
-ENSEMBLE_COLUMNS = ("spacing", "pion_mass", "box")
-# The numbers that tell reconstructions apart, and how each is written.
-LABELS = {
-    "z": "z = {:.9g} fm",
-    "ts": "ts = {:.9g}",
-    "mu": "mu = {:.9g} GeV",
-    "spacing": "a = {:.9g} fm",
-    "pion_mass": "m_π = {:.9g} GeV",
-    "box": "L = {:.9g} fm",
-}
-# Relative. It covers arithmetic in single precision, and printing with six digits.
-LABEL_TOLERANCE = 1e-5
-
+# "-" is F(x) + F(-x), which is even in x, and "+" is F(x) - F(-x), which is odd.
 type Combination = Literal["-", "+"]
 
 
-def same_label(first: ArrayLike, second: ArrayLike, tolerance: float = LABEL_TOLERANCE) -> Booleans:
-    """Whether two values of z, ts, mu, spacing, pion_mass or box are one. An empty one, NaN, equals nothing."""
-    return np.abs(np.subtract(first, second)) <= tolerance * np.minimum(np.abs(first), np.abs(second)) + 1e-9
+@dataclass(frozen=True)
+class Channel:
+    name: str
+    gpd: str  # the whole GPD that it is a half of; the D-term is its own
+    combination: Combination
+    file_stem: str
+    symbol: str
+    moment_letter: str
+    sigma: float  # the size of its prior: the paper's baseline
+    ansatz_charge: float = 0.0  # of the Radyushkin mean
+    charge: float | None = None  # the first moment at t = 0, where a sum rule gives it
+    d_term_sign: int = 0  # with which the D-term adds to its GPD
+    is_d_term: bool = False
+
+    @property
+    def is_even(self) -> bool:
+        """In x. It then has the odd moments n, and its amplitude is the real part."""
+        return self.combination == "-"
+
+    @property
+    def lowest_moment(self) -> int:
+        return 1 if self.is_even else 2
+
+
+CHANNELS = {
+    channel.name: channel
+    for channel in (
+        Channel("H-", "H", "-", "H_m", "H⁽⁻⁾", "A", sigma=3.0, ansatz_charge=1.0, charge=1.0),
+        Channel("H+", "H", "+", "H_p", "H⁽⁺⁾", "A", sigma=4.0, ansatz_charge=1.0, d_term_sign=1),
+        Channel("E-", "E", "-", "E_m", "E⁽⁻⁾", "B", sigma=10.0, ansatz_charge=3.0),
+        Channel("E+", "E", "+", "E_p", "E⁽⁺⁾", "B", sigma=7.0, ansatz_charge=2.0, d_term_sign=-1),
+        Channel("D", "D", "+", "D", "D", "C", sigma=1.0, is_d_term=True),
+    )
+}
+D_TERM = next(name for name, channel in CHANNELS.items() if channel.is_d_term)
+PAPER_CHANNELS = ("H-", "H+", "E-", "E+")
+# Each whole GPD's channels: the even one, then the odd one.
+GPDS = {
+    even.gpd: (even.name, odd.name)
+    for even in CHANNELS.values()
+    for odd in CHANNELS.values()
+    if even.gpd == odd.gpd and even.is_even and not odd.is_even
+}
 
 
 def combination_of(channel: str) -> Combination:
-    """'-' for F(x) + F(-x), which is even in x, and '+' for F(x) - F(-x), which is odd."""
-    return "-" if channel.endswith("-") else "+"
-
-
-def combination_in_file_names(channel: str) -> str:
-    return {"-": "m", "+": "p"}[combination_of(channel)]
-
-
-@dataclass(frozen=True)
-class Label:
-    """What tells one reconstruction from another. `None` means that the data do not say."""
-
-    channel: str
-    z: float | None = None
-    ts: float | None = None
-    mu: float | None = None
-    spacing: float | None = None
-    pion_mass: float | None = None
-    box: float | None = None
-    physical: bool = False  # from all ensembles at once
-
-    def __str__(self) -> str:
-        given = [LABELS[name].format(value) for name, value in self.numbers().items()]
-        return ", ".join([self.channel, *given, *["physical point"] * self.physical])
-
-    def numbers(self) -> dict[str, float]:
-        return {name: value for name in LABELS if (value := getattr(self, name)) is not None}
-
-    @property
-    def ensemble(self) -> dict[str, float]:
-        return {name: value for name, value in self.numbers().items() if name in ENSEMBLE_COLUMNS}
-
-    def over_ensembles(self) -> "Label":
-        return Label(self.channel, self.z, self.ts, self.mu, physical=True)
-
-    @property
-    def scale(self) -> tuple[float | None, float | None]:
-        """(mu, z) of the result as fitted. Data that are in MS-bar keep their z only as a name."""
-        return self.mu, None if self.mu else self.z
-
-    @property
-    def serves_any_z(self) -> bool:
-        """An MS-bar double distribution that belongs to no one z predicts the pseudo-distribution at each."""
-        return self.mu is not None and self.z is None
-
-    @property
-    def file_stem(self) -> str:
-        parts = [f"{name}{value:.9g}" for name, value in self.numbers().items()]
-        combination = [] if self.channel == D_TERM else [combination_in_file_names(self.channel)]
-        return "_".join([self.channel[0], *combination, *parts, *["physical"] * self.physical])
-
-
-def differing_labels(first: Label, second: Label) -> set[str]:
-    """Which of z, ts, mu, spacing, pion_mass and box set two reconstructions apart."""
-    own, other = first.numbers(), second.numbers()
-    return {name for name in own | other if not same_label(own.get(name, np.nan), other.get(name, np.nan))}
-
-
-def distinguishing_names(labels: Sequence[Label]) -> list[str]:
-    """Each label without what they all share."""
-    words = [str(label).split(", ") for label in labels]
-    return [", ".join(word for word in own if not all(word in other for other in words)) or own[0] for own in words]
+    return CHANNELS[channel].combination

@@ -7,8 +7,9 @@ import numbers
 import warnings
 from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 
 class BayesddError(Exception):
@@ -24,16 +25,47 @@ class MissingExtraError(BayesddError, ImportError):
 
 
 class BayesddWarning(UserWarning):
-    """A result was computed, but may not mean what it seems to."""
+    """A result was computed, but may not mean what it seems to. `code` and `severity` are those of its `Diagnostic`."""
+
+    code: str = ""
+    severity: str = "warning"
 
 
 class ExtrapolationWarning(BayesddWarning):
-    """A result lies outside the range of t that the data cover."""
+    """A result lies outside the range that the data cover, or that an experiment could."""
 
 
-def warn(message: str, category: type[BayesddWarning] = BayesddWarning) -> None:
-    """Issue a warning that points at the caller's line outside this package."""
-    warnings.warn(message, category, stacklevel=2, skip_file_prefixes=(str(Path(__file__).parent),))
+@dataclass(frozen=True)
+class Diagnostic:
+    """One warning, as data. The troubleshooting page has an entry for each `code`.
+
+    The `severity` is "info" if it needs no action, "warning" if it bears on what may be quoted, and "serious" if the
+    bands must not be used.
+    """
+
+    code: str
+    text: str
+    severity: Literal["info", "warning", "serious"] = "warning"
+
+    def __str__(self) -> str:
+        return f"{self.text} [{self.code}]"
+
+    def at(self, place: object) -> "Diagnostic":
+        """The same, with a place such as a file or a fit in front of its text."""
+        return replace(self, text=f"{place}: {self.text}")
+
+    def issue(self, category: type[BayesddWarning] = BayesddWarning) -> None:
+        """As a Python warning that points at the caller's line outside this package."""
+        warning = category(str(self))
+        warning.code, warning.severity = self.code, self.severity
+        warnings.warn(warning, stacklevel=2, skip_file_prefixes=(str(Path(__file__).parent),))
+
+
+def warn(code: Any, text: Any = None, severity: Any = "warning") -> None:
+    if not isinstance(text, str):  # a call that has no code yet
+        Diagnostic("other", code).issue(text or BayesddWarning)
+    else:
+        Diagnostic(code, text, severity).issue()
 
 
 @contextmanager

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from bayesdd.basis.mesh import Mesh
-from bayesdd.channels import ALL_CHANNELS
+from bayesdd.channels import CHANNELS
 from bayesdd.cli.flags import given
 from bayesdd.data.conventions import Conventions
 from bayesdd.data.hdf5 import write_hdf5
@@ -133,7 +133,7 @@ def closure(arguments: Namespace) -> int:
     if arguments.like is not None:
         parts = _data(arguments.like, arguments, settings).split(joint=settings.joint)
         settings.check_constraints_against(parts)
-        like = [part for part in parts if part.points.channel[0] in (arguments.channels or ALL_CHANNELS)]
+        like = [part for part in parts if part.points.channel[0] in (arguments.channels or CHANNELS)]
         if not like:
             raise InputError(f"{arguments.like[0]}: these data have none of the --channels. Leave that option out.")
     elif _conventions(arguments) != Conventions() or arguments.z_max is not None:

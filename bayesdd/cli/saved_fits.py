@@ -8,13 +8,13 @@ from pathlib import Path
 
 import numpy as np
 
-from bayesdd.channels import Label
 from bayesdd.data.points import NUMERIC_COLUMNS, Points
 from bayesdd.data.tables import numbers
 from bayesdd.data.tables.cells import Cells, read_cells, tidy_numbers
 from bayesdd.data.tables.names import PAIR_COLUMNS
 from bayesdd.data.tables.reader import points_of, warn_of_unknown_columns
 from bayesdd.errors import InputError, check_count, warn
+from bayesdd.labels import Label
 from bayesdd.posterior.overview import shared_cautions
 from bayesdd.posterior.posterior import Posterior, announce, load, stored
 from bayesdd.results import predictions

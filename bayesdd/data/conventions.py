@@ -6,10 +6,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from bayesdd.arrays import Floats
-from bayesdd.channels import ENSEMBLE_COLUMNS
 from bayesdd.data.points import Points
 from bayesdd.data.uncertainty import IndependentSet
 from bayesdd.errors import InputError, check_choice, check_count, check_number, warn
+from bayesdd.labels import ENSEMBLE_COLUMNS
 from bayesdd.options.inputs import TableOptions
 from bayesdd.qcd.coupling import HBAR_C
 

@@ -7,9 +7,10 @@ from bayesdd.basis.functionals import MeshBasis
 from bayesdd.basis.lines import DTermBasis, ForwardBasis
 from bayesdd.basis.mesh import Mesh, is_forward
 from bayesdd.basis.rows import Rows
-from bayesdd.channels import D_TERM, Label, combination_of, same_label
+from bayesdd.channels import D_TERM, combination_of
 from bayesdd.data.points import KINDS, Points
 from bayesdd.errors import InputError, located
+from bayesdd.labels import Label, same_label
 from bayesdd.qcd.changed_rows import Basis, changed_rows
 from bayesdd.qcd.ioffe_space import LARGEST_IOFFE_TIME
 from bayesdd.qcd.model_integrals import ModelBasis, ModelDD

@@ -8,10 +8,10 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from bayesdd import limits
-from bayesdd.channels import ENSEMBLE_COLUMNS
 from bayesdd.data.from_arrays import points_from_arrays
 from bayesdd.data.points import Points
 from bayesdd.errors import InputError, check_number
+from bayesdd.labels import ENSEMBLE_COLUMNS
 
 
 def grid_points(

@@ -9,13 +9,13 @@ from numpy.typing import ArrayLike
 
 from bayesdd.arrays import Floats
 from bayesdd.basis.mesh import Mesh
-from bayesdd.channels import ENSEMBLE_COLUMNS, Label
 from bayesdd.data import autocorrelation
 from bayesdd.data.points import KINDS, Points
 from bayesdd.data.regularisation import COUNTED_KINDS, Regularisation
 from bayesdd.data.uncertainty import IndependentSet, block_diagonal
 from bayesdd.errors import InputError, check_choice, check_count, check_number, located
 from bayesdd.formatting import Table
+from bayesdd.labels import ENSEMBLE_COLUMNS, Label
 from bayesdd.options.declaration import picked
 
 JOINT_COLUMNS = {"z": ("z",), "ts": ("ts",), "ensembles": ENSEMBLE_COLUMNS}

@@ -6,11 +6,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from bayesdd.arrays import Floats
-from bayesdd.channels import ENSEMBLE_COLUMNS, same_label
 from bayesdd.data.points import Points
 from bayesdd.data.redundancy import copies
 from bayesdd.data.uncertainty import IndependentSet
 from bayesdd.errors import InputError
+from bayesdd.labels import ENSEMBLE_COLUMNS, same_label
 from bayesdd.qcd.coupling import HBAR_C
 
 _LIGHTEST_PION = 0.03  # GeV

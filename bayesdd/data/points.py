@@ -9,8 +9,9 @@ from numpy.typing import ArrayLike, NDArray
 
 from bayesdd.arrays import Booleans, Floats, Integers
 from bayesdd.basis.mesh import Mesh
-from bayesdd.channels import ALL_CHANNELS, D_TERM, ENSEMBLE_COLUMNS, GPDS, LABELS, Label, same_label
+from bayesdd.channels import CHANNELS, D_TERM, GPDS
 from bayesdd.errors import InputError, suggestion
+from bayesdd.labels import ENSEMBLE_COLUMNS, LABELS, Label, same_label
 
 # The columns of each kind of functional. The first announces it.
 KINDS = {
@@ -60,7 +61,7 @@ class Points:
             filled[name][:], blank[name][:] = masked.filled(np.nan), np.ma.getmaskarray(masked)
         channel = np.broadcast_to(np.asarray(channel, dtype=str), places.shape)
         # A moment's parity tells its channel.
-        is_bare = np.isin(channel, GPDS) & ~np.isnan(filled["n"])
+        is_bare = np.isin(channel, list(GPDS)) & ~np.isnan(filled["n"])
         if is_bare.any():
             is_odd = np.nan_to_num(filled["n"], posinf=0, neginf=0) % 2 == 1
             channel = np.where(is_bare, np.strings.add(channel, np.where(is_odd, "-", "+")), channel)
@@ -180,9 +181,9 @@ class Points:
 
     def _check_columns(self) -> None:
         self.refuse(
-            ~np.isin(self.channel, ALL_CHANNELS),
+            ~np.isin(self.channel, list(CHANNELS)),
             lambda row: (
-                f"unknown channel {str(self.channel[row])!r}. {suggestion('', ALL_CHANNELS)} "
+                f"unknown channel {str(self.channel[row])!r}. {suggestion('', CHANNELS)} "
                 "H and E alone serve for moments, and for a table with the columns re and im."
             ),
         )

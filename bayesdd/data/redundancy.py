@@ -6,10 +6,11 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from bayesdd.arrays import Booleans, Floats, Integers
-from bayesdd.channels import D_TERM, ENSEMBLE_COLUMNS
+from bayesdd.channels import D_TERM
 from bayesdd.data.points import LABEL_COLUMNS, Points
 from bayesdd.data.uncertainty import IndependentSet
 from bayesdd.errors import InputError
+from bayesdd.labels import ENSEMBLE_COLUMNS
 
 _ROUNDING = 1e-9
 _SAME = 1e-5  # in units of the error

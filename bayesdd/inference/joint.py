@@ -3,9 +3,9 @@
 import numpy as np
 from scipy import special
 
-from bayesdd.channels import ENSEMBLE_COLUMNS, same_label
 from bayesdd.data.observations import Observations
 from bayesdd.errors import InputError
+from bayesdd.labels import ENSEMBLE_COLUMNS, same_label
 from bayesdd.options.fitting import ModelOptions
 
 _NOT_ONE = 1e-4  # p-value

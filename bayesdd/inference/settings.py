@@ -8,10 +8,10 @@ from typing import Any, Self
 from bayesdd import limits
 from bayesdd.arrays import Tensor
 from bayesdd.basis.mesh import Mesh, is_forward
-from bayesdd.channels import Label
 from bayesdd.data.observations import Observations, checked_joint
 from bayesdd.errors import InputError, check_choice, check_count, check_number
 from bayesdd.inference.joint import check_joint_data
+from bayesdd.labels import Label
 from bayesdd.likelihood.draws import PRIOR_DRAWS
 from bayesdd.likelihood.problem import Problem, label_of
 from bayesdd.options.declaration import declared, picked

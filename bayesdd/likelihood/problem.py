@@ -13,12 +13,12 @@ from bayesdd import limits
 from bayesdd.arrays import Floats, Integers
 from bayesdd.basis.mesh import Mesh, mesh_for
 from bayesdd.basis.rows import KroneckerCovariance, Rows
-from bayesdd.channels import Label
 from bayesdd.data.design_matrix import rows_of
 from bayesdd.data.error_scale import wrong_size_of_errors
 from bayesdd.data.observations import Observations
 from bayesdd.data.regularisation import FitCovariance
 from bayesdd.errors import InputError, check_number, located, warn
+from bayesdd.labels import Label
 from bayesdd.likelihood.compression import Compression
 from bayesdd.prior.constraints import Constraint, checked_constraints, constraint_rows
 from bayesdd.prior.hyperparameters import baseline

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from bayesdd.channels import CHANNELS
+from bayesdd.channels import PAPER_CHANNELS
 from bayesdd.options import words
 from bayesdd.options.declaration import option
 
@@ -80,7 +80,7 @@ class AmplitudeOptions:
 
 @dataclass(frozen=True, kw_only=True)
 class DesignOptions:
-    channels: Sequence[str] = option(CHANNELS, "the channels to simulate", metavar="CHANNEL")
+    channels: Sequence[str] = option(PAPER_CHANNELS, "the channels to simulate", metavar="CHANNEL")
     separations: Sequence[int] = option((3, 4, 5, 6), "the lengths of the Wilson line", metavar="Z/A")
     ts: Sequence[int] = option((3, 4), "the excited-state cuts", metavar="TS")
     pairs: int = option(249, "momentum pairs")

@@ -8,9 +8,9 @@ from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
 from bayesdd.arrays import Floats
-from bayesdd.channels import distinguishing_names
 from bayesdd.data.grids import grid_points
 from bayesdd.data.points import Points
+from bayesdd.labels import distinguishing_names
 from bayesdd.plots.style import (
     TRUTH_STYLE,
     at_scale,

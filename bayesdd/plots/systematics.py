@@ -7,11 +7,11 @@ import xarray as xr
 from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
-from bayesdd.channels import ENSEMBLE_COLUMNS
 from bayesdd.data.from_arrays import points_from_arrays
 from bayesdd.data.points import NUMERIC_COLUMNS, Points
 from bayesdd.errors import InputError, check_choice
 from bayesdd.formatting import with_error
+from bayesdd.labels import ENSEMBLE_COLUMNS
 from bayesdd.plots.style import (
     TRUTH_STYLE,
     at_scale,

@@ -9,11 +9,11 @@ import xarray as xr
 
 from bayesdd.arrays import Booleans, Floats
 from bayesdd.basis.rows import Rows
-from bayesdd.channels import ENSEMBLE_COLUMNS, LABELS, Label
 from bayesdd.data.design_matrix import origin_row, rows_of
 from bayesdd.data.observations import Observations
 from bayesdd.data.points import Points
 from bayesdd.errors import InputError
+from bayesdd.labels import ENSEMBLE_COLUMNS, LABELS, Label
 from bayesdd.likelihood.conditional import Conditional
 from bayesdd.likelihood.corrections import TypicalCorrection
 from bayesdd.likelihood.draws import generator

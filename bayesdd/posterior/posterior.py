@@ -9,12 +9,12 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from bayesdd.basis.mesh import Mesh
-from bayesdd.channels import ENSEMBLE_COLUMNS, Label
 from bayesdd.data.from_arrays import points_from_arrays
 from bayesdd.data.observations import Observations
 from bayesdd.data.points import COMPTON_PARTS
 from bayesdd.errors import check_type, warn
 from bayesdd.files import PathLike, atomic_buffer
+from bayesdd.labels import ENSEMBLE_COLUMNS, Label
 from bayesdd.posterior import summary
 from bayesdd.posterior.attributes import restored, storable
 from bayesdd.posterior.stored import StoredFit

@@ -14,12 +14,13 @@ from bayesdd import limits
 from bayesdd.arrays import Booleans, Floats
 from bayesdd.basis.mesh import Mesh
 from bayesdd.basis.rows import Rows
-from bayesdd.channels import D_TERM, ENSEMBLE_COLUMNS, Label
+from bayesdd.channels import D_TERM
 from bayesdd.data.design_matrix import rows_of
 from bayesdd.data.grids import grid_points
 from bayesdd.data.observations import Observations
 from bayesdd.data.points import T_TOLERANCE, Points, are_forward, without_ensemble
 from bayesdd.errors import ExtrapolationWarning, warn
+from bayesdd.labels import ENSEMBLE_COLUMNS, Label
 from bayesdd.likelihood.conditional import Conditional
 from bayesdd.limits import POINTS_AT_ONCE
 from bayesdd.options.declaration import picked

@@ -3,9 +3,9 @@
 import numpy as np
 import xarray as xr
 
-from bayesdd.channels import Label
 from bayesdd.data.design_matrix import rows_of
 from bayesdd.data.observations import Observations
+from bayesdd.labels import Label
 from bayesdd.likelihood.conditional import Conditional
 from bayesdd.posterior.tree import settings_of
 from bayesdd.prior.constraints import constraint_rows

@@ -7,10 +7,10 @@ import numpy as np
 
 from bayesdd.basis.mesh import Mesh
 from bayesdd.basis.rows import Rows
-from bayesdd.channels import Label
 from bayesdd.data.design_matrix import rows_of
 from bayesdd.data.points import FUNCTIONAL_COLUMNS, Points
 from bayesdd.errors import InputError, check_choice, check_number
+from bayesdd.labels import Label
 
 # The columns of one table row and its exact value, such as {"n": 1, "k": 0, "t": 0, "value": 1}.
 type Constraint = Mapping[str, Any]

@@ -9,8 +9,9 @@ import numpy as np
 
 from bayesdd.arrays import Floats, Tensor
 from bayesdd.basis.mesh import Mesh, is_forward
-from bayesdd.channels import D_TERM, ENSEMBLE_COLUMNS
+from bayesdd.channels import D_TERM
 from bayesdd.errors import InputError, suggestion
+from bayesdd.labels import ENSEMBLE_COLUMNS
 from bayesdd.options.fitting import ModelOptions
 from bayesdd.prior.hyperparameters import EXTENDED_SHAPE
 from bayesdd.prior.kernels import DTermKernel, ExtendedKernel, Kernel

@@ -7,10 +7,11 @@ from functools import partial
 import numpy as np
 import xarray as xr
 
-from bayesdd.channels import D_TERM, LABELS
+from bayesdd.channels import D_TERM
 from bayesdd.data.grids import grid_points
 from bayesdd.data.points import COMPTON_PARTS
 from bayesdd.formatting import Table, with_error
+from bayesdd.labels import LABELS
 from bayesdd.plots.distributions import gpd_at_one_skewness
 from bayesdd.plots.style import at_t
 from bayesdd.plots.systematics import name_of

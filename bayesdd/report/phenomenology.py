@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from bayesdd import plots
-from bayesdd.channels import CHANNELS, D_TERM, GPDS
+from bayesdd.channels import D_TERM, GPDS, PAPER_CHANNELS
 from bayesdd.data.grids import grid_points
 from bayesdd.data.points import COMPTON_PARTS
 from bayesdd.errors import BayesddWarning, ignoring
@@ -190,7 +190,7 @@ def _impact_parameter(results: StudyResults) -> Section:
 
 
 def _positivity(results: StudyResults) -> Section:
-    if not results.has(*CHANNELS) or results.is_forward:
+    if not results.has(*PAPER_CHANNELS) or results.is_forward:
         return Section("Positivity")
     central = [fits.central for fits in results.gpds]
     others = {name: [fits.alternatives[name] for fits in results.gpds] for name in results.hadron.alternatives}

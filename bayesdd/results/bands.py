@@ -7,9 +7,10 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from bayesdd.arrays import Booleans, Floats
-from bayesdd.channels import D_TERM, Label
+from bayesdd.channels import D_TERM
 from bayesdd.data.points import Points
 from bayesdd.errors import InputError, check_type
+from bayesdd.labels import Label
 from bayesdd.posterior.posterior import Posterior, stored
 
 D_TERM_SIGNS = {"H+": 1, "E+": -1}

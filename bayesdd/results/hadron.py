@@ -10,10 +10,11 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from bayesdd.arrays import Floats
-from bayesdd.channels import ALL_CHANNELS, D_TERM, ENSEMBLE_COLUMNS, GPDS
+from bayesdd.channels import CHANNELS, D_TERM, GPDS
 from bayesdd.data.grids import grid_points
 from bayesdd.data.points import COMPTON_PARTS, Points
 from bayesdd.errors import InputError, check_choice, check_count, warn
+from bayesdd.labels import ENSEMBLE_COLUMNS
 from bayesdd.posterior.posterior import Posterior, stored
 from bayesdd.posterior.tree import SAMPLE_DIMS
 from bayesdd.qcd.coupling import HBAR_C
@@ -206,7 +207,7 @@ class Hadron:
     ) -> xr.DataArray:
         terms, used = [], []
         for channel, coefficient in coefficients.items():
-            check_choice("GPD or channel", channel, (*GPDS, *ALL_CHANNELS))
+            check_choice("GPD or channel", channel, (*GPDS, *CHANNELS))
             points, grid = grid_points(channel, {**arguments, **self.ensemble}, self.mu, source=f"{title}()")
             terms.append(coefficient * self._draws(points))
             used.append(channel)
@@ -268,7 +269,7 @@ def channel_fits(hadron: Hadron) -> dict[str, ChannelFits]:
             hadron[channel],
             {name: _by_channel(each).get(channel, hadron[channel]) for name, each in hadron.alternatives.items()},
         )
-        for channel in ALL_CHANNELS
+        for channel in CHANNELS
         if channel in hadron
     }
     return {
@@ -282,5 +283,5 @@ def _by_channel(posteriors: Sequence[Posterior]) -> dict[str, Posterior]:
 
 def _halves(name: str) -> dict[str, float]:
     """F = (F⁽⁻⁾ + F⁽⁺⁾)/2."""
-    check_choice("GPD or channel", name, (*GPDS, *ALL_CHANNELS))
+    check_choice("GPD or channel", name, (*GPDS, *CHANNELS))
     return {f"{name}-": 0.5, f"{name}+": 0.5} if name in GPDS else {name: 1}

@@ -10,11 +10,11 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 
 from bayesdd.arrays import Floats
-from bayesdd.channels import LABELS
 from bayesdd.data.grids import grid_points
 from bayesdd.errors import InputError, check_count, warn
 from bayesdd.files import FileFormat, PathLike, atomic_path
 from bayesdd.formatting import with_error
+from bayesdd.labels import LABELS
 from bayesdd.likelihood.draws import generator
 from bayesdd.posterior.overview import shared_cautions
 from bayesdd.posterior.posterior import Posterior, stored

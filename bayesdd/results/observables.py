@@ -7,7 +7,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from bayesdd.arrays import Floats
-from bayesdd.channels import CHANNELS
+from bayesdd.channels import PAPER_CHANNELS
 from bayesdd.errors import InputError, check_type, warn
 from bayesdd.posterior.posterior import Posterior, stored
 from bayesdd.posterior.tree import SAMPLE_DIMS
@@ -113,8 +113,10 @@ def positivity(
     check_type("posteriors", posteriors, Iterable, "the fits of all four channels")
     given = list(posteriors)
     fits = {posterior.label.channel: posterior for posterior in given}
-    if len(given) != len(CHANNELS) or set(fits) != set(CHANNELS):
-        raise InputError(f"the fits are {[each.label.channel for each in given]}. Give one for each of {CHANNELS}.")
+    if len(given) != len(PAPER_CHANNELS) or set(fits) != set(PAPER_CHANNELS):
+        raise InputError(
+            f"the fits are {[each.label.channel for each in given]}. Give one for each of {PAPER_CHANNELS}."
+        )
     if mu is None:
         check_one_scale([each.label for each in given])
     values = np.atleast_1d(np.asarray(x, dtype=float))

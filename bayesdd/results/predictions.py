@@ -5,10 +5,11 @@ from pathlib import Path
 
 import numpy as np
 
-from bayesdd.channels import D_TERM, ENSEMBLE_COLUMNS
+from bayesdd.channels import D_TERM
 from bayesdd.data.points import COMPTON_PARTS, Points, without_ensemble
 from bayesdd.errors import InputError, warn
 from bayesdd.files import PathLike
+from bayesdd.labels import ENSEMBLE_COLUMNS
 from bayesdd.posterior.posterior import announce, load, stored
 from bayesdd.posterior.reach import MEANING
 from bayesdd.posterior.tree import open_tree, settings_of

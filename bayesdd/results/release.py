@@ -13,10 +13,11 @@ import numpy as np
 from bayesdd import limits
 from bayesdd.arrays import Floats
 from bayesdd.basis.mesh import Mesh, is_forward
-from bayesdd.channels import LABELS, combination_in_file_names
+from bayesdd.channels import CHANNELS
 from bayesdd.data.grids import grid_points
 from bayesdd.errors import InputError, check_count, check_number, warn
 from bayesdd.files import FileFormat, PathLike, atomic_buffer, read_error
+from bayesdd.labels import LABELS
 from bayesdd.options.outputs import ReleaseOptions
 from bayesdd.posterior import summary
 from bayesdd.posterior.posterior import Posterior, stored
@@ -88,7 +89,7 @@ def check_alternative_name(name: str) -> None:
 
 
 def release_file_name(channel: str) -> str:
-    return f"{channel[0]}_umd_{combination_in_file_names(channel)}.h5"
+    return CHANNELS[channel].file_stem.replace("_", "_umd_") + ".h5"
 
 
 def write_release(

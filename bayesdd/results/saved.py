@@ -10,20 +10,12 @@ from pathlib import Path
 import numpy as np
 
 from bayesdd.arrays import Booleans
-from bayesdd.channels import (
-    ALL_CHANNELS,
-    CHANNELS,
-    D_TERM,
-    ENSEMBLE_COLUMNS,
-    LABELS,
-    Label,
-    differing_labels,
-    same_label,
-)
+from bayesdd.channels import CHANNELS, D_TERM, PAPER_CHANNELS
 from bayesdd.data.design_matrix import check_scale
 from bayesdd.data.points import Points
 from bayesdd.errors import InputError, check_choice, check_number, warn
 from bayesdd.files import PathLike
+from bayesdd.labels import ENSEMBLE_COLUMNS, LABELS, Label, differing_labels, same_label
 from bayesdd.posterior.posterior import announce, load
 from bayesdd.posterior.tree import open_tree, settings_of
 from bayesdd.qcd.coupling import HBAR_C, LARGE_COUPLING, LARGEST_COUPLING, scale_where_coupling_is
@@ -142,7 +134,7 @@ def _of_study(folder: Path, labels: Mapping[Path, Label]) -> Roles | None:
     """A study's release files name the fits that they were made from."""
     path_of, attributes = {label: path for path, label in labels.items()}, {}
     groups: dict[str, list[Path]] = {}
-    for file in (path for channel in CHANNELS if (path := folder / release.release_file_name(channel)).is_file()):
+    for file in (path for channel in PAPER_CHANNELS if (path := folder / release.release_file_name(channel)).is_file()):
         attributes = release.attributes_of(file)
         for name, settings in json.loads(attributes["settings"]).items():
             label = Label(**settings["label"])
@@ -167,7 +159,7 @@ def _of_study(folder: Path, labels: Mapping[Path, Label]) -> Roles | None:
 def _chosen(folder: str, labels: Mapping[Path, Label], wanted: Mapping[str, float]) -> Roles:
     central, is_guess = [], False
     alternatives: dict[str, list[Path]] = {}
-    for channel in (each for each in ALL_CHANNELS if any(label.channel == each for label in labels.values())):
+    for channel in (each for each in CHANNELS if any(label.channel == each for label in labels.values())):
         own = {path: label for path, label in labels.items() if label.channel == channel}
         allowed = [
             path

@@ -11,12 +11,13 @@ from threadpoolctl import threadpool_limits
 
 from bayesdd.arrays import Floats
 from bayesdd.basis.mesh import Mesh
-from bayesdd.channels import CHANNELS, ENSEMBLE_COLUMNS
+from bayesdd.channels import PAPER_CHANNELS
 from bayesdd.data.checking import checked_observations
 from bayesdd.data.observations import Observations
 from bayesdd.data.points import Points
 from bayesdd.data.uncertainty import IndependentSet
 from bayesdd.errors import InputError, check_choice, check_count, check_number
+from bayesdd.labels import ENSEMBLE_COLUMNS
 from bayesdd.options.inputs import DesignOptions
 from bayesdd.simulation.coverage import MOMENTUM_UNIT, SPACING, MomentumPairs, paper_coverage
 from bayesdd.simulation.ensembles import checked_ensembles
@@ -41,7 +42,7 @@ class Design(DesignOptions):
             if not isinstance(values, list | tuple | range) or not values or len(set(map(str, values))) < len(values):
                 raise InputError(f"{name} is {values!r}. Give a list, with each entry once.")
             for value in values:
-                check_choice("channel", value, CHANNELS) if name == "channels" else check_count(name, value, 1)
+                check_choice("channel", value, PAPER_CHANNELS) if name == "channels" else check_count(name, value, 1)
         check_count("pairs", self.pairs, 8)
         check_number("pairs", self.pairs, 8, _PAPER_PAIRS, closed=True)
         check_number("noise", self.noise, low=0)

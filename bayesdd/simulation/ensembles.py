@@ -12,8 +12,8 @@ from typing import Any, Self
 import numpy as np
 
 from bayesdd.arrays import Floats
-from bayesdd.channels import ENSEMBLE_COLUMNS, same_label
 from bayesdd.errors import InputError, check_choice, check_number, check_type
+from bayesdd.labels import ENSEMBLE_COLUMNS, same_label
 from bayesdd.qcd.coupling import HBAR_C
 from bayesdd.qcd.model_integrals import ModelDD
 

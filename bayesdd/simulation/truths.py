@@ -11,10 +11,11 @@ from typing import Any
 import numpy as np
 
 from bayesdd.arrays import Floats
-from bayesdd.channels import ALL_CHANNELS, D_TERM, Label
+from bayesdd.channels import CHANNELS, D_TERM
 from bayesdd.data.design_matrix import model_values
 from bayesdd.data.points import Points
 from bayesdd.errors import InputError, check_choice
+from bayesdd.labels import Label
 from bayesdd.qcd.goloskokov_kroll import GoloskokovKroll
 from bayesdd.qcd.model_integrals import ModelDD
 from bayesdd.qcd.radyushkin import Radyushkin
@@ -57,7 +58,7 @@ def seeded(truth: Any, seed: int) -> Any:
 
 
 def model_of(truth: Truth, channel: str) -> ModelDD:
-    check_choice("channel", channel, ALL_CHANNELS)
+    check_choice("channel", channel, CHANNELS)
     if isinstance(truth, str):
         check_truth("model", truth)
         if truth in TRUTHS and channel != D_TERM:

@@ -9,11 +9,12 @@ from pathlib import Path
 
 import xarray as xr
 
-from bayesdd.channels import D_TERM, Label
+from bayesdd.channels import D_TERM
 from bayesdd.data.observations import Observations
 from bayesdd.errors import BayesddWarning, InputError, ignoring
 from bayesdd.inference.fit import fit_trees
 from bayesdd.inference.settings import FitSettings
+from bayesdd.labels import Label
 from bayesdd.likelihood.problem import Problem
 from bayesdd.posterior.posterior import Posterior, load
 from bayesdd.posterior.tree import open_tree

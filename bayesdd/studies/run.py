@@ -7,13 +7,14 @@ from dataclasses import asdict, replace
 
 from threadpoolctl import threadpool_limits
 
-from bayesdd.channels import ALL_CHANNELS, D_TERM, Label
+from bayesdd.channels import CHANNELS, D_TERM
 from bayesdd.data.conventions import Conventions
 from bayesdd.data.design_matrix import check_scale
 from bayesdd.data.io import BUILT_IN_DATA, read_with
 from bayesdd.data.observations import Observations
 from bayesdd.errors import ExtrapolationWarning, InputError, ignoring, located, warn
 from bayesdd.files import PathLike
+from bayesdd.labels import Label
 from bayesdd.lattice.amplitudes import extract
 from bayesdd.lattice.correlators import holds_correlators
 from bayesdd.lattice.settings import AmplitudeSettings
@@ -45,7 +46,7 @@ def run_study(
 
     data, write_checks = _data_of(study, progress)
     data = data.regularised(**asdict(study.regularisation))
-    channels = study.channels or [channel for channel in ALL_CHANNELS if channel in data.points.channel]
+    channels = study.channels or [channel for channel in CHANNELS if channel in data.points.channel]
     parts = {channel: _parts(study, data, channel) for channel in channels}
     with located(str(study.path)):
         jobs = _jobs(study, parts)

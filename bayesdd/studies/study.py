@@ -8,12 +8,13 @@ from pathlib import Path
 from typing import Any
 
 from bayesdd.basis.mesh import Mesh
-from bayesdd.channels import ALL_CHANNELS, ENSEMBLE_COLUMNS
+from bayesdd.channels import CHANNELS
 from bayesdd.data.conventions import Conventions
 from bayesdd.data.regularisation import Regularisation
 from bayesdd.errors import InputError, check_choice, check_count, check_number, located
 from bayesdd.files import FileFormat, PathLike
 from bayesdd.inference.settings import INFERRING, FitSettings, Sampling, Storage
+from bayesdd.labels import ENSEMBLE_COLUMNS
 from bayesdd.lattice.settings import AmplitudeSettings
 from bayesdd.options.declaration import declared, picked
 from bayesdd.results.release import ReleaseSettings, check_alternative_name
@@ -170,7 +171,7 @@ def _channels(channels: object) -> list[str]:
     if not isinstance(channels, list) or not channels:
         raise InputError(f'channels is {channels!r}. Give a list, such as ["H-", "H+"].')
     for channel in channels:
-        check_choice("channel", channel, ALL_CHANNELS)
+        check_choice("channel", channel, CHANNELS)
     return list(dict.fromkeys(channels))
 
 

@@ -8,9 +8,9 @@ from scipy import stats
 
 import bayesdd
 from bayesdd import Correction, ExtendedKernel, InputError, MarginalDD
-from bayesdd.channels import Label
 from bayesdd.data.design_matrix import rows_of
 from bayesdd.data.from_arrays import points_from_arrays
+from bayesdd.labels import Label
 from bayesdd.posterior.linear import LinearModel
 from bayesdd.posterior.posterior import stored
 from bayesdd.prior.corrections import weighed

@@ -7,9 +7,9 @@ from scipy import integrate, interpolate, stats
 
 import bayesdd
 from bayesdd import Correction, InputError, MarginalDD, Mesh, PaperKernel
-from bayesdd.channels import Label
 from bayesdd.data.design_matrix import rows_of
 from bayesdd.data.from_arrays import points_from_arrays
+from bayesdd.labels import Label
 from bayesdd.posterior.linear import LinearModel
 from bayesdd.posterior.posterior import stored
 from tests.inference.test_closed_form import BASELINE, CHARGE, dense_kernel

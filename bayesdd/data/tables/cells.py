@@ -11,7 +11,6 @@ import numpy as np
 
 from bayesdd import limits
 from bayesdd.arrays import Booleans, Floats
-from bayesdd.channels import ENSEMBLE_COLUMNS
 from bayesdd.data.conventions import Conventions
 from bayesdd.data.points import COMPTON_PARTS
 from bayesdd.data.tables.names import NAMED, NUMBERED_KINDS, PAIR_COLUMNS, STAND_INS, canonical, is_known
@@ -19,6 +18,7 @@ from bayesdd.data.tables.numbers import number_with_error, plain_number
 from bayesdd.data.tables.sources import Grid, read_grid
 from bayesdd.errors import InputError, check_choice
 from bayesdd.files import PathLike, existing_file
+from bayesdd.labels import ENSEMBLE_COLUMNS
 
 _TEXT_COLUMNS = ("channel", "set")
 

@@ -4,9 +4,9 @@ import difflib
 import re
 from collections.abc import Mapping
 
-from bayesdd.channels import ENSEMBLE_COLUMNS
 from bayesdd.data.points import NUMERIC_COLUMNS
 from bayesdd.data.uncertainty import SAMPLE_KINDS
+from bayesdd.labels import ENSEMBLE_COLUMNS
 
 NAMED = ("channel", *NUMERIC_COLUMNS, "set", "value", "error")
 NUMBERED_KINDS = ("cov", *SAMPLE_KINDS)

@@ -11,7 +11,6 @@ import numpy as np
 from bayesdd import limits
 from bayesdd.arrays import Floats, Integers
 from bayesdd.basis.mesh import Mesh
-from bayesdd.channels import ENSEMBLE_COLUMNS
 from bayesdd.data.checking import checked_observations
 from bayesdd.data.conventions import Conventions
 from bayesdd.data.interop import own_uncertainty, read_obs
@@ -24,6 +23,7 @@ from bayesdd.data.tables.selection import chosen_rows, refuse_mixed_quantities
 from bayesdd.data.uncertainty import UNCERTAINTY_KINDS, IndependentSet
 from bayesdd.errors import InputError, located, warn
 from bayesdd.files import FileFormat, PathLike
+from bayesdd.labels import ENSEMBLE_COLUMNS
 
 FORMAT = FileFormat("bayesdd-table", 2)
 SIMULATED = "simulated data"

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from bayesdd.arrays import Booleans
-from bayesdd.channels import GPDS, same_label
+from bayesdd.channels import GPDS
 from bayesdd.data.observations import Observations
 from bayesdd.data.points import NUMERIC_COLUMNS
 from bayesdd.data.redundancy import equal_kinematics, mirror_signs
@@ -15,6 +15,7 @@ from bayesdd.data.tables.cells import Cells
 from bayesdd.data.tables.names import NUMBERED, STAND_INS, canonical, channel_name, is_known
 from bayesdd.data.tables.numbers import plain_number
 from bayesdd.errors import InputError, suggestion
+from bayesdd.labels import same_label
 from bayesdd.text import plain
 
 _LISTED = 8

@@ -10,13 +10,13 @@ from scipy import special, stats
 from threadpoolctl import threadpool_limits
 
 from bayesdd.arrays import Floats
-from bayesdd.channels import Label
 from bayesdd.data.observations import Observations
 from bayesdd.inference.methods import nuts
 from bayesdd.inference.model.compilation import CompiledModel
 from bayesdd.inference.model.exploring import Exploration, fit_default_model
 from bayesdd.inference.model.mode import Density, normal_at_mode
 from bayesdd.inference.settings import FitSettings, Sampling
+from bayesdd.labels import Label
 from bayesdd.likelihood.draws import generator
 from bayesdd.posterior.diagnostics import ImportanceWeights, as_record
 from bayesdd.posterior.tree import by_chain

@@ -8,13 +8,13 @@ import nutpie
 import xarray as xr
 from threadpoolctl import threadpool_limits
 
-from bayesdd.channels import Label
 from bayesdd.cores import available_cores
 from bayesdd.data.observations import Observations
 from bayesdd.errors import InputError
 from bayesdd.inference.model.compilation import CompiledModel
 from bayesdd.inference.model.exploring import Exploration, fit_default_model, thinned
 from bayesdd.inference.settings import FitSettings, Sampling
+from bayesdd.labels import Label
 from bayesdd.likelihood.draws import generator
 from bayesdd.posterior.diagnostics import as_record, convergence_of
 from bayesdd.progress import progress_bar

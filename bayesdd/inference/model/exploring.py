@@ -10,7 +10,6 @@ import numpy as np
 import pymc as pm
 import xarray as xr
 
-from bayesdd.channels import Label
 from bayesdd.data.observations import Observations
 from bayesdd.inference.model.binding import bindings_of
 from bayesdd.inference.model.compilation import CompiledModel
@@ -18,6 +17,7 @@ from bayesdd.inference.model.default import default_model
 from bayesdd.inference.model.states import LARGEST_COMPRESSION_ERROR, ModelStates
 from bayesdd.inference.model.traces import sampled_variables, tree_from_trace
 from bayesdd.inference.settings import FitSettings, Sampling, Storage
+from bayesdd.labels import Label
 from bayesdd.likelihood.draws import generator
 from bayesdd.likelihood.problem import Problem
 from bayesdd.posterior.tree import SAMPLE_DIMS

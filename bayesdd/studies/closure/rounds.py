@@ -10,13 +10,14 @@ import numpy as np
 import xarray as xr
 
 from bayesdd.arrays import Floats
-from bayesdd.channels import D_TERM, Label, combination_of
+from bayesdd.channels import D_TERM, combination_of
 from bayesdd.data.grids import grid_points
 from bayesdd.data.observations import Observations
 from bayesdd.data.points import COMPTON_PARTS, Points, without_ensemble
 from bayesdd.errors import BayesddWarning, ignoring
 from bayesdd.inference.fit import fit_trees
 from bayesdd.inference.settings import FitSettings
+from bayesdd.labels import Label
 from bayesdd.posterior.posterior import Posterior, stored
 from bayesdd.prior.constraints import constraint_point
 from bayesdd.qcd.compton import highest_t

@@ -12,7 +12,7 @@ from bayesdd.formatting import Table, with_error
 _IMPOSED = 1e-6  # a band that small, as that of the charge in a joint fit
 _SCORES = {"68% band covers": "within_68", "95% band covers": "within_95", "Width": "width", "Log score": "log_score"}
 _DERIVED = {
-    "compton_re": "The real part of the Compton form factor, at ξ = 0.25 and 0.5 and each t above that experiments reach.",
+    "compton_re": "The real part of the Compton form factor, at ξ = 0.25 and 0.5, where experiments reach it.",
     "compton_im": "Its imaginary part.",
     "radius": "The mean square radius, in the minus channels.",
     "impact": "The mean square impact parameter at x = 0.2, 0.4 and 0.6, in the minus channels.",

@@ -9,7 +9,7 @@ import numpy as np
 
 from bayesdd.arrays import Floats
 from bayesdd.basis.mesh import Mesh, is_forward
-from bayesdd.channels import ALL_CHANNELS, CHANNELS, D_TERM
+from bayesdd.channels import CHANNELS, D_TERM, PAPER_CHANNELS
 from bayesdd.data.observations import Observations
 from bayesdd.data.points import Points, are_forward
 from bayesdd.data.regularisation import Regularisation
@@ -41,7 +41,7 @@ class Closure(ClosureOptions):
         defaults = {
             "truths": tuple(TRUTHS),
             "methods": ("laplace",) if is_single else ("fixed", "uniform", "laplace"),
-            "channels": CHANNELS,
+            "channels": PAPER_CHANNELS,
         }
         for name, default in defaults.items():
             object.__setattr__(self, name, getattr(self, name) or default)
@@ -49,7 +49,7 @@ class Closure(ClosureOptions):
             object.__setattr__(self, name, tuple(dict.fromkeys(getattr(self, name))))
         for truth in self.truths:
             check_truth("truth", truth, RANDOM, PRIOR)
-        for name, known in {"methods": (*METHODS, *RECIPES), "channels": ALL_CHANNELS, "shapes": SHAPES}.items():
+        for name, known in {"methods": (*METHODS, *RECIPES), "channels": CHANNELS, "shapes": SHAPES}.items():
             for value in getattr(self, name):
                 check_choice(name[:-1], value, known)
         check_choice("inference", self.inference, INFERRING)
