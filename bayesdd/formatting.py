@@ -15,6 +15,11 @@ def with_error(value: float, error: float) -> str:
     return f"{value:.{decimals}f}({shown})"
 
 
+def first_few(names: Sequence[str], most: int) -> str:
+    distinct = list(dict.fromkeys(names))
+    return ", ".join(map(repr, distinct[:most])) + (", …" if len(distinct) > most else "")
+
+
 @dataclass(frozen=True)
 class Table:
     caption: str
@@ -25,12 +30,8 @@ class Table:
         """The same as text, which is also valid Markdown."""
         widths = [max(map(len, column)) for column in zip(self.header, *self.rows, strict=True)]
         lines = [self.header, ["-" * width for width in widths], *self.rows]
-        return "\n".join(
-            [
-                *[self.caption, ""] * bool(self.caption),
-                *(f"| {' | '.join(map(str.ljust, line, widths))} |" for line in lines),
-            ]
-        )
+        table = "\n".join(f"| {' | '.join(map(str.ljust, line, widths))} |" for line in lines)
+        return f"{self.caption}\n\n{table}" if self.caption else table
 
     def as_html(self) -> str:
         def line(tag: str, cells: Sequence[str]) -> str:
@@ -38,7 +39,6 @@ class Table:
             start = f'<{tag} class="tex2jax_ignore mathjax_ignore" style="text-align: left">'
             return f"<tr>{''.join(f'{start}{html.escape(cell)}</{tag}>' for cell in cells)}</tr>"
 
-        body = "".join([line("th", self.header) * bool(self.header), *(line("td", row) for row in self.rows)])
-        return (
-            f'<table><caption class="tex2jax_ignore mathjax_ignore">{html.escape(self.caption)}</caption>{body}</table>'
-        )
+        caption = f'<caption class="tex2jax_ignore mathjax_ignore">{html.escape(self.caption)}</caption>'
+        header = line("th", self.header) if self.header else ""
+        return f"<table>{caption}{header}{''.join(line('td', row) for row in self.rows)}</table>"

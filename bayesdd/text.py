@@ -31,7 +31,10 @@ def read_text(path: PathLike, *, warn_of_guess: bool = False) -> str:
     except UnicodeDecodeError:
         text = raw.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
         if warn_of_guess:
-            warn(f"{path}: this is not UTF-8, and is read as Windows-1252. If its text is garbled, save it as UTF-8.")
+            warn(
+                "text-encoding",
+                f"{path}: this is not UTF-8, and is read as Windows-1252. If its text is garbled, save it as UTF-8.",
+            )
     if "\0" in text:
         raise InputError(f"{path}: this is not a whole text file. Save it as CSV or as an .xlsx workbook.")
     return re.sub("\r+\n|\r", "\n", text).translate(_INVISIBLE)

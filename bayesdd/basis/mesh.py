@@ -9,7 +9,7 @@ from scipy.interpolate import CubicSpline
 
 from bayesdd import limits
 from bayesdd.arrays import Booleans, Floats
-from bayesdd.channels import D_TERM
+from bayesdd.channels import CHANNELS
 from bayesdd.errors import InputError, check_count, check_number
 from bayesdd.options.fitting import MeshOptions
 
@@ -104,6 +104,7 @@ def is_forward(mesh: Mesh) -> bool:
 
 
 def mesh_for(channel: str, mesh: Mesh) -> Mesh:
-    if (mesh.n_alpha if channel == D_TERM else mesh.n_beta) == 1:
+    is_d_term = CHANNELS[channel].is_d_term
+    if (mesh.n_alpha if is_d_term else mesh.n_beta) == 1:
         raise InputError(f"the mesh {mesh} cannot hold the channel {channel}. Give it knots in both β and α.")
-    return replace(mesh, n_beta=1) if channel == D_TERM else mesh
+    return replace(mesh, n_beta=1) if is_d_term else mesh

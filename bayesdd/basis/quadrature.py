@@ -6,18 +6,14 @@ from scipy.special import roots_legendre
 
 from bayesdd.arrays import Floats
 
-
-@cache
-def _unit_rule(order: int) -> tuple[Floats, Floats]:
-    nodes, weights = roots_legendre(order)
-    return (nodes + 1) / 2, weights / 2
+_legendre_rule = cache(roots_legendre)  # on [-1, 1]
 
 
 def gauss_legendre(lower: Floats, upper: Floats, order: int) -> tuple[Floats, Floats]:
     """Nodes and weights on each interval, along a new last axis; exact up to degree 2·order - 1."""
-    nodes, weights = _unit_rule(order)
+    nodes, weights = _legendre_rule(order)
     width = (upper - lower)[..., None]
-    return lower[..., None] + width * nodes, width * weights
+    return lower[..., None] + width * ((nodes + 1) / 2), width * (weights / 2)
 
 
 def piecewise_rule(breaks: Floats, order: int) -> tuple[Floats, Floats]:

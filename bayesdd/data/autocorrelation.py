@@ -28,7 +28,7 @@ def integrated_time(chains: Floats) -> tuple[float, float]:
     return float(times[1 : max(window, 1) + 1].max()), float(rho[1])
 
 
-def autocorrelation_caution(chains: Floats, bin_size: int = 1) -> str | None:
+def autocorrelation_finding(chains: Floats, bin_size: int = 1) -> str | None:
     """For (series, sample) in the order of the chain, where each sample is a bin of `bin_size` already."""
     chains = chains[np.ptp(chains, axis=1) > 1e-12 * np.abs(chains).max(axis=1)]
     count = chains.shape[1]
@@ -42,8 +42,9 @@ def autocorrelation_caution(chains: Floats, bin_size: int = 1) -> str | None:
     if not found or (time := max(found)) < _HARMLESS:
         return None
     wanted, most = math.ceil(_WINDOW * time), count // FEWEST_BINS
-    short = f" That leaves under {FEWEST_BINS} bins, so the chain is too short for a firm error." * (wanted > most + 2)
-    size = bin_size * (min(wanted, most) if not short and most > 1 else wanted)
+    is_short = wanted > most + 2
+    size = bin_size * (min(wanted, most) if not is_short and most > 1 else wanted)
+    short = f" That leaves under {FEWEST_BINS} bins, so the chain is too short for a firm error." if is_short else ""
     return (
         f"show autocorrelation: τ_int = {time:.1f} {'bins' if bin_size > 1 else 'samples'}, so the errors are too "
         f"small by a factor {math.sqrt(2 * time):.1f}. Give --bin-size {size} (in Python, bin_size={size}).{short}"

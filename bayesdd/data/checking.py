@@ -1,4 +1,4 @@
-"""What every reader ends with: pass over what is redundant, refuse what is invalid, and warn of what is doubtful."""
+"""What every reader ends with: pass over what is redundant, refuse what is invalid, and warn of likely mistakes."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -8,12 +8,12 @@ import numpy as np
 from bayesdd.arrays import Booleans, Floats
 from bayesdd.basis.mesh import Mesh
 from bayesdd.data.observations import Observations
-from bayesdd.data.plausibility import doubts, refuse_impossible_ensembles
+from bayesdd.data.plausibility import likely_mistakes, refuse_impossible_ensembles
 from bayesdd.data.points import Points
 from bayesdd.data.redundancy import copies, exact_at_origin, refuse_copied_samples
 from bayesdd.data.regularisation import few_samples
-from bayesdd.data.uncertainty import IndependentSet
-from bayesdd.errors import InputError, check_type, warn
+from bayesdd.data.uncertainty import IndependentSet, for_each_row
+from bayesdd.errors import Diagnostic, InputError, check_type, warn
 
 
 def checked_observations(
@@ -30,11 +30,13 @@ def checked_observations(
     points = points.with_merged_labels()
     sets = [each for part in sets for each in _for_each_ensemble(part, points)]
     central = np.where(np.ma.getmaskarray(value), _sample_means(sets), np.ma.filled(value, np.nan))
-    data = _without_exact_rows(Observations(points, central, tuple(sets), source, mesh, simulated))
+    data = Observations(points, central, tuple(sets), source, mesh, simulated)
+    reason = "this row is exact, at z = 0 or ν = 0, and is passed over. To impose the charge, use a constraint."
+    data = _without(data, exact_at_origin(points, sets), Diagnostic("exact-row", reason, "info"))
     _refuse_invalid(data)
     data = _without_copies(data)
     refuse_copied_samples(data.points, data.sets)
-    _warn_of_doubts(data)
+    _warn_of_likely_mistakes(data)
     return data
 
 
@@ -50,28 +52,18 @@ def _for_each_ensemble(part: IndependentSet, points: Points) -> Iterator[Indepen
 
 
 def _sample_means(sets: Sequence[IndependentSet]) -> Floats:
-    means = np.full(sum(len(part.rows) for part in sets), np.nan)
-    for part in sets:
-        if part.sample_count:
-            with np.errstate(invalid="ignore"):
-                means[part.rows] = part.array.mean(axis=1)
-    return means
-
-
-def _passed_over(data: Observations, rows: Booleans, reason: str) -> Observations:
-    others = int(rows.sum()) - 1
-    note = f"{data.points.places[rows][0]}{f' (and {others} more like it)' * bool(others)}: {reason}"
-    if rows.all():
-        raise InputError(f"{note} No row is left: give measured points.")
-    warn(note)
-    return replace(data[~rows], notes=(*data.notes, note))
-
-
-def _without_exact_rows(data: Observations) -> Observations:
     with np.errstate(invalid="ignore"):
-        exact = exact_at_origin(data.points, data.sets)
-    reason = "this row is exact, at z = 0 or ν = 0, and is passed over. To impose the charge, use a constraint."
-    return _passed_over(data, exact, reason) if exact.any() else data
+        return for_each_row(sets, lambda part: part.array.mean(axis=1) if part.sample_count else np.nan)
+
+
+def _without(data: Observations, rows: Booleans, reason: Diagnostic) -> Observations:
+    if not rows.any():
+        return data
+    note = reason.at(data.points.place_of(rows))
+    if rows.all():
+        raise InputError(f"{note.text} No row is left: give measured points.")
+    note.issue()
+    return replace(data[~rows], notes=(*data.notes, note.text))
 
 
 def _refuse_invalid(data: Observations) -> None:
@@ -80,10 +72,8 @@ def _refuse_invalid(data: Observations) -> None:
     refuse_impossible_ensembles(points)
     points.refuse(
         points["z"] == 0,
-        lambda _: (
-            "z = 0, but z is a positive separation in fm. A local current gives a form factor: enter it as the "
-            "moment n = 1 with a mu and no z, or drop the row."
-        ),
+        "z = 0, but z is a positive separation in fm. A local current gives a form factor: enter it as the "
+        "moment n = 1 with a mu and no z, or drop the row.",
     )
     for part in data.sets:
         part.check(points.take(part.rows))
@@ -95,9 +85,7 @@ def _refuse_invalid(data: Observations) -> None:
 
 def _without_copies(data: Observations) -> Observations:
     """Equal numbers in sets that are declared independent may be chance, and stay. Equal samples cannot be."""
-    owner = np.empty(len(data), dtype=np.intp)
-    for number, part in enumerate(data.sets):
-        owner[part.rows] = number
+    owner = for_each_row(data.sets, data.sets.index)
     found = {
         row: earlier
         for row, earlier in copies(data.points, data.value, data.error, data.sets).items()
@@ -107,22 +95,24 @@ def _without_copies(data: Observations) -> Observations:
         return data
     original = data.points.places[next(iter(found.values()))]
     reason = f"this row duplicates {original}, or is its mirror image in the sign of ν or ν̄, so it counts once."
-    return _passed_over(data, np.isin(np.arange(len(data)), list(found)), reason)
+    return _without(data, np.isin(np.arange(len(data)), list(found)), Diagnostic("duplicate-row", reason, "info"))
 
 
-def _warn_of_doubts(data: Observations) -> None:
+def _warn_of_likely_mistakes(data: Observations) -> None:
     points, means = data.points, _sample_means(data.sets)
     distance = np.abs(data.value - means) / data.error
     if (distance > 1).any():
         row = np.nanargmax(distance)
         warn(
+            "value-off-samples",
             f"{points.places[row]}: the value, {data.value[row]:g}, is {distance[row]:.1f} errors from the mean of "
-            f"its samples, {means[row]:g}. The value is used; check that the two belong together."
+            f"its samples, {means[row]:g}. The value is used; check that the two belong together.",
         )
-    for doubt in doubts(points, data.value, data.error, list(data.sets)):
-        warn(doubt)
+    for mistake in likely_mistakes(points, data.value, data.error, data.sets):
+        mistake.issue()
     fits = points.by_label().values()
     for part in data.sets:
         # Only the points of one fit have to share the samples.
-        if caution := few_samples(part, max(int(np.isin(part.rows, rows).sum()) for rows in fits)):
-            warn(f"{data.source}: {caution} By default 'nuts' and 'laplace' correct for this, and the others do not.")
+        if finding := few_samples(part, max(int(np.isin(part.rows, rows).sum()) for rows in fits)):
+            remedy = "By default 'nuts' and 'laplace' correct for this, and the others do not."
+            warn("few-samples", f"{data.source}: {finding} {remedy}")

@@ -8,7 +8,7 @@ import numpy as np
 from bayesdd.arrays import Floats
 from bayesdd.data.points import Points
 from bayesdd.data.uncertainty import IndependentSet
-from bayesdd.errors import InputError, check_choice, check_count, check_number, warn
+from bayesdd.errors import InputError, check_choice, check_count, check_number, check_type, warn
 from bayesdd.labels import ENSEMBLE_COLUMNS
 from bayesdd.options.inputs import TableOptions
 from bayesdd.qcd.coupling import HBAR_C
@@ -35,11 +35,9 @@ class Conventions(TableOptions):
             check_choice("column with a unit:", name, _UNITS)
             check_choice(f"unit of {name}:", unit, _UNITS[name])
         for name in ("minus_t", "flip_imaginary"):
-            if not isinstance(getattr(self, name), bool):
-                raise InputError(f"{name} is {getattr(self, name)!r}. Give true or false.")
+            check_type(name, getattr(self, name), bool, "true or false")
         for name in ("sheet", "obs"):
-            if not isinstance(getattr(self, name), str | None):
-                raise InputError(f"{name} is {getattr(self, name)!r}. Give its name in quotes.")
+            check_type(name, getattr(self, name), str | None, "its name in quotes")
         if self.z_unit is not None:
             check_number("z_unit", self.z_unit, 0, 1)
         if self.sites is not None:
@@ -81,7 +79,9 @@ class Conventions(TableOptions):
                     f"{option} is given, but there is no column {name}. Map one to it, or leave {option} out."
                 )
         if self.z_unit is not None and np.any(np.nan_to_num(np.ma.filled(columns["z"], 0)) % 1):
-            warn("z_unit is given, but not every z is a whole number. If z is in fm already, leave z_unit out.")
+            warn(
+                "z-unit", "z_unit is given, but not every z is a whole number. If z is in fm already, leave z_unit out."
+            )
         for name, unit in self.units.items():
             factor, power = _UNITS[name][unit]
             spacing = columns.get("spacing", self.z_unit) if power else 1.0
@@ -98,6 +98,6 @@ class Conventions(TableOptions):
     ) -> tuple[Floats, list[IndependentSet]]:
         if not self.flip_imaginary:
             return value, sets
-        sign = np.where(points.is_kind("amplitude") & ~np.strings.endswith(points.channel, "-"), -1.0, 1.0)
+        sign = np.where(points.is_kind("amplitude") & ~points.of_channel("is_even"), -1.0, 1.0)
 
         return value * sign, [part.with_signs(sign[part.rows]) for part in sets]

@@ -9,8 +9,9 @@ from numpy.typing import ArrayLike
 from bayesdd import limits
 from bayesdd.arrays import Floats
 from bayesdd.basis.mesh import Mesh
+from bayesdd.channels import CHANNELS
 from bayesdd.data.checking import checked_observations
-from bayesdd.data.interop import own_uncertainty
+from bayesdd.data.interop import has_own_uncertainty, with_own_uncertainty
 from bayesdd.data.observations import Observations
 from bayesdd.data.points import COMPTON_PARTS, NUMERIC_COLUMNS, Points
 from bayesdd.data.uncertainty import SAMPLE_KINDS, UNCERTAINTY_KINDS, IndependentSet
@@ -51,9 +52,7 @@ def from_arrays(
     array of gvars or of pyerrors `Obs`, which bring their own correlations. `name` labels the set. Samples of
     different ensembles are independent.
     """
-    given = dict(channel=channel, nu=nu, nubar=nubar, n=n, k=k, x=x, xi=xi, t=t, z=z, ts=ts, mu=mu)  # noqa: C408
-    given |= {"spacing": spacing, "pion_mass": pion_mass, "box": box}
-    given |= {"value": value, "error": error, "cov": cov, "jk": jk, "bs": bs, "cfg": cfg}
+    given = {key: array for key, array in locals().items() if key not in ("name", "mesh", "simulated")}
     source = f"arrays of set {name!r}" if name else "arrays"
     points, values, part = set_from_arrays({k: v for k, v in given.items() if v is not None}, name, source)
     return checked_observations(points, values, [part], source=source, mesh=mesh, simulated=simulated)
@@ -62,8 +61,10 @@ def from_arrays(
 def set_from_arrays(arrays: Mapping[str, Any], name: str, source: str) -> tuple[Points, Floats, IndependentSet]:
     """The unchecked parts of one set, from arrays under the names that `from_arrays` takes."""
     kinds = [kind for kind in UNCERTAINTY_KINDS if kind in arrays]
-    if own := own_uncertainty(arrays.get("value", 0.0), source):
-        arrays, kinds = {**arrays, "value": own.value, own.kind: own.array.T}, [*kinds, own.kind]
+    origin = None
+    if has_own_uncertainty(arrays.get("value", 0.0)):
+        means, own = with_own_uncertainty(arrays["value"], source)
+        arrays, kinds, origin = {**arrays, "value": means, own.kind: own.array.T}, [*kinds, own.kind], own.origin
     if len(kinds) != 1:
         raise InputError(
             f"{source}: {' and '.join(kinds) or 'no uncertainty'} given. "
@@ -92,11 +93,8 @@ def set_from_arrays(arrays: Mapping[str, Any], name: str, source: str) -> tuple[
     if kind == "error":
         array = np.full(count, array)
         del per_point["error"]
-    return (
-        points_from_arrays(per_point, source, count),
-        value,
-        IndependentSet(name, np.arange(count), kind, array, own.origin if own else None),
-    )
+    part = IndependentSet(name, np.arange(count), kind, array, origin)
+    return points_from_arrays(per_point, source, count), value, part
 
 
 def points_from_arrays(columns: Mapping[str, Any], source: str, count: int | None = None) -> Points:
@@ -105,7 +103,7 @@ def points_from_arrays(columns: Mapping[str, Any], source: str, count: int | Non
         if name not in ("channel", *NUMERIC_COLUMNS):
             raise InputError(f"{source}: unknown column {name!r}. {suggestion(name, ['channel', *NUMERIC_COLUMNS])}")
     if "channel" not in columns:
-        raise InputError(f"{source}: the channel is missing. Give H-, H+, E- or E+.")
+        raise InputError(f"{source}: the channel is missing. Give one of: {', '.join(CHANNELS)}.")
     if count is None:
         longest = max(columns, key=lambda name: np.size(columns[name]))
         count = np.size(columns[longest])

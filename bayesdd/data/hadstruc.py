@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from bayesdd.basis.mesh import Mesh
+from bayesdd.channels import GPDS
 from bayesdd.data.checking import checked_observations
 from bayesdd.data.observations import Observations
 from bayesdd.data.points import Points
@@ -43,7 +44,8 @@ def read_hadstruc(mesh: Mesh | None) -> Observations:
         replicas = np.array(data_set["observable"]["replica"])  # (t, moment, sample)
         for column, (letter, n, k) in enumerate(data_set["observable"]["name"]):
             for row, (t,) in enumerate(data_set["kinematics"]["value"]):
-                channels.append({"A": "H", "B": "E"}[letter] + ("-" if int(n) % 2 else "+"))
+                even, odd = GPDS[{"A": "H", "B": "E"}[letter]]
+                channels.append(even if int(n) % 2 else odd)
                 kinematics.append((int(n), int(k), t, cut, _SCALE))
                 places.append(f"{data_set['label']}, {letter}{n}{k} number {row + 1}")
                 samples.append(replicas[row, column])

@@ -1,5 +1,7 @@
 """Observations in HDF5, for large sample sets: one group for each independent set."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
@@ -14,44 +16,43 @@ from bayesdd.data.observations import Observations
 from bayesdd.data.points import Points
 from bayesdd.data.uncertainty import SAMPLE_KINDS
 from bayesdd.errors import InputError
-from bayesdd.files import FileFormat, PathLike, atomic_buffer
+from bayesdd.files import FileFormat, PathLike, atomic_buffer, existing_file
 
 FORMAT = FileFormat("bayesdd-observations", 2)
 
 
-def read_hdf5(path: PathLike, mesh: Mesh | None) -> Observations:
+@contextmanager
+def opened(path: PathLike, expected: FileFormat) -> Iterator[h5py.File]:
     try:
-        with h5py.File(path, "r") as file:
-            FORMAT.check(file.attrs, path)
-            sizes: list[int] = []
-            file.visititems(lambda _, item: sizes.append(getattr(item, "nbytes", 0)))
-            limits.ARRAY_BYTES.check(sum(sizes), str(path))
-            simulated = bool(file.attrs.get("simulated", False))
-            checksum = str(file.attrs.get("checksum", ""))
-            groups = [
-                (name, str(group.attrs.get("name", name)), _datasets(group, f"{path}, {name!r}"))
-                for name, group in file.items()
-            ]
+        with h5py.File(existing_file(path), "r") as file:
+            expected.check(file.attrs, path)
+            yield file
     except OSError as error:
         raise InputError(f"{path}: this HDF5 file cannot be read ({error}). Copy or write it again.") from error
+
+
+def read_hdf5(path: PathLike, mesh: Mesh | None) -> Observations:
+    with opened(path, FORMAT) as file:
+        sizes: list[int] = []
+        file.visititems(lambda _, item: sizes.append(getattr(item, "nbytes", 0)))
+        limits.ARRAY_BYTES.check(sum(sizes), str(path))
+        simulated = bool(file.attrs.get("simulated", False))
+        checksum = str(file.attrs.get("checksum", ""))
+        groups = {name: _datasets(group, f"{path}, {name!r}") for name, group in file.items()}
+        set_names = {name: str(group.attrs.get("name", name)) for name, group in file.items()}
     if not groups:
         raise InputError(f"{path}: the file is empty. Give one group for each independent set.")
 
-    all_points, values, sets, positions = [], [], [], []
-    offset = 0
-    for group_name, set_name, arrays in groups:
-        position = arrays.pop("row", None)
-        points, value, part = set_from_arrays(arrays, set_name, f"{path}, group {group_name!r}")
-        all_points.append(points)
-        values.append(value)
-        sets.append(replace(part, rows=part.rows + offset))
-        positions.append(sets[-1].rows if position is None else np.ravel(position))
-        offset += len(points)
-    order = np.concatenate(positions)
-    if not np.array_equal(np.sort(order), np.arange(offset)):
-        raise InputError(f"{path}: the 'row' datasets do not number the points 0 to {offset - 1}. Remove them.")
+    given_rows = [arrays.pop("row", None) for arrays in groups.values()]
+    read = (set_from_arrays(arrays, set_names[name], f"{path}, group {name!r}") for name, arrays in groups.items())
+    all_points, values, sets = zip(*read, strict=True)
+    *starts, count = np.cumsum([0, *map(len, all_points)])
+    sets = tuple(replace(part, rows=part.rows + start) for part, start in zip(sets, starts, strict=True))
+    order = np.concatenate([s.rows if own is None else np.ravel(own) for s, own in zip(sets, given_rows, strict=True)])
+    if not np.array_equal(np.sort(order), np.arange(count)):
+        raise InputError(f"{path}: the 'row' datasets do not number the points 0 to {count - 1}. Remove them.")
     order, placed = np.argsort(order), [replace(part, rows=order[part.rows].astype(np.intp)) for part in sets]
-    points, value = Points.concatenate(all_points).take(order), np.ma.concatenate(values)[order]
+    points, value = Points.concatenate(list(all_points)).take(order), np.ma.concatenate(values)[order]
     data = checked_observations(points, value, placed, source=str(path), mesh=mesh, simulated=simulated)
     return replace(data, checksum=checksum)
 

@@ -3,12 +3,13 @@
 import copy
 import math
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from bayesdd.arrays import Floats
+from bayesdd.data.uncertainty import IndependentSet
 from bayesdd.errors import InputError, import_extra, warn
 from bayesdd.files import PathLike, existing_file
 
@@ -16,49 +17,45 @@ _GAMMA_SETTINGS = ("S", "tau_exp", "N_sigma")
 _AUTOCORRELATED = 1.0  # τ_int
 
 
-class OwnUncertainty(NamedTuple):
-    value: Floats
-    kind: str
-    array: Floats  # one row for each point
-    origin: np.ndarray
+def has_own_uncertainty(value: Any) -> bool:
+    """Whether `value` is an array of gvar's or of pyerrors' numbers."""
+    is_of_objects = getattr(getattr(value, "dtype", None), "kind", "O") == "O"
+    return is_of_objects and any(_library(each) in ("gvar", "pyerrors") for each in np.asarray(value, object).flat)
 
 
-def own_uncertainty(value: Any, source: str) -> OwnUncertainty | None:
-    """None unless `value` is an array of gvar's or of pyerrors' numbers."""
-    if getattr(getattr(value, "dtype", None), "kind", "O") != "O":
-        return None
+def with_own_uncertainty(value: Any, source: str) -> tuple[Floats, IndependentSet]:
+    """The means of gvars or of Obs, and their uncertainty as a set without a name."""
     entries = np.asarray(value, dtype=object).ravel()
-    libraries = {_library(entry) for entry in entries}
-    if not libraries & {"gvar", "pyerrors"}:
-        return None
-    if libraries == {"gvar"}:
+    rows = np.arange(len(entries))
+    if set(map(_library, entries)) == {"gvar"}:
         gvar = import_extra("gvar", "gvar")
-        return OwnUncertainty(gvar.mean(entries), "cov", gvar.evalcov(entries), entries)
+        return gvar.mean(entries), IndependentSet("", rows, "cov", gvar.evalcov(entries), entries)
     if any(type(entry).__name__ != "Obs" for entry in entries):
         raise InputError(
             f"{source}: value mixes kinds of number, or holds complex ones. Give only gvars, or only real pyerrors Obs."
         )
-    return _from_obs(np.array([_analysed(entry) for entry in entries]))
+    entries = np.array([_analysed(entry) for entry in entries])
+    means = np.array([entry.value for entry in entries])
+    return means, IndependentSet("", rows, *_uncertainty_of_obs(entries, means), entries)
 
 
 def _library(entry: Any) -> str:
     return type(entry).__module__.partition(".")[0]
 
 
-def are_correlated(first: np.ndarray, second: np.ndarray) -> bool:
-    """For two arrays of gvars or of Obs."""
-    if _library(first[0]) != _library(second[0]):
+def are_correlated(one: IndependentSet, other: IndependentSet) -> bool:
+    """Whether two sets were made from gvars, or from Obs, that are correlated."""
+    first, second = one.origin, other.origin
+    if one is other or first is None or second is None or _library(first[0]) != _library(second[0]):
         return False
     if _library(first[0]) == "gvar":
         return not import_extra("gvar", "gvar").uncorrelated(first, second)
-    return not {name for each in first for name in each.names}.isdisjoint(
-        name for each in second for name in each.names
-    )
+    return bool({name for each in first for name in each.names} & {name for each in second for name in each.names})
 
 
-def _from_obs(entries: np.ndarray) -> OwnUncertainty:
-    """With the errors of the Γ method, which include autocorrelations."""
-    value, first = np.array([entry.value for entry in entries]), entries[0]
+def _uncertainty_of_obs(entries: np.ndarray, value: Floats) -> tuple[str, Floats]:
+    """Its kind and its array, with the errors of the Γ method, which include autocorrelations."""
+    first = entries[0]
     is_one_ensemble = len(first.mc_names) == 1 and all(not each.cov_names and each.idl == first.idl for each in entries)
     if is_one_ensemble and len(first.names) == 1:
         # The samples are kept, so that they can be counted and cross-validated.
@@ -66,14 +63,15 @@ def _from_obs(entries: np.ndarray) -> OwnUncertainty:
         deviations -= deviations.mean(axis=1, keepdims=True)
         naive = np.sqrt((deviations.shape[1] - 1) * deviations.var(axis=1))
         scale = np.array([entry.dvalue for entry in entries]) / np.maximum(naive, 1e-300)
-        return OwnUncertainty(value, "jk", value[:, None] + deviations * scale[:, None], entries)
+        return "jk", value[:, None] + deviations * scale[:, None]
     if 5 * len(entries) > (samples := min((entry.N for entry in entries if entry.N), default=math.inf)):
         warn(
+            "sample-count",
             f"{samples} samples may be too few for {len(entries)} points, and bands then come out too narrow. "
-            "Obs on several ensembles or replicas cannot be cross-validated: give sample_count, or fit fewer points."
+            "Obs on several ensembles or replicas cannot be cross-validated: give sample_count, or fit fewer points.",
         )
     covariance = import_extra("pyerrors", "pyerrors").covariance if is_one_ensemble else _covariance_by_source
-    return OwnUncertainty(value, "cov", covariance(list(entries)), entries)
+    return "cov", covariance(list(entries))
 
 
 def _covariance_by_source(entries: list[Any]) -> Floats:
@@ -107,12 +105,9 @@ def _analysed(entry: Any, **settings: float) -> Any:
     try:
         for name, shared in saved.items():
             own = getattr(entry, name, None) or tag.get(name, {})
+            by_ensemble = own if isinstance(own, Mapping) else dict.fromkeys(entry.e_names, own)
             # pyerrors takes a value for each ensemble only from its class.
-            setattr(
-                type(entry),
-                f"{name}_dict",
-                shared | (own if isinstance(own, Mapping) else dict.fromkeys(entry.e_names, own)),
-            )
+            setattr(type(entry), f"{name}_dict", shared | by_ensemble)
         analysed.gamma_method(**settings)
     finally:
         for name, shared in saved.items():
@@ -139,8 +134,9 @@ def read_obs(path: PathLike, tau_exp: float | None) -> list[Any]:
     slowest = max((time for entry in entries for time in entry.e_tauint.values()), default=0)
     if tau_exp is None and slowest > _AUTOCORRELATED and not any(any(entry.tau_exp.values()) for entry in entries):
         warn(
+            "tau-exp",
             f"{path}: these Obs have τ_int up to {slowest:.1f}, and pyerrors' files do not keep tau_exp. If your "
-            "errors have such a tail, give --tau-exp; --tau-exp 0 says that they have none."
+            "errors have such a tail, give --tau-exp; --tau-exp 0 says that they have none.",
         )
     return entries
 

@@ -90,15 +90,13 @@ def read_with(sources: PathLike | Sequence[PathLike], mesh: Mesh | None, convent
     if conventions.obs is not None and len(listed) > 1:
         raise InputError(f"{conventions.obs}: these Obs belong to one table, but {len(listed)} are given. Give one.")
     parts = [_read_one(each, mesh, conventions.for_file(i, len(listed))) for i, each in enumerate(listed)]
-    if repeated := [
-        name for name, count in Counter(Path(part.source).resolve() for part in parts).items() if count > 1
-    ]:
-        raise InputError(f"{repeated[0].name}: this is given twice, and would count twice. Give it once.")
+    for path, count in Counter(Path(part.source).resolve() for part in parts).items():
+        if count > 1:
+            raise InputError(f"{path.name}: this is given twice, and would count twice. Give it once.")
     data = parts[0] if len(parts) == 1 else joined(parts, by_name=True)
-    kept = ", ".join(f"{name} = {value}" for name, value in conventions.where.items())
-    return replace(data, notes=(*[f"Only the rows with {kept} are read."] * bool(kept), *data.notes)).binned(
-        conventions.bin_size
-    )
+    if kept := ", ".join(f"{name} = {value}" for name, value in conventions.where.items()):
+        data = replace(data, notes=(f"Only the rows with {kept} are read.", *data.notes))
+    return data.binned(conventions.bin_size)
 
 
 def _read_one(source: Any, mesh: Mesh | None, conventions: Conventions) -> Observations:

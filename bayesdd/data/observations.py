@@ -12,7 +12,7 @@ from bayesdd.basis.mesh import Mesh
 from bayesdd.data import autocorrelation
 from bayesdd.data.points import KINDS, Points
 from bayesdd.data.regularisation import COUNTED_KINDS, Regularisation
-from bayesdd.data.uncertainty import IndependentSet, block_diagonal
+from bayesdd.data.uncertainty import IndependentSet, block_diagonal, for_each_row
 from bayesdd.errors import InputError, check_choice, check_count, check_number, located
 from bayesdd.formatting import Table
 from bayesdd.labels import ENSEMBLE_COLUMNS, Label
@@ -50,28 +50,17 @@ class Observations:
     def _repr_html_(self) -> str:
         groups, error, rows = self.points.by_label(), self.error, []
         for label, own in list(groups.items())[:_LISTED_LABELS]:
-            t, kinds = self.points["t"][own], [kind for kind in KINDS if self.points.is_kind(kind)[own].any()]
-            sources = (
-                f"{part.kind} ({part.sample_count})" if part.sample_count else part.kind
-                for part in self.sets
-                if np.isin(part.rows, own).any()
-            )
-            span = f"{t.min():.3g}" + f" to {t.max():.3g}" * bool(np.ptp(t))
-            rows.append(
-                [
-                    str(label),
-                    str(len(own)),
-                    ", ".join(kinds),
-                    span,
-                    f"{np.median(error[own]):.2g}",
-                    ", ".join(dict.fromkeys(sources)),
-                ]
-            )
+            kinds = ", ".join(kind for kind in KINDS if self.points.is_kind(kind)[own].any())
+            sets = [part for part in self.sets if np.isin(part.rows, own).any()]
+            sources = dict.fromkeys(f"{s.kind} ({s.sample_count})" if s.sample_count else s.kind for s in sets)
+            t = self.points["t"][own]
+            span = f"{t.min():.3g} to {t.max():.3g}" if np.ptp(t) else f"{t.min():.3g}"
+            rows.append([str(label), str(len(own)), kinds, span, f"{np.median(error[own]):.2g}", ", ".join(sources)])
         header = ["Reconstruction", "Points", "Kind", "t [GeV²]", "Median error", "From"]
-        more = [[f"{len(groups) - _LISTED_LABELS} more", *[""] * (len(header) - 1)]] * (len(groups) > _LISTED_LABELS)
-        return Table(
-            f"{len(self)} {'SIMULATED ' * self.simulated}points from {self.source}", header, rows + more
-        ).as_html()
+        if len(groups) > _LISTED_LABELS:
+            rows.append([f"{len(groups) - _LISTED_LABELS} more", *[""] * (len(header) - 1)])
+        kind = "SIMULATED points" if self.simulated else "points"
+        return Table(f"{len(self)} {kind} from {self.source}", header, rows).as_html()
 
     def __getitem__(self, which: ArrayLike | slice) -> "Observations":
         rows = np.atleast_1d(np.arange(len(self))[which])  # type: ignore[index]
@@ -155,7 +144,7 @@ class Observations:
         notes = []
         for part in chains:
             bins, spare = divmod(part.array.shape[1], size)
-            left = f" The last {spare} fill no bin, and count for the mean only." * bool(spare)
+            left = f" The last {spare} fill no bin, and count for the mean only." if spare else ""
             notes.append(f"The {part.sample_count} samples{part.mention} are averaged in {bins} bins of {size}.{left}")
         with located(self.source):
             sets = tuple(autocorrelation.binned(part, size) if part.is_chain else part for part in self.sets)
@@ -175,10 +164,7 @@ class Observations:
     @property
     def error(self) -> Floats:
         """Each point's standard deviation, as given."""
-        variance = np.empty(len(self))
-        for part in self.sets:
-            variance[part.rows] = part.variance()
-        return np.sqrt(variance)
+        return np.sqrt(for_each_row(self.sets, IndependentSet.variance))
 
     @property
     def covariance(self) -> Floats:
@@ -187,10 +173,7 @@ class Observations:
 
     @property
     def set_names(self) -> np.ndarray:
-        names = np.empty(len(self), dtype=object)
-        for part in self.sets:
-            names[part.rows] = part.name
-        return names
+        return for_each_row(self.sets, lambda part: np.array(part.name, dtype=object))
 
     def _listed_labels(self) -> str:
         labels = [str(label) for label in self.points.by_label()]

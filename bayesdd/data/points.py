@@ -9,11 +9,11 @@ from numpy.typing import ArrayLike, NDArray
 
 from bayesdd.arrays import Booleans, Floats, Integers
 from bayesdd.basis.mesh import Mesh
-from bayesdd.channels import CHANNELS, D_TERM, GPDS
+from bayesdd.channels import CHANNELS, GPDS
 from bayesdd.errors import InputError, suggestion
 from bayesdd.labels import ENSEMBLE_COLUMNS, LABELS, Label, same_label
 
-# The columns of each kind of functional. The first announces it.
+# The columns of each kind of functional. A row is of the kind whose first column it fills.
 KINDS = {
     "amplitude": ("nu", "nubar"),
     "moment": ("n", "k"),
@@ -61,20 +61,25 @@ class Points:
             filled[name][:], blank[name][:] = masked.filled(np.nan), np.ma.getmaskarray(masked)
         channel = np.broadcast_to(np.asarray(channel, dtype=str), places.shape)
         # A moment's parity tells its channel.
-        is_bare = np.isin(channel, list(GPDS)) & ~np.isnan(filled["n"])
-        if is_bare.any():
-            is_odd = np.nan_to_num(filled["n"], posinf=0, neginf=0) % 2 == 1
-            channel = np.where(is_bare, np.strings.add(channel, np.where(is_odd, "-", "+")), channel)
+        is_odd = np.nan_to_num(filled["n"], posinf=0, neginf=0) % 2 == 1
+        for gpd, halves in GPDS.items():
+            if (is_bare := (channel == gpd) & ~np.isnan(filled["n"])).any():
+                channel = np.where(is_bare, np.where(is_odd, *halves), channel)
+        points = cls(channel, filled, places)
+        points.refuse(
+            ~np.isin(channel, list(CHANNELS)),
+            f"unknown channel {{channel!r}}. {suggestion('', CHANNELS)} "
+            f"{' and '.join(GPDS)} alone serve for moments, and for a table with the columns re and im.",
+        )
         filled["t"][blank["t"]] = 0
         # The D-term depends on ν̄ and α alone.
         for first, second in KINDS["amplitude"], KINDS["dd"]:
-            filled[first][blank[first] & (channel == D_TERM) & ~np.isnan(filled[second])] = 0
+            filled[first][blank[first] & points.of_channel("is_d_term") & ~np.isnan(filled[second])] = 0
         for first, *others in KINDS.values():
             for name in _DEFAULTS.keys() & others:
                 filled[name][blank[name] & ~np.isnan(filled[first])] = _DEFAULTS[name]
         for name in LABEL_COLUMNS:
             filled[name] = _as_written(filled[name])
-        points = cls(channel, filled, places)
         points._check_columns()
         points._check_ranges()
         points._check_ensemble()
@@ -97,6 +102,11 @@ class Points:
             {name: np.concatenate([part[name] for part in parts]) for name in NUMERIC_COLUMNS},
             np.concatenate([part.places for part in parts]),
         )
+
+    def of_channel(self, attribute: str) -> np.ndarray:
+        """That attribute of each row's `Channel`, such as "is_even"."""
+        values = np.array([getattr(channel, attribute) for channel in CHANNELS.values()])
+        return values[(self.channel[:, None] == list(CHANNELS)).argmax(axis=1)]
 
     def is_kind(self, kind: str) -> Booleans:
         return ~np.isnan(self[KINDS[kind][0]])
@@ -158,112 +168,98 @@ class Points:
         names = [name for name in NUMERIC_COLUMNS if name not in LABEL_COLUMNS or np.ptp(self[name]) > 0]
         return ", ".join(f"{name} = {self[name][row]:.4g}" for name in names if not np.isnan(self[name][row]))
 
-    def refuse(self, bad: Booleans, explain: Callable[[int], str]) -> None:
-        """Raise an error at the first bad row, if there is one."""
+    def refuse(self, bad: Booleans, explain: str | Callable[[int], str]) -> None:
+        """Raise an error at the first bad row, if there is one. A text may quote that row's cells, as in "{t:g}"."""
         if bad.any():
-            row, others = int(bad.argmax()), int(bad.sum()) - 1
-            more = f" (and {others} more like it)" if others else ""
-            raise InputError(f"{self.places[row]}{more}: {explain(row)}")
+            row = int(bad.argmax())
+            cells = {name: column[row] for name, column in self.columns.items()} | {"channel": str(self.channel[row])}
+            raise InputError(f"{self.place_of(bad)}: {explain(row) if callable(explain) else explain.format(**cells)}")
+
+    def place_of(self, rows: Booleans) -> str:
+        more = f" (and {rows.sum() - 1} more like it)" if rows.sum() > 1 else ""
+        return f"{self.places[rows.argmax()]}{more}"
 
     def check_inside(self, mesh: Mesh) -> None:
-        t = self["t"]
         self.refuse(
-            t < mesh.t_min - T_TOLERANCE,
-            lambda row: (
-                f"t = {t[row]:g} GeV² is outside the mesh, [{mesh.t_min:g}, 0].\nDrop the point, or fit on "
-                f"a longer mesh: --t-min {np.floor(t.min() * 10) / 10:g}, or Mesh(t_min=...) in Python."
-            ),
+            self["t"] < mesh.t_min - T_TOLERANCE,
+            f"t = {{t:g}} GeV² is outside the mesh, [{mesh.t_min:g}, 0].\nDrop the point, or fit on a longer mesh: "
+            f"--t-min {np.floor(self['t'].min(initial=0) * 10) / 10:g}, or Mesh(t_min=...) in Python.",
         )
 
-    def _require(self, name: str, valid: Booleans, remedy: str) -> None:
-        column = self[name]
-        self.refuse(~valid & ~np.isnan(column), lambda row: f"{name} = {column[row]:g}, but {remedy}.")
+    def _require(self, *rules: tuple[str, Booleans, str]) -> None:
+        """Each rule is a column, where it is valid, and what to say otherwise. An empty cell obeys every rule."""
+        for name, valid, remedy in rules:
+            self.refuse(~valid & ~np.isnan(self[name]), f"{name} = {{{name}:g}}, but {remedy}.")
 
     def _check_columns(self) -> None:
-        self.refuse(
-            ~np.isin(self.channel, list(CHANNELS)),
-            lambda row: (
-                f"unknown channel {str(self.channel[row])!r}. {suggestion('', CHANNELS)} "
-                "H and E alone serve for moments, and for a table with the columns re and im."
-            ),
-        )
-        for name, column in self.columns.items():
-            self._require(name, np.isfinite(column), "it must be finite")
-        self.refuse(np.isnan(self["t"]), lambda _: "t is NaN. Give the momentum transfer in GeV².")
+        self._require(*((name, np.isfinite(column), "it must be finite") for name, column in self.columns.items()))
+        self.refuse(np.isnan(self["t"]), "t is NaN. Give the momentum transfer in GeV².")
         firsts = ", ".join(names[0] for names in KINDS.values())
         kinds = np.sum([self.is_kind(kind) for kind in KINDS], axis=0)
-        self.refuse(kinds == 0, lambda _: f"this row names no functional. Give a number in one of: {firsts}.")
-        self.refuse(kinds > 1, lambda _: f"this row names several functionals. Fill only one of: {firsts}.")
+        self.refuse(kinds == 0, f"this row names no functional. Give a number in one of: {firsts}.")
+        self.refuse(kinds > 1, f"this row names several functionals. Fill only one of: {firsts}.")
         for name in FUNCTIONAL_COLUMNS:
-            self._check_companion(name)
-
-    def _check_companion(self, name: str) -> None:
-        owners = [kind for kind, names in KINDS.items() if name in names]
-        applies = np.any([self.is_kind(kind) for kind in owners], axis=0)
-        hint = " (an amplitude takes nubar = nu × xi)" if name == "xi" else ""
-        firsts = " or ".join(KINDS[kind][0] for kind in owners)
-        self._require(name, applies, f"it goes only with {firsts}{hint}. Leave it empty")
-        self.refuse(applies & np.isnan(self[name]), lambda _: f"{name} is missing or NaN. Give a number, even if 0.")
+            owners = [kind for kind, names in KINDS.items() if name in names]
+            applies = np.any([self.is_kind(kind) for kind in owners], axis=0)
+            hint = " (an amplitude takes nubar = nu × xi)" if name == "xi" else ""
+            companions = " or ".join(KINDS[kind][0] for kind in owners)
+            self._require((name, applies, f"it goes only with {companions}{hint}. Leave it empty"))
+            self.refuse(applies & np.isnan(self[name]), f"{name} is missing or NaN. Give a number, even if 0.")
 
     def _check_ranges(self) -> None:
-        self._require("t", np.abs(self["t"]) < 1000, "t is in GeV², and this looks like MeV². Divide it by 10⁶")
+        t, xi, n, k, is_d_term = self["t"], self["xi"], self["n"], self["k"], self.of_channel("is_d_term")
+        is_allowed_xi = is_d_term | ~self.is_kind("compton") | ((xi >= _LEAST_XI) & (xi <= 1 - _LEAST_XI))
         self._require(
-            "t",
-            self["t"] <= T_TOLERANCE,
-            "t is zero or negative, in GeV². Check its sign, which --minus-t reverses. If this is a column T that "
-            "holds something else, pass it over with --column T=",
-        )
-        self._require("z", self["z"] >= 0, "z is a positive separation in fm. Give |z|, and keep the sign in nu")
-        self._require("mu", self["mu"] > 0, "mu is a positive scale in GeV")
-        for name in KINDS["amplitude"]:
-            self._require(name, np.abs(self[name]) <= _MAX_IOFFE_TIME, f"the limit is ±{_MAX_IOFFE_TIME:g}")
-        for name in ("x", "xi", "x_min", "x_max"):
-            self._require(name, np.abs(self[name]) <= 1, "it must lie in [-1, 1]")
-        self._require("x_max", self["x_max"] > self["x_min"], "it must exceed x_min")
-        self._require("sharpness", (self["sharpness"] > 0) & (self["sharpness"] <= 1000), "it must lie in (0, 1000]")
-        self._require("compton", np.isin(self["compton"], list(COMPTON_PARTS.values())), "it is re or im")
-        is_open = (self["xi"] >= _LEAST_XI) & (self["xi"] <= 1 - _LEAST_XI)
-        self._require(
-            "xi",
-            is_open | ~self.is_kind("compton") | (self.channel == D_TERM),
-            f"a Compton form factor needs xi from {_LEAST_XI:g} to {1 - _LEAST_XI:g}",
-        )
-        for name in KINDS["dd"]:
-            self._require(name, (self[name] >= 0) & (self[name] <= 1), "it must lie in [0, 1]")
-
-        n, k = self["n"], self["k"]
-        self._require("n", np.isin(n, range(1, _MAX_MOMENT + 1)), f"n is a whole number, 1 to {_MAX_MOMENT}")
-        self._require("k", (k % 2 == 0) & (k >= 0) & (k < n), "k is even, from 0 to n - 1")
-        self._require("k", (k == 0) | (self.channel != D_TERM), "the D-term's moments C_n have no k. Leave it empty")
-        self.refuse(
-            self.is_kind("moment") & ((n % 2 == 1) != np.strings.endswith(self.channel, "-")),
-            lambda row: (
-                f"the moment n = {n[row]:g} does not belong to {self.channel[row]}. "
-                "Odd n belongs to H- and E-, even n to H+, E+ and D: change the channel or n."
+            ("t", np.abs(t) < 1000, "t is in GeV², and this looks like MeV². Divide it by 10⁶"),
+            (
+                "t",
+                t <= T_TOLERANCE,
+                "t is zero or negative, in GeV². Check its sign, which --minus-t reverses. If this is a column T that "
+                "holds something else, pass it over with --column T=",
             ),
+            ("z", self["z"] >= 0, "z is a positive separation in fm. Give |z|, and keep the sign in nu"),
+            ("mu", self["mu"] > 0, "mu is a positive scale in GeV"),
+            *((v, np.abs(self[v]) <= _MAX_IOFFE_TIME, f"the limit is ±{_MAX_IOFFE_TIME:g}") for v in ("nu", "nubar")),
+            *((name, np.abs(self[name]) <= 1, "it must lie in [-1, 1]") for name in ("x", "xi", "x_min", "x_max")),
+            ("x_max", self["x_max"] > self["x_min"], "it must exceed x_min"),
+            ("sharpness", (self["sharpness"] > 0) & (self["sharpness"] <= 1000), "it must lie in (0, 1000]"),
+            ("compton", np.isin(self["compton"], list(COMPTON_PARTS.values())), "it is re or im"),
+            ("xi", is_allowed_xi, f"a Compton form factor needs xi from {_LEAST_XI:g} to {1 - _LEAST_XI:g}"),
+            *((name, (self[name] >= 0) & (self[name] <= 1), "it must lie in [0, 1]") for name in KINDS["dd"]),
+            ("n", np.isin(n, range(1, _MAX_MOMENT + 1)), f"n is a whole number, 1 to {_MAX_MOMENT}"),
+            ("k", (k % 2 == 0) & (k >= 0) & (k < n), "k is even, from 0 to n - 1"),
+            ("k", (k == 0) | ~is_d_term, "the D-term's moments C_n have no k. Leave it empty"),
+        )
+        even, odd = (", ".join(name for name in CHANNELS if CHANNELS[name].is_even == on) for on in (True, False))
+        self.refuse(
+            self.is_kind("moment") & ((n % 2 == 1) != self.of_channel("is_even")),
+            "the moment n = {n:g} does not belong to {channel}. "
+            f"Odd n belongs to {even}, and even n to {odd}: change the channel or n.",
         )
 
     def _check_ensemble(self) -> None:
         spacing, mass, box = (self[name] for name in ENSEMBLE_COLUMNS)
         self._require(
-            "spacing",
-            (spacing >= 0) & (spacing < 1),
-            "the lattice spacing is in fm, from 0 to 1. Convert it, or pass over another column of this name with "
-            "--column spacing=",
+            (
+                "spacing",
+                (spacing >= 0) & (spacing < 1),
+                "the lattice spacing is in fm, from 0 to 1. Convert it, or pass over another column of this name with "
+                "--column spacing=",
+            ),
+            ("pion_mass", mass > 0, "it is a positive mass in GeV"),
+            (
+                "pion_mass",
+                mass < _HEAVIEST_PION,
+                "it is in GeV, and this looks like MeV. Divide it by 1000, or give --unit pion_mass=MeV",
+            ),
+            (
+                "box",
+                (box < _FEWEST_SITES) | ((box % 1 != 0) & (box < _LARGEST_BOX)),
+                "it is the lattice's extent in fm, and this looks like sites. Multiply it by the spacing, or give "
+                "--unit box=sites",
+            ),
+            ("box", box > np.nan_to_num(self["z"]), "it is the lattice's extent in fm, and must exceed z"),
         )
-        self._require("pion_mass", mass > 0, "it is a positive mass in GeV")
-        self._require(
-            "pion_mass",
-            mass < _HEAVIEST_PION,
-            "it is in GeV, and this looks like MeV. Divide it by 1000, or give --unit pion_mass=MeV",
-        )
-        self._require(
-            "box",
-            (box < _FEWEST_SITES) | ((box % 1 != 0) & (box < _LARGEST_BOX)),
-            "it is the lattice's extent in fm, and this looks like sites. Multiply it by the spacing, or give --unit "
-            "box=sites",
-        )
-        self._require("box", box > np.nan_to_num(self["z"]), "it is the lattice's extent in fm, and must exceed z")
 
 
 def _as_written(column: Floats) -> Floats:

@@ -6,9 +6,8 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from bayesdd.arrays import Booleans, Floats, Integers
-from bayesdd.channels import D_TERM
 from bayesdd.data.points import LABEL_COLUMNS, Points
-from bayesdd.data.uncertainty import IndependentSet
+from bayesdd.data.uncertainty import IndependentSet, for_each_row
 from bayesdd.errors import InputError
 from bayesdd.labels import ENSEMBLE_COLUMNS
 
@@ -22,22 +21,23 @@ _ENOUGH_SAMPLES, _SAME_DIRECTION = 10, 0.01
 
 def exact_at_origin(points: Points, sets: Sequence[IndependentSet]) -> Booleans:
     """Without an error, and at z = 0, at ν = ν̄ = t = 0, or where an imaginary part vanishes by symmetry."""
-    has_no_error = np.empty(len(points), dtype=bool)
-    for part in sets:
+
+    @np.errstate(invalid="ignore")
+    def has_no_error(part: IndependentSet) -> Booleans:
         if part.sample_count:
-            has_no_error[part.rows] = ~(np.ptp(part.array, axis=1) > 1e-12) & np.isfinite(part.array).all(axis=1)
-        else:
-            has_no_error[part.rows] = ~(np.abs(part.variance()) > 1e-24)
+            return ~(np.ptp(part.array, axis=1) > 1e-12) & np.isfinite(part.array).all(axis=1)
+        return ~(np.abs(part.variance()) > 1e-24)
+
     nu, nubar = points["nu"], points["nubar"]
     is_trivial = ((nu == 0) & (nubar == 0) & (points["t"] == 0)) | (points["z"] == 0)
-    return has_no_error & (is_trivial | (_odd_argument(points) == 0))
+    return for_each_row(sets, has_no_error) & (is_trivial | (_odd_argument(points) == 0))
 
 
 def _odd_argument(points: Points) -> Floats:
-    """That in which each row is odd, or 1 if there is none."""
-    of_amplitude = np.where(points.channel == D_TERM, points["nubar"], points["nu"])
+    """The value of the variable in which each row is odd, or 1 if there is none."""
+    of_amplitude = np.where(points.of_channel("is_d_term"), points["nubar"], points["nu"])
     argument = np.where(points.is_kind("gpd"), points["x"], np.nan_to_num(of_amplitude, nan=1))
-    return np.where(np.strings.endswith(points.channel, "-"), 1, argument)
+    return np.where(points.of_channel("is_even"), 1, argument)
 
 
 def mirror_signs(points: Points) -> Floats:

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import linalg
 
 from bayesdd.arrays import Floats, Integers
-from bayesdd.data.autocorrelation import autocorrelation_caution
+from bayesdd.data.autocorrelation import autocorrelation_finding
 from bayesdd.data.cross_validation import FEWEST_SAMPLES, cross_validated
 from bayesdd.data.uncertainty import IndependentSet, block_diagonal, correlation_of, is_well_conditioned
 from bayesdd.errors import InputError, check_count, check_number
@@ -87,7 +87,7 @@ class Regularisation(CovarianceOptions):
                     f"The matrix{part.mention} does not tell how many samples it came from. If fewer than "
                     f"{5 * len(part.rows)}, the bands are too narrow: give --sample-count, or the samples themselves."
                 )
-            if part.is_chain and (slow := autocorrelation_caution(part.array, part.bin_size)):
+            if part.is_chain and (slow := autocorrelation_finding(part.array, part.bin_size)):
                 result.cautions.append(f"The samples{part.mention} {slow}")
             blocks.append(covariance if part.kind == "error" else self._conditioned(covariance, part, result.notes))
         result.matrix = block_diagonal(sets, blocks)

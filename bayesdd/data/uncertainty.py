@@ -1,9 +1,10 @@
 """The uncertainty of one independent set of points: errors, a covariance matrix, or samples."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import linalg
 
 from bayesdd.arrays import Floats, Integers
@@ -106,7 +107,10 @@ class IndependentSet:
 
         points.refuse(bad.any(axis=1), first_bad_cell)
         if self.kind in SAMPLE_KINDS:
-            self._check_samples(points)
+            if self.array.shape[1] < 2:
+                raise InputError(f"{points.places[0]}: one sample{self.mention} gives no error. Give two or more.")
+            no_spread = "all samples are equal, so the error is zero. Drop the point, or make it a constraint."
+            points.refuse(np.ptp(self.array, axis=1) == 0, no_spread)
             return
         name, diagonal = ("the error", self.array) if self.kind == "error" else ("the variance", self.variance())
         points.refuse(
@@ -115,14 +119,6 @@ class IndependentSet:
         )
         if self.kind == "cov":
             self._check_matrix(points)
-
-    def _check_samples(self, points: Points) -> None:
-        if self.array.shape[1] < 2:
-            raise InputError(f"{points.places[0]}: one sample{self.mention} gives no error. Give two or more.")
-        points.refuse(
-            np.ptp(self.array, axis=1) == 0,
-            lambda _: "all samples are equal, so the error is zero. Drop the point, or make it a constraint.",
-        )
 
     def _check_matrix(self, points: Points) -> None:
         correlation, deviation = correlation_of(self.array)
@@ -150,6 +146,12 @@ class IndependentSet:
                 f"{'; '.join(points.places[heaviest])}.\n"
                 "Check those rows, write the matrix with more digits, or give the samples instead."
             )
+
+
+def for_each_row(sets: Sequence[IndependentSet], of_set: Callable[[IndependentSet], ArrayLike]) -> np.ndarray:
+    """One entry for each observation, from what `of_set` gives for a set's rows, or for the set as a whole."""
+    entries = np.concatenate([np.broadcast_to(of_set(part), len(part.rows)) for part in sets])
+    return entries[np.argsort(np.concatenate([part.rows for part in sets]))]
 
 
 def block_diagonal(sets: Sequence[IndependentSet], blocks: Sequence[Floats]) -> Floats:

@@ -13,12 +13,12 @@ from threadpoolctl import threadpool_limits
 
 from bayesdd.arrays import Floats
 from bayesdd.basis.mesh import Mesh
-from bayesdd.channels import D_TERM
+from bayesdd.channels import CHANNELS, D_TERM, GPDS
 from bayesdd.data.checking import checked_observations
 from bayesdd.data.observations import Observations
 from bayesdd.data.points import Points
 from bayesdd.data.uncertainty import IndependentSet
-from bayesdd.errors import InputError, located, warn
+from bayesdd.errors import Diagnostic, InputError, located, warn
 from bayesdd.files import PathLike
 from bayesdd.lattice.consistency import Consistency
 from bayesdd.lattice.correlators import REST, UNNAMED, Correlators, Momentum, as_sets, describe, open_correlators
@@ -30,7 +30,9 @@ from bayesdd.progress import progress_bar
 from bayesdd.qcd.coupling import HBAR_C
 
 _FORM_FACTORS = dict(zip(AMPLITUDES, ("F1", "F2", "A5"), strict=True))
-_GPDS = dict(zip(AMPLITUDES, ("H", "E", D_TERM), strict=True))
+_CHANNELS = dict(zip(AMPLITUDES, (GPDS["H"], GPDS["E"], [D_TERM]), strict=True))
+
+type Source = PathLike | Correlators | Sequence[Correlators]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -53,28 +55,25 @@ class Amplitudes:
         """Jackknife samples at z ≠ 0, with ν, ν̄ ≥ 0; without the imaginary parts that vanish by symmetry."""
         rows: list[tuple[str, Amplitude, Floats]] = []
         for each in (amplitude for amplitude in self._amplitudes if amplitude.z):
-            gpd, odd_in = _GPDS[each.name], each.nubar if _GPDS[each.name] == D_TERM else each.nu
-            if gpd != D_TERM:
-                rows.append((f"{gpd}-", each, each.samples.real))
-            if odd_in and (gpd != D_TERM or self._sets[0].settings.d_term):
-                rows.append((gpd if gpd == D_TERM else f"{gpd}+", each, np.sign(odd_in) * each.samples.imag))
+            for channel in (CHANNELS[name] for name in _CHANNELS[each.name]):
+                odd_in = each.nubar if channel.is_d_term else each.nu
+                if channel.is_even:
+                    rows.append((channel.name, each, each.samples.real))
+                elif odd_in and (self._sets[0].settings.d_term or not channel.is_d_term):
+                    rows.append((channel.name, each, np.sign(odd_in) * each.samples.imag))
         if not rows:
             raise InputError(f"{self._source}: no amplitude at z ≠ 0 is left. {' '.join(self.dropped[:1])}")
         channels, amplitudes, samples = zip(*rows, strict=True)
-        columns = {
-            name: np.array([getattr(each, name) for each in amplitudes]) for name in ("nu", "nubar", "t", "z", "ts")
-        }
+        columns = {key: np.array([getattr(a, key) for a in amplitudes]) for key in ("nu", "nubar", "t", "z", "ts")}
         # The D-term does not depend on ν, and without it fewer rows are distinct.
-        columns |= {"nu": np.abs(columns["nu"]) * np.not_equal(channels, D_TERM), "nubar": np.abs(columns["nubar"])}
+        is_d_term = [CHANNELS[channel].is_d_term for channel in channels]
+        columns |= {"nu": np.where(is_d_term, 0, np.abs(columns["nu"])), "nubar": np.abs(columns["nubar"])}
         points = Points.build(channels, columns, [f"{self._source}, {describe(each.pair)}" for each in amplitudes])
         if (lattice := self._sets[0].correlators).pion_mass is not None:
             points = points.with_columns(spacing=lattice.a, pion_mass=lattice.pion_mass, box=lattice.a * lattice.L)
         names = np.array([each.set_name for each in amplitudes])
-        sets = [
-            IndependentSet(str(name), own, "jk", np.array([samples[row] for row in own]))
-            for name in dict.fromkeys(names)
-            for own in [np.flatnonzero(names == name)]
-        ]
+        members = {str(name): np.flatnonzero(names == name) for name in dict.fromkeys(names)}
+        sets = [IndependentSet(name, own, "jk", np.array([samples[i] for i in own])) for name, own in members.items()]
         # Without a mesh of the user's, one that holds them all.
         mesh = self._mesh or Mesh(t_min=min(Mesh.t_min, np.floor(10 * columns["t"].min()) / 10))
         simulated = bool(self._sets[0].correlators.simulated)
@@ -110,7 +109,7 @@ class Amplitudes:
 
     def __repr__(self) -> str:
         pairs = {(each.set_name, each.pair) for each in self._amplitudes}
-        origin = "simulated " * bool(self._sets[0].correlators.simulated)
+        origin = "simulated " if self._sets[0].correlators.simulated else ""
         return f"<Amplitudes of {len(pairs)} momentum pairs, from {origin}{self._source}>"
 
     def __str__(self) -> str:
@@ -124,14 +123,15 @@ def analyses_of(result: Amplitudes) -> list[SetAnalysis]:
     return result._sets
 
 
-def cautions_of(result: Amplitudes) -> list[str]:
-    own = [f"{mention(result, each)}{caution}" for each in result._sets for caution in each.cautions]
-    return own + result._sets[0].consistency.cautions()
+def warnings_of(result: Amplitudes) -> list[Diagnostic]:
+    own = [(each.correlators.name, warning) for each in result._sets for warning in each.warnings]
+    named = [warning.at(f"set {name!r}") if len(result._sets) > 1 else warning for name, warning in own]
+    return [*named, *result._sets[0].consistency.warnings()]
 
 
 def mention(result: Amplitudes, analysis: SetAnalysis) -> str:
     """The set's name at the start of a message, where there are several."""
-    return f"set {analysis.correlators.name!r}, " * (len(result._sets) > 1)
+    return f"set {analysis.correlators.name!r}, " if len(result._sets) > 1 else ""
 
 
 def extract_amplitudes(
@@ -189,13 +189,7 @@ def _checksum(sets: Sequence[Correlators]) -> str:
     return f"{zlib.crc32(b''.join(at_rest)):08x}"
 
 
-def extract(
-    correlators: PathLike | Correlators | Sequence[Correlators],
-    settings: AmplitudeSettings,
-    mesh: Mesh | None,
-    *,
-    progress: bool,
-) -> Amplitudes:
+def extract(correlators: Source, settings: AmplitudeSettings, mesh: Mesh | None, *, progress: bool) -> Amplitudes:
     with contextlib.ExitStack() as stack:
         if isinstance(correlators, str | os.PathLike):
             source, sets = str(correlators), stack.enter_context(open_correlators(correlators))
@@ -207,15 +201,14 @@ def extract(
         consistency, by_pair, checksum = Consistency(), [], _checksum(sets)
         analyses = [SetAnalysis(each, settings, consistency) for each in sets]
         for analysis in analyses:
-            with located(source + f", set {analysis.correlators.name!r}" * (len(sets) > 1)):
+            with located(f"{source}, set {analysis.correlators.name!r}" if len(sets) > 1 else source):
                 for amplitudes in analysis.each_pair():
                     by_pair.append(amplitudes)
                     report(len(by_pair))
     result = Amplitudes([each for amplitudes in by_pair for each in amplitudes], analyses, source, mesh, checksum)
-    for caution in cautions_of(result):
-        warn(f"{source}: {caution}.")
-    if result.dropped:
-        warn(
-            f"{source}: some amplitudes are dropped ({len(result.dropped)} cases), the first being {result.dropped[0]}."
-        )
+    for warning in warnings_of(result):
+        warning.at(source).issue()
+    if dropped := result.dropped:
+        text = f"some amplitudes are dropped ({len(dropped)} cases), the first being {dropped[0]}."
+        warn("amplitudes-dropped", f"{source}: {text}")
     return result

@@ -1,11 +1,14 @@
 """From a lattice code's conventions to ours: its operator, its currents, and its spin or Dirac indices."""
 
+from collections.abc import Collection
+
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import linalg
 
 from bayesdd.errors import InputError, check_choice
-from bayesdd.lattice.kinematics import GAMMA, Complexes, spinors
+from bayesdd.lattice.kinematics import GAMMA, SPIN_BASES, Complexes, spinors
+from bayesdd.lattice.three_point import CURRENTS
 
 # For each placement: our z from the file's, and the position of the midpoint in units of the file's z.
 OPERATORS = {"centred": (1, 0.0), "psibar(0)psi(z)": (1, 0.5), "psibar(z)psi(0)": (-1, 0.5)}
@@ -14,6 +17,14 @@ GAMMA_CONVENTIONS = {"minkowski": 1, "euclidean": 1j, "euclidean+i": -1j}
 # Where μ = 0, 1, 2, 3 are on the code's axis.
 MU_ORDERS = {"txyz": [0, 1, 2, 3], "xyzt": [3, 0, 1, 2]}
 DIRAC_INDICES = "dirac"
+# The conventions that correlators declare by a name, and the names for each.
+CHOICES: dict[str, Collection[str]] = {
+    "spin_basis": (*SPIN_BASES, DIRAC_INDICES),
+    "current": CURRENTS,
+    "operator": OPERATORS,
+    "gamma_convention": GAMMA_CONVENTIONS,
+    "mu_order": MU_ORDERS,
+}
 
 # Euclidean γ₁ … γ₄, with γ_k = -iγᵏ, as Chroma and QUDA have them.
 _DEGRAND_ROSSI = np.array(

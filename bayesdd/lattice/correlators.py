@@ -1,7 +1,7 @@
 """Correlation functions for each configuration: in memory, or in an HDF5 file that is read one pair at a time."""
 
 import re
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -11,18 +11,11 @@ import h5py
 import numpy as np
 
 from bayesdd import limits
+from bayesdd.data.hdf5 import opened
 from bayesdd.errors import InputError, check_choice, check_count, check_number, located
-from bayesdd.files import FileFormat, PathLike, atomic_path, existing_file
-from bayesdd.lattice.conventions import (
-    DIRAC_INDICES,
-    GAMMA_CONVENTIONS,
-    MU_ORDERS,
-    OPERATORS,
-    change_of_basis,
-    rotation_of,
-)
-from bayesdd.lattice.kinematics import SPIN_BASES, Complexes
-from bayesdd.lattice.three_point import CURRENTS
+from bayesdd.files import FileFormat, PathLike, atomic_path
+from bayesdd.lattice.conventions import CHOICES, DIRAC_INDICES, change_of_basis, rotation_of
+from bayesdd.lattice.kinematics import Complexes
 
 FORMAT = FileFormat("bayesdd-correlators", 2)
 REST = (0, 0, 0)
@@ -31,28 +24,8 @@ UNNAMED = "configurations"  # the group of a set without a name
 type Momentum = tuple[int, int, int]  # in units of 2π/L
 type Pair = tuple[Momentum, Momentum]  # final, initial
 
-_SHARED_ATTRIBUTES = (
-    "a",
-    "L",
-    "T",
-    "spin_basis",
-    "current",
-    "simulated",
-    "operator",
-    "gamma_convention",
-    "mu_order",
-    "gamma_basis",
-    "pion_mass",
-)
-
-
-_CHOICES: dict[str, Collection[str]] = {
-    "spin_basis": (*SPIN_BASES, DIRAC_INDICES),
-    "current": CURRENTS,
-    "operator": OPERATORS,
-    "gamma_convention": GAMMA_CONVENTIONS,
-    "mu_order": MU_ORDERS,
-}
+_CONVENTIONS = (*CHOICES, "gamma_basis")
+_SHARED_ATTRIBUTES = ("a", "L", "T", *_CONVENTIONS, "simulated", "pion_mass")
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -110,7 +83,7 @@ class Correlators:
         check_count("T", self.T, 2)
         if self.pion_mass is not None:
             check_number("pion_mass (GeV, not MeV)", self.pion_mass, 0, 10)
-        for name, known in _CHOICES.items():
+        for name, known in CHOICES.items():
             check_choice(name, getattr(self, name), known)
         z = np.asarray(self.z)
         if z.ndim != 1 or z.dtype.kind not in "iu" or not 0 < len(z) == len(set(z)):
@@ -122,11 +95,11 @@ class Correlators:
                 raise InputError(f"the momentum {momentum} has a three-point function but no two-point one. Add it.")
             if np.shape(momentum) != (3,) or np.asarray(momentum).dtype.kind not in "iu":
                 raise InputError(f"a momentum is {momentum!r}. Give three whole numbers, in units of 2π/L.")
-            shape, indices = np.shape(self.two_point[momentum]), (4, 4) * (self.spin_basis == DIRAC_INDICES)
+            shape, indices = np.shape(self.two_point[momentum]), (4, 4) if self.spin_basis == DIRAC_INDICES else ()
             if shape[:-1] != (self.configurations, *indices) or shape[-1] > self.T:
                 raise InputError(
                     f"the two-point function at {momentum} has the shape {shape}. "
-                    f"Give ({self.configurations} configurations, {'4, 4, ' * bool(indices)}up to {self.T} times)."
+                    f"Give ({self.configurations} configurations, {'4, 4, ' if indices else ''}up to {self.T} times)."
                 )
         limits.SAMPLES.check(self.configurations, "the correlators")
         spin_rotations(self)
@@ -181,24 +154,20 @@ def holds_correlators(path: Path) -> bool:
 @contextmanager
 def open_correlators(path: PathLike) -> Iterator[list[Correlators]]:
     """One for each set of configurations. Their arrays stay on disk."""
-    try:
-        with h5py.File(existing_file(path), "r") as file:
-            FORMAT.check(file.attrs, path)
-            shared = {name: _plain(file.attrs[name]) for name in _SHARED_ATTRIBUTES if name in file.attrs}
-            if missing := [name for name in ("a", "L", "T") if name not in shared] or ["a group"] * (len(file) == 0):
-                raise InputError(f"{path}: the file lacks {', '.join(missing)}. See docs/formats.md.")
-            sets = []
-            for name, group in file.items():
-                with located(f"{path}, group {name!r}"):
-                    sets.append(_read_set(group, shared | _own_conventions(group) | {"name": name}))
-            yield sets
-    except OSError as error:
-        raise InputError(f"{path}: this HDF5 file cannot be read ({error}). Copy or write it again.") from error
+    with opened(path, FORMAT) as file:
+        shared = _attributes(file, _SHARED_ATTRIBUTES)
+        if (missing := [name for name in ("a", "L", "T") if name not in shared]) or not len(file):
+            raise InputError(f"{path}: the file lacks {', '.join(missing) or 'a group'}. See docs/formats.md.")
+        sets = []
+        for name, group in file.items():
+            with located(f"{path}, group {name!r}"):
+                # Conventions belong to the file, but one that stands on a set must not be passed over.
+                sets.append(_read_set(group, shared | _attributes(group, _CONVENTIONS) | {"name": name}))
+        yield sets
 
 
-def _own_conventions(group: h5py.HLObject) -> dict[str, Any]:
-    """They belong to the file, but one that stands on a set must not be passed over."""
-    return {name: _plain(group.attrs[name]) for name in (*_CHOICES, "gamma_basis") if name in group.attrs}
+def _attributes(item: h5py.HLObject, names: Sequence[str]) -> dict[str, Any]:
+    return {name: _plain(item.attrs[name]) for name in names if name in item.attrs}
 
 
 def _plain(value: Any) -> Any:
@@ -233,12 +202,9 @@ def _read_set(group: h5py.Group, attributes: dict[str, Any]) -> Correlators:
     }
     if len(two_point) < len(datasets) or len(three_point) < len(pairs):
         raise InputError("a momentum, or a pair of momenta, appears twice. Average the two, or remove one.")
-    states = {
-        momentum: each.attrs["spin_states"] for momentum, each in two_point.items() if "spin_states" in each.attrs
-    }
-    return Correlators(
-        z=attribute(group, "z"), two_point=two_point, three_point=three_point, spin_states=states, **attributes
-    )
+    states = {at: each.attrs["spin_states"] for at, each in two_point.items() if "spin_states" in each.attrs}
+    z = attribute(group, "z")
+    return Correlators(z=z, two_point=two_point, three_point=three_point, spin_states=states, **attributes)
 
 
 def write_correlators(correlators: Correlators | Sequence[Correlators], path: PathLike) -> None:

@@ -1,7 +1,7 @@
 """The analysis of one set of configurations, one pair of momenta at a time."""
 
 import contextlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -9,8 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bayesdd.arrays import Booleans, Floats
-from bayesdd.data.autocorrelation import autocorrelation_caution
-from bayesdd.errors import InputError, located
+from bayesdd.errors import Diagnostic, InputError, located
 from bayesdd.lattice.consistency import Consistency, PairElements
 from bayesdd.lattice.correlators import REST, Correlators, Momentum, Pair, describe
 from bayesdd.lattice.jackknife import jackknife_error
@@ -18,7 +17,7 @@ from bayesdd.lattice.kinematics import Complexes, ioffe_times, kinematic_matrix,
 from bayesdd.lattice.settings import METHODS, AmplitudeSettings
 from bayesdd.lattice.three_point import ThreePoint
 from bayesdd.lattice.translation import Translated
-from bayesdd.lattice.two_point import TwoPointFit, fit_quietly, remarks_on
+from bayesdd.lattice.two_point import TwoPointFit, fit_quietly, warnings_about, warnings_about_samples
 from bayesdd.qcd.coupling import HBAR_C
 
 AMPLITUDES = ("A1", "A4 + νA6 - 2ν̄A7", "A5")
@@ -58,7 +57,7 @@ class SetAnalysis:
     consistency: Consistency  # shared by all sets, as their conventions are
     two_point: dict[Momentum, TwoPointFit] = field(default_factory=dict)
     dropped: list[str] = field(default_factory=list)
-    cautions: list[str] = field(default_factory=list)
+    warnings: list[Diagnostic] = field(default_factory=list)
     examples: list[Example] = field(default_factory=list)
 
     def each_pair(self) -> Iterator[list[Amplitude]]:
@@ -78,12 +77,9 @@ class SetAnalysis:
                     "its matrix element is within 3σ of zero, so no ratio to it can be formed. Lower ts or z."
                 )
         self.examples.append(self._example((REST, REST), at_rest, rest[settings.ts[0]]))
-        chains = [fit.correlator[:, fit.times[0] : fit.times[1] + 1].T for fit in self.two_point.values()]
-        doubts = (
-            autocorrelation_caution(each, settings.bin_size) for each in (np.vstack(chains), rest[settings.ts[0]].T)
-        )
-        if slow := next(filter(None, doubts), None):
-            self.cautions.append(f"the configurations {slow.removesuffix('.')}")
+        windows = np.vstack([fit.correlator[:, fit.times[0] : fit.times[1] + 1].T for fit in self.two_point.values()])
+        chains = windows, rest[settings.ts[0]].T
+        self.warnings += warnings_about_samples(correlators.configurations, settings.bin_size, *chains)
         del at_rest
         yield []
 
@@ -91,7 +87,7 @@ class SetAnalysis:
         shown = {pairs[i] for i in np.linspace(0, len(pairs) - 1, min(_EXAMPLES, len(pairs))).astype(int)}
         for pair in pairs:
             if failed := [momentum for momentum in pair if self.two_point[momentum].failure]:
-                self.dropped.append(f"{describe(pair)}: all, since the two-point fit at {failed[0]} is unusable")
+                self._drop(pair, f"all, since the two-point fit at {failed[0]} is unusable")
                 yield []
                 continue
             with located(f"the pair {describe(pair)}"):
@@ -109,23 +105,24 @@ class SetAnalysis:
     def _mass(self) -> Floats:
         return self.two_point[REST].energy[:, 0]
 
+    def _drop(self, pair: Pair, reason: str) -> None:
+        self.dropped.append(f"{describe(pair)}: {reason}")
+
     def _fit_two_point_functions(self) -> None:
         correlators, settings = self.correlators, self.settings
-        if left_out := correlators.configurations % settings.bin_size:
-            self.cautions.append(f"the last {left_out} configurations do not fill a bin, and are left out")
         momenta = sorted({momentum for pair in correlators.three_point for momentum in pair})
         if unused := settings.ranges.keys() - momenta:
             raise InputError(f"a range is given for the momentum {min(unused)}, which no pair has. Leave it out.")
-        remarks: dict[str, list[Momentum]] = {}
+        found: dict[Diagnostic, list[Momentum]] = {}
         for momentum in momenta:
             with located(f"the two-point function at {momentum}"):
                 fit = fit_quietly(self._ours.two_point(momentum), settings.choices_for(momentum), settings.bin_size)
                 if fit.failure and momentum == REST:
                     raise InputError(f"{fit.failure}. Every amplitude needs this fit.")
             self.two_point[momentum] = fit
-            for remark in remarks_on(fit):
-                remarks.setdefault(remark, []).append(momentum)
-        self.cautions += [f"the two-point fit at {', '.join(map(str, at))} {remark}" for remark, at in remarks.items()]
+            for warning in warnings_about(fit):
+                found.setdefault(warning, []).append(momentum)
+        self.warnings += [each.at(f"the two-point fit at {', '.join(map(str, at))}") for each, at in found.items()]
 
     def _three_point(self, pair: Pair) -> ThreePoint:
         return ThreePoint.from_configurations(
@@ -143,23 +140,12 @@ class SetAnalysis:
         nu, nubar = np.transpose([ioffe_times(final, initial, z) for z in separations])
         rows, determined = zip(*(self._projectors(final, initial, z) for z in separations), strict=True)
 
+        known = np.array(determined)  # (z, amplitude)
         to_amplitudes, to_misfit = np.split(np.stack(rows, axis=1), [len(AMPLITUDES)], axis=2)
         elements = three_point.ground_state(settings.ts[0], settings.method)
         if np.isfinite(ratios := elements / rest[settings.ts[0]][..., None, None, None]).all():
-            self.consistency.add(
-                PairElements(
-                    pair,
-                    ratios,
-                    to_amplitudes,
-                    to_misfit,
-                    np.array(determined),
-                    self._ours.z,
-                    nu,
-                    nubar,
-                    t,
-                    self._ours.spin_basis,
-                )
-            )
+            kinematics = self._ours.z, nu, nubar, t, self._ours.spin_basis
+            self.consistency.add(PairElements(pair, ratios, to_amplitudes, to_misfit, known, *kinematics))
 
         def project(elements: Complexes) -> Complexes:
             """From (sample, z, μ, λ_f, λ_i, ...) to (sample, z, amplitude, ...)."""
@@ -167,22 +153,16 @@ class SetAnalysis:
             return (to_amplitudes @ flat).reshape(*flat.shape[:2], len(AMPLITUDES), *elements.shape[5:])
 
         if settings.project == "before":
-            three_point = replace(
-                three_point, samples={each: project(data) for each, data in three_point.samples.items()}
-            )
+            three_point = _with_samples(three_point, project)
         for index, name in enumerate(AMPLITUDES):
-            if missing := [z for z, known in zip(correlators.z, determined, strict=True) if not known[index]]:
-                self.dropped.append(
-                    f"{describe(pair)}: {name} at z/a = {missing}, which the kinematics leave undetermined"
-                )
+            if missing := [z for z, is_known in zip(correlators.z, known[:, index], strict=True) if not is_known]:
+                self._drop(pair, f"{name} at z/a = {missing}, which the kinematics leave undetermined")
         for ts in settings.ts:
             is_done = ts == settings.ts[0] and settings.project == "after"
             fitted = elements if is_done else three_point.ground_state(ts, settings.method)
             reduced = (fitted if settings.project == "before" else project(fitted)) / rest[ts][:, :, None]
             if not np.isfinite(reduced).all():
-                self.dropped.append(
-                    f"{describe(pair)}: all at ts = {ts}, since noise makes a two-point function negative"
-                )
+                self._drop(pair, f"all at ts = {ts}, since noise makes a two-point function negative")
                 continue
             for length in dict.fromkeys(map(abs, self._ours.z)):
                 first, *opposite = (position for position, z in enumerate(self._ours.z) if abs(z) == length)
@@ -206,12 +186,7 @@ class SetAnalysis:
         # Of the four helicity combinations, the one in which ⟨⟨γ⁰⟩⟩ is largest.
         charge = kinematic_matrix(final, initial, np.zeros(4), float(self._mass.mean()), self._ours.spin_basis)[:4, 0]
         final_spin, initial_spin = divmod(int(np.abs(charge.real).argmax()), 2)
-        one = replace(
-            three_point,
-            samples={
-                each: data[:, position, 0, final_spin, initial_spin].real for each, data in three_point.samples.items()
-            },
-        )
+        one = _with_samples(three_point, lambda data: data[:, position, 0, final_spin, initial_spin].real)
 
         def summary(samples: Complexes) -> tuple[Any, Any]:
             return samples.real.mean(axis=0), jackknife_error(samples.real)
@@ -221,15 +196,15 @@ class SetAnalysis:
             for ts in sorted({*_CHECKED_CUTS, *self.settings.ts}):
                 with contextlib.suppress(InputError):  # this cut leaves too few times for this method
                     results[ts] = summary(one.ground_state(ts, method))
-        ratios = {each: summary(one.ratio(each)) for each in one.samples}
+
+        def ratios(of: ThreePoint) -> dict[int, tuple[Floats, Floats]]:
+            return {each: summary(of.ratio(each)) for each in of.samples}
+
         form_factors = {
-            name: (
-                {each: summary(own.ratio(each)) for each in own.samples},
-                summary(own.ground_state(self.settings.ts[0], self.settings.method)),
-            )
+            name: (ratios(own), summary(own.ground_state(self.settings.ts[0], self.settings.method)))
             for name, own in self._local(final, initial, three_point, rest)
         }
-        return Example(f"{describe(pair)}, z = {self.correlators.z[position]}a", ratios, by_method, form_factors)
+        return Example(f"{describe(pair)}, z = {self.correlators.z[position]}a", ratios(one), by_method, form_factors)
 
     def _local(
         self, final: Floats, initial: Floats, three_point: ThreePoint, rest: Floats
@@ -246,3 +221,7 @@ class SetAnalysis:
                     for each, data in three_point.samples.items()
                 }
                 yield name, replace(three_point, samples=samples)
+
+
+def _with_samples(three_point: ThreePoint, change: Callable[[Complexes], np.ndarray]) -> ThreePoint:
+    return replace(three_point, samples={each: change(data) for each, data in three_point.samples.items()})

@@ -29,12 +29,11 @@ class AmplitudeSettings(AmplitudeOptions):
             self.choices_for(momentum)
         check_choice("method", self.method, METHODS)
         check_choice("project", self.project, ("after", "before"))
-        if not isinstance(self.d_term, bool):
-            raise InputError(f"d_term is {self.d_term!r}. Give true or false.")
+        check_type("d_term", self.d_term, bool, "true or false")
 
     def choices_for(self, momentum: tuple[int, ...]) -> TwoPointChoices:
-        t_min, t_max = self.ranges.get(momentum, (self.t_min, self.t_max))
-        return TwoPointChoices(t_min, t_max, self.states, self.gap_prior, self.average)
+        start, end = self.ranges.get(momentum, (self.t_min, self.t_max))
+        return TwoPointChoices(start, end, self.states, self.gap_prior, self.average)
 
 
 def _checked_range(entry: tuple[Any, Any]) -> tuple[tuple[int, ...], tuple[int, int]]:

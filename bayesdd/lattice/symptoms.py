@@ -28,22 +28,22 @@ def mirror_sign(correlator: Floats, period: int) -> int | None:
     return 0
 
 
-def backward_state(correlator: Floats, t_min: int, t_max: int) -> str | None:
+def backward_state(correlator: Floats, start: int, end: int) -> str | None:
     """For a fit without a period: what to do, if a state from beyond the boundary reaches its range."""
     mean, error, count = correlator.mean(axis=0), jackknife_error(correlator), correlator.shape[1]
-    clear = np.append(np.sign(mean[t_min]) * mean[t_min:] > _WELL_MEASURED * error[t_min:], False)
-    last = t_min + int(np.argmin(np.abs(mean[t_min : t_min + max(1, int(np.argmin(clear)))])))
-    tolerated = error[t_max] / abs(mean[t_max]) / 3 + 1e-9
+    clear = np.append(np.sign(mean[start]) * mean[start:] > _WELL_MEASURED * error[start:], False)
+    last = start + int(np.argmin(np.abs(mean[start : start + max(1, int(np.argmin(clear)))])))
+    tolerated = error[end] / abs(mean[end]) / 3 + 1e-9
     for period in count, count - 1:
         if sign := mirror_sign(correlator, period):
-            end = max(min(last, period // 3), 2)
-            energy = abs(np.log(np.abs(mean[end // 2] / mean[end]))) / (end - end // 2)
-            if 2 * t_max < period and np.exp(-energy * (period - 2 * t_max)) < tolerated:
+            far = max(min(last, period // 3), 2)
+            energy = abs(np.log(np.abs(mean[far // 2] / mean[far]))) / (far - far // 2)
+            if 2 * end < period and np.exp(-energy * (period - 2 * end)) < tolerated:
                 return None
             kind, more = ("periodic", "") if sign > 0 else ("antiperiodic", ", antiperiodic=True")
             return f"the correlator is {kind}, and its mirror image reaches the fit; give period={period}{more}"
     # ln C of decaying states straightens with time. Near a turning point it bends more and more.
-    step = max(1, (last - t_min) // 5)
+    step = max(1, (last - start) // 5)
     if last < 4 * step or not (correlator[:, last - 4 * step : last + 1 : step] * np.sign(mean[last]) > 0).all():
         return None
     logarithm = np.log(np.abs(correlator[:, last - 4 * step : last + 1 : step]))
@@ -52,7 +52,7 @@ def backward_state(correlator: Floats, t_min: int, t_max: int) -> str | None:
     if decay <= 0 or min(sign * _pulls(np.column_stack([bend[:, -1], bend[:, -1] - bend[:, 0]]))) < _SIGNIFICANT:
         return None
     # While its share s is small, the bend is s (2 sinh(E step))².
-    share = abs(bend[:, -1].mean()) / (2 * np.sinh(decay * step)) ** 2 * np.exp(2 * decay * min(t_max - last + step, 0))
+    share = abs(bend[:, -1].mean()) / (2 * np.sinh(decay * step)) ** 2 * np.exp(2 * decay * min(end - last + step, 0))
     if share < tolerated:
         return None
     return (

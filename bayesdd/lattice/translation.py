@@ -39,7 +39,10 @@ class Translated:
         # An operator whose midpoint is at x₃ has the factor exp(-i q₃ x₃).
         transfer = 2 * np.pi / correlators.L * (pair[0][2] - pair[1][2])
         midpoint = OPERATORS[correlators.operator][1] * np.reshape(correlators.z, (-1, 1, 1, 1, 1))
-        sides = self._sides(pair)
+        # The matrices that take the stored indices to our spin states, from the left and from the right.
+        sides = (self._rotations[pair[0]], self._rotations[pair[1]].conj().T) if self._rotations else None
+        if self._has_dirac_indices:
+            sides = self._projectors(pair[0], self._mass)[0], self._projectors(pair[1], self._mass)[1]
 
         def translated(array: np.ndarray) -> np.ndarray:
             array = minkowski_currents(array, correlators.gamma_convention, correlators.mu_order, axis=2)
@@ -52,12 +55,6 @@ class Translated:
     @property
     def _has_dirac_indices(self) -> bool:
         return self.correlators.spin_basis == DIRAC_INDICES
-
-    def _sides(self, pair: Pair) -> tuple[Complexes, Complexes] | None:
-        """The matrices that take the stored indices to our spin states, from the left and from the right."""
-        if self._has_dirac_indices:
-            return self._projectors(pair[0], self._mass)[0], self._projectors(pair[1], self._mass)[1]
-        return (self._rotations[pair[0]], self._rotations[pair[1]].conj().T) if self._rotations else None
 
     @cached_property
     def _rotations(self) -> dict[Momentum, Complexes]:

@@ -1,6 +1,6 @@
 """Two-point functions: effective energies, and the choice of states and range for a fit."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,8 +9,8 @@ from scipy import special
 from scipy.optimize import elementwise
 
 from bayesdd.arrays import Floats
-from bayesdd.data.autocorrelation import autocorrelation_caution
-from bayesdd.errors import InputError, check_count, check_number, check_type, warn
+from bayesdd.data.autocorrelation import autocorrelation_finding
+from bayesdd.errors import Diagnostic, InputError, check_count, check_number, check_type
 from bayesdd.lattice import symptoms
 from bayesdd.lattice.exponentials import GAPS, Exponentials, whitener_of
 from bayesdd.lattice.jackknife import independent_directions, jackknife, jackknife_error
@@ -22,10 +22,10 @@ _NEGLIGIBLE_WEIGHT = 1e-3
 
 @dataclass(frozen=True)
 class TwoPointChoices:
-    """See `fit_two_point` for the meaning of each."""
+    """See `fit_two_point` for the meaning of each. It calls the first and the last time t_min and t_max."""
 
-    t_min: int
-    t_max: int
+    start: int
+    end: int
     states: int | None = None
     gap_prior: Sequence[float] = ()
     average: bool = False
@@ -35,8 +35,8 @@ class TwoPointChoices:
     def __post_init__(self) -> None:
         if isinstance(self.states, bool) or self.states not in (None, 1, 2):
             raise InputError(f"states is {self.states!r}. Give 1 or 2.")
-        check_count("t_min", self.t_min, 0)
-        check_count("t_max", self.t_max, self.t_min + 2 * (self.states or 2))
+        check_count("t_min", self.start, 0)
+        check_count("t_max", self.end, self.start + 2 * (self.states or 2))
         for name in "average", "antiperiodic":
             check_type(name, getattr(self, name), bool, "true or false")
         if self.antiperiodic and self.period is None:
@@ -110,20 +110,30 @@ def fit_two_point(
     """
     choices = TwoPointChoices(t_min, t_max, states, gap_prior, average, period, antiperiodic)
     fit = fit_quietly(samples, choices, bin_size)
-    if left_out := np.shape(samples)[0] % bin_size:
-        warn(f"the last {left_out} configurations do not fill a bin of {bin_size}, and are left out.")
-    if slow := autocorrelation_caution(fit.correlator[:, t_min : t_max + 1].T, bin_size):
-        warn(f"the configurations {slow}")
-    for remark in remarks_on(fit):
-        warn(f"the two-point fit on t = {t_min} … {t_max} {remark}.")
+    for warning in warnings_about_samples(np.shape(samples)[0], bin_size, fit.correlator[:, t_min : t_max + 1].T):
+        warning.issue()
+    for warning in warnings_about(fit):
+        warning.at(f"the two-point fit on t = {t_min} … {t_max}").issue()
     return fit
 
 
-def remarks_on(fit: TwoPointFit) -> list[str]:
+def warnings_about_samples(configurations: int, bin_size: int, *chains: Floats) -> Iterator[Diagnostic]:
+    """Each of `chains` is (series, jackknife sample). Only the first autocorrelation that they show is reported."""
+    if left_out := configurations % bin_size:
+        text = f"the last {left_out} configurations do not fill a bin of {bin_size}, and are left out."
+        yield Diagnostic("incomplete-bin", text, "info")
+    if finding := next(filter(None, (autocorrelation_finding(each, bin_size) for each in chains)), None):
+        yield Diagnostic("autocorrelation", f"the configurations {finding}")
+
+
+def warnings_about(fit: TwoPointFit) -> Iterator[Diagnostic]:
     if fit.failure:
-        return [f"is unusable: {fit.failure}"]
-    poor = f"has χ²/dof = {fit.chi2:.1f}/{fit.dof}; raise t_min" * fit.is_poor
-    return [remark for remark in (fit.note, poor) if remark]
+        yield Diagnostic("two-point-failed", f"it is unusable: {fit.failure}.")
+        return
+    if fit.note:
+        yield Diagnostic("two-point-one-state", f"it {fit.note}.")
+    if fit.is_poor:
+        yield Diagnostic("two-point-poor", f"it has χ²/dof = {fit.chi2:.1f}/{fit.dof}; raise t_min.")
 
 
 def effective_energy(samples: ArrayLike, period: int | None = None, *, bin_size: int = 1) -> Floats:
@@ -136,11 +146,8 @@ def effective_energy(samples: ArrayLike, period: int | None = None, *, bin_size:
         distance, target = period / 2 - np.arange(half.shape[1] - 1), np.log(half[:, :-1] / half[:, 1:])
 
     def mismatch(energy: Floats, distance: Floats, target: Floats) -> Floats:
-        return (
-            np.logaddexp(energy * distance, -energy * distance)
-            - np.logaddexp(energy * (distance - 1), energy * (1 - distance))
-            - target
-        )
+        here, later = energy * distance, energy * (distance - 1)
+        return np.logaddexp(here, -here) - np.logaddexp(later, -later) - target
 
     root = elementwise.find_root(mismatch, (0.0, 50.0), args=(distance, np.nan_to_num(target, nan=-1.0)))
     return np.where(root.success, root.x, np.nan)
@@ -173,32 +180,29 @@ def _jackknifed(samples: ArrayLike, period: int | None, antiperiodic: bool, bin_
 
 
 def fit_quietly(samples: ArrayLike, choices: TwoPointChoices, bin_size: int) -> TwoPointFit:
-    correlator, (t_min, t_max) = (
-        _jackknifed(samples, choices.period, choices.antiperiodic, bin_size),
-        (choices.t_min, choices.t_max),
-    )
+    correlator = _jackknifed(samples, choices.period, choices.antiperiodic, bin_size)
+    start, end = choices.start, choices.end
     # An antiperiodic correlator is zero in the middle.
-    last = min(
-        correlator.shape[1] - 1, np.inf if choices.period is None else (choices.period - choices.antiperiodic) // 2
-    )
-    if t_max > last:
-        raise InputError(f"t_max is {t_max}, but the data end at t = {last}. Lower t_max.")
-    fit = _fitted(correlator, choices, choices.states or 2, t_min)
+    middle = np.inf if choices.period is None else (choices.period - choices.antiperiodic) // 2
+    last = min(correlator.shape[1] - 1, middle)
+    if end > last:
+        raise InputError(f"t_max is {end}, but the data end at t = {last}. Lower t_max.")
+    fit = _fitted(correlator, choices, choices.states or 2, start)
     # An oscillation that fades early still spoils a fit, without showing clearly inside its range.
-    if symptoms.oscillates(correlator, max(t_min - 4, 1) if fit.failure or fit.is_poor else t_min, t_max):
+    if symptoms.oscillates(correlator, max(start - 4, 1) if fit.failure or fit.is_poor else start, end):
         failure = "the correlator has an oscillating state, as with staggered quarks, which these fits lack"
         return replace(fit, failure=f"{failure}; start after it has faded, or use a fitter such as corrfitter")
-    if choices.period is None and (backward := symptoms.backward_state(correlator, t_min, t_max)):
+    if choices.period is None and (backward := symptoms.backward_state(correlator, start, end)):
         return replace(fit, failure=backward)
     if fit.failure and choices.states is None:
         return _one_state_instead(fit, choices)
     return _averaged(fit, choices) if choices.average and not fit.failure else fit
 
 
-def _fitted(correlator: Floats, choices: TwoPointChoices, states: int, t_min: int) -> TwoPointFit:
-    window = correlator[:, t_min : choices.t_max + 1]
+def _fitted(correlator: Floats, choices: TwoPointChoices, states: int, start: int) -> TwoPointFit:
+    window = correlator[:, start : choices.end + 1]
     gap, width = choices.gap_prior if states > 1 and len(choices.gap_prior) else (0, None)
-    times, mirror = np.arange(t_min, choices.t_max + 1.0), -1 if choices.antiperiodic else 1
+    times, mirror = np.arange(start, choices.end + 1.0), -1 if choices.antiperiodic else 1
     model = Exponentials(times, states, whitener_of(window), choices.period, mirror, width)
     data = window @ model.whitener.T
     if width:
@@ -207,12 +211,11 @@ def _fitted(correlator: Floats, choices: TwoPointChoices, states: int, t_min: in
     central = model.central_fit(window.mean(axis=0), data.mean(axis=0))
     # Where the mean has no second state, each sample would only search long for one.
     is_lost = states > 1 and not GAPS[0] < central[3] - central[2] < GAPS[1]
-    shares, energy = np.split(
-        np.tile(central, (len(data), 1)) if is_lost else model.jackknife_fits(central, data), 2, axis=1
-    )
+    parameters = np.tile(central, (len(data), 1)) if is_lost else model.jackknife_fits(central, data)
+    shares, energy = np.split(parameters, 2, axis=1)
     chi2, dof = float(model.chi2(central[states:], data.mean(axis=0))), data.shape[1] - 2 * states
     failure = _failure(shares, energy, has_prior=bool(width))
-    return TwoPointFit(energy, shares * np.exp(energy * t_min), correlator, chi2, dof, failure, (t_min, choices.t_max))
+    return TwoPointFit(energy, shares * np.exp(energy * start), correlator, chi2, dof, failure, (start, choices.end))
 
 
 def _failure(shares: Floats, energy: Floats, *, has_prior: bool) -> str | None:
@@ -233,7 +236,7 @@ def _failure(shares: Floats, energy: Floats, *, has_prior: bool) -> str | None:
 
 def _one_state_instead(failed: TwoPointFit, choices: TwoPointChoices) -> TwoPointFit:
     """Averaged over its range: a single fit would take a state that noise hides for part of the ground state."""
-    fits = (_fitted(failed.correlator, choices, 1, t_min) for t_min in range(choices.t_min, choices.t_max - 2))
+    fits = (_fitted(failed.correlator, choices, 1, start) for start in range(choices.start, choices.end - 2))
     if (fit := next((each for each in fits if not each.is_poor), None)) is None:
         return replace(failed, failure=f"{failed.failure}. One state alone does not fit either")
     note = (
@@ -246,11 +249,11 @@ def _one_state_instead(failed: TwoPointFit, choices: TwoPointChoices) -> TwoPoin
 def _averaged(first: TwoPointFit, choices: TwoPointChoices) -> TwoPointFit:
     """AIC = χ² + 2 · parameters + 2 · times left out, as in Jay and Neil, arXiv:2008.01069."""
     states, fits = first.energy.shape[1], [first]
-    for t_min in range(first.times[0] + 1, choices.t_max - 2 * states + 1):
+    for start in range(first.times[0] + 1, choices.end - 2 * states + 1):
         # Even with χ² = 0, no later start could count.
-        if min(each.chi2 / 2 + each.times[0] for each in fits) - t_min < np.log(_NEGLIGIBLE_WEIGHT):
+        if min(each.chi2 / 2 + each.times[0] for each in fits) - start < np.log(_NEGLIGIBLE_WEIGHT):
             break
-        if not (fit := _fitted(first.correlator, choices, states, t_min)).failure:
+        if not (fit := _fitted(first.correlator, choices, states, start)).failure:
             fits.append(fit)
     weights = special.softmax([-each.chi2 / 2 - each.times[0] for each in fits])
     results = np.array([np.hstack([each.energy, each.amplitude]) for each in fits])
@@ -259,10 +262,8 @@ def _averaged(first: TwoPointFit, choices: TwoPointChoices) -> TwoPointFit:
     shifts = (results - mean).mean(axis=1)
     noise = results - mean - shifts[:, None]
     along = noise[..., :1] / (np.linalg.norm(noise[..., :1], axis=1, keepdims=True) + 1e-300)
-    lacking = (
-        np.vstack([shifts, (along * noise).sum(axis=1) * np.sqrt(1 - 1 / len(mean))])
-        * np.sqrt(np.tile(weights, 2))[:, None]
-    )
+    lacking = np.vstack([shifts, (along * noise).sum(axis=1) * np.sqrt(1 - 1 / len(mean))])
+    lacking *= np.sqrt(np.tile(weights, 2))[:, None]
     patterns = independent_directions(mean / np.abs(mean).max(axis=0), len(lacking))
     energy, amplitude = np.split(mean + patterns @ lacking, 2, axis=1)
     return replace(fits[int(weights.argmax())], energy=energy, amplitude=amplitude, note=first.note)

@@ -1,62 +1,62 @@
 """The page of checks on amplitudes from correlators."""
 
+from collections.abc import Sequence
 from functools import partial
 
 from bayesdd.files import PathLike
 from bayesdd.formatting import Table, with_error
-from bayesdd.lattice.amplitudes import Amplitudes, analyses_of, cautions_of, mention
+from bayesdd.lattice.amplitudes import Amplitudes, analyses_of, mention, warnings_of
 from bayesdd.plots import lattice
-from bayesdd.report.figures import figure
+from bayesdd.report.figures import Image, Panel, figure
 from bayesdd.report.page import Section, Text, write_page
+
+_ALL_IS_WELL = (
+    "Every two-point fit has an acceptable χ², the configurations show no autocorrelation, and the data confirm the "
+    "declared conventions."
+)
+_CAPTIONS = {
+    "ratios": "The ratio, which tends to the bare matrix element, with two methods' bands.",
+    "cuts": "The same matrix elements against the cut. The methods should meet as it grows.",
+    "dispersion": "Ground-state energies, and the continuum relation that the spinors use.",
+    "elastic_form_factors": "From the local current. The Ward identity makes A5 zero, but for lattice artefacts.",
+    "form_factors_in_time": "F1 and F2 against T and τ, projected before the fit: where their excited states lie.",
+}
 
 
 def write_checks(result: Amplitudes, path: PathLike) -> None:
-    settings = analyses_of(result)[0].settings
-    done = (
-        f"{repr(result).strip('<>')}. Method {settings.method}, projected {settings.project} the fit, with ts = "
-        f"{list(settings.ts)}; two-point fits on t = {settings.t_min} … {settings.t_max}; bins of {settings.bin_size}."
-        + " The two-point fits are averaged over their first time; the table shows the one with the most weight."
-        * settings.average
-        + (" The gap has the prior {} ± {}.".format(*settings.gap_prior) if settings.gap_prior else "")
-        + f" Only T = {list(settings.sinks)} are used." * bool(settings.sinks)
-    )
-    verdict: list[Text | Table] = [Text(done), *(Text(f"{caution}.", "warning") for caution in cautions_of(result))]
-    if not cautions_of(result):
-        verdict.append(
-            Text(
-                "Every two-point fit has an acceptable χ², the configurations show no autocorrelation, and the data "
-                "confirm the declared conventions.",
-                "good",
-            )
-        )
-    if result.dropped:
-        verdict.append(Table("Dropped.", [], [[reason] for reason in result.dropped]))
     examples = range(len(lattice.examples_of(result)))
-    ratios = figure(
-        "ratios",
-        "The ratio, which tends to the bare matrix element, with two methods' bands.",
-        [partial(lattice.ratio, result, example=number) for number in examples],
-        4,
-    )
-    cuts = figure(
-        "cuts",
-        "The same matrix elements against the cut. The methods should meet as it grows.",
-        [partial(lattice.cut_dependence, result, example=number) for number in examples],
-        4,
-    )
-    energies = figure(
-        "dispersion",
-        "Ground-state energies, and the continuum relation that the spinors use.",
-        [partial(lattice.dispersion, result)],
-    )
+    ratios = _figure("ratios", [partial(lattice.ratio, result, example=number) for number in examples], 4)
+    cuts = _figure("cuts", [partial(lattice.cut_dependence, result, example=number) for number in examples], 4)
+    energies = _figure("dispersion", [partial(lattice.dispersion, result)])
     sections = [
-        Section("Verdict", verdict),
+        _verdict(result),
         Section("Two-point functions", [*energies, _energies(result)]),
         Section("Three-point functions", [*ratios, *cuts]),
         _form_factors(result),
     ]
-    banners = ["These results come from simulated correlators."] * bool(analyses_of(result)[0].correlators.simulated)
+    banners = ["These results come from simulated correlators."] if analyses_of(result)[0].correlators.simulated else []
     write_page(path, "From correlators to amplitudes", banners, sections)
+
+
+def _figure(name: str, panels: Sequence[Panel], columns: int = 3) -> list[Image]:
+    return figure(name, _CAPTIONS[name], panels, columns)
+
+
+def _verdict(result: Amplitudes) -> Section:
+    settings = analyses_of(result)[0].settings
+    done = (
+        f"{repr(result).strip('<>')}. Method {settings.method}, projected {settings.project} the fit, with ts = "
+        f"{list(settings.ts)}; two-point fits on t = {settings.t_min} … {settings.t_max}; bins of {settings.bin_size}."
+    )
+    if settings.average:
+        done += " The two-point fits are averaged over their first time; the table shows the one with the most weight."
+    if settings.gap_prior:
+        done += " The gap has the prior {} ± {}.".format(*settings.gap_prior)
+    if settings.sinks:
+        done += f" Only T = {list(settings.sinks)} are used."
+    checks = [Text(str(warning), "warning") for warning in warnings_of(result)] or [Text(_ALL_IS_WELL, "good")]
+    dropped = [Table("Dropped.", [], [[reason] for reason in result.dropped])] if result.dropped else []
+    return Section("Verdict", [Text(done), *checks, *dropped])
 
 
 def _energies(result: Amplitudes) -> Section:
@@ -79,22 +79,14 @@ def _form_factors(result: Amplitudes) -> Section:
     if not table.sizes["row"]:
         return Section("Elastic form factors", [Text("The correlators have no z = 0, which these need.")])
     panels = [partial(lattice.elastic_form_factor, result, name=name) for name in ("F1", "F2", "A5")]
-    columns = (table[name].values for name in ("name", "ts", "t", "value", "error"))
-    rows = [
-        [str(name), str(ts), f"{t:.4f}", with_error(value, error)]
-        for name, ts, t, value, error in zip(*columns, strict=True)
-    ]
+    columns = zip(*(table[name].values for name in ("name", "ts", "t", "value", "error")), strict=True)
+    rows = [[str(name), str(ts), f"{t:.4f}", with_error(value, error)] for name, ts, t, value, error in columns]
     values = Section("Every value", [Table("", ["", "ts", "t [GeV²]", "Value"], rows)])
-    caption = "From the local current. The Ward identity makes A5 zero, but for lattice artefacts."
     ratios = [
         partial(lattice.form_factor_ratio, result, name=name, example=number)
         for name in ("F1", "F2")
         for number, example in enumerate(lattice.examples_of(result))
         if number and name in example.form_factors
     ]
-    in_time = figure(
-        "form_factors_in_time",
-        "F1 and F2 against T and τ, projected before the fit: where their excited states lie.",
-        ratios,
-    )
-    return Section("Elastic form factors", [*figure("elastic_form_factors", caption, panels), *in_time, values])
+    figures = [*_figure("elastic_form_factors", panels), *_figure("form_factors_in_time", ratios)]
+    return Section("Elastic form factors", [*figures, values])

@@ -11,7 +11,7 @@ from threadpoolctl import threadpool_limits
 
 from bayesdd.arrays import Floats
 from bayesdd.basis.mesh import Mesh
-from bayesdd.channels import PAPER_CHANNELS
+from bayesdd.channels import CHANNELS, PAPER_CHANNELS
 from bayesdd.data.checking import checked_observations
 from bayesdd.data.observations import Observations
 from bayesdd.data.points import Points
@@ -61,9 +61,7 @@ class Design(DesignOptions):
         for pairs, channel, separation, cut in itertools.product(self._sets, self.channels, self.separations, self.ts):
             nu, nubar = pairs.ioffe_times(separation)
             columns: dict[str, Any] = {"nu": nu, "nubar": nubar, "t": pairs.t, "z": separation * SPACING, "ts": cut}
-            places = [
-                f"simulated pair {a} → {b}" for a, b in zip(pairs.initial.tolist(), pairs.final.tolist(), strict=True)
-            ]
+            places = list(map("simulated pair {} → {}".format, pairs.initial.tolist(), pairs.final.tolist()))
             parts.append(Points.build(channel, columns, places))
         points = Points.concatenate(parts)
         on_each = [points.with_columns(**dict(zip(ENSEMBLE_COLUMNS, each, strict=True))) for each in self.ensembles]
@@ -96,7 +94,7 @@ class Design(DesignOptions):
         noise = root(np.exp(typical_momentum / _MOMENTUM_SCALE), among_pairs) @ noise
         in_z = root(_PER_SITE ** (z - 3.0), _ALONG_Z ** np.abs(z[:, None] - z))
         in_ts = root(_PER_TIME_SLICE ** (ts - 3.0), _ALONG_TS ** np.abs(ts[:, None] - ts))
-        sizes = self.noise * np.array([_NOISE[channel[0]] for channel in self.channels])
+        sizes = self.noise * np.array([_NOISE[CHANNELS[channel].gpd] for channel in self.channels])
         return np.einsum("c,zy,su,cyupn->czspn", sizes, in_z, in_ts, noise, optimize=True).reshape(-1, noise.shape[-1])
 
 

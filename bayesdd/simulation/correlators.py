@@ -9,6 +9,7 @@ import numpy as np
 
 from bayesdd.arrays import Floats
 from bayesdd.basis.quadrature import piecewise_rule
+from bayesdd.channels import GPDS
 from bayesdd.data.from_arrays import points_from_arrays
 from bayesdd.errors import InputError, check_choice, check_count, check_number
 from bayesdd.lattice.correlators import REST, Correlators, Momentum, Pair
@@ -36,9 +37,8 @@ def simulated_amplitudes(model: Truth, pair: Pair, z: Sequence[int]) -> Complexe
     columns = {"nu": nu, "nubar": nubar, "t": t, "z": np.where(np.equal(z, 0), np.nan, np.abs(z) * SPACING)}
 
     def gitd(gpd: str) -> Complexes:
-        real, imaginary = (
-            true_values(model, points_from_arrays({"channel": gpd + sign, **columns}, "pair")) for sign in "-+"
-        )
+        halves = (points_from_arrays({"channel": channel, **columns}, "pair") for channel in GPDS[gpd])
+        real, imaginary = (true_values(model, points) for points in halves)
         return real + 1j * imaginary
 
     # D(α) = -0.4 α (1 - α²) / (1 - t)², as a pseudo-distribution.
@@ -83,13 +83,8 @@ class _Ensemble(Mapping[Pair, Mapping[int, Complexes]]):
         """Of each two-point function, relative to its mean. Half of their variance is common to all momenta."""
         momenta = dict.fromkeys(momentum for pair in self.pairs for momentum in pair)
         common = self._wander([], (_TIMES,))
-        return {
-            each: _TWO_POINT_NOISE
-            * self._growth(each, np.arange(_TIMES))
-            * (common + self._wander(each, (_TIMES,)))
-            / np.sqrt(2)
-            for each in momenta
-        }
+        sizes = {each: _TWO_POINT_NOISE * self._growth(each, np.arange(_TIMES)) for each in momenta}
+        return {each: size * (common + self._wander(each, (_TIMES,))) / np.sqrt(2) for each, size in sizes.items()}
 
     def two_point(self) -> dict[Momentum, Floats]:
         return {
@@ -165,8 +160,8 @@ def simulate_correlators(
     coverage; the pair at rest is added. `operator` is as for `Correlators`; `separations` are z/a; `noise` is a factor
     on all noise, and may be 0.
     """
-    for name, value, least in ("configurations", configurations, 2), ("seed", seed, 0):
-        check_count(name, value, least)
+    check_count("configurations", configurations, 2)
+    check_count("seed", seed, 0)
     check_choice("operator", operator, _ENDS)
     check_number("noise", noise, low=0, closed=True)
     chosen = list(dict.fromkeys([(REST, REST), *_listed(pairs)]))

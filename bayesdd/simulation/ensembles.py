@@ -78,11 +78,7 @@ class OnEnsemble:
         mass, a, extent = (here - light) / (heavy - light), self.spacing / 0.1, self.pion_mass * self.box / HBAR_C
         in_beta, in_alpha, in_t = np.multiply(own.artefacts, a**2 * (1 + own.cubic * a))
         volume = own.depletion * math.exp(4 - extent) * math.sqrt(4 / extent)
-        exponent = (
-            own.hardening * mass * np.log((beta + 0.05) / 0.2) + in_beta * (beta - 0.15) - volume * (1 - beta) ** 6
-        )
-        return (
-            self.physical(beta, alpha, t / (1 + own.flattening * mass))
-            * np.exp(exponent + in_t * t)
-            * np.exp(in_alpha * alpha**2)
-        )
+        hardening = own.hardening * mass * np.log((beta + 0.05) / 0.2)
+        exponent = hardening + in_beta * (beta - 0.15) - volume * (1 - beta) ** 6 + in_t * t
+        flattened = self.physical(beta, alpha, t / (1 + own.flattening * mass))
+        return flattened * np.exp(exponent) * np.exp(in_alpha * alpha**2)

@@ -4,14 +4,14 @@ import itertools
 import re
 import zlib
 from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
 from bayesdd.arrays import Floats
-from bayesdd.channels import CHANNELS, D_TERM
+from bayesdd.channels import CHANNELS
 from bayesdd.data.design_matrix import model_values
 from bayesdd.data.points import Points
 from bayesdd.errors import InputError, check_choice
@@ -30,6 +30,7 @@ _H = Radyushkin(charge=1, small_beta_power=-0.1, large_beta_power=2.5, mass=1.2)
 _E = Radyushkin(charge=3, small_beta_power=-0.3, large_beta_power=4, mass=1.05)
 
 
+_CHARGES = {"H": 1, "E": 3}  # A named truth has a model for each of these GPDs, in this order.
 TRUTHS: dict[str, tuple[ModelDD, ModelDD]] = {
     "radyushkin": (_H, _E),
     "radyushkin-0.5": (replace(_H, n=0.5), replace(_E, n=0.5)),
@@ -61,15 +62,14 @@ def model_of(truth: Truth, channel: str) -> ModelDD:
     check_choice("channel", channel, CHANNELS)
     if isinstance(truth, str):
         check_truth("model", truth)
-        if truth in TRUTHS and channel != D_TERM:
-            return TRUTHS[truth]["HE".index(channel[0])]
-        # No named model has a D-term, so each gets a random one of its own.
-        rng = np.random.default_rng(zlib.crc32(f"{truth} {channel[0]}".encode()))
-        return (
-            RandomDTerm.draw(rng)
-            if channel == D_TERM
-            else WithCharge(RandomShape.draw(rng), 3 if channel[0] == "E" else 1)
-        )
+        gpd = CHANNELS[channel].gpd
+        if truth in TRUTHS and gpd in _CHARGES:
+            return TRUTHS[truth][list(_CHARGES).index(gpd)]
+        # What a named truth lacks, such as a D-term, is drawn at random for that name.
+        rng = np.random.default_rng(zlib.crc32(f"{truth} {gpd}".encode()))
+        if CHANNELS[channel].is_d_term:
+            return RandomDTerm.draw(rng)
+        return WithCharge(RandomShape.draw(rng), _CHARGES.get(gpd, 1))
     model = truth.get(channel) if isinstance(truth, Mapping) else truth
     if not callable(model):
         raise InputError(f"there is no model for {channel}. Give a name, or a function of (beta, alpha, t).")
@@ -87,26 +87,20 @@ def true_values(truth: Truth, points: Points, fitted: Label | None = None) -> Fl
         points = points.with_columns(**scale, **fitted.ensemble)
     if not isinstance(truth, str):
         return _values(truth, points)
-    return _remembered_values(truth, _Same(points)).copy()
+    key = tuple(each.tobytes() for each in (points.channel, *points.columns.values()))
+    return _remembered_values(truth, _HashablePoints(key, points)).copy()
 
 
-class _Same:
-    """Equal for equal points."""
-
-    def __init__(self, points: Points) -> None:
-        self.points, self.key = points, tuple(each.tobytes() for each in (points.channel, *points.columns.values()))
-
-    def __hash__(self) -> int:
-        return hash(self.key)
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, _Same) and self.key == other.key
+@dataclass(frozen=True)
+class _HashablePoints:
+    key: tuple[bytes, ...]
+    points: Points = field(compare=False)
 
 
 @lru_cache(maxsize=256)
-def _remembered_values(truth: str, same: _Same) -> Floats:
+def _remembered_values(truth: str, hashable: _HashablePoints) -> Floats:
     """Most rounds of a closure study, and most panels of a report, ask for what an earlier one did."""
-    return _values(truth, same.points)
+    return _values(truth, hashable.points)
 
 
 def _values(truth: Truth, points: Points) -> Floats:
@@ -119,12 +113,12 @@ def _values(truth: Truth, points: Points) -> Floats:
 
 
 def _on_ensemble(truth: Truth, channel: str, ensemble: Mapping[str, float]) -> ModelDD:
-    """Each name has effects of its own. They leave the charge of H as it is."""
+    """Each name has effects of its own. They leave a charge as it is if a sum rule fixes it."""
     physical = model_of(truth, channel)
     if not ensemble:
         return physical
-    rng = np.random.default_rng(
-        zlib.crc32(f"{truth if isinstance(truth, str) else ''} {channel[0]} ensembles".encode())
-    )
+    gpd = CHANNELS[channel].gpd
+    rng = np.random.default_rng(zlib.crc32(f"{truth if isinstance(truth, str) else ''} {gpd} ensembles".encode()))
     model = OnEnsemble(physical, Effects.draw(rng), **ensemble)
-    return WithCharge(model, charge_of(physical)) if channel[0] == "H" else model
+    has_sum_rule = any(each.gpd == gpd and each.charge is not None for each in CHANNELS.values())
+    return WithCharge(model, charge_of(physical)) if has_sum_rule else model

@@ -10,7 +10,7 @@ import bayesdd
 from bayesdd import BayesddWarning, InputError
 from bayesdd.data.grids import grid_points
 from bayesdd.lattice import extract_amplitudes, write_correlators
-from bayesdd.lattice.amplitudes import cautions_of
+from bayesdd.lattice.amplitudes import warnings_of
 from bayesdd.plots.lattice import examples_of
 from bayesdd.simulation.correlators import simulated_amplitudes
 from bayesdd.simulation.truths import true_values
@@ -155,7 +155,7 @@ def test_the_real_pairs_with_both_signs_of_z_and_an_operator_that_is_not_centred
         pairs=pairs, separations=[-5, 5], configurations=348, noise=2, operator="psibar(z)psi(0)"
     )
     result = extract_amplitudes(correlators, ts=[3], progress=False)
-    assert not cautions_of(result)
+    assert not warnings_of(result)
     pulls = []
     for part in result.observations.split():
         points, _ = grid_points(

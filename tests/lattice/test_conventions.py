@@ -7,7 +7,7 @@ from scipy import stats
 import bayesdd
 from bayesdd import InputError
 from bayesdd.lattice import extract_amplitudes, spinors, write_correlators
-from bayesdd.lattice.amplitudes import cautions_of
+from bayesdd.lattice.amplitudes import warnings_of
 from bayesdd.lattice.kinematics import GAMMA
 from bayesdd.simulation.correlators import MASS, SPACING
 from bayesdd.simulation.truths import true_values
@@ -50,9 +50,9 @@ def test_operator_that_is_not_centred_gives_the_centred_amplitudes(ours, operato
     )
     declared, undeclared = extracted(replace(theirs, operator=operator)), extracted(theirs)
     np.testing.assert_allclose(declared.observations.value, extracted(ours).observations.value, atol=1e-9)
-    assert not cautions_of(declared)
-    assert "opposite ξ" in cautions_of(undeclared)[-1]
-    assert "the operator is not centred" in cautions_of(undeclared)[-1]
+    assert not warnings_of(declared)
+    assert "opposite ξ" in warnings_of(undeclared)[-1].text
+    assert "the operator is not centred" in warnings_of(undeclared)[-1].text
 
 
 def test_both_signs_of_z_are_averaged_sample_by_sample():
@@ -73,18 +73,18 @@ def test_both_signs_of_z_are_averaged_sample_by_sample():
     ],
 )
 def test_a_wrong_convention_is_named(ours, change, declared, finding):
-    assert finding in cautions_of(extracted(changed(ours, change, **declared)))[-1]
+    assert finding in warnings_of(extracted(changed(ours, change, **declared)))[-1].text
 
 
 def test_the_check_says_when_it_is_blind_and_uses_what_the_data_allow():
-    (alone,), (local,) = (cautions_of(extracted(simulated(TWINS[:1], z))) for z in ([5], [0, 5]))
-    assert "blind to the spatial currents' factor" in alone
-    assert "blind to the operator's placement:" in local
+    (alone,), (local,) = (warnings_of(extracted(simulated(TWINS[:1], z))) for z in ([5], [0, 5]))
+    assert "blind to the spatial currents' factor" in alone.text
+    assert "blind to the operator's placement:" in local.text
     # A factor i breaks the symmetry between z and -z, though it fits the eight amplitudes.
     euclidean = changed(
         simulated(TWINS[:1], [-5, 5]), lambda _, array: array * np.reshape([1, -1j, -1j, -1j], (4, 1, 1, 1))
     )
-    assert "Do not use them" in cautions_of(extracted(euclidean))[-1]
+    assert "Do not use them" in warnings_of(extracted(euclidean))[-1].text
 
 
 def momentum_of(sites):

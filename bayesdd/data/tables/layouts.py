@@ -8,18 +8,12 @@ import numpy as np
 from bayesdd.channels import GPDS
 from bayesdd.data.conventions import Conventions
 from bayesdd.data.points import KINDS
-from bayesdd.data.tables.cells import Cells, tidy_numbers
-from bayesdd.data.tables.names import NUMBERED, SIDE_BY_SIDE, channel_name
+from bayesdd.data.tables.cells import Cells
+from bayesdd.data.tables.names import NUMBERED, PARTS, SIDE_BY_SIDE, channel_name
 from bayesdd.errors import InputError, warn
 
 
-def in_our_layout(cells: Cells, conventions: Conventions) -> Cells:
-    cells = _with_parts_apart(_with_ioffe_time(cells, conventions))
-    tidy_numbers(cells)
-    return cells
-
-
-def _with_ioffe_time(cells: Cells, conventions: Conventions) -> Cells:
+def with_ioffe_time(cells: Cells, conventions: Conventions) -> Cells:
     """ν = 2π p (z/a) / L."""
     has_functional = any(names[0] in cells.names for names in KINDS.values())
     if has_functional or "p" not in cells.names:
@@ -37,8 +31,9 @@ def _with_ioffe_time(cells: Cells, conventions: Conventions) -> Cells:
         raise InputError(f"{cells.places[bad.argmax()]}: p or z is empty or not finite. Give both, or drop the row.")
     if (fractional := p % 1 != 0).any():
         warn(
+            "momentum-unit",
             f"{cells.places[fractional.argmax()]}: p = {p[fractional][0]:g} is no whole number. It is taken in units "
-            "of 2π/L, not in GeV."
+            "of 2π/L, not in GeV.",
         )
     # Without a point, these cannot clash with a table's decimal commas.
     cells.add_column("nu", [f"{round(2e14 * math.pi * each / conventions.sites)}e-14" for each in p * z])
@@ -48,9 +43,9 @@ def _with_ioffe_time(cells: Cells, conventions: Conventions) -> Cells:
     return replace(cells, names=["" if name == "p" else name for name in cells.names])
 
 
-def _with_parts_apart(cells: Cells) -> Cells:
-    """The real part goes to the minus channel, and the imaginary part to the plus."""
-    parts = [part for part in ("re", "im") if part in cells.names]
+def with_parts_apart(cells: Cells) -> Cells:
+    """The real part goes to the GPD's even channel, and the imaginary part to its odd one."""
+    parts = [part for part in PARTS if part in cells.names]
     if not parts or "value" in cells.names or any(map(NUMBERED.fullmatch, cells.names)):
         return cells
     if "error" in cells.names:
@@ -66,14 +61,14 @@ def _with_parts_apart(cells: Cells) -> Cells:
         for row, place, value, error in zip(cells.rows, cells.places, cells.text(part), errors, strict=True):
             if (gpd := channel_name(row[channel])) not in GPDS:
                 raise InputError(
-                    f"{place}: the channel is {row[channel]!r}, but with the columns re and im it is H or E."
+                    f"{place}: the channel is {row[channel]!r}, but with the columns re and im it is "
+                    f"{' or '.join(GPDS)}."
                 )
             if value or error:
-                rows.append([*row[:channel], gpd + ("-" if part == "re" else "+"), *row[channel + 1 :], value, error])
+                half = GPDS[gpd][PARTS.index(part)]
+                rows.append([*row[:channel], half, *row[channel + 1 :], value, error])
                 places.append(f"{place} ({part})")
     if not rows:
         raise InputError(f"{cells.path}: the columns {' and '.join(parts)} are empty. Give the measured values.")
-    names = ["" if name in SIDE_BY_SIDE else name for name in cells.names]
-    return replace(
-        cells, header=[*cells.header, "value", "error"], names=[*names, "value", "error"], rows=rows, places=places
-    )
+    names = ["" if name in SIDE_BY_SIDE else name for name in cells.names] + ["value", "error"]
+    return replace(cells, header=[*cells.header, "value", "error"], names=names, rows=rows, places=places)

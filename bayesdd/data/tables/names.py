@@ -4,6 +4,7 @@ import difflib
 import re
 from collections.abc import Mapping
 
+from bayesdd.channels import CHANNELS, GPDS
 from bayesdd.data.points import NUMERIC_COLUMNS
 from bayesdd.data.uncertainty import SAMPLE_KINDS
 from bayesdd.labels import ENSEMBLE_COLUMNS
@@ -14,14 +15,13 @@ NUMBERED = re.compile(rf"({'|'.join(NUMBERED_KINDS)})_([0-9]+)")
 
 _BY_LETTERS = {name.replace("_", ""): name for name in NAMED} | {"ν": "nu", "ν̄": "nubar", "ξ": "xi", "μ": "mu"}
 # These stand for some of the above, in a table that lacks those. Elsewhere they are the user's own.
+PARTS = ("re", "im")  # they belong to a GPD's even and odd channel
 SIDE_BY_SIDE = ("re", "re_error", "im", "im_error")
 STAND_INS = (*SIDE_BY_SIDE, "p")
 # The momenta of a candidate for `plan`.
 PAIR_COLUMNS = ("pf_x", "pf_y", "pf_z", "pi_x", "pi_y", "pi_z")
-_STAND_INS = {name.replace("_", ""): name for name in (*STAND_INS, *PAIR_COLUMNS)} | {
-    "reerr": "re_error",
-    "imerr": "im_error",
-}
+_STAND_INS = {name.replace("_", ""): name for name in (*STAND_INS, *PAIR_COLUMNS)}
+_STAND_INS |= {"reerr": "re_error", "imerr": "im_error"}
 _OUR_UNITS = {"t": r"gev(\^2|\*\*2|2|²)", "z": "fm", "mu": "gev", "spacing": "fm", "pion_mass": "gev", "box": "fm"}
 # Passing over one of these would quietly put t, ν̄ or ξ to 0, or leave out the matching.
 _OTHER_NAMES = {
@@ -37,7 +37,9 @@ def is_known(name: str) -> bool:
 
 
 def channel_name(written: str) -> str:
-    return re.sub(r"[\s']", "", written.upper())
+    """The name of a channel or of a whole GPD as the table of channels spells it, whatever its case."""
+    letters = re.sub(r"[\s']", "", written.upper())
+    return next((name for name in (*CHANNELS, *GPDS) if name.upper() == letters), letters)
 
 
 def _letters(name: str) -> str:

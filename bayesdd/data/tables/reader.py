@@ -13,16 +13,17 @@ from bayesdd.arrays import Floats, Integers
 from bayesdd.basis.mesh import Mesh
 from bayesdd.data.checking import checked_observations
 from bayesdd.data.conventions import Conventions
-from bayesdd.data.interop import own_uncertainty, read_obs
+from bayesdd.data.interop import read_obs, with_own_uncertainty
 from bayesdd.data.observations import Observations
 from bayesdd.data.points import NUMERIC_COLUMNS, Points
-from bayesdd.data.tables.cells import Cells, read_cells
-from bayesdd.data.tables.layouts import in_our_layout
+from bayesdd.data.tables.cells import Cells, read_cells, tidy_numbers
+from bayesdd.data.tables.layouts import with_ioffe_time, with_parts_apart
 from bayesdd.data.tables.names import NUMBERED, channel_name, probably_meant
 from bayesdd.data.tables.selection import chosen_rows, refuse_mixed_quantities
 from bayesdd.data.uncertainty import UNCERTAINTY_KINDS, IndependentSet
 from bayesdd.errors import InputError, located, warn
 from bayesdd.files import FileFormat, PathLike
+from bayesdd.formatting import first_few
 from bayesdd.labels import ENSEMBLE_COLUMNS
 
 FORMAT = FileFormat("bayesdd-table", 2)
@@ -30,10 +31,6 @@ SIMULATED = "simulated data"
 CHECKSUM = "checksum of the correlators:"
 
 _LISTED_COLUMNS = 12
-
-
-def read_laid_out(path: PathLike, conventions: Conventions) -> Cells:
-    return in_our_layout(chosen_rows(read_cells(path, conventions), conventions.where), conventions)
 
 
 def points_of(cells: Cells, conventions: Conventions | None = None) -> Points:
@@ -49,7 +46,7 @@ def points_of(cells: Cells, conventions: Conventions | None = None) -> Points:
     columns = dict(zip(names, cells.numbers(names).T, strict=True))
     if "t" in columns and 0 < np.ma.count_masked(columns["t"]) < len(cells.rows):
         row = np.ma.getmaskarray(columns["t"]).argmax()
-        warn(f"{cells.places[row]}: t is empty here but not in every row. An empty t counts as 0.")
+        warn("empty-cell", f"{cells.places[row]}: t is empty here but not in every row. An empty t counts as 0.")
     with located(str(cells.path)):
         columns = (conventions or Conventions()).kinematics(columns)
     channels = list(map(channel_name, cells.text("channel")))
@@ -58,28 +55,26 @@ def points_of(cells: Cells, conventions: Conventions | None = None) -> Points:
 
 def warn_of_unknown_columns(cells: Cells, expected: Collection[str] = ()) -> None:
     if unknown := [name for name in cells.unknown_columns().values() if name not in expected]:
-        listed = ", ".join(map(repr, unknown[:_LISTED_COLUMNS])) + ", …" * (len(unknown) > _LISTED_COLUMNS)
-        warn(f"{cells.path}: these columns are not part of the format and are ignored: {listed}.")
+        listed = first_few(unknown, _LISTED_COLUMNS)
+        warn("unknown-columns", f"{cells.path}: these columns are not part of the format and are ignored: {listed}.")
 
 
 def _warn_of_empty_cells(cells: Cells, points: Points) -> None:
-    """Merged cells, and ditto marks left out, look like this."""
-    applies = {
-        "nubar": points.is_kind("amplitude"),
-        "z": np.isnan(points["mu"]),
-        **dict.fromkeys(("ts", *ENSEMBLE_COLUMNS), np.ones(len(points), dtype=bool)),
-    }
+    """Merged cells in a spreadsheet leave such gaps, and so does writing a repeated value only once."""
+    applies = {"nubar": points.is_kind("amplitude"), "z": np.isnan(points["mu"])}
+    applies |= dict.fromkeys(("ts", *ENSEMBLE_COLUMNS), np.ones(len(points), dtype=bool))
     for name in applies.keys() & set(cells.names):
         empty = np.isin(np.strings.lower(cells.text(name)), ["", "nan"]) & applies[name]
         if 0 < empty.sum() < applies[name].sum():
             meaning = "counts as 0" if name == "nubar" else "puts the row into a fit of its own"
-            warn(
-                f"{cells.places[empty.argmax()]}: {name} is empty here but not in every row. An empty {name} {meaning}."
-            )
+            place = cells.places[empty.argmax()]
+            warn("empty-cell", f"{place}: {name} is empty here but not in every row. An empty {name} {meaning}.")
 
 
 def read_table(path: PathLike, mesh: Mesh | None, conventions: Conventions) -> Observations:
-    cells = read_laid_out(path, conventions)
+    cells = chosen_rows(read_cells(path, conventions), conventions.where)
+    cells = with_parts_apart(with_ioffe_time(cells, conventions))
+    tidy_numbers(cells)
     for comment in cells.comments:
         if stamp := re.match(rf"{FORMAT.name} version (\w+)", comment):
             FORMAT.check({"format": FORMAT.name, "format_version": stamp[1]}, path)
@@ -108,27 +103,27 @@ def _from_obs(cells: Cells, path: str, tau_exp: float | None) -> tuple[Floats, l
         raise InputError(
             f"{path}: {len(entries)} Obs, but {cells.path} has {len(cells.chosen)} rows. Give one for each."
         )
-    own = own_uncertainty(np.array(entries)[cells.chosen], path)
-    assert own is not None
-    return own.value, [IndependentSet("", np.arange(len(own.value)), own.kind, own.array, own.origin)]
+    value, own = with_own_uncertainty(np.array(entries)[cells.chosen], path)
+    return value, [own]
 
 
 def _measured(cells: Cells, points: Points) -> tuple[Floats, list[IndependentSet]]:
-    value, blocks = _measurements(cells)
+    columns = {kind: names for kind in UNCERTAINTY_KINDS if (names := _columns_of(kind, cells))}
+    for kind, names in columns.items():
+        limits.SAMPLES.check(len(names), f"{cells.path}, columns {kind}_…")
+    value = cells.numbers(["value"])[:, 0] if "value" in cells.names else np.ma.masked_all(len(cells.rows))
+    blocks = {kind: cells.numbers(names) for kind, names in columns.items()}  # masked where a cell is empty
     set_names = cells.set_names()
     if any(set_names):
-        points.refuse(set_names == "", lambda _: "set is empty here but not in every row. Name this row's set.")
+        points.refuse(set_names == "", "set is empty here but not in every row. Name this row's set.")
         _warn_of_similar_names(set_names, points)
     if not blocks and (unknown := list(cells.unknown_columns().values())):
         raise InputError(
             f"{cells.path}: no column gives an uncertainty; unknown are {', '.join(unknown[:_LISTED_COLUMNS])}. Map "
             "one to error, or a numbered series to cov, jk, bs or cfg, as in --column stat=cov."
         )
-    sets = [
-        _independent_set(str(name), np.flatnonzero(set_names == name), blocks, points)
-        for name in dict.fromkeys(set_names)
-    ]
-    return value, sets
+    members = {str(name): np.flatnonzero(set_names == name) for name in dict.fromkeys(set_names)}
+    return value, [_independent_set(name, rows, blocks, points) for name, rows in members.items()]
 
 
 def _warn_of_similar_names(set_names: np.ndarray, points: Points) -> None:
@@ -139,19 +134,11 @@ def _warn_of_similar_names(set_names: np.ndarray, points: Points) -> None:
         letters = re.sub(r"\x1b\[[\d;]*m|[^a-z0-9.+-]", "", unicodedata.normalize(form, name).casefold()).strip(".")
         if letters and seen.setdefault(letters, name) != name:
             warn(
+                "similar-labels",
                 f"{points.places[set_names == name][0]}: the sets {name!r} and {seen[letters]!r} count as independent, "
-                "but their names are nearly the same. If they are one set, spell them alike."
+                "but their names are nearly the same. If they are one set, spell them alike.",
             )
             return
-
-
-def _measurements(cells: Cells) -> tuple[Floats, dict[str, Floats]]:
-    """The values, and the block of columns of each kind of uncertainty; all are masked where empty."""
-    columns = {kind: names for kind in UNCERTAINTY_KINDS if (names := _columns_of(kind, cells))}
-    for kind, names in columns.items():
-        limits.SAMPLES.check(len(names), f"{cells.path}, columns {kind}_…")
-    value = cells.numbers(["value"])[:, 0] if "value" in cells.names else np.ma.masked_all(len(cells.rows))
-    return value, {kind: cells.numbers(names) for kind, names in columns.items()}
 
 
 def _columns_of(kind: str, cells: Cells) -> list[str]:
@@ -198,9 +185,8 @@ def _covariance_block(array: Floats, rows: Integers, points: Points) -> Floats:
             f"{points.places[rows[0]]}: this row's set has {len(rows)} rows but {width} cov columns. "
             "Row i holds row i of the covariance matrix; if you removed a row, remove its column too."
         )
-    outside = np.nan_to_num(np.delete(array, rows, axis=1))
+    reaches_outside = np.nan_to_num(np.delete(array, rows, axis=1)).any(axis=1)
     points.take(rows).refuse(
-        outside.any(axis=1),
-        lambda _: "this row has a covariance with a row of another set. Sets are independent: merge the two.",
+        reaches_outside, "this row has a covariance with a row of another set. Sets are independent: merge the two."
     )
     return array[:, rows]

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from itertools import compress
 
 import numpy as np
 
@@ -12,9 +13,10 @@ from bayesdd.data.observations import Observations
 from bayesdd.data.points import NUMERIC_COLUMNS
 from bayesdd.data.redundancy import equal_kinematics, mirror_signs
 from bayesdd.data.tables.cells import Cells
-from bayesdd.data.tables.names import NUMBERED, STAND_INS, canonical, channel_name, is_known
+from bayesdd.data.tables.names import PARTS, STAND_INS, canonical, channel_name, is_known
 from bayesdd.data.tables.numbers import plain_number
 from bayesdd.errors import InputError, suggestion
+from bayesdd.formatting import first_few
 from bayesdd.labels import same_label
 from bayesdd.text import plain
 
@@ -30,8 +32,8 @@ def matching(column: Sequence[str], wanted: float | str, name: str, ours: str, s
     """
 
     def is_equal(cell: str, text: str) -> bool:
-        if ours == "channel":  # H stands for H- and H+
-            return channel_name(text) in (cell, cell.rstrip("-+"))
+        if ours == "channel":  # a whole GPD stands for both of its channels
+            return cell == channel_name(text) or cell in GPDS.get(channel_name(text), ())
         if cell.strip("'") == text or (own := plain_number(cell)) is None or (number := plain_number(text)) is None:
             return cell.strip("'") == text
         # Another column may hold serial numbers, of which every digit counts.
@@ -46,13 +48,8 @@ def matching(column: Sequence[str], wanted: float | str, name: str, ours: str, s
         return whole
     each = [equal(part.strip()) for part in text.split(",")]
     if not all(found.any() for found in each):
-        raise InputError(f"{source}: no row has {name} = {wanted}. Choose from: {_listed(column)}.")
+        raise InputError(f"{source}: no row has {name} = {wanted}. Choose from: {first_few(column, _LISTED)}.")
     return np.any(each, axis=0)
-
-
-def _listed(column: Sequence[str]) -> str:
-    distinct = list(dict.fromkeys(column))
-    return ", ".join(map(repr, distinct[:_LISTED])) + ", …" * (len(distinct) > _LISTED)
 
 
 def chosen_rows(cells: Cells, where: Mapping[str, float | str]) -> Cells:
@@ -79,22 +76,20 @@ def chosen_rows(cells: Cells, where: Mapping[str, float | str]) -> Cells:
     if not chosen.any():
         raise InputError(f"{cells.path}: no row meets all of --where at once. Leave a condition out.")
     _narrow_covariance(cells, chosen)
-    kept = np.flatnonzero(chosen)
-    return replace(
-        cells, names=names, rows=[cells.rows[i] for i in kept], places=[cells.places[i] for i in kept], chosen=chosen
-    )
+    rows, places = list(compress(cells.rows, chosen)), list(compress(cells.places, chosen))
+    return replace(cells, names=names, rows=rows, places=places, chosen=chosen)
 
 
 def _in_channels(cells: Cells, wanted: float | str, name: str) -> Booleans:
     """By the channels that the rows will have. Of re and im side by side, a part that is not wanted is emptied."""
     orders = cells.text("n") if "n" in cells.names else [""] * len(cells.rows)
-    parts = {part: sign for part, sign in (("re", "-"), ("im", "+")) if part in cells.names}
+    parts = [part for part in PARTS if part in cells.names]
     held = []  # the row, the part of it, and that part's channel
     for row, (channel, n) in enumerate(zip(map(channel_name, cells.text("channel")), orders, strict=True)):
         if channel in GPDS and (order := plain_number(n)) is not None and math.isfinite(order):
-            held.append((row, "", channel + ("-" if order % 2 == 1 else "+")))
+            held.append((row, "", GPDS[channel][0 if order % 2 == 1 else 1]))
         elif channel in GPDS and parts:
-            held += [(row, part, channel + sign) for part, sign in parts.items()]
+            held += [(row, part, GPDS[channel][PARTS.index(part)]) for part in parts]
         else:
             held.append((row, "", channel))
     chosen = np.zeros(len(cells.rows), dtype=bool)
@@ -109,20 +104,14 @@ def _in_channels(cells: Cells, wanted: float | str, name: str) -> Booleans:
 
 def _narrow_covariance(cells: Cells, chosen: Booleans) -> None:
     """Take the columns of the other rows out of each chosen row of the matrix."""
-    numbered = {
-        int(match[2]): i
-        for i, name in enumerate(cells.names)
-        if (match := NUMBERED.fullmatch(name)) and match[1] == "cov"
-    }
-    columns = [numbered[number] for number in sorted(numbered)]
+    numbers = {i: int(name[4:]) for i, name in enumerate(cells.names) if is_known(name) and name.startswith("cov_")}
+    columns = sorted(numbers, key=numbers.__getitem__)
     sets = cells.set_names()
     for name in set(sets[chosen]) if columns else ():
         members = sets == name
         rows = [cells.rows[i] for i in np.flatnonzero(members & chosen)]
-        width = max(
-            (i + 1 for row in rows for i, column in enumerate(columns) if row[column].lower() not in ("", "nan")),
-            default=0,
-        )
+        filled = (i + 1 for row in rows for i, column in enumerate(columns) if row[column].lower() not in ("", "nan"))
+        width = max(filled, default=0)
         if width == len(rows):  # the chosen rows have a matrix of their own
             continue
         # The columns count the set's rows, or the whole table's.
@@ -163,7 +152,7 @@ def refuse_mixed_quantities(cells: Cells, data: Observations) -> None:
         raise InputError(
             f"{data.points.places[other]}: this row has the kinematics of {data.points.places[first]}, but differs "
             f"from it by {pull:.0f} times their errors. The column {title!r}, which is not ours, sets them apart: it "
-            f"has {_listed(labels.tolist())}.\nFit one kind, as with --where '{title}={labels[first]}'. If it tells "
-            "ensembles apart, map it to spacing, pion_mass or box with --column. If they do "
+            f"has {first_few(labels.tolist(), _LISTED)}.\nFit one kind, as with --where '{title}={labels[first]}'. "
+            "If it tells ensembles apart, map it to spacing, pion_mass or box with --column. If they do "
             f"measure the same, give --column '{title}='."
         )

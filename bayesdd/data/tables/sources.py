@@ -7,6 +7,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
+from bayesdd.channels import CHANNELS, GPDS
 from bayesdd.data.tables import workbooks
 from bayesdd.data.tables.names import NUMBERED_KINDS, PAIR_COLUMNS, STAND_INS, canonical, is_known
 from bayesdd.data.tables.numbers import number_with_error, plain_number
@@ -68,14 +69,8 @@ def _with_given_header(
     where: str, rows: NumberedRows, names: Sequence[str], comments: list[str], *, may_end_early: bool
 ) -> Grid:
     """Leading rows with no number are a title, or another header. A last name such as jk takes all further columns."""
-    start = next(
-        (
-            position
-            for position, (_, cells) in enumerate(rows)
-            if 2 * _numbers_in(cells) >= min(len(names), len(cells), 60)
-        ),
-        len(rows),
-    )
+    are_data = (2 * _numbers_in(cells) >= min(len(names), len(cells), 60) for _, cells in rows)
+    start = next((position for position, is_data in enumerate(are_data) if is_data), len(rows))
     header = list(names)
     if rows[start:] and header[-1].lower() in NUMBERED_KINDS:
         count = max(len(cells) for _, cells in rows[start:]) - len(header) + 1
@@ -98,9 +93,8 @@ def _from_text(path: Path, renamed: Mapping[str, str], names: Sequence[str]) -> 
 
         def fitness(delimiter: str) -> tuple[int, float]:
             last = [_split(line, delimiter) for _, line in body[-5:]]
-            return sum(len(cells) == len(names) == _numbers_in(cells) for cells in last), sum(
-                _numbers_in(cells) ** 2 / len(cells[:60]) for cells in last
-            )
+            whole_rows = sum(len(cells) == len(names) == _numbers_in(cells) for cells in last)
+            return whole_rows, sum(_numbers_in(cells) ** 2 / len(cells[:60]) for cells in last)
 
         delimiter = max(_DELIMITERS, key=fitness)
         return _with_given_header(where, _rows(path, body, delimiter), names, comments, may_end_early=delimiter != " ")
@@ -110,21 +104,16 @@ def _from_text(path: Path, renamed: Mapping[str, str], names: Sequence[str]) -> 
     if body and _is_comment(lines[position][1]):
         # numpy.savetxt writes its header as it is given, whatever separates the numbers.
         delimiter = next((d for d in _DELIMITERS if len(_split(body[0][1], d)) == len(header)), delimiter)
-    return Grid(
-        where=where,
-        above=[(number, _split(line, delimiter)) for number, line in lines[:position] if not _is_comment(line)],
-        header=(lines[position][0], header),
-        rows=_rows(path, body, delimiter),
-        comments=comments,
-        may_end_early=delimiter != " ",
-    )
+    above = [(number, _split(line, delimiter)) for number, line in lines[:position] if not _is_comment(line)]
+    rows = _rows(path, body, delimiter)
+    return Grid(where, above, (lines[position][0], header), rows, comments, may_end_early=delimiter != " ")
 
 
 def _find_header(path: Path, lines: list[str], renamed: Mapping[str, str]) -> tuple[int, str]:
     """Its position and delimiter. Titles and comments may use column names too, but among many other words."""
-    first_numbers = next(
-        (i for i, line in enumerate(lines) if re.match(r"\s*([+-]?\.?\d|[HED][+-]?[\s,;])", line)), len(lines)
-    )
+    channels = "|".join(map(re.escape, (*CHANNELS, *GPDS)))
+    data_row = re.compile(rf"\s*([+-]?\.?\d|({channels})[\s,;])")
+    first_numbers = next((i for i, line in enumerate(lines) if data_row.match(line)), len(lines))
     candidates = []
     for position, line in enumerate(lines):
         is_comment = _is_comment(line)
@@ -174,11 +163,8 @@ def _from_workbook(path: Path, renamed: Mapping[str, str], sheet: str | None, na
     sheets = {name: rows for name, rows in workbooks.values(path).items() if rows or name == sheet}
     if sheet is not None:
         check_choice(f"sheet in {path}:", sheet, sheets)
-    tables = [
-        name
-        for name, rows in sheets.items()
-        if sheet in (None, name) and (names or any(_known(cells, renamed) >= 2 for _, cells in rows[:_HEADER_WITHIN]))
-    ]
+    asked = sheets if sheet is None else [sheet]
+    tables = [name for name in asked if names or any(_known(c, renamed) >= 2 for _, c in sheets[name][:_HEADER_WITHIN])]
     if not tables:
         raise InputError(f"{path}: {_NO_HEADER}")
     if len(tables) > 1:

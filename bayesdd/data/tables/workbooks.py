@@ -44,7 +44,7 @@ def values(path: Path) -> dict[str, list[tuple[int, list[str]]]]:
 def uncomputed(path: Path, sheet: str, rows: Mapping[int, list[str]]) -> list[tuple[int, int, str]]:
     """The row's number, the column's position and the formula.
 
-    A library that writes a formula saves no value for it, or, as XlsxWriter does, a zero. A zero is doubted if the
+    A library that writes a formula saves no value for it, or, as XlsxWriter does, a zero. A zero is suspect if the
     workbook asks to be recalculated, or if no formula has another value.
     """
     saved = {cell: "".join(rows.get(cell[0], [])[cell[1] : cell[1] + 1]) for cell in _formulas(path, sheet)}
@@ -53,8 +53,8 @@ def uncomputed(path: Path, sheet: str, rows: Mapping[int, list[str]]) -> list[tu
             rb'fullCalcOnLoad="(1|true)"', archive.read("xl/workbook.xml")
         )
     zeros = {"0", "0.0"}
-    doubted = {"", *zeros} if is_pending or set(saved.values()) <= {"", *zeros} else {""}
-    return [cell for cell, value in saved.items() if value in doubted]
+    suspect = {"", *zeros} if is_pending or set(saved.values()) <= {"", *zeros} else {""}
+    return [cell for cell, value in saved.items() if value in suspect]
 
 
 def _formulas(path: Path, sheet: str) -> list[tuple[int, int, str]]:
