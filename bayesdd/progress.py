@@ -12,15 +12,11 @@ from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, T
 @contextmanager
 def progress_bar(description: str, total: int, *, show: bool) -> Iterator[Callable[[int], None]]:
     """Yields a function that takes the number of steps finished so far."""
-    columns = TextColumn("{task.description}"), BarColumn(20), MofNCompleteColumn(), TimeElapsedColumn()
-    with Progress(*columns, console=_console(), disable=not show, redirect_stdout=False) as bar:
-        task = bar.add_task(escape(description), total=total)
-        yield lambda finished: bar.update(task, completed=finished)
-
-
-def _console() -> Console:
     console = Console(stderr=True)
     if console.is_jupyter and find_spec("ipywidgets") is None:
         # rich would warn at every refresh. This prints each bar once, when it is done.
-        return Console(stderr=True, force_jupyter=False, force_terminal=False)
-    return console
+        console = Console(stderr=True, force_jupyter=False, force_terminal=False)
+    columns = TextColumn("{task.description}"), BarColumn(20), MofNCompleteColumn(), TimeElapsedColumn()
+    with Progress(*columns, console=console, disable=not show, redirect_stdout=False) as bar:
+        task = bar.add_task(escape(description), total=total)
+        yield lambda finished: bar.update(task, completed=finished)

@@ -3,6 +3,7 @@
 import argparse
 from typing import Any
 
+from bayesdd.channels import CHANNELS
 from bayesdd.cli import help_texts
 from bayesdd.cli.flags import add_flags, with_cause
 from bayesdd.options import words
@@ -12,6 +13,7 @@ from bayesdd.options.inputs import AmplitudeOptions, DesignOptions, TableOptions
 from bayesdd.options.outputs import ClosureOptions
 from bayesdd.version import __version__
 
+_SAVED_FITS = "the folder that fit or run wrote"
 _TRUTHS = "radyushkin, gk, random or another of docs/validation.md"
 
 
@@ -70,34 +72,19 @@ def _add_folder_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask cluster; needs bayesdd[dask]")
 
 
-def _add_mesh_arguments(parser: argparse.ArgumentParser) -> None:
-    mesh = parser.add_argument_group("mesh")
-    mesh.add_argument(
-        "--mesh",
-        type=with_cause(words.mesh_sizes),
-        default={},
-        metavar="BxAxT",
-        help="knots in beta, alpha and t (default: 30x15x15); one in alpha fits a PDF",
-    )
-    add_flags(mesh, MeshOptions)
-
-
-def _add_saved_fits(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("folder", metavar="DIR", help="the folder that fit or run wrote")
-
-
 def _add_predict_arguments(predict: argparse.ArgumentParser) -> None:
-    _add_saved_fits(predict)
+    predict.add_argument("folder", metavar="DIR", help=_SAVED_FITS)
     predict.add_argument("points", metavar="POINTS", help="a table of points")
     predict.add_argument(
         "--flags", action="store_true", help="add the columns extrapolated, prior_dominated and unphysical"
     )
-    predict.add_argument("--with-d-term", action="store_true", help="add the fit of D to H+, and take it from E+")
+    with_d_term = " and ".join(name for name, channel in CHANNELS.items() if channel.d_term_sign)
+    predict.add_argument("--with-d-term", action="store_true", help=f"include the fit of the D-term in {with_d_term}")
     predict.add_argument("--budget", action="store_true", help="add the parts of sd, and the matching scale's effect")
 
 
 def _add_report_arguments(report: argparse.ArgumentParser) -> None:
-    _add_saved_fits(report)
+    report.add_argument("folder", metavar="DIR", help=_SAVED_FITS)
     report.add_argument("--out", metavar="FILE", help="default: report.html in DIR")
     report.add_argument(
         "--central",
@@ -115,7 +102,7 @@ def _add_report_arguments(report: argparse.ArgumentParser) -> None:
 
 
 def _add_plan_arguments(plan: argparse.ArgumentParser) -> None:
-    _add_saved_fits(plan)
+    plan.add_argument("folder", metavar="DIR", help=_SAVED_FITS)
     plan.add_argument("candidates", metavar="CANDIDATES", help="a table of points with errors, or of momentum pairs")
     plan.add_argument("targets", metavar="TARGETS", help="a table of the points whose bands matter")
     plan.add_argument("--best", type=int, metavar="N", help="print only the best set of N, picked one after the other")
@@ -171,6 +158,9 @@ def _add_data_and_model_arguments(parser: argparse.ArgumentParser, *model_option
     table.add_argument("--channel", help="the channel of every row")
     add_flags(table, TableOptions)
     add_flags(parser.add_argument_group("model"), ModelOptions, *model_options)
-    _add_mesh_arguments(parser)
+    mesh = parser.add_argument_group("mesh")
+    knots = "knots in beta, alpha and t (default: 30x15x15); one in alpha fits a PDF"
+    mesh.add_argument("--mesh", type=with_cause(words.mesh_sizes), default={}, metavar="BxAxT", help=knots)
+    add_flags(mesh, MeshOptions)
     add_flags(parser.add_argument_group("covariance"), CovarianceOptions)
     add_flags(parser.add_argument_group("sampler"), SamplingOptions)

@@ -4,6 +4,8 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, fields
 from typing import Any
 
+from bayesdd.options import words
+
 
 @dataclass(frozen=True)
 class Option:
@@ -15,10 +17,13 @@ class Option:
 
 
 def option(default: Any, help: str, **more: Any) -> Any:
-    metadata = {"option": Option(help, **more)}
-    if isinstance(default, dict):
-        return field(default_factory=dict, metadata=metadata)
-    return field(default=default, metadata=metadata)
+    return field(default=default, metadata={"option": Option(help, **more)})
+
+
+def mapping_option(help: str, usage: str, example: Any, parse: Callable[[str], Any] = words.pair) -> Any:
+    """An option that is empty by default. Its flag, shown in `usage` as "--set NAME=VALUE", gives one entry."""
+    flag, metavar = usage.split()
+    return field(default_factory=dict, metadata={"option": Option(help, flag, metavar, parse, example)})
 
 
 def declared(options: type) -> dict[str, Option]:

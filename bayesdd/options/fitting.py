@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from bayesdd.options import words
-from bayesdd.options.declaration import option
+from bayesdd.options.declaration import mapping_option, option
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -19,13 +19,8 @@ class ModelOptions:
         example="extended",
     )
     mean: str = option("zero", "the prior mean: zero or radyushkin")
-    hyperparameters: Mapping[str, Any] = option(
-        {},
-        "fix a hyperparameter, such as sigma, l_t or scatter",
-        flag="--set",
-        metavar="NAME=VALUE",
-        parse=words.assignment,
-        example={"scatter": 0.5},
+    hyperparameters: Mapping[str, Any] = mapping_option(
+        "fix a hyperparameter, such as sigma, l_t or scatter", "--set NAME=VALUE", {"scatter": 0.5}, words.assignment
     )
     constraints: Sequence[Mapping[str, Any]] = option(
         (),

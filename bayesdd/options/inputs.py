@@ -6,26 +6,18 @@ from typing import Any
 
 from bayesdd.channels import PAPER_CHANNELS
 from bayesdd.options import words
-from bayesdd.options.declaration import option
+from bayesdd.options.declaration import mapping_option, option
+
+ENSEMBLE_FLAG = {"flag": "--ensemble", "metavar": "FM,GEV,FM", "parse": words.ensemble}
 
 
 @dataclass(frozen=True, kw_only=True)
 class TableOptions:
-    columns: Mapping[str, str] = option(
-        {},
-        "rename a column; stat=cov renames stat_1 ...",
-        flag="--column",
-        metavar="THEIRS=OURS",
-        parse=words.pair,
-        example={"ZoA": "z", "stat": "cov"},
+    columns: Mapping[str, str] = mapping_option(
+        "rename a column; stat=cov renames stat_1 ...", "--column THEIRS=OURS", {"ZoA": "z", "stat": "cov"}
     )
-    constants: Mapping[str, Any] = option(
-        {},
-        "a column that the table lacks; box=4.1:3.0 has one for each file",
-        flag="--constant",
-        metavar="NAME=VALUE",
-        parse=words.pair,
-        example={"channel": "H+"},
+    constants: Mapping[str, Any] = mapping_option(
+        "a column that the table lacks; box=4.1:3.0 has one for each file", "--constant NAME=VALUE", {"channel": "H+"}
     )
     z_unit: float | None = option(None, "z is in units of this lattice spacing, in fm", metavar="FM", example=0.127)
     minus_t: bool = option(False, "the column t holds -t")
@@ -39,17 +31,12 @@ class TableOptions:
         (), "the columns of a table without a header", metavar="A,B,C", parse=str, example=["nu", "value", "error"]
     )
     sites: int | None = option(None, "the lattice's extent, for a column p in units of 2π/L", metavar="L", example=32)
-    where: Mapping[str, float | str] = option(
-        {}, "keep only these rows; any column serves", metavar="COLUMN=VALUE", parse=words.pair, example={"gpd": "H"}
+    where: Mapping[str, float | str] = mapping_option(
+        "keep only these rows; any column serves", "--where COLUMN=VALUE", {"gpd": "H"}
     )
     bin_size: int = option(1, "average this many consecutive configurations")
-    units: Mapping[str, str] = option(
-        {},
-        "pion_mass in MeV or lattice units, or box in sites",
-        flag="--unit",
-        metavar="COLUMN=UNIT",
-        parse=words.pair,
-        example={"pion_mass": "MeV", "box": "sites"},
+    units: Mapping[str, str] = mapping_option(
+        "pion_mass in MeV or lattice units, or box in sites", "--unit COLUMN=UNIT", {"pion_mass": "MeV", "box": "sites"}
     )
 
 
@@ -67,13 +54,8 @@ class AmplitudeOptions:
     )
     gap_prior: Sequence[float] = option((), "a prior on E1 - E0 in lattice units: mean, width", example=[0.5, 0.2])
     average: bool = option(False, "average the two-point fits over their first time, with AIC weights")
-    ranges: Mapping[Any, Sequence[int]] = option(
-        {},
-        "the range of one momentum's two-point fit",
-        flag="--range",
-        metavar="PX,PY,PZ=FIRST:LAST",
-        parse=words.time_range,
-        example={"0,0,3": [3, 12]},
+    ranges: Mapping[Any, Sequence[int]] = mapping_option(
+        "the range of one momentum's two-point fit", "--range PX,PY,PZ=FIRST:LAST", {"0,0,3": [3, 12]}, words.time_range
     )
     sinks: Sequence[int] = option((), "use only these source-sink separations", metavar="T", example=[8, 10, 12])
 
@@ -86,9 +68,5 @@ class DesignOptions:
     pairs: int = option(249, "momentum pairs")
     noise: float = option(1.0, "a factor on all errors", metavar="FACTOR")
     ensembles: Sequence[Any] = option(
-        (),
-        "the spacing, pion mass and box of an ensemble, or five for a typical set",
-        flag="--ensemble",
-        metavar="FM,GEV,FM",
-        parse=words.ensemble,
+        (), "the spacing, pion mass and box of an ensemble, or five for a typical set", **ENSEMBLE_FLAG
     )

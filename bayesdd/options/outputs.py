@@ -4,9 +4,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from bayesdd.options import words
 from bayesdd.options.declaration import option
-from bayesdd.options.inputs import DesignOptions
+from bayesdd.options.inputs import ENSEMBLE_FLAG, DesignOptions
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -27,13 +26,12 @@ class ClosureOptions:
         (),
         "by default all the named ones; random draws one for each round, and prior from the model's prior",
         flag="--truth",
-        metavar="NAME",
     )
     methods: Sequence[str] = option((), "by default fixed, uniform and laplace", flag="--method", metavar="NAME")
     inference: str = option("laplace", "laplace or nuts: what quadrature and the joint methods run")
     rounds: int | None = option(None, "for each truth (default: 24, and 8 with --like)")
     channels: Sequence[str] = option(
-        (), "those that the rounds take in turn, D too; by default all but D", metavar="CHANNEL"
+        (), "those that the rounds take in turn, the D-term too; by default the paper's", metavar="CHANNEL"
     )
     pairs: int = option(DesignOptions.pairs, "momentum pairs")
     power_correction: float = option(0.0, "inject one, of this relative size at z = 0.5 fm", metavar="SHARE")
@@ -42,9 +40,5 @@ class ClosureOptions:
         ("harder",), "of what is injected, in turn: harder, softer, other, with-t, with-nu", flag="--shape"
     )
     ensembles: Sequence[Any] = option(
-        (),
-        "for the methods joint-ensembles and ignore-ensembles; by default five typical ones",
-        flag="--ensemble",
-        metavar="FM,GEV,FM",
-        parse=words.ensemble,
+        (), "for the methods joint-ensembles and ignore-ensembles; by default five typical ones", **ENSEMBLE_FLAG
     )

@@ -33,16 +33,13 @@ def _example(result: Amplitudes, number: int) -> Example:
 def _draw_ratios(ax: Axes, ratios: Mapping[int, tuple[Floats, Floats]]) -> None:
     for number, (separation, (mean, error)) in enumerate(ratios.items()):
         tau, grey = np.arange(1, separation), str(0.7 * (1 - (number + 1) / len(ratios)))
-        name = f"{'_' * (0 < number < len(ratios) - 1)}T = {separation}"
-        draw_points(
-            ax,
-            tau - separation / 2,
-            mean[tau],
-            error[tau],
-            number / 3,
-            label=name,
-            **point_style(number, color=grey),
-        )
+        name = f"_T = {separation}" if 0 < number < len(ratios) - 1 else f"T = {separation}"  # the legend skips "_"
+        style = point_style(number, color=grey)
+        draw_points(ax, tau - separation / 2, mean[tau], error[tau], number / 3, label=name, **style)
+
+
+def _draw_fit(ax: Axes, value: float, error: float, style: int, name: str) -> None:
+    ax.axhspan(value - error, value + error, color=colour(style), alpha=0.3, label=name)
 
 
 def dispersion(result: Amplitudes, *, ax: Axes | None = None) -> Axes:
@@ -60,14 +57,7 @@ def ratio(result: Amplitudes, *, example: int = 0, ax: Axes | None = None) -> Ax
     _draw_ratios(ax, shown.ratios)
     for method in "two_state", "summation":
         if ts in shown.by_method[method]:
-            value, width = shown.by_method[method][ts]
-            ax.axhspan(
-                value - width,
-                value + width,
-                color=colour(_METHOD_STYLES[method]),
-                alpha=0.3,
-                label=f"{method}, ts = {ts}",
-            )
+            _draw_fit(ax, *shown.by_method[method][ts], _METHOD_STYLES[method], f"{method}, ts = {ts}")
     return _finish(ax, result, shown.title, "τ − T/2", _ELEMENT)
 
 
@@ -77,15 +67,8 @@ def cut_dependence(result: Amplitudes, *, example: int = 0, ax: Axes | None = No
     for number, (method, by_cut) in enumerate(shown.by_method.items()):
         if by_cut:
             values, errors = np.transpose(list(by_cut.values()))
-            draw_points(
-                ax,
-                list(by_cut),
-                values,
-                errors,
-                number - 1,
-                label=method,
-                **point_style(_METHOD_STYLES[method]),
-            )
+            style = point_style(_METHOD_STYLES[method])
+            draw_points(ax, list(by_cut), values, errors, number - 1, label=method, **style)
     ax.set_xticks(sorted({cut for by_cut in shown.by_method.values() for cut in by_cut}))
     return _finish(ax, result, shown.title, "ts", _ELEMENT)
 
@@ -94,26 +77,16 @@ def elastic_form_factor(result: Amplitudes, *, name: str = "F1", ax: Axes | None
     """F1, F2 or A5 from z = 0, against -t, for each cut. Grey bars add the other cuts' shifts to the first's error."""
     ax, table = axes(ax), result.form_factors
     cuts = analyses_of(result)[0].settings.ts
-    first, *others = by_cut = [
-        table.isel(row=(table["name"].values == name) & (table["ts"].values == ts)) for ts in cuts
-    ]
-    if shifts := [
-        other["value"].values - first["value"].values for other in others if np.array_equal(other["t"], first["t"])
-    ]:
+    named = table.isel(row=table["name"].values == name)
+    first, *others = by_cut = [named.isel(row=named["ts"].values == ts) for ts in cuts]
+    comparable = [other for other in others if np.array_equal(other["t"], first["t"])]
+    if shifts := [other["value"].values - first["value"].values for other in comparable]:
         total = np.linalg.norm([first["error"].values, *shifts], axis=0)
         ax.errorbar(
             -first["t"], first["value"], total, fmt="none", color="0.75", elinewidth=3.5, label="with the shift"
         )
     for number, (ts, own) in enumerate(zip(cuts, by_cut, strict=True)):
-        draw_points(
-            ax,
-            -own["t"],
-            own["value"],
-            own["error"],
-            number,
-            label=f"ts = {ts}",
-            **point_style(number),
-        )
+        draw_points(ax, -own["t"], own["value"], own["error"], number, label=f"ts = {ts}", **point_style(number))
     draw_zero(ax)
     return _finish(ax, result, f"{name} at z = 0", T_LABEL, name)
 
@@ -124,11 +97,5 @@ def form_factor_ratio(result: Amplitudes, *, name: str = "F1", example: int = 1,
     check_choice("form factor of this pair:", name, shown.form_factors)
     ratios, (value, error) = shown.form_factors[name]
     _draw_ratios(ax, ratios)
-    ax.axhspan(
-        value - error,
-        value + error,
-        color=colour(1),
-        alpha=0.3,
-        label=f"fit, ts = {analyses_of(result)[0].settings.ts[0]}",
-    )
+    _draw_fit(ax, value, error, 1, f"fit, ts = {analyses_of(result)[0].settings.ts[0]}")
     return _finish(ax, result, f"{shown.title.rpartition(', z')[0]}, z = 0", "τ − T/2", name)

@@ -54,10 +54,8 @@ def figure(name: str, caption: str, panels: Sequence[Panel], columns: int = 3) -
     whole.set_size_inches(size := np.array([columns * width + 0.01, rows * height + 0.01]) / _DPI)
     corners = [(number % columns * width, number // columns * height) for number in range(len(panels))]
     for ax, (left, top) in zip(all_axes, corners, strict=True):
-        box = np.array([left / _DPI + _LEFT, size[1] - (top + height) / _DPI + _BELOW, _WIDTH, _HEIGHT]) / np.tile(
-            size, 2
-        )
-        ax.set_position(tuple(box))
+        box = np.array([left / _DPI + _LEFT, size[1] - (top + height) / _DPI + _BELOW, _WIDTH, _HEIGHT])
+        ax.set_position(tuple(box / np.tile(size, 2)))
         ax.xaxis.set_label_coords(0.5, -0.28 / _HEIGHT)
         ax.yaxis.set_label_coords(-0.58 / _WIDTH, 0.5)
     canvas.draw()
@@ -68,9 +66,8 @@ def figure(name: str, caption: str, panels: Sequence[Panel], columns: int = 3) -
     ]
 
     stamp, pdf = f"{FORMAT.name} version {FORMAT.version}", io.BytesIO()
-    whole.savefig(
-        pdf, format="pdf", dpi=2 * _DPI, metadata={"Subject": caption, "Keywords": stamp, "CreationDate": None}
-    )
+    metadata = {"Subject": caption, "Keywords": stamp, "CreationDate": None}
+    whole.savefig(pdf, format="pdf", dpi=2 * _DPI, metadata=metadata)
     return [Image(name, caption, tiles, columns, pdf.getvalue(), numbers_of(all_axes, stamp))]
 
 

@@ -20,9 +20,8 @@ type Series = tuple[str, dict[str, Any]]
 
 
 def numbers_of(all_axes: Sequence[Axes], stamp: str) -> str:
-    marks = dict.fromkeys(
-        mark for ax in all_axes for text in ax.texts for mark in text.get_text().split("\n") if mark in MARKS
-    )
+    lines = [line for ax in all_axes for text in ax.texts for line in text.get_text().split("\n")]
+    marks = dict.fromkeys(line for line in lines if line in MARKS)
     text = io.StringIO()
     text.writelines(f"# {comment}\n" for comment in (stamp, *marks))
     writer = csv.writer(text, lineterminator="\n")
@@ -30,12 +29,9 @@ def numbers_of(all_axes: Sequence[Axes], stamp: str) -> str:
     for number, ax in enumerate(all_axes, start=1):
         for name, columns in (*_curves(ax), *_containers(ax), *_maps(ax), *_spans(ax)):
             words = [_as_text(each) for each in (ax.get_title(), ax.get_xlabel(), ax.get_ylabel(), name.lstrip("_"))]
-            table = np.column_stack(
-                np.broadcast_arrays(*(np.ma.filled(columns.get(each, np.nan), np.nan) for each in _NUMBERS))
-            )
-            writer.writerows(
-                [number, *words, *("" if cell != cell else f"{cell:.7g}" for cell in row)] for row in table.tolist()
-            )
+            filled = (np.ma.filled(columns.get(each, np.nan), np.nan) for each in _NUMBERS)
+            for row in np.column_stack(np.broadcast_arrays(*filled)).tolist():
+                writer.writerow([number, *words, *("" if cell != cell else f"{cell:.7g}" for cell in row)])
     return text.getvalue()
 
 
@@ -55,10 +51,8 @@ def _curves(ax: Axes) -> Iterator[Series]:
             if name in bands:
                 outline = np.vstack([path.vertices for path in bands[name].get_paths()])
                 edges = [outline[outline[:, 0] == each, 1] for each in x]
-                columns |= {
-                    "lower": np.array([min(each, default=np.nan) for each in edges]),
-                    "upper": np.array([max(each, default=np.nan) for each in edges]),
-                }
+                for key, end in ("lower", min), ("upper", max):
+                    columns[key] = np.array([end(each, default=np.nan) for each in edges])
             yield name, columns
 
 
@@ -68,13 +62,9 @@ def _containers(ax: Axes) -> Iterator[Series]:
             yield str(container.get_label()), {"value": np.asarray(container.datavalues)}
         elif isinstance(container, ErrorbarContainer):
             line, _, (bars,) = container.lines
-            ends = np.array([each if len(each) else np.full((2, 2), np.nan) for each in bars.get_segments()]).reshape(
-                -1, 2, 2
-            )
-            (x, y), along = (
-                (ends.mean(axis=1) if line is None else np.asarray(line.get_xydata())).T,
-                int(container.has_yerr),
-            )
+            segments = [each if len(each) else np.full((2, 2), np.nan) for each in bars.get_segments()]
+            ends, along = np.reshape(segments, (-1, 2, 2)), int(container.has_yerr)
+            x, y = (ends.mean(axis=1) if line is None else np.asarray(line.get_xydata())).T
             yield str(container.get_label()), {"x": x, "y": y, "lower": ends[:, 0, along], "upper": ends[:, 1, along]}
 
 

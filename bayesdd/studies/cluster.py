@@ -30,10 +30,8 @@ def on_cluster[Task, Result](
             for worker in sorted(checked & workers.keys() - {worker for _, worker in running.values()})[: len(waiting)]:
                 task = waiting.pop(0)
                 # If that worker is lost, Dask runs the task again on another.
-                running[client.submit(function, task, pure=False, workers=[worker], allow_other_workers=True)] = (
-                    task,
-                    worker,
-                )
+                future = client.submit(function, task, pure=False, workers=[worker], allow_other_workers=True)
+                running[future] = task, worker
             for future in _some_finished(distributed, client, list(running)):
                 task, _ = running.pop(future)
                 try:
@@ -84,7 +82,9 @@ def _checked_workers(client: Any, threads_of: Mapping[str, int], useful_threads:
             )
     if (most := max(threads_of.values())) > useful_threads:
         warn(
+            "idle-threads",
             f"a Dask worker has {most} threads, but it runs one task at a time, and these use {useful_threads}. "
-            f"To keep every core busy, start more worker processes, with --nthreads {useful_threads}."
+            f"To keep every core busy, start more worker processes, with --nthreads {useful_threads}.",
+            "info",
         )
     return set(versions)

@@ -31,11 +31,8 @@ class OutputFolder:
             return False
 
     def check_replaceable(self, fingerprints: Mapping[str, str], read: FingerprintReader) -> None:
-        different = [
-            name
-            for name, fingerprint in fingerprints.items()
-            if (self.path / name).exists() and not self.holds(name, fingerprint, read)
-        ]
+        existing = [name for name in fingerprints if (self.path / name).exists()]
+        different = [name for name in existing if not self.holds(name, fingerprints[name], read)]
         if different and not self.force:
             raise InputError(
                 f"{self.path} already holds {', '.join(different)}, made from other data or settings, or not by this "
@@ -54,7 +51,7 @@ def claimed_folder(path: PathLike, *, force: bool) -> Iterator[OutputFolder]:
     except filelock.Timeout:
         raise InputError(f"{path}: another bayesdd is writing here. Wait for it, or choose another --out.") from None
     except (NotImplementedError, OSError):
-        warn(f"{path}: this file system has no locks, so make sure that no other bayesdd writes here.")
+        warn("no-locks", f"{path}: this file system has no locks, so make sure that no other bayesdd writes here.")
     else:
         for leftover in path.glob(".*.partial"):  # from a run that was killed while it wrote
             leftover.unlink()

@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Iterator
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -21,16 +22,15 @@ _SWITCHED_ON = {(ReleaseOptions, "mu"), (ModelOptions, "method")}
 
 
 def template() -> str:
-    lines = {
-        name: "\n".join(line for options in classes for line in _lines(options)) for name, classes in _TABLES.items()
-    }
+    lines = {name: "\n".join(chain.from_iterable(map(_lines, classes))) for name, classes in _TABLES.items()}
     return (Path(__file__).parent / "template.toml").read_text(encoding="utf-8").format(**lines)
 
 
 def _lines(options: type) -> Iterator[str]:
     for name, described in declared(options).items():
         value = getattr(options(), name) if described.example is None else described.example
-        yield f"{'# ' * ((options, name) not in _SWITCHED_ON)}{name} = {_toml(value)}  # {described.help}"
+        prefix = "" if (options, name) in _SWITCHED_ON else "# "
+        yield f"{prefix}{name} = {_toml(value)}  # {described.help}"
 
 
 def _toml(value: Any) -> str:

@@ -1,7 +1,7 @@
 """Coverage, band width and log score of a closure study, each with its error."""
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 import xarray as xr
@@ -32,14 +32,8 @@ def scores(results: xr.Dataset, quantity: str, keep: Sequence[str]) -> tuple[xr.
     sd = results[f"{quantity}_sd"]
     is_free = (sd > _IMPOSED) & results[f"{quantity}_true"].notnull()  # a slope has no meaning at a node
     pull = abs(results[f"{quantity}_mean"] - results[f"{quantity}_true"]) / sd
-    pointwise = xr.Dataset(
-        {
-            "within_68": 100 * (pull < 1),
-            "within_95": 100 * (pull < stats.norm.ppf(0.975)),
-            "width": sd,
-            "log_score": -(pull**2) / 2 - np.log(sd * np.sqrt(2 * np.pi)),
-        }
-    )
+    covered = {"within_68": 100 * (pull < 1), "within_95": 100 * (pull < stats.norm.ppf(0.975))}
+    pointwise = xr.Dataset(covered | {"width": sd, "log_score": -(pull**2) / 2 - np.log(sd * np.sqrt(2 * np.pi))})
     by_round = pointwise.where(is_free).mean([dim for dim in pointwise.dims if dim not in (*keep, "round")])
     # Rounds take the channels in turn, so only the spread within a channel is noise.
     channel = results["channel"].isel(truth=0, drop=True)
@@ -48,6 +42,10 @@ def scores(results: xr.Dataset, quantity: str, keep: Sequence[str]) -> tuple[xr.
     # Not every channel has every quantity.
     rounds, freedom = by_round.count("round"), (by_round.groupby(groups).count() - 1).clip(min=0).sum("channel")
     return by_round.mean("round"), ((residual**2).sum("round") / (freedom * rounds).where(freedom > 0)) ** 0.5
+
+
+def with_errors(mean: xr.Dataset, error: xr.Dataset, keys: Iterable[str]) -> list[str]:
+    return [with_error(float(mean[key]), float(error[key])) for key in keys]
 
 
 def rounds_where(results: xr.Dataset, name: str, value: str) -> xr.Dataset:
@@ -62,26 +60,18 @@ def tables(results: xr.Dataset) -> list[Table]:
         _score_table(results, "gpd", "The GPD at 2 GeV on 0.2 ≤ x ≤ 0.8. Coverage is in percent."),
         _score_table(results, "moment", f"The two lowest moments at 2 GeV, at t = {inside} GeV²."),
         _score_table(results, "forward", "The same moments at t = 0."),
-        *(
-            _score_table(results, quantity, caption)
-            for quantity, caption in _DERIVED.items()
-            if is_scored(results, quantity)
-        ),
+        *(_score_table(results, name, caption) for name, caption in _DERIVED.items() if is_scored(results, name)),
         *(_coverage_against(results, dim) for dim in ("x", "xi", "t")),
     ]
     for name, what in {"channel": "fit", "shape": "shape of the injected effect"}.items():
         if name in results and len(np.unique(results[name])) > 1:
             found.append(_for_each(results, name, what))
-    rows = [
-        [
-            str(method),
-            f"{float(own['chi2_per_point'].mean()):.2f}",
-            f"{int(own['converged'].sum())} of {own['converged'].size}",
-            str(int(own["ran_nuts"].sum())) if "ran_nuts" in own else "",
-        ]
-        for method in results["fit_method"].values
-        for own in [results.sel(fit_method=method)]
-    ]
+    rows = []
+    for method in results["fit_method"].values:
+        own = results.sel(fit_method=method)
+        passed = f"{int(own['converged'].sum())} of {own['converged'].size}"
+        ran_nuts = str(int(own["ran_nuts"].sum())) if "ran_nuts" in own else ""
+        rows.append([str(method), f"{float(own['chi2_per_point'].mean()):.2f}", passed, ran_nuts])
     found.append(Table("The fits.", ["Method", "Mean χ²/N", "Passed the diagnostics", "Ran NUTS"], rows))
     if "rank" in results:
         ranks = results["rank"].stack(all=("truth", "round"))
@@ -89,9 +79,8 @@ def tables(results: xr.Dataset) -> list[Table]:
             [str(name), with_error(np.mean(u), np.sqrt(1 / 12 / len(u))), f"{stats.kstest(u, 'uniform').pvalue:.3f}"]
             for name, u in zip(ranks["quantity"].values, ranks.transpose("quantity", ...).values, strict=True)
         ]
-        found.append(
-            Table("Ranks of the truth, against a uniform distribution.", ["Quantity", "Mean", "KS p-value"], rows)
-        )
+        caption = "Ranks of the truth, against a uniform distribution."
+        found.append(Table(caption, ["Quantity", "Mean", "KS p-value"], rows))
     return found
 
 
@@ -102,7 +91,7 @@ def _score_table(results: xr.Dataset, quantity: str, caption: str) -> Table:
     for name, chosen in selections.items():
         mean, error = scores(results.sel(truth=chosen), quantity, ["fit_method"])
         for i, method in enumerate(results["fit_method"].values):
-            cells = [with_error(float(mean[key][i]), float(error[key][i])) for key in _SCORES.values()]
+            cells = with_errors(mean.isel(fit_method=i), error.isel(fit_method=i), _SCORES.values())
             rows.append([name, str(method), *cells])
     return Table(caption, ["Truth", "Method", *_SCORES], rows)
 
@@ -122,12 +111,7 @@ def _for_each(results: xr.Dataset, name: str, what: str) -> Table:
     rows = []
     for value, method in itertools.product(np.unique(results[name]), results["fit_method"].values):
         own = rounds_where(results.sel(fit_method=method), name, value)
-        both = [scores(own, quantity, []) for quantity in ("gpd", "moment")]
-        cells = [
-            with_error(float(mean[key]), float(error[key]))
-            for mean, error in both
-            for key in ("within_68", "within_95")
-        ]
-        rows.append([str(value), str(method), *cells])
+        gpd, moment = (with_errors(*scores(own, each, []), ("within_68", "within_95")) for each in ("gpd", "moment"))
+        rows.append([str(value), str(method), *gpd, *moment])
     header = [name.capitalize(), "Method", "GPD, 68%", "GPD, 95%", "Moments, 68%", "Moments, 95%"]
     return Table(f"Coverage for each {what}.", header, rows)

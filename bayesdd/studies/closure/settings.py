@@ -38,15 +38,10 @@ class Closure(ClosureOptions):
         if self.rounds is not None:
             check_count("rounds", self.rounds, 2)
         is_single = bool(self.like) or PRIOR in self.truths
-        defaults = {
-            "truths": tuple(TRUTHS),
-            "methods": ("laplace",) if is_single else ("fixed", "uniform", "laplace"),
-            "channels": PAPER_CHANNELS,
-        }
-        for name, default in defaults.items():
-            object.__setattr__(self, name, getattr(self, name) or default)
-        for name in "truths", "methods":
-            object.__setattr__(self, name, tuple(dict.fromkeys(getattr(self, name))))
+        methods = ("laplace",) if is_single else ("fixed", "uniform", "laplace")
+        object.__setattr__(self, "truths", tuple(dict.fromkeys(self.truths or TRUTHS)))
+        object.__setattr__(self, "methods", tuple(dict.fromkeys(self.methods or methods)))
+        object.__setattr__(self, "channels", self.channels or PAPER_CHANNELS)
         for truth in self.truths:
             check_truth("truth", truth, RANDOM, PRIOR)
         for name, known in {"methods": (*METHODS, *RECIPES), "channels": CHANNELS, "shapes": SHAPES}.items():
@@ -60,9 +55,8 @@ class Closure(ClosureOptions):
 
     def _check_combinations(self) -> None:
         injects = self.power_correction or self.contamination
-        if PRIOR in self.truths and (
-            len(self.truths) > 1 or len(self.methods) > 1 or self.methods[0] not in INFERRING or injects
-        ):
+        is_one_inference = len(self.methods) == 1 and self.methods[0] in INFERRING
+        if PRIOR in self.truths and (len(self.truths) > 1 or not is_one_inference or injects):
             raise InputError("truths from the prior test nuts or laplace alone. Give --truth prior --method laplace.")
         if PRIOR in self.truths and (self.fit.joint or self.fit.constraints or self.fit.mean != "zero"):
             raise InputError(
@@ -83,8 +77,8 @@ class Closure(ClosureOptions):
             )
         if (self.ensembles or self.has_ensembles) and not all(method.endswith("-ensembles") for method in self.methods):
             raise InputError(f"several ensembles are for the methods joint-ensembles and {IGNORING}. Give only those.")
-        if injects and D_TERM in self.channels:
-            raise InputError("nothing can be injected into the D-term. Leave the channel D out.")
+        if injects and any(CHANNELS[channel].is_d_term for channel in self.channels):
+            raise InputError(f"nothing can be injected into the D-term. Leave the channel {D_TERM} out.")
         for method in self.methods:
             self.settings_of(method)
 

@@ -5,8 +5,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from bayesdd.formatting import with_error
-from bayesdd.studies.closure.scores import is_scored, rounds_where, scores
+from bayesdd.studies.closure.scores import is_scored, rounds_where, scores, with_errors
 
 # The least coverage, in percent, at which a 68% and a 95% band count as holding.
 _FLOORS = {"within_68": 58, "within_95": 88}
@@ -46,25 +45,22 @@ def verdict(results: xr.Dataset) -> list[str]:
 
 def _finding(results: xr.Dataset, quantity: str, name: str) -> tuple[str, str]:
     mean, error = scores(results, quantity, [])
-    covered = " and ".join(f"{with_error(float(mean[key]), float(error[key]))}%" for key in _FLOORS)
+    covered = " and ".join(f"{each}%" for each in with_errors(mean, error, _FLOORS))
     text = f"For {name}, the 68% and 95% bands cover {covered}"
     if _falls_short(mean, error):
         return _NARROW, f"{text}: too narrow."
-    places = [
-        f"{dim} = {value:g}"
-        for dim in ("x", "xi", "t") * (quantity == "gpd")
-        for value in _short_along(results, quantity, dim)
-    ]
-    for fit in (
-        np.unique(results["channel"]) if results.sizes["truth"] * results.sizes["round"] >= _FEWEST_ROUNDS else ()
-    ):
+    dims = ("x", "xi", "t") if quantity == "gpd" else ()
+    places = [f"{dim} = {value:g}" for dim in dims for value in _short_along(results, quantity, dim)]
+    has_enough_rounds = results.sizes["truth"] * results.sizes["round"] >= _FEWEST_ROUNDS
+    for fit in np.unique(results["channel"]) if has_enough_rounds else ():
         own, own_error = scores(rounds_where(results, "channel", fit), quantity, [])
-        places += [f"({fit})"] * bool(_falls_short(own, 2 * own_error))
+        if _falls_short(own, 2 * own_error):
+            places.append(f"({fit})")
     if places:
         return _NARROW, f"{text}, but are too narrow at {', '.join(places)}."
     if truths := _short_along(results, quantity, "truth"):
         text += f" over all truths, though less for {', '.join(truths)}"
-    is_unclear = _falls_short(mean, -error) or results.sizes["truth"] * results.sizes["round"] < _FEWEST_ROUNDS
+    is_unclear = _falls_short(mean, -error) or not has_enough_rounds
     return _UNCLEAR if is_unclear else _HOLD, f"{text}."
 
 
