@@ -9,9 +9,9 @@ import bayesdd
 from bayesdd.data.design_matrix import rows_of
 from bayesdd.data.grids import grid_points
 from bayesdd.likelihood.conditional import Conditional
-from bayesdd.prior.gaussian import GaussianPrior
 from bayesdd.prior.hyperparameters import baseline, paper_ranges
-from bayesdd.prior.kernels import named_kernel
+from bayesdd.prior.kernels import covariance_of, named_kernel
+from bayesdd.prior.terms import DD, Term
 
 warnings.simplefilter("ignore", bayesdd.BayesddWarning)
 
@@ -23,8 +23,8 @@ def discarded(data, sets=512):
     )
 
     def band(values):
-        prior = GaussianPrior.build(np.zeros(mesh.shape), *named_kernel("paper", channel, values)(mesh))
-        return Conditional(prior.mean, prior.covariance, rows, data.value, covariance).mean_and_sd(cut)[1].item()
+        terms = {DD: Term(covariance_of(named_kernel("paper", channel, values), mesh).clipped())}
+        return Conditional(terms, {DD: rows}, data.value, covariance).mean_and_sd({DD: cut})[1].item()
 
     ranges, limit = paper_ranges(channel), 1.5 * band(baseline(channel, mesh))
     drawn = qmc.scale(qmc.Sobol(len(ranges), seed=0).random(sets), *np.transpose(list(ranges.values())))

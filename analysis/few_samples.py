@@ -14,7 +14,7 @@ from scipy import linalg, special, stats
 from threadpoolctl import threadpool_limits
 
 import bayesdd
-from bayesdd.basis.rows import KroneckerCovariance
+from bayesdd.covariance.kronecker import Covariance
 from bayesdd.formatting import Table
 from bayesdd.inference.settings import FitSettings
 from bayesdd.simulation.amplitudes import Design
@@ -25,7 +25,7 @@ threadpool_limits(1)
 rng, design = np.random.default_rng(0), Design(channels=("H-",), separations=(5,), ts=(3,))
 noises = [design.measure(np.zeros(len(design.points)), rng, "noise")[:POINTS] for _ in range(ROUNDS)]
 rows = FitSettings(method="fixed").problem(noises[0]).rows
-prior = KroneckerCovariance(*bayesdd.PaperKernel(sigma=3, l_t=0.8)(bayesdd.Mesh())).between(rows, rows)
+prior = Covariance(*bayesdd.PaperKernel(sigma=3, l_t=0.8)(bayesdd.Mesh())).between(rows, rows)
 true_covariance = np.mean([noise.covariance for noise in noises], axis=0)
 
 

@@ -10,6 +10,7 @@ from .data.io import write as write
 from .data.observations import Observations as Observations
 from .errors import BayesddError as BayesddError
 from .errors import BayesddWarning as BayesddWarning
+from .errors import Diagnostic as Diagnostic
 from .errors import ExtrapolationWarning as ExtrapolationWarning
 from .errors import InputError as InputError
 from .inference.fit import fit as fit

@@ -12,3 +12,8 @@ type Booleans = NDArray[np.bool_]
 # A number, a NumPy array or a PyTensor expression, such as a random variable. NumPy's operators and
 # ufuncs take all three, so one formula serves both the closed form and the PyMC model.
 type Tensor = Any
+
+
+def is_symbolic(value: Tensor) -> bool:
+    """Whether it is a PyTensor expression. This needs no import of PyTensor, which is slow."""
+    return hasattr(value, "owner")

@@ -51,7 +51,3 @@ GPDS = {
     for odd in CHANNELS.values()
     if even.gpd == odd.gpd and even.is_even and not odd.is_even
 }
-
-
-def combination_of(channel: str) -> Combination:
-    return CHANNELS[channel].combination

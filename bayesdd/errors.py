@@ -11,6 +11,8 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Literal
 
+type Severity = Literal["info", "warning", "serious"]
+
 
 class BayesddError(Exception):
     """A problem that the user can mend. The command line prints it without a traceback."""
@@ -45,7 +47,7 @@ class Diagnostic:
 
     code: str
     text: str
-    severity: Literal["info", "warning", "serious"] = "warning"
+    severity: Severity = "warning"
 
     def __str__(self) -> str:
         return f"{self.text} [{self.code}]"
@@ -61,11 +63,8 @@ class Diagnostic:
         warnings.warn(warning, stacklevel=2, skip_file_prefixes=(str(Path(__file__).parent),))
 
 
-def warn(code: Any, text: Any = None, severity: Any = "warning") -> None:
-    if not isinstance(text, str):  # a call that has no code yet
-        Diagnostic("other", code).issue(text or BayesddWarning)
-    else:
-        Diagnostic(code, text, severity).issue()
+def warn(code: str, text: str, severity: Severity = "warning") -> None:
+    Diagnostic(code, text, severity).issue()
 
 
 @contextmanager

@@ -18,9 +18,9 @@ def short_chains(monkeypatch):
     """For code that is written as a user would write it."""
     from bayesdd.inference.methods import nuts
 
-    explore = nuts.explore
+    sample = nuts.sample_hyperparameters
 
     def briefly(compiled, label, sampling, progress, **options):
-        return explore(compiled, label, replace(sampling, chains=2, draws=16, tune=25), progress, **options)
+        return sample(compiled, label, replace(sampling, chains=2, draws=16, tune=25), progress, **options)
 
-    monkeypatch.setattr(nuts, "explore", briefly)
+    monkeypatch.setattr(nuts, "sample_hyperparameters", briefly)

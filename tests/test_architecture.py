@@ -22,7 +22,7 @@ def test_no_module_reaches_into_anothers_private_members():
     for path in (ROOT / "bayesdd").rglob("*.py"):
         text = path.read_text()
         defined = set(re.findall(r"(?m)(?:def |^ +|self\.)(_[a-z]\w*)(?=[(:]| =)", text))
-        assert set(re.findall(r"(?<!self)\.(_[a-z]\w*)", text)) <= defined | {"_fields", "_asdict"}, path
+        assert set(re.findall(r"(?<!self)\.(_[a-z]\w*)", text)) <= defined | {"_fields", "_asdict", "_replace"}, path
 
 
 def test_posteriors_and_priors_need_no_pymc():
@@ -55,3 +55,29 @@ def test_every_imported_library_is_declared(folder):
     for path in (ROOT / folder).rglob("*.py"):
         for name in {each.split(".")[0] for each in _imported(path)} - {*sys.stdlib_module_names, "bayesdd", folder}:
             assert declared & set(map(_canonical, providers.get(name, [name]))), f"{path} imports {name}"
+
+
+def sources():
+    return {path: path.read_text() for path in (ROOT / "bayesdd").rglob("*.py")}
+
+
+def test_only_the_covariances_own_folder_reads_its_factors():
+    for path, text in sources().items():
+        assert path.parent.name == "covariance" or not re.search(r"kernel_plane|kernel_t\b", text), path
+
+
+def test_no_module_reads_a_channels_name():
+    tests_of_names = r"""[=!]= (D_TERM|"[HED][-+]?")|(ends|starts)with\(["'][-+HE]["']\)|(?<![.\w])channel\[[-01]"""
+    for path, text in sources().items():
+        assert not re.search(tests_of_names, text), path
+
+
+def test_troubleshooting_has_every_warnings_code_with_its_severity_and_no_other():
+    in_code = set()
+    for text in sources().values():
+        for call in ast.walk(ast.parse(text)):
+            is_warning = isinstance(call, ast.Call) and getattr(call.func, "id", "") in ("warn", "Diagnostic")
+            if is_warning and call.args and isinstance(call.args[0], ast.Constant):
+                in_code.add((call.args[0].value, call.args[2].value if len(call.args) > 2 else "warning"))
+    page = (ROOT / "docs/troubleshooting.md").read_text()
+    assert in_code == set(re.findall(r"(?m)^\| `([a-z-]+)` \| (\w+) \|", page))

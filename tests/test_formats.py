@@ -84,14 +84,17 @@ def test_closure(version, covered):
     assert scores(results, "gpd", [])[0]["within_68"] == pytest.approx(covered, abs=0.01)
 
 
-def test_reach_of_version_1_is_that_of_a_fit_at_its_medians():
+def test_where_the_prior_dominates_in_version_1_is_that_of_a_fit_at_its_medians():
     posterior, where = bayesdd.load(VERSION_1 / "posterior_nuts.nc"), {"x": [0.1, 0.5], "t": -0.5}
     medians = {name: float(draws.median()) for name, draws in posterior.idata.posterior.items() if draws.ndim == 2}
+    medians["scatter"] = float(np.sqrt((posterior.idata.posterior["scatter"] ** 2).mean()))
     refit = bayesdd.fit(
         posterior.data, "fixed", hyperparameters=medians, constraints=posterior.settings["constraints"], draws=10
     )
     points = grid_points("H-", where)[0]
-    np.testing.assert_allclose(*(stored(each).reach.movement(points) for each in (posterior, refit)), rtol=1e-6)
+    np.testing.assert_allclose(
+        *(stored(each).prior_dominance.movement(points) for each in (posterior, refit)), rtol=1e-6
+    )
     assert "arviz.loo_pit is in-sample" in " ".join(posterior.summary().split())
 
 
@@ -121,17 +124,38 @@ def test_correlators_of_version_2():
         np.testing.assert_array_equal(stored.read_pair((REST, REST))[2].ravel(), 1j * np.arange(144))
 
 
-def test_budget_is_drawn_undivided_without_the_priors_that_version_1_did_not_store(tmp_path):
-    whole = bayesdd.load(FORMATS / "2/posterior_ensembles.nc")
-    path = tmp_path / "posterior.nc"
-    whole.save(path)
-    with h5py.File(path, "a") as file:
-        del file["typical_corrections"]
-    divided, undivided = (
-        {line.get_label(): line.get_ydata() for line in plots.budget(each, t=-0.5).lines}
-        for each in (whole, bayesdd.load(path))
+def test_joint_fit_of_version_1_gains_a_budget_whose_model_is_that_which_it_sampled(tmp_path):
+    posterior = bayesdd.load(VERSION_1 / "posterior_joint.nc")
+    predicted = posterior.predict({"x": 0.3, "xi": 0.25, "t": -0.5})
+    np.testing.assert_allclose(
+        [predicted["mean"].item(), predicted["sd"].item(), posterior.chi2], [0.8637139, 0.4560678, 6.937808], rtol=1e-5
     )
-    assert "statistics" in divided
-    assert "statistics" not in undivided
-    np.testing.assert_allclose(undivided["band"], divided["band"])
-    np.testing.assert_allclose(undivided["central fit"], divided["band"])
+    # The rebuilt model, at the hyperparameters' medians, against the draws that the old release made.
+    fit = stored(posterior)
+    mean, sd = fit.plug_in.mean_and_sd(fit.functionals(grid_points("H-", {"n": [1, 3], "t": -0.5})[0]))
+    drawn = posterior.predict({"n": [1, 3], "t": -0.5})
+    np.testing.assert_allclose((mean - drawn["mean"]) / sd, 0, atol=0.6)
+    np.testing.assert_allclose(drawn["sd"] / sd, 1, atol=0.35)
+    posterior.save(tmp_path / "again.nc")
+    errors = bayesdd.error_budget(bayesdd.load(tmp_path / "again.nc"), {"n": 3, "t": -0.5})["error"]
+    assert (errors.sel(part=["power_corrections", "spacing", "excited_states", "matching_scale"]) > 0).all()
+
+
+def test_a_users_model_of_version_1_has_an_undivided_budget_and_unknown_flags(capsys):
+    posterior = bayesdd.load(VERSION_1 / "posterior_composed.nc")
+    assert "prior-not-stored" in [each.code for each in posterior.warnings]
+    assert "prior_dominated" not in posterior.predict({"x": 0.3, "t": -0.5})
+    curves = {line.get_label(): line.get_ydata() for line in plots.budget(posterior, t=-0.5).lines}
+    assert "statistics" not in curves
+    np.testing.assert_allclose(curves["central fit"], curves["band"])
+
+
+def test_a_users_model_of_version_2_keeps_its_budget():
+    posterior = bayesdd.load(FORMATS / "2/posterior_composed.nc")
+    with pytest.warns(bayesdd.ExtrapolationWarning):
+        budget = bayesdd.error_budget(posterior, {"n": 2})
+    np.testing.assert_allclose(
+        [budget["mean"][0], budget["error"].sel(part="mine")[0]], [0.1934445, 0.0009440106], rtol=1e-4
+    )
+    with pytest.raises(bayesdd.InputError, match="not stored"):
+        posterior.moment(2, pion_mass=0.3)

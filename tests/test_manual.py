@@ -75,5 +75,8 @@ def test_every_public_name_loads_and_is_in_the_manual():
     manual = (ROOT / "docs/api.md").read_text()
     for module in bayesdd, bayesdd.qcd, bayesdd.lattice, bayesdd.plots:
         for name in set(module.__all__) - {"__version__"}:
-            assert getattr(module, name).__doc__
+            # Its own, and not the signature that a dataclass gets in place of one.
+            docstring = getattr(module, name).__doc__ or ""
+            assert len(docstring.split()) >= 4, name
+            assert not docstring.startswith(f"{name}("), name
             assert re.search(rf"`(bayesdd\.)?{name}`", manual), name

@@ -9,7 +9,7 @@ import bayesdd
 from analysis.benchmarks.common import paper_sized_data, timed
 from bayesdd import qcd
 from bayesdd.basis.quadrature import piecewise_rule
-from bayesdd.qcd.scales import ScaleChange
+from bayesdd.qcd.theory import Theory
 
 X, XI, T = np.linspace(0, 1, 100), [0, 0.25, 0.5, 0.75, 1], np.linspace(0, -1.4, 8)
 NU, STEPS = 600 * np.linspace(0, 1, 200) ** 2, 10
@@ -67,7 +67,7 @@ def errors_against_apfel():
 
     x, weights = piecewise_rule(np.linspace(0, 1, 201), 8)
     values = np.cos(np.outer(NU, x)) @ (weights * initial(x))
-    theirs = papers_route(values, ScaleChange.evolution(1, 2), *BY_SPLINES, inverse_fourier(rows["x"]))
+    theirs = papers_route(values, Theory().evolution(1, 2), *BY_SPLINES, inverse_fourier(rows["x"]))
     ours = qcd.evolve(initial, rows["x"], xi=0.5, combination="-", mu0=1, mu=2)
     return [np.abs(each - rows["evolved"]).max() for each in (ours, theirs)]
 
@@ -75,7 +75,7 @@ def errors_against_apfel():
 def against_the_papers_route():
     posterior = bayesdd.fit(paper_sized_data(), "fixed")
     gpd, seconds = timed(lambda: posterior.gpd(X, XI, T, mu=2))
-    curves, change, to_x = gpd.size // len(X), ScaleChange.matching(posterior.label.z, 2), inverse_fourier(X)
+    curves, change, to_x = gpd.size // len(X), Theory().match(posterior.label.z, 2), inverse_fourier(X)
     # The route is given its amplitudes for nothing, and is timed on a sample of the curves.
     sample = [posterior.ioffe(nu, nu / 2, -0.8).values[0, :20] for nu in NU]
     _, literal = timed(lambda: [papers_route(each, change, *BY_SPLINES, to_x) for each in np.transpose(sample)])

@@ -51,6 +51,11 @@ class Rows:
         used, index = np.unique(self.index[points], return_inverse=True)
         return Rows(self.plane[used], index, self.t[points])
 
+    def distinct(self) -> "Rows":
+        """With each row of `plane` once, even if several ensembles or cuts have it."""
+        plane, index = np.unique(self.plane, axis=0, return_inverse=True)
+        return Rows(plane, index[self.index], self.t)
+
     def scaled(self, factors: Floats) -> "Rows":
         return Rows(self.plane, self.index, self.t * factors[:, None])
 
@@ -60,27 +65,3 @@ class Rows:
             np.concatenate([self.index, other.index + len(self.plane)]),
             np.vstack([self.t, other.t]),
         )
-
-
-@dataclass(frozen=True, eq=False)
-class KroneckerCovariance:
-    """K = plane ⊗ t, the covariance of a double distribution on the mesh."""
-
-    plane: Tensor
-    t: Tensor
-
-    def between(self, left: Rows, right: Rows) -> Tensor:
-        """B₁ K B₂ᵀ = (b₁ K_plane b₂ᵀ) ∘ (s₁ K_t s₂ᵀ)."""
-        distinct = left.plane @ self.plane @ right.plane.T
-        product = left.t @ self.t @ right.t.T
-        product *= distinct[:, right.index][left.index]
-        return product
-
-    def variance(self, rows: Rows) -> Floats:
-        """The diagonal of B K Bᵀ."""
-        distinct = (rows.plane @ self.plane * rows.plane).sum(axis=1)
-        return distinct[rows.index] * (rows.t @ self.t * rows.t).sum(axis=1)
-
-    def apply(self, dd: Tensor) -> Tensor:
-        """K f, for f of shape (..., vertex, t)."""
-        return self.plane @ dd @ self.t

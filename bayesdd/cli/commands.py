@@ -21,8 +21,8 @@ from bayesdd.lattice.amplitudes import extract
 from bayesdd.lattice.correlators import holds_correlators, write_correlators
 from bayesdd.lattice.settings import AmplitudeSettings
 from bayesdd.options.fitting import CovarianceOptions
-from bayesdd.posterior.overview import overview, shared_cautions
-from bayesdd.posterior.posterior import announce
+from bayesdd.posterior.overview import overview, shared_warnings
+from bayesdd.posterior.posterior import stored, with_warnings
 from bayesdd.simulation import amplitudes as simulation
 from bayesdd.simulation.correlators import simulate_correlators
 from bayesdd.studies.executors import Executor
@@ -37,13 +37,17 @@ DIAGNOSTICS_FAILED = 3
 
 def fit(arguments: Namespace) -> int:
     if arguments.method == "uniform" and (arguments.draws or arguments.chains):
-        warn("the method uniform always makes 100 × 10 draws; --draws and --chains have no effect.")
+        warn(
+            "option-ignored",
+            "the method uniform always makes 100 × 10 draws; --draws and --chains have no effect.",
+            "info",
+        )
     settings, executor = _fit_settings(arguments), _executor(arguments)
     data = _data(arguments.table, arguments, settings)
     jobs, converged = plan_jobs(data.split(joint=settings.joint), settings), []
     with claimed_folder(arguments.out, force=arguments.force) as folder:
         for posterior in run_jobs(jobs, folder, executor, progress=arguments.progress, tell=_tell):
-            print(announce(posterior), end="\n\n", flush=True)
+            print(with_warnings(posterior), end="\n\n", flush=True)
             converged.append(posterior.converged)
     print(f"Saved in {arguments.out}.")
     return _status(converged)
@@ -63,9 +67,9 @@ def run(arguments: Namespace) -> int:
         progress=arguments.progress,
         tell=_tell,
     )
-    print(overview(posteriors), end="\n\n", flush=True)
-    for caution in shared_cautions(posteriors):
-        warn(caution)
+    print(overview(fits := list(map(stored, posteriors))), end="\n\n", flush=True)
+    for warning in shared_warnings(fits):
+        warning.issue()
     print(f"{'Smoke run done' if arguments.quick else 'Done'}. Open {Path(arguments.out) / REPORT}")
     # A smoke run is not judged, and says so throughout.
     return 0 if arguments.quick else _status(posterior.converged for posterior in posteriors)
@@ -108,8 +112,8 @@ def simulate(arguments: Namespace) -> int:
     )
     if unused := of_amplitudes if arguments.correlators else of_correlators:
         raise InputError(
-            f"--{min(unused).replace('ensembles', 'ensemble')} has no use with{'out' * (not arguments.correlators)} "
-            "--correlators. Leave it out."
+            f"--{min(unused).replace('ensembles', 'ensemble')} has no use "
+            f"{'with' if arguments.correlators else 'without'} --correlators. Leave it out."
         )
     if not arguments.correlators:
         data = simulation.simulate(arguments.model, **common, **of_amplitudes)

@@ -76,7 +76,9 @@ def _add_predict_arguments(predict: argparse.ArgumentParser) -> None:
     predict.add_argument("folder", metavar="DIR", help=_SAVED_FITS)
     predict.add_argument("points", metavar="POINTS", help="a table of points")
     predict.add_argument(
-        "--flags", action="store_true", help="add the columns extrapolated, prior_dominated and unphysical"
+        "--flags",
+        action="store_true",
+        help="add extrapolated and prior_dominated; for Compton form factors, also unphysical and prior_share",
     )
     with_d_term = " and ".join(name for name, channel in CHANNELS.items() if channel.d_term_sign)
     predict.add_argument("--with-d-term", action="store_true", help=f"include the fit of the D-term in {with_d_term}")

@@ -15,8 +15,8 @@ from bayesdd.data.tables.names import PAIR_COLUMNS
 from bayesdd.data.tables.reader import points_of, warn_of_unknown_columns
 from bayesdd.errors import InputError, check_count, warn
 from bayesdd.labels import Label
-from bayesdd.posterior.overview import shared_cautions
-from bayesdd.posterior.posterior import Posterior, announce, load, stored
+from bayesdd.posterior.overview import shared_warnings
+from bayesdd.posterior.posterior import Posterior, load, stored, with_warnings
 from bayesdd.results import predictions
 from bayesdd.results.momentum_pairs import Lattice, measurements_of
 from bayesdd.results.planning import Measurements, Plan
@@ -30,8 +30,11 @@ _PLANNED = ("band_ratio", "band_ratio_together")
 
 def predict(arguments: Namespace) -> int:
     cells, points = _table(arguments.points)
-    flags = ["extrapolated", "prior_dominated", *["prior_share"] * bool(points.is_kind("compton").any()), "unphysical"]
-    added = ["mean", "sd", *flags * arguments.flags]
+    added = ["mean", "sd"]
+    if arguments.flags:
+        added += ["extrapolated", "prior_dominated"]
+    if arguments.flags and points.is_kind("compton").any():
+        added += ["prior_share", "unphysical"]
     warn_of_unknown_columns(cells, expected=added)
     predicted = predictions.predict(
         arguments.folder, points, with_d_term=arguments.with_d_term, budget=arguments.budget
@@ -47,17 +50,20 @@ def plan(arguments: Namespace) -> int:
     labels, (target_cells, points) = saved_fits(arguments.folder), _table(arguments.targets)
     warn_of_unknown_columns(target_cells, expected=("mean", "sd"))
     of_fit = matching_fits(arguments.folder, labels, points)
-    fits = {path: announce(load(path)) for path in of_fit}
+    fits = {path: with_warnings(load(path)) for path in of_fit}
     if any(each.data.simulated for each in fits.values()):
-        warn("this plan comes from simulated data.")
+        warn("simulated", "this plan comes from simulated data.", "info")
     cells = read_cells(arguments.candidates, or_pairs=True)
     measurements = (
         _of_table(cells, arguments, labels, fits) if "channel" in cells.names else _of_pairs(cells, arguments, fits)
     )
     if not measurements:
-        warn(f"{cells.path}: no candidate belongs to a fit that a target needs, so none shrinks a band.")
+        warn(
+            "useless-candidates",
+            f"{cells.path}: no candidate belongs to a fit that a target needs, so none shrinks a band.",
+        )
     planned = Plan({fits[path]: points.take(own) for path, own in of_fit.items()}, measurements, len(cells.rows))
-    ratios = planned.band_ratios()
+    ratios = planned.first_ratios
     if arguments.best is None:
         order = np.argsort(ratios, kind="stable").tolist()
         _print_table(cells, order, {_PLANNED[0]: ratios[order]})
@@ -86,7 +92,7 @@ def report(arguments: Namespace) -> int:
     if (truth := arguments.truth or roles.truth) is not None:
         check_truth("truth", truth)
     if roles.guess:
-        warn(roles.guess)
+        warn("central-fits-chosen", roles.guess)
     results = StudyResults(roles.load(), truth, list(map(load, roles.others)), roles.guess)
     # A study's own report, drawn anew, is still the study's.
     is_unchanged = is_page(path) and not (arguments.central or arguments.mu or arguments.title or arguments.truth)
@@ -99,8 +105,8 @@ def report(arguments: Namespace) -> int:
             fingerprint,
             progress=arguments.progress,
         )
-    for caution in shared_cautions(results.posteriors):
-        warn(caution)
+    for warning in shared_warnings(list(map(stored, results.posteriors))):
+        warning.issue()
     print(f"Done. Open {path}")
     return 0
 
@@ -168,7 +174,11 @@ def _print_table(cells: Cells, rows: Sequence[int], added: Mapping[str, np.ndarr
     """Those rows as CSV, each followed by its entry of each added column."""
     kept = [column for column, name in enumerate(cells.names) if name not in added]
     if replaced := [name for name in added if name in cells.names]:
-        warn(f"{cells.path}: its own columns {' and '.join(replaced)} are replaced by the results.")
+        warn(
+            "columns-replaced",
+            f"{cells.path}: its own columns {' and '.join(replaced)} are replaced by the results.",
+            "info",
+        )
     writer = csv.writer(sys.stdout, lineterminator="\n")
     writer.writerow([*(cells.header[column] for column in kept), *added])
     for row, *results in zip(rows, *added.values(), strict=True):

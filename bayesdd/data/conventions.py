@@ -11,7 +11,7 @@ from bayesdd.data.uncertainty import IndependentSet
 from bayesdd.errors import InputError, check_choice, check_count, check_number, check_type, warn
 from bayesdd.labels import ENSEMBLE_COLUMNS
 from bayesdd.options.inputs import TableOptions
-from bayesdd.qcd.coupling import HBAR_C
+from bayesdd.qcd.constants import HBAR_C
 
 # The factor to our unit, and the power of the spacing that goes with it.
 _UNITS: dict[str, dict[str, tuple[float, int]]] = {

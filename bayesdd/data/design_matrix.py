@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from bayesdd.arrays import Floats, Integers
+from bayesdd.arrays import Booleans, Floats, Integers
 from bayesdd.basis.functionals import MeshBasis
 from bayesdd.basis.lines import DTermBasis, ForwardBasis
 from bayesdd.basis.mesh import Mesh, is_forward
 from bayesdd.basis.rows import Rows
-from bayesdd.channels import D_TERM, combination_of
+from bayesdd.channels import CHANNELS
 from bayesdd.data.points import KINDS, Points
 from bayesdd.errors import InputError, located
 from bayesdd.labels import Label, same_label
@@ -15,21 +15,20 @@ from bayesdd.qcd.changed_rows import Basis, changed_rows
 from bayesdd.qcd.ioffe_space import LARGEST_IOFFE_TIME
 from bayesdd.qcd.model_integrals import ModelBasis, ModelDD
 from bayesdd.qcd.scales import ScaleChange
+from bayesdd.qcd.theory import Theory
 
 # A D-term is a function of one variable, which splines on this many knots follow closely enough.
 _FINE_LINE = Mesh(n_beta=1, n_alpha=61)
+_DEFAULT_THEORY, _NO_CHANGE = Theory(), ScaleChange(time=0)
 
 
-def rows_of(points: Points, mesh: Mesh, label: Label, scale_factor: float = 1.0) -> Rows:
-    """The row of each point, at the point's own scale, for the double distribution of the reconstruction `label`."""
+def rows_of(points: Points, mesh: Mesh, label: Label, theory: Theory | None = _DEFAULT_THEORY) -> Rows:
+    """The row of each point, for the double distribution of the reconstruction `label`.
+
+    It is at the point's own scale; without a theory, it has no change of scale.
+    """
     points.check_inside(mesh)
-    plane, index = _distinct_rows(points, _basis(mesh, label.channel), label, scale_factor)
-    return Rows(plane, index, mesh.t_splines(points["t"]))
-
-
-def unmatched_rows(points: Points, mesh: Mesh, channel: str) -> Rows:
-    """As `rows_of`, and in its order, but with no change of scale."""
-    plane, index = _distinct_rows(points, _basis(mesh, channel), None, 1.0)
+    plane, index = _distinct_rows(points, _basis(mesh, label.channel), label, theory)
     return Rows(plane, index, mesh.t_splines(points["t"]))
 
 
@@ -40,26 +39,26 @@ def origin_row(mesh: Mesh, channel: str) -> Rows:
 
 
 def _basis(mesh: Mesh, channel: str) -> MeshBasis:
-    kind = DTermBasis if channel == D_TERM else ForwardBasis if is_forward(mesh) else MeshBasis
-    return kind(mesh, combination_of(channel))
+    kind = DTermBasis if CHANNELS[channel].is_d_term else ForwardBasis if is_forward(mesh) else MeshBasis
+    return kind(mesh, CHANNELS[channel].combination)
 
 
-def model_values(model: ModelDD, points: Points, label: Label) -> Floats:
+def model_values(model: ModelDD, points: Points, label: Label, theory: Theory = _DEFAULT_THEORY) -> Floats:
     """The value of each point for a model that is given at the scale of `label`, by direct quadrature."""
-    t, t_index = np.unique(points["t"], return_inverse=True)
-    if label.channel == D_TERM:
-        plane, index = _distinct_rows(points, _basis(_FINE_LINE, D_TERM), label, 1.0)
+    (t, t_index), channel = np.unique(points["t"], return_inverse=True), CHANNELS[label.channel]
+    if channel.is_d_term:
+        plane, index = _distinct_rows(points, _basis(_FINE_LINE, channel.name), label, theory)
         return (plane @ model(np.zeros(1), _FINE_LINE.alpha[:, None], t))[index, t_index]
-    table, index = _distinct_rows(points, ModelBasis(model, combination_of(label.channel), t), label, 1.0)
+    table, index = _distinct_rows(points, ModelBasis(model, channel.combination, t), label, theory)
     return table[index, t_index]
 
 
-def _distinct_rows(points: Points, basis: Basis, label: Label | None, scale_factor: float) -> tuple[Floats, Integers]:
+def _distinct_rows(points: Points, basis: Basis, label: Label, theory: Theory | None) -> tuple[Floats, Integers]:
     planes: list[Floats] = []
     index = np.empty(len(points), dtype=np.intp)
     for target, rows in points.by_label().items():
         with located(points.places[rows[0]]):
-            change = _change(label or target, target, scale_factor)
+            change = scale_change(label, target, theory) if theory else _NO_CHANGE
         group = points.take(rows)
         if not change.is_identity:
             _check_can_change_scale(group)
@@ -73,26 +72,30 @@ def _distinct_rows(points: Points, basis: Basis, label: Label | None, scale_fact
     return np.vstack(planes), index
 
 
-def check_scale(label: Label, mu: float | None) -> None:
+def check_scale(label: Label, mu: float | None, theory: Theory) -> None:
     """Refuse now a scale that the reconstruction could not be taken to later."""
-    _change(label, Label(label.channel, mu=mu), 1.0)
+    scale_change(label, Label(label.channel, mu=mu), theory)
 
 
-def _change(fitted: Label, target: Label, scale_factor: float) -> ScaleChange:
+def is_matched(points: Points, fitted: Label) -> Booleans:
+    """Which of them lie across the matching from the reconstruction, in either direction."""
+    has_mu = ~np.isnan(points["mu"])
+    return has_mu if fitted.mu is None else ~has_mu & ~np.isnan(points["z"]) & fitted.serves_any_z
+
+
+def scale_change(fitted: Label, target: Label, theory: Theory) -> ScaleChange:
     if target.mu is not None and fitted.mu is None:
         if fitted.z is None:
             raise InputError(
                 f"mu = {target.mu:g} GeV needs the scale of the data, but the fit of {fitted} has neither z nor mu. "
                 "Add one of these columns to the data and fit again, or leave mu out."
             )
-        return ScaleChange.matching(fitted.z, target.mu, scale_factor)
+        return theory.match(fitted.z, target.mu)
     if target.mu is None and target.z is not None and fitted.mu is not None and fitted.serves_any_z:
-        return ScaleChange.matching(target.z, fitted.mu, scale_factor, inverse=True)
-    if scale_factor != 1:
-        raise InputError("scale_factor varies the matching scale, but nothing is matched here. Leave it out.")
+        return theory.match(target.z, fitted.mu, inverse=True)
     if target.mu is not None and fitted.mu is not None and not same_label(target.mu, fitted.mu):
-        return ScaleChange.evolution(fitted.mu, target.mu)
-    return ScaleChange(time=0)
+        return theory.evolution(fitted.mu, target.mu)
+    return _NO_CHANGE
 
 
 def _check_can_change_scale(points: Points) -> None:

@@ -11,6 +11,7 @@ from scipy import linalg, special
 
 from bayesdd.arrays import Floats, Integers
 from bayesdd.data.uncertainty import SAMPLE_FACTORS, IndependentSet, correlation_of, is_well_conditioned
+from bayesdd.errors import Diagnostic
 
 _MOST_POINTS = 300  # are enough to judge a scatter
 _SIGNAL_SIZES = 4.0 ** np.arange(-3, 4)
@@ -27,7 +28,7 @@ _WORDS = {"jk": "jackknife samples", "bs": "bootstrap samples", "cfg": "one valu
 
 def wrong_size_of_errors(
     part: IndependentSet, value: Floats, treated: Floats | None, signal: Callable[[Integers], Floats]
-) -> str | None:
+) -> Diagnostic | None:
     """`value` and `treated`, a covariance to use where the given one is poor, cover all sets.
 
     `signal` gives a typical prior covariance of some of their points.
@@ -56,12 +57,14 @@ def wrong_size_of_errors(
         name for name in sorted(found, key=lambda name: -found[name]) if found[name] > max(found.values()) - _AS_LIKELY
     ]
     if not count:
-        return f"The errors{part.mention} look far too large for the scatter of the points. {_cause(part.kind, likely)}"
+        text = f"The errors{part.mention} look far too large for the scatter of the points. {_cause(part.kind, likely)}"
+        return Diagnostic("errors-too-large", text)
     factor, named = factors[likely[0]], ", or like ".join(_WORDS[kind] for kind in likely)
     size = f"{1 / factor:.0f} times too large" if factor < 1 else f"{factor:.0f} times too small"
-    return (
+    return Diagnostic(
+        "wrong-kind-of-samples",
         f"The errors{part.mention} look {size} for the scatter of the points. The {count} columns {part.kind}_… look "
-        f"like {named}: if so, name them {likely[0]}_1 …, or give --column {part.kind}={likely[0]}."
+        f"like {named}: if so, name them {likely[0]}_1 …, or give --column {part.kind}={likely[0]}.",
     )
 
 

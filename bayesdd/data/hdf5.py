@@ -16,7 +16,7 @@ from bayesdd.data.observations import Observations
 from bayesdd.data.points import Points
 from bayesdd.data.uncertainty import SAMPLE_KINDS
 from bayesdd.errors import InputError
-from bayesdd.files import FileFormat, PathLike, atomic_buffer, existing_file
+from bayesdd.files import FileFormat, PathLike, atomic_buffer, existing_file, read_error
 
 FORMAT = FileFormat("bayesdd-observations", 2)
 
@@ -28,7 +28,7 @@ def opened(path: PathLike, expected: FileFormat) -> Iterator[h5py.File]:
             expected.check(file.attrs, path)
             yield file
     except OSError as error:
-        raise InputError(f"{path}: this HDF5 file cannot be read ({error}). Copy or write it again.") from error
+        raise read_error(path, error) from error
 
 
 def read_hdf5(path: PathLike, mesh: Mesh | None) -> Observations:

@@ -11,7 +11,7 @@ from bayesdd.data.redundancy import copies
 from bayesdd.data.uncertainty import IndependentSet
 from bayesdd.errors import Diagnostic, InputError
 from bayesdd.labels import ENSEMBLE_COLUMNS, same_label
-from bayesdd.qcd.coupling import HBAR_C
+from bayesdd.qcd.constants import HBAR_C
 
 _LIGHTEST_PION = 0.03  # GeV
 _SMALLEST_BOX = 0.5  # fm

@@ -1,6 +1,6 @@
 """Points: which functional of which double distribution each row of a table stands for."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -12,6 +12,7 @@ from bayesdd.basis.mesh import Mesh
 from bayesdd.channels import CHANNELS, GPDS
 from bayesdd.errors import InputError, suggestion
 from bayesdd.labels import ENSEMBLE_COLUMNS, LABELS, Label, same_label
+from bayesdd.limits import POINTS_AT_ONCE
 
 # The columns of each kind of functional. A row is of the kind whose first column it fills.
 KINDS = {
@@ -102,6 +103,14 @@ class Points:
             {name: np.concatenate([part[name] for part in parts]) for name in NUMERIC_COLUMNS},
             np.concatenate([part.places for part in parts]),
         )
+
+    def batches(self) -> Iterator["Points"]:
+        """Parts that are small enough to work on at once."""
+        return map(self.take, np.array_split(np.arange(len(self)), -(-len(self) // POINTS_AT_ONCE)))
+
+    @property
+    def names_an_ensemble(self) -> bool:
+        return not self.used_columns().keys().isdisjoint(ENSEMBLE_COLUMNS)
 
     def of_channel(self, attribute: str) -> np.ndarray:
         """That attribute of each row's `Channel`, such as "is_even"."""

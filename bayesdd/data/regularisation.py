@@ -10,7 +10,7 @@ from bayesdd.arrays import Floats, Integers
 from bayesdd.data.autocorrelation import autocorrelation_finding
 from bayesdd.data.cross_validation import FEWEST_SAMPLES, cross_validated
 from bayesdd.data.uncertainty import IndependentSet, block_diagonal, correlation_of, is_well_conditioned
-from bayesdd.errors import InputError, check_count, check_number
+from bayesdd.errors import Diagnostic, InputError, check_count, check_number
 from bayesdd.options.fitting import CovarianceOptions
 
 _REMEDY = "use --cross-validate, --shrinkage or --eigenvalue-cut (in Python, data.regularised(...))"
@@ -42,7 +42,7 @@ class FitCovariance:
 
     matrix: Floats = field(init=False)
     notes: list[str] = field(default_factory=list)
-    cautions: list[str] = field(default_factory=list)
+    warnings: list[Diagnostic] = field(default_factory=list)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -64,11 +64,11 @@ class Regularisation(CovarianceOptions):
         result, blocks = FitCovariance(), []
         is_automatic = with_hyperpriors and replace(self, sample_count=None) == Regularisation()
         for part in sets:
-            caution, covariance = few_samples(part, len(part.rows)), part.covariance()
+            too_few, covariance = few_samples(part, len(part.rows)), part.covariance()
             can_validate = (part.sample_count or 0) >= FEWEST_SAMPLES
             if self.sample_count and part.kind in COUNTED_KINDS:
                 covariance = _for_finite_samples(part, self.sample_count, signal(part.rows), result.notes)
-            elif can_validate and (self.cross_validate or (is_automatic and caution)):
+            elif can_validate and (self.cross_validate or (is_automatic and too_few)):
                 covariance, factor = cross_validated(part.scaled_deviations(), signal(part.rows))
                 result.notes.append(
                     f"The covariance{part.mention} ({len(part.rows)} points, {part.sample_count} samples) is "
@@ -77,18 +77,19 @@ class Regularisation(CovarianceOptions):
                 )
             else:
                 if self.cross_validate and part.kind != "error":
-                    result.cautions.append(
-                        f"The covariance{part.mention} is not cross-validated: that needs {FEWEST_SAMPLES} samples."
+                    text = f"The covariance{part.mention} is not cross-validated: that needs {FEWEST_SAMPLES} samples."
+                    result.warnings.append(Diagnostic("not-cross-validated", text))
+                if too_few:
+                    result.warnings.append(
+                        Diagnostic("few-samples", f"{too_few} Fit fewer points, or use --cross-validate.")
                     )
-                if caution:
-                    result.cautions.append(f"{caution} Fit fewer points, or use --cross-validate.")
             if part.kind == "cov" and len(part.rows) >= _LARGE_MATRIX and not self.sample_count:
                 result.notes.append(
                     f"The matrix{part.mention} does not tell how many samples it came from. If fewer than "
                     f"{5 * len(part.rows)}, the bands are too narrow: give --sample-count, or the samples themselves."
                 )
             if part.is_chain and (slow := autocorrelation_finding(part.array, part.bin_size)):
-                result.cautions.append(f"The samples{part.mention} {slow}")
+                result.warnings.append(Diagnostic("autocorrelation", f"The samples{part.mention} {slow}"))
             blocks.append(covariance if part.kind == "error" else self._conditioned(covariance, part, result.notes))
         result.matrix = block_diagonal(sets, blocks)
         return result

@@ -8,7 +8,8 @@ import xarray as xr
 from bayesdd.basis.mesh import Mesh
 from bayesdd.data.observations import Observations
 from bayesdd.inference.settings import FitSettings, Sampling
-from bayesdd.posterior.posterior import Posterior, announce
+from bayesdd.likelihood.problem import Problem
+from bayesdd.posterior.posterior import Posterior, with_warnings
 from bayesdd.prior.constraints import Constraint
 from bayesdd.prior.hyperparameters import Choice
 
@@ -85,17 +86,13 @@ def fit(
         "laplace" and "fixed" make chains × draws independent draws, by default 4 × 250.
     """
     settings = FitSettings.of_call(locals())
-    settings.check_constraints_against([data])
-    return announce(Posterior(fit_trees([data], settings, progress=progress)[0]))
+    return with_warnings(Posterior(fit_trees(settings.problems([data]), settings, progress=progress)[0]))
 
 
-def fit_trees(parts: Sequence[Observations], settings: FitSettings, *, progress: bool) -> list[xr.DataTree]:
-    """The tree of each part. There are several only when they are pooled."""
-    method = "fixed" if settings.infers and not _has_priors(parts[0], settings) else settings.method
+def fit_trees(problems: Sequence[Problem], settings: FitSettings, *, progress: bool) -> list[xr.DataTree]:
+    """Fit each problem, and return its ArviZ DataTree. There are several only when they are pooled."""
+    has_priors = settings.pooled or any(isinstance(each, Mapping) for each in settings.choices(problems[0]).values())
+    method = "fixed" if settings.infers and not has_priors else settings.method
     # Imported now, so that only the methods that need PyMC pay for it.
-    return importlib.import_module(f"bayesdd.inference.methods.{method}").fit_parts(parts, settings, progress=progress)
-
-
-def _has_priors(data: Observations, settings: FitSettings) -> bool:
-    choices = settings.choices(str(data.points.channel[0]), settings.mesh or data.mesh)
-    return settings.pooled or any(isinstance(choice, Mapping) for choice in choices.values())
+    module = importlib.import_module(f"bayesdd.inference.methods.{method}")
+    return module.fit_problems(problems, settings, progress=progress)

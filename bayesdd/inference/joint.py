@@ -3,9 +3,11 @@
 import numpy as np
 from scipy import special
 
+from bayesdd.channels import CHANNELS
 from bayesdd.data.observations import Observations
 from bayesdd.errors import InputError
 from bayesdd.labels import ENSEMBLE_COLUMNS, same_label
+from bayesdd.likelihood.design import require_column
 from bayesdd.options.fitting import ModelOptions
 
 _NOT_ONE = 1e-4  # p-value
@@ -33,11 +35,7 @@ def check_joint_data(data: Observations, options: ModelOptions) -> None:
 def _check_ensembles(data: Observations) -> None:
     points = data.points
     for name in ENSEMBLE_COLUMNS:
-        if (empty := np.isnan(points[name])).any():
-            raise InputError(
-                f"{points.places[empty][0]}: a joint fit of ensembles needs spacing (fm), pion_mass (GeV) and box "
-                f"(fm), but this point has no {name}. Add that column, or give --constant {name}=VALUE."
-            )
+        require_column(points, name, points[name])
     if len(points.by_ensemble()) < 2:
         raise InputError(
             f"{data.source}: a joint fit needs two or more ensembles, but there is only ({points.label_of(0)}). Add "
@@ -49,12 +47,12 @@ def _check_reduced(data: Observations) -> None:
     """The corrections of a reduced ratio vanish at the origin, so other data would lose them there unnoticed."""
     points = data.points
     is_charge = (points["n"] == 1) | ((points["nu"] == 0) & (points["nubar"] == 0))
-    (rows,) = np.nonzero((points.channel == "H-") & (points["t"] == 0) & is_charge)
-    pulls = (data.value - 1)[rows] / data.error[rows]
-    if len(rows) and special.chdtrc(len(rows), np.sum(pulls**2)) < _NOT_ONE:
+    channel, rows = CHANNELS[str(points.channel[0])], np.flatnonzero((points["t"] == 0) & is_charge)
+    pulls = (data.value - (channel.charge or 0))[rows] / data.error[rows]
+    if channel.charge and len(rows) and special.chdtrc(len(rows), np.sum(pulls**2)) < _NOT_ONE:
         worst = rows[np.abs(pulls).argmax()]
         raise InputError(
-            f"{points.places[worst]}: the value at the origin is {data.value[worst]:g}, but a joint fit takes H- for a "
-            "reduced ratio, which is exactly 1 there and has no corrections. Give --no-reduced-ratio (in Python, "
-            "reduced_ratio=False)."
+            f"{points.places[worst]}: the value at the origin is {data.value[worst]:g}, but a joint fit takes "
+            f"{channel.name} for a reduced ratio, which is exactly {channel.charge:g} there and has no corrections. "
+            "Give --no-reduced-ratio (in Python, reduced_ratio=False)."
         )

@@ -7,12 +7,12 @@ import pymc as pm
 
 from bayesdd.errors import InputError
 from bayesdd.inference.methods import nuts
-from bayesdd.inference.model.binding import binding_of, bindings_of
 from bayesdd.inference.model.compilation import CompiledModel
-from bayesdd.inference.model.exploring import explored_trees
+from bayesdd.inference.model.inferring import sampled_trees
+from bayesdd.inference.model.registry import process_of, processes_of
 from bayesdd.inference.settings import Sampling, Storage
 from bayesdd.options.declaration import picked
-from bayesdd.posterior.posterior import Posterior, announce
+from bayesdd.posterior.posterior import Posterior, with_warnings
 
 # More than `fit` needs, since nothing is known of the model.
 _TUNE = 250
@@ -30,7 +30,7 @@ def sample(
 ) -> Posterior:
     """Run NUTS on a model that holds a `MarginalDD` or a `LatentDD`; by default, the current one."""
     sampling, model = Sampling(**picked(Sampling, locals())), pm.modelcontext(model)
-    binding_of(model)  # refuses a model with several
+    process_of(model)  # refuses a model with several
     return next(iter(_posteriors(model, sampling, progress).values()))
 
 
@@ -50,10 +50,10 @@ def sample_all(
 
 
 def _posteriors(model: pm.Model, sampling: Sampling, progress: bool) -> dict[str, Posterior]:
-    bindings = bindings_of(model)
+    processes = processes_of(model)
     if not model.free_RVs:
         raise InputError("this model has nothing to sample. Give a hyperparameter a prior, or use fit(method='fixed').")
     compiled = CompiledModel(model, progress=progress)
-    explore = partial(nuts.explore, whitened=False)
-    trees = explored_trees(model, compiled, explore, sampling, Storage(), lambda _: asdict(sampling), progress)
-    return {name: announce(Posterior(tree)) for name, tree in zip(bindings, trees, strict=True)}
+    sampler = partial(nuts.sample_hyperparameters, whitened=False)
+    trees = sampled_trees(model, compiled, sampler, sampling, Storage(), lambda _: asdict(sampling), progress)
+    return {name: with_warnings(Posterior(tree)) for name, tree in zip(processes, trees, strict=True)}

@@ -7,17 +7,18 @@ from typing import Any, Self
 
 from bayesdd import limits
 from bayesdd.arrays import Tensor
-from bayesdd.basis.mesh import Mesh, is_forward
+from bayesdd.basis.mesh import Mesh, is_forward, mesh_for
+from bayesdd.channels import CHANNELS
 from bayesdd.data.observations import Observations, checked_joint
 from bayesdd.errors import InputError, check_choice, check_count, check_number
 from bayesdd.inference.joint import check_joint_data
 from bayesdd.labels import Label
 from bayesdd.likelihood.draws import PRIOR_DRAWS
-from bayesdd.likelihood.problem import Problem, label_of
+from bayesdd.likelihood.problem import PhysicalInputs, Problem, label_of
 from bayesdd.options.declaration import declared, picked
 from bayesdd.options.fitting import ModelOptions, SamplingOptions
 from bayesdd.prior.constraints import CHARGE, Constraint, checked_constraints
-from bayesdd.prior.corrections import Correction, built_in_corrections
+from bayesdd.prior.corrections import joint_terms
 from bayesdd.prior.hyperparameters import (
     EXTENDED_SHAPE,
     JOINT_HYPERPARAMETERS,
@@ -26,18 +27,15 @@ from bayesdd.prior.hyperparameters import (
     checked_choices,
     default_hyperpriors,
 )
-from bayesdd.prior.kernels import KERNELS, Kernel, PaperKernel, named_kernel
-from bayesdd.prior.means import MEANS
+from bayesdd.prior.kernels import KERNELS, PaperKernel, covariance_of, named_kernel
+from bayesdd.prior.means import MEANS, mean_on_mesh, named_mean
+from bayesdd.prior.terms import DD, Term, Terms
+from bayesdd.qcd.theory import Theory
 
 # Each has its file in methods/. The first ones infer the hyperparameters.
 INFERRING = ("nuts", "laplace")
 METHODS = (*INFERRING, "uniform", "fixed")
 JOINT_SCALE = 2.0  # GeV
-
-
-def checked_hadron(hadron_mass: float, particle: int) -> dict[str, Any]:
-    check_count("particle", particle, 1)
-    return {"hadron_mass": check_number("hadron_mass (GeV)", hadron_mass, 0, 20), "particle": int(particle)}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -88,7 +86,7 @@ class FitSettings(ModelOptions):
             raise InputError(
                 f"{priors[0]} has a prior, which {self.method!r} cannot use. Give a number, or use 'nuts'."
             )
-        for name, value in checked_hadron(self.hadron_mass, self.particle).items():
+        for name, value in asdict(self.inputs).items():
             object.__setattr__(self, name, value)
         self._check_kernel()
         self._check_hierarchy()
@@ -111,10 +109,9 @@ class FitSettings(ModelOptions):
     def _check_hierarchy(self) -> None:
         object.__setattr__(self, "joint", checked_joint(self.joint))
         object.__setattr__(self, "spacing", check_number("spacing", self.spacing, 0, 1))
-        for name, highest in {"spacing_power": 10, "physical_mass": 10}.items():
-            object.__setattr__(self, name, check_number(name, getattr(self, name), 0, highest))
-        for name in ("spacing_power", "physical_mass", "quartic_mass") * ("ensembles" not in self.joint):
-            if getattr(self, name) != getattr(ModelOptions, name):
+        object.__setattr__(self, "spacing_power", check_number("spacing_power", self.spacing_power, 0, 10))
+        for name in ("spacing_power", "physical_mass", "quartic_mass"):
+            if "ensembles" not in self.joint and getattr(self, name) != getattr(ModelOptions, name):
                 raise InputError(f"{name} belongs to a fit of all ensembles at once. Set joint to 'ensembles'.")
         for name in ("reduced_ratio", "pooled", "quartic_mass"):
             if not isinstance(getattr(self, name), bool):
@@ -129,7 +126,7 @@ class FitSettings(ModelOptions):
 
     @property
     def _terms(self) -> list[str]:
-        return [*self.joint, *["quartic"] * self.quartic_mass]
+        return [*self.joint, "quartic"] if self.quartic_mass else [*self.joint]
 
     @property
     def infers(self) -> bool:
@@ -156,17 +153,25 @@ class FitSettings(ModelOptions):
         """That of the double distribution, where it is not simply that of the data."""
         return JOINT_SCALE if "z" in self.joint else None
 
-    def choices(self, channel: str, mesh: Mesh) -> dict[str, Choice]:
+    @property
+    def theory(self) -> Theory:
+        return Theory()
+
+    @property
+    def inputs(self) -> PhysicalInputs:
+        return PhysicalInputs(**{each.name: getattr(self, each.name) for each in fields(PhysicalInputs)})
+
+    def choices(self, problem: Problem) -> dict[str, Choice]:
         """A number or a prior for each hyperparameter. The D-term has fewer than the other channels."""
-        defaults = default_hyperpriors(self.kernel_name, channel, mesh, self._terms)
+        defaults = default_hyperpriors(self.kernel_name, problem.label.channel, problem.mesh, self._terms)
         return {name: self.hyperparameters.get(name, default) for name, default in defaults.items()}
 
-    def kernel_and_corrections(
-        self, data: Observations, mesh: Mesh, values: Mapping[str, Tensor]
-    ) -> tuple[Kernel, dict[str, Correction]]:
-        channel, has_spacing = str(data.points.channel[0]), "spacing" in data.points.used_columns()
-        corrections = built_in_corrections(channel, mesh, values, self, has_spacing=has_spacing)
-        return named_kernel(self.kernel_name, channel, values), corrections
+    def terms(self, problem: Problem, values: Mapping[str, Tensor], mean: str | None = None) -> Terms:
+        """At these hyperparameters, which are numbers or random variables."""
+        channel, mesh = problem.label.channel, problem.mesh
+        covariance = covariance_of(named_kernel(self.kernel_name, channel, values), mesh)
+        dd = Term(covariance, mean=mean_on_mesh(named_mean(mean or self.mean, channel), mesh))
+        return {DD: dd, **joint_terms(problem.data.points, mesh, values, self)}
 
     def label_of(self, data: Observations) -> Label:
         return label_of(data, self.scale, all_ts=bool(self.joint), all_ensembles="ensembles" in self.joint)
@@ -175,22 +180,23 @@ class FitSettings(ModelOptions):
         """The channel's own, and the charge where a joint fit of reduced ratios implies it."""
         own = [each for each in self.constraints if each.get("channel", channel) == channel]
         has_charge = any(each.get("n") == 1 and each.get("t", 0) == 0 for each in own)
-        is_implied = self.reduced_ratio and channel == "H-" and bool({"z", "ensembles"} & {*self.joint})
-        return [*own, *[CHARGE] * (is_implied and not has_charge)]
+        charge = CHANNELS[channel].charge
+        if charge and self.reduced_ratio and not has_charge and {"z", "ensembles"} & {*self.joint}:
+            return [*own, CHARGE | {"value": charge}]
+        return own
 
     def problem(self, data: Observations) -> Problem:
         """Also refuses what the settings cannot do with these data."""
-        problem = Problem.build(
-            data,
-            self.mesh,
-            self.constraints_for(str(data.points.channel[0])),
-            with_hyperpriors=self.infers,
-            mu=self.scale,
-            all_ts=bool(self.joint),
-            all_ensembles="ensembles" in self.joint,
+        label = self.label_of(data)
+        self._check_against(data, mesh_for(label.channel, self.mesh or data.mesh))
+        constraints = self.constraints_for(label.channel)
+        return Problem.build(
+            data, label, self.mesh, constraints, self.theory, self.inputs, with_hyperpriors=self.infers
         )
-        self.check_against(data, problem.mesh)
-        return problem
+
+    def problems(self, parts: Sequence[Observations]) -> list[Problem]:
+        self.check_constraints_against(parts)
+        return list(map(self.problem, parts))
 
     def check_constraints_against(self, parts: Sequence[Observations]) -> None:
         if not all(isinstance(part, Observations) for part in parts):
@@ -202,7 +208,7 @@ class FitSettings(ModelOptions):
             if "channel" in constraint and constraint["channel"] not in channels:
                 raise InputError(f"constraint {number} is for {constraint['channel']}, which is not fitted. Remove it.")
 
-    def check_against(self, data: Observations, mesh: Mesh) -> None:
+    def _check_against(self, data: Observations, mesh: Mesh) -> None:
         if self.joint:
             check_joint_data(data, self)
         # In single precision: the double distribution, two kinds of new data, and the log-likelihood in double.
@@ -217,8 +223,8 @@ class FitSettings(ModelOptions):
         if self.mean != "zero" and is_forward(mesh):
             raise InputError("the Radyushkin mean is a double distribution, and this mesh holds a PDF. Leave it out.")
 
-    def record(self, hyperparameters: Mapping[str, Choice]) -> dict[str, Any]:
-        """The settings to store with a result, with every hyperparameter as the method used it."""
+    def record(self, problem: Problem) -> dict[str, Any]:
+        """The settings to store with a result, with every hyperparameter's value or prior."""
         sampling = asdict(self.sampling) | {"draws": self.sampling.draws_for(self.method)}
         options = {name: getattr(self, name) for name in declared(ModelOptions)}
         note = (
@@ -227,5 +233,5 @@ class FitSettings(ModelOptions):
             "kernel='extended'), whose hyperparameters have other scales."
         )
         notes = [note] if self.infers and self._written_for_paper else []
-        used = {"kernel": self.kernel_name, "hyperparameters": dict(hyperparameters)}
+        used = {"kernel": self.kernel_name, "hyperparameters": self.choices(problem)}
         return options | used | sampling | {"quick": self.quick, "notes": notes}

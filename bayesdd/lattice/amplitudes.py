@@ -27,7 +27,7 @@ from bayesdd.lattice.one_set import AMPLITUDES, Amplitude, SetAnalysis
 from bayesdd.lattice.settings import AmplitudeSettings
 from bayesdd.options.declaration import picked
 from bayesdd.progress import progress_bar
-from bayesdd.qcd.coupling import HBAR_C
+from bayesdd.qcd.constants import HBAR_C
 
 _FORM_FACTORS = dict(zip(AMPLITUDES, ("F1", "F2", "A5"), strict=True))
 _CHANNELS = dict(zip(AMPLITUDES, (GPDS["H"], GPDS["E"], [D_TERM]), strict=True))

@@ -13,7 +13,7 @@ import numpy as np
 from bayesdd import limits
 from bayesdd.data.hdf5 import opened
 from bayesdd.errors import InputError, check_choice, check_count, check_number, located
-from bayesdd.files import FileFormat, PathLike, atomic_path
+from bayesdd.files import FileFormat, PathLike, atomic_path, existing_file
 from bayesdd.lattice.conventions import CHOICES, DIRAC_INDICES, change_of_basis, rotation_of
 from bayesdd.lattice.kinematics import Complexes
 
@@ -142,7 +142,7 @@ def describe(pair: Pair) -> str:
 
 
 def holds_correlators(path: Path) -> bool:
-    if not (path.is_file() and h5py.is_hdf5(path)):
+    if not (path.is_file() and h5py.is_hdf5(existing_file(path))):
         return False
     try:
         with h5py.File(path, "r") as file:

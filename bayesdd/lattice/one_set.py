@@ -18,7 +18,7 @@ from bayesdd.lattice.settings import METHODS, AmplitudeSettings
 from bayesdd.lattice.three_point import ThreePoint
 from bayesdd.lattice.translation import Translated
 from bayesdd.lattice.two_point import TwoPointFit, fit_quietly, warnings_about, warnings_about_samples
-from bayesdd.qcd.coupling import HBAR_C
+from bayesdd.qcd.constants import HBAR_C
 
 AMPLITUDES = ("A1", "A4 + νA6 - 2ν̄A7", "A5")
 

@@ -1,5 +1,6 @@
-"""The double distribution at fixed hyperparameters, conditioned exactly."""
+"""The terms of the linear model at fixed hyperparameters, conditioned exactly."""
 
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -7,24 +8,36 @@ import numpy as np
 from scipy import linalg
 
 from bayesdd.arrays import Floats
-from bayesdd.basis.rows import KroneckerCovariance, Rows
 from bayesdd.errors import InputError
+from bayesdd.likelihood.design import Functionals
+from bayesdd.prior.terms import Terms
+
+
+def prior_mean(terms: Terms, rows: Functionals) -> Floats:
+    zero = np.zeros(len(next(iter(rows.values())).index))
+    return sum((rows[name].apply(terms[name].mean) for name in rows if terms[name].mean is not None), zero)
+
+
+def prior_covariance(terms: Terms, left: Functionals, right: Functionals) -> Floats:
+    total, *others = (terms[name].covariance.between(left[name], right[name]) for name in left if name in right)
+    for other in others:
+        total += other
+    return total
 
 
 @dataclass(frozen=True, eq=False)
 class Conditional:
-    """f ~ N(g, K), given y = B f + ε with ε ~ N(0, noise). Exact constraints are rows with no noise."""
+    """Each term's f ~ N(g, K), given values = Σ B f + ε with ε ~ N(0, noise). A constraint is a row with no noise."""
 
-    prior_mean: Floats
-    prior_covariance: KroneckerCovariance
-    rows: Rows
+    terms: Terms
+    rows: Functionals
     values: Floats
     noise: Floats
 
     @cached_property
     def _cholesky(self) -> Floats:
-        """L, with L Lᵀ = C = B K Bᵀ + noise."""
-        matrix = self.prior_covariance.between(self.rows, self.rows)
+        """L, with L Lᵀ = C = Σ B K Bᵀ + noise."""
+        matrix = prior_covariance(self.terms, self.rows, self.rows)
         matrix += self.noise
         root, failed = linalg.lapack.dpotrf(matrix.T, lower=True, overwrite_a=True)
         if failed:
@@ -39,19 +52,21 @@ class Conditional:
         """L⁻¹."""
         return linalg.lapack.dtrtri(self._cholesky, lower=True)[0]
 
+    def _whitened(self, columns: Floats) -> Floats:
+        return linalg.solve_triangular(self._cholesky, columns, lower=True, check_finite=False)
+
     @cached_property
     def _white_residual(self) -> Floats:
-        """L⁻¹ (y - B g)."""
-        residual = self.values - self.rows.apply(self.prior_mean)
-        return linalg.solve_triangular(self._cholesky, residual, lower=True, check_finite=False)
+        """L⁻¹ (values - Σ B g)."""
+        return self._whitened(self.values - prior_mean(self.terms, self.rows))
 
     def log_evidence(self) -> float:
-        """ln N(y; B g, C)."""
+        """ln N(values; Σ B g, C)."""
         log_determinant = 2 * np.log(np.diag(self._cholesky)).sum()
         return -0.5 * float(np.sum(self._white_residual**2) + log_determinant + len(self.values) * np.log(2 * np.pi))
 
     def weights_and_precision(self, reducer: Floats) -> tuple[Floats, Floats]:
-        """Hᵀ C⁻¹ (values - B g) and the diagonal of Hᵀ C⁻¹ H, where the first values are H times the data."""
+        """Hᵀ C⁻¹ (values - Σ B g) and the diagonal of Hᵀ C⁻¹ H, where the first values are H times the data."""
         white = self._whitener[:, : len(reducer)] @ reducer
         return self._white_residual @ white, np.einsum("ij,ij->j", white, white)
 
@@ -59,19 +74,49 @@ class Conditional:
         """How far the last value lies from what all the others predict for it, in standard deviations."""
         return float(self._white_residual[-1])
 
-    def mean_and_sd(self, rows: Rows) -> tuple[Floats, Floats]:
-        """Of the functionals R f: R g + R K Bᵀ C⁻¹ (y - B g), and the root of diag(R K Rᵀ - R K Bᵀ C⁻¹ B K Rᵀ)."""
-        cross = linalg.solve_triangular(self._cholesky, self.prior_covariance.between(self.rows, rows), lower=True)
-        variance = self.prior_covariance.variance(rows) - (cross**2).sum(axis=0)
-        return rows.apply(self.prior_mean) + self._white_residual @ cross, np.sqrt(variance.clip(min=0))
+    def mean_and_sd(self, rows: Functionals) -> tuple[Floats, Floats]:
+        """R g + R K Bᵀ C⁻¹ (values - B g), and the root of diag(R K Rᵀ - R K Bᵀ C⁻¹ B K Rᵀ), summed over the terms."""
+        cross = self._whitened(prior_covariance(self.terms, self.rows, rows))
+        variance = sum(self.terms[name].covariance.variance(rows[name]) for name in rows) - (cross**2).sum(axis=0)
+        return prior_mean(self.terms, rows) + self._white_residual @ cross, np.sqrt(variance.clip(min=0))
 
-    def weights(self, prior_draws: Floats, noise_draws: Floats) -> Floats:
-        """C⁻¹ (y - B f - ε), for draws of f and ε from their priors."""
-        return (self.values - self.rows.apply(prior_draws) - noise_draws) @ self._whitener.T @ self._whitener
+    def gains(self, targets: Functionals, measurements: Iterable[tuple[Functionals, Floats]]) -> Iterator[Floats]:
+        """By how much each further measurement, given as its rows and its noise, would lower the targets' variance."""
+        wanted = self._whitened(prior_covariance(self.terms, self.rows, targets))
+        for rows, noise in measurements:
+            seen = self._whitened(prior_covariance(self.terms, rows, self.rows).T)
+            cross = prior_covariance(self.terms, rows, targets) - seen.T @ wanted
+            among = prior_covariance(self.terms, rows, rows) - seen.T @ seen + noise
+            yield (cross * np.linalg.solve(among, cross)).sum(axis=0)
 
-    def update(self, prior_draws: Floats, weights: Floats) -> Floats:
-        """Matheron's rule: f + K Bᵀ · weights is an exact conditional draw."""
-        return prior_draws + self.prior_covariance.apply(self.rows.apply_transpose(weights))
+    def variances(self, rows: Functionals) -> Floats:
+        """That from the noise, and then from each term. The mean's error has one part for each, so they add up."""
+        gain = linalg.cho_solve((self._cholesky, True), prior_covariance(self.terms, self.rows, rows))
+        parts = [(gain * (self.noise @ gain)).sum(axis=0)]
+        for name, own in self.rows.items():
+            covariance = self.terms[name].covariance
+            parts.append((gain * (covariance.between(own, own) @ gain)).sum(axis=0))
+            if name in rows:
+                parts[-1] += covariance.variance(rows[name]) - 2 * (gain * covariance.between(own, rows[name])).sum(
+                    axis=0
+                )
+        return np.clip(parts, 0, None)
+
+    def given(self, rows: Functionals, noise: Floats) -> "Conditional":
+        """With further measurements. Their values are left at zero, since no covariance depends on them."""
+        joined = {name: own.joined(rows[name]) for name, own in self.rows.items()}
+        return Conditional(
+            self.terms, joined, np.pad(self.values, (0, len(noise))), linalg.block_diag(self.noise, noise)
+        )
+
+    def update(self, draws: Mapping[str, Floats], noise: Floats) -> dict[str, Floats]:
+        """Matheron's rule: from draws of f and ε from their priors to exact draws f + K Bᵀ C⁻¹ (values - Σ B f - ε)."""
+        residual = self.values - noise - sum(rows.apply(draws[name]) for name, rows in self.rows.items())
+        weights = residual @ self._whitener.T @ self._whitener
+        return dict(draws) | {
+            name: draws[name] + self.terms[name].covariance.apply(rows.apply_transpose(weights))
+            for name, rows in self.rows.items()
+        }
 
 
 def normal_leave_one_out(weights: Floats, precision: Floats) -> Floats:

@@ -1,8 +1,8 @@
-"""The linear inverse problem of one reconstruction: the data, their rows, and any exact constraints."""
+"""The linear inverse problem of one reconstruction: the data, any exact constraints, and their design."""
 
 import hashlib
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Self
 
@@ -10,25 +10,50 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from bayesdd import limits
-from bayesdd.arrays import Floats, Integers
+from bayesdd.arrays import Booleans, Floats, Integers
 from bayesdd.basis.mesh import Mesh, mesh_for
-from bayesdd.basis.rows import KroneckerCovariance, Rows
 from bayesdd.data.design_matrix import rows_of
 from bayesdd.data.error_scale import wrong_size_of_errors
 from bayesdd.data.observations import Observations
+from bayesdd.data.points import Points
 from bayesdd.data.regularisation import FitCovariance
-from bayesdd.errors import InputError, check_number, located, warn
-from bayesdd.labels import Label
+from bayesdd.errors import InputError, check_count, check_number, located
+from bayesdd.labels import ENSEMBLE_COLUMNS, LABELS, Label
 from bayesdd.likelihood.compression import Compression
-from bayesdd.prior.constraints import Constraint, checked_constraints, constraint_rows
+from bayesdd.likelihood.design import Design
+from bayesdd.options.fitting import ModelOptions
+from bayesdd.prior.constraints import Constraint, check_independent, checked_constraints, constraint_points
 from bayesdd.prior.hyperparameters import baseline
-from bayesdd.prior.kernels import named_kernel
+from bayesdd.prior.kernels import covariance_of, named_kernel
+from bayesdd.qcd.theory import Theory
 
 _TYPICAL_L_T = 0.6  # GeV², between the paper's baseline and what real data ask for
 
 
+@dataclass(frozen=True, kw_only=True)
+class PhysicalInputs:
+    """What a fit is told of nature. The fields are options of `fit`."""
+
+    physical_mass: float = ModelOptions.physical_mass
+    hadron_mass: float = ModelOptions.hadron_mass
+    particle: int = ModelOptions.particle
+
+    def __post_init__(self) -> None:
+        check_count("particle", self.particle, 1)
+        object.__setattr__(self, "particle", int(self.particle))
+        for name in "physical_mass", "hadron_mass":
+            object.__setattr__(self, name, check_number(f"{name} (GeV)", getattr(self, name), 0, 20))
+
+    @property
+    def ensemble(self) -> dict[str, float]:
+        """The physical point."""
+        return {"spacing": 0, "pion_mass": self.physical_mass, "box": np.inf}
+
+
 def label_of(data: Observations, mu: float | None, *, all_ts: bool, all_ensembles: bool) -> Label:
-    """The label of the one reconstruction that fits all of `data`."""
+    """Of the one reconstruction that fits all of `data`. With `mu` it is in MS-bar, and serves every z."""
+    if not isinstance(data, Observations):
+        raise InputError(f"the data are a {type(data).__name__}. Get them from bayesdd.read or from_arrays.")
     labels = list(data.points.by_label())
     if mu is not None:
         data.points.refuse(
@@ -49,40 +74,35 @@ class Problem:
     data: Observations
     label: Label
     mesh: Mesh
-    rows: Rows
-    treated: FitCovariance
     constraints: list[dict[str, Any]]
-    exact_rows: Rows
-    exact_values: Floats
+    theory: Theory
+    inputs: PhysicalInputs
+    error: Floats  # of each point, as given
+    treated: FitCovariance = field(default_factory=FitCovariance)
     compressed: Compression | None = None
 
     @classmethod
     def build(
         cls,
         data: Observations,
+        label: Label,
         mesh: Mesh | None,
         constraints: Sequence[Constraint],
+        theory: Theory,
+        inputs: PhysicalInputs,
         *,
         with_hyperpriors: bool,
-        mu: float | None = None,
-        all_ts: bool = False,
-        all_ensembles: bool = False,
     ) -> Self:
-        """With `mu` the double distribution is in MS-bar and serves every z; the last two merge those labels."""
-        if not isinstance(data, Observations):
-            raise InputError(f"the data are a {type(data).__name__}. Get them from bayesdd.read or from_arrays.")
-        label, checked = (
-            label_of(data, mu, all_ts=all_ts, all_ensembles=all_ensembles),
-            checked_constraints(constraints),
-        )
         mesh = mesh_for(label.channel, mesh or data.mesh)
         limits.POINTS_IN_A_FIT.check(len(data), f"{data.source} ({label})")
-        rows = rows_of(data.points, mesh, label)
+        problem = cls(data, label, mesh, checked_constraints(constraints), theory, inputs, data.error)
+        rows = problem.design.matched
+        check_independent(rows.take(problem.exact), mesh)
+        kernel = named_kernel("gibbs", label.channel, baseline(label.channel, mesh) | {"l_t": _TYPICAL_L_T})
 
         def typical_signal(positions: Integers) -> Floats:
-            kernel = named_kernel("gibbs", label.channel, baseline(label.channel, mesh) | {"l_t": _TYPICAL_L_T})
             own = rows.take(positions)
-            return KroneckerCovariance(*kernel(mesh)).between(own, own)
+            return covariance_of(kernel, mesh).between(own, own)
 
         # With one thread, so that the last bits, and with them the chains, do not depend on the machine's cores.
         with located(f"{data.source} ({label})"), threadpool_limits(1):
@@ -92,27 +112,51 @@ class Problem:
             usable = None if is_blurred else treated.matrix
             doubts = [wrong_size_of_errors(part, data.value, usable, typical_signal) for part in data.sets]
         for doubt in filter(None, doubts):
-            treated.cautions.append(doubt)
-            warn(f"{label}: {doubt}")  # now, and not only after the sampler
-        return cls(
-            data=data,
-            label=label,
-            mesh=mesh,
-            rows=rows,
-            treated=treated,
-            constraints=checked,
-            exact_rows=constraint_rows(checked, mesh, label),
-            exact_values=np.array([constraint["value"] for constraint in checked]),
-        )
+            treated.warnings.append(doubt)
+            doubt.at(label).issue()  # now, and not only after the sampler
+        return replace(problem, treated=treated)
 
     @property
     def covariance(self) -> Floats:
         """After regularisation, without scatter."""
         return self.treated.matrix
 
+    @property
+    def exact(self) -> Integers:
+        """The positions of the constraints, which follow the data."""
+        return len(self.data) + np.arange(len(self.constraints))
+
     @cached_property
-    def error(self) -> Floats:
-        return self.data.error
+    def values(self) -> Floats:
+        return np.append(self.data.value, [constraint["value"] for constraint in self.constraints])
+
+    @cached_property
+    def design(self) -> Design:
+        points = Points.concatenate([self.data.points, *constraint_points(self.constraints, self.label.channel)])
+        is_datum = np.arange(len(points)) < len(self.data)
+        design = self.design_of(points, is_datum)
+        positions = np.where(is_datum, np.arange(len(points)), np.nan)
+        return replace(
+            design,
+            matched=design.matched.distinct(),
+            unmatched=design.unmatched.distinct(),
+            columns={**design.columns, "position": positions},
+        )
+
+    def design_of(self, points: Points, is_datum: Booleans | bool = False) -> Design:
+        """An omitted column takes the fit's own value, or else, in a result, its physical one."""
+        is_datum, fitted = np.broadcast_to(is_datum, len(points)), self.data.points
+        columns = {"t": points["t"], "position": np.full(len(points), np.nan)}
+        for name in LABELS:
+            # A measurement must state what the data state.
+            is_needed = is_datum & (name in ENSEMBLE_COLUMNS or not np.isnan(fitted[name]).any())
+            default = self.label.numbers().get(name, np.where(is_needed, np.nan, self.inputs.ensemble.get(name, 0)))
+            columns[name] = np.where(np.isnan(points[name]), default, points[name])
+        matched = unmatched = rows_of(points, self.mesh, self.label, self.theory)
+        if self.label.mu is not None and (is_datum | ~np.isnan(points["z"])).any():
+            unmatched = rows_of(points, self.mesh, self.label, None)
+        fallback = {name: float(np.nan_to_num(column[0])) for name, column in fitted.columns.items()}
+        return Design(points, is_datum, matched, unmatched, columns, fallback | {"position": 0})
 
     @cached_property
     def stream(self) -> str:
@@ -123,17 +167,21 @@ class Problem:
         return f"{self.label.file_stem} {digest[:16]}"
 
     @cached_property
-    def _covariance_root(self) -> Floats:
-        return np.linalg.cholesky(self.covariance)
-
-    @cached_property
     def compression(self) -> Compression:
         return self.compressed or Compression.dense(self.covariance, self.error)
 
+    @property
+    def kept(self) -> Integers:
+        """The positions of the points that the compression keeps, then those of the constraints."""
+        return np.append(self.compression.kept, self.exact)
+
     @cached_property
-    def kept_rows(self) -> Rows:
-        """Those of the points that the compression keeps, then those of the constraints."""
-        return self.rows.take(self.compression.kept).joined(self.exact_rows)
+    def kept_design(self) -> Design:
+        return self.design.take(self.kept)
+
+    @cached_property
+    def _covariance_root(self) -> Floats:
+        return np.linalg.cholesky(self.covariance)
 
     def draw_noise(self, scatters: Floats, rng: np.random.Generator) -> Floats:
         """From Σ + scatter² diag(error²), for each row of `scatters`."""

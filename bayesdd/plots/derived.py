@@ -1,6 +1,7 @@
 """Figures of what follows from a GPD: form factors, windows and the positivity bound."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 import xarray as xr
@@ -17,7 +18,7 @@ from bayesdd.plots.style import (
     axes,
     channel_symbol,
     colour,
-    draw_band,
+    draw_fit,
     draw_points,
     draw_zero,
     finish,
@@ -25,13 +26,13 @@ from bayesdd.plots.style import (
     literal,
     moment_symbol,
     point_style,
-    shade,
+    shade_outside_data,
 )
+from bayesdd.posterior.evaluator import Band
 from bayesdd.posterior.posterior import Posterior, stored
-from bayesdd.posterior.tree import SAMPLE_DIMS
+from bayesdd.posterior.stored_terms import SAMPLE_DIMS
 from bayesdd.results import observables
-from bayesdd.results.bands import ChannelFits
-from bayesdd.results.hadron import Hadron
+from bayesdd.results.hadron import Hadron, evaluator_of, hadron_of
 from bayesdd.simulation.truths import Truth, true_values
 
 _HALF_WINDOW = 0.125
@@ -56,17 +57,16 @@ def form_factor(
     ax, data, channel = axes(ax), posterior.data, posterior.label.channel
     t = np.linspace(posterior.mesh.t_min, 0, 29)
     points = grid_points(channel, {"n": n, "k": k, "t": t}, mu)[0]
-    band = ChannelFits(posterior, alternatives or {}).band(points)
-    draw_band(ax, -t, band.mean, band.total, 0, "fit")
+    band = evaluator_of(hadron_of(posterior, alternatives)).band(points)
+    shown = draw_fit(ax, -t, band)
     for number, (name, shift) in enumerate(band.shifts.items(), start=1):
         ax.plot(-t, band.mean + shift, label=literal(name), **line_style(number, linewidth=0.9))
-    shown = [band.mean - band.total, band.mean + band.total]
     if model is not None:
         shown.append(true_values(model, points, posterior.label))
         ax.plot(-t, shown[-1], label="truth", **TRUTH_STYLE)
     own = (data.points["n"] == n) & (data.points["k"] == k) & (mu in (None, posterior.label.mu))
     if own.any():
-        value, error = data.value[own], stored(posterior).error[own]
+        value, error = data.value[own], stored(posterior).problem.error[own]
         ax.errorbar(-data.points["t"][own], value, error, color="k", label="data", **DATA_STYLE)
         # One very noisy point must not flatten the rest.
         precise = error < 4 * np.median(error)
@@ -75,10 +75,12 @@ def form_factor(
         fitted = observables.dipole_without_warning(posterior, n, k, mu)
         curves = fitted["amplitude"].values.reshape(-1, 1) / (1 - t / fitted["mass"].values.reshape(-1, 1) ** 2) ** 2
         ax.plot(
-            -t, np.median(curves, axis=0), label="dipole" + ", unbounded" * bool(fitted["unbounded"]), **line_style(4)
+            -t,
+            np.median(curves, axis=0),
+            label="dipole, unbounded" if fitted["unbounded"] else "dipole",
+            **line_style(4),
         )
-    for start, end in (0, -data.points["t"].max()), (-data.points["t"].min(), -t[0]):
-        shade(ax, start, end)
+    shade_outside_data(ax, posterior)
     values = np.concatenate(shown)
     ax.set(xlim=(0, -t[0]), ylim=(values.min() - 0.08 * np.ptp(values), values.max() + 0.08 * np.ptp(values)))
     symbol = moment_symbol(channel, n, k)
@@ -95,10 +97,7 @@ def windows(
     ax: Axes | None = None,
 ) -> Axes:
     """Gaussian windows from ξ - 0.125 to ξ + 0.125, against their sharpness n, for each t."""
-    others = {name: [each] for name, each in (alternatives or {}).items()}
-    return windows_of(
-        Hadron([posterior], alternatives=others, mu=mu), posterior.label.channel, xi, t, None, ax=axes(ax)
-    )
+    return windows_of(hadron_of(posterior, alternatives, mu), posterior.label.channel, xi, t, None, ax=axes(ax))
 
 
 def windows_of(hadron: Hadron, name: str, xi: float, t: Sequence[float], truth: Hadron | None, *, ax: Axes) -> Axes:
@@ -142,13 +141,12 @@ def positivity(
     """
     ax, x = axes(ax), np.linspace(xi + 0.1 * (1 - xi), 0.98, 30)
     with ignoring(ExtrapolationWarning):  # the title says so
-        sides, *others = (
-            observables.positivity(each, x, xi, t, mu=mu) for each in (posteriors, *(alternatives or {}).values())
-        )
+        sides = observables.positivity(posteriors, x, xi, t, mu=mu)
+        others = {name: observables.positivity(each, x, xi, t, mu=mu) for name, each in (alternatives or {}).items()}
     for number, (name, label) in enumerate({"left": "|H − ξ²E/(1−ξ²)|²", "right": "its bound"}.items()):
         low, median, high = sides[name].quantile([0.16, 0.5, 0.84], SAMPLE_DIMS).values
-        shifts = [other[name].median(SAMPLE_DIMS).values - median for other in others]
-        below, above = (np.linalg.norm([end - median, *shifts], axis=0) for end in (low, high))
+        band = Band.of_draws(sides[name], {key: other[name] for key, other in others.items()}, median=True)
+        below, above = (replace(band, sd=end - median).width for end in (low, high))
         ax.fill_between(
             x, median - below, median + above, color=colour(number), alpha=0.25, linewidth=0, label=f"_{label}"
         )

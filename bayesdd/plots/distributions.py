@@ -1,7 +1,6 @@
 """Figures of the reconstructed distributions."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -18,6 +17,7 @@ from bayesdd.plots.style import (
     axes,
     channel_symbol,
     draw_band,
+    draw_fit,
     draw_zero,
     finish,
     frame,
@@ -25,11 +25,11 @@ from bayesdd.plots.style import (
     line_style,
     literal,
     shade_prior,
+    t_equals,
 )
-from bayesdd.posterior.linear import has_typical_model
 from bayesdd.posterior.posterior import Posterior, stored
-from bayesdd.results.bands import ChannelFits
-from bayesdd.results.budget import SCALE, budget_of, part_name, scale_variation
+from bayesdd.results.budget import budget_of, part_name
+from bayesdd.results.hadron import Hadron, evaluator_of, hadron_of
 from bayesdd.simulation.truths import Truth, true_values
 
 _X = np.linspace(0, 1, 100)[1:]
@@ -65,11 +65,11 @@ def gpd(
     `simulate`, is drawn dashed at the same scale. Grey marks where the prior dominates at any of the ξ, and the bars
     along the top where it does at each.
     """
-    ax, fits, curves, flags = axes(ax), ChannelFits(posterior, alternatives or {}), [], []
+    ax, evaluator, curves, flags = axes(ax), evaluator_of(hadron_of(posterior, alternatives)), [], []
     for number, skewness in enumerate(np.atleast_1d(xi)):
         points = _along_x(posterior, skewness, t, mu)
-        curves += _draw_fit(ax, fits, points, number, f"ξ = {skewness:g}")
-        flags.append(fits.prior_dominated(points))
+        curves += draw_fit(ax, _X, evaluator.band(points), number, f"ξ = {skewness:g}")
+        flags.append(stored(posterior).prior_dominance.flags(points))
         if model is not None:
             curves.append(true_values(model, points, posterior.label))
             ax.plot(
@@ -79,33 +79,25 @@ def gpd(
     return _finish_gpd(ax, posterior, curves, at_t(posterior, t), mu, xi)
 
 
-def _draw_fit(ax: Axes, fits: ChannelFits, points: Points, number: int, name: str) -> list[Floats]:
-    band = fits.band(points)
-    draw_band(ax, _X, band.mean, band.total, number, name)
-    return [band.mean - band.total, band.mean + band.total]
-
-
-def _short(t: float) -> str:
-    return f"t = {t + 0.0:g}".replace("-", "−")
-
-
 def gpd_at_one_skewness(
-    fits: ChannelFits, xi: float, t: Sequence[float], mu: float | None, models: Mapping[str, Truth], *, ax: Axes
+    hadron: Hadron, channel: str, xi: float, t: Sequence[float], truth: Truth | None, *, with_gk: bool = False, ax: Axes
 ) -> Axes:
-    """A band at the first t, with the models beside it, and the mean alone at the other t."""
-    central, points = fits.central, _along_x(fits.central, xi, t[0], mu)
-    curves = _draw_fit(ax, fits, points, 0, _short(t[0]) if t[1:] else "fit")
+    """A band at the first t, with any models beside it, and the mean alone at the other t."""
+    central, evaluator, mu = hadron[channel], evaluator_of(hadron), hadron.mu
+    points = _along_x(central, xi, t[0], mu)
+    curves = draw_fit(ax, _X, evaluator.band(points), 0, t_equals(t[0]) if t[1:] else "fit")
     for number, other in enumerate(t[1:], start=1):
-        curves.append(fits.mean(_along_x(central, xi, other, mu)))
-        ax.plot(_X, curves[-1], label=_short(other), **line_style(number))
-    for name, model in models.items():
-        # Only a simulation knows the ensemble.
-        label = central.label if name == "truth" else replace(central.label, spacing=None, pion_mass=None, box=None)
-        curves.append(true_values(model, points, label))
-        ax.plot(_X, curves[-1], label=name, **(TRUTH_STYLE if name == "truth" else line_style(1)))
-    shade_prior(ax, _X, [fits.prior_dominated(points)])
-    title = f"{channel_symbol(fits.channel)} at ξ = {xi:g}" + f", {at_t(central, t[0])}" * (not t[1:])
-    return _finish_gpd(ax, central, curves, title, mu, xi)
+        curves.append(evaluator.mean(_along_x(central, xi, other, mu)))
+        ax.plot(_X, curves[-1], label=t_equals(other), **line_style(number))
+    if truth is not None:
+        curves.append(true_values(truth, points, central.label))
+        ax.plot(_X, curves[-1], label="truth", **TRUTH_STYLE)
+    if with_gk:  # it knows no ensemble
+        curves.append(true_values("gk", points, central.label.over_ensembles()))
+        ax.plot(_X, curves[-1], label="GK", **line_style(1))
+    shade_prior(ax, _X, [stored(central).prior_dominance.flags(points)])
+    title = f"{channel_symbol(channel)} at ξ = {xi:g}"
+    return _finish_gpd(ax, central, curves, title if t[1:] else f"{title}, {at_t(central, t[0])}", mu, xi)
 
 
 def z_dependence(
@@ -114,11 +106,11 @@ def z_dependence(
     """Fits of one channel at several z or ts, after matching: the first one's band, and the others' means."""
     ax, first, points = axes(ax), posteriors[0], _along_x(posteriors[0], xi, t, mu)
     names = distinguishing_names([each.label for each in posteriors])
-    curves = _draw_fit(ax, ChannelFits(first), points, 0, names[0])
+    curves = draw_fit(ax, _X, evaluator_of(hadron_of(first)).band(points), 0, names[0])
     for number, other in enumerate(posteriors[1:], start=1):
         curves.append(stored(other).mean(points))
         ax.plot(_X, curves[-1], label=names[number], **line_style(number))
-    shade_prior(ax, _X, [stored(first).prior_dominated(points)])
+    shade_prior(ax, _X, [stored(first).prior_dominance.flags(points)])
     return _finish_gpd(ax, first, curves, f"ξ = {xi:g}, {at_t(first, t)}", mu, xi)
 
 
@@ -132,28 +124,17 @@ def budget(
     ax: Axes | None = None,
 ) -> Axes:
     """The parts of the GPD's band against x, and the effect of the matching scale, which is not among them."""
-    ax, fits, points = axes(ax), ChannelFits(posterior, alternatives or {}), _along_x(posterior, xi, t, mu)
-    total, parts = _band_and_parts(fits, points)
-    ax.semilogy(_X, total, color="k", linewidth=2, label="band")
-    for number, (part, error) in enumerate(parts.items()):
+    ax, errors = axes(ax), budget_of(evaluator_of(hadron_of(posterior, alternatives)), _along_x(posterior, xi, t, mu))
+    ax.semilogy(_X, errors["band"].values, color="k", linewidth=2, label="band")
+    for number, (part, error) in enumerate(zip(errors["part"].values, errors["error"].values, strict=True)):
         if not np.isnan(error).all():
             ax.semilogy(_X, error, label=literal(part_name(part)), **line_style(number))
-    largest = float(np.hypot(total, np.nan_to_num(parts[SCALE])).max())
+    largest = float(errors["total"].max())
     ax.set(xlim=(0, 1), ylim=(largest * 3e-4, largest * 2))
     ax.yaxis.set_major_formatter("{x:g}")
     ax.minorticks_off()
     ylabel = f"uncertainty of {channel_symbol(posterior.label.channel)}"
     return finish(ax, posterior, f"ξ = {xi:g}, {at_t(posterior, t)}", "x", ylabel)
-
-
-def _band_and_parts(fits: ChannelFits, points: Points) -> tuple[Floats, dict[str, Floats]]:
-    if has_typical_model(stored(fits.central)):
-        errors = budget_of(fits, points)
-        return errors["band"].values, dict(zip(errors["part"].values, errors["error"].values, strict=True))
-    # A file of version 1 may lack the priors that divide its band.
-    band = fits.band(points)
-    shifts = {f"shift of {name}": np.abs(shift) for name, shift in band.shifts.items()}
-    return band.total, {"central fit": band.sd, **shifts, SCALE: scale_variation(fits.central, points)}
 
 
 def dd(posterior: Posterior, *, t: float = 0.0, ax: Axes | None = None) -> Axes:
@@ -162,8 +143,10 @@ def dd(posterior: Posterior, *, t: float = 0.0, ax: Axes | None = None) -> Axes:
     points, grid = grid_points(posterior.label.channel, {"alpha": steps, "beta": steps, "t": t})
     outside = np.add.outer(steps, steps) > 1 + 1e-9
     mean, sd = (np.ma.array(part.reshape(grid.shape), mask=outside) for part in stored(posterior).mean_and_sd(points))
-    reach = np.abs(mean[:, steps >= 0.1]).max()
-    colours = ax.pcolormesh(steps, steps, mean, cmap="RdBu_r", vmin=-reach, vmax=reach, rasterized=True, label="_mean")
+    extent = np.abs(mean[:, steps >= 0.1]).max()
+    colours = ax.pcolormesh(
+        steps, steps, mean, cmap="RdBu_r", vmin=-extent, vmax=extent, rasterized=True, label="_mean"
+    )
     ax.figure.colorbar(colours, ax.inset_axes((0.78, 0.42, 0.04, 0.52)), extend="both")
     significance = np.abs(mean) / np.ma.masked_less(sd, 1e-9)
     if levels := [level for level in (1, 2, 3, 5) if level < significance.max()]:
@@ -179,6 +162,6 @@ def d_term(posterior: Posterior, *, t: float = 0.0, mu: float | None = None, ax:
     """D(α), from a fit of the channel D."""
     ax, (mean, sd) = axes(ax), stored(posterior).mean_and_sd(_along_x(posterior, 1.0, t, mu))
     draw_band(ax, _X, mean / 2, sd / 2, 0)
-    shade_prior(ax, _X, [stored(posterior).prior_dominated(_along_x(posterior, 1.0, t, mu))])
+    shade_prior(ax, _X, [stored(posterior).prior_dominance.flags(_along_x(posterior, 1.0, t, mu))])
     draw_zero(ax)
     return finish(ax, posterior, at_t(posterior, t), "α", f"D,  {at_scale(posterior, mu)}")

@@ -6,7 +6,6 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from bayesdd.arrays import Floats
-from bayesdd.channels import D_TERM
 from bayesdd.data.from_arrays import points_from_arrays
 from bayesdd.data.points import Points
 from bayesdd.plots.style import (
@@ -56,7 +55,7 @@ def amplitudes(
         z = float(data.points["z"].max())
     at = {"channel": channel, "t": t} | ({} if z is None else {"z": z})
     # The D-term depends on ν̄ alone, which then takes the place of ν.
-    is_d_term = channel == D_TERM
+    is_d_term, is_even = stored(posterior).channel.is_d_term, stored(posterior).channel.is_even
     along, skewness = ("nubar", np.zeros(len(data))) if is_d_term else ("nu", _skewness(data.points))
     near = data.points.is_kind("amplitude") & (np.abs(data.points["t"] - t) <= window) & np.isfinite(skewness)
     near &= True if z is None else data.points.has_label("z", z)
@@ -65,7 +64,8 @@ def amplitudes(
     counted = [xi for xi, _ in sorted({*zip(skewness[shown], np.abs(data.points[along][shown]), strict=True)})]
     apart: list[float] = []
     for xi, _ in Counter(counted).most_common():
-        apart += [xi] * all(abs(xi - other) >= _LEAST_GAP for other in apart)
+        if all(abs(xi - other) >= _LEAST_GAP for other in apart):
+            apart.append(xi)
     drawn = sorted(apart[:_MOST_SKEWNESSES]) or [0.0]
     for number, xi in enumerate(drawn):
         nu = steps / max(xi, 1)
@@ -76,17 +76,17 @@ def amplitudes(
             moved = stored(posterior).mean(points_from_arrays(at | own, "the figure"))
             shifted = data.value[chosen] + moved - stored(posterior).residuals.fitted[chosen]
             # An imaginary part is odd.
-            sign = np.where((own[along] < 0) & (not channel.endswith("-")), -1, 1)
+            sign = np.where((own[along] < 0) & (not is_even), -1, 1)
             ax.errorbar(
                 np.abs(own[along]),
                 sign * shifted,
-                stored(posterior).error[chosen],
+                stored(posterior).problem.error[chosen],
                 label=f"_data, ξ = {xi:.2g}",
                 **point_style(number),
             )
     draw_zero(ax)
     title = at_t(posterior, t) + ("" if z is None else f", z = {z:g} fm")
-    ylabel = f"{'Re' if channel.endswith('-') else 'Im'} amplitude of {channel_symbol(channel)}"
+    ylabel = f"{'Re' if is_even else 'Im'} amplitude of {channel_symbol(channel)}"
     return finish(ax, posterior, title, r"$\bar\nu$" if is_d_term else "ν", ylabel)
 
 

@@ -24,12 +24,12 @@ from bayesdd.plots.style import (
     frame,
     framed,
     line_style,
-    shade,
+    shade_outside_data,
     shade_prior,
 )
 from bayesdd.posterior.posterior import stored
-from bayesdd.posterior.reach import intervals
-from bayesdd.posterior.tree import SAMPLE_DIMS
+from bayesdd.posterior.prior_dominance import intervals
+from bayesdd.posterior.stored_terms import SAMPLE_DIMS
 from bayesdd.qcd.compton import highest_t
 from bayesdd.results.hadron import Hadron, true_hadron
 from bayesdd.simulation.truths import Truth
@@ -61,7 +61,7 @@ def _draw(
 def _dominated(hadron: Hadron, channels: Sequence[str], x: Floats, xi: float, t: float) -> Booleans:
     return np.any(
         [
-            stored(hadron[each]).prior_dominated(grid_points(each, {"x": x, "xi": xi, "t": t}, hadron.mu)[0])
+            stored(hadron[each]).prior_dominance.flags(grid_points(each, {"x": x, "xi": xi, "t": t}, hadron.mu)[0])
             for each in channels
         ],
         axis=0,
@@ -78,12 +78,13 @@ def whole_gpd(
     ax: Axes | None = None,
 ) -> Axes:
     """H or E on -1 ≤ x ≤ 1, with any D-term. `model`, as for `simulate`, is drawn dashed."""
-    ax, x, first = axes(ax), _BOTH_SIDES, hadron[f"{name}-"]
+    check_choice("GPD", name, GPDS)
+    ax, x, first = axes(ax), _BOTH_SIDES, hadron[GPDS[name][0]]
     frame(
         ax,
         [curve[framed(x, xi)] for curve in _draw(ax, x, hadron, lambda each: each.gpd(name, x, xi, t), model)],
     )
-    shade_prior(ax, x, [_dominated(hadron, [name + sign for sign in "-+"], x, xi, t)])
+    shade_prior(ax, x, [_dominated(hadron, GPDS[name], x, xi, t)])
     ax.set_xlim(-1, 1)
     return finish(ax, first, f"{name} at ξ = {xi:g}, {at_t(first, t)}", "x", f"{name},  {at_scale(first, hadron.mu)}")
 
@@ -102,17 +103,16 @@ def compton(
     Grey marks t outside the data.
     """
     check_choice("part", part, COMPTON_PARTS)
-    ax, first = axes(ax), hadron[name + "+" * (name in GPDS)]
-    highest = highest_t(xi, stored(first).options.hadron_mass)
+    ax, first = axes(ax), hadron[GPDS[name][1] if name in GPDS else name]
+    highest = float(highest_t(xi, stored(first).options.hadron_mass))
     if highest <= first.mesh.t_min:
         raise InputError(
             f"at xi = {xi:g} an experiment needs t ≤ {highest:.3g} GeV², but the mesh of {first.label} ends at "
             f"{first.mesh.t_min:g}. Give a smaller xi."
         )
-    t, fitted = np.linspace(first.mesh.t_min, highest, 11), first.data.points["t"]
+    t = np.linspace(first.mesh.t_min, highest, 11)
     _draw(ax, -t, hadron, lambda each: getattr(each.compton(name, xi, t), {"re": "real", "im": "imag"}[part]), model)
-    shade(ax, 0, -fitted.max())
-    shade(ax, -fitted.min(), -t[0])
+    shade_outside_data(ax, first)
     ax.set_xlim(-highest, -t[0])
     symbol = f"{part.capitalize()} CFF of {channel_symbol(first.label.channel)}"
     return finish(ax, first, f"{symbol} at ξ = {xi:g}", T_LABEL, f"{part.capitalize()},  {at_scale(first, hadron.mu)}")
@@ -146,7 +146,10 @@ def density(hadron: Hadron, *, ax: Axes | None = None) -> Axes:
 
 
 def density_profile(hadron: Hadron, x: float, *, ax: Axes) -> Axes:
-    _draw(ax, _B, hadron, lambda each: each.density(x, _B), None)
-    ax.plot(_B, hadron.density(x, _B)["from_tail"], label="from beyond the mesh", **line_style(1))
+    with ignoring(ExtrapolationWarning):
+        band = hadron.band(lambda each: each.density(x, _B))
+    draw_band(ax, _B, band["mean"].values, band["band"].values, 0, "fit")
+    draw_zero(ax)
+    ax.plot(_B, band["from_tail"], label="from beyond the mesh", **line_style(1))
     ax.set_xlim(0, _B[-1])
     return finish(ax, hadron["H-"], f"x = {x:g},  {at_scale(hadron['H-'], hadron.mu)}", "b  [fm]", "q  [fm⁻²]")

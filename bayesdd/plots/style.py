@@ -12,9 +12,10 @@ from matplotlib.transforms import ScaledTranslation
 from numpy.typing import ArrayLike
 
 from bayesdd.arrays import Booleans, Floats
-from bayesdd.channels import D_TERM
+from bayesdd.channels import CHANNELS
+from bayesdd.posterior.evaluator import Band
 from bayesdd.posterior.posterior import Posterior, stored
-from bayesdd.posterior.reach import intervals
+from bayesdd.posterior.prior_dominance import intervals
 
 MARKS = ("simulated data", "smoke run")
 T_LABEL = "−t  [GeV²]"
@@ -60,17 +61,25 @@ def literal(text: str) -> str:
     return text.replace("$", r"\$")
 
 
-def channel_symbol(channel: str) -> str:
-    return channel[0] + {"": "", "-": "⁽⁻⁾", "+": "⁽⁺⁾"}[channel[1:]]
+def channel_symbol(name: str) -> str:
+    """A whole GPD is written as its name."""
+    return CHANNELS[name].symbol if name in CHANNELS else name
 
 
 def moment_symbol(channel: str, n: int, k: int) -> str:
-    return (f"C{n}" if channel == D_TERM else f"{'A' if channel[0] == 'H' else 'B'}{n},{k}").translate(_SUBSCRIPTS)
+    indices = f"{n}" if CHANNELS[channel].is_d_term else f"{n},{k}"
+    return CHANNELS[channel].moment_letter + indices.translate(_SUBSCRIPTS)
 
 
 def draw_band(ax: Axes, x: Floats, mean: Floats, sd: Floats, number: int, name: str = "_fit") -> None:
     ax.fill_between(x, mean - sd, mean + sd, color=colour(number), alpha=0.25, linewidth=0, label=f"_{name}")
     ax.plot(x, mean, label=name, **line_style(number))
+
+
+def draw_fit(ax: Axes, x: Floats, band: Band, number: int = 0, name: str = "fit") -> list[Floats]:
+    """Returns the edges of the band."""
+    draw_band(ax, x, band.mean, band.width, number, name)
+    return [band.mean - band.width, band.mean + band.width]
 
 
 def draw_zero(ax: Axes) -> None:
@@ -91,6 +100,13 @@ def framed(x: Floats, xi: ArrayLike) -> Booleans:
 
 def shade(ax: Axes, start: float, end: float, name: str | None = None) -> None:
     ax.axvspan(start, end, color="0.9", zorder=0, linewidth=0, label=name)
+
+
+def shade_outside_data(ax: Axes, posterior: Posterior) -> None:
+    """Along an axis of -t."""
+    fitted = posterior.data.points["t"]
+    shade(ax, 0, -fitted.max())
+    shade(ax, -fitted.min(), -posterior.mesh.t_min)
 
 
 def shade_prior(ax: Axes, x: Floats, flags: Sequence[Booleans]) -> None:
@@ -145,11 +161,16 @@ def legend_rows(ax: Axes) -> int:
     return len(names)
 
 
+def t_equals(t: float) -> str:
+    return f"t = {t + 0.0:g}".replace("-", "−")
+
+
 def at_t(posterior: Posterior, t: float) -> str:
     """'t = … GeV²' for a title, marked if it lies outside the data."""
-    return f"t = {t + 0.0:.3g} GeV²{' (extrapolated)' if stored(posterior).extrapolated(t) else ''}".replace("-", "−")
+    return f"{t_equals(float(f'{t:.3g}'))} GeV²{' (extrapolated)' if stored(posterior).extrapolated(t) else ''}"
 
 
 def at_scale(posterior: Posterior, mu: float | None) -> str:
     mu = mu or posterior.label.mu
-    return (f"μ = {mu:g} GeV" if mu else "as fitted") + ", physical" * posterior.label.physical
+    scale = f"μ = {mu:g} GeV" if mu else "as fitted"
+    return f"{scale}, physical" if posterior.label.physical else scale

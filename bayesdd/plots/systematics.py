@@ -25,8 +25,8 @@ from bayesdd.plots.style import (
     literal,
     moment_symbol,
     point_style,
+    t_equals,
 )
-from bayesdd.posterior.linear import LinearModel
 from bayesdd.posterior.posterior import Posterior, stored
 from bayesdd.results.budget import part_name
 from bayesdd.simulation.truths import Truth, true_values
@@ -42,8 +42,8 @@ def extrapolation(
 ) -> Axes:
     """One result of a joint fit of ensembles, such as `{"n": 2, "mu": 2}`, against m_π² or, for "spacing", a².
 
-    The band has the other two limits taken. Open points are each ensemble's own result: the fit of its data alone, at
-    the joint fit's typical hyperparameters. Full points are the same, moved along the fit to those two limits.
+    The band has the other two limits taken. Open points are each ensemble's own result: the fit of its data alone, with
+    the joint fit's averaged prior. Full points are the same, moved along the fit to those two limits.
     """
     check_choice("axis", against, ("pion_mass", "spacing"))
     ax, fit = axes(ax), stored(posterior)
@@ -65,10 +65,8 @@ def extrapolation(
 
     on_each, own = at(**columns), []
     for number, rows in enumerate(ensembles.values()):
-        alone = LinearModel(fit, used=rows)
-        loads = alone.results(on_each.take(np.array([number])))
-        own.append((alone.mean(loads)[0], alone.sd(loads)[0]))
-    (mean, sd), x = np.transpose(own), columns[against] ** power
+        own.append(fit.refit(used=rows).mean_and_sd(fit.functionals(on_each.take(np.array([number])))))
+    (mean, sd), x = np.hstack(own), columns[against] ** power
     moved = mean + fit.mean(at(**{against: columns[against]})) - fit.mean(on_each)
     draw_points(
         ax,
@@ -87,7 +85,7 @@ def extrapolation(
         label="physical",
         **point_style(0, color="k", fmt="*", markersize=9),
     )
-    exponent = "²" if power == 2 else f"^{power:g}" * (power != 1)
+    exponent = {1.0: "", 2.0: "²"}.get(power, f"^{power:g}")
     xlabel = "$m_π^2$  [GeV²]" if against == "pion_mass" else f"a{exponent}  [fm{exponent}]"
     return finish(ax, posterior, name_of(at()), xlabel, at_scale(posterior, row.get("mu")).removesuffix(", physical"))
 
@@ -95,7 +93,7 @@ def extrapolation(
 def name_of(point: Points) -> str:
     """Of its first row, for a title or a table."""
     channel, row = str(point.channel[0]), {name: float(column[0]) for name, column in point.columns.items()}
-    t = f"t = {row['t'] + 0.0:g}".replace("-", "−")
+    t = t_equals(row["t"])
     if point.is_kind("moment")[0]:
         return f"{moment_symbol(channel, int(row['n']), int(row['k']))}({t})"
     if point.is_kind("gpd")[0]:

@@ -43,7 +43,7 @@ def _as_json(name: Any, value: Any) -> Any:
     try:
         return json.loads(json.dumps(value, default=lambda each: each.tolist()))
     except (AttributeError, TypeError, ValueError):
-        warn(f"the attribute {name!r} has no form in JSON, so it is saved as text.")
+        warn("attribute-as-text", f"the attribute {name!r} has no form in JSON, so it is saved as text.", "info")
         return repr(value)
 
 

@@ -132,6 +132,6 @@ def prior_against_posterior(tree: xr.DataTree, names: list[str]) -> tuple[list[s
         if stats.ks_2samp(posterior.ravel(), prior, method="asymp").statistic < _SAME_DISTRIBUTION:
             unconstrained.append(name)
         # A correction that the data show to be small is no tension.
-        elif not _PRIOR_TAIL * (name not in SIZES) <= np.mean(prior < np.median(posterior)) < 1 - _PRIOR_TAIL:
+        elif not (0 if name in SIZES else _PRIOR_TAIL) <= np.mean(prior < np.median(posterior)) < 1 - _PRIOR_TAIL:
             pulled.append(name)
     return unconstrained, pulled

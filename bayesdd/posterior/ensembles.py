@@ -1,162 +1,94 @@
-"""A fit of all ensembles at once: its double distribution away from the physical point, and what it cannot tell."""
+"""A fit of all ensembles at once: their range, and what they cannot tell."""
 
-import itertools
+from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
-import xarray as xr
 
-from bayesdd.arrays import Booleans, Floats
-from bayesdd.basis.rows import Rows
-from bayesdd.data.design_matrix import origin_row, rows_of
-from bayesdd.data.observations import Observations
+from bayesdd.arrays import Booleans
 from bayesdd.data.points import Points
-from bayesdd.errors import InputError
-from bayesdd.labels import ENSEMBLE_COLUMNS, LABELS, Label
-from bayesdd.likelihood.conditional import Conditional
-from bayesdd.likelihood.corrections import TypicalCorrection
-from bayesdd.likelihood.draws import generator
-from bayesdd.options.fitting import ModelOptions
-from bayesdd.posterior.tree import corrections_of, settings_of
-from bayesdd.prior.corrections import ensemble_columns_of, ensemble_effects, weighed
-from bayesdd.prior.gaussian import GaussianPrior
+from bayesdd.errors import Diagnostic
+from bayesdd.labels import ENSEMBLE_COLUMNS, LABELS, same_label
+from bayesdd.likelihood.problem import Problem
+from bayesdd.prior.corrections import JOINT_TERMS
+from bayesdd.prior.terms import Terms
 
-_DRAWS_AT_ONCE = 100
-_NUGGET = 1e-8  # of the variance: above the rounding of the stored effects, and far below any band
 # The physical value counts as undetermined if its error is this many times that of one ensemble.
 _LARGEST_LEVERAGE = 10
+_NOUNS = {"pion_mass": "pion mass", "spacing": "spacing", "box": "volume"}
 _LIMITS = {
     "pion_mass": "the limit of the physical mass",
     "spacing": "the continuum limit",
     "box": "the limit of infinite volume",
 }
-_NOUNS = {"pion_mass": "pion mass", "spacing": "spacing", "box": "volume"}
 
 
 @dataclass(frozen=True, eq=False)
 class Ensembles:
-    idata: xr.DataTree
-    data: Observations
-    label: Label
-    options: ModelOptions
-
-    def filled(self, points: Points) -> dict[str, Floats]:
-        """The columns that the weights need. What a point leaves empty is physical."""
-        defaults = {
-            "z": self.label.z or 0,
-            "ts": 0,
-            "spacing": 0,
-            "pion_mass": self.options.physical_mass,
-            "box": np.inf,
-        }
-        return {name: np.where(np.isnan(points[name]), default, points[name]) for name, default in defaults.items()}
-
-    def weights(self, points: Points) -> dict[str, Floats]:
-        """How much of each of `fields` adds to the physical double distribution; without those that nowhere do."""
-        if not points.used_columns().keys() & ENSEMBLE_COLUMNS:
-            return {}
-        if "ensembles" not in self.options.joint:
-            raise InputError(
-                f"{self.label}: the weights of a model of your own are not stored, so it predicts only where they "
-                "vanish. Leave out spacing, pion_mass and box."
-            )
-        weights = {
-            name: weighed(each, self.filled(points)) for name, (_, each) in ensemble_effects(self.options).items()
-        }
-        return {name: weight for name, weight in weights.items() if weight.any()}
-
-    def size(self, effect: str) -> Floats:
-        """For each draw."""
-        draws = self.idata["posterior"]
-        return np.ravel(draws["sigma"]) * np.ravel(draws[ensemble_effects(self.options)[effect][0]])
-
-    @cached_property
-    def fields(self) -> dict[str, Floats]:
-        """Each effect on the mesh, as (chain, draw, vertex, t). Only its values at the points bear on it."""
-        weights, typical = self.weights(self.data.points), corrections_of(self.idata)
-        rows = rows_of(self.data.points, self.data.mesh, self.label)
-        return {
-            name: self._field(name, typical[name], rows.scaled(weights.get(name, np.zeros(len(self.data)))))
-            for name in ensemble_effects(self.options)
-        }
-
-    def _field(self, name: str, typical: TypicalCorrection, rows: Rows) -> Floats:
-        mesh, sizes = self.data.mesh, self.size(name)
-        at_points = np.asarray(self.idata["posterior"][name]).reshape(len(sizes), -1)
-        if typical.vanishes_at_origin:
-            rows, at_points = rows.joined(origin_row(mesh, self.label.channel)), np.pad(at_points, [(0, 0), (0, 1)])
-        variance = typical.kernel.variance(rows)
-        noise = np.diag(np.where(variance > 0, _NUGGET * variance, 1))
-        prior = GaussianPrior.build(np.zeros(mesh.shape), typical.kernel.plane, typical.kernel.t)
-        conditional = Conditional(prior.mean, prior.covariance, rows, np.zeros(len(variance)), noise)
-        settings = settings_of(self.idata)
-        rng = generator(settings["seed"], settings.get("stream", self.label.file_stem), name)
-        field: np.ndarray = np.empty((len(sizes), *mesh.shape), dtype=np.float32)
-        for part in map(list, itertools.batched(range(len(sizes)), _DRAWS_AT_ONCE)):
-            free = sizes[part, None, None] * prior.draw(len(part), rng)
-            field[part] = conditional.update(free, conditional.weights(free, -at_points[part]))
-        return field.reshape(self.idata["posterior"]["dd"].shape)
+    problem: Problem
+    terms: Terms
 
     def extrapolated(self, points: Points) -> Booleans:
-        asked, fitted = self.filled(points), self.data.points
-        return np.any(
-            [(asked[name] < fitted[name].min()) | (asked[name] > fitted[name].max()) for name in ENSEMBLE_COLUMNS],
-            axis=0,
-        )
+        outside = np.zeros(len(points), dtype=bool)
+        for name, physical in self.problem.inputs.ensemble.items():
+            asked, fitted = np.nan_to_num(points[name], nan=min(physical, 1e9)), self.problem.data.points[name]
+            if not np.isnan(fitted).all():
+                outside |= ~same_label(asked, asked.clip(np.nanmin(fitted), np.nanmax(fitted)))
+        return outside
 
     @property
     def physical_point(self) -> str:
-        if "ensembles" not in self.options.joint:
+        if self.terms.keys().isdisjoint(JOINT_TERMS):
             return "the point where the corrections' weights vanish"
-        return f"the physical point (a = 0, m_π = {self.options.physical_mass:g} GeV, infinite volume)"
+        return f"the physical point (a = 0, m_π = {self.problem.inputs.physical_mass:g} GeV, infinite volume)"
 
     def __str__(self) -> str:
+        points = self.problem.data.points
         spans = [
-            LABELS[name].replace("{:.9g}", f"{column.min():.3g}" + f" to {column.max():.3g}" * bool(np.ptp(column)))
-            for name, column in self.data.points.used_columns().items()
+            LABELS[name].replace(
+                "{:.9g}", " to ".join(dict.fromkeys(f"{end:.3g}" for end in (min(column), max(column))))
+            )
+            for name, column in points.used_columns().items()
             if name in ENSEMBLE_COLUMNS
         ]
-        return f"{len(self.data.points.by_ensemble())} ensembles, with {', '.join(spans)}"
+        return f"{len(points.by_ensemble())} ensembles, with {', '.join(spans)}"
 
     @property
     def shared(self) -> dict[str, float]:
         """The columns in which all the ensembles agree."""
-        columns = {name: self.data.points[name] for name in ENSEMBLE_COLUMNS}
+        columns = {name: self.problem.data.points[name] for name in ENSEMBLE_COLUMNS}
         return {name: float(column[0]) for name, column in columns.items() if np.ptp(column) == 0}
 
-    def cautions(self) -> list[str]:
+    def warnings(self) -> Iterator[Diagnostic]:
         """What the ensembles cannot determine."""
-        if "ensembles" not in self.options.joint:
-            return []
-        points = self.data.points
-        each = points.take(np.array([rows[0] for rows in points.by_ensemble().values()])).with_columns(z=np.nan)
-        weights, found = self.weights(each), []
-        column_of = {
-            name: ensemble_columns_of(weight)[-1] for name, (_, weight) in ensemble_effects(self.options).items()
-        }
-        weights = {name: weight for name, weight in weights.items() if self.size(name).any()}
-        single = [column for column in _LIMITS if column in self.shared and column in map(column_of.get, weights)]
+        points = self.problem.data.points
+        design = self.problem.design.take(np.array([rows[0] for rows in points.by_ensemble().values()]))
+        # For each column, the weights on the ensembles of the terms that its limit removes.
+        weights: dict[str, list[np.ndarray]] = {}
+        for term in self.terms.values():
+            if term.seen_by == "ensembles" and (
+                own := [name for name in ENSEMBLE_COLUMNS if name in term.weight.columns]
+            ):
+                weights.setdefault(own[-1], []).append(design.weights(term).reshape(-1, len(design.points))[0])
+        is_physical = same_label(design.points["pion_mass"], self.problem.inputs.physical_mass).all()
+        left_out = [name for name in _NOUNS if name in weights and not np.any(weights[name])]
+        single = [name for name in _NOUNS if name in weights and name in self.shared and name not in left_out]
         if single:
             nouns, limits = (" and ".join(words[name] for name in single) for words in (_NOUNS, _LIMITS))
-            finding = {
-                1: f"With a single {nouns}, {limits} rests",
-                2: f"A single {nouns} determine neither limit: {limits} rest",
-            }
-            found.append(f"{finding[len(single)]} on the prior, and so does the width of the band.")
-        varied = {name: weight for name, weight in weights.items() if column_of[name] not in single}
-        design = np.column_stack([np.ones(len(each)), *varied.values()])
-        leverage = np.sqrt(np.linalg.inv(design.T @ design + 1e-9 * np.eye(design.shape[1]))[0, 0])
-        if leverage > _LARGEST_LEVERAGE:
-            nouns = ", ".join(dict.fromkeys(_NOUNS[column_of[name]] for name in varied))
-            found.append(
-                f"These {len(each)} ensembles cannot tell the physical value from the effects of {nouns}, so it rests "
-                "in part on the prior. Add ensembles that differ in one of these alone."
+            start = f"A single {nouns} determine neither limit: {limits} rest"
+            if len(single) == 1:
+                start = f"With a single {nouns}, {limits} rests"
+            yield Diagnostic("limit-from-prior", f"{start} on the prior, and so does the width of the band.")
+        varied = [name for name in _NOUNS if name in weights and name not in single + left_out]
+        matrix = np.column_stack([np.ones(len(design.points)), *(each for name in varied for each in weights[name])])
+        if np.linalg.inv(matrix.T @ matrix + 1e-11 * np.eye(matrix.shape[1]))[0, 0] > _LARGEST_LEVERAGE**2:
+            yield Diagnostic(
+                "limit-from-prior",
+                f"These {len(matrix)} ensembles cannot tell the physical value from the effects of "
+                f"{', '.join(map(_NOUNS.__getitem__, varied))}, so it rests in part on the prior. Add ensembles that "
+                "differ in one of these alone.",
             )
-        if fixed := [
-            _NOUNS[column_of[name]] for name in column_of if not self.size(name).any() and name != "quartic_effect"
-        ]:
-            found.append(
-                f"The effect of the {' and '.join(fixed)} is fixed to zero, so the band leaves that limit out."
+        if nouns := " and ".join(_NOUNS[name] for name in left_out if not (name == "pion_mass" and is_physical)):
+            yield Diagnostic(
+                "limit-left-out", f"The effect of the {nouns} is fixed to zero, so the band leaves that limit out."
             )
-        return found

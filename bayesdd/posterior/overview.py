@@ -4,34 +4,35 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from bayesdd.errors import Diagnostic
 from bayesdd.formatting import Table, with_error
-from bayesdd.posterior import summary
-from bayesdd.posterior.posterior import Posterior, stored
+from bayesdd.posterior.fit_warnings import warnings_of
 from bayesdd.posterior.stored import StoredFit
 
 
-def overview(posteriors: Sequence[Posterior]) -> Table:
+def overview(fits: Sequence[StoredFit]) -> Table:
     caption = "χ² is that of the posterior mean with the covariance as fitted, before scatter is added."
-    caption += " The data are simulated." * any(each.data.simulated for each in posteriors)
-    return Table(
-        caption, ["Fit", "Points", "χ²/N", "scatter", "Diagnostics"], [_row(stored(each)) for each in posteriors]
-    )
+    if any(fit.data.simulated for fit in fits):
+        caption += " The data are simulated."
+    return Table(caption, ["Fit", "Points", "χ²/N", "scatter", "Diagnostics"], list(map(_row, fits)))
 
 
 def _row(fit: StoredFit) -> list[str]:
     scatter = fit.scatter
     size = "–" if scatter is None else with_error(scatter.mean(), scatter.std() if np.ptp(scatter) else 0)
-    diagnostics = "–" if fit.convergence is None else f"{'FAILED: ' * bool(fit.convergence.failures)}{fit.convergence}"
+    diagnostics = (
+        "–" if fit.convergence is None else f"{'FAILED: ' if fit.convergence.failures else ''}{fit.convergence}"
+    )
     return [str(fit.label), str(len(fit.data)), f"{fit.residuals.chi2_per_point:.2f}", size, diagnostics]
 
 
-def shared_cautions(posteriors: Sequence[Posterior]) -> list[str]:
-    """Each caution once, after the fits that it concerns."""
-    concerned: dict[str, list[str]] = {}
-    for posterior in posteriors:
-        for caution in summary.cautions(stored(posterior)):
-            concerned.setdefault(caution, []).append(str(posterior.label))
+def shared_warnings(fits: Sequence[StoredFit]) -> list[Diagnostic]:
+    """Each warning once, after the fits that it concerns."""
+    concerned: dict[Diagnostic, list[str]] = {}
+    for fit in fits:
+        for warning in warnings_of(fit):
+            concerned.setdefault(warning, []).append(str(fit.label))
     return [
-        f"{'Every fit' if len(labels) == len(posteriors) > 1 else '; '.join(labels)}: {caution}"
-        for caution, labels in concerned.items()
+        warning.at("Every fit" if len(labels) == len(fits) > 1 else "; ".join(labels))
+        for warning, labels in concerned.items()
     ]

@@ -1,7 +1,7 @@
 """The result of a fit: its DataTree, and any functional of its double distribution."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -9,15 +9,21 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from bayesdd.basis.mesh import Mesh
+from bayesdd.data.design_matrix import is_matched
 from bayesdd.data.from_arrays import points_from_arrays
+from bayesdd.data.grids import grid_points
 from bayesdd.data.observations import Observations
-from bayesdd.data.points import COMPTON_PARTS
-from bayesdd.errors import check_type, warn
+from bayesdd.data.points import COMPTON_PARTS, Points
+from bayesdd.errors import Diagnostic, InputError, check_type
 from bayesdd.files import PathLike, atomic_buffer
 from bayesdd.labels import ENSEMBLE_COLUMNS, Label
 from bayesdd.posterior import summary
 from bayesdd.posterior.attributes import restored, storable
+from bayesdd.posterior.evaluator import Evaluator, labelled, origin_of
+from bayesdd.posterior.fit_warnings import warnings_of
+from bayesdd.posterior.migration import migrated
 from bayesdd.posterior.stored import StoredFit
+from bayesdd.posterior.stored_terms import SAMPLE_DIMS
 from bayesdd.posterior.tree import open_tree, settings_of
 
 
@@ -37,6 +43,9 @@ class Posterior:
     """
 
     idata: xr.DataTree
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "idata", migrated(self.idata))
 
     def __repr__(self) -> str:
         origin = "simulated points" if self.data.simulated else "points"
@@ -80,8 +89,13 @@ class Posterior:
         """The correlated χ² of the posterior mean, without `scatter`."""
         return self._stored.residuals.chi2
 
+    @property
+    def warnings(self) -> list[Diagnostic]:
+        """Every reason to doubt the bands, each with its `code`, `severity` and `text`: see Troubleshooting."""
+        return list(warnings_of(self._stored))
+
     def summary(self) -> str:
-        """Convergence, the quality of the fit, and every cut and caution, in plain words."""
+        """Convergence, the quality of the fit, and every cut and warning, in plain words."""
         return summary.summary_text(self._stored)
 
     def gpd(
@@ -101,7 +115,7 @@ class Posterior:
 
         Where a change of scale makes it diverge, at x = ξ = 0 and possibly x = ξ = 1, it is taken 0.001 inside.
         """
-        return self._functional("gpd", {"x": x, "xi": xi, "t": t}, mu, z, scale_factor, (spacing, pion_mass, box))
+        return self._draws("gpd", {"x": x, "xi": xi, "t": t}, mu, z, scale_factor, (spacing, pion_mass, box))[0]
 
     def ioffe(
         self,
@@ -117,9 +131,9 @@ class Posterior:
         box: ArrayLike | None = None,
     ) -> xr.DataArray:
         """The amplitude's real part in a minus channel, and its imaginary part in a plus channel."""
-        return self._functional(
-            "ioffe", {"nu": nu, "nubar": nubar, "t": t}, mu, z, scale_factor, (spacing, pion_mass, box)
-        )
+        return self._draws("ioffe", {"nu": nu, "nubar": nubar, "t": t}, mu, z, scale_factor, (spacing, pion_mass, box))[
+            0
+        ]
 
     def moment(
         self,
@@ -135,7 +149,7 @@ class Posterior:
         box: ArrayLike | None = None,
     ) -> xr.DataArray:
         """A_{n,k}(t), or B_{n,k}(t) for E. Odd n belongs to the minus channels, even n to the plus."""
-        return self._functional("moment", {"n": n, "k": k, "t": t}, mu, z, scale_factor, (spacing, pion_mass, box))
+        return self._draws("moment", {"n": n, "k": k, "t": t}, mu, z, scale_factor, (spacing, pion_mass, box))[0]
 
     def window(
         self,
@@ -157,7 +171,7 @@ class Posterior:
         Its standard deviation is (x_max - x_min) / (2 · sharpness); `sharpness` is the paper's n.
         """
         arguments = {"x_min": x_min, "x_max": x_max, "sharpness": sharpness, "xi": xi, "t": t}
-        return self._functional("window", arguments, mu, z, scale_factor, (spacing, pion_mass, box))
+        return self._draws("window", arguments, mu, z, scale_factor, (spacing, pion_mass, box))[0]
 
     def compton(
         self,
@@ -177,21 +191,17 @@ class Posterior:
         to H+ and is taken from E+. The coordinates `prior_share_re` and `prior_share_im` tell how much of each part
         comes from the x where the prior dominates. `unphysical` marks -t < 4M²ξ²/(1-ξ²), which no experiment reaches.
         """
-        ensemble = dict(zip(ENSEMBLE_COLUMNS, (spacing, pion_mass, box), strict=True))
-        columns: dict[str, ArrayLike | None] = {"compton": list(COMPTON_PARTS.values()), "xi": xi, "t": t, **ensemble}
-        draws, points = self._stored.labelled_draws("compton_form_factor", columns, mu, z, scale_factor)
-        self._stored.warn_of_extrapolation(points)
-        shares = draws.isel(chain=0, draw=0).copy(data=self._stored.compton_share(points).reshape(draws.shape[2:]))
-        real, imaginary = (draws.isel(compton=part, drop=True) for part in COMPTON_PARTS.values())
-        unphysical = shares.copy(data=self._stored.unphysical(points).reshape(shares.shape)).any("compton").variable
-        return real.copy(data=real.values + 1j * imaginary.values).assign_coords(
-            {f"prior_share_{name}": shares.isel(compton=part).variable for name, part in COMPTON_PARTS.items()},
-            unphysical=unphysical,
-        )
+        arguments: dict[str, ArrayLike] = {"compton": list(COMPTON_PARTS.values()), "xi": xi, "t": t}
+        draws, points = self._draws("compton_form_factor", arguments, mu, z, scale_factor, (spacing, pion_mass, box))
+        grid = draws.isel(chain=0, draw=0).variable
+        shares = grid.copy(data=self._stored.prior_dominance.compton_share(points).reshape(grid.shape))
+        flags = {f"prior_share_{name}": shares.isel(compton=part) for name, part in COMPTON_PARTS.items()}
+        flags["unphysical"] = grid.copy(data=self._stored.unphysical(points).reshape(grid.shape)).any("compton")
+        return as_complex(draws).assign_coords(flags)
 
     def dd(self, beta: ArrayLike, alpha: ArrayLike, t: ArrayLike = 0.0) -> xr.DataArray:
         """The double distribution as fitted; zero where β + α > 1."""
-        return self._functional("dd", {"beta": beta, "alpha": alpha, "t": t}, None, None, 1.0)
+        return self._draws("dd", {"beta": beta, "alpha": alpha, "t": t})[0]
 
     def predict(self, columns: Mapping[str, ArrayLike]) -> xr.Dataset:
         """`mean` and `sd` for each row of a table, such as `{"n": [1, 3], "t": -0.5}`.
@@ -203,18 +213,13 @@ class Posterior:
         """
         check_type("columns", columns, Mapping, "a mapping from column names to values; for a DataFrame, dict(frame)")
         points = points_from_arrays({"channel": self.label.channel, **columns}, "the prediction")
-        mean, sd = self._stored.mean_and_sd(points)
-        self._stored.warn_of_extrapolation(points)
-        results = {"mean": mean, "sd": sd, "extrapolated": self._stored.outside_the_data(points)}
-        results["unphysical"] = self._stored.unphysical(points)
-        if self._stored.reach:
-            results["prior_dominated"] = self._stored.prior_dominated(points)
-        if points.is_kind("compton").any():
-            results["prior_share"] = self._stored.compton_share(points)
         return xr.Dataset(
-            {name: ("point", values) for name, values in results.items()},
+            {
+                name: ("point", values)
+                for name, values in Evaluator({self.label.channel: self._stored}).table(points).items()
+            },
             {name: ("point", column) for name, column in points.used_columns().items()},
-            self._stored.attributes(),
+            {"channel": self.label.channel, **origin_of([self._stored])},
         )
 
     def save(self, path: PathLike) -> None:
@@ -226,19 +231,34 @@ class Posterior:
     def _stored(self) -> StoredFit:
         return StoredFit(self.idata)
 
-    def _functional(
+    def _draws(
         self,
         name: str,
         arguments: Mapping[str, ArrayLike],
-        mu: float | None,
-        z: float | None,
-        scale_factor: float,
+        mu: float | None = None,
+        z: float | None = None,
+        scale_factor: float = 1.0,
         ensemble: Sequence[ArrayLike | None] = (),
-    ) -> xr.DataArray:
-        columns = {**arguments, **dict(zip(ENSEMBLE_COLUMNS, ensemble, strict=False))}
-        draws, points = self._stored.labelled_draws(name, columns, mu, z, scale_factor)
-        self._stored.warn_of_extrapolation(points)
-        return draws
+    ) -> tuple[xr.DataArray, Points]:
+        fit, columns = self._stored, {**arguments, **dict(zip(ENSEMBLE_COLUMNS, ensemble, strict=False))}
+        points, grid = grid_points(self.label.channel, columns, mu, z=z, source=f"{name}()")
+        if scale_factor != 1 and not is_matched(points, fit.label).any():
+            raise InputError("scale_factor varies the matching scale, but nothing is matched here. Leave it out.")
+        draws = labelled(fit.draws(points, replace(fit.problem.theory, scale_factor=scale_factor)), grid, name, [fit])
+        fit.warn_of_extrapolation(points)
+        relevant = {dim for column in ("t", *ENSEMBLE_COLUMNS) if column in grid.coords for dim in grid[column].dims}
+        outside = grid.variable.copy(data=fit.outside_the_data(points).reshape(grid.shape))
+        coords = {dim: self.idata["posterior"][dim].values for dim in SAMPLE_DIMS}
+        extrapolated = outside.any([dim for dim in grid.dims if dim not in relevant])
+        return draws.assign_coords({**coords, "extrapolated": extrapolated}).assign_attrs(
+            channel=fit.label.channel
+        ), points
+
+
+def as_complex(draws: xr.DataArray) -> xr.DataArray:
+    """From the two parts of a Compton form factor, along the dimension `compton`."""
+    real, imaginary = (draws.isel(compton=part, drop=True) for part in COMPTON_PARTS.values())
+    return real.copy(data=real.values + 1j * imaginary.values)
 
 
 def stored(posterior: Posterior) -> StoredFit:
@@ -246,10 +266,10 @@ def stored(posterior: Posterior) -> StoredFit:
     return posterior._stored
 
 
-def announce(posterior: Posterior) -> Posterior:
-    """Warn of each reason to doubt it."""
-    for caution in summary.cautions(stored(posterior)):
-        warn(f"{posterior.label}: {caution}")
+def with_warnings(posterior: Posterior) -> Posterior:
+    """The same, after each of its warnings is issued."""
+    for warning in posterior.warnings:
+        warning.at(posterior.label).issue()
     return posterior
 
 

@@ -2,35 +2,35 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, replace
+from functools import cached_property, reduce
 from typing import Any
 
 import numpy as np
 import xarray as xr
-from numpy.typing import ArrayLike
 
 from bayesdd import limits
-from bayesdd.arrays import Booleans, Floats
+from bayesdd.arrays import Booleans, Floats, Integers
 from bayesdd.basis.mesh import Mesh
-from bayesdd.basis.rows import Rows
-from bayesdd.channels import D_TERM
-from bayesdd.data.design_matrix import rows_of
-from bayesdd.data.grids import grid_points
+from bayesdd.channels import CHANNELS, Channel
+from bayesdd.data.design_matrix import origin_row
 from bayesdd.data.observations import Observations
-from bayesdd.data.points import T_TOLERANCE, Points, are_forward, without_ensemble
-from bayesdd.errors import ExtrapolationWarning, warn
-from bayesdd.labels import ENSEMBLE_COLUMNS, Label
+from bayesdd.data.points import T_TOLERANCE, Points, without_ensemble
+from bayesdd.errors import Diagnostic, ExtrapolationWarning, InputError
+from bayesdd.labels import Label
 from bayesdd.likelihood.conditional import Conditional
-from bayesdd.limits import POINTS_AT_ONCE
+from bayesdd.likelihood.design import Design, Functionals
+from bayesdd.likelihood.problem import Problem
 from bayesdd.options.declaration import picked
 from bayesdd.options.fitting import ModelOptions
 from bayesdd.posterior.diagnostics import Convergence, ImportanceWeights, Residuals, convergence_of, residuals_of
 from bayesdd.posterior.ensembles import Ensembles
-from bayesdd.posterior.reach import ALONG_X, Reach, intervals
-from bayesdd.posterior.tree import SAMPLE_DIMS, conditional_of, observations_of, settings_of
-from bayesdd.posterior.version_1 import typical_of_version_1
+from bayesdd.posterior.prior_dominance import PriorDominance
+from bayesdd.posterior.stored_terms import SAMPLE_DIMS, terms_in
+from bayesdd.posterior.tree import problem_of, settings_of
+from bayesdd.prior.terms import DD, Term, Terms
 from bayesdd.qcd.compton import highest_t
+from bayesdd.qcd.theory import Theory
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,40 +42,41 @@ class StoredFit:
         return settings_of(self.idata)
 
     @cached_property
-    def label(self) -> Label:
-        return Label(**self.settings["label"])
+    def options(self) -> ModelOptions:
+        """A model of the user's own has the defaults for what it did not set."""
+        return ModelOptions(**picked(ModelOptions, self.settings))
 
     @cached_property
+    def problem(self) -> Problem:
+        return problem_of(self.idata)
+
+    @property
+    def label(self) -> Label:
+        return self.problem.label
+
+    @property
+    def channel(self) -> Channel:
+        return CHANNELS[self.label.channel]
+
+    @property
     def data(self) -> Observations:
-        return observations_of(self.idata)
+        """With the covariance as the fit used it."""
+        return self.problem.data
 
     @property
     def mesh(self) -> Mesh:
-        return self.data.mesh
+        return self.problem.mesh
 
     @property
-    def dd(self) -> Floats:
-        """(chain, draw, vertex, t)."""
-        return np.asarray(self.idata["posterior"]["dd"])
-
-    @cached_property
-    def mean_dd(self) -> Floats:
-        return self.dd.mean(axis=(0, 1), dtype=float)
-
-    @property
-    def error(self) -> Floats:
-        """Each point's error as given, before any regularisation."""
-        return np.asarray(self.idata["constant_data"]["error"])
+    def shape(self) -> tuple[int, ...]:
+        """(chain, draw)."""
+        return self.idata["posterior"][DD].shape[:2]
 
     @property
     def scatter(self) -> Floats | None:
         """The draws of `scatter`, if the model has a single one for all points."""
         scatter = self.idata["posterior"].to_dataset().get("scatter")
         return scatter.values if scatter is not None and scatter.ndim == 2 else None
-
-    @cached_property
-    def closed_form(self) -> Conditional | None:
-        return conditional_of(self.idata, "closed_form")
 
     @cached_property
     def convergence(self) -> Convergence | ImportanceWeights | None:
@@ -89,107 +90,100 @@ class StoredFit:
     @cached_property
     def residuals(self) -> Residuals:
         terms = [self.idata["posterior"][name].mean(SAMPLE_DIMS) for name in self.settings.get("corrections", [])]
-        return residuals_of(
-            self.data, self.error, self.mean(without_ensemble(self.data.points)) + np.sum(terms, axis=0)
-        )
+        fitted = self.mean(without_ensemble(self.data.points)) + np.sum(terms, axis=0)
+        return residuals_of(self.data, self.problem.error, fitted)
 
     @cached_property
     def residuals_with_scatter(self) -> Residuals:
-        typical = 0.0 if self.scatter is None else float(np.median(self.scatter))
-        return residuals_of(self.data, self.error, self.residuals.fitted, typical)
+        median = 0.0 if self.scatter is None else float(np.median(self.scatter))
+        return residuals_of(self.data, self.problem.error, self.residuals.fitted, median)
 
     @property
-    def options(self) -> ModelOptions:
-        """Those that shape the corrections of a built-in model."""
-        return ModelOptions(**picked(ModelOptions, self.settings))
+    def has_prior(self) -> bool:
+        """False only for a model of the user's own in a file of version 1."""
+        return "terms" in self.idata.children
+
+    @cached_property
+    def terms(self) -> Terms:
+        unknown: Any = None
+        origin = origin_row(self.mesh, self.label.channel)
+        return terms_in(self.idata.children["terms"], origin) if self.has_prior else {DD: Term(unknown)}
+
+    @cached_property
+    def _fields(self) -> Mapping[str, Floats]:
+        """The draws on the mesh of each term that results see, over (chain, draw, vertex, t)."""
+        groups = self.idata["terms"].children if self.has_prior else {}
+        corrections = {name: np.asarray(group["draws"]) for name, group in groups.items() if "draws" in group}
+        return {DD: np.asarray(self.idata["posterior"][DD]), **corrections}
+
+    @cached_property
+    def _mean_dd(self) -> Floats:
+        return self._fields[DD].mean(axis=(0, 1), dtype=float)
+
+    def design(self, points: Points, theory: Theory | None = None, *, as_data: bool = False) -> Design:
+        points.refuse(
+            ~points.fit_for(self.label),
+            lambda _: f"this point's channel, z, ts or ensemble is not that of the fit, {self.label}. Leave it out.",
+        )
+        return replace(self.problem, theory=theory or self.problem.theory).design_of(points, as_data)
+
+    def functionals(self, points: Points, theory: Theory | None = None, *, as_data: bool = False) -> Functionals:
+        return self.design(points, theory, as_data=as_data).functionals(self.terms)
+
+    @cached_property
+    def plug_in(self) -> Conditional:
+        """The fit with each term's prior averaged over the hyperparameters. After `fixed` it is the fit itself."""
+        return self.refit()
+
+    def refit(self, theory: Theory | None = None, used: Integers | None = None) -> Conditional:
+        """`plug_in` with another theory, or with only the data at the positions `used`."""
+        if not self.has_prior:
+            raise InputError(f"{self.label}: this file is from an earlier version, and lacks its prior. Fit again.")
+        problem = self.problem if theory is None else replace(self.problem, theory=theory)
+        used = np.arange(len(self.data)) if used is None else used
+        noise = self.data.covariance + np.diag((self.plug_in_scatter * problem.error) ** 2)
+        positions, noise = np.append(used, problem.exact), np.pad(noise[np.ix_(used, used)], (0, len(problem.exact)))
+        return Conditional(
+            self.terms, problem.design.take(positions).functionals(self.terms), problem.values[positions], noise
+        )
+
+    @property
+    def plug_in_scatter(self) -> Floats:
+        """Its root mean square: one, or one for each point."""
+        return np.asarray(self.idata["terms"]["scatter"])
+
+    def is_exact(self, points: Points) -> bool:
+        """Whether their mean and sd have a closed form. Earlier versions took an ensemble's from the draws."""
+        is_from_draws = "migrated_from" in self.settings and self.label.physical and points.names_an_ensemble
+        return self.settings["method"] == "fixed" and self.has_prior and not is_from_draws
+
+    def draws(self, points: Points, theory: Theory | None = None) -> Floats:
+        """(chain, draw, point)."""
+        limits.RESULT_BYTES.check(8 * math.prod(self.shape) * len(points), f"draws at {len(points)} points")
+        return reduce(np.add, self.design(points, theory).values(self.terms, self._fields).values())
+
+    def mean_and_sd(self, points: Points, theory: Theory | None = None) -> tuple[Floats, Floats]:
+        if len(points) > limits.POINTS_AT_ONCE:
+            return tuple(np.hstack([self.mean_and_sd(part, theory) for part in points.batches()]))
+        if self.is_exact(points):
+            return self.plug_in.mean_and_sd(self.functionals(points, theory))
+        draws = self.draws(points, theory)
+        return draws.mean(axis=(0, 1)), draws.std(axis=(0, 1), ddof=1)
+
+    def mean(self, points: Points, theory: Theory | None = None) -> Floats:
+        """Every functional is linear, so the mean of the double distribution can be taken first."""
+        if self.is_exact(points):
+            return self.mean_and_sd(points, theory)[0]
+        parts = self.design(points, theory).values(self.terms, {**self._fields, DD: self._mean_dd})
+        return np.sum([part.reshape(-1, len(points)).mean(axis=0) for part in parts.values()], axis=0)
+
+    @cached_property
+    def prior_dominance(self) -> PriorDominance:
+        return PriorDominance(self.problem, self.plug_in if self.has_prior else None, self.functionals)
 
     @cached_property
     def ensembles(self) -> Ensembles | None:
-        return Ensembles(self.idata, self.data, self.label, self.options) if self.label.physical else None
-
-    def _effects(self, points: Points) -> list[tuple[Floats, Floats]]:
-        """What lies between the physical point and each point's ensemble: weights, with their draws on the mesh."""
-        if self.ensembles is None:
-            return []
-        return [(weight, self.ensembles.fields[name]) for name, weight in self.ensembles.weights(points).items()]
-
-    def rows(self, points: Points, scale_factor: float = 1.0) -> Rows:
-        points.refuse(
-            ~points.fit_for(self.label),
-            lambda _: (
-                f"this point's channel, z, ts or ensemble is not that of the reconstruction, {self.label}. Leave it "
-                "out."
-            ),
-        )
-        return rows_of(points, self.mesh, self.label, scale_factor)
-
-    def draws(self, points: Points, scale_factor: float = 1.0) -> Floats:
-        """(chain, draw, point)."""
-        limits.RESULT_BYTES.check(8 * math.prod(self.dd.shape[:2]) * len(points), f"draws at {len(points)} points")
-        rows = self.rows(points, scale_factor)
-        return sum(
-            (rows.scaled(weight).apply_to_draws(field) for weight, field in self._effects(points)),
-            rows.apply_to_draws(self.dd),
-        )
-
-    def mean_and_sd(self, points: Points, scale_factor: float = 1.0) -> tuple[Floats, Floats]:
-        mean, sd = np.empty((2, len(points)))
-        for rows in np.array_split(np.arange(len(points)), -(-len(points) // POINTS_AT_ONCE)):
-            if self.closed_form is not None and not self._effects(points):
-                mean[rows], sd[rows] = self.closed_form.mean_and_sd(self.rows(points.take(rows), scale_factor))
-            else:
-                draws = self.draws(points.take(rows), scale_factor)
-                mean[rows], sd[rows] = draws.mean(axis=(0, 1)), draws.std(axis=(0, 1), ddof=1)
-        return mean, sd
-
-    def mean(self, points: Points, scale_factor: float = 1.0) -> Floats:
-        """Every functional is linear, so its mean is that of the mean DD."""
-        if self.closed_form is not None:
-            return self.mean_and_sd(points, scale_factor)[0]
-        rows = self.rows(points, scale_factor)
-        effects = (weight * rows.apply(field.mean(axis=(0, 1), dtype=float)) for weight, field in self._effects(points))
-        return sum(effects, rows.apply(self.mean_dd))
-
-    @cached_property
-    def reach(self) -> Reach | None:
-        """None only for a file of version 1 whose model cannot be told from it."""
-        typical = (
-            self.closed_form or conditional_of(self.idata, "typical") or typical_of_version_1(self.idata, self.data)
-        )
-        return None if typical is None else Reach(typical, self.mesh, self.rows, not are_forward(self.data.points))
-
-    def prior_dominated(self, points: Points) -> Booleans:
-        return self.reach.dominated(points) if self.reach else np.zeros(len(points), dtype=bool)
-
-    def compton_share(self, points: Points) -> Floats:
-        return self.reach.compton_share(points) if self.reach else np.full(len(points), np.nan)
-
-    @property
-    def central_t(self) -> float:
-        """A round value in the midst of the data."""
-        return max(round(float(np.median(self.data.points["t"])), 1) + 0.0, self.mesh.t_min)
-
-    def reach_in_words(self, mu: float | None = None, *, forward: bool = False) -> str:
-        """Where the prior dominates, in the midst of the data's range of t; or in the `forward` limit."""
-        if self.reach is None:
-            return "Not measured, since this file is from an earlier version. Fit again."
-        x, t, places = ALONG_X, 0.0 if forward else self.central_t, []
-        for xi in (
-            [1.0]
-            if self.label.channel == D_TERM
-            else [0.0]
-            if forward or are_forward(self.data.points)
-            else [0.0, 0.25, 0.5]
-        ):
-            runs = intervals(
-                x, self.prior_dominated(grid_points(self.label.channel, {"x": x, "xi": xi, "t": t}, mu)[0])
-            )
-            spans = [
-                f"x ≤ {high:g}" if low == x[0] else f"x = {low:g}" + f" to {high:g}" * (high > low)
-                for low, high in runs
-            ]
-            places.append(f"{' and '.join(spans) or 'no x'} at ξ = {xi:g}")
-        return f"At t = {t:g} GeV², {f'at {mu:g} GeV' if mu else 'as fitted'}, the prior dominates {'; '.join(places)}."
+        return Ensembles(self.problem, self.terms) if self.label.physical else None
 
     def extrapolated(self, t: Floats | float) -> Booleans:
         fitted = self.data.points["t"]
@@ -205,46 +199,26 @@ class StoredFit:
         return points["t"] > highest + T_TOLERANCE
 
     def warn_of_extrapolation(self, points: Points) -> None:
+        found, fitted = [], self.data.points["t"]
         if (unphysical := self.unphysical(points)).any():
             xi, t, mass = points["xi"][unphysical][0], points["t"][unphysical][0], self.options.hadron_mass
-            warn(
-                f"{self.label}: the Compton form factor at ξ = {xi:g} and t = {t:g} GeV² is unphysical: for a hadron "
-                f"of {mass:g} GeV, no experiment at that ξ has t above {highest_t(xi, mass):.3g} GeV². The flag "
-                "'unphysical' marks each such point.",
-                ExtrapolationWarning,
+            text = (
+                f"the Compton form factor at ξ = {xi:g} and t = {t:g} GeV² is unphysical: for a hadron of {mass:g} "
+                f"GeV, no experiment at that ξ has t above {highest_t(xi, mass):.3g} GeV²."
             )
+            found.append(Diagnostic("unphysical", text))
         if self.ensembles is not None and self.ensembles.extrapolated(points).any():
-            warn(
-                f"{self.label}: the data are from {self.ensembles}. Results outside that range, as at "
-                f"{self.ensembles.physical_point}, are extrapolations.",
-                ExtrapolationWarning,
+            text = (
+                f"the data are from {self.ensembles}. Results outside that range, as at "
+                f"{self.ensembles.physical_point}, are extrapolations."
             )
-        outside, fitted = self.extrapolated(points["t"]), self.data.points["t"]
-        if outside.any():
-            values = [f"{t:g}" for t in np.unique(points["t"][outside])]
+            found.append(Diagnostic("extrapolated", text))
+        if values := [f"{t:g}" for t in np.unique(points["t"][self.extrapolated(points["t"])])]:
             listed = ", ".join(values if len(values) <= 4 else [values[0], "…", values[-1]])
-            warn(
-                f"{self.label}: the data cover t from {fitted.min():g} to {fitted.max():g} GeV², so the results "
-                f"at t = {listed} are extrapolations.",
-                ExtrapolationWarning,
+            text = (
+                f"the data cover t from {fitted.min():g} to {fitted.max():g} GeV², so the results at t = {listed} are "
+                "extrapolations."
             )
-
-    def attributes(self) -> dict[str, Any]:
-        return {"channel": self.label.channel, "data": "simulated" if self.data.simulated else "measured"}
-
-    def labelled_draws(
-        self,
-        name: str,
-        arguments: Mapping[str, ArrayLike | None],
-        mu: float | None,
-        z: float | None = None,
-        scale_factor: float = 1.0,
-    ) -> tuple[xr.DataArray, Points]:
-        points, grid = grid_points(self.label.channel, arguments, mu, z=z, source=f"{name}()")
-        draws, stored = self.draws(points, scale_factor), self.idata["posterior"]
-        coords = {dim: stored[dim].values for dim in SAMPLE_DIMS} | dict(grid.coords)
-        relevant = {dim for name in ("t", *ENSEMBLE_COLUMNS) if name in grid.coords for dim in grid[name].dims}
-        outside = grid.copy(data=self.outside_the_data(points).reshape(grid.shape))
-        coords["extrapolated"] = outside.any([dim for dim in grid.dims if dim not in relevant]).variable
-        shaped = draws.reshape(*draws.shape[:2], *grid.shape)
-        return xr.DataArray(shaped, coords, (*SAMPLE_DIMS, *grid.dims), name, self.attributes()), points
+            found.append(Diagnostic("extrapolated", text))
+        for each in found:
+            each.at(self.label).issue(ExtrapolationWarning)

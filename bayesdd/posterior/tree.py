@@ -2,27 +2,29 @@
 
 import json
 from collections.abc import Mapping
-from dataclasses import asdict
+from dataclasses import asdict, fields
 from importlib import metadata
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from bayesdd.arrays import Floats
 from bayesdd.basis.mesh import Mesh
-from bayesdd.basis.rows import KroneckerCovariance, Rows
+from bayesdd.covariance.kronecker import JITTER
 from bayesdd.data.observations import Observations
 from bayesdd.data.points import NUMERIC_COLUMNS, Points
 from bayesdd.data.uncertainty import IndependentSet
 from bayesdd.errors import InputError
 from bayesdd.files import FileFormat, PathLike, existing_file, read_error
-from bayesdd.likelihood.conditional import Conditional
-from bayesdd.likelihood.corrections import TypicalCorrection
-from bayesdd.likelihood.draws import Draws
-from bayesdd.likelihood.problem import Problem
-from bayesdd.prior.gaussian import JITTER
+from bayesdd.labels import Label
+from bayesdd.likelihood.draws import STATISTICS, Draws, on_mesh
+from bayesdd.likelihood.problem import PhysicalInputs, Problem
+from bayesdd.posterior.stored_terms import SAMPLE_DIMS, terms_group
+from bayesdd.prior.terms import DD, Terms
+from bayesdd.qcd.theory import Theory
 
-FORMAT = FileFormat("bayesdd-posterior", 2)
+FORMAT = FileFormat("bayesdd-posterior", 3)
 GROUPS = (
     "posterior",
     "sample_stats",
@@ -31,10 +33,8 @@ GROUPS = (
     "observed_data",
     "constant_data",
 )
-SAMPLE_DIMS = ("chain", "draw")
 
 _LIBRARIES = ("numpy", "scipy", "xarray", "pymc", "pytensor", "nutpie", "arviz")
-_STATISTICS = ("kernel_eigenvalue", "clipping_shift", "joint_log_likelihood")
 
 
 def by_chain(arrays: Mapping[str, np.ndarray], chains: int) -> xr.Dataset:
@@ -51,13 +51,14 @@ def build_tree(
     statistics: xr.Dataset,
     draws: Draws,
     prior: tuple[xr.Dataset, Draws] | None,
-    conditionals: Mapping[str, Conditional],
-    corrections: Mapping[str, TypicalCorrection] | None = None,
+    terms: Terms,
+    scatter: Floats,
     log_prior: xr.Dataset | None = None,
 ) -> xr.DataTree:
-    data, mesh = problem.data, problem.mesh
+    """`terms` have their plug-in priors. The values of their weights, and `scatter`, are numbers or draws."""
+    data, mesh, corrections = problem.data, problem.mesh, [name for name in terms if name != DD]
     # Index coordinates only: az.summary fails on any other kind. β and α are in constant_data.
-    on_mesh = {"vertex": np.arange(len(mesh.beta)), "t": mesh.t}
+    vertices = {"vertex": np.arange(len(mesh.beta)), "t": mesh.t}
     on_points = {"point": np.arange(len(data))}
 
     def like(reference: xr.Dataset, array: np.ndarray, coords: Mapping[str, np.ndarray]) -> xr.DataArray:
@@ -65,10 +66,10 @@ def build_tree(
         return xr.DataArray(array.reshape([len(values) for values in coords.values()]), coords, list(coords))
 
     def with_draws(scalars: xr.Dataset, drawn: Draws) -> xr.Dataset:
-        terms = {name: like(scalars, drawn[name], on_points) for name in settings.get("corrections", [])}
-        return scalars.assign({"dd": like(scalars, drawn["dd"], on_mesh), **terms})
+        at_points = {name: like(scalars, drawn[name], on_points) for name in corrections}
+        return scalars.assign({DD: like(scalars, drawn[DD], vertices), **at_points})
 
-    of_draws = {name: like(hyperparameters, draws[name], {}) for name in _STATISTICS if name in draws}
+    of_draws = {name: like(hyperparameters, draws[name], {}) for name in STATISTICS if name in draws}
     groups = {
         "posterior": with_draws(hyperparameters, draws),
         "sample_stats": statistics.assign(of_draws),
@@ -89,10 +90,10 @@ def build_tree(
         groups["prior_predictive"] = xr.Dataset({"y": like(prior[0], prior[1]["y"].astype(np.float32), on_points)})
     if log_prior is not None:
         groups["log_prior"] = log_prior
-    if corrections:
-        groups["typical_corrections"] = _corrections_group(corrections)
-    groups |= {name: _conditional_group(conditional) for name, conditional in conditionals.items()}
-    record = dict(settings) | {
+    warnings = [*problem.treated.warnings, *settings.get("warnings", [])]
+    record = {**settings, **asdict(problem.inputs)} | {
+        "corrections": corrections,
+        "theory": asdict(problem.theory),
         "label": asdict(problem.label),
         "stream": problem.stream,
         "source": data.source,
@@ -102,9 +103,12 @@ def build_tree(
         "constraints": problem.constraints,
         "regularisation": asdict(data.regularisation),
         "notes": [*data.notes, *problem.treated.notes, *settings.get("notes", [])],
-        "cautions": [*problem.treated.cautions, *settings.get("cautions", [])],
+        "warnings": list(map(asdict, warnings)),
+        "cautions": [each.text for each in warnings],  # their released name
     }
     tree = xr.DataTree.from_dict({name: group.drop_attrs() for name, group in groups.items()})
+    on_the_mesh = {name: draws[on_mesh(name)] for name in corrections if on_mesh(name) in draws}
+    tree["terms"] = terms_group(terms, on_the_mesh, scatter, groups["posterior"][DD].shape[:2])
     if weights := settings.get("importance_weights"):
         tree["posterior"].attrs.update(worth_of_draws(weights))
     # netCDF attributes cannot be mappings, None or booleans, hence JSON.
@@ -134,75 +138,26 @@ def _varying(log_likelihood: np.ndarray) -> np.ndarray:
     return log_likelihood + ramp * constant * np.maximum(1, np.abs(log_likelihood[0]))
 
 
-def _conditional_group(conditional: Conditional) -> xr.Dataset:
-    return xr.Dataset(
-        {
-            "prior_mean": (("vertex", "t"), conditional.prior_mean),
-            "kernel_plane": (("vertex", "other_vertex"), conditional.prior_covariance.plane),
-            "kernel_t": (("t", "other_t"), conditional.prior_covariance.t),
-            "rows_plane": (("distinct_row", "vertex"), conditional.rows.plane),
-            "rows_index": ("row", conditional.rows.index),
-            "rows_t": (("row", "t"), conditional.rows.t),
-            "row_values": ("row", conditional.values),
-            "noise": (("row", "other_row"), conditional.noise),
-        }
-    )
-
-
-def conditional_of(tree: xr.DataTree, group: str) -> Conditional | None:
-    if group not in tree.children:
-        return None
-    stored = {str(name): variable.values for name, variable in tree[group].data_vars.items()}
-    return Conditional(
-        stored["prior_mean"],
-        KroneckerCovariance(stored["kernel_plane"], stored["kernel_t"]),
-        Rows(stored["rows_plane"], stored["rows_index"], stored["rows_t"]),
-        stored["row_values"],
-        stored["noise"],
-    )
-
-
-def _corrections_group(corrections: Mapping[str, TypicalCorrection]) -> xr.Dataset:
-    listed = corrections.values()
-    return xr.Dataset(
-        {
-            "kernel_plane": (("correction", "vertex", "other_vertex"), [each.kernel.plane for each in listed]),
-            "kernel_t": (("correction", "t", "other_t"), [each.kernel.t for each in listed]),
-            "weight": (("correction", "point"), [each.weight for each in listed]),
-            "vanishes_at_origin": ("correction", [int(each.vanishes_at_origin) for each in listed]),
-            "matched": ("correction", [int(each.matched) for each in listed]),
-        },
-        {"correction": list(corrections)},
-    )
-
-
-def corrections_of(tree: xr.DataTree) -> dict[str, TypicalCorrection]:
-    if "typical_corrections" not in tree.children:
-        return {}
-    group = tree["typical_corrections"].to_dataset()
-    return {
-        str(name): TypicalCorrection(
-            KroneckerCovariance(own["kernel_plane"].values, own["kernel_t"].values),
-            own["weight"].values,
-            bool(own["vanishes_at_origin"]),
-            bool(own["matched"]),
-        )
-        for name in group["correction"].values
-        for own in [group.sel(correction=name)]
-    }
-
-
 def settings_of(tree: xr.DataTree) -> dict[str, Any]:
     return json.loads(tree.attrs["settings"])
 
 
-def observations_of(tree: xr.DataTree) -> Observations:
+def problem_of(tree: xr.DataTree) -> Problem:
+    """Its data have the covariance that the fit used, and its errors are those given."""
     settings, constant = settings_of(tree), tree["constant_data"].to_dataset()
     columns = {name: constant[name].values for name in NUMERIC_COLUMNS if name in constant.data_vars}
-    points = Points.build(settings["label"]["channel"], columns, constant["place"].values)
+    label, mesh = Label(**settings["label"]), Mesh(**settings["mesh"])
+    points = Points.build(label.channel, columns, constant["place"].values)
     whole = IndependentSet("", np.arange(len(points)), "cov", constant["covariance"].values)
-    value, mesh = np.asarray(tree["observed_data"]["y"]), Mesh(**settings["mesh"])
-    return Observations(points, value, (whole,), settings["source"], mesh, settings["simulated"])
+    data = Observations(
+        points, np.asarray(tree["observed_data"]["y"]), (whole,), settings["source"], mesh, settings["simulated"]
+    )
+    inputs = PhysicalInputs(
+        **{each.name: settings[each.name] for each in fields(PhysicalInputs) if each.name in settings}
+    )
+    return Problem(
+        data, label, mesh, settings["constraints"], Theory(**settings["theory"]), inputs, constant["error"].values
+    )
 
 
 def open_tree(path: PathLike) -> xr.DataTree:

@@ -1,20 +1,19 @@
 """Values that hold exactly, such as the charge."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from bayesdd.basis.mesh import Mesh
 from bayesdd.basis.rows import Rows
-from bayesdd.data.design_matrix import rows_of
 from bayesdd.data.points import FUNCTIONAL_COLUMNS, Points
+from bayesdd.data.uncertainty import correlation_of
 from bayesdd.errors import InputError, check_choice, check_number
-from bayesdd.labels import Label
 
 # The columns of one table row and its exact value, such as {"n": 1, "k": 0, "t": 0, "value": 1}.
 type Constraint = Mapping[str, Any]
-CHARGE = {"n": 1, "k": 0, "t": 0, "value": 1}
+CHARGE = {"n": 1, "k": 0, "t": 0}
 _CONSTRAINT_KEYS = ("channel", *FUNCTIONAL_COLUMNS, "t", "value")
 
 
@@ -35,25 +34,24 @@ def checked_constraints(constraints: Sequence[Constraint]) -> list[dict[str, Any
     ]
 
 
-def constraint_point(constraint: Constraint, channel: str, place: str) -> Points:
-    columns = {key: [entry] for key, entry in constraint.items() if key not in ("channel", "value")}
-    return Points.build(channel, columns, [place])
-
-
-def constraint_rows(constraints: list[dict[str, Any]], mesh: Mesh, label: Label) -> Rows:
-    rows = Rows(np.empty((0, len(mesh.beta))), np.empty(0, dtype=np.intp), np.empty((0, mesh.n_t)))
+def constraint_points(constraints: Sequence[Constraint], channel: str) -> Iterator[Points]:
     for number, constraint in enumerate(constraints, start=1):
-        if constraint.get("channel", label.channel) != label.channel:
+        if constraint.get("channel", channel) != channel:
             raise InputError(
-                f"constraint {number} is for {constraint['channel']}, but the data are {label.channel}. Remove it."
+                f"constraint {number} is for {constraint['channel']}, but the data are {channel}. Remove it."
             )
-        rows = rows.joined(rows_of(constraint_point(constraint, label.channel, f"constraint {number}"), mesh, label))
-        # No prior has variance at the corners (β, α) = (1, 0) and (0, 1), so a row counts only without them.
-        plane = rows.plane * (mesh.beta < 1) * (mesh.alpha < 1)
-        gram = (plane @ plane.T) * (rows.t @ rows.t.T)
-        if gram[-1, -1] < 1e-24 or np.linalg.eigvalsh(gram / np.sqrt(np.outer(*[np.diag(gram)] * 2)))[0] < 1e-10:
+        columns = {key: [entry] for key, entry in constraint.items() if key not in ("channel", "value")}
+        yield Points.build(channel, columns, [f"constraint {number}"])
+
+
+def check_independent(rows: Rows, mesh: Mesh) -> None:
+    # No prior has variance at the corners (β, α) = (1, 0) and (0, 1), so a row counts only without them.
+    plane = rows.plane[rows.index] * (mesh.beta < 1) * (mesh.alpha < 1)
+    whole = (plane @ plane.T) * (rows.t @ rows.t.T)
+    for number in range(1, len(whole) + 1):
+        gram = whole[:number, :number]
+        if gram[-1, -1] < 1e-24 or np.linalg.eigvalsh(correlation_of(gram)[0])[0] < 1e-10:
             raise InputError(
                 f"constraint {number} fixes something that is always zero, or that the ones before it "
                 "already fix. Remove it."
             )
-    return rows

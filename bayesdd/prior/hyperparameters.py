@@ -5,14 +5,12 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from bayesdd.basis.mesh import Mesh, is_forward
-from bayesdd.channels import D_TERM
+from bayesdd.channels import CHANNELS
 from bayesdd.errors import InputError, check_choice, check_number
 
 # A number fixes a hyperparameter; a mapping such as {"distribution": "HalfNormal", "sigma": 1} is its prior.
 type Choice = float | Mapping[str, Any]
 
-_BASELINE_SIGMA = {"H-": 3.0, "H+": 4.0, "E-": 10.0, "E+": 7.0}
-ANSATZ_CHARGE = {"H-": 1.0, "H+": 1.0, "E-": 3.0, "E+": 2.0}
 BASELINE_SHAPE = {"gamma": 0.3, "delta": 2.0, "eta": 1.0, "l_beta": math.log(2), "l_alpha": 0.2, "l_t": 0.3}
 
 EXTENDED_SHAPE = {
@@ -54,17 +52,23 @@ _DISTRIBUTIONS = {
 
 def baseline(channel: str, mesh: Mesh) -> dict[str, float]:
     """The paper's values. It has none for the D-term, whose values are ours."""
-    if channel == D_TERM:
-        return {"sigma": 1.0, "eta": 1.0, "l_alpha": 0.4, "l_t": BASELINE_SHAPE["l_t"], "scatter": 0.0}
-    values = {"sigma": _BASELINE_SIGMA[channel], **BASELINE_SHAPE, "scatter": 0.0}
+    if CHANNELS[channel].is_d_term:
+        return {
+            "sigma": CHANNELS[channel].sigma,
+            "eta": 1.0,
+            "l_alpha": 0.4,
+            "l_t": BASELINE_SHAPE["l_t"],
+            "scatter": 0.0,
+        }
+    values = {"sigma": CHANNELS[channel].sigma, **BASELINE_SHAPE, "scatter": 0.0}
     if is_forward(mesh):
         # The paper's kernel is for H; E is larger by the same factor as for the double distributions.
-        return values | {"sigma": 1.5 * ANSATZ_CHARGE[channel], "delta": 3.0, "eta": 0.0}
+        return values | {"sigma": 1.5 * CHANNELS[channel].ansatz_charge, "delta": 3.0, "eta": 0.0}
     return values
 
 
 def paper_ranges(channel: str) -> dict[str, tuple[float, float]]:
-    return {"sigma": (_BASELINE_SIGMA[channel], 2 * _BASELINE_SIGMA[channel]), **_PAPER_RANGES}
+    return {"sigma": (CHANNELS[channel].sigma, 2 * CHANNELS[channel].sigma), **_PAPER_RANGES}
 
 
 def _printed_hyperpriors(channel: str, mesh: Mesh) -> dict[str, Choice]:
@@ -78,7 +82,7 @@ def _printed_hyperpriors(channel: str, mesh: Mesh) -> dict[str, Choice]:
         "l_t": _log_normal(0.35, 0.4),
         "scatter": _half_normal(1.0),
     }
-    if channel == D_TERM:
+    if CHANNELS[channel].is_d_term:
         priors |= {"sigma": _log_normal(1.0, 1.0), "eta": _uniform(0.5, 2.0), "l_alpha": _log_normal(0.4, 0.35)}
     elif is_forward(mesh):
         # Here the powers δ and η of 1 - x are one and the same, and there is no α.
@@ -91,10 +95,10 @@ def _extended_hyperpriors(channel: str, mesh: Mesh) -> dict[str, Choice]:
     printed = _printed_hyperpriors(channel, mesh)
     widths = {"l_beta": 0.4, "l_alpha": 0.5, "l_t": 0.5, "mass": 0.3, "roughness": 0.7}
     scales = {name: _log_normal(EXTENDED_SHAPE[name], width) for name, width in widths.items()}
-    if channel == D_TERM:
+    if CHANNELS[channel].is_d_term:
         return printed | {name: scales[name] for name in ("l_t", "mass")}
     priors: dict[str, Choice] = {
-        "sigma": _log_normal(0.7 * _BASELINE_SIGMA[channel], 0.5),
+        "sigma": _log_normal(0.7 * CHANNELS[channel].sigma, 0.5),
         "gamma": printed["gamma"],
         "delta": _uniform(0.0, 1.0),
         "eta": _uniform(0.0, 1.0),
@@ -149,7 +153,7 @@ def _half_normal(width: float) -> Choice:
 def checked_value(name: str, value: object) -> float:
     number = check_number(name, value, low=0, closed=name in _MAY_BE_ZERO)
     # Beyond these, squares and powers leave the range of floating point.
-    return number and check_number(name, number, 1e-30 * (name not in _MAY_BE_ZERO), 1e30)
+    return number and check_number(name, number, 0 if name in _MAY_BE_ZERO else 1e-30, 1e30)
 
 
 def checked_choices(choices: Mapping[str, Choice]) -> dict[str, Choice]:

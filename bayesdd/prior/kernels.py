@@ -4,13 +4,15 @@ import numbers
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, fields
 from functools import lru_cache
-from typing import NamedTuple
 
 import numpy as np
 
-from bayesdd.arrays import Floats, Integers, Tensor
+from bayesdd.arrays import Floats, Integers, Tensor, is_symbolic
 from bayesdd.basis.mesh import Mesh
-from bayesdd.channels import D_TERM
+from bayesdd.basis.rows import Rows
+from bayesdd.channels import CHANNELS
+from bayesdd.covariance.kronecker import Covariance, PlaneTable
+from bayesdd.errors import InputError
 from bayesdd.prior.hyperparameters import BASELINE_SHAPE, EXTENDED_SHAPE, checked_value
 
 # Any function from a mesh to the covariance among its (β, α) vertices and that among its knots in t.
@@ -25,7 +27,7 @@ class BuiltInKernel:
 
     def __post_init__(self) -> None:
         for name, value in hyperparameters_of(self).items():
-            if not hasattr(value, "owner"):  # a PyTensor expression has no value to check yet
+            if not is_symbolic(value):  # an expression has no value to check yet
                 checked_value(name, value)
 
 
@@ -47,11 +49,9 @@ class _OnTriangle(BuiltInKernel):
     l_t: Tensor = BASELINE_SHAPE["l_t"]
 
     def __call__(self, mesh: Mesh) -> tuple[Tensor, Tensor]:
-        deviation, constant, factor, exponent, cell, in_t = self._parts(mesh)
-        table = constant + factor[:, None] * np.exp(exponent[:, None] * np.arange(mesh.n_alpha) ** 2.0)
-        return deviation[:, None] * table.ravel().take(cell) * deviation[None, :], in_t
+        return self._table(mesh).matrix(), self._in_t(mesh.t)
 
-    def _parts(self, mesh: Mesh) -> "TabulatedKernel":
+    def _table(self, mesh: Mesh) -> PlaneTable:
         deviation = (
             self.sigma
             * np.exp(self.gamma * -np.log(mesh.floored_beta))
@@ -61,7 +61,7 @@ class _OnTriangle(BuiltInKernel):
         beta, other_beta, cell = _pairs_of(mesh)
         constant, factor, rate = self._between(beta, other_beta)
         exponent = rate * (-1 / max(mesh.n_alpha - 1, 1) ** 2)
-        return TabulatedKernel(deviation, constant, factor, exponent, cell, self._in_t(mesh.t))
+        return PlaneTable(deviation, factor, exponent, constant, cell, mesh.n_alpha)
 
     def _between(self, beta: Floats, other: Floats) -> tuple[float, Tensor, Tensor]:
         """The constant, the factor and the rate."""
@@ -167,27 +167,20 @@ KERNELS = {"extended": ExtendedKernel, "paper": PaperKernel, "gibbs": GibbsKerne
 
 def named_kernel(name: str, channel: str, values: Mapping[str, Tensor]) -> Kernel:
     """The kernel for a channel, with those of `values` that it has a use for."""
-    kind = DTermKernel if channel == D_TERM else KERNELS[name]
+    kind = DTermKernel if CHANNELS[channel].is_d_term else KERNELS[name]
     return kind(**{field.name: values[field.name] for field in fields(kind) if field.name in values})
 
 
-class TabulatedKernel(NamedTuple):
-    """K_plane[a, b] = deviation[a] · deviation[b] · (constant + factor · exp(exponent · j²)).
-
-    `factor` and `exponent` are over the pairs of β, and j counts the steps in α: cell[a, b] = pair · n_alpha + j.
-    """
-
-    deviation: Tensor
-    constant: float
-    factor: Tensor
-    exponent: Tensor
-    cell: Integers
-    in_t: Tensor
-
-
-def tabulated(kernel: Kernel, mesh: Mesh) -> TabulatedKernel | None:
+def covariance_of(kernel: Kernel, mesh: Mesh, zero_at: Rows | None = None) -> Covariance:
+    factors = kernel(mesh) if callable(kernel) else None
+    if not isinstance(factors, tuple) or [getattr(factor, "ndim", None) for factor in factors] != [2, 2]:
+        raise InputError(
+            f"the kernel is {kernel!r}. Give ExtendedKernel(...), PaperKernel(...), or a function that takes "
+            "a mesh and returns two matrices: the covariance among its vertices and that among its knots in t."
+        )
     # Not for a user's subclass, which may be called for other matrices.
-    return kernel._parts(mesh) if isinstance(kernel, _OnTriangle) and type(kernel) in KERNELS.values() else None
+    has_table = isinstance(kernel, _OnTriangle) and type(kernel) in KERNELS.values() and is_symbolic(factors[0])
+    return Covariance(*factors, zero_at, kernel._table(mesh) if has_table else None)  # type: ignore[attr-defined]
 
 
 def stretched(beta: Floats) -> Floats:

@@ -9,6 +9,7 @@ from bayesdd.arrays import Floats
 from bayesdd.channels import Combination
 from bayesdd.errors import InputError, check_choice, check_number, warn
 from bayesdd.qcd.scales import ScaleChange
+from bayesdd.qcd.theory import Theory
 from bayesdd.qcd.x_grid import RESOLUTION, XGrid
 from bayesdd.qcd.x_space import ChangedGpd
 
@@ -29,7 +30,7 @@ def evolve(
     `f` is a vectorised function on 0 < x < 1: F(x) + F(-x) for the combination "-", F(x) - F(-x) for "+".
     Where the result diverges, at x = ξ = 0 and possibly at x = 1, it is taken 0.001 inside instead.
     """
-    return _changed(ScaleChange.evolution(mu0, mu), f, x, xi, combination)
+    return _changed(Theory().evolution(mu0, mu), f, x, xi, combination)
 
 
 def match(
@@ -48,7 +49,7 @@ def match(
     The paper varies `scale_factor` by √2 either way. With `inverse`, `f` is the GPD at `mu` and the result is
     the pseudo-GPD. The other arguments are those of `evolve`.
     """
-    return _changed(ScaleChange.matching(z, mu, scale_factor, inverse=inverse), f, x, xi, combination)
+    return _changed(Theory(scale_factor=scale_factor).match(z, mu, inverse=inverse), f, x, xi, combination)
 
 
 def _changed(
@@ -66,9 +67,7 @@ def _changed(
     def values(at: Floats) -> Floats:
         result = np.asarray(f(at))
         if np.iscomplexobj(result):
-            raise InputError(
-                "f returned complex values. Take its real and its imaginary part to the new scale in turn."
-            )
+            raise InputError("f returned complex values. Give its real and its imaginary part in turn.")
         result = result.astype(float)
         if result.shape not in ((), at.shape):
             raise InputError(f"f returned the shape {result.shape} for x of shape {at.shape}. Vectorise it.")
@@ -82,7 +81,8 @@ def _changed(
     grid, rough = XGrid.graded(xi, _EVEN_PIECES).refined_for(values)
     if len(rough):
         warn(
-            f"f jumps or is very rough near x = {rough[0]:.4g}, so the result is less accurate around and below there."
+            "rough-input",
+            f"f jumps or is very rough near x = {rough[0]:.4g}, so the result is less accurate there and below.",
         )
     # A formula often has 0/0 exactly at x = 0 or ξ, where its limit is meant.
     nudged = np.where((points == abs(xi)) & (points < 1), points * (1 - RESOLUTION), np.maximum(points, RESOLUTION / 2))

@@ -13,6 +13,7 @@ from bayesdd.qcd.radyushkin import profile
 _H_UP, _H_DOWN = Polynomial([1.52, 2.88]), Polynomial([0.76, 3.11, -3.99])
 _E_UP = Polynomial([2.2053, -2.2053])
 _E_DOWN = Polynomial([-3.114, 8.096, -6.477, 1.295, 0.1296, 0.0362, 0.014516, 0.0070504])
+_ISOVECTOR = {"H": lambda beta: (_H_UP - _H_DOWN)(np.sqrt(beta)), "E": lambda beta: (_E_UP - _E_DOWN)(beta)}
 
 
 @dataclass(frozen=True)
@@ -22,8 +23,7 @@ class GoloskokovKroll:
     gpd: str
 
     def __post_init__(self) -> None:
-        check_choice("GPD", self.gpd, ("H", "E"))
+        check_choice("GPD", self.gpd, _ISOVECTOR)
 
     def __call__(self, beta: Floats, alpha: Floats, t: Floats) -> Floats:
-        flavours = (_H_UP - _H_DOWN)(np.sqrt(beta)) if self.gpd == "H" else (_E_UP - _E_DOWN)(beta)
-        return beta ** (-0.48 - 0.9 * t) * (1 - beta) ** 3 * flavours * profile(beta, alpha, 1)
+        return beta ** (-0.48 - 0.9 * t) * (1 - beta) ** 3 * _ISOVECTOR[self.gpd](beta) * profile(beta, alpha, 1)

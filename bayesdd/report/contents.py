@@ -6,15 +6,17 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from bayesdd.basis.mesh import is_forward
-from bayesdd.channels import D_TERM
-from bayesdd.data.points import are_forward
+from bayesdd.channels import CHANNELS
+from bayesdd.data.grids import grid_points
+from bayesdd.data.points import Points, are_forward
+from bayesdd.posterior.evaluator import Evaluator
 from bayesdd.posterior.posterior import Posterior, stored
 from bayesdd.qcd.compton import highest_t
 from bayesdd.results import observables
-from bayesdd.results.bands import ChannelFits
-from bayesdd.results.hadron import Hadron, channel_fits, true_hadron
+from bayesdd.results.hadron import Hadron, evaluator_of, true_hadron
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,33 +30,47 @@ class StudyResults:
     def mu(self) -> float | None:
         return self.hadron.mu
 
-    @cached_property
-    def channels(self) -> list[ChannelFits]:
-        return list(channel_fits(self.hadron).values())
+    @property
+    def evaluator(self) -> Evaluator:
+        return evaluator_of(self.hadron)
+
+    @property
+    def central(self) -> list[Posterior]:
+        """In the order of the table of channels."""
+        return [self.hadron[channel] for channel in CHANNELS if channel in self.hadron]
+
+    @property
+    def gpds(self) -> list[Posterior]:
+        """The central fits without the D-term."""
+        return [each for each in self.central if not stored(each).channel.is_d_term]
+
+    def alternatives_of(self, central: Posterior) -> dict[str, Posterior]:
+        """One that lacks this channel has the central fit."""
+        return {
+            name: next((each for each in fits if each.label.channel == central.label.channel), central)
+            for name, fits in self.hadron.alternatives.items()
+        }
+
+    @property
+    def in_band(self) -> list[Posterior]:
+        return [each for central in self.central for each in (central, *self.alternatives_of(central).values())]
+
+    @property
+    def posteriors(self) -> list[Posterior]:
+        return list(dict.fromkeys([*self.in_band, *self.others]))
 
     @cached_property
     def true(self) -> Hadron | None:
         return true_hadron(self.hadron, self.truth) if self.truth and self.gpds else None
 
     @property
-    def posteriors(self) -> list[Posterior]:
-        return list(dict.fromkeys([*(posterior for fits in self.channels for posterior in fits.all), *self.others]))
-
-    @property
-    def gpds(self) -> list[ChannelFits]:
-        """The channels without the D-term."""
-        return [fits for fits in self.channels if fits.channel != D_TERM]
-
-    @property
     def is_forward(self) -> bool:
-        centrals = [fits.central for fits in self.channels]
-        return all(are_forward(each.data.points) for each in centrals) or any(
-            is_forward(each.mesh) for each in centrals
-        )
+        central = self.central
+        return all(are_forward(each.data.points) for each in central) or any(is_forward(each.mesh) for each in central)
 
     @property
     def has_range_in_t(self) -> bool:
-        return all(len(observables.dipole_points(each)) >= 3 for fits in self.channels for each in fits.all)
+        return all(len(observables.dipole_points(each)) >= 3 for each in self.in_band)
 
     @property
     def xi(self) -> list[float]:
@@ -63,7 +79,7 @@ class StudyResults:
     @cached_property
     def t(self) -> list[float]:
         """Two round values in the midst of the data, and then 0."""
-        first = self.channels[0].central
+        first = self.central[0]
         inside = (
             np.quantile(first.data.points["t"], [0.8, 0.3])
             .round(1)
@@ -86,9 +102,6 @@ class StudyResults:
             return False
         return self.mu is not None or len({self.hadron[channel].label.scale for channel in channels}) == 1
 
-    def of(self, channel: str) -> ChannelFits | None:
-        return next((fits for fits in self.channels if fits.channel == channel), None)
-
-    def row(self, **columns: float) -> dict[str, float]:
-        """Of a table, at the report's scale."""
-        return columns | ({} if self.mu is None else {"mu": self.mu})
+    def points(self, channel: str, **columns: ArrayLike) -> Points:
+        """At the report's scale."""
+        return grid_points(channel, columns, self.mu)[0]

@@ -1,17 +1,17 @@
 """The end of the report: each fit's summary, with ArviZ's diagnostics."""
 
+import math
 import warnings
 from functools import partial
 
 import arviz_stats as az
 import numpy as np
 
-from bayesdd.channels import D_TERM
 from bayesdd.formatting import Table
 from bayesdd.plots import sampling
 from bayesdd.posterior import summary
 from bayesdd.posterior.posterior import Posterior, stored
-from bayesdd.posterior.reach import PRIOR_DOMINATED
+from bayesdd.posterior.prior_dominance import PRIOR_DOMINATED
 from bayesdd.report.figures import Image, figure
 from bayesdd.report.page import Part, Section, Text
 from bayesdd.results.sensitivity import prior_sensitivity
@@ -21,18 +21,16 @@ _FEWEST_DRAWS = 100
 
 
 def diagnostics(posterior: Posterior, mu: float | None, *, in_full: bool) -> Section:
-    items = summary.summary_items(stored(posterior)) + [
-        ("Warning", caution) for caution in summary.cautions(stored(posterior))
-    ]
+    items = summary.summary_items(stored(posterior)) + [("Warning", str(each)) for each in posterior.warnings]
     parts: list[Part] = [Table("", [], items)]
-    if stored(posterior).dd[..., 0, 0].size < _FEWEST_DRAWS:
+    if math.prod(stored(posterior).shape) < _FEWEST_DRAWS:
         return Section(
             str(posterior.label), [*parts, Text(f"ArviZ's diagnostics need {_FEWEST_DRAWS} draws or more.", "warning")]
         )
     parts.append(_leave_one_out(posterior))
     if "sampled" in posterior.settings:
         names = summary.inferred_scalars(stored(posterior))
-        table = az.summary(posterior.idata, var_names=names, round_to=3)
+        table = az.summary(posterior.idata, var_names=names, round_to=3, ci_prob=0.89, ci_kind="eti")
         rows = [[str(name), *(f"{value:g}" for value in row)] for name, row in table.iterrows()]
         parts.append(Table("ArviZ's summary.", ["", *table.columns], rows))
         if in_full:
@@ -46,7 +44,7 @@ def _leave_one_out(posterior: Posterior) -> Text:
         warnings.filterwarnings("ignore", "The point-wise LOO is the same")  # as it must be, for a single point
         # Left to itself, az.loo computes the ESS of all 3390 values of dd only to average them.
         convergence = stored(posterior).convergence
-        efficiency = convergence.ess / stored(posterior).dd[..., 0, 0].size if convergence else 1.0
+        efficiency = convergence.ess / math.prod(stored(posterior).shape) if convergence else 1.0
         loo = az.loo(posterior.idata, pointwise=True, reff=float(np.nan_to_num(efficiency, nan=1.0)))
     doubtful = int((loo.pareto_k > loo.good_k).sum())
     return Text(
@@ -56,8 +54,8 @@ def _leave_one_out(posterior: Posterior) -> Text:
 
 
 def _sensitivity(posterior: Posterior, mu: float | None) -> Table:
-    t = stored(posterior).central_t
-    x, xi = [0.1, 0.2, 0.4, 0.6, 0.8], 1.0 if posterior.label.channel == D_TERM else 0.0
+    dominance = stored(posterior).prior_dominance
+    x, xi, t = [0.1, 0.2, 0.4, 0.6, 0.8], dominance.plain_xi, dominance.central_t
     measures = prior_sensitivity(posterior, x, xi, t, mu=mu)
     names = {
         "movement": f"Move of the band with another prior, over the GPD's size (above {PRIOR_DOMINATED} counts)",
@@ -76,7 +74,9 @@ def _sensitivity(posterior: Posterior, mu: float | None) -> Table:
 
 
 def _figures(posterior: Posterior, names: list[str]) -> list[Image]:
-    panels = [partial(sampling.prior_against_posterior, posterior, names)] * ("prior" in posterior.idata.children)
+    panels = (
+        [partial(sampling.prior_against_posterior, posterior, names)] if "prior" in posterior.idata.children else []
+    )
     caption = (
         "The median and central 68% of each hyperparameter, within its prior. One that fills the grey is not "
         "constrained."

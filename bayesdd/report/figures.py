@@ -83,7 +83,7 @@ def write_figures(images: Sequence[Image], folder: Path) -> None:
         for suffix, content in {"pdf": image.pdf, "csv": image.csv.encode()}.items():
             with atomic_path(folder / f"{image.name}.{suffix}") as temporary:
                 temporary.write_bytes(content)
-    for table in folder.glob("*.csv"):
+    for table in folder.glob("[!.]*.csv"):
         if table.stem not in (image.name for image in images) and table.read_bytes().startswith(
             f"# {FORMAT.name} ".encode()
         ):

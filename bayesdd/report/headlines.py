@@ -15,34 +15,35 @@ from bayesdd.labels import LABELS
 from bayesdd.plots.distributions import gpd_at_one_skewness
 from bayesdd.plots.style import at_t
 from bayesdd.plots.systematics import name_of
+from bayesdd.posterior.evaluator import IMPOSED
 from bayesdd.posterior.posterior import stored
 from bayesdd.report.contents import StudyResults
 from bayesdd.report.figures import figure
 from bayesdd.report.page import Section
-from bayesdd.results.budget import scale_variation
 from bayesdd.results.hadron import Hadron
 
 
 def gpds(results: StudyResults) -> Section:
-    models = {"truth": results.truth} if results.truth else {}
     panels = [
-        partial(gpd_at_one_skewness, fits, xi, results.t, results.mu, models)
-        for fits in results.gpds
+        partial(gpd_at_one_skewness, results.hadron, each.label.channel, xi, results.t, results.truth)
+        for each in results.gpds
         for xi in results.xi
     ]
-    first, names = results.channels[0].central, ", ".join(results.hadron.alternatives)
-    sentences = [
-        f"The band is one standard deviation at {at_t(first, results.t[0])}"
-        + f", with the shift to each alternative fit ({names}) added in quadrature" * bool(names)
-        + ".",
-        "The other lines are the mean at other t, in GeV²." * (len(results.t) > 1),
-        "Dashed: the model that the data were simulated from." * bool(results.truth),
-        "Grey marks where the prior, and not the data, sets the result.",
-        "A minus channel is F(x) + F(−x), and a plus channel F(x) − F(−x).",
-        "These are extrapolations to the physical point." * first.label.physical,
-        "The plus channels include the D-term." * results.has(D_TERM),
-    ]
-    return Section("GPDs", figure("gpds", " ".join(filter(None, sentences)), panels, 3 if len(results.xi) > 1 else 2))
+    caption = f"The band is one standard deviation at {at_t(results.central[0], results.t[0])}"
+    if names := ", ".join(results.hadron.alternatives):
+        caption += f", with the shift to each alternative fit ({names}) added in quadrature"
+    caption += "."
+    if len(results.t) > 1:
+        caption += " The other lines are the mean at other t, in GeV²."
+    if results.truth:
+        caption += " Dashed: the model that the data were simulated from."
+    caption += " Grey marks where the prior, and not the data, sets the result."
+    caption += " A minus channel is F(x) + F(−x), and a plus channel F(x) − F(−x)."
+    if results.central[0].label.physical:
+        caption += " These are extrapolations to the physical point."
+    if results.has(D_TERM):
+        caption += " The plus channels include the D-term."
+    return Section("GPDs", figure("gpds", caption, panels, 3 if len(results.xi) > 1 else 2))
 
 
 @dataclass(frozen=True)
@@ -80,47 +81,46 @@ def compton_number(channel: str, part: str, xi: float, t: float) -> Number:
 def numbers(results: StudyResults) -> Section:
     if not (listed := _listed(results)):
         return Section("Numbers")
-    scale = f"In MS-bar at {mu:g} GeV" if (mu := results.mu or results.channels[0].central.label.mu) else "As fitted"
-    caption = f"{scale}, and isovector."
-    caption += " J takes the channels as independent." * results.has("H+", "E+")
-    caption += " CFF is the Compton form factor at leading order, with t in GeV²." * (
-        results.has("H+") and bool(results.compton_kinematics)
+    first = stored(results.central[0])
+    caption = (
+        f"In MS-bar at {mu:g} GeV, and isovector."
+        if (mu := results.mu or first.label.mu)
+        else "As fitted, and isovector."
     )
-    tables, first = [number_table(results, listed, caption)], stored(results.channels[0].central)
-    if first.ensembles and "ensembles" in first.options.joint and (shared := first.ensembles.shared):
+    if results.has("H+", "E+"):
+        caption += " J takes the channels as independent."
+    if results.has("H+") and results.compton_kinematics:
+        caption += " CFF is the Compton form factor at leading order, with t in GeV²."
+    tables = [number_table(results, listed, caption)]
+    if first.ensembles and (shared := first.ensembles.shared):
         where = " and ".join(LABELS[name].format(value) for name, value in shared.items())
-        at_ensembles = replace(results, hadron=replace(results.hadron, ensemble=shared))
-        tables.append(
-            number_table(
-                at_ensembles, listed, f"All ensembles have {where}, so the above rests on the prior. The same there:"
-            )
-        )
+        caption = f"All ensembles have {where}, so the above rests on the prior. The same there:"
+        tables.append(number_table(replace(results, hadron=replace(results.hadron, ensemble=shared)), listed, caption))
     return Section("Numbers", tables)
 
 
 def number_table(results: StudyResults, listed: Sequence[Number], caption: str) -> Table:
-    columns: dict[str, list[str]] = {"": [], "Value": [], "Truth": [], "Scale": []}
-    for each in listed:
-        band, fits = results.hadron.band(each.quantity), [stored(results.hadron[channel]) for channel in each.channels]
-        mean, width, is_exact = float(band["mean"]), float(band["band"]), float(band["sd"]) < 1e-6
-        truth = each.quantity(results.true).item() if results.true and D_TERM not in each.channels else None
-        points = [grid_points(channel, each.row, results.mu)[0] for channel in each.channels] if each.row else []
-        scale = np.mean([scale_variation(results.hadron[str(own.channel[0])], own) for own in points] or np.nan)
-        share = fits[0].compton_share(points[0])[0] if points else np.nan
-        notes = [
-            "extrapolated in t" * any(fit.extrapolated(each.t) for fit in fits),
-            f"{share:.0%} from x where the prior dominates" * bool(share >= 0.005),
-        ]
-        cells = [
-            "\n".join([each.name, *(["(imposed)"] if is_exact else [f"({note})" for note in notes if note])]),
-            f"{mean:.6g}" if is_exact else with_error(mean, width),
-            "" if truth is None else f"{truth:.3g}" + ("" if is_exact else f"\xa0({(mean - truth) / width:+.1f}σ)"),
-            "" if np.isnan(scale) else f"±{scale:.2g}",
-        ]
-        for column, cell in zip(columns.values(), cells, strict=True):
-            column.append(cell)
-    shown = {title: column for title, column in columns.items() if any(column)}
-    caption += " Scale is the shift when the matching scale moves by √2; as in the paper, it is not in the error." * (
-        "Scale" in shown
+    columns = zip(
+        ("", "Value", "Truth", "Scale"), zip(*(_cells(results, each) for each in listed), strict=True), strict=True
     )
+    shown = {title: column for title, column in columns if any(column)}
+    if "Scale" in shown:
+        caption += " Scale is the shift when the matching scale moves by √2; as in the paper, it is not in the error."
     return Table(caption, list(shown), list(zip(*shown.values(), strict=True)))
+
+
+def _cells(results: StudyResults, number: Number) -> list[str]:
+    band, fits = results.hadron.band(number.quantity), [stored(results.hadron[channel]) for channel in number.channels]
+    mean, width, scale, truth = float(band["mean"]), float(band["band"]), "", ""
+    if results.true and not fits[0].channel.is_d_term:
+        truth = f"{(true := number.quantity(results.true).item()):.3g}"
+    if band["sd"] < IMPOSED:
+        return [f"{number.name}\n(imposed)", f"{mean:.6g}", truth, scale]
+    name = f"{number.name}\n(extrapolated in t)" if any(fit.extrapolated(number.t) for fit in fits) else number.name
+    if number.row:
+        points = [results.points(channel, **number.row) for channel in number.channels]
+        if not np.isnan(error := results.evaluator.matching_error(*points).item()):
+            scale = f"±{error:.2g}"
+        if (share := fits[0].prior_dominance.compton_share(points[0]).item()) >= 0.005:
+            name += f"\n({share:.0%} from x where the prior dominates)"
+    return [name, with_error(mean, width), truth and f"{truth}\xa0({(mean - true) / width:+.1f}σ)", scale]

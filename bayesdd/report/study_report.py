@@ -10,7 +10,7 @@ from bayesdd import plots
 from bayesdd.channels import D_TERM
 from bayesdd.errors import ExtrapolationWarning, ignoring
 from bayesdd.files import PathLike
-from bayesdd.posterior import summary
+from bayesdd.posterior.fit_warnings import SMOKE_RUN
 from bayesdd.posterior.posterior import Posterior
 from bayesdd.progress import progress_bar
 from bayesdd.report import headlines, phenomenology, systematics
@@ -54,8 +54,11 @@ class Report:
             for build in opening + folded:
                 sections.append(replace(build(results), folded=build in folded))
                 report(len(sections))
-        banners = ["These results come from simulated data."] * any(fits.simulated for fits in results.channels)
-        banners += [summary.SMOKE_RUN] * any(each.settings.get("quick", False) for each in results.posteriors)
+        banners = []
+        if any(each.data.simulated for each in results.in_band):
+            banners.append("These results come from simulated data.")
+        if any(each.settings.get("quick") for each in results.posteriors):
+            banners.append(SMOKE_RUN.text)
         if any(isinstance(part, Text) and part.tone == "bad" for section in sections for part in section.parts):
             banners.append("A check has failed. Read Checks before you use these results.")
         write_page(path, title, banners, sections, fingerprint)
@@ -70,14 +73,14 @@ def _fit_against_data(results: StudyResults) -> Section:
     moments: list[Panel] = []
     amplitudes: list[Panel] = []
     coverage: list[Panel] = []
-    for central in (fits.central for fits in results.channels):
+    for central in results.central:
         points = central.data.points
         fitted = np.unique(np.column_stack([points["n"], points["k"]])[points.is_kind("moment")], axis=0)
         moments += [partial(plots.form_factor, central, n=int(n), k=int(k)) for n, k in fitted]
         if points.is_kind("amplitude").any():
             amplitudes += [partial(plots.amplitudes, central, t=t) for t in results.t[:2]]
             coverage = coverage or [partial(plots.coverage, central)]
-    pulls = [partial(plots.pulls, fits.central) for fits in results.channels]
+    pulls = [partial(plots.pulls, central) for central in results.central]
     parts = [
         *figure("kinematics", "Kinematic coverage of the central fit.", coverage),
         *figure(
@@ -101,10 +104,11 @@ def _fit_against_data(results: StudyResults) -> Section:
 
 
 def _double_distributions(results: StudyResults) -> Section:
-    panels = [partial(plots.dd, fits.central, t=results.t[0]) for fits in results.gpds if not results.is_forward]
+    panels = [partial(plots.dd, each, t=results.t[0]) for each in results.gpds if not results.is_forward]
     caption = "The central fits' double distributions, as fitted. Contours: distance from zero in standard deviations."
-    d_term = results.of(D_TERM)
-    d_panels = [partial(plots.d_term, d_term.central, t=t, mu=results.mu) for t in results.t] if d_term else []
+    d_panels = [
+        partial(plots.d_term, results.hadron[D_TERM], t=t, mu=results.mu) for t in results.t if results.has(D_TERM)
+    ]
     d_caption = (
         "The D-term. The GPDs, the Compton form factors and the replicas include it: added to H and taken from E."
     )

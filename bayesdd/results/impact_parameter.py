@@ -9,8 +9,8 @@ from scipy import special
 
 from bayesdd.basis.quadrature import piecewise_rule
 from bayesdd.errors import InputError, check_number
-from bayesdd.posterior.tree import SAMPLE_DIMS
-from bayesdd.qcd.coupling import HBAR_C
+from bayesdd.posterior.stored_terms import SAMPLE_DIMS
+from bayesdd.qcd.constants import HBAR_C
 
 _TAIL_MASSES = 0.5, 3.0  # GeV; a mean that is noise must not give an absurd one
 _LARGEST_B = 5.0  # fm, which the rule in Δ resolves

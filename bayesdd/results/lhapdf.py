@@ -1,6 +1,7 @@
 """The forward limit of H as a replica set in LHAPDF's format lhagrid1."""
 
 import json
+import math
 import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -10,23 +11,23 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 
 from bayesdd.arrays import Floats
+from bayesdd.channels import GPDS
 from bayesdd.data.grids import grid_points
 from bayesdd.errors import InputError, check_count, warn
 from bayesdd.files import FileFormat, PathLike, atomic_path
 from bayesdd.formatting import with_error
 from bayesdd.labels import LABELS
 from bayesdd.likelihood.draws import generator
-from bayesdd.posterior.overview import shared_cautions
-from bayesdd.posterior.posterior import Posterior, stored
+from bayesdd.posterior.evaluator import Evaluator
+from bayesdd.posterior.overview import shared_warnings
+from bayesdd.posterior.posterior import Posterior
 from bayesdd.posterior.stored import StoredFit
-from bayesdd.qcd.coupling import alpha_s
-from bayesdd.results.bands import ChannelFits
-from bayesdd.results.hadron import Hadron, channel_fits
+from bayesdd.results.hadron import Hadron, evaluator_of
 from bayesdd.version import __version__
 
 FORMAT = FileFormat("bayesdd-lhapdf", 2)
 SET_NAME = r"[A-Za-z0-9][A-Za-z0-9_.+-]*"
-NEEDED_CHANNELS = ("H-", "H+")
+NEEDED_CHANNELS = GPDS["H"]
 # Below its grid LHAPDF continues each member by a rule of its own, so the grid must hold all the charge.
 _X = np.concatenate(
     [
@@ -73,16 +74,19 @@ def export_set(
         raise InputError(f"{path}: a set has the name of its folder. Use letters, digits, - and _.")
     if missing := [channel for channel in NEEDED_CHANNELS if channel not in hadron]:
         raise InputError(f"{path}: a set of PDFs needs the fits of H- and H+, and {missing[0]} is missing. Give both.")
-    of_channel = channel_fits(hadron)
-    # The D-term vanishes at ξ = 0.
-    fits = [ChannelFits(of_channel[name].central, of_channel[name].alternatives) for name in NEEDED_CHANNELS]
-    particle = _particle(fits, particle, path)
-    if (count := min(replicas, *(each.draws for each in fits))) < replicas:
-        warn(f"{path}: the fits have {count} draws, so {count} replicas are written, not {replicas}.")
-    for each in fits:
-        stored(each.central).warn_of_extrapolation(grid_points(each.channel, {"x": 0.5})[0])
-    members = _members(fits, count)
-    info = _info(fits, members, particle, path) | {"BayesddFingerprint": fingerprint}
+    whole = evaluator_of(hadron)
+    central = [whole.fits[name] for name in NEEDED_CHANNELS]
+    # Without any D-term, which vanishes at ξ = 0.
+    evaluator = Evaluator(
+        dict(zip(NEEDED_CHANNELS, central, strict=True)),
+        {name: {channel: other.fits[channel] for channel in NEEDED_CHANNELS} for name, other in whole.varied.items()},
+    )
+    fits = [fit for each in (evaluator, *evaluator.varied.values()) for fit in each.fits.values()]
+    particle, count = _particle(fits, particle, path), replica_count(replicas, central, path)
+    for fit in central:
+        fit.warn_of_extrapolation(grid_points(fit.label.channel, {"x": 0.5})[0])
+    members = _members(evaluator, count)
+    info = _info(central, fits, members, particle, path) | {"BayesddFingerprint": fingerprint}
     header = "\n".join(" ".join(f"{value:.8g}" for value in line) for line in (_X, _Q, _FLAVOURS))
     table = "%.6e %.6e\n" * (len(_X) * len(_Q))
     for number, member in enumerate(members):
@@ -97,6 +101,14 @@ def export_set(
     for earlier in path.glob(f"{name}_[0-9][0-9][0-9][0-9].dat"):
         if int(earlier.stem[-4:]) > count:
             earlier.unlink()
+
+
+def replica_count(wanted: int, fits: Sequence[StoredFit], place: object) -> int:
+    if (count := min(wanted, *(math.prod(fit.shape) for fit in fits))) < wanted:
+        warn(
+            "few-replicas", f"{place}: a fit has {count} draws, so {count} replicas are written, not {wanted}.", "info"
+        )
+    return count
 
 
 def fingerprint_of_set(info: Path) -> str | None:
@@ -116,8 +128,8 @@ def _as_yaml(value: object) -> str:
     return json.dumps(value)
 
 
-def _particle(fits: Sequence[ChannelFits], given: int | None, path: Path) -> int:
-    own = {stored(fit).options.particle for each in fits for fit in each.all}
+def _particle(fits: Sequence[StoredFit], given: int | None, path: Path) -> int:
+    own = {fit.options.particle for fit in fits}
     listed = " and ".join(map(str, sorted(own)))
     if given is None:
         if len(own) > 1:
@@ -126,26 +138,24 @@ def _particle(fits: Sequence[ChannelFits], given: int | None, path: Path) -> int
     check_count("particle", given, 1)
     # A fit that was given no particle is stored as a proton's, so that contradicts nothing.
     if own - {given, _PROTON}:
-        warn(f"{path}: the set names the particle {given}, but the fits were made for {listed}.")
+        warn("other-particle", f"{path}: the set names the particle {given}, but the fits were made for {listed}.")
     return int(given)
 
 
-def _members(fits: Sequence[ChannelFits], count: int) -> Floats:
+def _members(evaluator: Evaluator, count: int) -> Floats:
     """x f, as (member, x, Q, flavour)."""
-    first = fits[0].central
+    settings = evaluator.fits[NEEDED_CHANNELS[0]].settings
     # One normal for both channels and all Q, as one alternative shifts them all.
-    normals = generator(
-        first.settings["seed"], first.settings.get("stream", first.label.file_stem), "lhapdf"
-    ).standard_normal((count, len(fits[0].alternatives)))
+    normals = generator(settings["seed"], settings["stream"], "lhapdf").standard_normal((count, len(evaluator.varied)))
     normals = (normals - normals.mean(axis=0)) / normals.std(axis=0, ddof=1)
 
-    def at(each: ChannelFits, q: float) -> Floats:
-        points = grid_points(each.channel, {"x": _X}, q)[0]
-        mean, draws = stored(each.central).mean(points), each.gpd_replicas(points, count)
-        shifts = np.reshape([stored(other).mean(points) - mean for other in each.alternatives.values()], (-1, len(_X)))
+    def at(channel: str, q: float) -> Floats:
+        points = grid_points(channel, {"x": _X}, q)[0]
+        mean, draws = evaluator.mean(points), evaluator.draws(points, shape=(count,))
+        shifts = np.reshape([other.mean(points) - mean for other in evaluator.varied.values()], (-1, len(_X)))
         return np.vstack([mean, mean + draws - draws.mean(axis=0) + normals @ shifts])
 
-    minus, plus = np.transpose([[at(each, q) for each in fits] for q in _Q], (1, 2, 3, 0))
+    minus, plus = np.transpose([[at(each, q) for each in NEEDED_CHANNELS] for q in _Q], (1, 2, 3, 0))
     # A PDF vanishes at x = 1, where evolution downwards would diverge.
     return np.stack([plus - minus, plus + minus], axis=-1) / 2 * (_X * (_X < 1))[:, None, None]
 
@@ -154,13 +164,16 @@ def _charge_below(knot: float, members: Floats, minus: StoredFit, path: Path) ->
     """How much of the charge lies below `knot`, in words. Warns if the grid does not hold the fit's charge."""
     valence = CubicSpline(np.log(_X), members[..., 1] - members[..., 0], axis=1)
     below, whole = (valence.integrate(np.log(_X[0]), np.log(end)) for end in (knot, 1))  # (member, Q)
-    charge, quoted = minus.mean(grid_points("H-", {"n": 1}, _QUOTED_Q)[0])[0], _Q.index(_QUOTED_Q)
+    charge, quoted = minus.mean(grid_points(minus.label.channel, {"n": 1}, _QUOTED_Q)[0])[0], _Q.index(_QUOTED_Q)
     part = with_error(below[0, quoted], below[1:, quoted].std(ddof=1))
     words = f"At {_QUOTED_Q:g} GeV that range holds {part} of the charge, which is {charge:.3f}."
     worst = np.abs(whole[0] - charge).argmax()
     if abs(whole[0, worst] - charge) > _CHARGE_TOLERANCE * max(1, abs(charge)):
         missed = f"At {_Q[worst]:g} GeV the grid integrates to {whole[0, worst]:.3f}, not to the fit's {charge:.3f}."
-        warn(f"{path}: the PDF is too rough for the set's grid, or does not vanish at x = 1. {missed}")
+        warn(
+            "grid-misses-charge",
+            f"{path}: the PDF is too rough for the set's grid, or does not vanish at x = 1. {missed}",
+        )
         words += f" {missed}"
     return words
 
@@ -176,20 +189,21 @@ def _ensemble(fit: StoredFit) -> str:
     return f"{', '.join(stated)}, with no extrapolation to the physical point"
 
 
-def _info(fits: Sequence[ChannelFits], members: Floats, particle: int, path: Path) -> dict[str, Any]:
-    central = [stored(each.central) for each in fits]
-    simulated = any(each.simulated for each in fits)
-    smoke_run = any(stored(fit).settings.get("quick", False) for each in fits for fit in each.all)
-    cautions = shared_cautions([each.central for each in fits])
-    is_final = all(each.label.physical for each in central) and not (simulated or smoke_run or cautions)
+def _info(
+    central: Sequence[StoredFit], fits: Sequence[StoredFit], members: Floats, particle: int, path: Path
+) -> dict[str, Any]:
+    simulated = any(fit.data.simulated for fit in fits)
+    smoke_run = any(fit.settings.get("quick", False) for fit in fits)
+    warnings, theory = shared_warnings(central), central[0].problem.theory
+    is_final = all(each.label.physical for each in central) and not (simulated or smoke_run or warnings)
     ensemble = "; ".join(dict.fromkeys(map(_ensemble, central)))
     # Without folders, since a set is passed on.
     sources = "; ".join(dict.fromkeys(re.sub(r"[^,]*[/\\]", "", each.data.source) for each in central))
-    knot, coupling = max(1 / (each.mesh.n_beta - 1) for each in central), alpha_s(_MASSES["MZ"])
+    knot, coupling = max(1 / (each.mesh.n_beta - 1) for each in central), theory.alpha_s(_MASSES["MZ"])
     marks = [mark for mark, applies in (("SIMULATED DATA.", simulated), ("SMOKE RUN.", smoke_run)) if applies]
     headline = " ".join([*marks, f"Isovector PDFs from lattice QCD. Data: {sources}. Ensemble: {ensemble}."])
     prior = [
-        *(f"{each.label.channel}: {each.reach_in_words(_QUOTED_Q, forward=True)}" for each in central),
+        *(f"{each.label.channel}: {each.prior_dominance.in_words(_QUOTED_Q, forward=True)}" for each in central),
         f"Below x = {knot:.3g}, the mesh's first knot, the shape is the prior's and the evolution's, not the data's.",
         _charge_below(knot, members, central[0], path),
     ]
@@ -200,9 +214,9 @@ def _info(fits: Sequence[ChannelFits], members: Floats, particle: int, path: Pat
         "Flavour 2 is u - d, and flavour -2 is ubar - dbar.",
         f"Fits: {'; '.join(str(each.label) for each in central)}.",
         *prior,
-        f"The evolution has one loop and three flavours at every Q, with no thresholds, so alpha_s(MZ) = {coupling:.3f}"
-        " and results far above the charm mass are rough.",
-        *cautions,
+        f"The evolution has one loop and {theory.flavours} flavours at every Q, with no thresholds, so "
+        f"alpha_s(MZ) = {coupling:.3f} and results far above the charm mass are rough.",
+        *map(str, warnings),
     ]
     # No SetIndex: the set has no registered number, and LHAPDF would count its members from any that we gave.
     return {
@@ -219,7 +233,7 @@ def _info(fits: Sequence[ChannelFits], members: Floats, particle: int, path: Pat
         "ErrorType": "replicas",
         "OrderQCD": 0,
         "FlavorScheme": "fixed",
-        "NumFlavors": 3,
+        "NumFlavors": theory.flavours,
         "Interpolator": "logcubic",
         "Extrapolator": "continuation",
         "ForcePositive": 0,  # differences of flavours have either sign
@@ -232,7 +246,7 @@ def _info(fits: Sequence[ChannelFits], members: Floats, particle: int, path: Pat
         "AlphaS_OrderQCD": 0,
         "AlphaS_Type": "ipol",
         "AlphaS_Qs": _COUPLING_Q,
-        "AlphaS_Vals": [round(alpha_s(q), 8) for q in _COUPLING_Q],
+        "AlphaS_Vals": [round(theory.alpha_s(q), 8) for q in _COUPLING_Q],
         "BayesddFormatVersion": FORMAT.version,
         "BayesddVersion": __version__,
         "BayesddSimulated": simulated,

@@ -7,13 +7,13 @@ import numpy as np
 from scipy import optimize
 
 from bayesdd.arrays import Floats, Integers
-from bayesdd.channels import D_TERM
+from bayesdd.channels import Channel
 from bayesdd.data.points import Points
 from bayesdd.data.uncertainty import correlation_of
 from bayesdd.errors import InputError, check_count, check_number
 from bayesdd.lattice.kinematics import ioffe_times, momentum_transfer, projectors
 from bayesdd.posterior.stored import StoredFit
-from bayesdd.qcd.coupling import HBAR_C
+from bayesdd.qcd.constants import HBAR_C
 from bayesdd.results.planning import Measurements
 
 _MOST_CORRELATION = 0.99
@@ -35,7 +35,7 @@ def measurements_of(
     pairs: Integers, places: Sequence[str], lattice: Lattice, fit: StoredFit
 ) -> tuple[Measurements | None, str]:
     """One point for each z and ts of the fit, and what was assumed. `pairs` is (pair, final and initial, axis)."""
-    data, channel, mass = _on_lattice(fit, lattice), fit.label.channel, lattice.hadron_mass
+    data, channel, mass = _on_lattice(fit, lattice), fit.channel, lattice.hadron_mass
     points = fit.data.points.take(data)
     momenta = 2 * np.pi * HBAR_C / (lattice.sites * lattice.spacing) * pairs
     t = np.array([min(momentum_transfer(final, initial, mass), 0.0) for final, initial in momenta])
@@ -46,23 +46,22 @@ def measurements_of(
     for label in labels:
         z = np.array([0, 0, 0, (label.z or 0) / HBAR_C])
         nu, nubar = np.abs([ioffe_times(final, initial, z) for final, initial in momenta]).T
-        columns = {"nu": nu * (channel != D_TERM), "nubar": nubar, "t": t, **label.numbers()}
-        parts.append(Points.build(channel, columns, places).take(is_useful))
+        columns = {"nu": 0 if channel.is_d_term else nu, "nubar": nubar, "t": t, **label.numbers()}
+        parts.append(Points.build(channel.name, columns, places).take(is_useful))
     new, candidate = Points.concatenate(parts), np.tile(np.flatnonzero(is_useful), len(labels))
     energy = np.sqrt(mass**2 + (momenta**2).sum(axis=2)).mean(axis=1)[candidate]
     known = _least_energy(points, mass)
-    error, spread = _scaled_errors(points, fit.error[data], known, new, energy)
+    error, spread = _scaled_errors(points, fit.problem.error[data], known, new, energy)
     note = (
         f"{fit.label}: the pairs' errors are {error.min():.2g} to {error.max():.2g}, from the rise of the data's own "
         f"with the hadron's energy; those follow it within a factor {spread:.1f}."
-        + f" {np.unique(candidate[energy > known.max()]).size} pairs are faster than any in the data."
-        * bool(energy.max() > known.max())
-        + f" {np.sum(~is_useful)} lie outside the mesh in t or leave this channel undetermined, and add nothing."
-        * (not is_useful.all())
     )
-    return Measurements(
-        new, error, candidate, _correlation_along_z(points, fit.data.covariance[np.ix_(data, data)])
-    ), note
+    if faster := np.unique(candidate[energy > known.max()]).size:
+        note += f" {faster} pairs are faster than any in the data."
+    if useless := np.sum(~is_useful):
+        note += f" {useless} lie outside the mesh in t or leave this channel undetermined, and add nothing."
+    correlation = _correlation_along_z(points, fit.data.covariance[np.ix_(data, data)])
+    return Measurements(new, error, candidate, correlation), note
 
 
 def _on_lattice(fit: StoredFit, lattice: Lattice) -> Integers:
@@ -80,9 +79,9 @@ def _on_lattice(fit: StoredFit, lattice: Lattice) -> Integers:
     return np.flatnonzero(own)
 
 
-def _determines(channel: str, pair: Floats, mass: float) -> bool:
+def _determines(channel: Channel, pair: Floats, mass: float) -> bool:
     determined = projectors(pair[0], pair[1], np.array([0, 0, 0, 1.0]), mass, "helicity")[1]
-    return bool(determined["HED".index(channel[0])]) and bool(pair.any())
+    return bool(determined["HED".index(channel.gpd)]) and bool(pair.any())
 
 
 def _least_energy(points: Points, mass: float) -> Floats:

@@ -7,11 +7,12 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from bayesdd.arrays import Floats
-from bayesdd.channels import PAPER_CHANNELS
-from bayesdd.errors import InputError, check_type, warn
+from bayesdd.channels import GPDS, PAPER_CHANNELS
+from bayesdd.errors import ExtrapolationWarning, InputError, check_type, ignoring, warn
+from bayesdd.posterior.evaluator import check_one_scale, origin_of
 from bayesdd.posterior.posterior import Posterior, stored
-from bayesdd.posterior.tree import SAMPLE_DIMS
-from bayesdd.results.bands import check_one_scale
+from bayesdd.posterior.stored_terms import SAMPLE_DIMS
+from bayesdd.results.hadron import Hadron
 
 # A dipole mass counts as unbounded when more than this share of the draws have none: its 95% interval is open.
 _UNBOUNDED_SHARE = 0.025
@@ -22,8 +23,8 @@ _SLOPES = np.concatenate([[0], np.geomspace(1e-4, 100, 120)])
 def dipole_points(posterior: Posterior) -> Floats:
     """The mesh's knots in t without the two nearest to 0, as in the paper, and without those beyond the data."""
     knots, fitted = posterior.mesh.t, posterior.data.points["t"]
-    reach = 0.51 * (knots[1] - knots[0])
-    return knots[:-2][(knots[:-2] >= fitted.min() - reach) & (knots[:-2] <= fitted.max() + reach)]
+    margin = 0.51 * (knots[1] - knots[0])
+    return knots[:-2][(knots[:-2] >= fitted.min() - margin) & (knots[:-2] <= fitted.max() + margin)]
 
 
 def dipole(
@@ -38,8 +39,9 @@ def dipole(
     result = dipole_without_warning(posterior, n, k, mu, t)
     if result["unbounded"]:
         warn(
+            "unbounded-dipole",
             f"{posterior.label}: the dipole mass of the moment n = {n}, k = {k} is unbounded: "
-            f"{float(np.isinf(result['mass']).mean()):.0%} of the draws do not fall with -t."
+            f"{float(np.isinf(result['mass']).mean()):.0%} of the draws do not fall with -t.",
         )
     return result
 
@@ -53,7 +55,8 @@ def dipole_without_warning(
             f"{posterior.label}: a dipole fit needs three or more values of t, and has {len(points)}. "
             "The data may cover too little of t; if not, give the values as t=[...]."
         )
-    values = stored(posterior).labelled_draws("moment", {"n": n, "k": k, "t": points}, mu)[0]
+    with ignoring(ExtrapolationWarning):  # a knot may lie half a step outside the data
+        values = posterior.moment(n, k, points, mu=mu)
     amplitude, slope = fit_dipoles(points, values.values.reshape(-1, len(points)))
     with np.errstate(divide="ignore"):
         columns = {"amplitude": amplitude, "mass": slope**-0.5}
@@ -93,13 +96,13 @@ def large_t_ratio(minus: Posterior, plus: Posterior, *, mu: float | None = None)
 
     No data support that form at large -t. A draw with an infinite mass gives 0, infinity or NaN.
     """
-    if (minus.label.channel, plus.label.channel) not in (("H-", "H+"), ("E-", "E+")):
+    if (minus.label.channel, plus.label.channel) not in GPDS.values():
         raise InputError(f"the fits are {minus.label.channel} and {plus.label.channel}. Give H- and H+, or E- and E+.")
     if mu is None:
         check_one_scale([minus.label, plus.label])
     first, second = (dipole(fit, n, mu=mu).drop_dims("t").drop_vars(["n", "k"]) for n, fit in ((1, minus), (2, plus)))
     ratio = second["amplitude"] / first["amplitude"] * (second["mass"] / first["mass"]) ** 4
-    return ratio.rename("large_t_ratio").drop_attrs().assign_attrs(_origin([minus, plus]))
+    return ratio.rename("large_t_ratio").drop_attrs().assign_attrs(origin_of([stored(minus), stored(plus)]))
 
 
 def positivity(
@@ -112,11 +115,8 @@ def positivity(
     """
     check_type("posteriors", posteriors, Iterable, "the fits of all four channels")
     given = list(posteriors)
-    fits = {posterior.label.channel: posterior for posterior in given}
-    if len(given) != len(PAPER_CHANNELS) or set(fits) != set(PAPER_CHANNELS):
-        raise InputError(
-            f"the fits are {[each.label.channel for each in given]}. Give one for each of {PAPER_CHANNELS}."
-        )
+    if sorted(channels := [each.label.channel for each in given]) != sorted(PAPER_CHANNELS):
+        raise InputError(f"the fits are {channels}. Give one for each of {PAPER_CHANNELS}.")
     if mu is None:
         check_one_scale([each.label for each in given])
     values = np.atleast_1d(np.asarray(x, dtype=float))
@@ -124,16 +124,9 @@ def positivity(
         raise InputError(f"the bound holds for 0 ≤ xi < x, but xi = {xi:g} and x starts at {values.min():g}. Raise x.")
 
     def whole(gpd: str, at: Floats, skewness: float, transfer: float) -> xr.DataArray:
-        """F = (F⁽⁻⁾ + F⁽⁺⁾) / 2."""
-        halves = [fits[gpd + sign].gpd(at, skewness, transfer, mu=mu).reset_coords(drop=True) for sign in "-+"]
-        return ((halves[0] + halves[1]) / 2).assign_coords(x=values)
+        return Hadron(given, mu=mu).gpd(gpd, at, skewness, transfer).reset_coords(drop=True).assign_coords(x=values)
 
     left = (whole("H", values, xi, t) - xi**2 / (1 - xi**2) * whole("E", values, xi, t)) ** 2
     right = whole("H", (values + xi) / (1 + xi), 0, 0) * whole("H", (values - xi) / (1 - xi), 0, 0) / (1 - xi**2)
-    left, right = xr.align(left.drop_attrs(), right.drop_attrs())
-    sides = {"left": left, "right": right, "violated": (left > right).mean(SAMPLE_DIMS)}
-    return xr.Dataset(sides, {"xi": xi, "t": t}, _origin(given))
-
-
-def _origin(posteriors: list[Posterior]) -> dict[str, str]:
-    return {"data": "simulated" if any(each.data.simulated for each in posteriors) else "measured"}
+    sides = {"left": left.drop_attrs(), "right": right.drop_attrs(), "violated": (left > right).mean(SAMPLE_DIMS)}
+    return xr.Dataset(sides, {"xi": xi, "t": t}, origin_of(list(map(stored, given))))

@@ -3,7 +3,7 @@
 import json
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -15,17 +15,19 @@ from bayesdd.arrays import Floats
 from bayesdd.basis.mesh import Mesh, is_forward
 from bayesdd.channels import CHANNELS
 from bayesdd.data.grids import grid_points
-from bayesdd.errors import InputError, check_count, check_number, warn
+from bayesdd.data.points import Points
+from bayesdd.errors import InputError, check_count, check_number
 from bayesdd.files import FileFormat, PathLike, atomic_buffer, read_error
 from bayesdd.labels import LABELS
 from bayesdd.options.outputs import ReleaseOptions
-from bayesdd.posterior import summary
+from bayesdd.posterior.evaluator import Evaluator
+from bayesdd.posterior.fit_warnings import warnings_of
 from bayesdd.posterior.posterior import Posterior, stored
-from bayesdd.posterior.reach import MEANING
-from bayesdd.results.bands import ChannelFits
-from bayesdd.results.lhapdf import SET_NAME
+from bayesdd.posterior.prior_dominance import MEANING
+from bayesdd.results.hadron import evaluator_of, hadron_of
+from bayesdd.results.lhapdf import SET_NAME, replica_count
 
-FORMAT = FileFormat("bayesdd-release", 2)
+FORMAT = FileFormat("bayesdd-release", 3)
 
 _PAPER_XI = (0.0, 0.25, 0.5, 0.75, 1.0)
 _PAPER_T = (0.0, -0.2, -0.4, -0.6, -0.8, -1.0, -1.2, -1.4)
@@ -111,37 +113,40 @@ def write_release(
     the channel D, is added to H+ and taken from E+.
     """
     settings = ReleaseSettings(mu=mu, replicas=replicas, x_points=x_points, xi=xi, t=t)
-    export(ChannelFits(posterior, alternatives or {}, ChannelFits(d_term) if d_term else None), settings, path)
+    hadron = hadron_of(posterior, alternatives)
+    if d_term is not None:
+        if not (stored(d_term).channel.is_d_term and stored(posterior).channel.d_term_sign):
+            raise InputError(
+                f"a fit of {d_term.label.channel} cannot be the D-term of {posterior.label.channel}. Leave it out."
+            )
+        hadron = replace(hadron, posteriors=[posterior, d_term])
+    export(evaluator_of(hadron), posterior.label.channel, settings, path)
 
 
-def export(fits: ChannelFits, settings: ReleaseSettings, path: PathLike, **of_study: str) -> None:
-    central = fits.central
+def export(evaluator: Evaluator, channel: str, settings: ReleaseSettings, path: PathLike, **of_study: str) -> None:
+    central = evaluator.fits[channel]
     t_values, xi_values = settings.t_on(central.mesh), settings.xi_on(central.mesh)
-    for name in fits.alternatives:
+    for name in evaluator.alternatives:
         check_alternative_name(name)
-    points, grid = grid_points(fits.channel, {"t": t_values, "xi": xi_values, "x": settings.x}, settings.mu)
-
-    count = min(settings.replicas, fits.draws)
-    if count < settings.replicas:
-        warn(f"{central.label}: the fit has {count} draws, so {count} replicas are written, not {settings.replicas}.")
+    points, grid = grid_points(channel, {"t": t_values, "xi": xi_values, "x": settings.x}, settings.mu)
+    count = replica_count(settings.replicas, [each.fit for each in evaluator.summands(points)], central.label)
+    # In single precision, as the double distribution is.
     columns: dict[str, np.ndarray] = {
-        "samples": fits.gpd_replicas(points, count).reshape(count, *grid.shape).astype(np.float32)
-    }  # as the DD is
-    if fits.alternatives:
-        band = fits.band(points)
-        columns |= {name: (band.mean + shift).reshape(grid.shape) for name, shift in band.shifts.items()}
-
-    flagged = fits.prior_dominated(points).reshape(grid.shape).astype(np.int8)
+        "samples": evaluator.draws(points, shape=(count,)).reshape(count, *grid.shape).astype(np.float32)
+    }
+    columns |= {name: other.mean(points).reshape(grid.shape) for name, other in evaluator.varied.items()}
+    flagged = central.prior_dominance.flags(points).reshape(grid.shape).astype(np.int8)
+    description = _description(evaluator, points, settings) | {"fingerprint": "", **of_study}
 
     with atomic_buffer(path) as buffer, h5py.File(buffer, "w", track_order=True) as file:
-        file.attrs.update(FORMAT.stamp() | _description(fits, settings), x=settings.x, **{"fingerprint": ""} | of_study)
+        file.attrs.update(FORMAT.stamp() | description, x=settings.x)
         for i, t in enumerate(t_values):
             at_t = file.create_group(_group_name("t", t), track_order=True)
-            at_t.attrs.update(t=t, extrapolated=int(stored(central).extrapolated(t)))
+            at_t.attrs.update(t=t, extrapolated=int(central.extrapolated(t)))
             for j, xi in enumerate(xi_values):
                 at_xi = at_t.create_group(_group_name("xi", xi), track_order=True)
                 at_xi.attrs["xi"] = xi
-                if stored(central).reach:
+                if central.has_prior:
                     at_xi.attrs["prior_dominated"] = flagged[i, j]
                 for name, values in columns.items():
                     at_xi[f"{name}/data"] = values[..., i, j, :]
@@ -151,37 +156,39 @@ def attributes_of(path: Path) -> dict[str, Any]:
     try:
         with h5py.File(path, "r") as file:
             FORMAT.check(file.attrs, path)
-            return dict(file.attrs)
+            attributes = dict(file.attrs)
     except OSError as error:
         raise read_error(path, error) from error
+    if int(attributes["format_version"]) < 3 and (number := re.search(r"\d\S*", attributes["scale"])):
+        attributes["mu"] = float(number[0])  # those versions had it only in words
+    return attributes
 
 
 def fingerprint_of(path: Path) -> str | None:
     return attributes_of(path).get("fingerprint")
 
 
-def _description(fits: ChannelFits, settings: ReleaseSettings) -> dict[str, str | float]:
-    mu = settings.mu or fits.central.label.mu
-    return {
-        "channel": fits.channel,
-        "scale": f"MS-bar at {mu:g} GeV" if mu else "as fitted, without matching",
-        "ensemble": _ensemble(fits.central),
-        "d_term": int(fits.d_term is not None),
-        "simulated": int(fits.simulated),
-        "quick": int(any(posterior.settings.get("quick", False) for posterior in fits.all)),
-        "converged": int(all(posterior.converged for posterior in fits.all)),
-        "warnings": json.dumps(
-            [f"{each.label}: {caution}" for each in fits.all for caution in summary.cautions(stored(each))]
-        ),
-        "reach": f"{stored(fits.central).reach_in_words(settings.mu)} The attribute 'prior_dominated' of each ξ marks "
-        f"every such x. {MEANING} Groups marked 'extrapolated' are outside the data's range of t.",
-        "settings": json.dumps(
-            {"samples": fits.central.settings} | {name: other.settings for name, other in fits.alternatives.items()}
-        ),
+def _description(evaluator: Evaluator, points: Points, settings: ReleaseSettings) -> dict[str, str | float]:
+    used = {
+        name: [each.fit for each in own.summands(points)]
+        for name, own in {"samples": evaluator, **evaluator.varied}.items()
     }
-
-
-def _ensemble(posterior: Posterior) -> str:
-    if ensembles := stored(posterior).ensembles:
-        return f"An extrapolation to {ensembles.physical_point}, from {ensembles}."
-    return ", ".join(LABELS[name].format(value) for name, value in posterior.label.ensemble.items()) or "not stated"
+    central, fits = used["samples"][0], list(dict.fromkeys(fit for own in used.values() for fit in own))
+    mu = settings.mu or central.label.mu
+    ensemble = ", ".join(LABELS[name].format(value) for name, value in central.label.ensemble.items()) or "not stated"
+    if central.ensembles:
+        ensemble = f"An extrapolation to {central.ensembles.physical_point}, from {central.ensembles}."
+    return {
+        "channel": central.label.channel,
+        "scale": f"MS-bar at {mu:g} GeV" if mu else "as fitted, without matching",
+        **({"mu": mu} if mu else {}),
+        "ensemble": ensemble,
+        "d_term": int(len(used["samples"]) > 1),
+        "simulated": int(any(fit.data.simulated for fit in fits)),
+        "quick": int(any(fit.settings.get("quick", False) for fit in fits)),
+        "converged": int(not any(fit.convergence and fit.convergence.failures for fit in fits)),
+        "warnings": json.dumps([str(each.at(fit.label)) for fit in fits for each in warnings_of(fit)]),
+        "reach": f"{central.prior_dominance.in_words(settings.mu)} The attribute 'prior_dominated' of each ξ marks "
+        f"every such x. {MEANING} Groups marked 'extrapolated' are outside the data's range of t.",
+        "settings": json.dumps({name: own[0].settings for name, own in used.items()}),
+    }

@@ -2,7 +2,6 @@
 
 import json
 import math
-import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -10,20 +9,20 @@ from pathlib import Path
 import numpy as np
 
 from bayesdd.arrays import Booleans
-from bayesdd.channels import CHANNELS, D_TERM, PAPER_CHANNELS
+from bayesdd.channels import CHANNELS, D_TERM
 from bayesdd.data.design_matrix import check_scale
 from bayesdd.data.points import Points
 from bayesdd.errors import InputError, check_choice, check_number, warn
 from bayesdd.files import PathLike
 from bayesdd.labels import ENSEMBLE_COLUMNS, LABELS, Label, differing_labels, same_label
-from bayesdd.posterior.posterior import announce, load
+from bayesdd.posterior.migration import THEORY_UNTIL_VERSION_2
+from bayesdd.posterior.posterior import load, with_warnings
 from bayesdd.posterior.tree import open_tree, settings_of
-from bayesdd.qcd.coupling import HBAR_C, LARGE_COUPLING, LARGEST_COUPLING, scale_where_coupling_is
+from bayesdd.qcd.theory import LARGE_COUPLING, LARGEST_COUPLING, Theory
 from bayesdd.results import release
 from bayesdd.results.hadron import Hadron
 
 _SCALE = 2.0  # GeV, where no release names one
-_RELIABLE_Z = HBAR_C / scale_where_coupling_is(LARGE_COUPLING)
 
 
 def saved_fits(folder: PathLike) -> dict[Path, Label]:
@@ -38,6 +37,20 @@ def saved_fits(folder: PathLike) -> dict[Path, Label]:
         with open_tree(path) as tree:
             labels[path] = Label(**settings_of(tree)["label"])
     return labels
+
+
+def fits_like(label: Label, labels: Mapping[Path, Label]) -> list[Path]:
+    """Those that differ from it at most in their channel."""
+    return [
+        path
+        for path, other in labels.items()
+        if other.physical == label.physical and not differing_labels(other, label)
+    ]
+
+
+def _theory_of(path: Path) -> Theory:
+    with open_tree(path) as tree:
+        return Theory(**settings_of(tree).get("theory", THEORY_UNTIL_VERSION_2))
 
 
 def matching_fits(folder: PathLike, labels: Mapping[Path, Label], points: Points) -> dict[Path, Booleans]:
@@ -110,10 +123,10 @@ def load_hadron(folder: PathLike, *, central: Mapping[str, float] | None = None,
     """
     roles = roles_in(folder, central or {}, mu)
     if roles.guess:
-        warn(f"{folder}: {roles.guess}")
+        warn("central-fits-chosen", f"{folder}: {roles.guess}")
     hadron = roles.load()
     for posterior in hadron.posteriors:
-        announce(posterior)
+        with_warnings(posterior)
     return hadron
 
 
@@ -126,7 +139,7 @@ def roles_in(folder: PathLike, central: Mapping[str, float], mu: float | None) -
     used = [*roles.central, *(path for paths in roles.alternatives.values() for path in paths)]
     if mu is not None:
         for path in used:
-            check_scale(labels[path], check_number("mu", mu, low=0))
+            check_scale(labels[path], check_number("mu", mu, low=0), _theory_of(path))
     return replace(roles, mu=mu or roles.mu, others=[path for path in labels if path not in used])
 
 
@@ -134,7 +147,7 @@ def _of_study(folder: Path, labels: Mapping[Path, Label]) -> Roles | None:
     """A study's release files name the fits that they were made from."""
     path_of, attributes = {label: path for path, label in labels.items()}, {}
     groups: dict[str, list[Path]] = {}
-    for file in (path for channel in PAPER_CHANNELS if (path := folder / release.release_file_name(channel)).is_file()):
+    for file in (path for channel in CHANNELS if (path := folder / release.release_file_name(channel)).is_file()):
         attributes = release.attributes_of(file)
         for name, settings in json.loads(attributes["settings"]).items():
             label = Label(**settings["label"])
@@ -146,14 +159,8 @@ def _of_study(folder: Path, labels: Mapping[Path, Label]) -> Roles | None:
             groups[name] = list(dict.fromkeys([*groups.get(name, []), *own]))
     if not groups:
         return None
-    scale = re.match(r"MS-bar at (\S+) GeV", attributes["scale"])
-    return Roles(
-        groups.pop("samples"),
-        groups,
-        float(scale[1]) if scale else None,
-        title=attributes.get("title"),
-        truth=attributes.get("truth"),
-    )
+    mu = float(attributes["mu"]) if "mu" in attributes else None
+    return Roles(groups.pop("samples"), groups, mu, title=attributes.get("title"), truth=attributes.get("truth"))
 
 
 def _chosen(folder: str, labels: Mapping[Path, Label], wanted: Mapping[str, float]) -> Roles:
@@ -176,20 +183,18 @@ def _chosen(folder: str, labels: Mapping[Path, Label], wanted: Mapping[str, floa
         for name in ("z", "ts"):
             if neighbour := _next(name, own[central[-1]], own):
                 alternatives.setdefault(f"next_{name}", []).append(neighbour)
-    used = [labels[path] for path in (*central, *(path for paths in alternatives.values() for path in paths))]
-    if not all(map(can_be_matched, used)):
+    used = [*central, *(path for paths in alternatives.values() for path in paths)]
+    if not (has_scale := all(can_be_matched(labels[path], _theory_of(path)) for path in used)):
         alternatives.pop("next_z", None)  # as fitted, two z are at different scales
     guess = (
         f"The central fits are {'; '.join(str(labels[path]) for path in central)}. To pick others, give --central "
         "NAME=VALUE (in Python, central=)."
     )
-    return Roles(
-        central, alternatives, _SCALE if all(map(can_be_matched, used)) else None, guess=guess if is_guess else None
-    )
+    return Roles(central, alternatives, _SCALE if has_scale else None, guess=guess if is_guess else None)
 
 
-def can_be_matched(label: Label) -> bool:
-    return label.mu is not None or (label.z or math.inf) < HBAR_C / scale_where_coupling_is(LARGEST_COUPLING)
+def can_be_matched(label: Label, theory: Theory, largest_coupling: float = LARGEST_COUPLING) -> bool:
+    return label.mu is not None or (label.z is not None and theory.can_match(label.z, largest_coupling))
 
 
 def _default(labels: Mapping[Path, Label]) -> Path:
@@ -205,7 +210,7 @@ def _default(labels: Mapping[Path, Label]) -> Path:
 
     best = min(map(rank, labels.values()))
     in_z = sorted((path for path, label in labels.items() if rank(label) == best), key=lambda path: labels[path].z or 0)
-    reliable = [path for path in in_z if (labels[path].z or 0) <= _RELIABLE_Z] or in_z[:1]
+    reliable = [path for path in in_z if can_be_matched(labels[path], _theory_of(path), LARGE_COUPLING)] or in_z[:1]
     return reliable[len(reliable) // 2]
 
 
@@ -219,6 +224,6 @@ def _next(name: str, central: Label, labels: Mapping[Path, Label]) -> Path | Non
         if name in label.numbers()
         and label.physical == central.physical
         and differing_labels(label, central) == {name}
-        and (name != "z" or (can_be_matched(label) and can_be_matched(central)))
+        and (name != "z" or all(can_be_matched(each, _theory_of(path)) for each in (label, central)))
     }
     return min(steps, key=lambda path: (steps[path] < 0, abs(steps[path])), default=None)

@@ -15,7 +15,7 @@ from bayesdd.errors import InputError, check_choice, check_count, check_number
 from bayesdd.lattice.correlators import REST, Correlators, Momentum, Pair
 from bayesdd.lattice.kinematics import Complexes, ioffe_times, kinematic_matrix, momentum_transfer
 from bayesdd.lattice.three_point import CURRENTS
-from bayesdd.qcd.coupling import HBAR_C
+from bayesdd.qcd.constants import HBAR_C
 from bayesdd.simulation.coverage import MASS, SITES, SPACING, paper_coverage
 from bayesdd.simulation.truths import Truth, seeded, true_values
 

@@ -7,7 +7,7 @@ from functools import cache
 import numpy as np
 
 from bayesdd.arrays import Floats, Integers
-from bayesdd.qcd.coupling import HBAR_C
+from bayesdd.qcd.constants import HBAR_C
 
 SPACING = 0.094  # fm
 SITES = 32

@@ -14,7 +14,7 @@ import numpy as np
 from bayesdd.arrays import Floats
 from bayesdd.errors import InputError, check_choice, check_number, check_type
 from bayesdd.labels import ENSEMBLE_COLUMNS, same_label
-from bayesdd.qcd.coupling import HBAR_C
+from bayesdd.qcd.constants import HBAR_C
 from bayesdd.qcd.model_integrals import ModelDD
 
 PHYSICAL_MASS = 0.135  # GeV

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import xarray as xr
 
-from bayesdd.channels import D_TERM
+from bayesdd.channels import CHANNELS
 from bayesdd.data.observations import Observations
 from bayesdd.errors import BayesddWarning, InputError, ignoring
 from bayesdd.inference.fit import fit_trees
@@ -28,10 +28,13 @@ from bayesdd.version import __version__
 class Job:
     """One run of a method: one part of the data, or several channels to pool."""
 
-    parts: list[Observations]
-    labels: list[Label]
+    problems: list[Problem]
     settings: FitSettings
     fingerprint: str  # of all that the result depends on
+
+    @property
+    def labels(self) -> list[Label]:
+        return [problem.label for problem in self.problems]
 
     @property
     def file_names(self) -> list[str]:
@@ -40,22 +43,18 @@ class Job:
 
 def plan_jobs(parts: Sequence[Observations], settings: FitSettings) -> list[Job]:
     """All are checked before any starts, so that bad input does not wait for a sampler."""
-    settings.check_constraints_against(parts)
-    groups: dict[Label, list[tuple[Observations, Label, str]]] = {}
-    for part in parts:
-        problem = settings.problem(part)
-        is_pooled = settings.pooled and problem.label.channel != D_TERM
-        key = replace(problem.label, channel="") if is_pooled else problem.label
-        groups.setdefault(key, []).append((part, problem.label, digest_of(problem)))
+    groups: dict[Label, list[Problem]] = {}
+    for problem in settings.problems(parts):
+        is_pooled = settings.pooled and not CHANNELS[problem.label.channel].is_d_term
+        groups.setdefault(replace(problem.label, channel="") if is_pooled else problem.label, []).append(problem)
     jobs = []
-    for key, members in groups.items():
-        data, labels, digests = map(list, zip(*members, strict=True))
-        if key.channel == "" and len(members) < 2:
-            raise InputError(f"{labels[0]} has no other channel to be pooled with. Fit it without pooling.")
-        own = replace(settings, pooled=key.channel == "")
+    for key, problems in groups.items():
+        own = replace(settings, pooled=not key.channel)
+        if own.pooled and len(problems) < 2:
+            raise InputError(f"{problems[0].label} has no other channel to be pooled with. Fit it without pooling.")
         # The mesh and the constraints are in the digests, as each channel has them.
-        described = json.dumps([__version__, asdict(replace(own, mesh=None, constraints=())), digests], sort_keys=True)
-        jobs.append(Job(data, labels, own, hashlib.sha256(described.encode()).hexdigest()))
+        described = [__version__, asdict(replace(own, mesh=None, constraints=())), list(map(digest_of, problems))]
+        jobs.append(Job(problems, own, hashlib.sha256(json.dumps(described, sort_keys=True).encode()).hexdigest()))
     return jobs
 
 
@@ -96,16 +95,17 @@ def run_jobs(
     with progress_bar("fitting", len(pending), show=progress and not is_single) as report:
         finished = executor.run(partial(_trees_of, progress=progress and is_single), pending, threads=threads)
         for count, (job, trees) in enumerate(finished, start=1):
-            for name, tree in zip(job.file_names, trees, strict=True):
-                tree.attrs["fingerprint"] = job.fingerprint
-                Posterior(tree).save(folder.path / name)
+            posteriors = [Posterior(tree) for tree in trees]
+            for name, posterior in zip(job.file_names, posteriors, strict=True):
+                posterior.idata.attrs["fingerprint"] = job.fingerprint
+                posterior.save(folder.path / name)
             report(count)
-            yield from map(Posterior, trees)
+            yield from posteriors
 
 
 def _trees_of(job: Job, *, progress: bool) -> list[xr.DataTree]:
     with ignoring(BayesddWarning):  # planning the job gave them already
-        return fit_trees(job.parts, job.settings, progress=progress)
+        return fit_trees(job.problems, job.settings, progress=progress)
 
 
 def _fingerprint(path: Path) -> str | None:

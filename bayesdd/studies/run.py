@@ -18,10 +18,10 @@ from bayesdd.labels import Label
 from bayesdd.lattice.amplitudes import extract
 from bayesdd.lattice.correlators import holds_correlators
 from bayesdd.lattice.settings import AmplitudeSettings
+from bayesdd.posterior.evaluator import check_one_scale
 from bayesdd.posterior.posterior import Posterior
 from bayesdd.results import lhapdf, release
-from bayesdd.results.bands import check_one_scale
-from bayesdd.results.hadron import Hadron, channel_fits
+from bayesdd.results.hadron import Hadron, evaluator_of
 from bayesdd.simulation.amplitudes import Design, simulate_design
 from bayesdd.studies.executors import Executor
 from bayesdd.studies.fits import Job, plan_jobs, run_jobs
@@ -59,9 +59,11 @@ def run_study(
         ).hexdigest()
 
     releases = {
-        release.release_file_name(channel): fingerprint([channel, *[D_TERM] * channel.endswith("+")])
+        release.release_file_name(channel): fingerprint(
+            [channel, D_TERM] if CHANNELS[channel].d_term_sign else [channel]
+        )
         for channel in channels
-        if channel != D_TERM
+        if not CHANNELS[channel].is_d_term
     }
     of_report = fingerprint(channels, study.title, study.truth)
     pdf_sets = {f"{name}/{name}.info": fingerprint(list(lhapdf.NEEDED_CHANNELS)) for name in _pdf_sets(study, parts)}
@@ -71,11 +73,10 @@ def run_study(
         folder.check_replaceable(releases, release.fingerprint_of)
         folder.check_replaceable({REPORT: of_report}, page.fingerprint_of)
         folder.check_replaceable(pdf_sets, lhapdf.fingerprint_of_set)
-        present = {path.name for pattern in ("*.nc", "*_umd_*.h5") for path in folder.path.glob(pattern)}
+        present = {path.name for pattern in ("[!.]*.nc", "[!.]*_umd_*.h5") for path in folder.path.glob(pattern)}
         if others := sorted(present - {*releases, *(name for job in jobs for name in job.file_names)}):
-            warn(
-                f"{folder.path}: {', '.join(others)} are not from this study, but `predict` would use them. Move them."
-            )
+            text = f"{', '.join(others)} are not from this study, but `predict` would use them. Move them."
+            warn("foreign-files", f"{folder.path}: {text}")
         report = None
         if not folder.holds(REPORT, of_report, page.fingerprint_of):
             from bayesdd.report.study_report import Report  # imports ArviZ
@@ -92,9 +93,16 @@ def run_study(
                     report.add(posterior, is_central=posterior.label in centrals)
                 finished = [channel for channel in parts if all(label in done for label in parts[channel])]
                 for channel in finished if D_TERM not in parts or D_TERM in finished else []:
-                    if channel != D_TERM and (name := release.release_file_name(channel)) in unwritten:
-                        fits = channel_fits(_hadron(study, parts, done, finished))[channel]
-                        release.export(fits, study.release, folder.path / name, fingerprint=releases[name], **of_study)
+                    if (name := release.release_file_name(channel)) in unwritten:
+                        evaluator = evaluator_of(_hadron(study, parts, done, finished))
+                        release.export(
+                            evaluator,
+                            channel,
+                            study.release,
+                            folder.path / name,
+                            fingerprint=releases[name],
+                            **of_study,
+                        )
                         unwritten.remove(name)
                 for name, of_set in list(pdf_sets.items()) if set(lhapdf.NEEDED_CHANNELS) <= set(finished) else []:
                     if not folder.holds(name, pdf_sets.pop(name), lhapdf.fingerprint_of_set):
@@ -156,7 +164,7 @@ def _parts(study: Study, data: Observations, channel: str) -> dict[Label, Observ
             if label in parts:
                 raise InputError(f"this repeats the fit {label}. Give it another z or ts, or remove it.")
         with located(f"{study.path}, [release]"):
-            check_scale(label, study.release.mu)
+            check_scale(label, study.release.mu, study.fit.theory)
             if study.release.mu is None:
                 check_one_scale([*parts, label])
         parts[label] = part
@@ -184,7 +192,7 @@ def _pdf_sets(study: Study, parts: Mapping[str, Mapping[Label, Observations]]) -
             if channel not in parts:
                 raise InputError(f"lhapdf needs the channels H- and H+, and {channel} is not fitted. Remove that key.")
             for label in parts[channel]:
-                check_scale(label, 2.0)
+                check_scale(label, 2.0, study.fit.theory)
     return [study.release.lhapdf]
 
 

@@ -107,9 +107,11 @@ def test_predict_adds_the_d_term_and_the_budget_only_on_request(command):
     )
     assert float(added[0]["mean"]) == pytest.approx(float(real["mean"]) - float(constant["mean"]))
     assert float(added[0]["sd"]) == pytest.approx(np.hypot(float(real["sd"]), float(constant["sd"])))
-    assert float(added[0]["sd"]) == pytest.approx(
-        np.hypot(float(added[0]["sd_statistics"]), float(added[0]["sd_inverse_problem"]))
-    )
+    # Each part is that of the channel and that of the D-term, in quadrature.
+    real_parts, _, constant_parts = rows(command("predict fits points.csv --budget")[1])
+    for part in "sd_statistics", "sd_inverse_problem":
+        assert min(float(real_parts[part]), float(constant_parts[part])) > 0
+        assert float(added[0][part]) == pytest.approx(np.hypot(float(real_parts[part]), float(constant_parts[part])))
     assert (added[1]["mean"], added[0]["sd_volume"], "prior_share" in added[0]) == (imaginary["mean"], "", True)
 
 

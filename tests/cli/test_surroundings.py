@@ -9,7 +9,7 @@ import pytensor
 import pytest
 
 import bayesdd
-from bayesdd.likelihood.density.cache import forgive_bad_caches
+from bayesdd.numba_cache import forgive_bad_caches
 from bayesdd.report.figures import figure
 from bayesdd.studies.executors import Executor
 from bayesdd.surroundings import own_environment
@@ -93,7 +93,7 @@ def test_a_truncated_numba_cache_is_made_anew(tmp_path, monkeypatch, suffix):
 @pytest.mark.filterwarnings("ignore::bayesdd.BayesddWarning")
 def test_a_fit_is_the_same_under_single_precision(monkeypatch):
     def fitted():
-        monkeypatch.setattr("bayesdd.inference.model.exploring._compiled_default", {})
+        monkeypatch.setattr("bayesdd.inference.model.inferring._compiled_default", {})
         return bayesdd.fit(toy_data(12), chains=2, draws=30, tune=50, progress=False).idata
 
     with pytensor.config.change_flags(floatX="float32", mode="FAST_COMPILE"):

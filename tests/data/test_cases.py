@@ -10,7 +10,7 @@ from scipy import signal
 
 import bayesdd
 from bayesdd import BayesddWarning, InputError
-from bayesdd.basis.rows import KroneckerCovariance
+from bayesdd.covariance.kronecker import Covariance
 from bayesdd.data.autocorrelation import integrated_time
 from bayesdd.inference.settings import FitSettings
 from tests.support import COARSE, ROOT, toy_data
@@ -109,7 +109,7 @@ def test_honest_noisy_data_raise_no_alarm(points, size):
             validated = FitSettings().problem(data.regularised(cross_validate=True))
             FitSettings().problem(bayesdd.from_arrays(**columns, value=data.value, cov=validated.covariance))
         alarms += any("too large for" in str(each.message) for each in caught) or "τ_int" in str(
-            validated.treated.cautions
+            validated.treated.warnings
         )
     assert alarms == 0
 
@@ -162,8 +162,8 @@ def test_several_files_are_independent_unless_they_name_one_set(tmp_path):
 def test_sample_count_restores_the_coverage_of_a_given_covariance():
     base, rng, covered = toy_data(40), np.random.default_rng(0), []
     columns = {name: base.points[name] for name in ("nu", "nubar", "t")} | {"channel": "H-", "mesh": COARSE}
-    rows = FitSettings(method="fixed").problem(base).rows
-    prior = KroneckerCovariance(*bayesdd.GibbsKernel(sigma=3, l_t=0.6)(COARSE)).between(rows, rows)
+    rows = FitSettings(method="fixed").problem(base).design.matched
+    prior = Covariance(*bayesdd.GibbsKernel(sigma=3, l_t=0.6)(COARSE)).between(rows, rows)
     for _ in range(80):
         truth = rng.multivariate_normal(np.zeros(40), prior, method="eigh", check_valid="ignore")
         samples = rng.multivariate_normal(truth, 60 * base.covariance, 60, method="cholesky")

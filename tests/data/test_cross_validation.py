@@ -38,7 +38,7 @@ def test_it_is_the_default_for_nuts_alone_and_always_leaves_a_note(method, treat
     data = bayesdd.simulate(channels=["H-"], separations=[5], ts=[3]).regularised(**treatment)
     treated = FitSettings(method=method).problem(data).treated
     assert any("'low' (186 points, 348 samples) is cross-validated" in note for note in treated.notes) == is_validated
-    assert bool(treated.cautions) != is_validated
+    assert bool(treated.warnings) != is_validated
     np.testing.assert_equal(
         np.allclose(treated.matrix[186:, 186:], data.covariance[186:, 186:], rtol=1e-9, atol=0), not treatment
     )

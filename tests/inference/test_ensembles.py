@@ -10,11 +10,12 @@ import bayesdd
 from bayesdd import Correction, ExtendedKernel, InputError, MarginalDD
 from bayesdd.data.design_matrix import rows_of
 from bayesdd.data.from_arrays import points_from_arrays
+from bayesdd.inference.model.weights import called
 from bayesdd.labels import Label
-from bayesdd.posterior.linear import LinearModel
 from bayesdd.posterior.posterior import stored
-from bayesdd.prior.corrections import weighed
 from bayesdd.prior.hyperparameters import EXTENDED_SHAPE
+from bayesdd.prior.terms import Weight
+from bayesdd.results.planning import Measurements, Plan
 from bayesdd.simulation.ensembles import FIVE
 from tests.support import (
     COARSE,
@@ -70,8 +71,11 @@ def test_predictions_and_their_budget_are_those_of_the_dense_model(data, posteri
     mean, sd = gain @ [*data.value, 1], np.sqrt(np.diag(miss @ whole @ miss.T))
 
     predicted, budget = posterior.predict(columns), bayesdd.error_budget(posterior, columns)
-    np.testing.assert_allclose((predicted["mean"] - mean) / sd, 0, atol=4 / np.sqrt(2000) if ensemble else 1e-5)
-    np.testing.assert_allclose(predicted["sd"] / sd, 1, atol=4 / np.sqrt(4000) if ensemble else 1e-5)
+    np.testing.assert_allclose((predicted["mean"] - mean) / sd, 0, atol=1e-5)
+    np.testing.assert_allclose(predicted["sd"] / sd, 1, atol=1e-5)
+    draws = posterior.gpd(columns["x"], 0.25, -0.5, mu=2, **ensemble).values.reshape(2000, 2)
+    np.testing.assert_allclose((draws.mean(axis=0) - mean) / sd, 0, atol=4 / np.sqrt(2000))
+    np.testing.assert_allclose(draws.std(axis=0) / sd, 1, atol=4 / np.sqrt(4000))
     assert predicted["extrapolated"].values.tolist() == [ensemble != ELSEWHERE] * 2
     for part, term in zip(
         ("inverse_problem", "statistics", "pion_mass", "spacing", "volume"), terms.values(), strict=True
@@ -114,14 +118,16 @@ def test_draws_on_an_ensemble_are_those_that_fitted_its_data_and_survive_saving(
 
 def test_the_band_promised_for_a_new_ensemble_is_that_of_a_refit(data, posterior):
     is_new = data.points["pion_mass"] == 0.18
-    model = LinearModel(stored(bayesdd.fit(data[~is_new], hyperparameters=FIXED, draws=10, **OPTIONS)))
-    new, target = (
-        model.measurements(data[is_new].points),
-        model.results(points_from_arrays({"channel": "H-", "n": 3}, "")),
+    fit = stored(bayesdd.fit(data[~is_new], hyperparameters=FIXED, draws=10, **OPTIONS))
+    new = fit.functionals(data[is_new].points, as_data=True)
+    target = fit.functionals(points_from_arrays({"channel": "H-", "n": 3}, ""))
+    noise, expected = (
+        data[is_new].covariance + np.diag((0.5 * data.error[is_new]) ** 2),
+        posterior.predict({"n": 3})["sd"],
     )
-    noise, cross = data[is_new].covariance + np.diag((0.5 * data.error[is_new]) ** 2), model.covariance(target, new)
-    promised = model.covariance(target, target) - cross @ np.linalg.solve(model.covariance(new, new) + noise, cross.T)
-    assert promised.item() ** 0.5 == pytest.approx(posterior.predict({"n": 3})["sd"].item(), rel=1e-5)
+    (gain,) = fit.plug_in.gains(target, [(new, noise)])
+    np.testing.assert_allclose(np.sqrt(fit.plug_in.mean_and_sd(target)[1] ** 2 - gain), expected, rtol=1e-5)
+    np.testing.assert_allclose(fit.plug_in.given(new, noise).mean_and_sd(target)[1], expected, rtol=1e-5)
 
 
 def test_an_ensembles_own_result_is_drawn_beside_the_band(data, posterior):
@@ -190,9 +196,9 @@ def test_data_that_miss_the_imposed_charge_get_a_warning(data):
 @given(strategies.permutations(["z", "spacing", "pion_mass", "box"]), strategies.integers(2, 4))
 def test_a_weight_gets_the_columns_that_it_names(names, count):
     columns, listed = {"z": 1, "ts": 2, "spacing": 3, "pion_mass": 4, "box": 5}, ", ".join(names[:count])
-    assert weighed(eval(f"lambda {listed}: [{listed}]"), columns) == [columns[name] for name in names[:count]]
-    assert weighed(lambda a, b, spacing=7: [a, b, spacing], columns) == [1, 2, 7]
-    assert weighed(np.add, columns) == 3
+    assert called(eval(f"lambda {listed}: [{listed}]"), columns) == [columns[name] for name in names[:count]]
+    assert called(lambda a, b, spacing=7: [a, b, spacing], columns) == [1, 2, 7]
+    assert called(np.add, columns) == 3
 
 
 @pytest.mark.filterwarnings("ignore:.*diagnostics failed")
@@ -207,8 +213,64 @@ def test_a_model_of_ones_own_extrapolates_to_where_its_weights_vanish():
     posterior = bayesdd.from_trace(trace_of(draws=100, size=3.0), model, progress=False)
     assert posterior.moment(2).mean() == pytest.approx(0.3 * 0.135, abs=0.002)
     assert bayesdd.error_budget(posterior, {"n": 2})["error"].sel(part="mine") > 0
+    assert posterior.moment(2, pion_mass=0.22).mean() == pytest.approx(0.3 * 0.22, abs=0.002)
+
+
+@pytest.mark.filterwarnings("ignore:.*diagnostics failed")
+def test_a_model_of_ones_own_predicts_and_plans_from_its_file_as_the_built_in_one_does(data, posterior, tmp_path):
+    with pm.Model() as model:
+        size, kernel = pm.HalfNormal("size"), ExtendedKernel(sigma=1.0, roughness=3.0)
+        weights = {
+            "in_mass": lambda pion_mass: size * (pion_mass**2 - 0.14**2) / 0.11,
+            "in_spacing": lambda spacing: -spacing * (spacing.max() / 0.118),
+            "in_volume": lambda z, pion_mass, box: 0.05 * pm.math.exp(4 - pion_mass * (box - z) / 0.1973269804),
+        }
+        corrections = {
+            name: Correction(kernel, weight, vanishes_at_origin=True, matched=True) for name, weight in weights.items()
+        }
+        process = MarginalDD(ExtendedKernel(sigma=2), constraints=[{"n": 1, "value": 1}], physical_mass=0.14)
+        process.marginal_likelihood(data, scatter=0.5, corrections=corrections)
+    for name, fit in {
+        "own": bayesdd.from_trace(trace_of(draws=500, size=0.3), model, progress=False),
+        "ours": posterior,
+    }.items():
+        fit.save(tmp_path / name / "fit.nc")
+    own, columns = bayesdd.load(tmp_path / "own/fit.nc"), {"x": 0.4, "t": -0.5, **ELSEWHERE}
+    found, expected = (bayesdd.error_budget(each, columns).isel(point=0) for each in (own, posterior))
+    assert (found["mean"] - expected["mean"]) / expected["band"] == pytest.approx(0, abs=4 / np.sqrt(1000))
+    assert found["band"] / expected["band"] == pytest.approx(1, abs=4 / np.sqrt(2000))
+    np.testing.assert_allclose(
+        found["error"].sel(part=list(weights)) / found["band"],
+        expected["error"].sel(part=["pion_mass", "spacing", "volume"]) / expected["band"],
+        rtol=1e-4,
+    )
+    new = points_from_arrays({"channel": "H-", "nu": 4, "t": -0.5, "spacing": 0.05, "pion_mass": 0.15, "box": 6}, "new")
+    targets, candidates = (
+        points_from_arrays({"channel": "H-", "n": 3}, ""),
+        Measurements(new, np.array([1e-3]), np.arange(1)),
+    )
+    ratios = [Plan({each: targets}, {each: candidates}, 1).first_ratios.item() for each in (own, posterior)]
+    assert ratios[0] == pytest.approx(ratios[1], rel=1e-5)
+    assert ratios[0] < 0.95
+
+
+@pytest.mark.filterwarnings("ignore:.*diagnostics failed")
+def test_a_weight_that_is_no_formula_serves_the_data_and_is_refused_elsewhere():
+    with pm.Model() as model:
+        running = Correction(ExtendedKernel(sigma=pm.HalfNormal("size")), lambda pion_mass: pion_mass.cumsum())
+        MarginalDD(ExtendedKernel(sigma=2)).marginal_likelihood(
+            moments(0.1, [0.2, 0.25, 0.3], 5, [0.12, 0.145, 0.175]), corrections={"mine": running}
+        )
+    posterior = bayesdd.from_trace(trace_of(draws=50, size=3.0), model, progress=False)
+    assert posterior.moment(2).mean() == pytest.approx(0.1, abs=0.003)
     with pytest.raises(InputError, match="not stored"):
         posterior.moment(2, pion_mass=0.2)
+
+
+@pytest.mark.parametrize("formula", ["__import__('os').getcwd()", "z.real", "load(z)", "'text'", "[z for z in z]"])
+def test_a_stored_weight_is_arithmetic_and_nothing_else(formula):
+    with pytest.raises(InputError, match="no formula"):
+        Weight(formula).at({"z": np.ones(2)})
 
 
 @pytest.mark.long

@@ -121,6 +121,7 @@ def test_pymc_draws_data_from_the_same_distribution_as_we_do():
     ],
 )
 def test_a_call_that_was_written_for_the_papers_kernel_keeps_it(options, kernel, says_why):
-    record = FitSettings(**options).record({})
+    settings = FitSettings(**options)
+    record = settings.record(settings.problem(toy_data()))
     assert record["kernel"] == kernel
     assert any("--kernel extended" in note for note in record["notes"]) == says_why

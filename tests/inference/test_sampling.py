@@ -12,7 +12,7 @@ from scipy import special, stats
 import bayesdd
 from bayesdd import BayesddWarning, GibbsKernel, LatentDD, MarginalDD, Mesh
 from bayesdd.inference.methods import laplace, nuts
-from bayesdd.inference.model import exploring
+from bayesdd.inference.model import inferring
 from bayesdd.inference.settings import Sampling
 from tests.inference.test_closed_form import BASELINE, CHARGE, dense_kernel, dense_rows
 from tests.support import toy_data, trace_of
@@ -106,7 +106,7 @@ def test_same_seed_gives_the_same_result_whatever_was_compiled_before():
 
     bayesdd.fit(toy_data(), hyperparameters=TWO_FREE, draws=10, tune=10, progress=False)
     reused = fit(1)
-    exploring._compiled_default.clear()
+    inferring._compiled_default.clear()
     assert reused.identical(fit(1))
     assert not np.allclose(reused.posterior.l_t, fit(2).posterior.l_t)
 
@@ -122,7 +122,7 @@ def test_laplace_runs_nuts_when_its_weights_are_poor_and_says_so(data, monkeypat
 def test_thinning_keeps_a_divergence_among_the_dropped_draws():
     trace = trace_of(draws=5, sigma=np.arange(10))
     trace["sample_stats"] = (trace["posterior"].to_dataset() == 3).rename(sigma="diverging")
-    kept = exploring.thinned(trace, 2)
+    kept = inferring.thinned(trace, 2)
     assert kept.posterior.sigma.values.tolist() == [[0, 2, 4], [5, 7, 9]]
     assert np.argwhere(kept.sample_stats.diverging.values).tolist() == [[0, 1]]
 
@@ -137,7 +137,7 @@ def test_a_near_miss_is_joined_by_a_second_run(monkeypatch):
 
     monkeypatch.setattr(nuts, "_run", run)
     compiled = SimpleNamespace(model=SimpleNamespace(free_RVs=[SimpleNamespace(name="sigma")]))
-    trace, record = nuts.explore(compiled, None, Sampling(), False)
+    trace, record = nuts.sample_hyperparameters(compiled, None, Sampling(), False)
     both = np.hstack([each.posterior.sigma for each in runs])
     np.testing.assert_array_equal(trace.posterior.sigma, both[:, ::2])
     assert record["convergence"]["bulk_ess"] == pytest.approx(az.ess(both))

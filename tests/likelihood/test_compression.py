@@ -10,8 +10,8 @@ from scipy import stats
 
 import bayesdd
 from bayesdd import BayesddWarning, Correction, ExtendedKernel, MarginalDD
-from bayesdd.inference.model.binding import binding_of
-from bayesdd.inference.model.exploring import Exploration, explored_trees
+from bayesdd.inference.model.inferring import SamplerRun, sampled_trees
+from bayesdd.inference.model.registry import process_of
 from bayesdd.inference.settings import Sampling, Storage
 from bayesdd.likelihood.compression import Compression
 from bayesdd.posterior.tree import settings_of
@@ -72,7 +72,7 @@ def test_compression_loses_nothing_of_a_signal_of_low_rank(seed, rank, decades, 
 @pytest.mark.slow
 def test_default_model_is_compressed_and_has_the_dense_likelihood_and_its_gradient(data):
     model = bayesdd.build_model(data)
-    assert len(binding_of(model).problem.compression.kept) < 40
+    assert len(process_of(model).problem.compression.kept) < 40
     drawn = pm.draw(model.free_RVs, 3, random_seed=1, mode="FAST_COMPILE")
     logp = pytensor.function(model.free_RVs, pm.logp(model["y"], data.value, warn_rvs=False), mode="FAST_COMPILE")
     for values in zip(*drawn, strict=True):
@@ -90,8 +90,8 @@ def test_a_mean_a_constraint_and_a_correction_are_compressed_too(data):
             correction = Correction(bayesdd.GibbsKernel(sigma=1), lambda z, ts: 0.05, vanishes_at_origin=True)
             process.marginal_likelihood(data, scatter=0.4, corrections={"extra": correction})
         if is_dense:
-            binding_of(model).compress([])
-        assert binding_of(model).problem.compression.is_dense == is_dense
+            process_of(model).compress([])
+        assert process_of(model).problem.compression.is_dense == is_dense
         tree = bayesdd.from_trace(trace_of(draws=1000, sigma=2), model, progress=False).idata
         return log_likelihood(model, sigma_log__=0.5), tree
 
@@ -135,12 +135,12 @@ def test_a_basis_that_fails_at_the_users_draws_gets_a_warning_and_is_replaced(da
 def test_our_own_methods_enlarge_such_a_basis_and_run_again(data):
     model, sizes = smooth_prior(data), []
 
-    def explore(*_):
-        sizes.append(len(binding_of(model).problem.compression.kept))
-        return Exploration(trace_of(l_t=0.2), {"method": "nuts", "seed": 0})
+    def sampler(*_):
+        sizes.append(len(process_of(model).problem.compression.kept))
+        return SamplerRun(trace_of(l_t=0.2), {"method": "nuts", "seed": 0})
 
     uncompiled = types.SimpleNamespace(model=model)
-    (tree,) = explored_trees(model, uncompiled, explore, Sampling(), Storage(prior_draws=0), lambda _: {}, False)
+    (tree,) = sampled_trees(model, uncompiled, sampler, Sampling(), Storage(prior_draws=0), lambda _: {}, False)
     assert len(sizes) == 2
     assert sizes[0] < sizes[1] < len(data)
     assert settings_of(tree)["compression"] == {"directions": sizes[1], "error": pytest.approx(0, abs=1e-3)}

@@ -11,25 +11,27 @@ from bayesdd.options.fitting import ModelOptions, SamplingOptions
 from bayesdd.options.inputs import AmplitudeOptions, DesignOptions, TableOptions
 from bayesdd.options.outputs import ReleaseOptions
 from bayesdd.studies.study import read_study
+from tests.support import toy_data
 
 
 @pytest.mark.parametrize(
-    ("function", "options"),
+    ("function", "options", "lacking"),
     [
-        (bayesdd.fit, ModelOptions),
-        (bayesdd.fit, SamplingOptions),
-        (bayesdd.build_model, ModelOptions),
-        (bayesdd.read, TableOptions),
-        (bayesdd.write_release, ReleaseOptions),
-        (bayesdd.simulate, DesignOptions),
-        (bayesdd.lattice.extract_amplitudes, AmplitudeOptions),
+        (bayesdd.fit, ModelOptions, {"pooled"}),
+        (bayesdd.fit, SamplingOptions, set()),
+        (bayesdd.build_model, ModelOptions, {"method"}),
+        (bayesdd.read, TableOptions, set()),
+        (bayesdd.write_release, ReleaseOptions, {"lhapdf"}),
+        (bayesdd.simulate, DesignOptions, set()),
+        (bayesdd.lattice.extract_amplitudes, AmplitudeOptions, set()),
     ],
 )
-def test_public_functions_have_the_declared_defaults(function, options):
+def test_public_functions_have_the_declared_defaults(function, options, lacking):
     parameters = inspect.signature(function).parameters
-    assert len(declared(options).keys() - parameters.keys()) <= 1  # fit cannot pool, and a model has no method
+    assert declared(options).keys() - parameters.keys() == lacking
     for name in declared(options).keys() & parameters.keys():
-        assert (parameters[name].default or None) == (getattr(options(), name) or None), name
+        own, expected = parameters[name].default, getattr(options(), name)
+        assert own == expected or (own is None and expected == {}), name
 
 
 def test_flags_study_keys_and_the_stored_record_agree(tmp_path):
@@ -41,7 +43,8 @@ def test_flags_study_keys_and_the_stored_record_agree(tmp_path):
     keys = 'joint = "z"; spacing = 0.094; reduced_ratio = false; kernel = "gibbs"; hyperparameters = { l_t = 0.5 }'
     keys += "; constraints = [{ n = 1, value = 1 }]; tune = 99"
     (tmp_path / "study.toml").write_text('data = "data.csv"\n[fit]\n' + keys.replace("; ", "\n"))
-    record = read_study(tmp_path / "study.toml").fit.record(from_flags.hyperparameters)
-    assert record == from_flags.record(from_flags.hyperparameters)
+    problem = FitSettings().problem(toy_data())
+    record = read_study(tmp_path / "study.toml").fit.record(problem)
+    assert record == from_flags.record(problem)
     assert (record["reduced_ratio"], record["spacing"], record["tune"]) == (False, 0.094, 99)
     assert {*declared(ModelOptions), *declared(SamplingOptions)} <= record.keys()

@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from bayesdd import DTermKernel, ExtendedKernel, GibbsKernel, InputError, Mesh, PaperKernel
-from bayesdd.prior.gaussian import GaussianPrior
+from bayesdd.covariance.kronecker import Covariance
 from tests.support import COARSE, dense_extended_kernel
 
 hyperparameters = st.fixed_dictionaries(
@@ -15,7 +15,7 @@ hyperparameters = st.fixed_dictionaries(
 
 
 def lowest_eigenvalue(kernel):
-    return GaussianPrior.build(np.zeros((226, 15)), *kernel(Mesh())).lowest_eigenvalue
+    return Covariance(*kernel(Mesh())).lowest_eigenvalue
 
 
 @given(hyperparameters)
@@ -30,10 +30,10 @@ def test_printed_kernel_is_valid_at_the_baseline_but_not_in_a_corner_of_the_pape
 
 def test_clipping_equals_dropping_the_negative_part_of_a_full_eigendecomposition():
     plane, t = PaperKernel(sigma=3, gamma=0.5, l_beta=1.5, eta=0, delta=0)(Mesh())
-    prior, scale = GaussianPrior.build(np.zeros((226, 15)), plane, t), np.sqrt(np.outer(*[np.diag(plane)] * 2))
+    prior, scale = Covariance(plane, t), np.sqrt(np.outer(*[np.diag(plane)] * 2))
     values, vectors = np.linalg.eigh(plane / scale)
     assert prior.lowest_eigenvalue == pytest.approx(values[0])
-    for matrix in prior.covariance.plane, prior.plane_root @ prior.plane_root.T:
+    for matrix in prior.clipped().kernel_plane, (root := prior._factorised[0].root) @ root.T:
         np.testing.assert_allclose(matrix / scale, vectors * values.clip(min=0) @ vectors.T, atol=1e-9)
 
 

@@ -61,9 +61,10 @@ def test_radii_and_density_of_a_dipole_have_their_closed_forms(hadron):
 
 
 def test_a_band_adds_each_alternatives_shift(hadron):
-    band, draws = hadron.band(Hadron.angular_momentum), hadron.angular_momentum()
-    shift = (hadron.alternatives["other"][0].moment(2).mean() - hadron["H+"].moment(2).mean()) / 2
-    assert band["band"].item() == pytest.approx(np.hypot(draws.std(ddof=1), shift).item())
+    band = hadron.band(Hadron.angular_momentum)
+    h, e, other = (each.predict({"n": 2}) for each in (hadron["H+"], hadron["E+"], hadron.alternatives["other"][0]))
+    assert band["mean"].item() == pytest.approx((h["mean"] + e["mean"]).item() / 2)
+    assert band["band"].item() == pytest.approx(np.linalg.norm([h["sd"], e["sd"], other["mean"] - h["mean"]]) / 2)
     with pytest.raises(InputError, match="complex"):
         hadron.band(lambda each: each.compton("H", 0.3))
 

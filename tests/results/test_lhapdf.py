@@ -1,3 +1,4 @@
+import json
 from dataclasses import replace
 
 import numpy as np
@@ -8,7 +9,6 @@ from scipy.interpolate import CubicHermiteSpline
 
 import bayesdd
 from bayesdd import BayesddWarning, InputError
-from bayesdd.posterior.posterior import stored
 from bayesdd.results import lhapdf
 from tests.support import COARSE, ROOT, toy_data
 
@@ -112,7 +112,7 @@ def test_the_coupling_runs_at_one_loop_with_three_flavours_past_the_z_mass(minus
     np.testing.assert_allclose(table(np.log(scales), extrapolate=False), expected, rtol=1e-4)
     assert (info["MZ"], info["AlphaS_MZ"]) == pytest.approx((MZ, expected[0]))
     assert (info["FlavorScheme"], info["NumFlavors"]) == ("fixed", 3)
-    assert "three flavours" in info["SetDesc"]
+    assert "3 flavours" in info["SetDesc"]
 
 
 def test_the_set_has_the_keys_that_lhapdf_needs_and_claims_no_number(minus, plus, tmp_path):
@@ -146,15 +146,15 @@ def test_a_joint_fit_of_ensembles_names_the_physical_point(minus, tmp_path):
         (False, {}, None),
         (True, {}, "SIMULATED"),
         (False, {"quick": True}, "SMOKE RUN"),
-        (False, {"cautions": ["A doubt."]}, "A doubt."),
+        (False, {"warnings": [{"code": "poor-fit", "text": "A doubt."}]}, "A doubt."),
     ],
 )
 def test_only_a_sound_physical_fit_of_measured_data_is_not_preliminary(simulated, settings, words, tmp_path):
     labels = {"mu": 2, "spacing": 0, "pion_mass": 0.135, "box": 9.5, "mesh": bayesdd.Mesh()}
-    fits = [bayesdd.Posterior(each.idata) for each in pair(labels=labels, data={"simulated": simulated})]
+    fits = [bayesdd.Posterior(each.idata.copy()) for each in pair(labels=labels, data={"simulated": simulated})]
     for each in fits:  # a real joint fit would have to be compiled
-        stored(each).settings["label"] = {"channel": each.settings["label"]["channel"], "mu": 2, "physical": True}
-    stored(fits[1]).settings.update(settings)
+        physical = {"label": {"channel": each.settings["label"]["channel"], "mu": 2, "physical": True}}
+        each.idata.attrs["settings"] = json.dumps(each.settings | physical | settings)
     info = info_of(fits, tmp_path)
     assert (info["BayesddSimulated"], info["BayesddSmokeRun"]) == (simulated, "quick" in settings)
     assert info["DataVersion"] == (-1 if words else 1), info["SetDesc"]

@@ -50,11 +50,22 @@ def test_both_sides_of_the_positivity_bound_follow_the_formula_in_each_draw(fits
     left = (whole("H", 0.5, 0.25, -0.5) - whole("E", 0.5, 0.25, -0.5) / 15) ** 2
     right = whole("H", 0.6, 0, 0) * whole("H", 1 / 3, 0, 0) * 16 / 15
     np.testing.assert_allclose([sides["left"][..., 0], sides["right"][..., 0]], [left, right])
-    assert sides["violated"].item() == np.mean(sides["left"].values > sides["right"].values)
+    assert sides["violated"].item() == np.mean(left > right)
     with pytest.raises(InputError, match="one for each"):
         bayesdd.positivity(fits[:3], 0.5, 0.25)
     with pytest.raises(InputError, match="0 ≤ xi < x"):
         bayesdd.positivity(fits, 0.2, 0.25)
+
+
+@pytest.mark.parametrize(("size_of_e", "violated"), [(0, 0), (100, 1)])
+def test_positivity_holds_for_a_model_that_obeys_it_and_fails_for_one_that_does_not(size_of_e, violated):
+    def fit(channel):
+        x, xi = [0.5, 0.6, 1 / 3], [0.25, 0, 0]
+        value = [size_of_e, 0, 0] if channel.startswith("E") else [0.5, 0.5, 1.0]
+        data = bayesdd.from_arrays(channel=channel, x=x, xi=xi, mu=2, value=value, error=1e-3)
+        return bayesdd.fit(data, "fixed", hyperparameters={"sigma": 100}, draws=10)
+
+    assert bayesdd.positivity(map(fit, ["H-", "H+", "E-", "E+"]), 0.5, 0.25)["violated"].item() == violated
 
 
 def test_data_narrow_the_band_most_at_intermediate_x(fits):

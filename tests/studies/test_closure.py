@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 import xarray as xr
+from scipy import stats
 
 import bayesdd
 from bayesdd.cli.main import main
@@ -18,11 +19,15 @@ SHORT = "--mesh 8x5x5 --draws 25 --no-progress"
 
 @pytest.mark.slow
 def test_truths_from_the_prior_give_ranks(tmp_path, capsys):
-    line = f"closure --out {tmp_path} --truth prior --rounds 4 --pairs 20 {SHORT} --workers 1"
+    line = f"closure --out {tmp_path} --truth prior --rounds 12 --pairs 20 {SHORT} --workers 1"
     assert main(line.split()) == 0
     ranks = xr.load_dataset(tmp_path / "closure.nc")["rank"]
-    assert ranks.shape == (1, 4, 14)
-    assert 0.3 < ranks.mean() < 0.7
+    assert ranks.shape == (1, 12, 14)
+    # As normal scores they have unit width; bands too narrow or too wide by half would give 2 or 0.5.
+    scores_of_ranks = stats.norm.ppf(ranks)
+    assert abs(scores_of_ranks.mean()) < 0.3
+    assert 0.8 < scores_of_ranks.std() < 1.25
+    assert 0.7 < scores_of_ranks[..., -4:].std() < 1.4  # the GPD's and the moment's alone
     assert "KS p-value" in capsys.readouterr().out
 
 

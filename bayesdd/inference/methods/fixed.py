@@ -6,65 +6,54 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from bayesdd.basis.rows import KroneckerCovariance
-from bayesdd.data.observations import Observations
 from bayesdd.inference.settings import FitSettings
-from bayesdd.likelihood.corrections import TypicalCorrection, at_points
 from bayesdd.likelihood.draws import Draws, generator, posterior_draws, prior_draws
 from bayesdd.likelihood.problem import Problem
-from bayesdd.likelihood.state import Conditioned, State
+from bayesdd.likelihood.sample import HyperparameterSample
 from bayesdd.posterior.tree import build_tree, by_chain
 from bayesdd.prior.hyperparameters import default_values
-from bayesdd.prior.means import mean_on_mesh, named_mean
+from bayesdd.prior.terms import plug_in
 
 
-def fit_parts(parts: Sequence[Observations], settings: FitSettings, *, progress: bool) -> list[xr.DataTree]:
-    problem, sampling = settings.problem(parts[0]), settings.sampling
-    channel, mesh = problem.label.channel, problem.mesh
+def fit_problems(problems: Sequence[Problem], settings: FitSettings, *, progress: bool) -> list[xr.DataTree]:
+    (problem,), sampling = problems, settings.sampling
     # Also for a method that would infer hyperparameters, but has none left to.
     defaults: Mapping[str, Any] = (
-        settings.choices(channel, mesh) if settings.infers else default_values(settings.kernel_name, channel, mesh)
+        settings.choices(problem)
+        if settings.infers
+        else default_values(settings.kernel_name, problem.label.channel, problem.mesh)
     )
     values = {name: settings.fixed.get(name, value) for name, value in defaults.items()}
-    state = state_of(problem, settings, settings.mean, values)
-    rng, count = generator(sampling.seed, problem.stream, "fixed"), sampling.chains * sampling.draws_for("fixed")
-    facts = {"method": "fixed", "draws": sampling.draws_for("fixed"), "corrections": list(state.corrections)}
-    tree = build_tree(
+    sample = HyperparameterSample(problem, settings.terms(problem, values), values["scatter"])
+    rng, draws = generator(sampling.seed, problem.stream, "fixed"), sampling.draws_for("fixed")
+    record = settings.record(problem) | {"hyperparameters": values, "method": "fixed", "draws": draws}
+    drawn = posterior_draws(problem, [(sample, sampling.chains * draws)], rng)
+    return [tree_of_sets([values], [sample], drawn, record, settings.storage.prior_draws, rng)]
+
+
+def tree_of_sets(
+    sets: Sequence[Mapping[str, float]],
+    samples: Sequence[HyperparameterSample],
+    draws: Draws,
+    record: Mapping[str, Any],
+    prior_total: int,
+    rng: np.random.Generator,
+) -> xr.DataTree:
+    """For sets of hyperparameters that the data do not weight, each with an equal share of the `draws`."""
+
+    def repeated(count: int, chains: int) -> xr.Dataset:
+        return by_chain({name: np.repeat([values[name] for values in sets], count) for name in sets[0]}, chains)
+
+    problem, prior = samples[0].problem, None
+    if count := prior_total // len(sets):
+        prior = repeated(count, 1), prior_draws(problem, [(sample, count) for sample in samples], rng)
+    return build_tree(
         problem,
-        settings.record(values) | facts,
-        hyperparameters=repeated([values], count, sampling.chains),
+        record,
+        hyperparameters=repeated(len(draws["y"]) // len(sets), record["chains"]),
         statistics=xr.Dataset(),
-        draws=posterior_draws(problem, [(state, count)], rng),
-        prior=prior_of(problem, [values], [state], settings.storage.prior_draws, rng),
-        conditionals={"closed_form": Conditioned(problem, state).conditional},
-        corrections={
-            name: TypicalCorrection(
-                KroneckerCovariance(*source.kernel(mesh)),
-                term.weight[problem.rows.index],
-                term.vanishes_at_origin,
-                source.matched,
-            )
-            for name, source in settings.kernel_and_corrections(problem.data, mesh, values)[1].items()
-            for term in [state.corrections[name]]
-        },
+        draws=draws,
+        prior=prior,
+        terms=plug_in([sample.terms for sample in samples[::3]]),
+        scatter=np.array([sets[0]["scatter"]]),
     )
-    return [tree]
-
-
-def state_of(problem: Problem, settings: FitSettings, mean: str, values: Mapping[str, float]) -> State:
-    kernel, corrections = settings.kernel_and_corrections(problem.data, problem.mesh, values)
-    terms = {name: at_points(correction, problem) for name, correction in corrections.items()}
-    on_mesh = mean_on_mesh(named_mean(mean, problem.label.channel), problem.mesh)
-    return State(on_mesh, *kernel(problem.mesh), values["scatter"], terms)
-
-
-def repeated(sets: list[dict[str, float]], count: int, chains: int) -> xr.Dataset:
-    return by_chain({name: np.repeat([values[name] for values in sets], count) for name in sets[0]}, chains)
-
-
-def prior_of(
-    problem: Problem, sets: list[dict[str, float]], states: list[State], total: int, rng: np.random.Generator
-) -> tuple[xr.Dataset, Draws] | None:
-    if not (count := total // len(sets)):
-        return None
-    return repeated(sets, count, 1), prior_draws(problem, [(state, count) for state in states], rng)

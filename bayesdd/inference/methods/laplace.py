@@ -10,14 +10,13 @@ from scipy import special, stats
 from threadpoolctl import threadpool_limits
 
 from bayesdd.arrays import Floats
-from bayesdd.data.observations import Observations
 from bayesdd.inference.methods import nuts
 from bayesdd.inference.model.compilation import CompiledModel
-from bayesdd.inference.model.exploring import Exploration, fit_default_model
+from bayesdd.inference.model.inferring import SamplerRun, fit_default_model
 from bayesdd.inference.model.mode import Density, normal_at_mode
 from bayesdd.inference.settings import FitSettings, Sampling
-from bayesdd.labels import Label
 from bayesdd.likelihood.draws import generator
+from bayesdd.likelihood.problem import Problem
 from bayesdd.posterior.diagnostics import ImportanceWeights, as_record
 from bayesdd.posterior.tree import by_chain
 
@@ -25,11 +24,11 @@ _FREEDOM = 8  # of Student's t, whose tails must be heavier than the posterior's
 _BATCH, _MOST_BATCHES = 500, 16
 
 
-def fit_parts(parts: Sequence[Observations], settings: FitSettings, *, progress: bool) -> list[xr.DataTree]:
-    return fit_default_model(parts, settings, explore, progress=progress)
+def fit_problems(problems: Sequence[Problem], settings: FitSettings, *, progress: bool) -> list[xr.DataTree]:
+    return fit_default_model(problems, settings, sample_hyperparameters, progress=progress)
 
 
-def explore(compiled: CompiledModel, label: Label, sampling: Sampling, progress: bool) -> Exploration:
+def sample_hyperparameters(compiled: CompiledModel, name: str, sampling: Sampling, progress: bool) -> SamplerRun:
     density, rng = compiled.logp_and_gradient(), generator(sampling.seed, "laplace")
     try:
         with threadpool_limits(1), np.errstate(all="ignore"):
@@ -39,9 +38,9 @@ def explore(compiled: CompiledModel, label: Label, sampling: Sampling, progress:
     except (np.linalg.LinAlgError, ValueError):
         failures = ["the log-density is not finite around its mode"]
     if failures:
-        trace, record = nuts.explore(compiled, label, sampling, progress)
+        trace, record = nuts.sample_hyperparameters(compiled, name, sampling, progress)
         note = f"The method laplace failed ({'; '.join(failures)}), so NUTS ran in its place."
-        return Exploration(trace, record | {"notes": [note, *record.get("notes", [])]})
+        return SamplerRun(trace, record | {"notes": [note, *record.get("notes", [])]})
     shape = sampling.chains, sampling.draws_for("laplace")
     # Systematic resampling adds the least noise. The proposals are shuffled first, so that every chain is a fair
     # sample and repeats stay next to one another: ArviZ then finds the ESS that the draws really have.
@@ -51,7 +50,7 @@ def explore(compiled: CompiledModel, label: Label, sampling: Sampling, progress:
     trace = compiled.trace(
         positions[chosen].reshape(*shape, -1), by_chain({"logp": log_density[chosen]}, sampling.chains)
     )
-    return Exploration(trace, {"method": "laplace"} | as_record(diagnostics))
+    return SamplerRun(trace, {"method": "laplace"} | as_record(diagnostics))
 
 
 def _weighted_proposals(

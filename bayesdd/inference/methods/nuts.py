@@ -9,13 +9,12 @@ import xarray as xr
 from threadpoolctl import threadpool_limits
 
 from bayesdd.cores import available_cores
-from bayesdd.data.observations import Observations
 from bayesdd.errors import InputError
 from bayesdd.inference.model.compilation import CompiledModel
-from bayesdd.inference.model.exploring import Exploration, fit_default_model, thinned
+from bayesdd.inference.model.inferring import SamplerRun, fit_default_model, thinned
 from bayesdd.inference.settings import FitSettings, Sampling
-from bayesdd.labels import Label
 from bayesdd.likelihood.draws import generator
+from bayesdd.likelihood.problem import Problem
 from bayesdd.posterior.diagnostics import as_record, convergence_of
 from bayesdd.progress import progress_bar
 
@@ -23,42 +22,42 @@ _LONGER, _CAREFUL_ACCEPT = 3, 0.95
 _NEAR_MISS = 1.02  # an R̂ that short chains reach by chance
 
 
-def fit_parts(parts: Sequence[Observations], settings: FitSettings, *, progress: bool) -> list[xr.DataTree]:
-    return fit_default_model(parts, settings, explore, progress=progress)
+def fit_problems(problems: Sequence[Problem], settings: FitSettings, *, progress: bool) -> list[xr.DataTree]:
+    return fit_default_model(problems, settings, sample_hyperparameters, progress=progress)
 
 
-def explore(
-    compiled: CompiledModel, label: Label, sampling: Sampling, progress: bool, *, whitened: bool = True
-) -> Exploration:
+def sample_hyperparameters(
+    compiled: CompiledModel, name: str, sampling: Sampling, progress: bool, *, whitened: bool = True
+) -> SamplerRun:
     """The default run is short, and now and then fails by chance; a longer one then follows, which assumes less.
 
     `whitened` suits a posterior that its mode describes, as those of the built-in models are; a funnel is not one.
     """
     names = [variable.name for variable in compiled.model.free_RVs]
-    trace = _run(compiled, label, sampling, progress, whitened=whitened)
+    trace = _run(compiled, name, sampling, progress, whitened=whitened)
     convergence = convergence_of(trace, names)
     if sampling.draws is not None or not convergence.failures:
-        return Exploration(trace, {"method": "nuts"} | as_record(convergence))
+        return SamplerRun(trace, {"method": "nuts"} | as_record(convergence))
     first = f"A first run failed ({'; '.join(convergence.failures)})."
     if not convergence.divergences and convergence.rhat < _NEAR_MISS:
-        both = _joined(trace, _run(compiled, label, sampling, progress, whitened=whitened, stream="more nuts"))
+        both = _joined(trace, _run(compiled, name, sampling, progress, whitened=whitened, stream="more nuts"))
         if not (together := convergence_of(both, names)).failures:
             note = (
                 f"{first} A second as long was added; the diagnostics are those of both, and every other draw is kept."
             )
-            return Exploration(thinned(both, 2), {"method": "nuts", "notes": [note]} | as_record(together))
+            return SamplerRun(thinned(both, 2), {"method": "nuts", "notes": [note]} | as_record(together))
     careful = replace(
         sampling,
         draws=_LONGER * sampling.draws_for("nuts"),
         tune=_LONGER * sampling.tune,
         target_accept=max(sampling.target_accept, _CAREFUL_ACCEPT),
     )
-    trace = thinned(_run(compiled, label, careful, progress, whitened=False), _LONGER)
+    trace = thinned(_run(compiled, name, careful, progress, whitened=False), _LONGER)
     note = (
         f"{first} This is another, {_LONGER} times as long and "
         f"thinned by {_LONGER}, with target_accept = {careful.target_accept:g}."
     )
-    return Exploration(trace, {"method": "nuts", "notes": [note]} | as_record(convergence_of(trace, names)))
+    return SamplerRun(trace, {"method": "nuts", "notes": [note]} | as_record(convergence_of(trace, names)))
 
 
 def _joined(first: xr.DataTree, second: xr.DataTree) -> xr.DataTree:
@@ -70,11 +69,11 @@ def _joined(first: xr.DataTree, second: xr.DataTree) -> xr.DataTree:
 
 
 def _run(
-    compiled: CompiledModel, label: Label, sampling: Sampling, progress: bool, *, whitened: bool, stream: str = "nuts"
+    compiled: CompiledModel, name: str, sampling: Sampling, progress: bool, *, whitened: bool, stream: str = "nuts"
 ) -> xr.DataTree:
     total = sampling.chains * (sampling.tune + sampling.draws_for("nuts"))
     # The chains fill the cores; threads inside BLAS would only fight them.
-    with threadpool_limits(1), progress_bar(f"{label}: sampling", total, show=progress) as report:
+    with threadpool_limits(1), progress_bar(f"{name}: sampling", total, show=progress) as report:
         sampler = nutpie.sample(
             compiled.for_nutpie(whitened=whitened),
             seed=int(generator(sampling.seed, stream).integers(2**63)),
@@ -97,7 +96,7 @@ def _run(
             raise
         except RuntimeError as error:
             raise InputError(
-                f"{label}: the sampler stopped ({error}). If the log-density is not finite where it starts, check "
+                f"{name}: the sampler stopped ({error}). If the log-density is not finite where it starts, check "
                 "the priors' ranges and the size of the errors, or use the kernel 'gibbs'."
             ) from error
         report(total)

@@ -7,17 +7,16 @@ import xarray as xr
 from scipy import special
 from threadpoolctl import threadpool_limits
 
-from bayesdd.data.design_matrix import rows_of
-from bayesdd.data.observations import Observations
 from bayesdd.data.points import Points
 from bayesdd.errors import InputError
-from bayesdd.inference.methods.fixed import prior_of, repeated, state_of
+from bayesdd.inference.methods.fixed import tree_of_sets
 from bayesdd.inference.settings import FitSettings
 from bayesdd.likelihood.draws import generator, posterior_draws
 from bayesdd.likelihood.problem import Problem
-from bayesdd.likelihood.state import Conditioned, typical_conditional
-from bayesdd.posterior.tree import build_tree, by_chain
+from bayesdd.likelihood.sample import HyperparameterSample
+from bayesdd.posterior.tree import by_chain
 from bayesdd.prior.hyperparameters import baseline, paper_ranges
+from bayesdd.prior.terms import DD
 from bayesdd.progress import progress_bar
 
 # The paper's scheme, from its section "Assessment of model dependence".
@@ -27,34 +26,35 @@ _CUT_FACTOR = 1.5
 _MOST_TRIALS = 50 * _SETS
 
 
-def fit_parts(parts: Sequence[Observations], settings: FitSettings, *, progress: bool) -> list[xr.DataTree]:
-    problem = settings.problem(parts[0])
+def fit_problems(problems: Sequence[Problem], settings: FitSettings, *, progress: bool) -> list[xr.DataTree]:
+    (problem,) = problems
     rng = generator(settings.sampling.seed, problem.stream, "uniform")
     sets, trials = _accepted_sets(problem, settings, rng, progress=progress)
     has_ansatz = np.arange(_SETS) % 2 == 1
-    states = [
-        state_of(problem, settings, "radyushkin" if ansatz else "zero", values)
+    samples = [
+        HyperparameterSample(
+            problem, settings.terms(problem, values, "radyushkin" if ansatz else "zero"), values["scatter"]
+        )
         for values, ansatz in zip(sets, has_ansatz, strict=True)
     ]
-    draws = posterior_draws(problem, [(state, _DRAWS_PER_SET) for state in states], rng)
+    draws = posterior_draws(problem, [(sample, _DRAWS_PER_SET) for sample in samples], rng)
     # The sets are not weighted by the data, so a left-out point is predicted by their plain mixture.
     draws["log_likelihood"][:] = special.logsumexp(draws["log_likelihood"], axis=0) - np.log(len(draws["dd"]))
     ranges = {
         name: {"distribution": "Uniform", "lower": lower, "upper": upper}
         for name, (lower, upper) in paper_ranges(problem.label.channel).items()
     }
+    record = settings.record(problem) | {
+        "hyperparameters": ranges | {"scatter": 0.0} | settings.fixed,
+        "chains": 1,
+        "draws": _SETS * _DRAWS_PER_SET,
+        "mean": "half zero, half radyushkin",
+        "sets": _SETS,
+        "discarded": 1 - _SETS / trials,
+    }
+    tree = tree_of_sets(sets, samples, draws, record, settings.storage.prior_draws, rng)
     per_set = {"hyperparameter_set": np.arange(_SETS), "ansatz_mean": has_ansatz}
-    tree = build_tree(
-        problem,
-        settings.record(ranges | {"scatter": 0.0} | settings.fixed)
-        | {"chains": 1, "draws": _SETS * _DRAWS_PER_SET, "mean": "half zero, half radyushkin"}
-        | {"sets": _SETS, "discarded": 1 - _SETS / trials},
-        hyperparameters=repeated(sets, _DRAWS_PER_SET, 1),
-        statistics=by_chain({name: array.repeat(_DRAWS_PER_SET) for name, array in per_set.items()}, 1),
-        draws=draws,
-        prior=prior_of(problem, sets, states, settings.storage.prior_draws, rng),
-        conditionals={"typical": typical_conditional(problem, states[::3])},
-    )
+    tree["sample_stats"].update(by_chain({name: array.repeat(_DRAWS_PER_SET) for name, array in per_set.items()}, 1))
     return [tree]
 
 
@@ -64,11 +64,11 @@ def _accepted_sets(
     """Uniform draws whose band at large ν is not too much wider than the baseline's, and the number tried."""
     channel = problem.label.channel
     cut_point = Points.build(channel, _CUT_POINT, ["the cut of the method 'uniform'"])
-    cut_row = rows_of(cut_point, problem.mesh, problem.label)
+    cut_row = {DD: problem.design_of(cut_point).matched}
 
     def width(values: Mapping[str, float]) -> float:
-        state = state_of(problem, settings, "zero", values)
-        return float(Conditioned(problem, state).conditional.mean_and_sd(cut_row)[1][0])
+        sample = HyperparameterSample(problem, settings.terms(problem, values), values["scatter"])
+        return float(sample.conditional.mean_and_sd(cut_row)[1][0])
 
     reference = baseline(channel, problem.mesh) | settings.fixed
     accepted: list[dict[str, float]] = []

@@ -23,9 +23,9 @@ from threadpoolctl import threadpool_limits
 
 from bayesdd.arrays import Floats, Tensor
 from bayesdd.errors import InputError
-from bayesdd.inference.model.evaluation import UNCOMPILED, Evaluator, default_pytensor
+from bayesdd.inference.model.evaluation import UNCOMPILED, GraphEvaluator, default_pytensor
 from bayesdd.inference.model.mode import Density, normal_at_mode
-from bayesdd.posterior.tree import SAMPLE_DIMS
+from bayesdd.posterior.stored_terms import SAMPLE_DIMS
 from bayesdd.progress import progress_bar
 
 
@@ -57,7 +57,7 @@ class CompiledModel:
             self._density = pm.compile([position, *inputs], outputs, mode="NUMBA")
             self._density.vm.jit_fn.targetoptions["nogil"] = True
             self._names = [variable.name for variable in named]
-            self._values = Evaluator(model, values, [position])
+            self._values = GraphEvaluator(model, values, [position])
             self.logp_and_gradient()(self.start(0))  # Numba compiles, or loads, at the first call
             report(1)
 
@@ -136,7 +136,8 @@ def _without_invariants(
     parts: dict[Tensor, Tensor] = {}
     for node in toposort(outputs):
         from_data = [each for each in node.inputs if each in of_data or isinstance(each, SharedVariable)]
-        if varying.intersection(node.inputs):
+        # Numba could not be handed a part that is no array, such as the bound of a slice.
+        if varying.intersection(node.inputs) or (from_data and not isinstance(node.outputs[0], pt.TensorVariable)):
             varying.update(node.outputs)
             parts |= {each: each.type() for each in from_data if each not in parts}
         elif from_data:

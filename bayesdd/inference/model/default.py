@@ -8,17 +8,19 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from bayesdd.arrays import Tensor
-from bayesdd.basis.mesh import Mesh, mesh_for
-from bayesdd.channels import D_TERM
+from bayesdd.basis.mesh import Mesh
+from bayesdd.channels import CHANNELS
 from bayesdd.data.observations import Observations
 from bayesdd.errors import InputError
 from bayesdd.inference.model.evaluation import default_pytensor
-from bayesdd.inference.model.processes import MarginalDD
+from bayesdd.inference.model.likelihood import add_marginal_likelihood
+from bayesdd.inference.model.registry import RegisteredProcess, register
 from bayesdd.inference.model.transforms import ExponentialProbit, Probit, normal_cdf
-from bayesdd.inference.settings import FitSettings, checked_hadron
+from bayesdd.inference.settings import FitSettings
+from bayesdd.likelihood.problem import Problem
 from bayesdd.prior.constraints import Constraint
 from bayesdd.prior.hyperparameters import EXTENDED_SHAPE, Choice
-from bayesdd.prior.means import named_mean
+from bayesdd.prior.kernels import KERNELS
 
 
 def build_model(
@@ -45,20 +47,20 @@ def build_model(
     with `sample_all`. The channels' data are taken as independent.
     """
     settings = FitSettings.of_call(locals())
-    parts = data.split(joint=joint) if pooled else [data]
-    settings.check_constraints_against(parts)
-    return default_model(parts, settings)
+    return default_model(settings.problems(data.split(joint=joint) if pooled else [data]), settings)
 
 
 @default_pytensor()
-def default_model(parts: Sequence[Observations], settings: FitSettings) -> pm.Model:
-    channels = [str(part.points.channel[0]) for part in parts]
+def default_model(problems: Sequence[Problem], settings: FitSettings) -> pm.Model:
+    channels = [problem.label.channel for problem in problems]
     with pm.Model() as model:
         if not settings.pooled:
-            _add_channel(parts[0], settings, _variable)
+            _add_channel(problems[0], settings, _variable)
             return model
-        if len(set(channels)) < max(len(channels), 2) or D_TERM in channels:
-            raise InputError(f"pooling needs two or more of H-, H+, E-, E+, each at one z and ts, but got {channels}.")
+        if len(set(channels)) < max(len(channels), 2) or any(CHANNELS[name].is_d_term for name in channels):
+            raise InputError(
+                f"pooling needs two or more channels, without the D-term and each at one z and ts, but got {channels}."
+            )
         # On the normal scale, two channels' values correlate by `pooling`, and each keeps its usual prior.
         pooling = pm.Beta("pooling", 2, 2)
         common = functools.cache(lambda name: model.register_rv(pm.Normal.dist(), f"{name}_common"))
@@ -69,22 +71,18 @@ def default_model(parts: Sequence[Observations], settings: FitSettings) -> pm.Mo
             score = pt.sqrt(pooling) * common(name) + pt.sqrt(1 - pooling) * pm.Normal(f"{name}_own")
             return pm.Deterministic(name, _at_normal_score(choice, score))
 
-        for channel, part in zip(channels, parts, strict=True):
-            with pm.Model(name=channel):
-                _add_channel(part, settings, pooled_variable)
+        for problem in problems:
+            with pm.Model(name=problem.label.channel):
+                _add_channel(problem, settings, pooled_variable)
     return model
 
 
-def _add_channel(data: Observations, settings: FitSettings, variable: Callable[[str, Choice], Tensor]) -> None:
-    channel = settings.label_of(data).channel
-    mesh = mesh_for(channel, settings.mesh or data.mesh)
-    settings.check_against(data, mesh)
-    values = {name: variable(name, choice) for name, choice in settings.choices(channel, mesh).items()}
-    kernel, corrections = settings.kernel_and_corrections(data, mesh, values)
-    mean, constraints = named_mean(settings.mean, channel), settings.constraints_for(channel)
-    hadron = checked_hadron(settings.hadron_mass, settings.particle)
-    process = MarginalDD(kernel, mean=mean, constraints=constraints, mesh=settings.mesh, mu=settings.scale, **hadron)
-    process.marginal_likelihood(data, scatter=values["scatter"], corrections=corrections)
+def _add_channel(problem: Problem, settings: FitSettings, variable: Callable[[str, Choice], Tensor]) -> None:
+    values = {name: variable(name, choice) for name, choice in settings.choices(problem).items()}
+    names = {"kernel": KERNELS[settings.kernel_name].__name__, "mean": settings.mean}
+    process = RegisteredProcess(problem, settings.terms(problem, values), values, names)
+    register(pm.modelcontext(None), process)
+    add_marginal_likelihood(process)
 
 
 def _at_normal_score(prior: Mapping[str, Any], score: Tensor) -> Tensor:

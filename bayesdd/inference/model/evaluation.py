@@ -28,7 +28,7 @@ def default_pytensor() -> Iterator[None]:
         yield
 
 
-class Evaluator:
+class GraphEvaluator:
     """The value of `outputs` at many values of `inputs`, which are by default the model's free variables."""
 
     @default_pytensor()
@@ -58,6 +58,10 @@ class Evaluator:
             for result, rank in zip(results, self._ranks, strict=True)
         ]
 
+    def of(self, dataset: xr.Dataset) -> list[np.ndarray]:
+        """At all the draws of a dataset."""
+        return self.stacked(*self.columns(dataset))
+
     def columns(self, dataset: xr.Dataset) -> list[np.ndarray]:
         return [dataset[each.name].values.reshape(-1, *dataset[each.name].shape[2:]) for each in self._inputs]
 
@@ -72,7 +76,7 @@ class Evaluator:
 
 
 def each_draw(model: pm.Model, outputs: Sequence[Tensor], dataset: xr.Dataset) -> Iterator[Sequence[Floats]]:
-    return Evaluator(model, outputs).at(dataset)
+    return GraphEvaluator(model, outputs).at(dataset)
 
 
 def draw_count(dataset: xr.Dataset) -> int:

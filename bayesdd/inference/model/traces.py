@@ -8,21 +8,23 @@ import pymc as pm
 import xarray as xr
 
 from bayesdd.arrays import Tensor
-from bayesdd.errors import InputError, check_count
-from bayesdd.inference.model.binding import Binding, binding_of
+from bayesdd.errors import Diagnostic, InputError, check_count
 from bayesdd.inference.model.evaluation import (
     UNCOMPILED,
-    Evaluator,
+    GraphEvaluator,
+    default_pytensor,
     draw_count,
     has_improper_prior,
     quiet_pymc,
 )
 from bayesdd.inference.model.latent import latent_draws, latent_posterior_draws
-from bayesdd.inference.model.states import LARGEST_COMPRESSION_ERROR, ModelStates
+from bayesdd.inference.model.registry import RegisteredProcess, process_of
+from bayesdd.inference.model.samples import LARGEST_COMPRESSION_ERROR, ProcessSamples
 from bayesdd.inference.model.transforms import log_normal_density, normal_quantile
 from bayesdd.likelihood.draws import PRIOR_DRAWS, Draws, generator, prior_draws
-from bayesdd.posterior.posterior import Posterior, announce
-from bayesdd.posterior.tree import SAMPLE_DIMS, build_tree
+from bayesdd.posterior.posterior import Posterior, with_warnings
+from bayesdd.posterior.stored_terms import SAMPLE_DIMS
+from bayesdd.posterior.tree import build_tree
 from bayesdd.progress import progress_bar
 
 
@@ -35,16 +37,19 @@ def from_trace(
     """
     check_count("seed", seed, 0)
     model = pm.modelcontext(model)
-    states, sampled = ModelStates(model, binding_of(model, name)), sampled_variables(trace, model)
-    error, cautions = states.compression_error(sampled), []
+    samples, sampled = ProcessSamples(model, process_of(model, name)), sampled_variables(trace, model)
+    error, warnings = samples.compression_error(sampled), []
     if error > LARGEST_COMPRESSION_ERROR:
-        cautions.append(
+        text = (
             f"The sampler saw a compressed likelihood whose logarithm is off by up to {error:.2g} at its draws. The "
             "model now has the dense form: sample it again."
         )
-        states.binding.compress([])
-    settings = {"seed": int(seed), "cautions": cautions}
-    return announce(Posterior(tree_from_trace(trace, model, states, settings, error, PRIOR_DRAWS, progress=progress)))
+        warnings.append(Diagnostic("inexact-compression", text))
+        samples.process.compress([])
+    settings = {"seed": int(seed), "warnings": warnings}
+    return with_warnings(
+        Posterior(tree_from_trace(trace, model, samples, settings, error, PRIOR_DRAWS, progress=progress))
+    )
 
 
 def sampled_variables(trace: xr.DataTree, model: pm.Model) -> xr.Dataset:
@@ -55,91 +60,88 @@ def sampled_variables(trace: xr.DataTree, model: pm.Model) -> xr.Dataset:
     return sampled[[name for name in names if name in sampled]].transpose(*SAMPLE_DIMS, ...)
 
 
+@default_pytensor()
 def tree_from_trace(
     trace: xr.DataTree,
     model: pm.Model,
-    states: ModelStates,
+    samples: ProcessSamples,
     settings: Mapping[str, Any],
     compression_error: float,
     prior_count: int,
     *,
     progress: bool,
 ) -> xr.DataTree:
-    binding, sampled = states.binding, sampled_variables(trace, model)
-    rng = generator(settings["seed"], binding.problem.stream, f"draws {binding.prefix}")
+    process, sampled = samples.process, sampled_variables(trace, model)
+    rng = generator(settings["seed"], process.problem.stream, f"draws {process.prefix}")
     is_improper = has_improper_prior(model)
     prior = None if is_improper or not prior_count else _prior_of(model, prior_count, rng)
 
-    if binding.latent is None:
-        with progress_bar(f"{binding.problem.label}: drawing the DD", draw_count(sampled), show=progress) as report:
-            draws = states.posterior_draws(sampled, rng, report)
+    if process.latent is None:
+        with progress_bar(f"{process.problem.label}: drawing the DD", draw_count(sampled), show=progress) as report:
+            draws = samples.posterior_draws(sampled, rng, report)
     else:
-        draws = latent_posterior_draws(model, binding, sampled, rng)
+        draws = latent_posterior_draws(model, process, sampled, rng)
 
     def prior_part(prior: xr.Dataset) -> tuple[xr.Dataset, Draws]:
-        if binding.latent is None:
-            drawn = prior_draws(binding.problem, ((state, 1) for state in states.at(prior)), rng)
+        if process.latent is None:
+            drawn = prior_draws(process.problem, ((sample, 1) for sample in samples.at(prior)), rng)
         else:
-            drawn = latent_draws(model, binding, prior, rng)
-        return _with_hyperparameters(model, binding, prior), drawn
+            drawn = latent_draws(model, process, prior, rng)
+        return _with_hyperparameters(model, process, prior), drawn
 
-    composed = {
-        "method": "nuts",
-        "kernel": binding.kernel_name,
-        "mean": binding.mean_name,
-        **binding.hadron,
-        "hyperparameters": {variable.name: pm.printing.str_for_dist(variable) for variable in model.free_RVs},
-    }
-    notes = [*settings.get("notes", []), *["There are no prior draws, because a prior is improper."] * is_improper]
+    priors = {variable.name: pm.printing.str_for_dist(variable) for variable in model.free_RVs}
+    notes = list(settings.get("notes", []))
+    if is_improper:
+        notes.append("There are no prior draws, because a prior is improper.")
     facts = {
-        "form": "marginal" if binding.latent is None else "latent",
-        "sampled": [_own_name(binding, variable.name) for variable in model.free_RVs],
-        "corrections": list(binding.corrections),
+        "form": "marginal" if process.latent is None else "latent",
+        "sampled": [_own_name(process, variable.name) for variable in model.free_RVs],
         "chains": sampled.sizes["chain"],
         "draws": sampled.sizes["draw"],
-        "compression": {"directions": len(binding.problem.compression.kept), "error": compression_error},
+        "compression": {"directions": len(process.problem.compression.kept), "error": compression_error},
         "notes": notes,
     }
+    terms, scatter = samples.plug_in(sampled)
     return build_tree(
-        binding.problem,
-        composed | dict(settings) | facts,
-        hyperparameters=_with_hyperparameters(model, binding, sampled),
+        process.problem,
+        {"method": "nuts", **process.names, "hyperparameters": priors, **settings, **facts},
+        hyperparameters=_with_hyperparameters(model, process, sampled),
         statistics=_statistics(trace),
         draws=draws,
         prior=None if prior is None else prior_part(prior),
-        conditionals={"typical": states.typical(sampled)},
-        corrections=states.typical_corrections(sampled),
-        log_prior=_log_prior(model, binding, sampled),
+        terms=terms,
+        scatter=scatter,
+        log_prior=_log_prior(model, process, sampled),
     )
 
 
-def _own_name(binding: Binding, name: str) -> str:
+def _own_name(process: RegisteredProcess, name: str) -> str:
     """In a nested model's posterior its own variables lose their prefix."""
-    return name.removeprefix(f"{binding.prefix}::")
+    return name.removeprefix(f"{process.prefix}::")
 
 
 def _scalars(model: pm.Model, expressions: Mapping[str, Tensor], dataset: xr.Dataset) -> xr.Dataset:
-    evaluator, shape = Evaluator(model, list(expressions.values())), (dataset.sizes["chain"], dataset.sizes["draw"])
-    values = zip(expressions, evaluator.stacked(*evaluator.columns(dataset)), strict=True)
+    shape = dataset.sizes["chain"], dataset.sizes["draw"]
+    values = zip(expressions, GraphEvaluator(model, list(expressions.values())).of(dataset), strict=True)
     columns = {name: (SAMPLE_DIMS, column.astype(float).reshape(shape)) for name, column in values}
     return xr.Dataset(columns, {dim: dataset[dim] for dim in SAMPLE_DIMS})
 
 
-def _with_hyperparameters(model: pm.Model, binding: Binding, dataset: xr.Dataset) -> xr.Dataset:
+def _with_hyperparameters(model: pm.Model, process: RegisteredProcess, dataset: xr.Dataset) -> xr.Dataset:
     """Add the hyperparameters that are fixed, or that the model knows under other names."""
-    renamed = dataset.rename({name: _own_name(binding, str(name)) for name in dataset.data_vars})
+    renamed = dataset.rename({name: _own_name(process, str(name)) for name in dataset.data_vars})
     absent = {
         name: value
-        for name, value in binding.hyperparameters.items()
+        for name, value in process.hyperparameters.items()
         if name not in renamed and getattr(value, "ndim", 0) == 0
     }
     return renamed.merge(_scalars(model, absent, dataset), compat="override") if absent else renamed
 
 
-def _log_prior(model: pm.Model, binding: Binding, sampled: xr.Dataset) -> xr.Dataset | None:
+def _log_prior(model: pm.Model, process: RegisteredProcess, sampled: xr.Dataset) -> xr.Dataset | None:
     """That of each hyperparameter, for ArviZ's power scaling."""
     variables = [variable for variable in model.free_RVs if variable.name != "dd_white"]
-    densities = {_own_name(binding, variable.name): _scalable_density(variable).sum() for variable in variables}
+    densities = {_own_name(process, variable.name): _scalable_density(variable).sum() for variable in variables}
     return _scalars(model, densities, sampled) if densities else None
 
 

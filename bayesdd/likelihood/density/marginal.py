@@ -1,4 +1,4 @@
-"""The data's distribution with the double distribution integrated out, as an observed PyMC variable."""
+"""The data's distribution with every term integrated out, as an observed PyMC variable."""
 
 from collections.abc import Sequence
 from typing import NamedTuple, Self
@@ -7,53 +7,45 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
-from bayesdd.arrays import Floats, Integers, Tensor
+from bayesdd.arrays import Floats, Tensor
 from bayesdd.likelihood.compression import Compression
-from bayesdd.likelihood.density.ops import NormalDensity
+from bayesdd.likelihood.density.lapack import solve_and_invert
+from bayesdd.numba_ops import MATRIX, SCALAR, VECTOR, NumbaOp
+
+_LOG_TWO_PI = np.log(2 * np.pi)
 
 
 class Marginal(NamedTuple):
-    """A normal distribution over the rows of the data, followed by those of the constraints.
+    """A normal distribution over the data, followed by the constraints.
 
-    Its covariance is Σ_k grams[k][index, index] ∘ (t_rows kernels_t[k] t_rowsᵀ), plus, for the data,
-    covariance + diag(scatter · error)².
+    Its covariance is `signal`, plus, for the data, covariance + diag(scatter · error)².
     """
 
-    grams: Tensor  # (term, distinct row, distinct row)
-    kernels_t: Tensor  # (term, knot, knot)
-    mean: Tensor  # (distinct row, knot)
-    scatter: Tensor  # (1,) or (point,)
     error: Tensor
     covariance: Tensor
-    index: Tensor
-    t_rows: Tensor
+    scatter: Tensor  # (1,) or (point,)
     exact_values: Tensor
-
-    def mean_of_rows(self) -> Tensor:
-        return (self.mean[self.index] * self.t_rows).sum(axis=1)
+    mean: Tensor
+    signal: Tensor  # only random draws need the whole of it
+    kept_signal: Tensor  # among the points that the compression keeps, and the constraints
 
 
 class Compressed(NamedTuple):
-    """The arrays of a `Compression` that the density needs, with the constraints after the kept points."""
+    """The arrays of a `Compression` that the density needs."""
 
-    rows: Tensor
     projector: Tensor
     complement: Tensor
     eigenvalues: Tensor
     coupling: Tensor
     poles: Tensor
-    noise_terms: Tensor  # the upper triangle of each, row by row
+    noise_terms: Tensor  # the upper triangle of each, row by row, with zeros for the constraints
     log_jacobian: Tensor
 
     @classmethod
     def of(cls, compression: Compression, constraints: int) -> Self:
-        shared = {name: np.array(getattr(compression, name), copy=None, order="C") for name in cls._fields[1:]}
+        shared = {name: np.array(getattr(compression, name), copy=None, order="C") for name in cls._fields}
         terms = np.pad(compression.noise_terms, [(0, 0), (0, constraints), (0, constraints)])
-        rows = np.concatenate([compression.kept, len(compression.error) + np.arange(constraints)])
-        return cls(rows, **shared | {"noise_terms": np.ascontiguousarray(terms[:, *np.triu_indices(len(rows))])})
-
-
-_SIGNATURE = "(k,m,m),(k,t,t),(m,t),(s),(n),(n,n),(r),(r,t),(c),(q),(a,n),(z,n),(z),(a,z),(p),(u,v),()->(n)"
+        return cls(**shared | {"noise_terms": np.ascontiguousarray(terms[:, *np.triu_indices(terms.shape[1])])})
 
 
 def observe(marginal: Marginal, compressed: Compressed, value: Tensor, dims: str, *, constrained: bool) -> Tensor:
@@ -64,8 +56,8 @@ def observe(marginal: Marginal, compressed: Compressed, value: Tensor, dims: str
         *compressed,
         logp=_logp_given_constraints if constrained else _logp,
         random=_random,
-        signature=_SIGNATURE,
-        class_name="MarginalDD",
+        signature="(n),(n,n),(s),(c),(r),(r,r),(q,q),(a,n),(z,n),(z),(a,z),(p),(u,v),()->(n)",
+        class_name="ConstrainedMarginalDD" if constrained else "MarginalDD",
         observed=value,
         dims=dims,
     )
@@ -75,27 +67,20 @@ def _split(parameters: Sequence[Tensor]) -> tuple[Marginal, Compressed]:
     return Marginal(*parameters[: len(Marginal._fields)]), Compressed(*parameters[len(Marginal._fields) :])
 
 
-def _density(marginal: Marginal, rows: Tensor, residual: Tensor, noise: Tensor) -> Tensor:
-    return NormalDensity()(
-        marginal.grams, marginal.kernels_t, residual, noise, marginal.index[rows], marginal.t_rows[rows]
-    )[0]
-
-
 def _logp(value: Tensor, *parameters: Tensor) -> Tensor:
     """ln p(y, c) = ln N(ŷ, c) + ln N(Z y) + the Jacobian, in the notation of `compression`."""
-    marginal, compressed = _split(parameters)
-    residual = pt.concatenate([value, marginal.exact_values]) - marginal.mean_of_rows()
-    of_data, of_constraints, size = residual[: value.shape[0]], residual[value.shape[0] :], compressed.rows.shape[0]
+    (marginal, compressed), count = _split(parameters), value.shape[0]
+    of_data, of_constraints = value - marginal.mean[:count], marginal.exact_values - marginal.mean[count:]
     is_one_scatter = marginal.scatter.type.shape == (1,)
     u = marginal.scatter**2 if is_one_scatter else pt.zeros(1)
     coefficients = pt.concatenate([pt.ones(1), u, u / (compressed.poles + u)])
     noise = coefficients @ compressed.noise_terms
     if not is_one_scatter:  # then every point is kept
-        point = pt.arange(value.shape[0])
+        point, size = pt.arange(count), marginal.mean.shape[0]
         noise = noise[point * size - point * (point - 1) // 2].inc((marginal.scatter * marginal.error) ** 2)
     outside, variance = compressed.complement @ of_data, compressed.eigenvalues + u
     reduced = compressed.projector @ of_data - compressed.coupling @ (outside / variance)
-    inside = _density(marginal, compressed.rows, pt.concatenate([reduced, of_constraints]), noise)
+    inside = _NormalDensity()(pt.concatenate([reduced, of_constraints]), marginal.kept_signal, noise)[0]
     return inside + compressed.log_jacobian - 0.5 * (outside**2 / variance + pt.log(2 * np.pi * variance)).sum()
 
 
@@ -103,26 +88,46 @@ def _logp_given_constraints(value: Tensor, *parameters: Tensor) -> Tensor:
     """ln p(y | c) = ln p(y, c) - ln p(c)."""
     marginal, _ = _split(parameters)
     count = marginal.exact_values.shape[0]
-    rows = value.shape[0] + pt.arange(count)
-    residual = marginal.exact_values - marginal.mean_of_rows()[rows]
-    return _logp(value, *parameters) - _density(marginal, rows, residual, pt.zeros((count * (count + 1) // 2,)))
+    residual, signal = marginal.exact_values - marginal.mean[-count:], marginal.kept_signal[-count:, -count:]
+    return _logp(value, *parameters) - _NormalDensity()(residual, signal, pt.zeros((count * (count + 1) // 2,)))[0]
 
 
 def _random(*parameters: np.ndarray, rng: np.random.Generator, size: tuple[int, ...] | None) -> Floats:
     marginal, _ = _split(parameters)
-    count = len(marginal.error)
-    covariance = signal_covariance(marginal.grams, marginal.kernels_t, marginal.index, marginal.t_rows)
+    count, covariance = len(marginal.error), marginal.signal.copy()
     covariance[:count, :count] += marginal.covariance + np.diag((marginal.scatter * marginal.error) ** 2)
-    draws = rng.multivariate_normal(marginal.mean_of_rows(), covariance, size, method="eigh")
+    draws = rng.multivariate_normal(marginal.mean, covariance, size, method="eigh")
     # Matheron's rule for the constraints.
     gain = np.linalg.solve(covariance[count:, count:], covariance[count:, :count])
     return draws[..., :count] + (marginal.exact_values - draws[..., count:]) @ gain
 
 
-def signal_covariance(grams: Floats, kernels_t: Floats, index: Integers, t_rows: Floats) -> Floats:
-    """Σ_k grams[k][index, index] ∘ (t_rows kernels_t[k] t_rowsᵀ), with one product for each distinct row."""
-    covariance, through_t = np.empty((len(index), len(index))), np.hstack(list(t_rows @ kernels_t))
-    for row in np.unique(index):
-        weighted = np.repeat(grams[:, row, index].T, t_rows.shape[1], axis=1) * through_t
-        covariance[index == row] = np.tile(t_rows[index == row], len(grams)) @ weighted.T
-    return covariance
+def _normal_density(residual: Floats, signal: Floats, noise: Floats) -> tuple[Floats, Floats, Floats, Floats]:
+    """ln N(residual; 0, C) with C = signal + noise, then its gradient for each argument.
+
+    d ln N / dC = (a aᵀ - C⁻¹) / 2, with a = C⁻¹ residual. `noise` holds the upper triangle, row by row. Only that
+    triangle is visited, so each element off the diagonal counts for its mirror image too.
+    """
+    n, weights = len(residual), residual.copy()
+    matrix, d_noise = np.zeros((n, n)), np.empty(len(noise))
+    for i in range(n):
+        row, signal_row, noise_row = matrix[i, i:], signal[i, i:], noise[i * n - i * (i - 1) // 2 :]
+        for j in range(n - i):
+            row[j] = signal_row[j] + noise_row[j]
+    log_determinant = solve_and_invert(matrix, weights)
+    value = -0.5 * (np.dot(residual, weights) + log_determinant + n * _LOG_TWO_PI)
+    for i in range(n):
+        row, later, d_noise_row = matrix[i, i:], weights[i:], d_noise[i * n - i * (i - 1) // 2 :]
+        for j in range(n - i):
+            d_noise_row[j] = row[j] = weights[i] * later[j] - row[j]
+        d_noise_row[0] = row[0] = row[0] / 2
+    # A matrix that is not positive definite gives NaN, which the sampler must see as impossible.
+    return np.array(value if value < np.inf else -np.inf), -weights, matrix, d_noise
+
+
+class _NormalDensity(NumbaOp):
+    function = staticmethod(_normal_density)
+    inputs, outputs = (VECTOR, MATRIX, VECTOR), (SCALAR, VECTOR, MATRIX, VECTOR)
+
+    def gradients(self, inputs: Sequence[Tensor], outputs: Sequence[Tensor], cotangent: Tensor) -> list[Tensor]:
+        return [cotangent * gradient for gradient in outputs[1:]]

@@ -6,17 +6,15 @@ from dataclasses import replace
 import numpy as np
 
 from bayesdd.arrays import Floats
-from bayesdd.basis.mesh import is_forward, mesh_for
-from bayesdd.channels import D_TERM
-from bayesdd.data.design_matrix import rows_of
+from bayesdd.basis.mesh import is_forward
+from bayesdd.channels import CHANNELS
 from bayesdd.data.observations import Observations
 from bayesdd.data.points import Points
 from bayesdd.data.uncertainty import correlation_of
 from bayesdd.errors import InputError, check_number
 from bayesdd.inference.settings import FitSettings
-from bayesdd.prior.gaussian import GaussianPrior
 from bayesdd.prior.hyperparameters import Choice
-from bayesdd.prior.kernels import named_kernel
+from bayesdd.prior.terms import DD
 from bayesdd.simulation.amplitudes import Design
 from bayesdd.simulation.effects import effect_values
 from bayesdd.simulation.resampling import noise_like, shifted
@@ -31,7 +29,7 @@ def noise_of(task: Round, rng: np.random.Generator) -> Observations:
     closure = task.closure
     if task.template is not None:
         return noise_like(task.template, _true_covariance(task.template, closure.settings_of(closure.methods[0])), rng)
-    methods, is_d_term = set(closure.methods), task.channel == D_TERM
+    methods, is_d_term = set(closure.methods), CHANNELS[task.channel].is_d_term
     design = Design(
         channels=("E+" if is_d_term else task.channel,),
         pairs=closure.pairs,
@@ -43,7 +41,7 @@ def noise_of(task: Round, rng: np.random.Generator) -> Observations:
     if is_d_term:
         noise = noise[noise.points["nubar"] != 0]
         columns = {**noise.points.columns, "nu": np.zeros(len(noise))}
-        return replace(noise, points=Points(np.full(len(noise), D_TERM), columns, noise.points.places))
+        return replace(noise, points=Points(np.full(len(noise), task.channel), columns, noise.points.places))
     return noise[noise.points["nubar"] == 0] if is_forward(closure.mesh) else noise
 
 
@@ -73,16 +71,14 @@ def from_prior(
     noise: Observations, settings: FitSettings, targets: Points, rng: np.random.Generator
 ) -> tuple[Observations, Floats, dict[str, float]]:
     """The data, the targets' true values, and the hyperparameters that have a prior."""
-    label = noise.label
-    mesh = mesh_for(label.channel, noise.mesh)
-    choices = settings.choices(label.channel, mesh)
+    problem = settings.problem(noise)
+    choices = settings.choices(problem)
     values = {name: _drawn(choice, rng) for name, choice in choices.items()}
-    kernel = named_kernel(settings.kernel_name, label.channel, values)
-    dd = GaussianPrior.build(np.zeros(mesh.shape), *kernel(mesh)).draw(1, rng)[0]
+    dd = settings.terms(problem, values)[DD].draw(1, rng)[0]
     scattered = values["scatter"] * noise.error * rng.standard_normal(len(noise))
-    data = shifted(noise, rows_of(noise.points, mesh, label).apply(dd) + scattered)
+    data = shifted(noise, problem.design.matched.apply(dd) + scattered)
     free = {name: value for name, value in values.items() if isinstance(choices[name], Mapping)}
-    return data, rows_of(targets, mesh, label).apply(dd), free
+    return data, problem.design_of(targets).matched.apply(dd), free
 
 
 def _drawn(choice: Choice, rng: np.random.Generator) -> float:

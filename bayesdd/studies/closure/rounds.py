@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 
 from bayesdd.arrays import Floats
-from bayesdd.channels import D_TERM, combination_of
+from bayesdd.channels import CHANNELS
 from bayesdd.data.grids import grid_points
 from bayesdd.data.observations import Observations
 from bayesdd.data.points import COMPTON_PARTS, Points, without_ensemble
@@ -19,10 +19,9 @@ from bayesdd.inference.fit import fit_trees
 from bayesdd.inference.settings import FitSettings
 from bayesdd.labels import Label
 from bayesdd.posterior.posterior import Posterior, stored
-from bayesdd.prior.constraints import constraint_point
+from bayesdd.prior.constraints import constraint_points
 from bayesdd.qcd.compton import highest_t
-from bayesdd.results.bands import ChannelFits
-from bayesdd.results.hadron import Hadron, true_hadron
+from bayesdd.results.hadron import Hadron, evaluator_of, hadron_of, radius_squared, true_hadron
 from bayesdd.simulation.coverage import SPACING
 from bayesdd.simulation.resampling import shifted
 from bayesdd.simulation.truths import TRUTH_SCALE, seeded, true_values
@@ -57,17 +56,19 @@ def run_round(task: Round) -> xr.Dataset:
             )
             settings = {method: _true_to(model, task.channel, each, data) for method, each in settings.items()}
         fits = [_fit(method, each, data, is_whole=bool(closure.like)) for method, each in settings.items()]
-        bands = [each.band(targets) for each in fits]
+        bands = [evaluator_of(each).band(targets) for each in fits]
+    central = [each.posteriors[0] for each in fits]
+    in_band = [[each.posteriors[0], *(other for (other,) in each.alternatives.values())] for each in fits]
 
     result = xr.Dataset(
         {
             **_labelled("true", truth, (), grid, quantities),
             **_labelled("mean", np.array([band.mean for band in bands]), ("fit_method",), grid, quantities),
-            **_labelled("sd", np.array([band.total for band in bands]), ("fit_method",), grid, quantities),
-            "converged": ("fit_method", [all(fit.converged for fit in each.all) for each in fits]),
-            "ran_nuts": ("fit_method", [any(fit.settings["method"] == "nuts" for fit in each.all) for each in fits]),
-            "chi2_per_point": ("fit_method", [stored(each.central).residuals.chi2_per_point for each in fits]),
-            "channel": str(fits[0].central.label) if closure.like else task.channel,
+            **_labelled("sd", np.array([band.width for band in bands]), ("fit_method",), grid, quantities),
+            "converged": ("fit_method", [all(fit.converged for fit in each) for each in in_band]),
+            "ran_nuts": ("fit_method", [any(fit.settings["method"] == "nuts" for fit in each) for each in in_band]),
+            "chi2_per_point": ("fit_method", [stored(each).residuals.chi2_per_point for each in central]),
+            "channel": str(central[0].label) if closure.like else task.channel,
             "shape": task.shape if closure.power_correction or closure.contamination else "none",
         },
         grid | {"fit_method": list(closure.methods)},
@@ -76,16 +77,16 @@ def run_round(task: Round) -> xr.Dataset:
         with ignoring(BayesddWarning):
             result = result.assign(_slopes(fits, model, TRUTH_SCALE if "mu" in targets.used_columns() else None))
     if task.truth == PRIOR:
-        result["rank"] = _ranks(fits[0].central, targets, grid, truth, drawn, rng)
+        result["rank"] = _ranks(central[0], targets, grid, truth, drawn, rng)
     return result
 
 
 def _targets(channel: str, grid: Mapping[str, Floats], measured: Points, hadron_mass: float) -> dict[str, Points]:
-    lowest = [1, 3] if combination_of(channel) == "-" else [2, 4]
+    lowest = [CHANNELS[channel].lowest_moment, CHANNELS[channel].lowest_moment + 2]
     inside = grid["t"][1:] if len(grid["t"]) > 1 else 0.0
     grids: dict[str, Mapping[str, Any]] = {
         # The D-term is judged as a function of α, which is x at ξ = 1.
-        "gpd": {**grid, "xi": np.ones_like(grid["xi"])} if channel == D_TERM else grid,
+        "gpd": {**grid, "xi": np.ones_like(grid["xi"])} if CHANNELS[channel].is_d_term else grid,
         "moment": {"n": lowest, "t": inside},
         "forward": {"n": lowest, "t": 0.0},
     }
@@ -107,21 +108,18 @@ def _labelled(
     }
 
 
-def _slopes(fits: Sequence[ChannelFits], truth: str, mu: float | None) -> dict[str, tuple[tuple[str, ...], Floats]]:
+def _slopes(fits: Sequence[Hadron], truth: str, mu: float | None) -> dict[str, tuple[tuple[str, ...], Floats]]:
     """The mean square radius, and ⟨b²⟩ at a few x. They are NaN but in the minus channels."""
-    channel, found = fits[0].channel, dict[str, tuple[tuple[str, ...], Floats]]()
-    hadrons = [
-        Hadron([each.central], alternatives={name: [other] for name, other in each.alternatives.items()}, mu=mu)
-        for each in fits
-    ]
+    channel, found = fits[0].posteriors[0].label.channel, dict[str, tuple[tuple[str, ...], Floats]]()
+    hadrons = [replace(each, mu=mu) for each in fits]
     quantities = {
-        "radius": ((), Hadron.dirac_radius_squared if channel == "H-" else Hadron.pauli_radius_squared),
+        "radius": ((), lambda hadron: radius_squared(hadron, channel)),
         "impact": (("impact_x",), lambda hadron: hadron.impact_parameter_squared(_IMPACT_X, channel)),
     }
     for name, (dims, quantity) in quantities.items():
         shape = (len(_IMPACT_X),) * len(dims)
         true, mean, sd = np.full(shape, np.nan), *np.full((2, len(fits), *shape), np.nan)
-        if combination_of(channel) == "-":
+        if CHANNELS[channel].is_even:
             true, bands = (
                 quantity(true_hadron(hadrons[0], truth)).values[0, 0],
                 [each.band(quantity, median=True) for each in hadrons],
@@ -140,22 +138,22 @@ def _true_to(truth: str, channel: str, settings: FitSettings, data: Observations
     label, constraints = data.points.label_of(0), []
     label = replace(label, z=None, mu=settings.scale) if settings.scale else label
     label = label.over_ensembles() if len(data.points.by_ensemble()) > 1 else label
-    for constraint in settings.constraints_for(channel):
-        value = true_values(truth, constraint_point(constraint, channel, "a constraint"), label)
-        constraints.append({**constraint, "value": value.item()})
+    imposed = settings.constraints_for(channel)
+    for constraint, point in zip(imposed, constraint_points(imposed, channel), strict=True):
+        constraints.append({**constraint, "value": true_values(truth, point, label).item()})
     return replace(settings, constraints=constraints)
 
 
-def _fit(method: str, settings: FitSettings, data: Observations, *, is_whole: bool) -> ChannelFits:
+def _fit(method: str, settings: FitSettings, data: Observations, *, is_whole: bool) -> Hadron:
     if method == IGNORING:
         data = replace(data, points=without_ensemble(data.points))
 
     def posterior(at: Mapping[str, Any]) -> Posterior:
         part = data if is_whole else data.select(**{name: at[name] for name in at if name not in settings.joint})
-        return Posterior(fit_trees([part], settings, progress=False)[0])
+        return Posterior(fit_trees([settings.problem(part)], settings, progress=False)[0])
 
     alternatives = {name: posterior(at) for name, at in _ALTERNATIVES.items() if method == "quadrature"}
-    return ChannelFits(posterior(_CENTRAL), alternatives)
+    return hadron_of(posterior(_CENTRAL), alternatives)
 
 
 def _ranks(

@@ -1,79 +1,59 @@
-"""The two costly steps of the log-density, with their gradients. `ops` compiles them."""
+"""A covariance inside a PyMC model. A built-in kernel is projected by Numba, with a hand-written gradient."""
+
+from collections.abc import Sequence
 
 import numba
 import numpy as np
+import pytensor.tensor as pt
 
-from bayesdd.arrays import Floats, Integers
-from bayesdd.likelihood.density.lapack import solve_and_invert
+from bayesdd.arrays import Floats, Integers, Tensor, is_symbolic
+from bayesdd.basis.rows import Rows
+from bayesdd.covariance.kronecker import JITTER, Covariance
+from bayesdd.numba_ops import MATRIX, SCALAR, VECTOR, NumbaOp
 
-_LOG_TWO_PI = np.log(2 * np.pi)
 _NEGLIGIBLE = 1e-40  # and smaller numbers would be slow to multiply
 _STRIP = 16  # rows at a time, which stay in the processor's cache
+_CELL = ("uint32", 2)
 
 
-def normal_density(
-    grams: Floats,
-    kernels_t: Floats,
-    residual: Floats,
-    noise: Floats,
-    index: Integers,
-    t_rows: Floats,
-) -> tuple[float, Floats, Floats, Floats, Floats]:
-    """ln N(residual; 0, C), then its gradient for each of the first four arguments.
-
-    C = Σ_k grams[k][index, index] ∘ (t_rows kernels_t[k] t_rowsᵀ) + noise, and d ln N / dC = (a aᵀ - C⁻¹) / 2, with
-    a = C⁻¹ residual. `noise` holds the upper triangle, row by row. The cost is that of factorising and inverting C.
-    """
-    terms, n = len(grams), len(residual)
-    work = np.empty((terms + 1, n, n))
-    matrix = work[terms]
-    for k in range(terms):
-        np.dot(np.dot(t_rows, kernels_t[k]), t_rows.T, work[k])
-    for i in range(n):
-        row, noise_row, columns = matrix[i, i:], noise[i * n - i * (i - 1) // 2 :], index[i:]
-        for j in range(n - i):
-            row[j] = noise_row[j]
-        for k in range(terms):
-            in_plane, in_t = grams[k, index[i]], work[k, i, i:]
-            for j in range(n - i):
-                row[j] += in_plane[np.uintp(columns[j])] * in_t[j]
-
-    weights = residual.copy()
-    log_determinant = solve_and_invert(matrix, weights)
-    value = -0.5 * (np.dot(residual, weights) + log_determinant + n * _LOG_TWO_PI)
-
-    # Only the upper triangle is visited, so each element off the diagonal counts for its mirror image too.
-    d_grams, d_kernels_t, d_noise = np.zeros(grams.shape), np.empty(kernels_t.shape), np.empty(len(noise))
-    for i in range(n):
-        row, columns, later = matrix[i, i:], index[i:], weights[i:]
-        for j in range(n - i):
-            row[j] = weights[i] * later[j] - row[j]
-        row[0] /= 2
-        d_noise_row = d_noise[i * n - i * (i - 1) // 2 :]
-        for j in range(n - i):
-            d_noise_row[j] = row[j]
-        for k in range(terms):
-            in_plane, d_plane, in_t = grams[k, index[i]], d_grams[k, index[i]], work[k, i, i:]
-            for j in range(n - i):
-                d_plane[np.uintp(columns[j])] += row[j] * in_t[j]
-                in_t[j] = row[j] * in_plane[np.uintp(columns[j])]
-            work[k, i, :i] = 0
-    for k in range(terms):
-        np.dot(t_rows.T, np.dot(work[k], t_rows), d_kernels_t[k])
-    # A matrix that is not positive definite gives NaN, which the sampler must see as impossible.
-    return value if value < np.inf else -np.inf, d_grams, d_kernels_t, -weights, d_noise
+def among(covariance: Covariance, rows: Rows) -> Tensor:
+    """B K Bᵀ."""
+    return _Projected(covariance.kernel_plane, covariance.kernel_t, covariance.zero_at, covariance.table).between(
+        rows, rows
+    )
 
 
-def kernel_gram(
+def coloured(covariance: Covariance, white: Tensor) -> Tensor:
+    """From unit normals over (vertex, t) to a draw from N(0, K)."""
+    # The absolute term is for vertices with no variance at all.
+    plane, t = (
+        pt.linalg.cholesky(matrix + pt.diag(JITTER * pt.diag(matrix) + 1e-30))
+        for matrix in (covariance.kernel_plane, covariance.kernel_t)
+    )
+    return plane @ white @ t.T
+
+
+class _Projected(Covariance):
+    def _in_plane(self, left: Rows, right: Rows) -> Tensor:
+        if self.table is None or not is_symbolic(self.kernel_plane):
+            gram = left.plane @ self.kernel_plane @ left.plane.T
+        else:
+            gram = _KernelGram()(*self.table._replace(cell=self.table.cell.astype(np.uint32)), left.plane)[0]
+        # A product with zeros and ones has a far faster gradient than indexing has.
+        chosen = pt.eye(left.plane.shape[0])[left.index]
+        return chosen @ gram @ chosen.T
+
+
+def _kernel_gram(
     deviation: Floats,
     factor: Floats,
     exponent: Floats,
     constant: Floats,
-    rows: Floats,
     cell: Integers,
     step_count: Integers,
+    rows: Floats,
 ) -> tuple[Floats, Floats, Floats]:
-    """rows · K · rowsᵀ for the parts of a `TabulatedKernel`; then what `kernel_gradient` needs.
+    """rows · K · rowsᵀ for the parts of a `PlaneTable`; then what `_kernel_gradient` needs.
 
     That is exp(exponent · j²), and the upper triangle of K without the deviations, in strips of rows.
     """
@@ -105,7 +85,7 @@ def kernel_gram(
     return half + half.T, powers, strips
 
 
-def kernel_gradient(
+def _kernel_gradient(
     symmetric: Floats, deviation: Floats, powers: Floats, strips: Floats, rows: Floats, cell: Integers
 ) -> tuple[Floats, Floats, Floats]:
     """That of Σ symmetric ∘ gram / 2 for ln deviation and `factor`, and that for `exponent` over `factor`."""
@@ -141,3 +121,21 @@ def _scaled_columns(rows: Floats, deviation: Floats) -> Floats:
         for row in range(len(rows)):
             columns[vertex, row] = rows[row, vertex] * deviation[vertex]
     return columns
+
+
+class _KernelGradient(NumbaOp):
+    function = staticmethod(_kernel_gradient)
+    inputs, outputs = (MATRIX, VECTOR, MATRIX, VECTOR, MATRIX, _CELL), (VECTOR, VECTOR, VECTOR)
+
+
+class _KernelGram(NumbaOp):
+    function = staticmethod(_kernel_gram)
+    inputs, outputs = (VECTOR, VECTOR, VECTOR, SCALAR, _CELL, ("int64", 0), MATRIX), (MATRIX, MATRIX, VECTOR)
+
+    def gradients(self, inputs: Sequence[Tensor], outputs: Sequence[Tensor], cotangent: Tensor) -> list[Tensor]:
+        deviation, factor, _, _, cell, _, rows = inputs
+        d_logarithm, d_factor, d_exponent = _KernelGradient()(
+            cotangent + cotangent.T, deviation, *outputs[1:], rows, cell
+        )
+        # A deviation is zero only where no hyperparameter can move it.
+        return [d_logarithm / pt.switch(deviation > 0, deviation, 1), d_factor, factor * d_exponent]

@@ -1,0 +1,96 @@
+"""How a list of points sees each term: the design matrix of the linear model."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from bayesdd.arrays import Booleans, Floats, Integers
+from bayesdd.basis.rows import Rows
+from bayesdd.data.points import Points
+from bayesdd.labels import ENSEMBLE_COLUMNS
+from bayesdd.prior.terms import Term, Terms
+
+# Linear functionals of several terms at once: the weighted rows on each term that they see.
+type Functionals = Mapping[str, Rows]
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """Of data, of results, or of both: a constraint is a result."""
+
+    points: Points
+    is_datum: Booleans
+    matched: Rows
+    unmatched: Rows  # without the change of scale from the double distribution to the point
+    # What the weights need: each point's own value, or else the one that it takes by default. NaN if there is none.
+    columns: Mapping[str, Floats]
+    fallback: Mapping[str, float]  # a datum's, at which every weight is finite
+
+    def take(self, positions: Integers) -> "Design":
+        return replace(
+            self,
+            points=self.points.take(positions),
+            is_datum=self.is_datum[positions],
+            matched=self.matched.take(positions),
+            unmatched=self.unmatched.take(positions),
+            columns={name: column[positions] for name, column in self.columns.items()},
+        )
+
+    def rows(self, term: Term) -> Rows:
+        return self.matched if term.matched else self.unmatched
+
+    def sees(self, term: Term) -> Booleans:
+        if term.seen_by != "ensembles":
+            return self.is_datum | (term.seen_by == "all")
+        needed = [name for name in term.weight.columns if name in ENSEMBLE_COLUMNS] or ENSEMBLE_COLUMNS
+        is_named = np.any([~np.isnan(self.points[name]) for name in needed], axis=0)
+        if not term.matched and "z" in term.weight.columns:  # an artefact of the operator, which MS-bar has not
+            is_named &= self.columns["z"] > 0
+        return self.is_datum | is_named
+
+    def columns_for(self, term: Term) -> dict[str, Floats]:
+        """The columns of its weight, and `seen`: 1 for each point that sees it, and 0 for the others."""
+        seen = self.sees(term)
+        columns = {name: np.where(seen, self.columns[name], self.fallback[name]) for name in term.weight.columns}
+        for name, column in columns.items():
+            require_column(self.points, name, column)
+        return columns | {"seen": seen.astype(float)}
+
+    def weights(self, term: Term) -> Floats:
+        """(..., point). Any leading axes are those of the weight's values: the draws of a stored fit."""
+        columns = self.columns_for(term)
+        with np.errstate(all="ignore"):
+            weights = term.weight.at(columns) * columns["seen"]
+        self.points.refuse(
+            ~np.isfinite(weights).reshape(-1, len(self.points)).all(axis=0),
+            lambda _: f"the weight {term.weight.formula} is not finite here. Leave out a column to get its limit.",
+        )
+        return weights
+
+    def functionals(self, terms: Terms) -> Functionals:
+        """Draws of a weight give its plug-in value: their root mean square, with the sign of the first."""
+        weights = {name: self.weights(term) for name, term in terms.items() if self.sees(term).any()}
+        return {
+            name: self.rows(terms[name]).scaled(np.copysign(np.sqrt(np.mean(draws**2, axis=0)), draws[0]))
+            for name, weight in weights.items()
+            for draws in [weight.reshape(-1, len(self.points))]
+        }
+
+    def values(self, terms: Terms, fields: Mapping[str, Floats]) -> dict[str, Floats]:
+        """What each term adds to each point, given its draws on the mesh."""
+        return {
+            name: self.weights(term) * self.rows(term).apply_to_draws(fields[name])
+            for name, term in terms.items()
+            if self.sees(term).any()
+        }
+
+
+def require_column(points: Points, name: str, column: Floats) -> None:
+    remedy = f"a term of this model needs this point's {name}. Add that column, or give --constant {name}=VALUE."
+    if name == "position":
+        remedy = (
+            "the weights of this model are not stored as a formula, so they are known only at its data. Fit again, "
+            "with weights that use only arithmetic and functions such as exp; or leave out spacing, pion_mass and box."
+        )
+    points.refuse(np.isnan(column), lambda _: remedy)

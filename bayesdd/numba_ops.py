@@ -1,0 +1,74 @@
+"""A Numba function as a PyTensor Op, so that any graph can feed it."""
+
+import inspect
+import zlib
+from collections.abc import Callable, Sequence
+from functools import cache
+from pathlib import Path
+from typing import Any, ClassVar
+
+import numba
+import numpy as np
+import pytensor.tensor as pt
+from pytensor.gradient import DisconnectedType, grad_undefined
+from pytensor.graph.basic import Apply
+from pytensor.graph.op import Op
+from pytensor.link.numba.cache import compile_numba_function_src
+from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_default_op_cache_key
+
+from bayesdd.arrays import Tensor
+from bayesdd.numba_cache import forgive_bad_caches
+
+SCALAR, VECTOR, MATRIX = (("float64", rank) for rank in range(3))
+_FIRST_DERIVATIVES_ONLY = "MarginalDD has first derivatives only. For second ones, use LatentDD."
+
+forgive_bad_caches()
+
+
+class NumbaOp(Op):
+    """`function` takes and returns arrays of these types and ranks. Only its first result has a gradient."""
+
+    __props__ = ()
+    function: ClassVar[Any]
+    inputs: ClassVar[tuple[tuple[str, int], ...]]
+    outputs: ClassVar[tuple[tuple[str, int], ...]]
+
+    def gradients(self, inputs: Sequence[Tensor], outputs: Sequence[Tensor], cotangent: Tensor) -> list[Tensor]:
+        """For the first few inputs."""
+        raise NotImplementedError(_FIRST_DERIVATIVES_ONLY)
+
+    def make_node(self, *inputs: Tensor) -> Apply:
+        typed = [pt.cast(pt.as_tensor(each), dtype) for each, (dtype, _) in zip(inputs, self.inputs, strict=True)]
+        return Apply(self, typed, [pt.tensor(dtype=dtype, shape=(None,) * rank) for dtype, rank in self.outputs])
+
+    def perform(self, node: Apply, inputs: Sequence[np.ndarray], outputs: Sequence[list[Any]]) -> None:
+        results = _compiled(self)(*(np.asarray(each, order="C") for each in inputs))
+        for output, result in zip(outputs, results, strict=True):
+            output[0] = result
+
+    def pullback(
+        self, inputs: Sequence[Tensor], outputs: Sequence[Tensor], cotangents: Sequence[Tensor]
+    ) -> list[Tensor]:
+        if not all(isinstance(cotangent.type, DisconnectedType) for cotangent in cotangents[1:]):
+            raise NotImplementedError(_FIRST_DERIVATIVES_ONLY)
+        gradients = self.gradients(inputs, outputs, cotangents[0])
+        return gradients + [grad_undefined(self, i, inputs[i]) for i in range(len(gradients), len(inputs))]
+
+
+@cache
+def _compiled(op: NumbaOp) -> Callable[..., Any]:
+    # One signature, read-only, which writable arrays also satisfy: each other would be compiled anew.
+    types = [numba.types.Array(getattr(numba, dtype), rank, "C", readonly=True) for dtype, rank in op.inputs]
+    return numba.njit(tuple(types), cache=True, nogil=True, error_model="numpy")(op.function)
+
+
+@register_funcify_default_op_cache_key(NumbaOp)
+def _funcify(op: NumbaOp, **_: Any) -> tuple[Callable[..., Any], int]:
+    # Numba cannot map over a tuple of mixed types, so the call is written out.
+    names = [f"x{position}" for position in range(len(op.inputs))]
+    contiguous = [f"contiguous({name})" if rank else name for name, (_, rank) in zip(names, op.inputs, strict=True)]
+    source = f"def call({', '.join(names)}):\n    return function({', '.join(contiguous)})"
+    call = compile_numba_function_src(source, "call", {"function": _compiled(op), "contiguous": np.ascontiguousarray})
+    # PyTensor's cache on disk cannot see a change in the function's sources, so their checksum is its version.
+    sources = sorted(Path(inspect.getfile(op.function)).parent.glob("*.py"))
+    return numba_njit(call), zlib.crc32(b"".join(path.read_bytes() for path in sources))

@@ -1,0 +1,194 @@
+"""Every linear result, and its band. Whatever shows a number gets it from here, so that it is the same everywhere."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import NamedTuple, Self
+
+import numpy as np
+import xarray as xr
+
+from bayesdd.arrays import Floats, Integers
+from bayesdd.channels import CHANNELS, D_TERM
+from bayesdd.data.design_matrix import is_matched
+from bayesdd.data.points import Points
+from bayesdd.errors import InputError
+from bayesdd.labels import Label, same_label
+from bayesdd.posterior.stored import StoredFit
+from bayesdd.posterior.stored_terms import SAMPLE_DIMS
+from bayesdd.qcd.theory import Theory
+
+IMPOSED = 1e-6  # a smaller sd is that of a value that a constraint fixes
+
+
+@dataclass(frozen=True, eq=False)
+class Band:
+    """The paper's final band: the central fit's spread, with each alternative's shift in quadrature."""
+
+    mean: Floats
+    sd: Floats  # of the central fit alone
+    shifts: Mapping[str, Floats]  # each alternative's mean, less the central one
+
+    @property
+    def width(self) -> Floats:
+        return np.sqrt(self.sd**2 + sum(shift**2 for shift in self.shifts.values()))
+
+    @classmethod
+    def of_draws(cls, central: xr.DataArray, alternatives: Mapping[str, xr.DataArray], *, median: bool) -> Self:
+        """With `median`, the mean and the sd are the median and half the central 68%."""
+        if np.iscomplexobj(central):
+            raise InputError("this quantity is complex. Ask for the band of its .real and of its .imag.")
+
+        def centre(draws: xr.DataArray) -> Floats:
+            return (draws.median(SAMPLE_DIMS) if median else draws.mean(SAMPLE_DIMS)).values
+
+        if median:
+            sd = np.ptp(central.quantile([0.16, 0.84], SAMPLE_DIMS).values, axis=0) / 2
+        else:
+            sd = central.std(SAMPLE_DIMS, ddof=1).values
+        return cls(centre(central), sd, {name: centre(each) - centre(central) for name, each in alternatives.items()})
+
+
+class Summand(NamedTuple):
+    """A result at `positions` has `coefficient` times what `fit` gives for `points`."""
+
+    fit: StoredFit
+    points: Points
+    positions: Integers
+    coefficient: float
+
+
+@dataclass(frozen=True, eq=False)
+class Evaluator:
+    """One fit for each channel, and named alternatives for any of them. Different fits are independent.
+
+    A method takes the points of one channel; or those of several, and then gives their average, such as
+    F = (F⁽⁻⁾ + F⁽⁺⁾)/2. A D-term among the fits is added wherever it belongs.
+    """
+
+    fits: Mapping[str, StoredFit]
+    alternatives: Mapping[str, Mapping[str, StoredFit]] = field(default_factory=dict)
+
+    @cached_property
+    def varied(self) -> dict[str, "Evaluator"]:
+        """An alternative that lacks a channel has the central fit of that."""
+        return {name: Evaluator({**self.fits, **others}) for name, others in self.alternatives.items()}
+
+    def summands(self, *parts: Points) -> list[Summand]:
+        found = []
+        for points in parts:
+            if (channel := str(points.channel[0])) not in self.fits:
+                raise InputError(
+                    f"this needs a fit of {channel}, but there are only {', '.join(self.fits)}. Fit it too."
+                )
+            found.append(Summand(self.fits[channel], points, np.arange(len(points)), 1 / len(parts)))
+            if D_TERM in self.fits and len(touched := np.flatnonzero(has_d_term(points))):
+                coefficient = CHANNELS[channel].d_term_sign / len(parts)
+                found.append(Summand(self.fits[D_TERM], points.take(touched).in_channel(D_TERM), touched, coefficient))
+        if any(np.isnan(points["mu"]).any() for points in parts):
+            channels = [each.fit.label.channel for each in found]
+            check_one_scale([each.fits[name].label for each in (self, *self.varied.values()) for name in channels])
+        return found
+
+    def draws(self, *parts: Points, shape: tuple[int, ...] | None = None, corrected: bool = False) -> Floats:
+        """(chain, draw, point). A fit whose draws have not that `shape` gives some that are spread over its chains.
+
+        `corrected` draws are shifted and stretched to the mean and sd of `mean_and_sd`, which may be exact.
+        """
+        summands = self.summands(*parts)
+        shape = shape or common_shape([each.fit for each in summands])
+        total = np.zeros((math.prod(shape), len(parts[0])))
+        for fit, points, positions, coefficient in summands:
+            own = fit.draws(points).reshape(-1, len(points))
+            total[:, positions] += coefficient * own[np.arange(len(total)) * len(own) // len(total)]
+        fit = summands[0].fit
+        if corrected and (len(summands) > 1 or fit.shape != shape or fit.is_exact(parts[0])):
+            (mean, sd), spread = self.mean_and_sd(*parts), total.std(axis=0, ddof=1)
+            total = mean + (total - total.mean(axis=0)) * np.where(sd > IMPOSED, sd / spread.clip(min=1e-300), 1)
+        return total.reshape(*shape, -1)
+
+    def mean(self, *parts: Points) -> Floats:
+        mean = np.zeros(len(parts[0]))
+        for fit, points, positions, coefficient in self.summands(*parts):
+            mean[positions] += coefficient * fit.mean(points)
+        return mean
+
+    def mean_and_sd(self, *parts: Points) -> tuple[Floats, Floats]:
+        mean, variance = np.zeros((2, len(parts[0])))
+        for fit, points, positions, coefficient in self.summands(*parts):
+            own_mean, own_sd = fit.mean_and_sd(points)
+            mean[positions] += coefficient * own_mean
+            variance[positions] += (coefficient * own_sd) ** 2
+        return mean, np.sqrt(variance)
+
+    def band(self, *parts: Points) -> Band:
+        mean, sd = self.mean_and_sd(*parts)
+        return Band(mean, sd, {name: other.mean(*parts) - mean for name, other in self.varied.items()})
+
+    def matching_error(self, *parts: Points) -> Floats:
+        """The larger shift of the mean when μ₀ moves by √2 either way.
+
+        NaN where nothing is matched, or if the lower scale is too near the Landau pole.
+        """
+        shifts = np.zeros((2, len(parts[0])))
+        for fit, points, positions, coefficient in self.summands(*parts):
+            theories = [replace(fit.problem.theory, scale_factor=2**power) for power in (0.5, -0.5)]
+            shifts[:, positions] += coefficient * np.array([_shift(fit, points, theory) for theory in theories])
+        return np.abs(shifts).max(axis=0).round(12)  # what no scale changes has exactly none
+
+    def table(self, points: Points) -> dict[str, np.ndarray]:
+        """The columns of a prediction. `prior_dominated` is left out if it is unknown."""
+        (mean, sd), fit = self.mean_and_sd(points), self.summands(points)[0].fit
+        fit.warn_of_extrapolation(points)
+        columns: dict[str, np.ndarray] = {"mean": mean, "sd": sd, "extrapolated": fit.outside_the_data(points)}
+        share = fit.prior_dominance.compton_share(points)
+        if fit.has_prior:
+            columns["prior_dominated"] = fit.prior_dominance.flags(points, share)
+        if points.is_kind("compton").any():
+            columns |= {"prior_share": share, "unphysical": fit.unphysical(points)}
+        return columns
+
+
+def _shift(fit: StoredFit, points: Points, theory: Theory) -> Floats:
+    """Of the mean, under another theory."""
+    shift, data = np.full(len(points), np.nan), fit.data.points
+    if not np.isnan(data["mu"]).all() or np.isnan(data["z"]).any() or not theory.can_match(data["z"].max()):
+        return shift
+    if fit.label.mu is not None and fit.has_prior:  # the data are matched, and the result is not
+        rows = fit.functionals(points)
+        return fit.refit(theory).mean_and_sd(rows)[0] - fit.plug_in.mean_and_sd(rows)[0]
+    if fit.label.mu is None and (matched := is_matched(points, fit.label)).any():
+        shift[matched] = fit.mean(points.take(matched), theory) - fit.mean(points.take(matched))
+    return shift
+
+
+def common_shape(fits: Sequence[StoredFit]) -> tuple[int, ...]:
+    """(chain, draw) for results of these fits together."""
+    shapes = {fit.shape for fit in fits}
+    return shapes.pop() if len(shapes) == 1 else (1, min(map(math.prod, shapes)))
+
+
+def labelled(draws: Floats, grid: xr.DataArray, name: str, fits: Sequence[StoredFit]) -> xr.DataArray:
+    """Draws at the points of a grid, over (chain, draw) and the grid's dimensions."""
+    coords = dict(zip(SAMPLE_DIMS, map(np.arange, draws.shape), strict=False)) | dict(grid.coords)
+    shaped = draws.reshape(*draws.shape[:2], *grid.shape)
+    return xr.DataArray(shaped, coords, (*SAMPLE_DIMS, *grid.dims), name, origin_of(fits))
+
+
+def origin_of(fits: Sequence[StoredFit]) -> dict[str, str]:
+    """The attribute that every result has."""
+    return {"data": "simulated" if any(fit.data.simulated for fit in fits) else "measured"}
+
+
+def check_one_scale(labels: Sequence[Label]) -> None:
+    """Results as fitted can be combined only if they were fitted at one scale."""
+    for other in labels:
+        if not same_label([each or 0 for each in other.scale], [each or 0 for each in labels[0].scale]).all():
+            raise InputError(f"the fits ({labels[0]}) and ({other}) are at different scales. Give mu, to combine them.")
+
+
+def has_d_term(points: Points) -> np.ndarray:
+    """The amplitudes and the moments of a channel are defined without it."""
+    is_in_x = points.is_kind("gpd") | points.is_kind("window") | points.is_kind("compton")
+    return is_in_x & (points.of_channel("d_term_sign") != 0)
