@@ -3,14 +3,22 @@ PYTHON ?= $(shell for python in python3.12 python3.13 python3.14 python3 python;
 	$$python -c 'import sys; sys.exit(sys.version_info < (3, 12))' 2>/dev/null && echo $$python && break; done)
 BIN := .venv/bin
 INSTALLED := .venv/installed
+PYTEST := $(BIN)/pytest --numprocesses 2
 
-.PHONY: run test lint install
+.PHONY: run test test-slow test-all lint install
 
 run: $(INSTALLED)
 	$(BIN)/bayesdd run demo --out results
 
+# A file's tests share fits and compiled models, so each file stays in one process.
 test: $(INSTALLED)
-	$(BIN)/pytest --numprocesses 2 --dist worksteal
+	$(PYTEST) --dist loadfile --no-loadscope-reorder -m 'not slow'
+
+# The notebooks, the model scripts, the manual's examples, whole studies, and fits of real data.
+test-slow: $(INSTALLED)
+	$(PYTEST) --dist worksteal -m slow
+
+test-all: test test-slow
 
 lint: $(INSTALLED)
 	$(BIN)/ruff check .

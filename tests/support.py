@@ -1,6 +1,10 @@
 """Helpers that several test folders share."""
 
 import os
+import subprocess
+import sys
+import threading
+from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
@@ -14,6 +18,25 @@ from bayesdd.inference.model.compilation import CompiledModel
 
 ROOT = Path(__file__).parent.parent
 COARSE = bayesdd.Mesh(n_beta=8, n_alpha=5, n_t=5)
+FIT = "fit data.csv --out fits --mesh 8x5x5 --method fixed"
+DEADLINE = 300  # seconds, for anything that a test waits for
+
+
+def run_python(*arguments, **options):
+    return subprocess.run([sys.executable, *arguments], capture_output=True, text=True, timeout=DEADLINE, **options)
+
+
+@contextmanager
+def python_in_background(*arguments, **options):
+    """The process is killed at the deadline, which ends any wait for it, and at the end of the block."""
+    with subprocess.Popen([sys.executable, *arguments], **options) as process:
+        timer = threading.Timer(DEADLINE, process.kill)
+        timer.start()
+        try:
+            yield process
+        finally:
+            timer.cancel()
+            process.kill()
 
 
 def dense(rows):

@@ -1,14 +1,12 @@
 """The scripts and notebooks that users copy run, at a small size."""
 
 import runpy
-import subprocess
-import sys
 
 import nbformat
 import pytest
 from nbclient import NotebookClient
 
-from tests.support import ROOT
+from tests.support import ROOT, run_python
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::bayesdd.BayesddWarning")]
 
@@ -33,12 +31,10 @@ def test_notebook(path, monkeypatch, tmp_path):
 
 
 def test_benchmarks_import_and_one_runs():
-    run = subprocess.run(
-        [sys.executable, "-m", "analysis.benchmarks", "jackknife"], cwd=ROOT, capture_output=True, text=True
-    )
+    run = run_python("-m", "analysis.benchmarks", "jackknife", cwd=ROOT)
     assert "times as long" in run.stdout, run.stderr
 
 
 def test_comparison_of_covariance_treatments_runs():
-    run = subprocess.run([sys.executable, "analysis/few_samples.py", "3"], cwd=ROOT, capture_output=True, text=True)
+    run = run_python("analysis/few_samples.py", "3", cwd=ROOT)
     assert "Cross-validation" in run.stdout, run.stderr

@@ -1,16 +1,40 @@
+import contextlib
+import shutil
+
 import pytest
 
 import bayesdd
 from bayesdd.cli.main import main
-from tests.support import toy_data
+from tests.support import FIT, toy_data
+
+
+@pytest.fixture(scope="session")
+def data_file(tmp_path_factory):
+    path = tmp_path_factory.mktemp("shared") / "data.csv"
+    parts = [toy_data(12, channel, seed=ts, z=0.47, ts=ts) for channel in ("H-", "E+") for ts in (3, 4)]
+    bayesdd.write(bayesdd.combine(parts), path)
+    return path
+
+
+@pytest.fixture(scope="session")
+def shared_fits(data_file):
+    with contextlib.chdir(data_file.parent):
+        assert main(FIT.split()) == 0
+    return data_file.parent / "fits"
 
 
 @pytest.fixture
-def command(tmp_path, monkeypatch, capsys):
+def saved_fits(shared_fits, tmp_path, capsys):
+    """Puts a copy of what the command `FIT` writes where `command` runs."""
+    shutil.copytree(shared_fits, tmp_path / "fits")
+    capsys.readouterr()
+
+
+@pytest.fixture
+def command(data_file, tmp_path, monkeypatch, capsys):
     """Runs bayesdd in a folder that holds data.csv, and returns (status, output, messages)."""
     monkeypatch.chdir(tmp_path)
-    parts = [toy_data(12, channel, seed=ts, z=0.47, ts=ts) for channel in ("H-", "E+") for ts in (3, 4)]
-    bayesdd.write(bayesdd.combine(parts), "data.csv")
+    shutil.copy(data_file, tmp_path)
 
     def run(line):
         try:

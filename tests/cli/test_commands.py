@@ -1,19 +1,14 @@
 import csv
-import subprocess
-import sys
 from pathlib import Path
 
 import pytest
 
 import bayesdd
-
-FIT = "fit data.csv --out fits --mesh 8x5x5 --method fixed"
+from tests.support import FIT, run_python
 
 
 def imported_by(*arguments):
-    run = subprocess.run(
-        [sys.executable, "-X", "importtime", "-m", "bayesdd", *arguments], capture_output=True, text=True
-    )
+    run = run_python("-X", "importtime", "-m", "bayesdd", *arguments)
     assert run.returncode == 0, run.stderr[-500:]
     return {line.split("|")[-1].strip() for line in run.stderr.splitlines()}
 
@@ -74,8 +69,8 @@ def test_bad_input_gets_status_2_and_one_message(command, line, message):
 @pytest.mark.parametrize(
     ("row", "message"), [("H-,1,", "several fits"), ("E-,1,3", "no fit in fits matches"), ("H-,1,5", "no fit in")]
 )
+@pytest.mark.usefixtures("saved_fits")
 def test_predict_needs_exactly_one_matching_fit(command, row, message):
-    command(FIT)
     Path("points.csv").write_text(f"channel,n,ts\nH-,1,3\n{row}\n")
     status, output, messages = command("predict fits points.csv")
     assert (status, output) == (2, "")
@@ -100,8 +95,8 @@ def test_failed_diagnostics_give_status_3_and_still_write_results(command):
     assert len(list(Path("fits").glob("*.nc"))) == 4
 
 
+@pytest.mark.usefixtures("saved_fits")
 def test_predict_warns_where_the_prior_dominates_and_marks_rows_on_request(command):
-    command(FIT)
     Path("points.csv").write_text("channel,ts,x,n,t\nH-,3,,1,0\nH-,3,0.02,,-0.5\n")
     _, output, messages = command("predict fits points.csv --flags")
     assert [line.split(",")[-2:] for line in output.splitlines()] == [

@@ -3,7 +3,6 @@ import errno
 import resource
 import signal
 import subprocess
-import sys
 import time
 from pathlib import Path
 
@@ -13,8 +12,8 @@ import xarray as xr
 import bayesdd
 from bayesdd.cli import commands
 from bayesdd.studies.folder import claimed_folder
-from tests.cli.test_commands import FIT
 from tests.cli.test_run import STUDY
+from tests.support import DEADLINE, FIT, python_in_background, run_python
 
 UNIFORM = "fit data.csv --out fits --mesh 20x10x10 --method uniform --workers 1"
 
@@ -73,8 +72,8 @@ def test_ctrl_c_that_a_library_catches_still_ends_the_command(command, monkeypat
 
 @pytest.mark.parametrize("blow", [signal.SIGINT, signal.SIGKILL])
 def test_interrupted_run_loses_no_finished_fit_and_resumes(command, blow):
-    with subprocess.Popen(
-        [sys.executable, "-m", "bayesdd", *UNIFORM.split()],
+    with python_in_background(
+        *f"-m bayesdd {UNIFORM}".split(),
         stdout=subprocess.DEVNULL,
         stderr=subprocess.PIPE,
         # A test run in the background inherits an ignored Ctrl-C.
@@ -83,7 +82,7 @@ def test_interrupted_run_loses_no_finished_fit_and_resumes(command, blow):
         while process.poll() is None and not list(Path("fits").glob("*.nc")):
             time.sleep(0.01)
         process.send_signal(blow)
-        assert b"Traceback" not in process.communicate()[1]
+        assert b"Traceback" not in process.communicate(timeout=DEADLINE)[1]
     assert process.returncode == {signal.SIGINT: 130, signal.SIGKILL: -signal.SIGKILL}[blow]
     finished = stamps()
     assert 0 < len([bayesdd.load(Path("fits") / name) for name in finished]) < 4
@@ -98,9 +97,7 @@ def test_full_disk_leaves_no_half_written_file(command):
         signal.signal(signal.SIGXFSZ, signal.SIG_IGN)
         resource.setrlimit(resource.RLIMIT_FSIZE, (200_000, 200_000))
 
-    run = subprocess.run(
-        [sys.executable, "-m", "bayesdd", *FIT.split()], capture_output=True, text=True, preexec_fn=limit_file_size
-    )
+    run = run_python("-m", "bayesdd", *FIT.split(), preexec_fn=limit_file_size)
     assert run.returncode == 2
     assert "could not be written" in run.stderr
     assert "Traceback" not in run.stderr

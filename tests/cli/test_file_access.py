@@ -1,7 +1,6 @@
 import errno
 import os
 import subprocess
-import sys
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -10,6 +9,7 @@ import pytest
 from bayesdd.files import NoAccessError, read_error
 from bayesdd.results import release
 from bayesdd.studies.closure.run import load_results
+from tests.support import DEADLINE, python_in_background
 
 FIT = "fit data.csv --out out --method fixed --mesh 8x5x5 --draws 10 --where channel=H-"
 FILE = Path("out/H_m_z0.47_ts3.nc")
@@ -18,11 +18,10 @@ FILE = Path("out/H_m_z0.47_ts3.nc")
 @contextmanager
 def open_elsewhere(path, mode):
     script = "import h5py, sys; file = h5py.File(*sys.argv[1:]); print(flush=True); sys.stdin.read()"
-    with subprocess.Popen(
-        [sys.executable, "-c", script, path, mode], stdin=subprocess.PIPE, stdout=subprocess.PIPE
-    ) as other:
-        other.stdout.readline()
+    with python_in_background("-c", script, path, mode, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as other:
+        assert other.stdout.readline(), "the other program could not open the file"
         yield
+        other.communicate(timeout=DEADLINE)  # so that it closes the file
 
 
 @pytest.mark.skipif("HDF5_USE_FILE_LOCKING" in os.environ, reason="HDF5's locks may be off")

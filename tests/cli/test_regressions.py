@@ -31,6 +31,7 @@ def test_a_study_runs_again_after_its_report_was_drawn_anew(command):
     assert status == 0, messages
 
 
+@pytest.mark.slow
 def test_closure_on_one_ensemble_imposes_that_ensembles_truth(command):
     ensemble = {"spacing": 0.094, "pion_mass": 0.36, "box": 3.008}
     bayesdd.write(bayesdd.combine([toy_data(12, "H+", z=z, **ensemble) for z in (0.28, 0.47)]), "one.csv")

@@ -80,6 +80,7 @@ def test_template_runs_with_every_optional_key_switched_on(command):
     assert replace(study.fit.sampling, draws=None) == Sampling()
 
 
+@pytest.mark.slow
 def test_correlators_go_through_amplitudes_fit_and_a_study(command):
     assert command("simulate --correlators --out c.h5 --pairs 8 --separations 0 5 --configurations 80")[0] == 0
     status, output, _ = command("amplitudes c.h5 --out a.csv --ts 3 --d-term")
@@ -134,7 +135,7 @@ def test_a_study_keeps_the_draws_that_its_replicas_need(tmp_path, lines, thin):
     assert read_study(tmp_path / "study.toml").fit.storage.thin == thin
 
 
-@pytest.mark.long
+@pytest.mark.slow
 def test_demo_in_closed_form_has_every_section_and_the_papers_groups(command):
     small = '[fit]\nmethod = "fixed"\ndraws = 25\n[mesh]\nn_beta = 8\nn_alpha = 5\nn_t = 8\n'
     demo = BUILT_IN["demo"].read_text().replace("[central]", "pairs = 40\n[central]").replace('method = "laplace"', "")
@@ -158,7 +159,7 @@ def test_an_alternative_may_have_its_own_method(command, monkeypatch):
     assert planned == [(3, "nuts"), (4, "laplace")] * 2
 
 
-@pytest.mark.long
+@pytest.mark.slow
 def test_the_physical_study_reaches_its_truth(command):
     assert command("run physical --out out --quick")[0] == 0
     with pytest.warns(bayesdd.BayesddWarning):

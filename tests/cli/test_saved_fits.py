@@ -11,10 +11,9 @@ import bayesdd
 from bayesdd.report.contents import StudyResults
 from bayesdd.report.study_report import Report
 from bayesdd.report.verdict import checks
-from tests.cli.test_commands import FIT
 from tests.inference.test_ensembles import FIXED
 from tests.inference.test_hierarchical import d_term_data
-from tests.support import COARSE, ROOT, toy_data
+from tests.support import COARSE, FIT, ROOT, toy_data
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayesdd.BayesddWarning")
 
@@ -27,8 +26,7 @@ def rows(output):
 
 
 @pytest.fixture
-def planning(command):
-    command(FIT)
+def planning(command, saved_fits):
     Path("targets.csv").write_text("channel,ts,x,xi,t,mu\nH-,3,0.2,0.25,-0.5,2\nH-,3,0.5,0.25,-0.5,2\n")
     lines = [f"c{number},H-,3,{nu},{t},{error}" for number, (nu, t, error) in enumerate(CANDIDATES)]
     Path("new.csv").write_text("\n".join(["name,channel,ts,nu,t,error", *lines, "other,E+,3,9,-0.5,0.01"]))

@@ -1,7 +1,5 @@
 import importlib
 import os
-import subprocess
-import sys
 
 import matplotlib
 import pymc as pm
@@ -13,7 +11,7 @@ from bayesdd.numba_cache import forgive_bad_caches
 from bayesdd.report.figures import figure
 from bayesdd.studies.executors import Executor
 from bayesdd.surroundings import own_environment
-from tests.support import toy_data
+from tests.support import run_python, toy_data
 
 STYLE = {"text.usetex": True, "font.size": 30, "axes.facecolor": "black", "savefig.bbox": "tight"}
 
@@ -66,7 +64,7 @@ with own_environment():
         "PYTENSOR_FLAGS": "floatX=float32",
         "PYTENSORRC": f"{tmp_path}/rc",
     }
-    done = subprocess.run([sys.executable, "-c", script], env=foreign, capture_output=True, text=True)
+    done = run_python("-c", script, env=foreign)
     assert done.stdout.startswith(f"float64 o4 0 {tmp_path}/bayesdd-"), done.stderr
     assert "mkdir" not in done.stderr
 

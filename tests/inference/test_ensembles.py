@@ -96,6 +96,7 @@ def test_the_samplers_likelihood_is_the_dense_one(data):
     assert model.compile_logp(mode="FAST_COMPILE")({}) == pytest.approx(expected, abs=1e-5)
 
 
+@pytest.mark.slow
 def test_gradient_with_every_correction():
     data = bayesdd.simulate(channels=["H-"], separations=[3, 5], pairs=8, mesh=COARSE, ensembles="five")[::7]
     assert_gradient_matches_finite_differences(
@@ -273,7 +274,7 @@ def test_a_stored_weight_is_arithmetic_and_nothing_else(formula):
         Weight(formula).at({"z": np.ones(2)})
 
 
-@pytest.mark.long
+@pytest.mark.slow
 def test_callats_axial_charge_reaches_their_physical_value():
     data = bayesdd.read(
         shared_data("nucleon/callat_gA.csv"), constants={"channel": "H-", "n": 1}, columns={"ensemble": ""}

@@ -96,6 +96,7 @@ def d_term_data(**labels):
     return bayesdd.from_arrays(channel="D", nubar=nubar, t=t, value=shape / (1 - t) ** 2, error=1e-3, **labels)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "build",
     [
@@ -175,7 +176,7 @@ def test_bad_hierarchies_are_refused(data, options, message):
         bayesdd.fit(data, **options)
 
 
-@pytest.mark.long
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:αs is")
 def test_joint_z_converges_on_the_real_pion_data():
     data = bayesdd.read(shared_data("pion/imaginary.csv")).select(z_max=0.77)
@@ -188,7 +189,7 @@ def test_joint_z_converges_on_the_real_pion_data():
     assert posterior.idata.posterior.power_size.quantile(0.025) > 0.01
 
 
-@pytest.mark.long
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*too few")
 def test_joint_ts_converges_on_the_real_hadstruc_moments():
     pytest.importorskip("gpddatabase")

@@ -54,6 +54,7 @@ def test_gradient_with_a_custom_kernel_a_random_mean_and_scatter_for_each_point(
     assert_gradient_matches_finite_differences(model)
 
 
+@pytest.mark.slow
 def test_gradient_of_the_latent_form():
     data = toy_data()
     with pm.Model() as model:

@@ -17,7 +17,7 @@ from bayesdd.inference.settings import Sampling
 from tests.inference.test_closed_form import BASELINE, CHARGE, dense_kernel, dense_rows
 from tests.support import toy_data, trace_of
 
-pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::bayesdd.ExtrapolationWarning")]
+pytestmark = pytest.mark.filterwarnings("ignore::bayesdd.ExtrapolationWarning")
 
 TWO_FREE = {name: value for name, value in BASELINE.items() if name != "l_t"}
 
@@ -78,6 +78,7 @@ def test_summary_says_what_scatter_implies(posterior):
     assert f"as if each error were {np.hypot(1, float(posterior.idata.posterior.scatter.median())):.1f} times" in text
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:Estimated shape parameter")
 def test_arviz_works_on_the_tree_as_it_is(posterior, tmp_path):
     posterior.save(tmp_path / "fit.nc")
@@ -98,6 +99,7 @@ def test_arviz_works_on_the_tree_as_it_is(posterior, tmp_path):
     pyplot.close("all")
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*diagnostics failed")
 def test_same_seed_gives_the_same_result_whatever_was_compiled_before():
     def fit(seed):
@@ -149,6 +151,7 @@ def test_short_chains_are_not_converged_and_say_so(data):
         assert not bayesdd.fit(data, hyperparameters=TWO_FREE, draws=20, progress=False).converged
 
 
+@pytest.mark.slow
 def test_latent_and_marginal_forms_give_the_same_posterior():
     # Wide errors keep the explicit model's geometry easy.
     data = with_errors_scaled(toy_data(12, mesh=Mesh(n_beta=5, n_alpha=4, n_t=4)), 8)

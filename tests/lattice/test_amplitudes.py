@@ -43,6 +43,7 @@ def test_without_noise_the_amplitudes_come_back(project):
     assert "(0, 0, 1) → (0, 0, 0): A1 at z/a = [-3, 6]" in str(result)
 
 
+@pytest.mark.slow
 def test_correlators_return_the_dd_that_made_them():
     correlators = bayesdd.simulate_correlators(pairs=40, separations=[6], configurations=300, noise=2)
     data = extract_amplitudes(correlators, ts=[3], progress=False).observations
@@ -67,6 +68,7 @@ def test_file_with_two_sets_gives_the_same_as_arrays(small, tmp_path):
     assert [(part.name, part.sample_count) for part in from_file.sets] == [("low", 80), ("high", 60)]
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::bayesdd.BayesddWarning")
 def test_memory_does_not_grow_with_the_file(tmp_path):
     peaks = []
@@ -148,7 +150,7 @@ def test_autocorrelated_configurations_are_noticed(small):
     )
 
 
-@pytest.mark.long
+@pytest.mark.slow
 def test_the_real_pairs_with_both_signs_of_z_and_an_operator_that_is_not_centred_cover_the_truth():
     pairs = np.loadtxt(shared_data("nucleon/momentum_pairs.csv"), int, delimiter=",", skiprows=1).reshape(-1, 2, 3)
     correlators = bayesdd.simulate_correlators(

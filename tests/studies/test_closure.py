@@ -49,6 +49,7 @@ def test_scores_of_calibrated_bands_are_nominal_within_their_error():
         assert score[name] == pytest.approx(nominal, abs=3 * float(error[name]))
 
 
+@pytest.mark.slow
 def test_closure_like_given_data_uses_their_kinematics_and_ends_in_a_verdict(tmp_path, capsys):
     forward = toy_data(60, z=0.47)
     bayesdd.write(forward[(forward.points["nubar"] == 0) & (forward.points["t"] > -0.8)], tmp_path / "data.csv")
@@ -84,6 +85,7 @@ def test_simulated_noise_keeps_the_correlations_that_a_shrinkage_takes_from_the_
     assert np.cov(values.T).mean() == pytest.approx(expected.mean(), rel=0.3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", ["--channels D", "--mesh 12x1x5"])
 def test_d_term_and_pdf_are_recovered(tmp_path, options):
     line = f"closure --out {tmp_path} --method fixed --kernel extended --truth node --rounds 2 --draws 10 --workers 1"

@@ -11,14 +11,13 @@ from bayesdd import BayesddWarning, InputError
 from bayesdd.cli.main import main
 from bayesdd.cores import available_cores
 from bayesdd.studies.executors import Executor
-from tests.support import toy_data
-
-pytestmark = pytest.mark.slow
+from tests.support import DEADLINE, toy_data
 
 SHORT = "--mesh 8x5x5 --chains 2 --draws 30 --tune 50"
 CLOSURE = "closure --truth gk --method fixed uniform --rounds 8 --pairs 20 --mesh 8x5x5 --no-progress"
 
 
+@pytest.mark.slow
 def test_results_do_not_depend_on_the_executor_even_if_a_worker_is_killed(tmp_path):
     distributed = pytest.importorskip("distributed")
     assert main(f"{CLOSURE} --out {tmp_path}/serial --workers 1".split()) == 0
@@ -28,20 +27,21 @@ def test_results_do_not_depend_on_the_executor_even_if_a_worker_is_killed(tmp_pa
         victim, finished_at_kill = cluster.workers[0].pid, []
 
         def kill_midway():
-            deadline = time.monotonic() + 120
+            deadline = time.monotonic() + DEADLINE
             while not (saved := list(tmp_path.glob("dask/rounds/*.nc"))) and time.monotonic() < deadline:
                 time.sleep(0.01)
             os.kill(victim, signal.SIGKILL)
             finished_at_kill.append(len(saved))
 
-        killer = threading.Thread(target=kill_midway)
+        killer = threading.Thread(target=kill_midway, daemon=True)
         killer.start()
         assert main(f"{CLOSURE} --out {tmp_path}/dask --scheduler {cluster.scheduler_address}".split()) == 0
-        killer.join()
+        killer.join(DEADLINE)
     assert 0 < finished_at_kill[0] < 8
     assert xr.load_dataset(tmp_path / "serial/closure.nc").identical(xr.load_dataset(tmp_path / "dask/closure.nc"))
 
 
+@pytest.mark.slow
 def test_nuts_fits_do_not_depend_on_the_number_of_workers(tmp_path):
     bayesdd.write(bayesdd.combine([toy_data(12), toy_data(12, "E+")]), tmp_path / "data.csv")
     for workers in 1, 2:
@@ -58,6 +58,7 @@ def cluster():
         yield running
 
 
+@pytest.mark.slow
 def test_on_a_cluster_no_worker_idles_and_a_fatal_task_spares_the_others_and_another_version_is_refused(cluster):
     def task(number):
         import os
@@ -73,7 +74,7 @@ def test_on_a_cluster_no_worker_idles_and_a_fatal_task_spares_the_others_and_ano
         finished.update(executor.run(task, range(6), threads=4))
     assert sorted(finished) == [0, 1, 2, 3, 5]
     with cluster.get_client() as client:
-        client.wait_for_workers(2)
+        client.wait_for_workers(2, timeout=DEADLINE)
         client.run(lambda: setattr(__import__("bayesdd"), "__version__", "0.0.1"))
     with pytest.raises(InputError, match=r"has bayesdd 0\.0\.1"):
         list(executor.run(task, [0], threads=4))
