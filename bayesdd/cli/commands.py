@@ -1,6 +1,5 @@
 """The commands that make data and fits. Each returns the exit status."""
 
-import sys
 from argparse import Namespace
 from collections.abc import Iterable
 from pathlib import Path
@@ -37,16 +36,13 @@ DIAGNOSTICS_FAILED = 3
 
 def fit(arguments: Namespace) -> int:
     if arguments.method == "uniform" and (arguments.draws or arguments.chains):
-        warn(
-            "option-ignored",
-            "the method uniform always makes 100 × 10 draws; --draws and --chains have no effect.",
-            "info",
-        )
+        text = "the method uniform always makes 100 × 10 draws; --draws and --chains have no effect."
+        warn("option-ignored", text, "info")
     settings, executor = _fit_settings(arguments), _executor(arguments)
     data = _data(arguments.table, arguments, settings)
     jobs, converged = plan_jobs(data.split(joint=settings.joint), settings), []
     with claimed_folder(arguments.out, force=arguments.force) as folder:
-        for posterior in run_jobs(jobs, folder, executor, progress=arguments.progress, tell=_tell):
+        for posterior in run_jobs(jobs, folder, executor, progress=arguments.progress):
             print(with_warnings(posterior), end="\n\n", flush=True)
             converged.append(posterior.converged)
     print(f"Saved in {arguments.out}.")
@@ -59,14 +55,8 @@ def run(arguments: Namespace) -> int:
         study = study.with_seed(arguments.seed)
     if arguments.quick:
         study = study.as_smoke_run()
-    posteriors = run_study(
-        study,
-        arguments.out,
-        _executor(arguments),
-        force=arguments.force,
-        progress=arguments.progress,
-        tell=_tell,
-    )
+    executor = _executor(arguments)
+    posteriors = run_study(study, arguments.out, executor, force=arguments.force, progress=arguments.progress)
     print(overview(fits := list(map(stored, posteriors))), end="\n\n", flush=True)
     for warning in shared_warnings(fits):
         warning.issue()
@@ -106,10 +96,8 @@ def simulate(arguments: Namespace) -> int:
     writer = writer_for(arguments.out)
     _check_new(arguments.out, arguments.force)
     common = _given(arguments, "separations", "pairs", "noise", "seed")
-    of_amplitudes, of_correlators = (
-        _given(arguments, "channels", "ts", "ensembles"),
-        _given(arguments, "configurations"),
-    )
+    of_amplitudes = _given(arguments, "channels", "ts", "ensembles")
+    of_correlators = _given(arguments, "configurations")
     if unused := of_amplitudes if arguments.correlators else of_correlators:
         raise InputError(
             f"--{min(unused).replace('ensembles', 'ensemble')} has no use "
@@ -128,10 +116,9 @@ def simulate(arguments: Namespace) -> int:
 
 
 def closure(arguments: Namespace) -> int:
-    from bayesdd.studies.closure import page, scores  # these import Matplotlib
+    from bayesdd.studies.closure import page, scores, verdict  # these import Matplotlib
     from bayesdd.studies.closure.run import run_closure
     from bayesdd.studies.closure.settings import Closure
-    from bayesdd.studies.closure.verdict import verdict
 
     settings, executor, like = _fit_settings(arguments), _executor(arguments), []
     if arguments.like is not None:
@@ -148,13 +135,14 @@ def closure(arguments: Namespace) -> int:
         results = run_closure(study, folder, executor, progress=arguments.progress)
         page.write_closure_page(results, folder.path / "closure.html")
     heading = f"Closure study on simulated data, {study.round_count} rounds for each truth."
-    print(heading, *scores.tables(results), "\n".join(verdict(results)), sep="\n\n")
+    print(heading, *scores.tables(results), "\n".join(verdict.verdict(results)), sep="\n\n")
     # A failed round is part of what is measured, and a table counts them.
     return 0
 
 
 def _fit_settings(arguments: Namespace) -> FitSettings:
-    return FitSettings(**given(arguments, FitSettings), mesh=_mesh(arguments), sampling=_sampling(arguments))
+    mesh, sampling = Mesh(**arguments.mesh, **given(arguments, Mesh)), Sampling(**given(arguments, Sampling))
+    return FitSettings(**given(arguments, FitSettings), mesh=mesh, sampling=sampling)
 
 
 def _data(tables: list[str], arguments: Namespace, settings: FitSettings) -> Observations:
@@ -175,14 +163,6 @@ def _conventions(arguments: Namespace) -> Conventions:
     return Conventions(**options | {"constants": options.get("constants", {}) | _given(arguments, "channel")})
 
 
-def _mesh(arguments: Namespace) -> Mesh:
-    return Mesh(**arguments.mesh, **given(arguments, Mesh))
-
-
-def _sampling(arguments: Namespace) -> Sampling:
-    return Sampling(**given(arguments, Sampling))
-
-
 def _executor(arguments: Namespace) -> Executor:
     return Executor(workers=arguments.workers, scheduler=arguments.scheduler)
 
@@ -193,7 +173,3 @@ def _given(arguments: Namespace, *names: str) -> dict[str, Any]:
 
 def _status(converged: Iterable[bool]) -> int:
     return 0 if all(converged) else DIAGNOSTICS_FAILED
-
-
-def _tell(remark: str) -> None:
-    print(remark, file=sys.stderr)

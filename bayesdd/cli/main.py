@@ -49,9 +49,8 @@ def main(argv: Sequence[str] | None = None) -> int:
             warnings.simplefilter("ignore", FutureWarning)
             show_once = functools.cache(lambda text: print(f"warning: {text}", file=sys.stderr))
             warnings.showwarning = lambda message, *_, **__: show_once(str(message))
-            return getattr(commands if hasattr(commands, arguments.command) else saved_fits, arguments.command)(
-                arguments
-            )
+            module = commands if hasattr(commands, arguments.command) else saved_fits
+            return getattr(module, arguments.command)(arguments)
     except BayesddError as error:
         print(f"error: {error}{_hint(str(error), arguments)}", file=sys.stderr)
         return BAD_INPUT

@@ -63,29 +63,22 @@ def plan(arguments: Namespace) -> int:
             f"{cells.path}: no candidate belongs to a fit that a target needs, so none shrinks a band.",
         )
     planned = Plan({fits[path]: points.take(own) for path, own in of_fit.items()}, measurements, len(cells.rows))
-    ratios = planned.first_ratios
     if arguments.best is None:
-        order = np.argsort(ratios, kind="stable").tolist()
-        _print_table(cells, order, {_PLANNED[0]: ratios[order]})
+        order, together = np.argsort(planned.first_ratios, kind="stable").tolist(), {}
     else:
         picked = planned.pick_best(arguments.best)
-        _print_table(
-            cells,
-            list(picked),
-            dict(zip(_PLANNED, (ratios[list(picked)], np.array(list(picked.values()))), strict=True)),
-        )
+        order, together = list(picked), {_PLANNED[1]: np.array(list(picked.values()))}
+    _print_table(cells, order, {_PLANNED[0]: planned.first_ratios[order], **together})
     return 0
 
 
 def report(arguments: Namespace) -> int:
-    from bayesdd.report.contents import StudyResults  # these import Matplotlib
-    from bayesdd.report.page import fingerprint_of, is_page
-    from bayesdd.report.study_report import Report
+    from bayesdd.report import contents, page, study_report  # these import Matplotlib
 
     folder = Path(arguments.folder)
     roles = roles_in(folder, dict(arguments.central), arguments.mu)
     path = Path(arguments.out) if arguments.out else (folder if folder.is_dir() else folder.parent) / REPORT
-    if path.exists() and not is_page(path) and not arguments.force:
+    if path.exists() and not page.is_page(path) and not arguments.force:
         raise InputError(
             f"{path} exists, and is no report of ours. Choose another --out, or add --force to replace it."
         )
@@ -93,18 +86,13 @@ def report(arguments: Namespace) -> int:
         check_truth("truth", truth)
     if roles.guess:
         warn("central-fits-chosen", roles.guess)
-    results = StudyResults(roles.load(), truth, list(map(load, roles.others)), roles.guess)
+    results = contents.StudyResults(roles.load(), truth, list(map(load, roles.others)), roles.guess)
     # A study's own report, drawn anew, is still the study's.
-    is_unchanged = is_page(path) and not (arguments.central or arguments.mu or arguments.title or arguments.truth)
-    fingerprint = (fingerprint_of(path) if is_unchanged else None) or ""
+    is_unchanged = page.is_page(path) and not (arguments.central or arguments.mu or arguments.title or arguments.truth)
+    fingerprint = (page.fingerprint_of(path) if is_unchanged else None) or ""
+    title = arguments.title or roles.title or folder.resolve().name
     with claimed_folder(path.parent, force=arguments.force):
-        Report(roles.mu).write(
-            path,
-            arguments.title or roles.title or folder.resolve().name,
-            results,
-            fingerprint,
-            progress=arguments.progress,
-        )
+        study_report.Report(roles.mu).write(path, title, results, fingerprint, progress=arguments.progress)
     for warning in shared_warnings(list(map(stored, results.posteriors))):
         warning.issue()
     print(f"Done. Open {path}")
@@ -174,11 +162,8 @@ def _print_table(cells: Cells, rows: Sequence[int], added: Mapping[str, np.ndarr
     """Those rows as CSV, each followed by its entry of each added column."""
     kept = [column for column, name in enumerate(cells.names) if name not in added]
     if replaced := [name for name in added if name in cells.names]:
-        warn(
-            "columns-replaced",
-            f"{cells.path}: its own columns {' and '.join(replaced)} are replaced by the results.",
-            "info",
-        )
+        text = f"its own columns {' and '.join(replaced)} are replaced by the results."
+        warn("columns-replaced", f"{cells.path}: {text}", "info")
     writer = csv.writer(sys.stdout, lineterminator="\n")
     writer.writerow([*(cells.header[column] for column in kept), *added])
     for row, *results in zip(rows, *added.values(), strict=True):

@@ -8,26 +8,8 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 from bayesdd.data.grids import grid_points
-from bayesdd.errors import ExtrapolationWarning, ignoring
-from bayesdd.plots.style import (
-    DATA_STYLE,
-    T_LABEL,
-    TRUTH_STYLE,
-    at_scale,
-    at_t,
-    axes,
-    channel_symbol,
-    colour,
-    draw_fit,
-    draw_points,
-    draw_zero,
-    finish,
-    line_style,
-    literal,
-    moment_symbol,
-    point_style,
-    shade_outside_data,
-)
+from bayesdd.errors import BayesddWarning, ExtrapolationWarning, ignoring
+from bayesdd.plots import style
 from bayesdd.posterior.evaluator import Band
 from bayesdd.posterior.posterior import Posterior, stored
 from bayesdd.posterior.stored_terms import SAMPLE_DIMS
@@ -54,37 +36,32 @@ def form_factor(
 
     Thin lines are the means of `alternatives`. Grey marks t outside the data.
     """
-    ax, data, channel = axes(ax), posterior.data, posterior.label.channel
+    ax, data, channel = style.axes(ax), posterior.data, posterior.label.channel
     t = np.linspace(posterior.mesh.t_min, 0, 29)
     points = grid_points(channel, {"n": n, "k": k, "t": t}, mu)[0]
     band = evaluator_of(hadron_of(posterior, alternatives)).band(points)
-    shown = draw_fit(ax, -t, band)
+    shown = style.draw_fit(ax, -t, band)
     for number, (name, shift) in enumerate(band.shifts.items(), start=1):
-        ax.plot(-t, band.mean + shift, label=literal(name), **line_style(number, linewidth=0.9))
+        style.draw_line(ax, -t, band.mean + shift, number, style.literal(name), width=0.9)
     if model is not None:
-        shown.append(true_values(model, points, posterior.label))
-        ax.plot(-t, shown[-1], label="truth", **TRUTH_STYLE)
+        shown += style.draw_truth(ax, -t, true_values(model, points, posterior.label))
     own = (data.points["n"] == n) & (data.points["k"] == k) & (mu in (None, posterior.label.mu))
     if own.any():
         value, error = data.value[own], stored(posterior).problem.error[own]
-        ax.errorbar(-data.points["t"][own], value, error, color="k", label="data", **DATA_STYLE)
+        ax.errorbar(-data.points["t"][own], value, error, color="k", label="data", **style.DATA_STYLE)
         # One very noisy point must not flatten the rest.
         precise = error < 4 * np.median(error)
         shown += [(value - error)[precise], (value + error)[precise]]
     if dipole:
-        fitted = observables.dipole_without_warning(posterior, n, k, mu)
+        with ignoring(BayesddWarning):  # the legend says if it is unbounded
+            fitted = observables.dipole(posterior, n, k, mu=mu)
         curves = fitted["amplitude"].values.reshape(-1, 1) / (1 - t / fitted["mass"].values.reshape(-1, 1) ** 2) ** 2
-        ax.plot(
-            -t,
-            np.median(curves, axis=0),
-            label="dipole, unbounded" if fitted["unbounded"] else "dipole",
-            **line_style(4),
-        )
-    shade_outside_data(ax, posterior)
-    values = np.concatenate(shown)
-    ax.set(xlim=(0, -t[0]), ylim=(values.min() - 0.08 * np.ptp(values), values.max() + 0.08 * np.ptp(values)))
-    symbol = moment_symbol(channel, n, k)
-    return finish(ax, posterior, symbol, T_LABEL, f"{symbol},  {at_scale(posterior, mu)}")
+        style.draw_line(ax, -t, np.median(curves, axis=0), 4, "dipole, unbounded" if fitted["unbounded"] else "dipole")
+    style.shade_outside_data(ax, posterior)
+    style.frame(ax, np.concatenate(shown))
+    ax.set_xlim(0, -t[0])
+    symbol = style.moment_symbol(channel, n, k)
+    return style.finish(ax, posterior, symbol, style.T_LABEL, f"{symbol},  {style.at_scale(posterior, mu)}")
 
 
 def windows(
@@ -97,7 +74,7 @@ def windows(
     ax: Axes | None = None,
 ) -> Axes:
     """Gaussian windows from ξ - 0.125 to ξ + 0.125, against their sharpness n, for each t."""
-    return windows_of(hadron_of(posterior, alternatives, mu), posterior.label.channel, xi, t, None, ax=axes(ax))
+    return windows_of(hadron_of(posterior, alternatives, mu), posterior.label.channel, xi, t, None, ax=style.axes(ax))
 
 
 def windows_of(hadron: Hadron, name: str, xi: float, t: Sequence[float], truth: Hadron | None, *, ax: Axes) -> Axes:
@@ -108,22 +85,14 @@ def windows_of(hadron: Hadron, name: str, xi: float, t: Sequence[float], truth: 
         band, first = hadron.band(window), hadron.posteriors[0]
     true = None if truth is None else window(truth)[0, 0]
     for number, transfer in enumerate(band["t"].values):
-        own = band.isel(t=number)
-        draw_points(
-            ax, _SHARPNESSES, own["mean"], own["band"], number, label=at_t(first, transfer), **point_style(number)
-        )
+        own, at_t = band.isel(t=number), style.at_t(first, transfer)
+        style.draw_points(ax, _SHARPNESSES, own["mean"], own["band"], number, label=at_t, **style.point_style(number))
         if true is not None:
-            ax.plot(
-                _SHARPNESSES,
-                true.isel(t=number),
-                "k_",
-                markersize=22,
-                label=f"_truth {transfer:g}" if number else "truth",
-            )
+            label = f"_truth {transfer:g}" if number else "truth"
+            ax.plot(_SHARPNESSES, true.isel(t=number), "k_", markersize=22, label=label)
     ax.set(xticks=_SHARPNESSES, xlim=(0.7, 4.4))
-    return finish(
-        ax, first, f"Window around x = ξ = {xi:g}", "n", f"{channel_symbol(name)},  {at_scale(first, hadron.mu)}"
-    )
+    ylabel = f"{style.channel_symbol(name)},  {style.at_scale(first, hadron.mu)}"
+    return style.finish(ax, first, f"Window around x = ξ = {xi:g}", "n", ylabel)
 
 
 def positivity(
@@ -139,17 +108,13 @@ def positivity(
 
     Each of `alternatives`, four other fits, adds its shift of the median in quadrature.
     """
-    ax, x = axes(ax), np.linspace(xi + 0.1 * (1 - xi), 0.98, 30)
+    ax, first, x = style.axes(ax), posteriors[0], np.linspace(xi + 0.1 * (1 - xi), 0.98, 30)
     with ignoring(ExtrapolationWarning):  # the title says so
         sides = observables.positivity(posteriors, x, xi, t, mu=mu)
         others = {name: observables.positivity(each, x, xi, t, mu=mu) for name, each in (alternatives or {}).items()}
     for number, (name, label) in enumerate({"left": "|H − ξ²E/(1−ξ²)|²", "right": "its bound"}.items()):
         low, median, high = sides[name].quantile([0.16, 0.5, 0.84], SAMPLE_DIMS).values
         band = Band.of_draws(sides[name], {key: other[name] for key, other in others.items()}, median=True)
-        below, above = (replace(band, sd=end - median).width for end in (low, high))
-        ax.fill_between(
-            x, median - below, median + above, color=colour(number), alpha=0.25, linewidth=0, label=f"_{label}"
-        )
-        ax.plot(x, median, label=label, **line_style(number))
-    draw_zero(ax)
-    return finish(ax, posteriors[0], f"ξ = {xi:g}, {at_t(posteriors[0], t)}", "x", at_scale(posteriors[0], mu))
+        style.draw_band(ax, x, median, [replace(band, sd=end - median).width for end in (low, high)], number, label)
+    style.draw_zero(ax)
+    return style.finish(ax, first, f"ξ = {xi:g}, {style.at_t(first, t)}", "x", style.at_scale(first, mu))

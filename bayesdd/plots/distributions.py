@@ -4,29 +4,12 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 from matplotlib.axes import Axes
-from numpy.typing import ArrayLike
 
 from bayesdd.arrays import Floats
 from bayesdd.data.grids import grid_points
 from bayesdd.data.points import Points
 from bayesdd.labels import distinguishing_names
-from bayesdd.plots.style import (
-    TRUTH_STYLE,
-    at_scale,
-    at_t,
-    axes,
-    channel_symbol,
-    draw_band,
-    draw_fit,
-    draw_zero,
-    finish,
-    frame,
-    framed,
-    line_style,
-    literal,
-    shade_prior,
-    t_equals,
-)
+from bayesdd.plots import style
 from bayesdd.posterior.posterior import Posterior, stored
 from bayesdd.results.budget import budget_of, part_name
 from bayesdd.results.hadron import Hadron, evaluator_of, hadron_of
@@ -40,12 +23,15 @@ def _along_x(posterior: Posterior, xi: float, t: float, mu: float | None) -> Poi
 
 
 def _finish_gpd(
-    ax: Axes, posterior: Posterior, curves: Sequence[Floats], title: str, mu: float | None, xi: ArrayLike
+    ax: Axes, posterior: Posterior, curves: Sequence[Floats], title: str, mu: float | None, *bands: Points
 ) -> Axes:
-    draw_zero(ax)
-    frame(ax, [curve[framed(_X, xi)] for curve in curves])
+    """`bands` are the points of each band that is drawn."""
+    style.shade_prior(ax, _X, [stored(posterior).prior_dominance.flags(points) for points in bands])
+    style.draw_zero(ax)
+    style.frame_along_x(ax, _X, curves, [points["xi"] for points in bands])
     ax.set_xlim(0, 1)
-    return finish(ax, posterior, title, "x", f"{channel_symbol(posterior.label.channel)},  {at_scale(posterior, mu)}")
+    ylabel = f"{style.channel_symbol(posterior.label.channel)},  {style.at_scale(posterior, mu)}"
+    return style.finish(ax, posterior, title, "x", ylabel)
 
 
 def gpd(
@@ -65,18 +51,15 @@ def gpd(
     `simulate`, is drawn dashed at the same scale. Grey marks where the prior dominates at any of the ξ, and the bars
     along the top where it does at each.
     """
-    ax, evaluator, curves, flags = axes(ax), evaluator_of(hadron_of(posterior, alternatives)), [], []
-    for number, skewness in enumerate(np.atleast_1d(xi)):
-        points = _along_x(posterior, skewness, t, mu)
-        curves += draw_fit(ax, _X, evaluator.band(points), number, f"ξ = {skewness:g}")
-        flags.append(stored(posterior).prior_dominance.flags(points))
+    ax, evaluator, curves = style.axes(ax), evaluator_of(hadron_of(posterior, alternatives)), []
+    bands = [_along_x(posterior, skewness, t, mu) for skewness in np.atleast_1d(xi)]
+    for number, points in enumerate(bands):
+        name = f"ξ = {points['xi'][0]:g}"
+        curves += style.draw_fit(ax, _X, evaluator.band(points), number, name)
         if model is not None:
-            curves.append(true_values(model, points, posterior.label))
-            ax.plot(
-                _X, curves[-1], label=literal(model_name) if number == 0 else f"_ξ = {skewness:g}, model", **TRUTH_STYLE
-            )
-    shade_prior(ax, _X, flags)
-    return _finish_gpd(ax, posterior, curves, at_t(posterior, t), mu, xi)
+            truth = true_values(model, points, posterior.label)
+            curves += style.draw_truth(ax, _X, truth, f"_{name}, model" if number else style.literal(model_name))
+    return _finish_gpd(ax, posterior, curves, style.at_t(posterior, t), mu, *bands)
 
 
 def gpd_at_one_skewness(
@@ -85,33 +68,28 @@ def gpd_at_one_skewness(
     """A band at the first t, with any models beside it, and the mean alone at the other t."""
     central, evaluator, mu = hadron[channel], evaluator_of(hadron), hadron.mu
     points = _along_x(central, xi, t[0], mu)
-    curves = draw_fit(ax, _X, evaluator.band(points), 0, t_equals(t[0]) if t[1:] else "fit")
+    curves = style.draw_fit(ax, _X, evaluator.band(points), 0, style.t_equals(t[0]) if t[1:] else "fit")
     for number, other in enumerate(t[1:], start=1):
-        curves.append(evaluator.mean(_along_x(central, xi, other, mu)))
-        ax.plot(_X, curves[-1], label=t_equals(other), **line_style(number))
+        mean = evaluator.mean(_along_x(central, xi, other, mu))
+        curves += style.draw_line(ax, _X, mean, number, style.t_equals(other))
     if truth is not None:
-        curves.append(true_values(truth, points, central.label))
-        ax.plot(_X, curves[-1], label="truth", **TRUTH_STYLE)
+        curves += style.draw_truth(ax, _X, true_values(truth, points, central.label))
     if with_gk:  # it knows no ensemble
-        curves.append(true_values("gk", points, central.label.over_ensembles()))
-        ax.plot(_X, curves[-1], label="GK", **line_style(1))
-    shade_prior(ax, _X, [stored(central).prior_dominance.flags(points)])
-    title = f"{channel_symbol(channel)} at ξ = {xi:g}"
-    return _finish_gpd(ax, central, curves, title if t[1:] else f"{title}, {at_t(central, t[0])}", mu, xi)
+        curves += style.draw_line(ax, _X, true_values("gk", points, central.label.over_ensembles()), 1, "GK")
+    title = f"{style.channel_symbol(channel)} at ξ = {xi:g}"
+    return _finish_gpd(ax, central, curves, title if t[1:] else f"{title}, {style.at_t(central, t[0])}", mu, points)
 
 
 def z_dependence(
     posteriors: Sequence[Posterior], *, xi: float = 0.0, t: float = 0.0, mu: float | None = 2.0, ax: Axes | None = None
 ) -> Axes:
     """Fits of one channel at several z or ts, after matching: the first one's band, and the others' means."""
-    ax, first, points = axes(ax), posteriors[0], _along_x(posteriors[0], xi, t, mu)
+    ax, first, points = style.axes(ax), posteriors[0], _along_x(posteriors[0], xi, t, mu)
     names = distinguishing_names([each.label for each in posteriors])
-    curves = draw_fit(ax, _X, evaluator_of(hadron_of(first)).band(points), 0, names[0])
+    curves = style.draw_fit(ax, _X, evaluator_of(hadron_of(first)).band(points), 0, names[0])
     for number, other in enumerate(posteriors[1:], start=1):
-        curves.append(stored(other).mean(points))
-        ax.plot(_X, curves[-1], label=names[number], **line_style(number))
-    shade_prior(ax, _X, [stored(first).prior_dominance.flags(points)])
-    return _finish_gpd(ax, first, curves, f"ξ = {xi:g}, {at_t(first, t)}", mu, xi)
+        curves += style.draw_line(ax, _X, stored(other).mean(points), number, names[number])
+    return _finish_gpd(ax, first, curves, f"ξ = {xi:g}, {style.at_t(first, t)}", mu, points)
 
 
 def budget(
@@ -124,22 +102,23 @@ def budget(
     ax: Axes | None = None,
 ) -> Axes:
     """The parts of the GPD's band against x, and the effect of the matching scale, which is not among them."""
-    ax, errors = axes(ax), budget_of(evaluator_of(hadron_of(posterior, alternatives)), _along_x(posterior, xi, t, mu))
+    ax, evaluator = style.axes(ax), evaluator_of(hadron_of(posterior, alternatives))
+    errors = budget_of(evaluator, _along_x(posterior, xi, t, mu))
     ax.semilogy(_X, errors["band"].values, color="k", linewidth=2, label="band")
     for number, (part, error) in enumerate(zip(errors["part"].values, errors["error"].values, strict=True)):
         if not np.isnan(error).all():
-            ax.semilogy(_X, error, label=literal(part_name(part)), **line_style(number))
+            style.draw_line(ax, _X, error, number, style.literal(part_name(part)))
     largest = float(errors["total"].max())
     ax.set(xlim=(0, 1), ylim=(largest * 3e-4, largest * 2))
     ax.yaxis.set_major_formatter("{x:g}")
     ax.minorticks_off()
-    ylabel = f"uncertainty of {channel_symbol(posterior.label.channel)}"
-    return finish(ax, posterior, f"ξ = {xi:g}, {at_t(posterior, t)}", "x", ylabel)
+    ylabel = f"uncertainty of {style.channel_symbol(posterior.label.channel)}"
+    return style.finish(ax, posterior, f"ξ = {xi:g}, {style.at_t(posterior, t)}", "x", ylabel)
 
 
 def dd(posterior: Posterior, *, t: float = 0.0, ax: Axes | None = None) -> Axes:
     """The double distribution as fitted. Contours give the mean's distance from zero in standard deviations."""
-    ax, steps = axes(ax), np.linspace(0, 1, 41)
+    ax, steps = style.axes(ax), np.linspace(0, 1, 41)
     points, grid = grid_points(posterior.label.channel, {"alpha": steps, "beta": steps, "t": t})
     outside = np.add.outer(steps, steps) > 1 + 1e-9
     mean, sd = (np.ma.array(part.reshape(grid.shape), mask=outside) for part in stored(posterior).mean_and_sd(points))
@@ -155,13 +134,15 @@ def dd(posterior: Posterior, *, t: float = 0.0, ax: Axes | None = None) -> Axes:
         ax.clabel(ax.contour(steps, steps, inside, levels, colors="k", linewidths=0.6), fmt="%gσ", fontsize=7)
     ax.axline((0, 1), (1, 0), color="gray", linewidth=0.8)
     ax.set(xlim=(0, 1), ylim=(0, 1))
-    return finish(ax, posterior, f"{channel_symbol(posterior.label.channel)}, {at_t(posterior, t)}", "β", "α")
+    title = f"{style.channel_symbol(posterior.label.channel)}, {style.at_t(posterior, t)}"
+    return style.finish(ax, posterior, title, "β", "α")
 
 
 def d_term(posterior: Posterior, *, t: float = 0.0, mu: float | None = None, ax: Axes | None = None) -> Axes:
     """D(α), from a fit of the channel D."""
-    ax, (mean, sd) = axes(ax), stored(posterior).mean_and_sd(_along_x(posterior, 1.0, t, mu))
-    draw_band(ax, _X, mean / 2, sd / 2, 0)
-    shade_prior(ax, _X, [stored(posterior).prior_dominance.flags(_along_x(posterior, 1.0, t, mu))])
-    draw_zero(ax)
-    return finish(ax, posterior, at_t(posterior, t), "α", f"D,  {at_scale(posterior, mu)}")
+    ax, fit, points = style.axes(ax), stored(posterior), _along_x(posterior, 1.0, t, mu)
+    mean, sd = fit.mean_and_sd(points)
+    style.draw_band(ax, _X, mean / 2, sd / 2, name="_fit")
+    style.shade_prior(ax, _X, [fit.prior_dominance.flags(points)])
+    style.draw_zero(ax)
+    return style.finish(ax, posterior, style.at_t(posterior, t), "α", f"D,  {style.at_scale(posterior, mu)}")

@@ -8,17 +8,7 @@ from matplotlib.axes import Axes
 from bayesdd.arrays import Floats
 from bayesdd.data.from_arrays import points_from_arrays
 from bayesdd.data.points import Points
-from bayesdd.plots.style import (
-    T_LABEL,
-    at_t,
-    axes,
-    channel_symbol,
-    colour,
-    draw_band,
-    draw_zero,
-    finish,
-    point_style,
-)
+from bayesdd.plots import style
 from bayesdd.posterior.posterior import Posterior, stored
 
 _MOST_SKEWNESSES = 4
@@ -33,13 +23,13 @@ def _skewness(points: Points) -> Floats:
 
 def coverage(posterior: Posterior, *, ax: Axes | None = None) -> Axes:
     """Where the amplitudes lie in ν and -t, coloured by ν̄."""
-    ax, points = axes(ax), posterior.data.points
+    ax, points = style.axes(ax), posterior.data.points
     dots = ax.scatter(
         np.abs(points["nu"]), -points["t"], c=np.abs(points["nubar"]), s=12, vmin=0, cmap="cividis", label="_|nubar|"
     )
     ax.set_xlim(right=1.3 * np.nanmax(np.append(np.abs(points["nu"]), 1)))  # room for the bar
     ax.figure.colorbar(dots, ax.inset_axes((0.82, 0.08, 0.03, 0.76))).ax.set_title(r"$|\bar\nu|$", fontsize="medium")
-    return finish(ax, posterior, str(posterior.label), "|ν|", T_LABEL)
+    return style.finish(ax, posterior, str(posterior.label), "|ν|", style.T_LABEL)
 
 
 def amplitudes(
@@ -50,12 +40,12 @@ def amplitudes(
     Each point is shifted to `t` along the fit's own t dependence, and loses any fitted corrections. Up to four
     well-separated ξ are drawn. For a fit of all z at once, `z` picks the data, by default the largest.
     """
-    ax, data, channel = axes(ax), posterior.data, posterior.label.channel
+    ax, fit, data, channel = style.axes(ax), stored(posterior), posterior.data, posterior.label.channel
     if z is None and posterior.label.serves_any_z and np.isnan(data.points["mu"]).all():
         z = float(data.points["z"].max())
     at = {"channel": channel, "t": t} | ({} if z is None else {"z": z})
     # The D-term depends on ν̄ alone, which then takes the place of ν.
-    is_d_term, is_even = stored(posterior).channel.is_d_term, stored(posterior).channel.is_even
+    is_d_term, is_even = fit.channel.is_d_term, fit.channel.is_even
     along, skewness = ("nubar", np.zeros(len(data))) if is_d_term else ("nu", _skewness(data.points))
     near = data.points.is_kind("amplitude") & (np.abs(data.points["t"] - t) <= window) & np.isfinite(skewness)
     near &= True if z is None else data.points.has_label("z", z)
@@ -70,38 +60,27 @@ def amplitudes(
     for number, xi in enumerate(drawn):
         nu = steps / max(xi, 1)
         curve = points_from_arrays({**at, "nu": nu, "nubar": nu * (1 if is_d_term else xi)}, "the figure")
-        draw_band(ax, nu, *stored(posterior).mean_and_sd(curve), number, "_fit" if is_d_term else f"ξ = {xi:.2g}")
+        style.draw_band(ax, nu, *fit.mean_and_sd(curve), number, "_fit" if is_d_term else f"ξ = {xi:.2g}")
         if (chosen := near & (skewness == xi)).any():
             own = {name: data.points[name][chosen] for name in ("nu", "nubar")}
-            moved = stored(posterior).mean(points_from_arrays(at | own, "the figure"))
-            shifted = data.value[chosen] + moved - stored(posterior).residuals.fitted[chosen]
+            moved = fit.mean(points_from_arrays(at | own, "the figure"))
+            shifted = data.value[chosen] + moved - fit.residuals.fitted[chosen]
             # An imaginary part is odd.
             sign = np.where((own[along] < 0) & (not is_even), -1, 1)
-            ax.errorbar(
-                np.abs(own[along]),
-                sign * shifted,
-                stored(posterior).problem.error[chosen],
-                label=f"_data, ξ = {xi:.2g}",
-                **point_style(number),
-            )
-    draw_zero(ax)
-    title = at_t(posterior, t) + ("" if z is None else f", z = {z:g} fm")
-    ylabel = f"{'Re' if is_even else 'Im'} amplitude of {channel_symbol(channel)}"
-    return finish(ax, posterior, title, r"$\bar\nu$" if is_d_term else "ν", ylabel)
+            marks = style.point_style(number, label=f"_data, ξ = {xi:.2g}")
+            ax.errorbar(np.abs(own[along]), sign * shifted, fit.problem.error[chosen], **marks)
+    style.draw_zero(ax)
+    title = style.at_t(posterior, t) + ("" if z is None else f", z = {z:g} fm")
+    ylabel = f"{'Re' if is_even else 'Im'} amplitude of {style.channel_symbol(channel)}"
+    return style.finish(ax, posterior, title, r"$\bar\nu$" if is_d_term else "ν", ylabel)
 
 
 def pulls(posterior: Posterior, *, ax: Axes | None = None) -> Axes:
     """(value - fit) / error for every point, in the order of the data."""
-    ax = axes(ax)
+    ax, residuals = style.axes(ax), stored(posterior).residuals
     ax.axhspan(-1, 1, color="0.9")
-    draw_zero(ax)
-    ax.plot(
-        np.arange(1, len(posterior.data) + 1),
-        stored(posterior).residuals.pull,
-        "o",
-        markersize=3,
-        color=colour(0),
-        label="_pull",
-    )
-    title = f"{channel_symbol(posterior.label.channel)},  χ²/N = {stored(posterior).residuals.chi2_per_point:.2f}"
-    return finish(ax, posterior, title, "point", "(value − fit) / error")
+    style.draw_zero(ax)
+    numbers = np.arange(1, len(posterior.data) + 1)
+    ax.plot(numbers, residuals.pull, "o", markersize=3, color=style.colour(0), label="_pull")
+    title = f"{style.channel_symbol(posterior.label.channel)},  χ²/N = {residuals.chi2_per_point:.2f}"
+    return style.finish(ax, posterior, title, "point", "(value − fit) / error")

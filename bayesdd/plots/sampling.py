@@ -14,9 +14,8 @@ def prior_against_posterior(posterior: Posterior, names: Sequence[str], *, ax: A
     ax.axvspan(0.16, 0.84, color="0.9", label="prior")
     for row, name in enumerate(names):
         prior = np.sort(np.ravel(posterior.idata["prior"][name]))
-        low, median, high = np.searchsorted(
-            prior, np.quantile(posterior.idata["posterior"][name], [0.16, 0.5, 0.84])
-        ) / len(prior)
+        quantiles = np.quantile(posterior.idata["posterior"][name], [0.16, 0.5, 0.84])
+        low, median, high = np.searchsorted(prior, quantiles) / len(prior)
         ax.errorbar([median], [row + 0.25], xerr=[[median - low], [high - median]], label=f"_{name}", **point_style(0))
     ax.set_xlim(0, 1)
     _name_rows(ax, names)
@@ -28,16 +27,10 @@ def traces(posterior: Posterior, names: Sequence[str], *, ax: Axes) -> Axes:
     for row, name in enumerate(names):
         draws = np.asarray(posterior.idata["posterior"][name])
         running = np.cumsum((draws - draws.mean()) / draws.std(), axis=1) / np.arange(1, draws.shape[1] + 1)
-        for chain, values in enumerate(running):
-            ax.plot(
-                row + 0.25 - 0.7 * values.clip(-0.7, 0.7),
-                color=colour(chain),
-                linewidth=0.7,
-                label=f"_{name}, chain {chain}",
-            )
-    if (
-        diverged := np.nonzero(np.asarray(posterior.idata["sample_stats"].to_dataset().get("diverging", [[0]])))[1]
-    ).size:
+        for chain, heights in enumerate(row + 0.25 - 0.7 * running.clip(-0.7, 0.7)):
+            ax.plot(heights, color=colour(chain), linewidth=0.7, label=f"_{name}, chain {chain}")
+    _, diverged = np.nonzero(np.asarray(posterior.idata["sample_stats"].to_dataset().get("diverging", [[0]])))
+    if diverged.size:
         ax.plot(diverged, np.full(len(diverged), len(names) - 0.4), "|", color="firebrick", label="divergences")
     ax.margins(x=0)
     _name_rows(ax, names)

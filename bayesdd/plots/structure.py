@@ -1,9 +1,8 @@
 """Figures of what needs several fits, or is not linear: whole GPDs, Compton form factors, and impact parameters."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
-import xarray as xr
 from matplotlib.axes import Axes
 
 from bayesdd.arrays import Booleans, Floats
@@ -11,27 +10,12 @@ from bayesdd.channels import GPDS
 from bayesdd.data.grids import grid_points
 from bayesdd.data.points import COMPTON_PARTS
 from bayesdd.errors import ExtrapolationWarning, InputError, check_choice, ignoring
-from bayesdd.plots.style import (
-    T_LABEL,
-    TRUTH_STYLE,
-    at_scale,
-    at_t,
-    axes,
-    channel_symbol,
-    draw_band,
-    draw_zero,
-    finish,
-    frame,
-    framed,
-    line_style,
-    shade_outside_data,
-    shade_prior,
-)
+from bayesdd.plots import style
 from bayesdd.posterior.posterior import stored
 from bayesdd.posterior.prior_dominance import intervals
 from bayesdd.posterior.stored_terms import SAMPLE_DIMS
 from bayesdd.qcd.compton import highest_t
-from bayesdd.results.hadron import Hadron, true_hadron
+from bayesdd.results.hadron import Hadron, Quantity, compton_part, true_hadron
 from bayesdd.simulation.truths import Truth
 
 _BOTH_SIDES = np.linspace(-1, 1, 100)
@@ -39,33 +23,20 @@ _B = np.linspace(0, 1.2, 31)  # fm
 
 
 def _draw(
-    ax: Axes,
-    along: Floats,
-    hadron: Hadron,
-    quantity: Callable[[Hadron], xr.DataArray],
-    model: Truth | None,
-    *,
-    median: bool = False,
+    ax: Axes, along: Floats, hadron: Hadron, quantity: Quantity, model: Truth | None, *, median: bool = False
 ) -> list[Floats]:
     with ignoring(ExtrapolationWarning):  # each figure marks it
         band = hadron.band(quantity, median=median)
-    mean, width = band["mean"].values, band["band"].values
-    draw_band(ax, along, mean, width, 0, "fit")
-    draw_zero(ax)
-    if model is None:
-        return [mean - width, mean + width]
-    ax.plot(along, truth := quantity(true_hadron(hadron, model)).values[0, 0], label="truth", **TRUTH_STYLE)
-    return [mean - width, mean + width, truth]
+    curves = style.draw_band(ax, along, band["mean"].values, band["band"].values)
+    style.draw_zero(ax)
+    if model is not None:
+        curves += style.draw_truth(ax, along, quantity(true_hadron(hadron, model)).values[0, 0])
+    return curves
 
 
-def _dominated(hadron: Hadron, channels: Sequence[str], x: Floats, xi: float, t: float) -> Booleans:
-    return np.any(
-        [
-            stored(hadron[each]).prior_dominance.flags(grid_points(each, {"x": x, "xi": xi, "t": t}, hadron.mu)[0])
-            for each in channels
-        ],
-        axis=0,
-    )
+def _dominated(hadron: Hadron, channels: Sequence[str], x: Floats, xi: float = 0.0, t: float = 0.0) -> Booleans:
+    points = {each: grid_points(each, {"x": x, "xi": xi, "t": t}, hadron.mu)[0] for each in channels}
+    return np.any([stored(hadron[each]).prior_dominance.flags(points[each]) for each in channels], axis=0)
 
 
 def whole_gpd(
@@ -79,14 +50,12 @@ def whole_gpd(
 ) -> Axes:
     """H or E on -1 ≤ x ≤ 1, with any D-term. `model`, as for `simulate`, is drawn dashed."""
     check_choice("GPD", name, GPDS)
-    ax, x, first = axes(ax), _BOTH_SIDES, hadron[GPDS[name][0]]
-    frame(
-        ax,
-        [curve[framed(x, xi)] for curve in _draw(ax, x, hadron, lambda each: each.gpd(name, x, xi, t), model)],
-    )
-    shade_prior(ax, x, [_dominated(hadron, GPDS[name], x, xi, t)])
+    ax, x, first = style.axes(ax), _BOTH_SIDES, hadron[GPDS[name][0]]
+    style.frame_along_x(ax, x, _draw(ax, x, hadron, lambda each: each.gpd(name, x, xi, t), model), xi)
+    style.shade_prior(ax, x, [_dominated(hadron, GPDS[name], x, xi, t)])
     ax.set_xlim(-1, 1)
-    return finish(ax, first, f"{name} at ξ = {xi:g}, {at_t(first, t)}", "x", f"{name},  {at_scale(first, hadron.mu)}")
+    title = f"{name} at ξ = {xi:g}, {style.at_t(first, t)}"
+    return style.finish(ax, first, title, "x", f"{name},  {style.at_scale(first, hadron.mu)}")
 
 
 def compton(
@@ -103,7 +72,7 @@ def compton(
     Grey marks t outside the data.
     """
     check_choice("part", part, COMPTON_PARTS)
-    ax, first = axes(ax), hadron[GPDS[name][1] if name in GPDS else name]
+    ax, first = style.axes(ax), hadron[GPDS[name][1] if name in GPDS else name]
     highest = float(highest_t(xi, stored(first).options.hadron_mass))
     if highest <= first.mesh.t_min:
         raise InputError(
@@ -111,30 +80,29 @@ def compton(
             f"{first.mesh.t_min:g}. Give a smaller xi."
         )
     t = np.linspace(first.mesh.t_min, highest, 11)
-    _draw(ax, -t, hadron, lambda each: getattr(each.compton(name, xi, t), {"re": "real", "im": "imag"}[part]), model)
-    shade_outside_data(ax, first)
+    _draw(ax, -t, hadron, compton_part(name, part, xi, t), model)
+    style.shade_outside_data(ax, first)
     ax.set_xlim(-highest, -t[0])
-    symbol = f"{part.capitalize()} CFF of {channel_symbol(first.label.channel)}"
-    return finish(ax, first, f"{symbol} at ξ = {xi:g}", T_LABEL, f"{part.capitalize()},  {at_scale(first, hadron.mu)}")
+    title = f"{part.capitalize()} CFF of {style.channel_symbol(first.label.channel)} at ξ = {xi:g}"
+    return style.finish(ax, first, title, style.T_LABEL, f"{part.capitalize()},  {style.at_scale(first, hadron.mu)}")
 
 
 def impact_parameter(hadron: Hadron, *, model: Truth | None = None, ax: Axes | None = None) -> Axes:
     """⟨b²⟩ of the valence quarks against x: the median and the central 68%."""
-    ax, x = axes(ax), np.linspace(0.05, 0.8, 31)
+    ax, x, first = style.axes(ax), np.linspace(0.05, 0.8, 31), hadron["H-"]
     curves = _draw(ax, x, hadron, lambda each: each.impact_parameter_squared(x), model, median=True)
-
-    frame(ax, [curve[framed(x, 0) & (x <= 0.6)] for curve in curves])
-    shade_prior(ax, x, [_dominated(hadron, ["H-"], x, 0.0, 0.0)])
+    style.frame_along_x(ax, x, curves, xi=0, x_max=0.6)
+    style.shade_prior(ax, x, [_dominated(hadron, ["H-"], x)])
     ax.set_xlim(0, x[-1])
-    return finish(ax, hadron["H-"], f"Valence quarks,  {at_scale(hadron['H-'], hadron.mu)}", "x", "⟨b²⟩  [fm²]")
+    return style.finish(ax, first, f"Valence quarks,  {style.at_scale(first, hadron.mu)}", "x", "⟨b²⟩  [fm²]")
 
 
 def density(hadron: Hadron, *, ax: Axes | None = None) -> Axes:
     """The mean of x q(x, b) for the valence quarks, across the hadron. Hatching marks x where the prior dominates."""
-    ax, x, first = axes(ax), np.linspace(0.02, 0.9, 45), hadron["H-"]
+    ax, x, first = style.axes(ax), np.linspace(0.02, 0.9, 45), hadron["H-"]
     with ignoring(ExtrapolationWarning):
         mean = x * hadron.density(x, _B).mean(SAMPLE_DIMS).transpose("b", "x").values
-    flagged, b = _dominated(hadron, ["H-"], x, 0.0, 0.0), np.concatenate([-_B[:0:-1], _B])
+    flagged, b = _dominated(hadron, ["H-"], x), np.concatenate([-_B[:0:-1], _B])
     highest = np.abs(mean[:, ~flagged] if not flagged.all() else mean).max()
     colours = ax.pcolormesh(
         x, b, np.vstack([mean[:0:-1], mean]), cmap="Blues", vmin=0, vmax=highest, rasterized=True, label="_x q"
@@ -142,14 +110,14 @@ def density(hadron: Hadron, *, ax: Axes | None = None) -> Axes:
     ax.figure.colorbar(colours, ax.inset_axes((0.82, 0.06, 0.03, 0.3)))
     for low, high in intervals(x, flagged):
         ax.axvspan(low - 0.01, high + 0.01, facecolor="none", edgecolor="0.5", hatch="//", linewidth=0)
-    return finish(ax, first, f"x q(x, b)  [fm⁻²],  {at_scale(first, hadron.mu)}", "x", "b  [fm]")
+    return style.finish(ax, first, f"x q(x, b)  [fm⁻²],  {style.at_scale(first, hadron.mu)}", "x", "b  [fm]")
 
 
 def density_profile(hadron: Hadron, x: float, *, ax: Axes) -> Axes:
     with ignoring(ExtrapolationWarning):
-        band = hadron.band(lambda each: each.density(x, _B))
-    draw_band(ax, _B, band["mean"].values, band["band"].values, 0, "fit")
-    draw_zero(ax)
-    ax.plot(_B, band["from_tail"], label="from beyond the mesh", **line_style(1))
+        band, first = hadron.band(lambda each: each.density(x, _B)), hadron["H-"]
+    style.draw_band(ax, _B, band["mean"].values, band["band"].values)
+    style.draw_zero(ax)
+    style.draw_line(ax, _B, band["from_tail"].values, 1, "from beyond the mesh")
     ax.set_xlim(0, _B[-1])
-    return finish(ax, hadron["H-"], f"x = {x:g},  {at_scale(hadron['H-'], hadron.mu)}", "b  [fm]", "q  [fm⁻²]")
+    return style.finish(ax, first, f"x = {x:g},  {style.at_scale(first, hadron.mu)}", "b  [fm]", "q  [fm⁻²]")

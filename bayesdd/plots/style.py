@@ -20,12 +20,18 @@ from bayesdd.posterior.prior_dominance import intervals
 MARKS = ("simulated data", "smoke run")
 T_LABEL = "−t  [GeV²]"
 DATA_STYLE: dict[str, Any] = {"fmt": "o", "markersize": 3, "elinewidth": 1, "capsize": 1.5}
-TRUTH_STYLE: dict[str, Any] = {"color": "k", "linestyle": "--", "linewidth": 1.1}
 # Okabe and Ito's colours, which colour blindness leaves apart. For print, each has a line and a marker of its own.
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#555555")
 _LINES: tuple[Any, ...] = ("-", "-.", ":", (0, (5, 1, 1, 1, 1, 1)), (0, (7, 2)))
 _MARKERS = "osD^v<>"
 _SUBSCRIPTS = str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉")
+_LEGEND_GAPS: dict[str, Any] = {
+    "columnspacing": 1,
+    "handletextpad": 0.4,
+    "labelspacing": 0.3,
+    "borderpad": 0,
+    "borderaxespad": 0.3,
+}
 _LEGEND_LETTERS = 52  # in a row
 LEGEND_ROW_POINTS = 11.5
 
@@ -40,10 +46,6 @@ def axes(ax: Axes | None) -> Axes:
 
 def colour(number: int) -> str:
     return _COLOURS[number % len(_COLOURS)]
-
-
-def line_style(number: int, **changes: Any) -> dict[str, Any]:
-    return {"color": colour(number), "linestyle": _LINES[number % len(_LINES)], "linewidth": 1.3} | changes
 
 
 def point_style(number: int, **changes: Any) -> dict[str, Any]:
@@ -71,31 +73,42 @@ def moment_symbol(channel: str, n: int, k: int) -> str:
     return CHANNELS[channel].moment_letter + indices.translate(_SUBSCRIPTS)
 
 
-def draw_band(ax: Axes, x: Floats, mean: Floats, sd: Floats, number: int, name: str = "_fit") -> None:
-    ax.fill_between(x, mean - sd, mean + sd, color=colour(number), alpha=0.25, linewidth=0, label=f"_{name}")
-    ax.plot(x, mean, label=name, **line_style(number))
+def draw_band(ax: Axes, x: Floats, mean: Floats, error: ArrayLike, number: int = 0, name: str = "fit") -> list[Floats]:
+    """Returns the edges of the band. `error` has one value for each x, or a row below the mean and a row above it."""
+    below, above = np.broadcast_to(error, (2, len(x)))
+    ax.fill_between(x, mean - below, mean + above, color=colour(number), alpha=0.25, linewidth=0, label=f"_{name}")
+    draw_line(ax, x, mean, number, name)
+    return [mean - below, mean + above]
 
 
 def draw_fit(ax: Axes, x: Floats, band: Band, number: int = 0, name: str = "fit") -> list[Floats]:
-    """Returns the edges of the band."""
-    draw_band(ax, x, band.mean, band.width, number, name)
-    return [band.mean - band.width, band.mean + band.width]
+    return draw_band(ax, x, band.mean, band.width, number, name)
+
+
+def draw_line(ax: Axes, x: Floats, y: Floats, number: int, name: str, width: float = 1.3) -> list[Floats]:
+    """Returns the curve as `draw_band` returns its edges, for `frame`."""
+    ax.plot(x, y, label=name, color=colour(number), linestyle=_LINES[number % len(_LINES)], linewidth=width)
+    return [y]
+
+
+def draw_truth(ax: Axes, x: Floats, y: Floats, name: str = "truth") -> list[Floats]:
+    ax.plot(x, y, label=name, color="k", linestyle="--", linewidth=1.1)
+    return [y]
 
 
 def draw_zero(ax: Axes) -> None:
     ax.axhline(0, color="gray", linewidth=0.6)
 
 
-def frame(ax: Axes, curves: Sequence[Floats]) -> None:
-    """Around these values and zero."""
-    values = np.concatenate([*curves, [0]])
+def frame(ax: Axes, values: Floats) -> None:
     low, high = np.nanmin(values), np.nanmax(values)
     ax.set_ylim(low - 0.08 * (high - low), high + 0.08 * (high - low))
 
 
-def framed(x: Floats, xi: ArrayLike) -> Booleans:
-    """At ξ = 0 the prior diverges at small x, which would flatten the rest of a figure."""
-    return (np.abs(x) >= 0.15) | np.all(xi)
+def frame_along_x(ax: Axes, x: Floats, curves: Sequence[Floats], xi: ArrayLike, x_max: float = 1.0) -> None:
+    """Around zero and the curves. At ξ = 0 the prior diverges at small x, which would flatten the rest of a figure."""
+    counts = ((np.abs(x) >= 0.15) | np.all(xi)) & (x <= x_max)
+    frame(ax, np.append(np.array(curves)[:, counts], 0))
 
 
 def shade(ax: Axes, start: float, end: float, name: str | None = None) -> None:
@@ -140,15 +153,8 @@ def label(ax: Axes, title: str, xlabel: str, ylabel: str, *, simulated: bool, qu
         if isinstance(locator := axis.get_major_locator(), AutoLocator):
             locator.set_params(nbins=6, steps=[1, 2, 5, 10])
     if names := ax.get_legend_handles_labels()[1]:
-        tight: dict[str, Any] = {
-            "columnspacing": 1,
-            "handletextpad": 0.4,
-            "labelspacing": 0.3,
-            "borderpad": 0,
-            "borderaxespad": 0.3,
-        }
         columns = math.ceil(len(names) / legend_rows(ax))
-        ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=columns, fontsize=8, frameon=False, **tight)
+        ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=columns, fontsize=8, frameon=False, **_LEGEND_GAPS)
     ax.set_title(title, fontsize="medium", y=1, pad=5 + LEGEND_ROW_POINTS * legend_rows(ax))
     return ax
 

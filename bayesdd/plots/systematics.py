@@ -12,21 +12,7 @@ from bayesdd.data.points import NUMERIC_COLUMNS, Points
 from bayesdd.errors import InputError, check_choice
 from bayesdd.formatting import with_error
 from bayesdd.labels import ENSEMBLE_COLUMNS
-from bayesdd.plots.style import (
-    TRUTH_STYLE,
-    at_scale,
-    axes,
-    channel_symbol,
-    colour,
-    draw_band,
-    draw_points,
-    finish,
-    label,
-    literal,
-    moment_symbol,
-    point_style,
-    t_equals,
-)
+from bayesdd.plots import style
 from bayesdd.posterior.posterior import Posterior, stored
 from bayesdd.results.budget import part_name
 from bayesdd.simulation.truths import Truth, true_values
@@ -46,7 +32,7 @@ def extrapolation(
     the joint fit's averaged prior. Full points are the same, moved along the fit to those two limits.
     """
     check_choice("axis", against, ("pion_mass", "spacing"))
-    ax, fit = axes(ax), stored(posterior)
+    ax, fit = style.axes(ax), stored(posterior)
     if fit.ensembles is None:
         raise InputError(f"{fit.label}: this is no joint fit of ensembles. Fit with joint='ensembles'.")
     power = 2 if against == "pion_mass" else fit.options.spacing_power
@@ -59,65 +45,51 @@ def extrapolation(
     physical = fit.options.physical_mass if against == "pion_mass" else 0
     steps = np.linspace(min(physical, columns[against].min()) ** power, 1.08 * columns[against].max() ** power, 13)
     along = at(**{against: steps ** (1 / power)})
-    draw_band(ax, steps, *fit.mean_and_sd(along), 0, "fit")
+    style.draw_band(ax, steps, *fit.mean_and_sd(along))
     if model is not None:
-        ax.plot(steps, true_values(model, along, fit.label), label="truth", **TRUTH_STYLE)
+        style.draw_truth(ax, steps, true_values(model, along, fit.label))
 
     on_each, own = at(**columns), []
-    for number, rows in enumerate(ensembles.values()):
-        own.append(fit.refit(used=rows).mean_and_sd(fit.functionals(on_each.take(np.array([number])))))
+    for number, used in enumerate(ensembles.values()):
+        own.append(fit.refit(used=used).mean_and_sd(fit.functionals(on_each.take(np.array([number])))))
     (mean, sd), x = np.hstack(own), columns[against] ** power
     moved = mean + fit.mean(at(**{against: columns[against]})) - fit.mean(on_each)
-    draw_points(
-        ax,
-        x,
-        mean,
-        sd,
-        1,
-        label="each ensemble",
-        markerfacecolor="w",
-        **point_style(0, color="0.55", markersize=4),
-    )
-    ax.errorbar(x, moved, sd, label="moved", **point_style(1))
-    ax.errorbar(
-        [physical**power],
-        *fit.mean_and_sd(at()),
-        label="physical",
-        **point_style(0, color="k", fmt="*", markersize=9),
-    )
+    hollow = style.point_style(0, color="0.55", markersize=4, markerfacecolor="w")
+    style.draw_points(ax, x, mean, sd, 1, label="each ensemble", **hollow)
+    ax.errorbar(x, moved, sd, label="moved", **style.point_style(1))
+    star = style.point_style(0, color="k", fmt="*", markersize=9)
+    ax.errorbar([physical**power], *fit.mean_and_sd(at()), label="physical", **star)
     exponent = {1.0: "", 2.0: "²"}.get(power, f"^{power:g}")
     xlabel = "$m_π^2$  [GeV²]" if against == "pion_mass" else f"a{exponent}  [fm{exponent}]"
-    return finish(ax, posterior, name_of(at()), xlabel, at_scale(posterior, row.get("mu")).removesuffix(", physical"))
+    ylabel = style.at_scale(posterior, row.get("mu")).removesuffix(", physical")
+    return style.finish(ax, posterior, name_of(at()), xlabel, ylabel)
 
 
 def name_of(point: Points) -> str:
     """Of its first row, for a title or a table."""
     channel, row = str(point.channel[0]), {name: float(column[0]) for name, column in point.columns.items()}
-    t = t_equals(row["t"])
+    t = style.t_equals(row["t"])
     if point.is_kind("moment")[0]:
-        return f"{moment_symbol(channel, int(row['n']), int(row['k']))}({t})"
+        return f"{style.moment_symbol(channel, int(row['n']), int(row['k']))}({t})"
     if point.is_kind("gpd")[0]:
-        return f"{channel_symbol(channel)}(x = {row['x']:g}, ξ = {row['xi']:g}, {t})"
+        return f"{style.channel_symbol(channel)}(x = {row['x']:g}, ξ = {row['xi']:g}, {t})"
     if point.is_kind("compton")[0]:
-        return f"{'Im' if row['compton'] else 'Re'} CFF of {channel_symbol(channel)}(ξ = {row['xi']:g}, {t})"
-    return f"{channel_symbol(channel)}({point.describe(0)})"
+        return f"{'Im' if row['compton'] else 'Re'} CFF of {style.channel_symbol(channel)}(ξ = {row['xi']:g}, {t})"
+    return f"{style.channel_symbol(channel)}({point.describe(0)})"
 
 
 def error_budget(budget: xr.Dataset, *, point: int = 0, ax: Axes | None = None) -> Axes:
     """One point of what `bayesdd.error_budget` returns, as a bar for each part."""
-    ax, own = axes(ax), budget.isel(point=point)
-    errors = {literal(part_name(part)): float(own["error"].sel(part=part)) for part in own["part"].values}
+    ax, own = style.axes(ax), budget.isel(point=point)
+    errors = {style.literal(part_name(part)): float(own["error"].sel(part=part)) for part in own["part"].values}
     errors["total"] = float(own["total"])
     for position, (name, error) in enumerate(errors.items()):
-        ax.barh(
-            position, np.nan_to_num(error), 0.8, color=colour(0 if name != "total" else 6), alpha=0.35, label=f"_{name}"
-        )
+        colour = style.colour(6 if name == "total" else 0)
+        ax.barh(position, np.nan_to_num(error), 0.8, color=colour, alpha=0.35, label=f"_{name}")
         text = f" {name}: {'not estimated' if np.isnan(error) else f'{error:.2g}'}"
         ax.text(0, position, text, va="center", size=8, color="0.45" if np.isnan(error) else "k")
     ax.set(yticks=[], ylim=(len(errors) - 0.4, -0.6))
     columns = {str(name): own[name].values for name in NUMERIC_COLUMNS if name in own.coords}
-    title = (
-        f"{name_of(Points.build(budget.attrs['channel'], columns, ['the budget']))} = "
-        f"{with_error(float(own['mean']), errors['total'])}"
-    )
-    return label(ax, title, "error", "", simulated=budget.attrs["data"] == "simulated")
+    result = name_of(Points.build(budget.attrs["channel"], columns, ["the budget"]))
+    title = f"{result} = {with_error(float(own['mean']), errors['total'])}"
+    return style.label(ax, title, "error", "", simulated=budget.attrs["data"] == "simulated")

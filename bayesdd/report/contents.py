@@ -51,9 +51,12 @@ class StudyResults:
             for name, fits in self.hadron.alternatives.items()
         }
 
+    def with_alternatives(self, central: Posterior) -> list[Posterior]:
+        return [central, *self.alternatives_of(central).values()]
+
     @property
     def in_band(self) -> list[Posterior]:
-        return [each for central in self.central for each in (central, *self.alternatives_of(central).values())]
+        return [each for central in self.central for each in self.with_alternatives(central)]
 
     @property
     def posteriors(self) -> list[Posterior]:
@@ -79,22 +82,20 @@ class StudyResults:
     @cached_property
     def t(self) -> list[float]:
         """Two round values in the midst of the data, and then 0."""
-        first = self.central[0]
-        inside = (
-            np.quantile(first.data.points["t"], [0.8, 0.3])
-            .round(1)
-            .clip(min=max(each.mesh.t_min for each in self.posteriors))
-            + 0.0
-        )
+        inside = np.quantile(self.central[0].data.points["t"], [0.8, 0.3]).round(1).clip(min=self._t_min) + 0.0
         return list(dict.fromkeys([*inside.tolist(), 0.0]))
 
     @cached_property
     def compton_kinematics(self) -> list[tuple[float, float]]:
         """Each ξ above 0 that an experiment can reach inside the mesh, with the report's t or the nearest allowed."""
         mass = max(stored(each).options.hadron_mass for each in self.hadron.posteriors)
-        lowest = max(each.mesh.t_min for each in self.posteriors)
         pairs = [(xi, min(self.t[0], math.floor(10 * highest_t(xi, mass)) / 10)) for xi in self.xi[1:]]
-        return [(xi, t) for xi, t in pairs if t >= lowest]
+        return [(xi, t) for xi, t in pairs if t >= self._t_min]
+
+    @property
+    def _t_min(self) -> float:
+        """The lowest t that is on every mesh."""
+        return max(each.mesh.t_min for each in self.posteriors)
 
     def has(self, *channels: str) -> bool:
         """At one scale, so that they can be combined."""

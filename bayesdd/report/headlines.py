@@ -1,35 +1,34 @@
 """The top of the report: the GPDs, and the numbers that readers ask for first."""
 
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
-import xarray as xr
 
 from bayesdd.channels import D_TERM
 from bayesdd.data.grids import grid_points
 from bayesdd.data.points import COMPTON_PARTS
 from bayesdd.formatting import Table, with_error
 from bayesdd.labels import LABELS
-from bayesdd.plots.distributions import gpd_at_one_skewness
-from bayesdd.plots.style import at_t
-from bayesdd.plots.systematics import name_of
+from bayesdd.plots import distributions, style, systematics
 from bayesdd.posterior.evaluator import IMPOSED
 from bayesdd.posterior.posterior import stored
 from bayesdd.report.contents import StudyResults
 from bayesdd.report.figures import figure
 from bayesdd.report.page import Section
-from bayesdd.results.hadron import Hadron
+from bayesdd.results.hadron import Hadron, Quantity, compton_part
+
+_HEADER = "", "Value", "Truth", "Scale"
 
 
 def gpds(results: StudyResults) -> Section:
     panels = [
-        partial(gpd_at_one_skewness, results.hadron, each.label.channel, xi, results.t, results.truth)
+        partial(distributions.gpd_at_one_skewness, results.hadron, each.label.channel, xi, results.t, results.truth)
         for each in results.gpds
         for xi in results.xi
     ]
-    caption = f"The band is one standard deviation at {at_t(results.central[0], results.t[0])}"
+    caption = f"The band is one standard deviation at {style.at_t(results.central[0], results.t[0])}"
     if names := ", ".join(results.hadron.alternatives):
         caption += f", with the shift to each alternative fit ({names}) added in quadrature"
     caption += "."
@@ -50,10 +49,9 @@ def gpds(results: StudyResults) -> Section:
 class Number:
     name: str
     channels: tuple[str, ...]
-    quantity: Callable[[Hadron], xr.DataArray]
-    # If it depends on the scale: the row of a table whose mean over the channels it is.
-    row: Mapping[str, float] | None = None
-    t: float = 0.0
+    quantity: Quantity
+    # If it depends on the scale: the row of a table whose mean over the channels it is. Without a t it is at t = 0.
+    row: Mapping[str, float] = field(default_factory=dict)
 
 
 def _listed(results: StudyResults) -> list[Number]:
@@ -73,20 +71,17 @@ def _listed(results: StudyResults) -> list[Number]:
 
 
 def compton_number(channel: str, part: str, xi: float, t: float) -> Number:
-    row, attribute = {"compton": COMPTON_PARTS[part], "xi": xi, "t": t}, {"re": "real", "im": "imag"}[part]
-    name = name_of(grid_points(channel, row)[0])
-    return Number(name, (channel,), lambda each: getattr(each.compton(channel, xi, t), attribute), row, t)
+    row = {"compton": COMPTON_PARTS[part], "xi": xi, "t": t}
+    name = systematics.name_of(grid_points(channel, row)[0])
+    return Number(name, (channel,), compton_part(channel, part, xi, t), row)
 
 
 def numbers(results: StudyResults) -> Section:
     if not (listed := _listed(results)):
         return Section("Numbers")
     first = stored(results.central[0])
-    caption = (
-        f"In MS-bar at {mu:g} GeV, and isovector."
-        if (mu := results.mu or first.label.mu)
-        else "As fitted, and isovector."
-    )
+    mu = results.mu or first.label.mu
+    caption = f"In MS-bar at {mu:g} GeV, and isovector." if mu else "As fitted, and isovector."
     if results.has("H+", "E+"):
         caption += " J takes the channels as independent."
     if results.has("H+") and results.compton_kinematics:
@@ -100,10 +95,8 @@ def numbers(results: StudyResults) -> Section:
 
 
 def number_table(results: StudyResults, listed: Sequence[Number], caption: str) -> Table:
-    columns = zip(
-        ("", "Value", "Truth", "Scale"), zip(*(_cells(results, each) for each in listed), strict=True), strict=True
-    )
-    shown = {title: column for title, column in columns if any(column)}
+    columns = zip(*(_cells(results, each) for each in listed), strict=True)
+    shown = {title: column for title, column in zip(_HEADER, columns, strict=True) if any(column)}
     if "Scale" in shown:
         caption += " Scale is the shift when the matching scale moves by √2; as in the paper, it is not in the error."
     return Table(caption, list(shown), list(zip(*shown.values(), strict=True)))
@@ -116,7 +109,8 @@ def _cells(results: StudyResults, number: Number) -> list[str]:
         truth = f"{(true := number.quantity(results.true).item()):.3g}"
     if band["sd"] < IMPOSED:
         return [f"{number.name}\n(imposed)", f"{mean:.6g}", truth, scale]
-    name = f"{number.name}\n(extrapolated in t)" if any(fit.extrapolated(number.t) for fit in fits) else number.name
+    is_extrapolated = any(fit.extrapolated(number.row.get("t", 0.0)) for fit in fits)
+    name = f"{number.name}\n(extrapolated in t)" if is_extrapolated else number.name
     if number.row:
         points = [results.points(channel, **number.row) for channel in number.channels]
         if not np.isnan(error := results.evaluator.matching_error(*points).item()):

@@ -6,15 +6,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from bayesdd import plots
 from bayesdd.channels import D_TERM, GPDS, PAPER_CHANNELS
 from bayesdd.data.points import COMPTON_PARTS
 from bayesdd.errors import BayesddWarning, ignoring
 from bayesdd.formatting import Table, with_error
-from bayesdd.plots.derived import windows_of
+from bayesdd.plots import derived, structure, style
 from bayesdd.plots.distributions import gpd_at_one_skewness
-from bayesdd.plots.structure import density_profile
-from bayesdd.plots.style import moment_symbol
 from bayesdd.posterior.evaluator import IMPOSED, Band
 from bayesdd.posterior.posterior import Posterior, stored
 from bayesdd.report.contents import StudyResults
@@ -49,7 +46,7 @@ def _form_factors(results: StudyResults) -> Section:
         return Section("Form factors", [Table(caption, header, rows)])
     options: dict[str, Any] = {"mu": results.mu, "dipole": True, "model": results.truth}
     panels = [
-        partial(plots.form_factor, central, n=n, k=k, alternatives=results.alternatives_of(central), **options)
+        partial(derived.form_factor, central, n=n, k=k, alternatives=results.alternatives_of(central), **options)
         for central, n, k in moments
     ]
     text = (
@@ -61,23 +58,19 @@ def _form_factors(results: StudyResults) -> Section:
     caption += " Dipoles are medians with half the central 68% interval; their errors assume that form."
     rows = [row + _dipole(results, *each) for row, each in zip(rows, moments, strict=True)]
     table = Table(caption, [*header, "Dipole at t = 0", "Dipole mass [GeV]"], rows)
-    return Section(
-        "Form factors",
-        [table, *_large_t_ratio(results), *_elastic_shifts(results), *figure("form_factors", text, panels)],
-    )
+    figures = figure("form_factors", text, panels)
+    return Section("Form factors", [table, *_large_t_ratio(results), *_elastic_shifts(results), *figures])
 
 
 def _at_zero(results: StudyResults, central: Posterior, n: int, k: int) -> list[str]:
     band = results.evaluator.band(results.points(central.label.channel, n=n, k=k, t=0.0))
-    return [
-        moment_symbol(central.label.channel, n, k),
-        with_error(band.mean[0], 0 if band.sd[0] < IMPOSED else band.width[0]),
-    ]
+    error = 0 if band.sd[0] < IMPOSED else band.width[0]
+    return [style.moment_symbol(central.label.channel, n, k), with_error(band.mean[0], error)]
 
 
 def _dipole(results: StudyResults, central: Posterior, n: int, k: int) -> list[str]:
-    fits = central, *results.alternatives_of(central).values()
-    dipoles = [observables.dipole_without_warning(each, n, k, results.mu) for each in fits]
+    with ignoring(BayesddWarning):  # the table says which masses are unbounded
+        dipoles = [observables.dipole(each, n, k, mu=results.mu) for each in results.with_alternatives(central)]
     amplitude, mass = (_median([each[name] for each in dipoles]) for name in ("amplitude", "mass"))
     return [amplitude, "unbounded" if dipoles[0]["unbounded"] else mass]
 
@@ -92,8 +85,7 @@ def _median(draws: list[xr.DataArray]) -> str:
 def _large_t_ratio(results: StudyResults) -> list[Text]:
     if not results.has(*GPDS["H"]):
         return []
-    central = [results.hadron[channel] for channel in GPDS["H"]]
-    pairs = zip(*((each, *results.alternatives_of(each).values()) for each in central), strict=True)
+    pairs = zip(*(results.with_alternatives(results.hadron[channel]) for channel in GPDS["H"]), strict=True)
     with ignoring(BayesddWarning):  # the table above says which masses are unbounded
         ratio = _median([observables.large_t_ratio(*pair, mu=results.mu) for pair in pairs])
     return [Text(f"If the dipoles held at large −t, which no data show, A₂,₀/A₁,₀ would tend to {ratio}.")]
@@ -121,13 +113,13 @@ def _elastic_shifts(results: StudyResults) -> list[Table]:
 def _whole_gpds(results: StudyResults) -> Section:
     whole = [name for name in GPDS if results.has(*GPDS[name])]
     curves = [
-        partial(plots.whole_gpd, results.hadron, name, xi=xi, t=results.t[0], model=results.truth)
+        partial(structure.whole_gpd, results.hadron, name, xi=xi, t=results.t[0], model=results.truth)
         for name in whole
         for xi in results.xi
     ]
     names = ["H"] if "H" in whole else [channel for channel in GPDS["H"] if results.has(channel)]
     windows = [
-        partial(windows_of, results.hadron, name, xi, results.t, results.true)
+        partial(derived.windows_of, results.hadron, name, xi, results.t, results.true)
         for name in names
         for xi in results.xi[1:]
     ]
@@ -148,7 +140,7 @@ def _compton(results: StudyResults) -> Section:
     if results.has(D_TERM):
         listed.append(compton_number(D_TERM, "re", *allowed[0]))
     panels = [
-        partial(plots.compton, results.hadron, each.label.channel, part=part, xi=allowed[0][0], model=results.truth)
+        partial(structure.compton, results.hadron, each.label.channel, part=part, xi=allowed[0][0], model=results.truth)
         for each in results.gpds
         for part in COMPTON_PARTS
     ]
@@ -161,30 +153,26 @@ def _compton(results: StudyResults) -> Section:
             else "The D-term is not fitted, so their real parts lack its constant."
         )
     )
-    return Section(
-        "Compton form factors",
-        [number_table(results, listed, caption), *figure("compton", "Grey marks t outside the data.", panels, 2)],
-    )
+    figures = figure("compton", "Grey marks t outside the data.", panels, 2)
+    return Section("Compton form factors", [number_table(results, listed, caption), *figures])
 
 
 def _impact_parameter(results: StudyResults) -> Section:
     if not (results.has("H-") and results.has_range_in_t):
         return Section("Impact parameter")
-    hadron = results.hadron
     panels: list[Panel] = [
-        partial(plots.impact_parameter, hadron, model=results.truth),
-        partial(plots.density, hadron),
-        partial(density_profile, hadron, 0.3),
+        partial(structure.impact_parameter, results.hadron, model=results.truth),
+        partial(structure.density, results.hadron),
+        partial(structure.density_profile, results.hadron, 0.3),
     ]
     caption = (
         "The valence quarks across the hadron. ⟨b²⟩ is from the slope at t = 0. The density needs all t: beyond "
-        f"{hadron['H-'].mesh.t_min:g} GeV² it assumes a dipole, which matters most at small b and is not in the band. "
-        "Hatching marks where the prior dominates."
+        f"{results.hadron['H-'].mesh.t_min:g} GeV² it assumes a dipole, which matters most at small b and is not in "
+        "the band. Hatching marks where the prior dominates."
     )
     with ignoring(BayesddWarning):
-        return Section(
-            "Impact parameter", [Text(STIFF_SLOPE.text, "warning"), *figure("impact_parameter", caption, panels)]
-        )
+        figures = figure("impact_parameter", caption, panels)
+    return Section("Impact parameter", [Text(STIFF_SLOPE.text, "warning"), *figures])
 
 
 def _positivity(results: StudyResults) -> Section:
@@ -193,7 +181,7 @@ def _positivity(results: StudyResults) -> Section:
     central = [results.hadron[channel] for channel in PAPER_CHANNELS]
     others = {name: [results.alternatives_of(each)[name] for each in central] for name in results.hadron.alternatives}
     where = [(xi, t) for t in dict.fromkeys([0.0, results.t[0]]) for xi in results.xi[1:]]
-    panels = [partial(plots.positivity, central, xi=xi, t=t, mu=results.mu, alternatives=others) for xi, t in where]
+    panels = [partial(derived.positivity, central, xi=xi, t=t, mu=results.mu, alternatives=others) for xi, t in where]
     x = np.array([0.6, 0.7, 0.8, 0.9])
     rows = [
         [f"{xi:g}", f"{t:g}", name, *(f"{share:.0%}" for share in shares)]
@@ -203,12 +191,10 @@ def _positivity(results: StudyResults) -> Section:
     ]
     caption = (
         "The two sides of the positivity bound, with any alternatives' shifts in quadrature. The bound uses the PDF, "
-        "at t = 0. "
-        "It is proved for one flavour, so a difference such as u − d may break it."
+        "at t = 0. It is proved for one flavour, so a difference such as u − d may break it."
     )
-    shares = Table(
-        "The share of replicas that break the bound.", ["ξ", "t [GeV²]", "Fit", *(f"x = {each}" for each in x)], rows
-    )
+    header = ["ξ", "t [GeV²]", "Fit", *(f"x = {each}" for each in x)]
+    shares = Table("The share of replicas that break the bound.", header, rows)
     return Section("Positivity", [*figure("positivity", caption, panels, 2), shares])
 
 

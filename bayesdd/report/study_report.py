@@ -70,37 +70,25 @@ class Report:
 
 
 def _fit_against_data(results: StudyResults) -> Section:
+    measured = [each for each in results.central if each.data.points.is_kind("amplitude").any()]
+    coverage = [partial(plots.coverage, each) for each in measured[:1]]
+    amplitudes = [partial(plots.amplitudes, each, t=t) for each in measured for t in results.t[:2]]
     moments: list[Panel] = []
-    amplitudes: list[Panel] = []
-    coverage: list[Panel] = []
     for central in results.central:
         points = central.data.points
         fitted = np.unique(np.column_stack([points["n"], points["k"]])[points.is_kind("moment")], axis=0)
         moments += [partial(plots.form_factor, central, n=int(n), k=int(k)) for n, k in fitted]
-        if points.is_kind("amplitude").any():
-            amplitudes += [partial(plots.amplitudes, central, t=t) for t in results.t[:2]]
-            coverage = coverage or [partial(plots.coverage, central)]
     pulls = [partial(plots.pulls, central) for central in results.central]
-    parts = [
-        *figure("kinematics", "Kinematic coverage of the central fit.", coverage),
-        *figure(
-            "fitted_moments", "The central fits' moments against their data. Grey marks t outside the data.", moments
-        ),
-        *figure(
-            "fitted_amplitudes",
-            "The central fits' amplitudes, with the data within 0.1 GeV² of each t shifted to it along the fit, less "
-            "any fitted corrections. Up to four well-separated ξ are drawn.",
-            amplitudes,
-            2,
-        ),
-        *figure(
-            "pulls",
-            "Every point of the central fits. Correlated points can be off together without a large χ².",
-            pulls,
-            2,
-        ),
-    ]
-    return Section("Fit against data", parts)
+    parts = figure("kinematics", "Kinematic coverage of the central fit.", coverage)
+    caption = "The central fits' moments against their data. Grey marks t outside the data."
+    parts += figure("fitted_moments", caption, moments)
+    caption = (
+        "The central fits' amplitudes, with the data within 0.1 GeV² of each t shifted to it along the fit, less any "
+        "fitted corrections. Up to four well-separated ξ are drawn."
+    )
+    parts += figure("fitted_amplitudes", caption, amplitudes, 2)
+    caption = "Every point of the central fits. Correlated points can be off together without a large χ²."
+    return Section("Fit against data", parts + figure("pulls", caption, pulls, 2))
 
 
 def _double_distributions(results: StudyResults) -> Section:

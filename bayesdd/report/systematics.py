@@ -22,7 +22,7 @@ from bayesdd.results.saved import can_be_matched
 _MOST_COMPARED = 7
 
 
-def _chosen_rows(results: StudyResults, central: Posterior) -> list[dict[str, float]]:
+def _chosen_results(results: StudyResults, central: Posterior) -> list[dict[str, float]]:
     """The lowest moment that is not imposed, and a GPD value where the data know of x."""
     n, fitted = stored(central).channel.lowest_moment, central.data.points["n"]
     if stored(central).mean_and_sd(results.points(central.label.channel, n=n))[1][0] < IMPOSED:
@@ -38,7 +38,7 @@ def physical_point(results: StudyResults) -> Section:
         partial(plots.extrapolation, central, row, against=against, model=results.truth)
         for central in results.gpds
         if "ensembles" in stored(central).options.joint
-        for row in _chosen_rows(results, central)
+        for row in _chosen_results(results, central)
         for against in ("pion_mass", "spacing")
     ]
     caption = (
@@ -51,7 +51,9 @@ def physical_point(results: StudyResults) -> Section:
 def budget(results: StudyResults) -> Section:
     if not results.gpds:
         return Section("Error budget")
-    points = [[grid_points(each.label.channel, row)[0] for row in _chosen_rows(results, each)] for each in results.gpds]
+    points = [
+        [grid_points(each.label.channel, row)[0] for row in _chosen_results(results, each)] for each in results.gpds
+    ]
     budgets = {name_of(each): budget_of(results.evaluator, each) for own in points for each in own}
     bars = [partial(plots.error_budget, budgets[name_of(own[0])]) for own in points]
     where: dict[str, Any] = {"t": results.t[0], "mu": results.mu}
@@ -90,7 +92,7 @@ def _comparable(results: StudyResults, central: Posterior) -> list[Posterior]:
             else each.label.scale == central.label.scale
         )
     ]
-    return list(dict.fromkeys([central, *results.alternatives_of(central).values(), *others]))[:_MOST_COMPARED]
+    return list(dict.fromkeys([*results.with_alternatives(central), *others]))[:_MOST_COMPARED]
 
 
 def _table(budgets: Mapping[str, xr.Dataset]) -> Table:

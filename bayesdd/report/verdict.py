@@ -1,4 +1,4 @@
-"""One line for each check: did it converge, does it fit, and is there anything to worry about?"""
+"""One line for each check: did it converge, does it fit, and are there any warnings?"""
 
 from collections.abc import Iterator, Sequence
 
@@ -70,15 +70,14 @@ def _goodness(fits: Sequence[StoredFit]) -> Text:
     return Text(f"{start} The scatter term absorbs the excess, and the bands include it.", "warning")
 
 
-def _regularisation(fits: Sequence[StoredFit]) -> list[Text]:
+def _regularisation(fits: Sequence[StoredFit]) -> Iterator[Text]:
     # A shrinkage is the one treatment that leaves the errors as they were given.
     count = sum(
         bool(fit.settings["regularisation"]["shrinkage"]) or not np.allclose(fit.data.error, fit.problem.error, 1e-9, 0)
         for fit in fits
     )
-    return (
-        [Text(f"The covariance was regularised in {count} of {len(fits)} fits; Diagnostics says how.")] if count else []
-    )
+    if count:
+        yield Text(f"The covariance was regularised in {count} of {len(fits)} fits; Diagnostics says how.")
 
 
 def _prior_dominance(results: StudyResults) -> Iterator[Text]:

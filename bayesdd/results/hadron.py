@@ -1,7 +1,7 @@
 """The fits of all channels as one object, and what needs several of them or is not linear."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -31,6 +31,8 @@ _STEP = 0.002  # GeV²
 _NEAR_ZERO = xr.DataArray(-_STEP * np.arange(4) + 0.0, dims="step")
 _SLOPE = xr.DataArray(np.array([11, -18, 9, -2]) / (6 * _STEP), dims="step")
 
+type Quantity = Callable[[Hadron], xr.DataArray]
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Hadron:
@@ -49,28 +51,20 @@ class Hadron:
 
     def __post_init__(self) -> None:
         for posteriors in self.posteriors, *self.alternatives.values():
-            if (
-                not isinstance(posteriors, Sequence)
-                or not posteriors
-                or not all(isinstance(each, Posterior) for each in posteriors)
-            ):
+            is_list = isinstance(posteriors, Sequence) and all(isinstance(each, Posterior) for each in posteriors)
+            if not is_list or not posteriors:
                 raise InputError("a Hadron is made of lists of posteriors. Give one posterior for each channel.")
             if len(_by_channel(posteriors)) < len(posteriors):
-                raise InputError(
-                    f"a channel has two fits among: {'; '.join(str(each.label) for each in posteriors)}. Give one."
-                )
+                raise InputError(f"a channel has two fits among: {_listed(posteriors)}. Give one.")
         for name in self.ensemble:
             check_choice("column of an ensemble:", name, ENSEMBLE_COLUMNS)
-        labels = [each.label for each in self.posteriors]
-        stated = [label for label in labels if label.physical or label.ensemble]
+        stated = [each.label for each in self.posteriors if each.label.physical or each.label.ensemble]
         if any(differing_labels(each, stated[0]) & {*ENSEMBLE_COLUMNS} for each in stated):
-            raise InputError(
-                f"these fits are of different ensembles: {'; '.join(map(str, labels))}. Give those of one."
-            )
+            raise InputError(f"these fits are of different ensembles: {_listed(self.posteriors)}. Give those of one.")
 
     def __repr__(self) -> str:
         simulated = ", from simulated data" if any(each.data.simulated for each in self.posteriors) else ""
-        return f"<Hadron: {'; '.join(str(each.label) for each in self.posteriors)}{simulated}>"
+        return f"<Hadron: {_listed(self.posteriors)}{simulated}>"
 
     def __getitem__(self, channel: str) -> Posterior:
         if channel not in self._fits:
@@ -107,10 +101,8 @@ class Hadron:
     def compton(self, name: str, xi: ArrayLike, t: ArrayLike = 0.0) -> xr.DataArray:
         """See `Posterior.compton`. "H" and "E" give those of DVCS, from the plus channels."""
         channel, arguments = _channels(name)[-1], {"compton": list(COMPTON_PARTS.values()), "xi": xi, "t": t}
-        draws, (points, grid) = (
-            self._linear("compton_form_factor", [channel], arguments),
-            grid_points(channel, arguments),
-        )
+        draws = self._linear("compton_form_factor", [channel], arguments)
+        points, grid = grid_points(channel, arguments)
         unphysical = grid.variable.copy(data=stored(self[channel]).unphysical(points).reshape(grid.shape))
         return as_complex(draws).assign_coords(unphysical=unphysical.any("compton"))
 
@@ -156,8 +148,8 @@ class Hadron:
         `median`, the first two are the median and half the central 68%. A linear result has the mean and sd of
         `Posterior.predict`, which after the method "fixed" are exact.
         """
-        draws = quantity(self._corrected)
-        others = {name: quantity(self._alternative(name)._corrected) for name in self.alternatives}
+        draws = quantity(self._corrected())
+        others = {name: quantity(self._corrected(*fits)) for name, fits in self.alternatives.items()}
         band, like = Band.of_draws(draws, others, median=median), draws.mean(SAMPLE_DIMS)
         columns = {"mean": band.mean, "sd": band.sd, "band": band.width}
         shifts = ("alternative", *like.dims), np.reshape(list(band.shifts.values()), (-1, *like.shape))
@@ -176,21 +168,18 @@ class Hadron:
         )
         return Evaluator(central, dict(zip(self.alternatives, others, strict=True)))
 
-    @property
-    def _corrected(self) -> "Hadron":
-        return _Corrected(self.posteriors, alternatives=self.alternatives, mu=self.mu, ensemble=self.ensemble)
-
-    def _alternative(self, name: str) -> "Hadron":
-        """One that lacks a channel has the central fit of that."""
-        return replace(
-            self, posteriors=list((self._fits | _by_channel(self.alternatives[name])).values()), alternatives={}
+    def _corrected(self, *others: Posterior) -> "Hadron":
+        """With `others` in place of the central fits of their channels."""
+        posteriors = list((self._fits | _by_channel(others)).values())
+        return _Corrected(
+            posteriors, alternatives={} if others else self.alternatives, mu=self.mu, ensemble=self.ensemble
         )
 
-    def _draws(self, parts: Sequence[Points], *, corrected: bool = False) -> Floats:
+    def _draws(self, parts: Sequence[Points]) -> Floats:
         for summand in self._evaluator.summands(*parts):
             summand.fit.warn_of_extrapolation(summand.points)
         shape = common_shape(list(self._evaluator.fits.values()))
-        return self._evaluator.draws(*parts, shape=shape, corrected=corrected)
+        return self._evaluator.draws(*parts, shape=shape, corrected=isinstance(self, _Corrected))
 
     def _linear(self, title: str, channels: Sequence[str], arguments: Mapping[str, ArrayLike]) -> xr.DataArray:
         """The average over the channels."""
@@ -220,15 +209,12 @@ class Hadron:
 class _Corrected(Hadron):
     """Its linear results have exactly the evaluator's mean and sd, so that `band` agrees with every other number."""
 
-    def _draws(self, parts: Sequence[Points], *, corrected: bool = True) -> Floats:
-        return super()._draws(parts, corrected=corrected)
-
 
 @dataclass(frozen=True, eq=False, repr=False)
 class _Simulated(Hadron):
     truth: Truth = field(kw_only=True)
 
-    def _draws(self, parts: Sequence[Points], *, corrected: bool = False) -> Floats:
+    def _draws(self, parts: Sequence[Points]) -> Floats:
         values = [true_values(self.truth, points, self[str(points.channel[0])].label) for points in parts]
         return np.mean(values, axis=0)[None, None]
 
@@ -254,6 +240,11 @@ def hadron_of(
     return Hadron([posterior], alternatives={name: [each] for name, each in alternatives.items()}, mu=mu)
 
 
+def compton_part(name: str, part: str, xi: ArrayLike, t: ArrayLike) -> Quantity:
+    """The part "re" or "im" of `Hadron.compton`."""
+    return lambda hadron: getattr(hadron.compton(name, xi, t), {"re": "real", "im": "imag"}[part])
+
+
 def radius_squared(hadron: Hadron, channel: str) -> xr.DataArray:
     """6 F′(0)/F(0) in fm², for the first moment of any even channel."""
     return hadron._mean_square("radius_squared", 6, [channel], {"n": 1})
@@ -265,6 +256,10 @@ def evaluator_of(hadron: Hadron) -> Evaluator:
 
 def _by_channel(posteriors: Sequence[Posterior]) -> dict[str, Posterior]:
     return {each.label.channel: each for each in posteriors}
+
+
+def _listed(posteriors: Sequence[Posterior]) -> str:
+    return "; ".join(str(each.label) for each in posteriors)
 
 
 def _channels(name: str) -> Sequence[str]:

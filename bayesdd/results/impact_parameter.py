@@ -39,9 +39,5 @@ def density_of(
     argument = np.maximum(mass * b / HBAR_C, 1e-9)
     whole = mass**2 * argument * special.k1(argument) / (4 * np.pi * HBAR_C**2)
     tail = edge * (1 - t_min / mass**2) ** 2 * (whole - (kernel / (1 + delta**2 / mass**2) ** 2).sum("node"))
-    density = xr.dot(inside, kernel, dim="node") + tail
-    return (
-        density.rename("density")
-        .assign_coords(from_tail=tail.mean(SAMPLE_DIMS))
-        .assign_attrs(values.attrs, units="fm⁻²")
-    )
+    density = (xr.dot(inside, kernel, dim="node") + tail).rename("density")
+    return density.assign_coords(from_tail=tail.mean(SAMPLE_DIMS)).assign_attrs(values.attrs, units="fm⁻²")

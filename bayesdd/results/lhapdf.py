@@ -75,13 +75,10 @@ def export_set(
     if missing := [channel for channel in NEEDED_CHANNELS if channel not in hadron]:
         raise InputError(f"{path}: a set of PDFs needs the fits of H- and H+, and {missing[0]} is missing. Give both.")
     whole = evaluator_of(hadron)
-    central = [whole.fits[name] for name in NEEDED_CHANNELS]
     # Without any D-term, which vanishes at ξ = 0.
-    evaluator = Evaluator(
-        dict(zip(NEEDED_CHANNELS, central, strict=True)),
-        {name: {channel: other.fits[channel] for channel in NEEDED_CHANNELS} for name, other in whole.varied.items()},
-    )
-    fits = [fit for each in (evaluator, *evaluator.varied.values()) for fit in each.fits.values()]
+    own, *others = ({name: each.fits[name] for name in NEEDED_CHANNELS} for each in (whole, *whole.varied.values()))
+    evaluator, central = Evaluator(own, dict(zip(whole.varied, others, strict=True))), list(own.values())
+    fits = [fit for each in (own, *others) for fit in each.values()]
     particle, count = _particle(fits, particle, path), replica_count(replicas, central, path)
     for fit in central:
         fit.warn_of_extrapolation(grid_points(fit.label.channel, {"x": 0.5})[0])

@@ -105,7 +105,7 @@ def _scaled_errors(
 
 
 def _correlation_along_z(points: Points, covariance: Floats) -> float:
-    """The typical one between a pair's points at different z or ts."""
+    """The median one between a pair's points at different z or ts."""
     keys = np.column_stack([points["nu"] / points["z"], points["nubar"] / points["z"], points["t"]]).round(3)
     pair, label = (
         np.unique(np.nan_to_num(each), axis=0, return_inverse=True)[1]

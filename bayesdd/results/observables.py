@@ -36,19 +36,6 @@ def dipole(
     weighted by their variance but not their correlation, which is nearly singular. A draw that does not fall
     with -t has an infinite mass; `unbounded` is true, with a warning, when over 2.5% of the draws have one.
     """
-    result = dipole_without_warning(posterior, n, k, mu, t)
-    if result["unbounded"]:
-        warn(
-            "unbounded-dipole",
-            f"{posterior.label}: the dipole mass of the moment n = {n}, k = {k} is unbounded: "
-            f"{float(np.isinf(result['mass']).mean()):.0%} of the draws do not fall with -t.",
-        )
-    return result
-
-
-def dipole_without_warning(
-    posterior: Posterior, n: int, k: int, mu: float | None, t: ArrayLike | None = None
-) -> xr.Dataset:
     points = dipole_points(posterior) if t is None else np.unique(np.asarray(t, dtype=float))
     if len(points) < 3:
         raise InputError(
@@ -60,12 +47,12 @@ def dipole_without_warning(
     amplitude, slope = fit_dipoles(points, values.values.reshape(-1, len(points)))
     with np.errstate(divide="ignore"):
         columns = {"amplitude": amplitude, "mass": slope**-0.5}
-    result = xr.Dataset(
-        {name: (SAMPLE_DIMS, column.reshape(values.shape[:2])) for name, column in columns.items()},
-        values.coords,
-        values.attrs,
-    )
-    return result.assign(unbounded=np.mean(slope == 0) > _UNBOUNDED_SHARE)
+    share = np.mean(slope == 0)
+    if unbounded := share > _UNBOUNDED_SHARE:
+        text = f"the dipole mass of the moment n = {n}, k = {k} is unbounded"
+        warn("unbounded-dipole", f"{posterior.label}: {text}: {share:.0%} of the draws do not fall with -t.")
+    draws = {name: (SAMPLE_DIMS, column.reshape(values.shape[:2])) for name, column in columns.items()}
+    return xr.Dataset(draws, values.coords, values.attrs).assign(unbounded=unbounded)
 
 
 def fit_dipoles(t: Floats, curves: Floats) -> tuple[Floats, Floats]:

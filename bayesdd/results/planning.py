@@ -31,15 +31,15 @@ class _Fit:
     def __init__(self, fit: StoredFit, targets: Points, new: Measurements | None) -> None:
         limits.POINTS_IN_A_PLAN.check(len(targets) + (len(new.points) if new else 0), f"the plan for {fit.label}")
         self._conditional, self._targets = fit.plug_in, fit.functionals(targets)
-        # The rows and the noise of each candidate's measurements. They will scatter as the data do.
+        # The functionals and the noise of each candidate's measurements. They will scatter as the data do.
         self._candidates: dict[int, tuple[Functionals, Floats]] = {}
         if new is not None:
-            rows = fit.functionals(new.points, as_data=True)
+            functionals = fit.functionals(new.points, as_data=True)
             independent = 1 - new.correlation + np.mean(fit.plug_in_scatter**2)
             for candidate in np.unique(new.candidate):
                 own = np.flatnonzero(new.candidate == candidate)
                 noise = np.outer(new.error[own], new.error[own]) * (new.correlation + independent * np.eye(len(own)))
-                self._candidates[int(candidate)] = {name: each.take(own) for name, each in rows.items()}, noise
+                self._candidates[int(candidate)] = {name: each.take(own) for name, each in functionals.items()}, noise
         self.first_variance = self._conditional.mean_and_sd(self._targets)[1] ** 2
         targets.refuse(
             self.first_variance < _EXACT,
@@ -49,10 +49,8 @@ class _Fit:
     def variances_after(self, count: int) -> Floats:
         """(candidate, target)."""
         variances = np.tile(self._conditional.mean_and_sd(self._targets)[1] ** 2, (count, 1))
-        for candidate, gain in zip(
-            self._candidates, self._conditional.gains(self._targets, self._candidates.values()), strict=True
-        ):
-            variances[candidate] -= gain
+        gains = list(self._conditional.gains(self._targets, self._candidates.values()))
+        variances[list(self._candidates)] -= np.reshape(gains, (-1, len(self.first_variance)))
         return variances
 
     def pick(self, candidate: int) -> None:

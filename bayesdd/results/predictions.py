@@ -2,7 +2,6 @@
 
 from collections import defaultdict
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 
@@ -14,10 +13,9 @@ from bayesdd.labels import ENSEMBLE_COLUMNS
 from bayesdd.posterior.evaluator import has_d_term
 from bayesdd.posterior.posterior import load, with_warnings
 from bayesdd.posterior.prior_dominance import MEANING
-from bayesdd.posterior.tree import open_tree, settings_of
 from bayesdd.results.budget import budget_of
 from bayesdd.results.hadron import Hadron, evaluator_of
-from bayesdd.results.saved import fits_like, matching_fits, saved_fits
+from bayesdd.results.saved import differ_at_most_in, matching_fits, saved_fits, saved_settings
 
 _NOTABLE_SHARE = 0.1
 
@@ -27,25 +25,25 @@ def predict(
 ) -> dict[str, np.ndarray]:
     """`mean`, `sd` and the flags of each point, from the one fit that matches it; and any parts of its `budget`."""
     labels = saved_fits(folder)
-    if points.names_an_ensemble and all(map(_knows_no_ensembles, labels)):
+    if points.names_an_ensemble and not any("spacing" in saved_settings(path)["label"] for path in labels):
         named = ", ".join(name for name in points.used_columns() if name in ENSEMBLE_COLUMNS)
         warn("ensemble-ignored", f"{folder}: these fits are from before ensembles had columns, so {named} is ignored.")
         points = without_ensemble(points)
-    d_terms = {path: label for path, label in labels.items() if CHANNELS[label.channel].is_d_term}
-    reaches_d_term = (
+    d_terms = [path for path, label in labels.items() if CHANNELS[label.channel].is_d_term]
+    needs_d_term = (
         has_d_term(points) & ~(abs(points["x"]) >= abs(points["xi"])) & (points["compton"] != COMPTON_PARTS["im"])
     )
-    if reaches_d_term.any() and d_terms and not with_d_term:
+    if needs_d_term.any() and d_terms and not with_d_term:
         warn(
             "without-d-term",
-            f"{points.places[reaches_d_term][0]}: H+ and E+ are predicted without the D-term, which a study's replicas "
+            f"{points.places[needs_d_term][0]}: H+ and E+ are predicted without the D-term, which a study's replicas "
             "include. Give --with-d-term to add it to H+ and take it from E+.",
         )
     columns = defaultdict[str, np.ndarray](lambda: np.full(len(points), np.nan))
     for path, chosen in matching_fits(folder, labels, points).items():
         paths = [path]
-        if with_d_term and reaches_d_term[chosen].any():
-            paths += fits_like(labels[path], d_terms)[:1]
+        if with_d_term and needs_d_term[chosen].any():
+            paths += [each for each in d_terms if differ_at_most_in(labels[each], labels[path])][:1]
             if len(paths) == 1:
                 raise InputError(
                     f"{folder}: --with-d-term needs a fit of {replace(labels[path], channel=D_TERM)}, and there is "
@@ -71,8 +69,3 @@ def predict(
             "prior dominates. --flags gives each row's prior_share.",
         )
     return {**columns, "unphysical": np.nan_to_num(columns["unphysical"])}
-
-
-def _knows_no_ensembles(path: Path) -> bool:
-    with open_tree(path) as tree:
-        return "spacing" not in settings_of(tree)["label"]

@@ -11,7 +11,6 @@ import h5py
 import numpy as np
 
 from bayesdd import limits
-from bayesdd.arrays import Floats
 from bayesdd.basis.mesh import Mesh, is_forward
 from bayesdd.channels import CHANNELS
 from bayesdd.data.grids import grid_points
@@ -24,7 +23,7 @@ from bayesdd.posterior.evaluator import Evaluator
 from bayesdd.posterior.fit_warnings import warnings_of
 from bayesdd.posterior.posterior import Posterior, stored
 from bayesdd.posterior.prior_dominance import MEANING
-from bayesdd.results.hadron import evaluator_of, hadron_of
+from bayesdd.results.hadron import Hadron, evaluator_of, hadron_of
 from bayesdd.results.lhapdf import SET_NAME, replica_count
 
 FORMAT = FileFormat("bayesdd-release", 3)
@@ -51,10 +50,6 @@ class ReleaseSettings(ReleaseOptions):
         grid = self.x_points * len(self.xi or _PAPER_XI) * len(self.t or _PAPER_T)
         limits.POINTS_IN_A_GRID.check(grid, "x_points × xi × t")
         limits.RESULT_BYTES.check(8 * self.replicas * grid, "replicas × x_points × xi × t")
-
-    @property
-    def x(self) -> Floats:
-        return np.linspace(0, 1, self.x_points)
 
     def xi_on(self, mesh: Mesh) -> list[float]:
         if is_forward(mesh) and any(self.xi or ()):
@@ -120,26 +115,25 @@ def write_release(
                 f"a fit of {d_term.label.channel} cannot be the D-term of {posterior.label.channel}. Leave it out."
             )
         hadron = replace(hadron, posteriors=[posterior, d_term])
-    export(evaluator_of(hadron), posterior.label.channel, settings, path)
+    export(hadron, posterior.label.channel, settings, path)
 
 
-def export(evaluator: Evaluator, channel: str, settings: ReleaseSettings, path: PathLike, **of_study: str) -> None:
-    central = evaluator.fits[channel]
+def export(hadron: Hadron, channel: str, settings: ReleaseSettings, path: PathLike, **of_study: str) -> None:
+    evaluator, central = evaluator_of(hadron), stored(hadron[channel])
     t_values, xi_values = settings.t_on(central.mesh), settings.xi_on(central.mesh)
     for name in evaluator.alternatives:
         check_alternative_name(name)
-    points, grid = grid_points(channel, {"t": t_values, "xi": xi_values, "x": settings.x}, settings.mu)
+    x = np.linspace(0, 1, settings.x_points)
+    points, grid = grid_points(channel, {"t": t_values, "xi": xi_values, "x": x}, settings.mu)
     count = replica_count(settings.replicas, [each.fit for each in evaluator.summands(points)], central.label)
     # In single precision, as the double distribution is.
-    columns: dict[str, np.ndarray] = {
-        "samples": evaluator.draws(points, shape=(count,)).reshape(count, *grid.shape).astype(np.float32)
-    }
-    columns |= {name: other.mean(points).reshape(grid.shape) for name, other in evaluator.varied.items()}
+    samples = evaluator.draws(points, shape=(count,)).reshape(count, *grid.shape).astype(np.float32)
+    means = {name: other.mean(points).reshape(grid.shape) for name, other in evaluator.varied.items()}
     flagged = central.prior_dominance.flags(points).reshape(grid.shape).astype(np.int8)
     description = _description(evaluator, points, settings) | {"fingerprint": "", **of_study}
 
     with atomic_buffer(path) as buffer, h5py.File(buffer, "w", track_order=True) as file:
-        file.attrs.update(FORMAT.stamp() | description, x=settings.x)
+        file.attrs.update(FORMAT.stamp() | description, x=x)
         for i, t in enumerate(t_values):
             at_t = file.create_group(_group_name("t", t), track_order=True)
             at_t.attrs.update(t=t, extrapolated=int(central.extrapolated(t)))
@@ -148,7 +142,7 @@ def export(evaluator: Evaluator, channel: str, settings: ReleaseSettings, path: 
                 at_xi.attrs["xi"] = xi
                 if central.has_prior:
                     at_xi.attrs["prior_dominated"] = flagged[i, j]
-                for name, values in columns.items():
+                for name, values in {"samples": samples, **means}.items():
                     at_xi[f"{name}/data"] = values[..., i, j, :]
 
 

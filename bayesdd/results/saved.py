@@ -5,6 +5,7 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -32,25 +33,21 @@ def saved_fits(folder: PathLike) -> dict[Path, Label]:
     if not paths:
         cause = "this folder has no .nc files" if folder.is_dir() else "no such folder"
         raise InputError(f"{folder}: {cause}. Give the --out folder of `bayesdd fit` or `bayesdd run`.")
-    labels = {}
-    for path in paths:
-        with open_tree(path) as tree:
-            labels[path] = Label(**settings_of(tree)["label"])
-    return labels
+    return {path: Label(**saved_settings(path)["label"]) for path in paths}
 
 
-def fits_like(label: Label, labels: Mapping[Path, Label]) -> list[Path]:
-    """Those that differ from it at most in their channel."""
-    return [
-        path
-        for path, other in labels.items()
-        if other.physical == label.physical and not differing_labels(other, label)
-    ]
+def saved_settings(path: Path) -> dict[str, Any]:
+    with open_tree(path) as tree:
+        return settings_of(tree)
+
+
+def differ_at_most_in(first: Label, second: Label, *names: str) -> bool:
+    """The channel does not count."""
+    return first.physical == second.physical and differing_labels(first, second) <= set(names)
 
 
 def _theory_of(path: Path) -> Theory:
-    with open_tree(path) as tree:
-        return Theory(**settings_of(tree).get("theory", THEORY_UNTIL_VERSION_2))
+    return Theory(**saved_settings(path).get("theory", THEORY_UNTIL_VERSION_2))
 
 
 def matching_fits(folder: PathLike, labels: Mapping[Path, Label], points: Points) -> dict[Path, Booleans]:
@@ -69,9 +66,7 @@ def matching_fits(folder: PathLike, labels: Mapping[Path, Label], points: Points
     prefer([label.physical for label in labels.values()], ~is_named.all(axis=0))
     is_at_scale = matches & np.array([points.has_label("mu", label.mu or np.nan) for label in labels.values()])
     first = next(iter(labels.values()), Label(""))
-    differ_in_mu_alone = all(
-        label.physical == first.physical and differing_labels(label, first) <= {"mu"} for label in labels.values()
-    )
+    differ_in_mu_alone = all(differ_at_most_in(label, first, "mu") for label in labels.values())
     matches &= is_at_scale | ~(is_at_scale.any(axis=0) & differ_in_mu_alone)
 
     def listed(which: np.ndarray) -> str:
@@ -199,14 +194,8 @@ def can_be_matched(label: Label, theory: Theory, largest_coupling: float = LARGE
 
 def _default(labels: Mapping[Path, Label]) -> Path:
     def rank(label: Label) -> tuple[float, ...]:
-        return (
-            not label.physical,
-            label.pion_mass or 0,
-            label.spacing or 0,
-            -(label.box or 0),
-            label.z is not None,
-            label.ts or 0,
-        )
+        ensemble = label.pion_mass or 0, label.spacing or 0, -(label.box or 0)
+        return not label.physical, *ensemble, label.z is not None, label.ts or 0
 
     best = min(map(rank, labels.values()))
     in_z = sorted((path for path, label in labels.items() if rank(label) == best), key=lambda path: labels[path].z or 0)

@@ -37,45 +37,40 @@ class Executor:
             if self.scheduler is not None:
                 raise InputError("--workers counts local processes, but --scheduler uses a cluster's. Give only one.")
 
-    def is_serial(self, tasks: int) -> bool:
-        return self.scheduler is None and min(self.workers or available_cores(), tasks) <= 1
-
     def run[Task, Result](
         self, function: Callable[[Task], Result], tasks: Sequence[Task], *, threads: int = 1
     ) -> Iterator[tuple[Task, Result]]:
         """Each task with its result, in the order in which they finish. One task can use that many `threads`."""
         function = partial(_alone, function)
-        if not tasks or self.is_serial(len(tasks)):
-            return ((task, function(task)) for task in tasks)
-        return (
-            self._locally(function, tasks)
-            if self.scheduler is None
-            else on_cluster(self.scheduler, function, tasks, threads)
-        )
+        if tasks and self.scheduler is not None:
+            return on_cluster(self.scheduler, function, tasks, threads)
+        if (workers := min(self.workers or available_cores(), len(tasks))) > 1:
+            return _locally(function, tasks, workers)
+        return ((task, function(task)) for task in tasks)
 
-    def _locally[Task, Result](
-        self, function: Callable[[Task], Result], tasks: Sequence[Task]
-    ) -> Iterator[tuple[Task, Result]]:
-        import joblib
-        from joblib.externals.loky.process_executor import TerminatedWorkerError
 
-        workers = min(self.workers or available_cores(), len(tasks))
-        # While tasks wait for a worker, more threads than cores would only take turns.
-        cores = max(1, available_cores() // workers) if len(tasks) >= 2 * workers else available_cores()
+def _locally[Task, Result](
+    function: Callable[[Task], Result], tasks: Sequence[Task], workers: int
+) -> Iterator[tuple[Task, Result]]:
+    import joblib
+    from joblib.externals.loky.process_executor import TerminatedWorkerError
 
-        def numbered(position: int, task: Task) -> tuple[int, Result]:
-            os.environ["LOKY_MAX_CPU_COUNT"] = str(cores)  # in the worker, where `available_cores` reads it
-            collect_rarely()
-            return position, function(task)
+    # While tasks wait for a worker, more threads than cores would only take turns.
+    cores = max(1, available_cores() // workers) if len(tasks) >= 2 * workers else available_cores()
 
-        pool = joblib.Parallel(workers, return_as="generator_unordered", batch_size=1, max_nbytes=None)
-        # The pool replaces a worker whose memory has grown, as a first compilation makes it; nothing is lost.
-        warnings.filterwarnings("ignore", "A worker stopped while some jobs")
-        try:
-            for position, result in pool(joblib.delayed(numbered)(*pair) for pair in enumerate(tasks)):
-                yield tasks[position], result
-        except TerminatedWorkerError as error:
-            raise InputError(
-                "a worker process was killed, perhaps for lack of memory. What had finished is saved: "
-                "run the same command again, with fewer --workers."
-            ) from error
+    def numbered(position: int, task: Task) -> tuple[int, Result]:
+        os.environ["LOKY_MAX_CPU_COUNT"] = str(cores)  # in the worker, where `available_cores` reads it
+        collect_rarely()
+        return position, function(task)
+
+    pool = joblib.Parallel(workers, return_as="generator_unordered", batch_size=1, max_nbytes=None)
+    # The pool replaces a worker whose memory has grown, as a first compilation makes it; nothing is lost.
+    warnings.filterwarnings("ignore", "A worker stopped while some jobs")
+    try:
+        for position, result in pool(joblib.delayed(numbered)(*pair) for pair in enumerate(tasks)):
+            yield tasks[position], result
+    except TerminatedWorkerError as error:
+        raise InputError(
+            "a worker process was killed, perhaps for lack of memory. What had finished is saved: "
+            "run the same command again, with fewer --workers."
+        ) from error

@@ -2,7 +2,8 @@
 
 import hashlib
 import json
-from collections.abc import Callable, Iterator, Sequence
+import sys
+from collections.abc import Iterator, Sequence
 from dataclasses import asdict, dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -59,14 +60,8 @@ def plan_jobs(parts: Sequence[Observations], settings: FitSettings) -> list[Job]
 
 
 def digest_of(problem: Problem) -> str:
-    data = problem.data
-    described = [
-        str(problem.label),
-        asdict(problem.mesh),
-        problem.constraints,
-        asdict(data.regularisation),
-        data.simulated,
-    ]
+    data, label = problem.data, str(problem.label)
+    described = [label, asdict(problem.mesh), problem.constraints, asdict(data.regularisation), data.simulated]
     digest = hashlib.sha256(json.dumps(described, sort_keys=True).encode())
     # What was given, not what was computed from it, whose last bits differ between machines.
     for array in (data.value, *data.points.columns.values(), *(a for s in data.sets for a in (s.rows, s.array))):
@@ -75,22 +70,18 @@ def digest_of(problem: Problem) -> str:
     return digest.hexdigest()
 
 
-def run_jobs(
-    jobs: Sequence[Job], folder: OutputFolder, executor: Executor, *, progress: bool, tell: Callable[[str], None]
-) -> Iterator[Posterior]:
+def run_jobs(jobs: Sequence[Job], folder: OutputFolder, executor: Executor, *, progress: bool) -> Iterator[Posterior]:
     """Each job's posteriors, saved as soon as they are done."""
-    kept = [job for job in jobs if all(folder.holds(name, job.fingerprint, _fingerprint) for name in job.file_names)]
-    pending = [job for job in jobs if job not in kept]
-    folder.check_replaceable({name: job.fingerprint for job in pending for name in job.file_names}, _fingerprint)
-    for job in kept:
-        for name in job.file_names:
-            tell(f"keeping {folder.path / name}, whose data and settings are unchanged")
-            yield load(folder.path / name)
+    unwritten = folder.to_write({name: job.fingerprint for job in jobs for name in job.file_names}, _fingerprint)
+    pending = [job for job in jobs if unwritten.keys() & job.file_names]
+    for path in (folder.path / name for job in jobs if job not in pending for name in job.file_names):
+        print(f"keeping {path}, whose data and settings are unchanged", file=sys.stderr)
+        yield load(path)
 
     # A closed form takes less time than starting a process.
     if executor == Executor() and all(job.settings.method == "fixed" for job in pending):
         executor = Executor(workers=1)
-    is_single = executor.is_serial(len(pending)) and len(pending) < 2
+    is_single = executor.scheduler is None and len(pending) < 2
     threads = max((job.settings.sampling.chains if job.settings.method == "nuts" else 1 for job in pending), default=1)
     with progress_bar("fitting", len(pending), show=progress and not is_single) as report:
         finished = executor.run(partial(_trees_of, progress=progress and is_single), pending, threads=threads)

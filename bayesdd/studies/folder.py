@@ -21,7 +21,7 @@ class OutputFolder:
     path: Path
     force: bool
 
-    def holds(self, name: str, fingerprint: str, read: FingerprintReader) -> bool:
+    def _holds(self, name: str, fingerprint: str, read: FingerprintReader) -> bool:
         """Whether the file is there, whole, and made from the same inputs."""
         try:
             return read(existing_file(self.path / name)) == fingerprint
@@ -30,14 +30,16 @@ class OutputFolder:
         except (InputError, OSError):
             return False
 
-    def check_replaceable(self, fingerprints: Mapping[str, str], read: FingerprintReader) -> None:
-        existing = [name for name in fingerprints if (self.path / name).exists()]
-        different = [name for name in existing if not self.holds(name, fingerprints[name], read)]
+    def to_write(self, fingerprints: Mapping[str, str], read: FingerprintReader) -> dict[str, str]:
+        """Those that are missing or out of date. Without `force`, one that is out of date is an error."""
+        wanted = {name: each for name, each in fingerprints.items() if not self._holds(name, each, read)}
+        different = [name for name in wanted if (self.path / name).exists()]
         if different and not self.force:
             raise InputError(
                 f"{self.path} already holds {', '.join(different)}, made from other data or settings, or not by this "
                 "command. Choose another --out, or add --force to replace only what changed."
             )
+        return wanted
 
 
 @contextmanager

@@ -4,6 +4,7 @@ import hashlib
 import json
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict, replace
+from functools import partial
 
 from threadpoolctl import threadpool_limits
 
@@ -21,7 +22,7 @@ from bayesdd.lattice.settings import AmplitudeSettings
 from bayesdd.posterior.evaluator import check_one_scale
 from bayesdd.posterior.posterior import Posterior
 from bayesdd.results import lhapdf, release
-from bayesdd.results.hadron import Hadron, evaluator_of
+from bayesdd.results.hadron import Hadron
 from bayesdd.simulation.amplitudes import Design, simulate_design
 from bayesdd.studies.executors import Executor
 from bayesdd.studies.fits import Job, plan_jobs, run_jobs
@@ -32,17 +33,9 @@ REPORT = "report.html"
 CHECKS = "checks.html"
 
 
-def run_study(
-    study: Study,
-    out: PathLike,
-    executor: Executor,
-    *,
-    force: bool,
-    progress: bool,
-    tell: Callable[[str], None],
-) -> list[Posterior]:
-    """The fits, in the order of the study. `tell` gets remarks on progress."""
-    from bayesdd.report import page  # slow to import
+def run_study(study: Study, out: PathLike, executor: Executor, *, force: bool, progress: bool) -> list[Posterior]:
+    """The fits, in the order of the study."""
+    from bayesdd.report import contents, page  # slow to import
 
     data, write_checks = _data_of(study, progress)
     data = data.regularised(**asdict(study.regularisation))
@@ -54,9 +47,8 @@ def run_study(
 
     def fingerprint(sources: list[str], *more: object) -> str:
         fits = [of_fit[label] for channel in sources for label in parts.get(channel, {})]
-        return hashlib.sha256(
-            json.dumps([fits, [*study.alternatives], asdict(replace(study.release, lhapdf=None)), *more]).encode()
-        ).hexdigest()
+        described = [fits, [*study.alternatives], asdict(replace(study.release, lhapdf=None)), *more]
+        return hashlib.sha256(json.dumps(described).encode()).hexdigest()
 
     releases = {
         release.release_file_name(channel): fingerprint(
@@ -68,54 +60,44 @@ def run_study(
     of_report = fingerprint(channels, study.title, study.truth)
     pdf_sets = {f"{name}/{name}.info": fingerprint(list(lhapdf.NEEDED_CHANNELS)) for name in _pdf_sets(study, parts)}
     of_study = {"title": study.title} | ({"truth": study.truth} if study.truth else {})
+    done: dict[Label, Posterior] = {}
+
+    def hadron(finished: Sequence[str]) -> Hadron:
+        central, *others = zip(*([done[label] for label in parts[channel]] for channel in finished), strict=True)
+        return Hadron(central, alternatives=dict(zip(study.alternatives, others, strict=True)), mu=study.release.mu)
 
     with claimed_folder(out, force=force) as folder:
-        folder.check_replaceable(releases, release.fingerprint_of)
-        folder.check_replaceable({REPORT: of_report}, page.fingerprint_of)
-        folder.check_replaceable(pdf_sets, lhapdf.fingerprint_of_set)
+        releases_due = folder.to_write(releases, release.fingerprint_of)
+        report_due = folder.to_write({REPORT: of_report}, page.fingerprint_of)
+        sets_due = folder.to_write(pdf_sets, lhapdf.fingerprint_of_set)
         present = {path.name for pattern in ("[!.]*.nc", "[!.]*_umd_*.h5") for path in folder.path.glob(pattern)}
         if others := sorted(present - {*releases, *(name for job in jobs for name in job.file_names)}):
             text = f"{', '.join(others)} are not from this study, but `predict` would use them. Move them."
             warn("foreign-files", f"{folder.path}: {text}")
         report = None
-        if not folder.holds(REPORT, of_report, page.fingerprint_of):
+        if report_due:
             from bayesdd.report.study_report import Report  # imports ArviZ
 
             report = Report(study.release.mu)
-        unwritten = {name for name in releases if not folder.holds(name, releases[name], release.fingerprint_of)}
         centrals = {next(iter(of_channel)) for of_channel in parts.values()}
-        done: dict[Label, Posterior] = {}
         # Whatever a finished fit allows is done at once, while the workers go on with the others.
-        for posterior in run_jobs(jobs, folder, executor, progress=progress, tell=tell):
+        for posterior in run_jobs(jobs, folder, executor, progress=progress):
             done[posterior.label] = posterior
             with threadpool_limits(1):
                 if report:
                     report.add(posterior, is_central=posterior.label in centrals)
                 finished = [channel for channel in parts if all(label in done for label in parts[channel])]
                 for channel in finished if D_TERM not in parts or D_TERM in finished else []:
-                    if (name := release.release_file_name(channel)) in unwritten:
-                        evaluator = evaluator_of(_hadron(study, parts, done, finished))
-                        release.export(
-                            evaluator,
-                            channel,
-                            study.release,
-                            folder.path / name,
-                            fingerprint=releases[name],
-                            **of_study,
-                        )
-                        unwritten.remove(name)
-                for name, of_set in list(pdf_sets.items()) if set(lhapdf.NEEDED_CHANNELS) <= set(finished) else []:
-                    if not folder.holds(name, pdf_sets.pop(name), lhapdf.fingerprint_of_set):
-                        with ignoring(ExtrapolationWarning):  # the set's description says so
-                            lhapdf.export_set(
-                                _hadron(study, parts, done, finished), (folder.path / name).parent, fingerprint=of_set
-                            )
+                    if (name := release.release_file_name(channel)) in releases_due:
+                        attributes = of_study | {"fingerprint": releases_due.pop(name)}
+                        release.export(hadron(finished), channel, study.release, folder.path / name, **attributes)
+                for name in list(sets_due) if set(lhapdf.NEEDED_CHANNELS) <= set(finished) else []:
+                    with ignoring(ExtrapolationWarning):  # the set's description says so
+                        lhapdf.export_set(hadron(finished), (folder.path / name).parent, fingerprint=sets_due.pop(name))
         if report:
-            from bayesdd.report.contents import StudyResults
-
             if write_checks:
                 write_checks(folder.path / CHECKS)
-            results = StudyResults(_hadron(study, parts, done, channels), study.truth)
+            results = contents.StudyResults(hadron(channels), study.truth)
             report.write(folder.path / REPORT, study.title, results, of_report, progress=progress)
     return [done[label] for of_channel in parts.values() for label in of_channel]
 
@@ -135,7 +117,7 @@ def _data_of(study: Study, progress: bool) -> tuple[Observations, Callable[[Path
         from bayesdd.report.lattice_checks import write_checks
 
         result = extract(path, study.amplitudes or AmplitudeSettings(), study.fit.mesh, progress=progress)
-        return result.observations, lambda page: write_checks(result, page)
+        return result.observations, partial(write_checks, result)
     if study.amplitudes is not None:
         raise InputError(f"{study.path}: [amplitudes] is for correlators, and {study.data[0]} holds none. Remove it.")
     obs = study.conventions.obs
@@ -194,13 +176,3 @@ def _pdf_sets(study: Study, parts: Mapping[str, Mapping[Label, Observations]]) -
             for label in parts[channel]:
                 check_scale(label, 2.0, study.fit.theory)
     return [study.release.lhapdf]
-
-
-def _hadron(
-    study: Study,
-    parts: Mapping[str, Mapping[Label, Observations]],
-    done: Mapping[Label, Posterior],
-    channels: Sequence[str],
-) -> Hadron:
-    central, *others = zip(*([done[label] for label in parts[channel]] for channel in channels), strict=True)
-    return Hadron(central, alternatives=dict(zip(study.alternatives, others, strict=True)), mu=study.release.mu)

@@ -10,8 +10,7 @@ from bayesdd.basis.mesh import is_forward
 from bayesdd.channels import CHANNELS
 from bayesdd.data.observations import Observations
 from bayesdd.data.points import Points
-from bayesdd.data.uncertainty import correlation_of
-from bayesdd.errors import InputError, check_number
+from bayesdd.errors import check_number
 from bayesdd.inference.settings import FitSettings
 from bayesdd.prior.hyperparameters import Choice
 from bayesdd.prior.terms import DD
@@ -28,7 +27,7 @@ def noise_of(task: Round, rng: np.random.Generator) -> Observations:
     """Data whose truth is zero."""
     closure = task.closure
     if task.template is not None:
-        return noise_like(task.template, _true_covariance(task.template, closure.settings_of(closure.methods[0])), rng)
+        return noise_like(task.template, closure.true_covariances[task.number % len(closure.like)], rng)
     methods, is_d_term = set(closure.methods), CHANNELS[task.channel].is_d_term
     design = Design(
         channels=("E+" if is_d_term else task.channel,),
@@ -43,18 +42,6 @@ def noise_of(task: Round, rng: np.random.Generator) -> Observations:
         columns = {**noise.points.columns, "nu": np.zeros(len(noise))}
         return replace(noise, points=Points(np.full(len(noise), task.channel), columns, noise.points.places))
     return noise[noise.points["nubar"] == 0] if is_forward(closure.mesh) else noise
-
-
-def _true_covariance(data: Observations, settings: FitSettings) -> Floats:
-    """The given errors, with cross-validated correlations if the samples are few.
-
-    A shrinkage or a cut is part of the fit, and so of what is tested. Only a singular covariance cannot do without.
-    """
-    try:
-        covariance = replace(settings, method="laplace").problem(data.regularised()).covariance
-    except InputError:
-        covariance = settings.problem(data).covariance
-    return correlation_of(covariance)[0] * np.outer(data.error, data.error)
 
 
 def with_effects(task: Round, truth: str, points: Points, rng: np.random.Generator) -> Floats:

@@ -34,6 +34,8 @@ _IMPACT_X = 0.2, 0.4, 0.6
 # Positions on the grid of x, ξ and t.
 _RANKED_POINTS = (1, 0, 1), (3, 2, 2), (5, 1, 0)
 
+type Variables = dict[str, tuple[tuple[str, ...], Floats]]  # of a Dataset, each with its dimensions
+
 
 def run_round(task: Round) -> xr.Dataset:
     """The truth, and each method's mean and band, for the GPD on the grid and what follows from it, at 2 GeV."""
@@ -50,10 +52,7 @@ def run_round(task: Round) -> xr.Dataset:
             data, truth, drawn = from_prior(noise, settings[closure.methods[0]], targets, rng)
         else:
             model = seeded(task.truth, sampling.seed)
-            data, truth = (
-                shifted(noise, with_effects(task, model, noise.points, rng)),
-                true_values(model, targets),
-            )
+            data, truth = shifted(noise, with_effects(task, model, noise.points, rng)), true_values(model, targets)
             settings = {method: _true_to(model, task.channel, each, data) for method, each in settings.items()}
         fits = [_fit(method, each, data, is_whole=bool(closure.like)) for method, each in settings.items()]
         bands = [evaluator_of(each).band(targets) for each in fits]
@@ -73,11 +72,11 @@ def run_round(task: Round) -> xr.Dataset:
         },
         grid | {"fit_method": list(closure.methods)},
     )
-    if task.truth != PRIOR and len(grid["t"]) > 1:
-        with ignoring(BayesddWarning):
-            result = result.assign(_slopes(fits, model, TRUTH_SCALE if "mu" in targets.used_columns() else None))
     if task.truth == PRIOR:
         result["rank"] = _ranks(central[0], targets, grid, truth, drawn, rng)
+    elif len(grid["t"]) > 1:
+        with ignoring(BayesddWarning):
+            result = result.assign(_slopes(fits, model, TRUTH_SCALE if "mu" in targets.used_columns() else None))
     return result
 
 
@@ -99,7 +98,7 @@ def _targets(channel: str, grid: Mapping[str, Floats], measured: Points, hadron_
 
 def _labelled(
     name: str, values: Floats, dims: tuple[str, ...], grid: Mapping[str, Floats], quantities: Mapping[str, Points]
-) -> dict[str, tuple[tuple[str, ...], Floats]]:
+) -> Variables:
     gpd, *others = np.split(values, np.cumsum([len(each) for each in quantities.values()])[:-1], axis=-1)
     along = {"moment": "moment", "forward": "forward_moment"}
     return {f"gpd_{name}": ((*dims, *grid), gpd.reshape(*gpd.shape[:-1], *map(len, grid.values())))} | {
@@ -108,9 +107,9 @@ def _labelled(
     }
 
 
-def _slopes(fits: Sequence[Hadron], truth: str, mu: float | None) -> dict[str, tuple[tuple[str, ...], Floats]]:
+def _slopes(fits: Sequence[Hadron], truth: str, mu: float | None) -> Variables:
     """The mean square radius, and ⟨b²⟩ at a few x. They are NaN but in the minus channels."""
-    channel, found = fits[0].posteriors[0].label.channel, dict[str, tuple[tuple[str, ...], Floats]]()
+    channel, found = fits[0].posteriors[0].label.channel, {}
     hadrons = [replace(each, mu=mu) for each in fits]
     quantities = {
         "radius": ((), lambda hadron: radius_squared(hadron, channel)),
@@ -120,10 +119,8 @@ def _slopes(fits: Sequence[Hadron], truth: str, mu: float | None) -> dict[str, t
         shape = (len(_IMPACT_X),) * len(dims)
         true, mean, sd = np.full(shape, np.nan), *np.full((2, len(fits), *shape), np.nan)
         if CHANNELS[channel].is_even:
-            true, bands = (
-                quantity(true_hadron(hadrons[0], truth)).values[0, 0],
-                [each.band(quantity, median=True) for each in hadrons],
-            )
+            true = quantity(true_hadron(hadrons[0], truth)).values[0, 0]
+            bands = [each.band(quantity, median=True) for each in hadrons]
             mean, sd = (np.array([band[key].values for band in bands]) for key in ("mean", "band"))
         found |= {
             f"{name}_true": (dims, true),
@@ -165,7 +162,7 @@ def _ranks(
     rng: np.random.Generator,
 ) -> xr.DataArray:
     """The share of draws below the truth, spread evenly within its step: uniform if the inference is right."""
-    functionals, shape = stored(posterior).draws(targets), tuple(map(len, grid.values()))
+    draws, shape = stored(posterior).draws(targets), tuple(map(len, grid.values()))
     positions = {}
     for at in _RANKED_POINTS:
         position = int(np.ravel_multi_index(at, shape, mode="clip"))
@@ -173,6 +170,6 @@ def _ranks(
         positions[f"GPD({', '.join(f'{value:g}' for value in where)})"] = position
     positions[f"lowest moment({targets['t'][math.prod(shape)]:g})"] = math.prod(shape)
     below = {name: np.asarray(posterior.idata["posterior"][name]) < value for name, value in drawn.items()}
-    below |= {name: functionals[..., position] < truth[position] for name, position in positions.items()}
+    below |= {name: draws[..., position] < truth[position] for name, position in positions.items()}
     ranks = [(each.sum() + rng.uniform()) / (each.size + 1) for each in below.values()]
     return xr.DataArray(ranks, {"quantity": list(below)})

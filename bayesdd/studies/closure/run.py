@@ -28,8 +28,8 @@ def run_closure(closure: Closure, folder: OutputFolder, executor: Executor, *, p
     like = [digest_of(closure.settings_of(closure.methods[0]).problem(part)) for part in closure.like]
     settings = json.dumps(described | {"like": like}, sort_keys=True)
     tasks = [Round(closure, truth, number) for number in range(closure.round_count) for truth in closure.truths]
-    pending = [task for task in tasks if not folder.holds(_file_name(task), settings, _settings_of)]
-    folder.check_replaceable(dict.fromkeys([RESULTS, *map(_file_name, pending)], settings), _settings_of)
+    unwritten = folder.to_write(dict.fromkeys([RESULTS, *map(_file_name, tasks)], settings), _settings_of)
+    pending = [task for task in tasks if _file_name(task) in unwritten]
 
     def save(dataset: xr.Dataset, name: str) -> None:
         with atomic_buffer(folder.path / name) as buffer:

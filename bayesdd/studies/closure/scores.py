@@ -8,8 +8,8 @@ import xarray as xr
 from scipy import stats
 
 from bayesdd.formatting import Table, with_error
+from bayesdd.posterior.evaluator import IMPOSED
 
-_IMPOSED = 1e-6  # a band that small, as that of the charge in a joint fit
 _SCORES = {"68% band covers": "within_68", "95% band covers": "within_95", "Width": "width", "Log score": "log_score"}
 _DERIVED = {
     "compton_re": "The real part of the Compton form factor, at ξ = 0.25 and 0.5, where experiments reach it.",
@@ -20,7 +20,7 @@ _DERIVED = {
 
 
 def is_scored(results: xr.Dataset, quantity: str) -> bool:
-    return f"{quantity}_sd" in results and bool((results[f"{quantity}_sd"] > _IMPOSED).any())
+    return f"{quantity}_sd" in results and bool((results[f"{quantity}_sd"] > IMPOSED).any())
 
 
 def scores(results: xr.Dataset, quantity: str, keep: Sequence[str]) -> tuple[xr.Dataset, xr.Dataset]:
@@ -30,7 +30,7 @@ def scores(results: xr.Dataset, quantity: str, keep: Sequence[str]) -> tuple[xr.
     the mean ± sd, its width is sd, and the log score is that of a normal distribution with that mean and sd.
     """
     sd = results[f"{quantity}_sd"]
-    is_free = (sd > _IMPOSED) & results[f"{quantity}_true"].notnull()  # a slope has no meaning at a node
+    is_free = (sd > IMPOSED) & results[f"{quantity}_true"].notnull()  # a slope has no meaning at a node
     pull = abs(results[f"{quantity}_mean"] - results[f"{quantity}_true"]) / sd
     covered = {"within_68": 100 * (pull < 1), "within_95": 100 * (pull < stats.norm.ppf(0.975))}
     pointwise = xr.Dataset(covered | {"width": sd, "log_score": -(pull**2) / 2 - np.log(sd * np.sqrt(2 * np.pi))})

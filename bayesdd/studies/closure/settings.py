@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from bayesdd.arrays import Floats
 from bayesdd.basis.mesh import Mesh, is_forward
@@ -13,7 +14,8 @@ from bayesdd.channels import CHANNELS, D_TERM, PAPER_CHANNELS
 from bayesdd.data.observations import Observations
 from bayesdd.data.points import Points, are_forward
 from bayesdd.data.regularisation import Regularisation
-from bayesdd.errors import InputError, check_choice, check_count, check_number
+from bayesdd.data.uncertainty import correlation_of
+from bayesdd.errors import BayesddWarning, InputError, check_choice, check_count, check_number, ignoring
 from bayesdd.inference.settings import INFERRING, METHODS, FitSettings, Storage
 from bayesdd.options.outputs import ClosureOptions
 from bayesdd.simulation.amplitudes import Design
@@ -33,6 +35,7 @@ class Closure(ClosureOptions):
     fit: FitSettings = field(default_factory=FitSettings)  # with the method left to each of `methods`
     regularisation: Regularisation = field(default_factory=Regularisation)
     like: Sequence[Observations] = ()  # one for each reconstruction; without them, the paper's coverage
+    true_covariances: Sequence[Floats] = field(init=False, repr=False, compare=False)  # one for each of `like`
 
     def __post_init__(self) -> None:
         if self.rounds is not None:
@@ -52,6 +55,10 @@ class Closure(ClosureOptions):
         check_number("the contamination", self.contamination, 0, 1, closed=True)
         Design(pairs=self.pairs, ensembles=self.ensembles)
         self._check_combinations()
+        # Once for all rounds, and with one BLAS thread as they have, so that the bits are the same anywhere.
+        with ignoring(BayesddWarning), threadpool_limits(1):
+            covariances = [_true_covariance(part, self.settings_of(self.methods[0])) for part in self.like]
+        object.__setattr__(self, "true_covariances", covariances)
 
     def _check_combinations(self) -> None:
         injects = self.power_correction or self.contamination
@@ -111,6 +118,18 @@ class Closure(ClosureOptions):
             t = np.unique([0, *inside.round(3)])[::-1] + 0.0
             xi = xi[:1] if are_forward(points) else xi
         return {"x": np.linspace(0.2, 0.8, 7).round(2), "xi": xi[:1] if is_forward(self.mesh) else xi, "t": t}
+
+
+def _true_covariance(data: Observations, settings: FitSettings) -> Floats:
+    """The given errors, with cross-validated correlations if the samples are few.
+
+    A shrinkage or a cut is part of the fit, and so of what is tested. Only a singular covariance cannot do without.
+    """
+    try:
+        covariance = replace(settings, method="laplace").problem(data.regularised()).covariance
+    except InputError:
+        covariance = settings.problem(data).covariance
+    return correlation_of(covariance)[0] * np.outer(data.error, data.error)
 
 
 @dataclass(frozen=True)
