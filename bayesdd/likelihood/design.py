@@ -52,7 +52,8 @@ class Design:
     def columns_for(self, term: Term) -> dict[str, Floats]:
         """The columns of its weight, and `seen`: 1 for each point that sees it, and 0 for the others."""
         seen = self.sees(term)
-        columns = {name: np.where(seen, self.columns[name], self.fallback[name]) for name in term.weight.columns}
+        needed = self.columns.keys() & term.weight.columns
+        columns = {name: np.where(seen, self.columns[name], self.fallback[name]) for name in sorted(needed)}
         for name, column in columns.items():
             require_column(self.points, name, column)
         return columns | {"seen": seen.astype(float)}

@@ -23,6 +23,7 @@ DD = "dd"
 # Data see every term. Of the results all do, or those that name an ensemble, or none.
 type SeenBy = Literal["all", "ensembles", "data"]
 
+_NO_FORMULA = "the weight {!r} is no formula that bayesdd writes, so its file is damaged. Fit again."
 _OPERATORS: dict[type, Callable[..., Tensor]] = {
     ast.Add: operator.add,
     ast.Sub: operator.sub,
@@ -62,7 +63,7 @@ class Weight:
             match node:
                 case ast.Constant(int() | float() as number):
                     return np.float64(number)
-                case ast.Name(name):
+                case ast.Name(name) if name in known:
                     return known[name]
                 case ast.Subscript(array, position):
                     return value(array)[..., value(position).astype("int64")]
@@ -70,14 +71,17 @@ class Weight:
                     return _OPERATORS[type(symbol)](value(left), value(right))
                 case ast.Call(ast.Name(name), arguments) if is_elementwise(name):
                     return getattr(library, name)(*map(value, arguments))
-            raise InputError(f"the weight {self.formula!r} is no formula that bayesdd writes. Fit again.")
+            raise InputError(_NO_FORMULA.format(self.formula))
 
         return value(_parsed(self.formula))
 
 
 @cache
 def _parsed(formula: str) -> ast.expr:
-    return ast.parse(formula, mode="eval").body
+    try:
+        return ast.parse(formula, mode="eval").body
+    except (SyntaxError, ValueError) as error:
+        raise InputError(_NO_FORMULA.format(formula)) from error
 
 
 @cache

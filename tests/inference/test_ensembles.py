@@ -268,7 +268,7 @@ def test_a_weight_that_is_no_formula_serves_the_data_and_is_refused_elsewhere():
         posterior.moment(2, pion_mass=0.2)
 
 
-@pytest.mark.parametrize("formula", ["__import__('os').getcwd()", "z.real", "load(z)", "'text'", "[z for z in z]"])
+@pytest.mark.parametrize("formula", ["__import__('os').getcwd()", "z.real", "load(z)", "'text'", "z * (", "unknown"])
 def test_a_stored_weight_is_arithmetic_and_nothing_else(formula):
     with pytest.raises(InputError, match="no formula"):
         Weight(formula).at({"z": np.ones(2)})
