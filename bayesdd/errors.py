@@ -27,7 +27,13 @@ class MissingExtraError(BayesddError, ImportError):
 
 
 class BayesddWarning(UserWarning):
-    """A result was computed, but may not mean what it seems to. `code` and `severity` are those of its `Diagnostic`."""
+    """A result was computed, but may not mean what it seems to.
+
+    Attributes
+    ----------
+    code, severity
+        Those of the `Diagnostic` that was issued. The troubleshooting page explains each code.
+    """
 
     code: str = ""
     severity: str = "warning"
@@ -39,10 +45,17 @@ class ExtrapolationWarning(BayesddWarning):
 
 @dataclass(frozen=True)
 class Diagnostic:
-    """One warning, as data. The troubleshooting page has an entry for each `code`.
+    """One warning, as data. `Posterior.warnings` is a list of these.
 
-    The `severity` is "info" if it needs no action, "warning" if it bears on what may be quoted, and "serious" if the
-    bands must not be used.
+    Parameters
+    ----------
+    code
+        A short name, under which the troubleshooting page explains the warning.
+    text
+        The message in words.
+    severity
+        It is "info" if no action is needed, "warning" if it bears on what may be quoted, and "serious" if the bands
+        must not be used.
     """
 
     code: str
@@ -53,11 +66,28 @@ class Diagnostic:
         return f"{self.text} [{self.code}]"
 
     def at(self, place: object) -> "Diagnostic":
-        """The same, with a place such as a file or a fit in front of its text."""
+        """Say where the warning arose.
+
+        Parameters
+        ----------
+        place
+            A file, a fit or anything else that can be printed.
+
+        Returns
+        -------
+        Diagnostic
+            A copy whose text starts with the place.
+        """
         return replace(self, text=f"{place}: {self.text}")
 
     def issue(self, category: type[BayesddWarning] = BayesddWarning) -> None:
-        """As a Python warning that points at the caller's line outside this package."""
+        """Issue it as a Python warning that points at the caller's line outside this package.
+
+        Parameters
+        ----------
+        category
+            The class of the warning.
+        """
         warning = category(str(self))
         warning.code, warning.severity = self.code, self.severity
         warnings.warn(warning, stacklevel=2, skip_file_prefixes=(str(Path(__file__).parent),))

@@ -31,6 +31,23 @@ class Mesh(MeshOptions):
 
     `n_alpha=1` makes the paper's one-dimensional PDF fit, with `n_beta` points in x. A fit of the D-term uses
     only the knots in α and t, which is the mesh with `n_beta=1`.
+
+    Parameters
+    ----------
+    n_beta, n_alpha
+        The numbers of knots in β and in α. Each is at least 4, or 1 as described above.
+    n_t
+        The number of knots in t. The default, 0, means 15, or as many more as keep them at most 0.1 GeV² apart.
+    t_min
+        The lower end of the mesh in GeV², which is negative.
+    beta_floor
+        The smallest β that kernels and prior means see. It must lie below the first positive knot in β.
+
+    Examples
+    --------
+    >>> import bayesdd
+    >>> bayesdd.Mesh(n_beta=5, n_alpha=5, n_t=4).shape
+    (15, 4)
     """
 
     def __post_init__(self) -> None:
@@ -58,7 +75,7 @@ class Mesh(MeshOptions):
 
     @cached_property
     def beta(self) -> Floats:
-        """β of each free vertex."""
+        """The value of β at each free vertex, that is, each vertex with β + α ≤ 1."""
         return np.nonzero(self._free)[0] / max(self.n_beta - 1, 1)
 
     @cached_property
@@ -68,12 +85,12 @@ class Mesh(MeshOptions):
 
     @cached_property
     def alpha(self) -> Floats:
-        """α of each free vertex."""
+        """The value of α at each free vertex, in the order of `beta`."""
         return np.nonzero(self._free)[1] / max(self.n_alpha - 1, 1)
 
     @cached_property
     def t(self) -> Floats:
-        """The knots in t, ascending to 0."""
+        """The knots in t, in GeV², ascending to 0."""
         return np.linspace(self.t_min, 0, self.n_t).round(12)  # rounded, since they label coordinates
 
     @property
@@ -83,18 +100,32 @@ class Mesh(MeshOptions):
 
     @cached_property
     def beta_splines(self) -> CubicSpline:
+        """The cubic splines in β. Component i is 1 at knot i and 0 at the others."""
         return _cardinal_splines(np.linspace(0, 1, self.n_beta))
 
     @cached_property
     def alpha_splines(self) -> CubicSpline:
+        """The cubic splines in α. Component i is 1 at knot i and 0 at the others."""
         return _cardinal_splines(np.linspace(0, 1, self.n_alpha))
 
     @cached_property
     def t_splines(self) -> CubicSpline:
+        """The cubic splines in t (GeV²). Component i is 1 at knot i and 0 at the others."""
         return _cardinal_splines(self.t)
 
     def keep_free(self, square: Floats) -> Floats:
-        """From (..., n_beta, n_alpha) to (..., vertex)."""
+        """Pick the vertices with β + α ≤ 1 from values on the whole square.
+
+        Parameters
+        ----------
+        square
+            An array of shape (..., n_beta, n_alpha).
+
+        Returns
+        -------
+        numpy.ndarray
+            The values at the free vertices, of shape (..., vertex).
+        """
         return square[..., self._free]
 
 

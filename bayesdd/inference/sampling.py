@@ -5,6 +5,7 @@ from functools import partial
 
 import pymc as pm
 
+from bayesdd.docstrings import documented
 from bayesdd.errors import InputError
 from bayesdd.inference.methods import nuts
 from bayesdd.inference.model.compilation import CompiledModel
@@ -18,6 +19,7 @@ from bayesdd.posterior.posterior import Posterior, with_warnings
 _TUNE = 250
 
 
+@documented
 def sample(
     model: pm.Model | None = None,
     *,
@@ -28,12 +30,23 @@ def sample(
     target_accept: float = Sampling.target_accept,
     progress: bool = True,
 ) -> Posterior:
-    """Run NUTS on a model that holds a `MarginalDD` or a `LatentDD`; by default, the current one."""
+    """Run NUTS on a PyMC model of your own that holds one `MarginalDD` or `LatentDD`.
+
+    Parameters
+    ----------
+    $pymc_model $seed $chains $draws $tune $target_accept $progress
+
+    Returns
+    -------
+    Posterior
+        The draws of the double distribution and of the model's variables, as from `fit`.
+    """
     sampling, model = Sampling(**picked(Sampling, locals())), pm.modelcontext(model)
     process_of(model)  # refuses a model with several
     return next(iter(_posteriors(model, sampling, progress).values()))
 
 
+@documented
 def sample_all(
     model: pm.Model | None = None,
     *,
@@ -44,7 +57,17 @@ def sample_all(
     target_accept: float = Sampling.target_accept,
     progress: bool = True,
 ) -> dict[str, Posterior]:
-    """`sample` for a model with several double distributions: the posterior of each, under its nested model's name."""
+    """Run NUTS on a PyMC model with several double distributions, each in a nested model of its own.
+
+    Parameters
+    ----------
+    $pymc_model $seed $chains $draws $tune $target_accept $progress
+
+    Returns
+    -------
+    dict[str, Posterior]
+        The posterior of each double distribution, under the name of its nested model.
+    """
     sampling = Sampling(**picked(Sampling, locals()))
     return _posteriors(pm.modelcontext(model), sampling, progress)
 

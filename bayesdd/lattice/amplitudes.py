@@ -18,6 +18,7 @@ from bayesdd.data.checking import checked_observations
 from bayesdd.data.observations import Observations
 from bayesdd.data.points import Points
 from bayesdd.data.uncertainty import IndependentSet
+from bayesdd.docstrings import documented
 from bayesdd.errors import Diagnostic, InputError, located, warn
 from bayesdd.files import PathLike
 from bayesdd.lattice.consistency import Consistency
@@ -37,7 +38,10 @@ type Source = PathLike | Correlators | Sequence[Correlators]
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Amplitudes:
-    """What `extract_amplitudes` found. `print` it for the counts, and for all that was dropped."""
+    """What `extract_amplitudes` found. Print it for the counts, and for all that was dropped.
+
+    Its `observations` are the data for `bayesdd.fit`, and its `form_factors` and `dispersion` serve as checks.
+    """
 
     _amplitudes: list[Amplitude]
     _sets: list[SetAnalysis]
@@ -134,6 +138,7 @@ def mention(result: Amplitudes, analysis: SetAnalysis) -> str:
     return f"set {analysis.correlators.name!r}, " if len(result._sets) > 1 else ""
 
 
+@documented
 def extract_amplitudes(
     correlators: PathLike | Correlators | Sequence[Correlators],
     *,
@@ -152,30 +157,36 @@ def extract_amplitudes(
     ranges: Mapping[Momentum, Sequence[int]] | None = None,
     sinks: Sequence[int] = (),
 ) -> Amplitudes:
-    """The reduced amplitudes of every pair of momenta, separation and cut, from an HDF5 file or from arrays.
+    """Extract the reduced amplitudes of every pair of momenta, separation and cut from correlation functions.
 
     Parameters
     ----------
+    correlators
+        An HDF5 file as `write_correlators` writes it, or one or more `Correlators` of one ensemble.
     ts
-        The cuts: the operator is at least this many sites from source and sink.
+        The excited-state cuts: the operator is at least this many sites from source and sink.
     t_min, t_max
-        The range of the two-point fits.
-    method
-        "two_state", "ground_state" or "summation".
+        The first and the last time of the two-point fits, in sites.
+    $ground_state_method
     project
         Apply the pseudo-inverse of the kinematic matrix "after" the fit in time, or "before" it.
-    bin_size
-        Average this many consecutive configurations, against autocorrelation.
+    $bin_size
     d_term
-        Also give Im A₅, as the channel D.
+        Whether to give Im A₅ too, as the channel D.
     mesh
-        As for `read`; by default the paper's, made long enough in t.
+        The `Mesh` that fits of these data use; by default the paper's, made long enough in t.
+    $progress
     states, gap_prior, average
         As for `fit_two_point`. A momentum with one state has only that in the three-point fits too.
     ranges
         The first and last time for momenta that need their own, such as `{(0, 0, 3): (3, 12)}`.
     sinks
-        The source-sink separations to use; by default all.
+        The source-sink separations to use, in sites; by default all.
+
+    Returns
+    -------
+    Amplitudes
+        The data to fit, as `observations`, with the checks and a list of what was dropped.
     """
     settings = AmplitudeSettings(**picked(AmplitudeSettings, locals()))
     return extract(correlators, settings, mesh, progress=progress)

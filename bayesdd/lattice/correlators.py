@@ -32,7 +32,7 @@ _SHARED_ATTRIBUTES = ("a", "L", "T", *_CONVENTIONS, "simulated", "pion_mass")
 class Correlators:
     """All that was measured on one set of configurations. Any array may be an h5py dataset.
 
-    Attributes
+    Parameters
     ----------
     a, L, T
         The lattice spacing in fm, and the sites in space and in time.
@@ -58,6 +58,10 @@ class Correlators:
         `spin_basis`, as Σ_s u(s) U[s, λ].
     pion_mass
         In GeV. With it the amplitudes get the columns `spacing`, `pion_mass` and `box`.
+    name
+        The name of this set of configurations. Several sets need a different one each.
+    simulated
+        Whether the data are simulated. Everything that is made from them then says so.
     """
 
     a: float
@@ -106,9 +110,22 @@ class Correlators:
 
     @property
     def configurations(self) -> int:
+        """The number of configurations."""
         return np.shape(self.two_point[REST])[0]
 
     def read_pair(self, pair: Pair) -> dict[int, np.ndarray]:
+        """Read the three-point functions of one pair of momenta into memory, and check their shapes.
+
+        Parameters
+        ----------
+        pair
+            The momenta (p_final, p_initial), in units of 2π/L.
+
+        Returns
+        -------
+        dict[int, numpy.ndarray]
+            The array of `three_point` for each source-sink separation.
+        """
         stored = self.three_point[pair]
         limits.ARRAY_BYTES.check(sum(16 * np.size(array) for array in stored.values()), "this pair")
         for separation, array in stored.items():
@@ -208,7 +225,15 @@ def _read_set(group: h5py.Group, attributes: dict[str, Any]) -> Correlators:
 
 
 def write_correlators(correlators: Correlators | Sequence[Correlators], path: PathLike) -> None:
-    """Write one or more sets of configurations of one ensemble, one pair of momenta at a time."""
+    """Write correlation functions to an HDF5 file that `extract_amplitudes` reads, one pair of momenta at a time.
+
+    Parameters
+    ----------
+    correlators
+        One or more sets of configurations, of one ensemble and with the same conventions.
+    path
+        The file to write.
+    """
     sets = as_sets(correlators)
     # Too large for memory. Through a Python file, a full disk is an ordinary error.
     with atomic_path(path) as temporary, temporary.open("w+b") as raw, h5py.File(raw, "w", track_order=True) as file:

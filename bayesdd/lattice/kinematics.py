@@ -33,10 +33,22 @@ def dot(first: Floats, second: Floats) -> float:
 
 
 def spinors(momentum: ArrayLike, mass: float, basis: str = "helicity") -> Complexes:
-    """u(p, λ) = (√(E+m) χ, σ·p χ / √(E+m)), as (Dirac index, λ) with λ = +½ first.
+    """The Dirac spinors u(p, λ) = (√(E+m) χ, σ·p χ / √(E+m)), in Dirac's basis and with ū u = 2m.
 
-    For "helicity" χ₊ = (cos θ/2, e^{iφ} sin θ/2) and χ₋ = (-e^{-iφ} sin θ/2, cos θ/2), with φ = 0 on the third
-    axis and θ = 0 at rest. For "canonical" χ has its spin along the third axis, whatever the momentum.
+    Parameters
+    ----------
+    momentum
+        The three spatial components of p.
+    mass
+        The hadron's mass, in the units of the momentum.
+    basis
+        For "helicity" χ₊ = (cos θ/2, e^{iφ} sin θ/2) and χ₋ = (-e^{-iφ} sin θ/2, cos θ/2), with φ = 0 on the third axis
+        and θ = 0 at rest. For "canonical" χ has its spin along the third axis, whatever the momentum.
+
+    Returns
+    -------
+    numpy.ndarray
+        A complex 4 × 2 array over (Dirac index, λ), with λ = +½ first.
     """
     check_choice("spin basis", basis, SPIN_BASES)
     energy, *p = four_momentum(momentum, mass) + 0.0  # no negative zeros, which would turn φ by π
@@ -49,9 +61,26 @@ def spinors(momentum: ArrayLike, mass: float, basis: str = "helicity") -> Comple
 def kinematic_matrix(
     p_final: ArrayLike, p_initial: ArrayLike, z: ArrayLike, mass: float, basis: str = "helicity"
 ) -> Complexes:
-    """K, with M^μ(λ_f, λ_i) = Σ_k K[(μ, λ_f, λ_i), k] A_{k+1}: the paper's decomposition, as a 16 × 8 matrix.
+    """The matrix K that takes the paper's eight amplitudes to the sixteen matrix elements.
 
-    The momenta are spatial vectors and `z` is a four-vector, in one system of units. z points from ψ̄ to ψ.
+    The decomposition is M^μ(λ_f, λ_i) = Σ_k K[(μ, λ_f, λ_i), k] A_{k+1}. Give all arguments in one system of units,
+    such as the lattice's.
+
+    Parameters
+    ----------
+    p_final, p_initial
+        The hadron's spatial momenta.
+    z
+        The four-vector that points from ψ̄ to ψ, with time first.
+    mass
+        The hadron's mass.
+    basis
+        The spin states, "helicity" or "canonical", as for `spinors`.
+
+    Returns
+    -------
+    numpy.ndarray
+        K, as a complex 16 × 8 array.
     """
     final, initial, separation = four_momentum(p_final, mass), four_momentum(p_initial, mass), np.asarray(z, float)
     if separation.shape != (4,):

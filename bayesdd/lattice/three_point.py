@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from bayesdd.arrays import Floats
+from bayesdd.docstrings import documented
 from bayesdd.errors import InputError, check_choice, check_count
 from bayesdd.lattice.jackknife import is_noiseless, jackknife, jackknife_error
 from bayesdd.lattice.kinematics import Complexes
@@ -18,19 +19,28 @@ from bayesdd.lattice.two_point import TwoPointFit
 CURRENTS = {"u-d": 1.0, "isovector": np.sqrt(2)}
 
 
+@documented
 @dataclass(frozen=True, eq=False)
 class ThreePoint:
     """The three-point functions of one pair of momenta. Results are (jackknife sample, ...), in lattice units.
 
     Real and imaginary parts are fitted apart, weighted by their variances. Correlations between times are
     carried by the samples and not by the weights, so an estimated covariance cannot make the errors too small.
+
+    Parameters
+    ----------
+    samples
+        For each source-sink separation T, an array over (jackknife sample, ..., τ = 0 … T). `from_configurations` makes
+        them.
+    $two_point_fits
     """
 
-    samples: Mapping[int, np.ndarray]  # for each source-sink separation T: (jackknife sample, ..., τ = 0 … T)
+    samples: Mapping[int, np.ndarray]
     final: TwoPointFit
     initial: TwoPointFit
 
     @classmethod
+    @documented
     def from_configurations(
         cls,
         data: Mapping[int, ArrayLike],
@@ -40,7 +50,23 @@ class ThreePoint:
         current: str = "u-d",
         bin_size: int = 1,
     ) -> Self:
-        """`data[T]` is (configuration, ..., τ = 0 … T). `current` is "isovector" for the paper's (ūγu - d̄γd)/√2."""
+        """Make the jackknife samples from measurements on each configuration.
+
+        Parameters
+        ----------
+        data
+            For each source-sink separation T, an array over (configuration, ..., τ = 0 … T).
+        $two_point_fits
+        current
+            "u-d" for ūγu - d̄γd, or "isovector" for the paper's (ūγu - d̄γd)/√2. Results are for the first in both
+            cases.
+        $bin_size
+
+        Returns
+        -------
+        ThreePoint
+            The samples, with the two fits.
+        """
         check_choice("current", current, CURRENTS)
         for fit in final, initial:
             if fit.failure:
@@ -62,7 +88,18 @@ class ThreePoint:
         return cls(samples, final, initial)
 
     def ratio(self, separation: int) -> Complexes:
-        """The paper's R(T, τ) times √(4 E_f E_i), so that it tends to the matrix element; NaN where noise spoils it."""
+        """The paper's ratio R(T, τ) times √(4 E_f E_i), so that it tends to the matrix element.
+
+        Parameters
+        ----------
+        separation
+            The source-sink separation T, in sites.
+
+        Returns
+        -------
+        numpy.ndarray
+            The ratio over (jackknife sample, ..., τ = 0 … T), in lattice units. It is NaN where noise spoils it.
+        """
         final, initial, tau = self.final.correlator, self.initial.correlator, np.arange(separation + 1)
         if separation >= min(final.shape[1], initial.shape[1]):
             raise InputError(f"the two-point functions end before T = {separation}. Give them up to that time.")
@@ -73,10 +110,20 @@ class ThreePoint:
         data = self.samples[separation]
         return data * factor.reshape(len(data), *[1] * (data.ndim - 2), -1)
 
+    @documented
     def matrix_elements(self, ts: int, states: int = 2) -> Complexes:
-        """⟨n'|O|n⟩ as (sample, ..., n', n), from a linear fit of all times at least `ts` from source and sink.
+        """Fit the matrix elements ⟨n'|O|n⟩ between the states, with the energies of the two-point fits.
 
-        A side whose two-point fit has one state has only that.
+        Parameters
+        ----------
+        $cut
+        states
+            The number of states on each side, 1 or 2. A side whose two-point fit has one state has only that.
+
+        Returns
+        -------
+        numpy.ndarray
+            Complex values over (jackknife sample, ..., n', n), in lattice units.
         """
         kept = self._kept(ts)
         separation, tau = np.transpose([(each, time) for each, times in kept.items() for time in times])
@@ -97,8 +144,19 @@ class ThreePoint:
         scale = (roots[0][:, :, None] * roots[1][:, None, :]).reshape(len(data), 1, -1)
         return (fitted * scale).reshape(*data.shape[:-1], final.shape[-1], initial.shape[-1])
 
+    @documented
     def summation(self, ts: int) -> Complexes:
-        """The slope in T of the ratio, summed over τ = ts … T - ts."""
+        """The ground state's matrix element as the slope in T of the ratio, summed over τ = ts … T - ts.
+
+        Parameters
+        ----------
+        $cut
+
+        Returns
+        -------
+        numpy.ndarray
+            Complex values over (jackknife sample, ...), in lattice units.
+        """
         kept = self._kept(ts)
         if len(kept) < 2:
             raise InputError(f"ts = {ts} leaves only T = {list(kept)}, and a slope needs two. Lower ts.")
@@ -106,8 +164,19 @@ class ThreePoint:
         design = np.tile(np.vander(list(kept), 2).astype(float), (len(sums), 1, 1))
         return _weighted_fit(design, sums.reshape(len(sums), -1, len(kept)))[..., 0].reshape(sums.shape[:-1])
 
+    @documented
     def ground_state(self, ts: int, method: str = "two_state") -> Complexes:
-        """⟨0|O|0⟩ by the method "two_state", "ground_state" (a fit without the excited state) or "summation"."""
+        """The ground state's matrix element ⟨0|O|0⟩, by any of the three methods.
+
+        Parameters
+        ----------
+        $cut $ground_state_method
+
+        Returns
+        -------
+        numpy.ndarray
+            Complex values over (jackknife sample, ...), in lattice units.
+        """
         check_choice("method", method, METHODS)
         if method == "summation":
             return self.summation(ts)

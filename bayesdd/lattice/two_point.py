@@ -10,6 +10,7 @@ from scipy.optimize import elementwise
 
 from bayesdd.arrays import Floats
 from bayesdd.data.autocorrelation import autocorrelation_finding
+from bayesdd.docstrings import documented
 from bayesdd.errors import Diagnostic, InputError, check_count, check_number, check_type
 from bayesdd.lattice import symptoms
 from bayesdd.lattice.exponentials import GAPS, Exponentials, whitener_of
@@ -51,28 +52,50 @@ class TwoPointChoices:
 
 @dataclass(frozen=True, eq=False)
 class TwoPointFit:
-    """C(t) = Σ_n amplitude_n · exp(-energy_n t), plus its mirror image if periodic. All is in lattice units."""
+    """The result of `fit_two_point`, in lattice units.
 
-    energy: Floats  # (jackknife sample, state), ascending in each sample
-    amplitude: Floats  # |Z_n|² / 2E_n, with the same shape
-    correlator: Floats  # (jackknife sample, time): what was fitted, at every time
-    chi2: float  # of the mean
+    The model is C(t) = Σ_n amplitude_n · exp(-energy_n t), plus its mirror image if periodic.
+
+    Parameters
+    ----------
+    energy
+        The energies over (jackknife sample, state), ascending in each sample.
+    amplitude
+        The amplitudes ``|Z_n|² / 2E_n``, in the same shape.
+    correlator
+        The data over (jackknife sample, time), also at the times that were not fitted.
+    chi2, dof
+        The χ² of the mean, and its degrees of freedom.
+    failure
+        Why this fit must not be used, or None if it may be.
+    times
+        The first and the last time that were fitted.
+    note
+        What was done in place of the fit that was asked for, if anything.
+    """
+
+    energy: Floats
+    amplitude: Floats
+    correlator: Floats
+    chi2: float
     dof: int
-    failure: str | None  # why this fit must not be used
-    times: tuple[int, int] = (0, 0)  # the first and the last that were fitted
-    note: str | None = None  # what was done in place of the fit that was asked for
+    failure: str | None
+    times: tuple[int, int] = (0, 0)
+    note: str | None = None
 
     @property
     def energy_mean(self) -> Floats:
+        """The energy of each state in lattice units, averaged over the jackknife samples."""
         return self.energy.mean(axis=0)
 
     @property
     def energy_error(self) -> Floats:
+        """The jackknife error of each state's energy, in lattice units."""
         return jackknife_error(self.energy)
 
     @property
     def is_poor(self) -> bool:
-        """By Hotelling's distribution, which allows for a covariance estimated from the samples."""
+        """Whether χ² has a p-value below 0.001 by Hotelling's distribution, which allows for a sample covariance."""
         count = len(self.energy)
         if count <= self.dof:  # only data without noise get this far
             return self.chi2 > 1e-12
@@ -80,6 +103,7 @@ class TwoPointFit:
         return bool(special.fdtrc(self.dof, count - self.dof, statistic) < _POOR_FIT)
 
 
+@documented
 def fit_two_point(
     samples: ArrayLike,
     t_min: int = 4,
@@ -92,21 +116,32 @@ def fit_two_point(
     average: bool = False,
     antiperiodic: bool = False,
 ) -> TwoPointFit:
-    """Fit one or two states to `samples`, of shape (configuration, time), on t_min ≤ t ≤ t_max.
+    """Fit one or two states to a two-point function, in each jackknife sample.
 
-    The covariance is that of the whole ensemble. A fit that fails gives a warning, and says why in `failure`.
+    The covariance is that of the whole ensemble.
 
     Parameters
     ----------
+    samples
+        The real correlator, over (configuration, time).
+    t_min, t_max
+        The first and the last time to fit, in sites.
     period, antiperiodic
-        For mesons: the data are folded, and each exponential gets its mirror image, with a minus if antiperiodic.
+        For mesons, the lattice's extent in time, in sites. The data are then folded, and each exponential gets its
+        mirror image, with a minus sign if `antiperiodic`.
+    $bin_size
     states
-        1 or 2. By default two, and if the data do not determine the second, one, with `average`.
-        That gives a warning, and is kept in `note`.
+        1 or 2. By default two are fitted; if the data do not determine the second, then one is, with `average`. That
+        gives a warning, and is kept in `note`.
     gap_prior
         The mean and the width of a normal prior on E₁ - E₀, in lattice units. Its width is part of the errors.
     average
         Average the fits from each first time on, with the weights exp(-AIC/2). Their spread is part of the errors.
+
+    Returns
+    -------
+    TwoPointFit
+        The energies and amplitudes. A fit that fails gives a warning, and says why in `failure`.
     """
     choices = TwoPointChoices(t_min, t_max, states, gap_prior, average, period, antiperiodic)
     fit = fit_quietly(samples, choices, bin_size)
@@ -136,8 +171,23 @@ def warnings_about(fit: TwoPointFit) -> Iterator[Diagnostic]:
         yield Diagnostic("two-point-poor", f"it has χ²/dof = {fit.chi2:.1f}/{fit.dof}; raise t_min.")
 
 
+@documented
 def effective_energy(samples: ArrayLike, period: int | None = None, *, bin_size: int = 1) -> Floats:
-    """The energy of one state that gives C(t)/C(t+1), as (jackknife sample, t); NaN where there is none."""
+    """The energy of the single state that would give C(t)/C(t+1), at each time.
+
+    Parameters
+    ----------
+    samples
+        The real correlator, over (configuration, time).
+    period
+        For a periodic correlator, the lattice's extent in time, in sites. The state is then a cosh.
+    $bin_size
+
+    Returns
+    -------
+    numpy.ndarray
+        The energy in lattice units, over (jackknife sample, t). It is NaN where there is none.
+    """
     correlator = _jackknifed(samples, period, False, bin_size)
     with np.errstate(divide="ignore", invalid="ignore"):
         if period is None:

@@ -8,6 +8,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 from bayesdd.data.grids import grid_points
+from bayesdd.docstrings import documented
 from bayesdd.errors import BayesddWarning, ExtrapolationWarning, ignoring
 from bayesdd.plots import style
 from bayesdd.posterior.evaluator import Band
@@ -21,6 +22,7 @@ _HALF_WINDOW = 0.125
 _SHARPNESSES = (1, 2, 3, 4)
 
 
+@documented
 def form_factor(
     posterior: Posterior,
     *,
@@ -32,9 +34,22 @@ def form_factor(
     model: Truth | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """A generalized form factor against -t, with any data on it, its median dipole, and a `model` dashed.
+    """Draw a generalized form factor against -t, with any data on it. Grey marks t outside the data.
 
-    Thin lines are the means of `alternatives`. Grey marks t outside the data.
+    Parameters
+    ----------
+    $posterior $n_and_k $mu $alternatives
+    dipole
+        Whether to add the median of the dipoles that `bayesdd.dipole` fits.
+    $dashed_model $ax
+
+    Returns
+    -------
+    $result_axes
+
+    Notes
+    -----
+    Thin lines are the means of the alternatives.
     """
     ax, data, channel = style.axes(ax), posterior.data, posterior.label.channel
     t = np.linspace(posterior.mesh.t_min, 0, 29)
@@ -64,6 +79,7 @@ def form_factor(
     return style.finish(ax, posterior, symbol, style.T_LABEL, f"{symbol},  {style.at_scale(posterior, mu)}")
 
 
+@documented
 def windows(
     posterior: Posterior,
     *,
@@ -73,7 +89,19 @@ def windows(
     alternatives: Mapping[str, Posterior] | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """Gaussian windows from ξ - 0.125 to ξ + 0.125, against their sharpness n, for each t."""
+    """Draw the Gaussian windows of `Posterior.window` from ξ - 0.125 to ξ + 0.125, against their sharpness n.
+
+    Parameters
+    ----------
+    $posterior $xi
+    t
+        The momentum transfers in GeV². Each gets its own points.
+    $mu $alternatives $ax
+
+    Returns
+    -------
+    $result_axes
+    """
     return windows_of(hadron_of(posterior, alternatives, mu), posterior.label.channel, xi, t, None, ax=style.axes(ax))
 
 
@@ -95,6 +123,7 @@ def windows_of(hadron: Hadron, name: str, xi: float, t: Sequence[float], truth: 
     return style.finish(ax, first, f"Window around x = ξ = {xi:g}", "n", ylabel)
 
 
+@documented
 def positivity(
     posteriors: Sequence[Posterior],
     *,
@@ -104,9 +133,19 @@ def positivity(
     ax: Axes | None = None,
     alternatives: Mapping[str, Sequence[Posterior]] | None = None,
 ) -> Axes:
-    """Both sides of the positivity bound, from the fits of all four channels: medians and central 68%.
+    """Draw both sides of the bound of `bayesdd.positivity` against x, as medians and central 68% intervals.
 
-    Each of `alternatives`, four other fits, adds its shift of the median in quadrature.
+    Parameters
+    ----------
+    posteriors
+        The fits of H-, H+, E- and E+.
+    $xi $t $mu $ax
+    alternatives
+        Sets of four other fits, each under a name. Each adds its shift of the median in quadrature.
+
+    Returns
+    -------
+    $result_axes
     """
     ax, first, x = style.axes(ax), posteriors[0], np.linspace(xi + 0.1 * (1 - xi), 0.98, 30)
     with ignoring(ExtrapolationWarning):  # the title says so

@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from bayesdd.arrays import Floats
 from bayesdd.data.grids import grid_points
 from bayesdd.data.points import Points
+from bayesdd.docstrings import documented
 from bayesdd.labels import distinguishing_names
 from bayesdd.plots import style
 from bayesdd.posterior.posterior import Posterior, stored
@@ -34,6 +35,7 @@ def _finish_gpd(
     return style.finish(ax, posterior, title, "x", ylabel)
 
 
+@documented
 def gpd(
     posterior: Posterior,
     *,
@@ -45,11 +47,23 @@ def gpd(
     model_name: str = "truth",
     ax: Axes | None = None,
 ) -> Axes:
-    """The GPD against x, one band for each ξ: the mean ± one standard deviation.
+    """Draw the GPD against x, as the mean ± one standard deviation.
 
-    With `alternatives`, each one's shift of the mean is added in quadrature, as in the paper. `model`, as for
-    `simulate`, is drawn dashed at the same scale. Grey marks where the prior dominates at any of the ξ, and the bars
-    along the top where it does at each.
+    Grey marks where the prior dominates at any of the ξ, and the bars along the top where it does at each.
+
+    Parameters
+    ----------
+    $posterior
+    xi
+        The skewnesses. Each gets its own band.
+    $t $mu $alternatives $dashed_model
+    model_name
+        The model's name in the legend.
+    $ax
+
+    Returns
+    -------
+    $result_axes
     """
     ax, evaluator, curves = style.axes(ax), evaluator_of(hadron_of(posterior, alternatives)), []
     bands = [_along_x(posterior, skewness, t, mu) for skewness in np.atleast_1d(xi)]
@@ -80,10 +94,25 @@ def gpd_at_one_skewness(
     return _finish_gpd(ax, central, curves, title if t[1:] else f"{title}, {style.at_t(central, t[0])}", mu, points)
 
 
+@documented
 def z_dependence(
     posteriors: Sequence[Posterior], *, xi: float = 0.0, t: float = 0.0, mu: float | None = 2.0, ax: Axes | None = None
 ) -> Axes:
-    """Fits of one channel at several z or ts, after matching: the first one's band, and the others' means."""
+    """Compare the GPDs of fits at several z or ts against x. After matching they should agree.
+
+    Parameters
+    ----------
+    posteriors
+        Fits of one channel. The first is drawn as a band, and the others as their means.
+    $xi $t
+    mu
+        The MS-bar scale in GeV. With None, each fit is drawn at its own scale.
+    $ax
+
+    Returns
+    -------
+    $result_axes
+    """
     ax, first, points = style.axes(ax), posteriors[0], _along_x(posteriors[0], xi, t, mu)
     names = distinguishing_names([each.label for each in posteriors])
     curves = style.draw_fit(ax, _X, evaluator_of(hadron_of(first)).band(points), 0, names[0])
@@ -92,6 +121,7 @@ def z_dependence(
     return _finish_gpd(ax, first, curves, f"ξ = {xi:g}, {style.at_t(first, t)}", mu, points)
 
 
+@documented
 def budget(
     posterior: Posterior,
     *,
@@ -101,7 +131,16 @@ def budget(
     alternatives: Mapping[str, Posterior] | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """The parts of the GPD's band against x, and the effect of the matching scale, which is not among them."""
+    """Draw the parts of the GPD's band against x, and the effect of the matching scale, which is not among them.
+
+    Parameters
+    ----------
+    $posterior $xi $t $mu $alternatives $ax
+
+    Returns
+    -------
+    $result_axes
+    """
     ax, evaluator = style.axes(ax), evaluator_of(hadron_of(posterior, alternatives))
     errors = budget_of(evaluator, _along_x(posterior, xi, t, mu))
     ax.semilogy(_X, errors["band"].values, color="k", linewidth=2, label="band")
@@ -116,8 +155,18 @@ def budget(
     return style.finish(ax, posterior, f"ξ = {xi:g}, {style.at_t(posterior, t)}", "x", ylabel)
 
 
+@documented
 def dd(posterior: Posterior, *, t: float = 0.0, ax: Axes | None = None) -> Axes:
-    """The double distribution as fitted. Contours give the mean's distance from zero in standard deviations."""
+    """Draw the mean double distribution as fitted. Contours give its distance from zero in standard deviations.
+
+    Parameters
+    ----------
+    $posterior $t $ax
+
+    Returns
+    -------
+    $result_axes
+    """
     ax, steps = style.axes(ax), np.linspace(0, 1, 41)
     points, grid = grid_points(posterior.label.channel, {"alpha": steps, "beta": steps, "t": t})
     outside = np.add.outer(steps, steps) > 1 + 1e-9
@@ -138,8 +187,20 @@ def dd(posterior: Posterior, *, t: float = 0.0, ax: Axes | None = None) -> Axes:
     return style.finish(ax, posterior, title, "β", "α")
 
 
+@documented
 def d_term(posterior: Posterior, *, t: float = 0.0, mu: float | None = None, ax: Axes | None = None) -> Axes:
-    """D(α), from a fit of the channel D."""
+    """Draw the D-term D(α, t) against α, as the mean ± one standard deviation. Grey marks where the prior dominates.
+
+    Parameters
+    ----------
+    posterior
+        A fit of the channel D.
+    $t $mu $ax
+
+    Returns
+    -------
+    $result_axes
+    """
     ax, fit, points = style.axes(ax), stored(posterior), _along_x(posterior, 1.0, t, mu)
     mean, sd = fit.mean_and_sd(points)
     style.draw_band(ax, _X, mean / 2, sd / 2, name="_fit")

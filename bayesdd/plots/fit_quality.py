@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from bayesdd.arrays import Floats
 from bayesdd.data.from_arrays import points_from_arrays
 from bayesdd.data.points import Points
+from bayesdd.docstrings import documented
 from bayesdd.plots import style
 from bayesdd.posterior.posterior import Posterior, stored
 
@@ -21,8 +22,18 @@ def _skewness(points: Points) -> Floats:
         return np.where(points["nubar"] == 0, 0, np.abs(points["nubar"] / points["nu"])).round(4)
 
 
+@documented
 def coverage(posterior: Posterior, *, ax: Axes | None = None) -> Axes:
-    """Where the amplitudes lie in ν and -t, coloured by ν̄."""
+    """Draw where the fitted amplitudes lie in ν and -t, coloured by ν̄.
+
+    Parameters
+    ----------
+    $posterior $ax
+
+    Returns
+    -------
+    $result_axes
+    """
     ax, points = style.axes(ax), posterior.data.points
     dots = ax.scatter(
         np.abs(points["nu"]), -points["t"], c=np.abs(points["nubar"]), s=12, vmin=0, cmap="cividis", label="_|nubar|"
@@ -32,13 +43,27 @@ def coverage(posterior: Posterior, *, ax: Axes | None = None) -> Axes:
     return style.finish(ax, posterior, str(posterior.label), "|ν|", style.T_LABEL)
 
 
+@documented
 def amplitudes(
     posterior: Posterior, *, t: float = 0.0, z: float | None = None, window: float = 0.1, ax: Axes | None = None
 ) -> Axes:
-    """The amplitude against ν, with the data that lie within `window` GeV² of `t`.
+    """Draw the fitted amplitude against ν, with the data near one t.
 
     Each point is shifted to `t` along the fit's own t dependence, and loses any fitted corrections. Up to four
-    well-separated ξ are drawn. For a fit of all z at once, `z` picks the data, by default the largest.
+    well-separated ξ are drawn.
+
+    Parameters
+    ----------
+    $posterior $t
+    z
+        For a fit of all z at once, the separation in fm whose data are drawn; by default the largest.
+    window
+        The data within this distance of `t`, in GeV², are drawn.
+    $ax
+
+    Returns
+    -------
+    $result_axes
     """
     ax, fit, data, channel = style.axes(ax), stored(posterior), posterior.data, posterior.label.channel
     if z is None and posterior.label.serves_any_z and np.isnan(data.points["mu"]).all():
@@ -75,8 +100,18 @@ def amplitudes(
     return style.finish(ax, posterior, title, r"$\bar\nu$" if is_d_term else "ν", ylabel)
 
 
+@documented
 def pulls(posterior: Posterior, *, ax: Axes | None = None) -> Axes:
-    """(value - fit) / error for every point, in the order of the data."""
+    """Draw (value - fit) / error for every point, in the order of the data.
+
+    Parameters
+    ----------
+    $posterior $ax
+
+    Returns
+    -------
+    $result_axes
+    """
     ax, residuals = style.axes(ax), stored(posterior).residuals
     ax.axhspan(-1, 1, color="0.9")
     style.draw_zero(ax)

@@ -6,6 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from bayesdd.arrays import Floats
+from bayesdd.docstrings import documented
 from bayesdd.errors import InputError, check_choice
 from bayesdd.lattice.amplitudes import Amplitudes, analyses_of
 from bayesdd.lattice.one_set import Example
@@ -42,8 +43,18 @@ def _draw_fit(ax: Axes, value: float, error: float, style: int, name: str) -> No
     ax.axhspan(value - error, value + error, color=colour(style), alpha=0.3, label=name)
 
 
+@documented
 def dispersion(result: Amplitudes, *, ax: Axes | None = None) -> Axes:
-    """The ground-state energies against √(m² + p²)."""
+    """Draw the ground-state energies against the momentum, with the continuum's √(m² + p²).
+
+    Parameters
+    ----------
+    $extracted $ax
+
+    Returns
+    -------
+    $result_axes
+    """
     ax, table = axes(ax), result.dispersion
     ax.errorbar(table["momentum"], table["energy"], table["error"], label="fits", **point_style(0))
     momentum = np.linspace(0, 1.05 * float(table["momentum"].max()))
@@ -51,8 +62,20 @@ def dispersion(result: Amplitudes, *, ax: Axes | None = None) -> Axes:
     return _finish(ax, result, "Dispersion relation", "|p|  [GeV]", "E  [GeV]")
 
 
+@documented
 def ratio(result: Amplitudes, *, example: int = 0, ax: Axes | None = None) -> Axes:
-    """The ratio against τ for each T, with the bands of the two-state fit and the summation at the first cut."""
+    """Draw the ratio of three- to two-point functions against the operator's time τ, for each sink time T.
+
+    The bands are the two-state fit and the summation method, at the first cut.
+
+    Parameters
+    ----------
+    $extracted $example $ax
+
+    Returns
+    -------
+    $result_axes
+    """
     ax, shown, ts = axes(ax), _example(result, example), analyses_of(result)[0].settings.ts[0]
     _draw_ratios(ax, shown.ratios)
     for method in "two_state", "summation":
@@ -61,8 +84,18 @@ def ratio(result: Amplitudes, *, example: int = 0, ax: Axes | None = None) -> Ax
     return _finish(ax, result, shown.title, "τ − T/2", _ELEMENT)
 
 
+@documented
 def cut_dependence(result: Amplitudes, *, example: int = 0, ax: Axes | None = None) -> Axes:
-    """The ground-state matrix element against the cut ts, for each method."""
+    """Draw the ground-state matrix element against the excited-state cut ts, for each method.
+
+    Parameters
+    ----------
+    $extracted $example $ax
+
+    Returns
+    -------
+    $result_axes
+    """
     ax, shown = axes(ax), _example(result, example)
     for number, (method, by_cut) in enumerate(shown.by_method.items()):
         if by_cut:
@@ -73,8 +106,23 @@ def cut_dependence(result: Amplitudes, *, example: int = 0, ax: Axes | None = No
     return _finish(ax, result, shown.title, "ts", _ELEMENT)
 
 
+@documented
 def elastic_form_factor(result: Amplitudes, *, name: str = "F1", ax: Axes | None = None) -> Axes:
-    """F1, F2 or A5 from z = 0, against -t, for each cut. Grey bars add the other cuts' shifts to the first's error."""
+    """Draw a form factor from z = 0 against -t, for each cut.
+
+    Grey bars add the other cuts' shifts to the first one's error, in quadrature.
+
+    Parameters
+    ----------
+    $extracted
+    name
+        The form factor: "F1", "F2", or "A5", which should be zero.
+    $ax
+
+    Returns
+    -------
+    $result_axes
+    """
     ax, table = axes(ax), result.form_factors
     cuts = analyses_of(result)[0].settings.ts
     named = table.isel(row=table["name"].values == name)
@@ -91,8 +139,21 @@ def elastic_form_factor(result: Amplitudes, *, name: str = "F1", ax: Axes | None
     return _finish(ax, result, f"{name} at z = 0", T_LABEL, name)
 
 
+@documented
 def form_factor_ratio(result: Amplitudes, *, name: str = "F1", example: int = 1, ax: Axes | None = None) -> Axes:
-    """F1 or F2 at z = 0, projected from the ratio before any fit, against τ for each T; with the fit's band."""
+    """Draw a form factor, projected from the ratio at z = 0 before any fit, against τ for each T, with the fit's band.
+
+    Parameters
+    ----------
+    $extracted
+    name
+        The form factor, "F1" or "F2".
+    $example $ax
+
+    Returns
+    -------
+    $result_axes
+    """
     ax, shown = axes(ax), _example(result, example)
     check_choice("form factor of this pair:", name, shown.form_factors)
     ratios, (value, error) = shown.form_factors[name]

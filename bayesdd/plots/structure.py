@@ -9,6 +9,7 @@ from bayesdd.arrays import Booleans, Floats
 from bayesdd.channels import GPDS
 from bayesdd.data.grids import grid_points
 from bayesdd.data.points import COMPTON_PARTS
+from bayesdd.docstrings import documented
 from bayesdd.errors import ExtrapolationWarning, InputError, check_choice, ignoring
 from bayesdd.plots import style
 from bayesdd.posterior.posterior import stored
@@ -39,6 +40,7 @@ def _dominated(hadron: Hadron, channels: Sequence[str], x: Floats, xi: float = 0
     return np.any([stored(hadron[each]).prior_dominance.flags(points[each]) for each in channels], axis=0)
 
 
+@documented
 def whole_gpd(
     hadron: Hadron,
     name: str = "H",
@@ -48,7 +50,19 @@ def whole_gpd(
     model: Truth | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """H or E on -1 ≤ x ≤ 1, with any D-term. `model`, as for `simulate`, is drawn dashed."""
+    """Draw H or E on -1 ≤ x ≤ 1, with any D-term. Grey marks where the prior dominates.
+
+    Parameters
+    ----------
+    $hadron
+    name
+        The GPD, "H" or "E".
+    $xi $t $dashed_model $ax
+
+    Returns
+    -------
+    $result_axes
+    """
     check_choice("GPD", name, GPDS)
     ax, x, first = style.axes(ax), _BOTH_SIDES, hadron[GPDS[name][0]]
     style.frame_along_x(ax, x, _draw(ax, x, hadron, lambda each: each.gpd(name, x, xi, t), model), xi)
@@ -58,6 +72,7 @@ def whole_gpd(
     return style.finish(ax, first, title, "x", f"{name},  {style.at_scale(first, hadron.mu)}")
 
 
+@documented
 def compton(
     hadron: Hadron,
     name: str = "H+",
@@ -67,9 +82,20 @@ def compton(
     model: Truth | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """One part, "re" or "im", of a channel's Compton form factor against -t, where an experiment can reach it.
+    """Draw a Compton form factor against -t, where an experiment can reach it. Grey marks t outside the data.
 
-    Grey marks t outside the data.
+    Parameters
+    ----------
+    $hadron
+    name
+        A channel, or "H" or "E" for its plus channel.
+    part
+        "re" for the real part, or "im" for the imaginary part.
+    $xi $dashed_model $ax
+
+    Returns
+    -------
+    $result_axes
     """
     check_choice("part", part, COMPTON_PARTS)
     ax, first = style.axes(ax), hadron[GPDS[name][1] if name in GPDS else name]
@@ -87,8 +113,18 @@ def compton(
     return style.finish(ax, first, title, style.T_LABEL, f"{part.capitalize()},  {style.at_scale(first, hadron.mu)}")
 
 
+@documented
 def impact_parameter(hadron: Hadron, *, model: Truth | None = None, ax: Axes | None = None) -> Axes:
-    """⟨b²⟩ of the valence quarks against x: the median and the central 68%."""
+    """Draw ⟨b²⟩ of the valence quarks, in fm², against x: the median and the central 68%.
+
+    Parameters
+    ----------
+    $hadron $dashed_model $ax
+
+    Returns
+    -------
+    $result_axes
+    """
     ax, x, first = style.axes(ax), np.linspace(0.05, 0.8, 31), hadron["H-"]
     curves = _draw(ax, x, hadron, lambda each: each.impact_parameter_squared(x), model, median=True)
     style.frame_along_x(ax, x, curves, xi=0, x_max=0.6)
@@ -97,8 +133,18 @@ def impact_parameter(hadron: Hadron, *, model: Truth | None = None, ax: Axes | N
     return style.finish(ax, first, f"Valence quarks,  {style.at_scale(first, hadron.mu)}", "x", "⟨b²⟩  [fm²]")
 
 
+@documented
 def density(hadron: Hadron, *, ax: Axes | None = None) -> Axes:
-    """The mean of x q(x, b) for the valence quarks, across the hadron. Hatching marks x where the prior dominates."""
+    """Draw the mean of x q(x, b) for the valence quarks, in fm⁻². Hatching marks x where the prior dominates.
+
+    Parameters
+    ----------
+    $hadron $ax
+
+    Returns
+    -------
+    $result_axes
+    """
     ax, x, first = style.axes(ax), np.linspace(0.02, 0.9, 45), hadron["H-"]
     with ignoring(ExtrapolationWarning):
         mean = x * hadron.density(x, _B).mean(SAMPLE_DIMS).transpose("b", "x").values

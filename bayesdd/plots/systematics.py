@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from bayesdd.data.from_arrays import points_from_arrays
 from bayesdd.data.points import NUMERIC_COLUMNS, Points
+from bayesdd.docstrings import documented
 from bayesdd.errors import InputError, check_choice
 from bayesdd.formatting import with_error
 from bayesdd.labels import ENSEMBLE_COLUMNS
@@ -18,6 +19,7 @@ from bayesdd.results.budget import part_name
 from bayesdd.simulation.truths import Truth, true_values
 
 
+@documented
 def extrapolation(
     posterior: Posterior,
     row: Mapping[str, float],
@@ -26,10 +28,24 @@ def extrapolation(
     model: Truth | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """One result of a joint fit of ensembles, such as `{"n": 2, "mu": 2}`, against m_π² or, for "spacing", a².
+    """Draw how one result of a joint fit of ensembles approaches the physical point.
 
     The band has the other two limits taken. Open points are each ensemble's own result: the fit of its data alone, with
     the joint fit's averaged prior. Full points are the same, moved along the fit to those two limits.
+
+    Parameters
+    ----------
+    posterior
+        A fit with `joint="ensembles"`.
+    row
+        The result, as one row of the table that `Posterior.predict` takes, such as `{"n": 2, "mu": 2}`.
+    against
+        "pion_mass" for m_π², or "spacing" for the lattice spacing to the fit's `spacing_power`.
+    $dashed_model $ax
+
+    Returns
+    -------
+    $result_axes
     """
     check_choice("axis", against, ("pion_mass", "spacing"))
     ax, fit = style.axes(ax), stored(posterior)
@@ -78,8 +94,22 @@ def name_of(point: Points) -> str:
     return f"{style.channel_symbol(channel)}({point.describe(0)})"
 
 
+@documented
 def error_budget(budget: xr.Dataset, *, point: int = 0, ax: Axes | None = None) -> Axes:
-    """One point of what `bayesdd.error_budget` returns, as a bar for each part."""
+    """Draw the error budget of one result, as a bar for each part.
+
+    Parameters
+    ----------
+    budget
+        What `bayesdd.error_budget` returned.
+    point
+        The row of that budget, counted from 0.
+    $ax
+
+    Returns
+    -------
+    $result_axes
+    """
     ax, own = style.axes(ax), budget.isel(point=point)
     errors = {style.literal(part_name(part)): float(own["error"].sel(part=part)) for part in own["part"].values}
     errors["total"] = float(own["total"])

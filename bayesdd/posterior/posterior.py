@@ -14,6 +14,7 @@ from bayesdd.data.from_arrays import points_from_arrays
 from bayesdd.data.grids import grid_points
 from bayesdd.data.observations import Observations
 from bayesdd.data.points import COMPTON_PARTS, Points
+from bayesdd.docstrings import documented
 from bayesdd.errors import Diagnostic, InputError, check_type
 from bayesdd.files import PathLike, atomic_buffer
 from bayesdd.labels import ENSEMBLE_COLUMNS, Label
@@ -27,19 +28,30 @@ from bayesdd.posterior.stored_terms import SAMPLE_DIMS
 from bayesdd.posterior.tree import open_tree, settings_of
 
 
+@documented
 @dataclass(frozen=True, eq=False, repr=False)
 class Posterior:
-    """One reconstruction. `print(posterior)` gives its summary, and `idata` is ArviZ's DataTree.
+    """The reconstruction of one channel, as `fit` and `load` return it. `print(posterior)` gives its summary.
 
-    `gpd`, `ioffe`, `moment`, `window`, `compton` and `dd` return draws, over (chain, draw, ...). Each kinematic
-    argument is a number, a sequence, which adds a dimension of its name, or a DataArray, which brings its own
-    dimensions. The coordinate `extrapolated` marks what lies outside the range of the data, in t or in the ensemble.
+    The methods `gpd`, `ioffe`, `moment`, `window`, `compton` and `dd` return draws, whose mean and standard deviation
+    over "chain" and "draw" are the result and its error. Their coordinate `extrapolated` marks what lies outside the
+    range of the data, in t or in the ensemble.
 
-    Results are as fitted, unless `mu` (GeV) asks for MS-bar at that scale, or `z` (fm) asks an MS-bar fit for the
-    pseudo-distribution. Matching is done at μ₀ = scale_factor · ħc/z; the paper varies that by √2 either way.
+    Results are at the scale of the fit, unless `mu` or `z` asks for another. After a joint fit of ensembles they are at
+    the physical point, unless `spacing`, `pion_mass` or `box` asks for another.
 
-    After a joint fit of ensembles they are at the physical point. `spacing` (fm), `pion_mass` (GeV) and `box` (fm) ask
-    for another; what is left out stays physical.
+    Parameters
+    ----------
+    idata
+        The ArviZ DataTree that holds the draws, the data and the settings.
+
+    Examples
+    --------
+    $example_fit
+    >>> draws = posterior.moment(1, t=-0.5)
+    >>> mean, error = float(draws.mean()), float(draws.std())
+    >>> 0 < error < mean
+    True
     """
 
     idata: xr.DataTree
@@ -64,7 +76,7 @@ class Posterior:
 
     @property
     def label(self) -> Label:
-        """The `channel`, `z`, `ts`, `mu`, `spacing`, `pion_mass` and `box` of the data."""
+        """What was fitted: `channel`, `z` (fm), `ts`, `mu` (GeV), `spacing` (fm), `pion_mass` (GeV) and `box` (fm)."""
         return self._stored.label
 
     @property
@@ -74,13 +86,15 @@ class Posterior:
 
     @property
     def mesh(self) -> Mesh:
+        """The `Mesh` on which the double distribution was fitted."""
         return self.data.mesh
 
     @property
     def converged(self) -> bool:
-        """R̂ ≤ 1.01, bulk ESS ≥ 400 and no divergences; after "laplace", Pareto k ≤ 0.7 and ESS ≥ 400.
+        """Whether the sampler passed its diagnostics, which is always true for the methods without a sampler.
 
-        Always true for the methods without a sampler.
+        NUTS needs R̂ ≤ 1.01, a bulk effective sample size (ESS) of at least 400, and no divergences. The method
+        "laplace" needs Pareto k ≤ 0.7 and ESS ≥ 400.
         """
         return self._stored.convergence is None or not self._stored.convergence.failures
 
@@ -95,9 +109,16 @@ class Posterior:
         return list(warnings_of(self._stored))
 
     def summary(self) -> str:
-        """Convergence, the quality of the fit, and every cut and warning, in plain words."""
+        """Describe the fit in plain words.
+
+        Returns
+        -------
+        str
+            Its convergence, its quality, and every cut and warning.
+        """
         return summary.summary_text(self._stored)
 
+    @documented
     def gpd(
         self,
         x: ArrayLike,
@@ -111,12 +132,28 @@ class Posterior:
         pion_mass: ArrayLike | None = None,
         box: ArrayLike | None = None,
     ) -> xr.DataArray:
-        """F(x, ξ, t) + F(-x, ξ, t) in a minus channel, and the difference in a plus channel.
+        """Draws of the GPD: F(x, ξ, t) + F(-x, ξ, t) in a minus channel, and the difference in a plus channel.
 
         Where a change of scale makes it diverge, at x = ξ = 0 and possibly x = ξ = 1, it is taken 0.001 inside.
+
+        Parameters
+        ----------
+        $x $xi $t $mu $z $scale_factor $ensemble
+
+        Returns
+        -------
+        $result_draws
+
+        Examples
+        --------
+        $example_fit
+        >>> draws = posterior.gpd([0.2, 0.4, 0.6], xi=[0.0, 0.25], t=-0.5, mu=2.0)
+        >>> dict(draws.mean(("chain", "draw")).sizes)
+        {'x': 3, 'xi': 2}
         """
         return self._draws("gpd", {"x": x, "xi": xi, "t": t}, mu, z, scale_factor, (spacing, pion_mass, box))[0]
 
+    @documented
     def ioffe(
         self,
         nu: ArrayLike,
@@ -130,11 +167,35 @@ class Posterior:
         pion_mass: ArrayLike | None = None,
         box: ArrayLike | None = None,
     ) -> xr.DataArray:
-        """The amplitude's real part in a minus channel, and its imaginary part in a plus channel."""
+        """Draws of the Ioffe-time amplitude: its real part in a minus channel, and its imaginary part in a plus
+        channel.
+
+        The amplitude is what the lattice measures, and is the Fourier transform of the double distribution.
+
+        Parameters
+        ----------
+        nu
+            The Ioffe time ν = P·z, where P is the mean of the hadron's two momenta. It is conjugate to β and has no
+            unit.
+        nubar
+            The second Ioffe time, ν̄ = ξν, which is conjugate to α and has no unit.
+        $t $mu $z $scale_factor $ensemble
+
+        Returns
+        -------
+        $result_draws
+
+        Examples
+        --------
+        $example_fit
+        >>> posterior.ioffe([0.0, 2.0, 4.0], nubar=0.5, t=-0.5).dims
+        ('chain', 'draw', 'nu')
+        """
         return self._draws("ioffe", {"nu": nu, "nubar": nubar, "t": t}, mu, z, scale_factor, (spacing, pion_mass, box))[
             0
         ]
 
+    @documented
     def moment(
         self,
         n: ArrayLike,
@@ -148,9 +209,27 @@ class Posterior:
         pion_mass: ArrayLike | None = None,
         box: ArrayLike | None = None,
     ) -> xr.DataArray:
-        """A_{n,k}(t), or B_{n,k}(t) for E. Odd n belongs to the minus channels, even n to the plus."""
+        """Draws of the generalized form factor A_{n,k}(t), or B_{n,k}(t) for the GPD E.
+
+        It is the coefficient of ξ^k in the n-th Mellin moment, ∫ dx x^(n-1) F(x, ξ, t).
+
+        Parameters
+        ----------
+        $n_and_k $t $mu $z $scale_factor $ensemble
+
+        Returns
+        -------
+        $result_draws
+
+        Examples
+        --------
+        $example_fit
+        >>> posterior.moment([1, 3], t=-0.5, mu=2.0).dims
+        ('chain', 'draw', 'n')
+        """
         return self._draws("moment", {"n": n, "k": k, "t": t}, mu, z, scale_factor, (spacing, pion_mass, box))[0]
 
+    @documented
     def window(
         self,
         x_min: ArrayLike,
@@ -166,13 +245,20 @@ class Posterior:
         pion_mass: ArrayLike | None = None,
         box: ArrayLike | None = None,
     ) -> xr.DataArray:
-        """The GPD integrated from `x_min` to `x_max` against a unit-area Gaussian centred between them.
+        """Draws of the GPD integrated from `x_min` to `x_max` against a unit-area Gaussian centred between them.
 
-        Its standard deviation is (x_max - x_min) / (2 · sharpness); `sharpness` is the paper's n.
+        Parameters
+        ----------
+        $window $xi $t $mu $z $scale_factor $ensemble
+
+        Returns
+        -------
+        $result_draws
         """
         arguments = {"x_min": x_min, "x_max": x_max, "sharpness": sharpness, "xi": xi, "t": t}
         return self._draws("window", arguments, mu, z, scale_factor, (spacing, pion_mass, box))[0]
 
+    @documented
     def compton(
         self,
         xi: ArrayLike,
@@ -185,11 +271,21 @@ class Posterior:
         pion_mass: ArrayLike | None = None,
         box: ArrayLike | None = None,
     ) -> xr.DataArray:
-        """Complex draws of ∫₋₁¹ dx [1/(ξ-x-i0) ∓ 1/(ξ+x-i0)] F(x, ξ, t), at leading order and with unit charges.
+        """Complex draws of the Compton form factor, at leading order and with unit charges.
 
-        The upper sign is that of a plus channel, which gives DVCS. For the channel D it is the real constant that adds
-        to H+ and is taken from E+. The coordinates `prior_share_re` and `prior_share_im` tell how much of each part
-        comes from the x where the prior dominates. `unphysical` marks -t < 4M²ξ²/(1-ξ²), which no experiment reaches.
+        It is ∫₋₁¹ dx [1/(ξ-x-i0) ∓ 1/(ξ+x-i0)] F(x, ξ, t). The upper sign is that of a plus channel, which gives deeply
+        virtual Compton scattering. For the channel D it is the real constant that adds to H+ and is taken from E+.
+
+        The coordinates `prior_share_re` and `prior_share_im` tell how much of each part comes from the x where the
+        prior dominates. `unphysical` marks -t < 4M²ξ²/(1-ξ²), which no experiment reaches.
+
+        Parameters
+        ----------
+        $xi $t $mu $z $scale_factor $ensemble
+
+        Returns
+        -------
+        $result_draws
         """
         arguments: dict[str, ArrayLike] = {"compton": list(COMPTON_PARTS.values()), "xi": xi, "t": t}
         draws, points = self._draws("compton_form_factor", arguments, mu, z, scale_factor, (spacing, pion_mass, box))
@@ -199,17 +295,45 @@ class Posterior:
         flags["unphysical"] = grid.copy(data=self._stored.unphysical(points).reshape(grid.shape)).any("compton")
         return as_complex(draws).assign_coords(flags)
 
+    @documented
     def dd(self, beta: ArrayLike, alpha: ArrayLike, t: ArrayLike = 0.0) -> xr.DataArray:
-        """The double distribution as fitted; zero where β + α > 1."""
+        """Draws of the double distribution h(β, α, t) at the scale of the fit. It is zero where β + α > 1.
+
+        Parameters
+        ----------
+        beta, alpha
+            The fractions of the mean momentum and of the momentum transfer, each from 0 to 1. A GPD integrates along
+            the line x = β + αξ.
+        $t
+
+        Returns
+        -------
+        $result_draws
+        """
         return self._draws("dd", {"beta": beta, "alpha": alpha, "t": t})[0]
 
+    @documented
     def predict(self, columns: Mapping[str, ArrayLike]) -> xr.Dataset:
-        """`mean` and `sd` for each row of a table, such as `{"n": [1, 3], "t": -0.5}`.
+        """The mean and the standard deviation of each row of a table.
 
-        After the method "fixed" they are exact, with no sampling noise. `extrapolated` marks what is outside the data,
-        and `prior_dominated` what a change of the prior moves much: see `prior_sensitivity`. For a Compton form factor,
-        as in `{"compton": ["re", "im"], "xi": 0.25, "t": -0.5}`, it marks a `prior_share` above a half, and
-        `unphysical` marks kinematics that no experiment reaches.
+        After the method "fixed" they are exact, with no sampling noise.
+
+        Parameters
+        ----------
+        $columns
+
+        Returns
+        -------
+        xarray.Dataset
+            `mean` and `sd`, over `point`. `extrapolated` marks what is outside the data, and `prior_dominated` what a
+            change of the prior moves much: see `prior_sensitivity`. For a Compton form factor it marks a `prior_share`
+            above a half, and `unphysical` marks kinematics that no experiment reaches.
+
+        Examples
+        --------
+        $example_fit
+        >>> posterior.predict({"n": [1, 3], "t": -0.5})["sd"].shape
+        (2,)
         """
         check_type("columns", columns, Mapping, "a mapping from column names to values; for a DataFrame, dict(frame)")
         points = points_from_arrays({"channel": self.label.channel, **columns}, "the prediction")
@@ -223,7 +347,13 @@ class Posterior:
         )
 
     def save(self, path: PathLike) -> None:
-        """Write a netCDF file, atomically. `bayesdd.load` and `arviz.from_netcdf` open it."""
+        """Write the fit as a netCDF file, which `bayesdd.load` and `arviz.from_netcdf` open.
+
+        Parameters
+        ----------
+        path
+            The file to write. One that exists is replaced only when the new one is complete.
+        """
         with atomic_buffer(path) as buffer:
             storable(self.idata).to_netcdf(buffer, engine="h5netcdf")
 
@@ -273,7 +403,26 @@ def with_warnings(posterior: Posterior) -> Posterior:
     return posterior
 
 
+@documented
 def load(path: PathLike) -> Posterior:
-    """Read what `Posterior.save` or the commands wrote."""
+    """Read a fit that `Posterior.save` or one of the commands wrote.
+
+    Parameters
+    ----------
+    path
+        The netCDF file.
+
+    Returns
+    -------
+    Posterior
+        The fit, held wholly in memory.
+
+    Examples
+    --------
+    $example_fit
+    >>> posterior.save("fit.nc")
+    >>> bayesdd.load("fit.nc").label.channel
+    'H-'
+    """
     with open_tree(path) as tree:
         return Posterior(restored(tree.load()))

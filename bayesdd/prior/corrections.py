@@ -19,15 +19,24 @@ from bayesdd.qcd.constants import HBAR_C
 
 @dataclass(frozen=True)
 class Correction:
-    """Each point gains weight(z, ts) times its own functional of a second, independent double distribution.
+    """A systematic effect in the data, as a second, independent double distribution with zero prior mean.
 
-    That one has zero mean and the covariance `kernel`. `weight` gets arrays, with z in fm, and may hold random
-    variables. It also gets `spacing`, `pion_mass` or `box` if it has an argument of that name without a default, as in
-    `lambda pion_mass: pion_mass**2 - 0.135**2`. The data may then be of several ensembles. A result that names none of
-    the weight's columns is that without this term, so write the weight to vanish at the physical point.
+    Each point gains its weight times what that double distribution gives for it. Pass corrections to
+    `MarginalDD.marginal_likelihood`.
 
-    With `vanishes_at_origin` the term is exactly zero at ν = ν̄ = t = 0, as any correction to a reduced ratio must be.
-    With `matched` it is a change of the double distribution itself, and reaches each z as that does.
+    Parameters
+    ----------
+    kernel
+        The prior covariance of the second double distribution.
+    weight
+        A function `weight(z, ts)` of arrays, with z in fm, which may hold random variables. It also gets `spacing`
+        (fm), `pion_mass` (GeV) or `box` (fm) if it has an argument of that name without a default, as in
+        `lambda pion_mass: pion_mass**2 - 0.135**2`. The data may then be of several ensembles. A result that names none
+        of the weight's columns is that without this term, so write the weight to vanish at the physical point.
+    vanishes_at_origin
+        Whether the term is exactly zero at ν = ν̄ = t = 0, as any correction to a reduced ratio must be.
+    matched
+        Whether it is a change of the double distribution itself, and so reaches each z as that does.
     """
 
     kernel: Kernel

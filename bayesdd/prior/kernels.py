@@ -12,6 +12,7 @@ from bayesdd.basis.mesh import Mesh
 from bayesdd.basis.rows import Rows
 from bayesdd.channels import CHANNELS
 from bayesdd.covariance.kronecker import Covariance, PlaneTable
+from bayesdd.docstrings import documented
 from bayesdd.errors import InputError
 from bayesdd.prior.hyperparameters import BASELINE_SHAPE, EXTENDED_SHAPE, checked_value
 
@@ -80,24 +81,37 @@ class _OnTriangle(BuiltInKernel):
         return 1 / np.sqrt(mismatch), self._printed_rate(beta, other) / mismatch
 
 
+@documented
 class PaperKernel(_OnTriangle):
-    """The kernel of arXiv:2604.21476. Each hyperparameter is a number or a random variable.
+    """The prior covariance of the double distribution in arXiv:2604.21476.
+
+    Between (β, α, t) and (β', α', t') it is::
 
         K = σ² (ββ')^-γ [(1-β)(1-β')]^δ [(1-α-β)(1-α'-β')]^η
             × exp(-ln²(β/β') / 2l_β²) exp(-(ββ')^-γ (α-α')² / 2l_α²) exp(-(t-t')² / 2l_t²)
 
-    `l_t` is in GeV², and the defaults are the paper's baseline. This form is not quite positive
-    semidefinite at large γ and l_β: a fit clips its negative eigenvalues, and reports how much that mattered.
+    Each hyperparameter is a number or a random variable, and the defaults are the paper's baseline. This form is not
+    quite positive semidefinite at large γ and l_β: a fit clips its negative eigenvalues, and reports how much that
+    mattered.
+
+    Parameters
+    ----------
+    $kernel_shape
     """
 
     def _between(self, beta: Floats, other: Floats) -> tuple[float, Tensor, Tensor]:
         return 0.0, _gaussian(np.log(beta / other), self.l_beta), self._printed_rate(beta, other)
 
 
+@documented
 class GibbsKernel(PaperKernel):
     """`PaperKernel` with its α factor in Gibbs' form, which is positive semidefinite for all hyperparameters.
 
     With l = l_α β^γ, that factor is √(2ll' / (l² + l'²)) exp(-(α-α')² / (l² + l'²)).
+
+    Parameters
+    ----------
+    $kernel_shape
     """
 
     def _between(self, beta: Floats, other: Floats) -> tuple[float, Tensor, Tensor]:
@@ -105,18 +119,38 @@ class GibbsKernel(PaperKernel):
         return 0.0, factor * _gaussian(np.log(beta / other), self.l_beta), rate
 
 
+@documented
 @dataclass(frozen=True, kw_only=True)
 class ExtendedKernel(_OnTriangle):
-    """The default kernel: it falls with -t as a form factor does, and resolves large β as well as small.
+    """The default prior covariance: it falls with -t as a form factor does, and resolves large β as well as small.
+
+    Between (β, α, t) and (β', α', t') it is::
 
         K = s(β,α) s(β',α') · [1 + roughness · M(|w-w'| / l_β) G(α,α')] · d(t) d(t') exp(-(v-v')² / 2l_t²)
 
-        s = σ β^-γ (1-β)^δ (1-α-β)^η         G is the α factor of `GibbsKernel`
+        s = σ β^-γ (1-β)^δ (1-α-β)^η         G is the α factor of GibbsKernel
         w = ln β - ln max(1-β, 1/58)          M(r) = (1 + √5 r + 5r²/3) exp(-√5 r)
         d = (1 - t/mass²)^-2                  v = mass² ln(1 - t/mass²)
 
-    Each hyperparameter is a number or a random variable; `mass` is in GeV and `l_t` in GeV². The defaults are the
-    medians of the default hyperpriors. It is positive semidefinite for all values.
+    Each hyperparameter is a number or a random variable, and the defaults are the medians of the default hyperpriors.
+    It is positive semidefinite for all values. Calling it with a `Mesh` gives the covariance among the vertices in (β,
+    α), and that among the knots in t.
+
+    Parameters
+    ----------
+    $kernel_shape
+    mass
+        The mass in GeV of the dipole d(t), with which the prior's width falls.
+    roughness
+        The variance of the departures from the shape s(β, α), relative to that of its normalisation.
+
+    Examples
+    --------
+    >>> import bayesdd
+    >>> kernel = bayesdd.ExtendedKernel(sigma=2.0, mass=1.1)
+    >>> in_plane, in_t = kernel(bayesdd.Mesh(n_beta=5, n_alpha=5, n_t=4))
+    >>> in_plane.shape, in_t.shape
+    ((15, 15), (4, 4))
     """
 
     delta: Tensor = EXTENDED_SHAPE["delta"]
@@ -138,11 +172,22 @@ class ExtendedKernel(_OnTriangle):
 
 @dataclass(frozen=True, kw_only=True)
 class DTermKernel(BuiltInKernel):
-    """A process for D(α, t) that is odd in α. Each hyperparameter is a number or a random variable.
+    """The prior covariance of the D-term D(α, t), which is odd in α.
+
+    Each hyperparameter is a number or a random variable. Between (α, t) and (α', t') the covariance is::
 
         K = σ² [(1-α²)(1-α'²)]^η [exp(-(α-α')² / 2l_α²) - exp(-(α+α')² / 2l_α²)] exp(-(t-t')² / 2l_t²)
 
-    With `mass` (GeV), the factor in t is that of `ExtendedKernel`.
+    Parameters
+    ----------
+    sigma
+        The overall size σ of the prior's width.
+    eta
+        The power η with which the width vanishes at α = 1.
+    l_alpha, l_t
+        The correlation lengths in α, and in t (GeV²).
+    mass
+        A dipole mass in GeV. With it, the factor in t is that of `ExtendedKernel`.
     """
 
     sigma: Tensor

@@ -14,6 +14,16 @@ def anomalous_dimension(n: ArrayLike) -> Floats:
     """Non-singlet LO anomalous dimension of the n-th Mellin or conformal moment.
 
     γ_n = C_F [3/2 - 2ψ(n) - 2γ_E - 1/n - 1/(n+1)], so γ_1 = 0: the charge is conserved.
+
+    Parameters
+    ----------
+    n
+        The order of the moment, which weighs with x^(n-1). It may be an array.
+
+    Returns
+    -------
+    numpy.ndarray
+        γ_n, in the shape of `n`.
     """
     order = np.asarray(n, dtype=float)
     return C_F * (1.5 - 2 * special.digamma(order) - 2 * np.euler_gamma - 1 / order - 1 / (order + 1))

@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 
 from bayesdd.arrays import Floats
 from bayesdd.channels import Combination
+from bayesdd.docstrings import documented
 from bayesdd.errors import InputError, check_choice, check_number, warn
 from bayesdd.qcd.scales import ScaleChange
 from bayesdd.qcd.theory import Theory
@@ -16,6 +17,7 @@ from bayesdd.qcd.x_space import ChangedGpd
 _EVEN_PIECES = 24
 
 
+@documented
 def evolve(
     f: Callable[[Floats], ArrayLike],
     x: ArrayLike,
@@ -25,14 +27,35 @@ def evolve(
     mu0: float,
     mu: float,
 ) -> Floats:
-    """Evolve a non-singlet GPD at leading order from `mu0` to `mu` (GeV), up or down, and return it at `x`.
+    """Evolve a non-singlet GPD at leading order from one scale to another, up or down.
 
-    `f` is a vectorised function on 0 < x < 1: F(x) + F(-x) for the combination "-", F(x) - F(-x) for "+".
     Where the result diverges, at x = ξ = 0 and possibly at x = 1, it is taken 0.001 inside instead.
+
+    Parameters
+    ----------
+    $own_gpd $combination
+    mu0, mu
+        The scale of `f` and the scale of the result, in GeV.
+
+    Returns
+    -------
+    numpy.ndarray
+        The same combination at the scale `mu`, in the shape of `x`.
+
+    Examples
+    --------
+    Evolution upwards moves quarks away from large x.
+
+    >>> from bayesdd import qcd
+    >>> def valence(x):
+    ...     return 4 * (1 - x) ** 3
+    >>> bool(qcd.evolve(valence, 0.7, combination="-", mu0=2.0, mu=3.0) < valence(0.7))
+    True
     """
     return _changed(Theory().evolution(mu0, mu), f, x, xi, combination)
 
 
+@documented
 def match(
     f: Callable[[Floats], ArrayLike],
     x: ArrayLike,
@@ -44,10 +67,23 @@ def match(
     scale_factor: float = 1.0,
     inverse: bool = False,
 ) -> Floats:
-    """Match a pseudo-GPD at the separation `z` (fm) to MS-bar at μ₀ = scale_factor · ħc/z, then evolve it to `mu`.
+    """Match a pseudo-GPD to MS-bar at μ₀ = scale_factor · ħc/z at one loop, and then evolve it to `mu`.
 
-    The paper varies `scale_factor` by √2 either way. With `inverse`, `f` is the GPD at `mu` and the result is
-    the pseudo-GPD. The other arguments are those of `evolve`.
+    Parameters
+    ----------
+    $own_gpd $combination
+    z
+        The separation of the pseudo-GPD in fm.
+    mu
+        The MS-bar scale in GeV.
+    $scale_factor
+    inverse
+        Whether to go the other way: `f` is then the GPD at `mu`, and the result is the pseudo-GPD.
+
+    Returns
+    -------
+    numpy.ndarray
+        The same combination in MS-bar at `mu`, or at `z` with `inverse`, in the shape of `x`.
     """
     return _changed(Theory(scale_factor=scale_factor).match(z, mu, inverse=inverse), f, x, xi, combination)
 

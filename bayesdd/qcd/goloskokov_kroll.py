@@ -18,7 +18,16 @@ _ISOVECTOR = {"H": lambda beta: (_H_UP - _H_DOWN)(np.sqrt(beta)), "E": lambda be
 
 @dataclass(frozen=True)
 class GoloskokovKroll:
-    """h(β, α, t) = β^(-0.48 - 0.9t) (1-β)³ P(β) π₁(β, α), for `gpd` "H" or "E"; it serves both combinations."""
+    """The isovector Goloskokov-Kroll double distribution at 2 GeV, with the parameters of PARTONS' GPDGK16.
+
+    Calling it with (β, α, t), where t is in GeV², gives h = β^(-0.48 - 0.9t) (1-β)³ P(β) π₁(β, α). P is the model's
+    polynomial for the valence quarks, and π₁ is the profile of `Radyushkin`. It serves both combinations.
+
+    Parameters
+    ----------
+    gpd
+        The GPD to model, "H" or "E".
+    """
 
     gpd: str
 

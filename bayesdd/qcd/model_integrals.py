@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from bayesdd.arrays import Floats
 from bayesdd.basis.quadrature import piecewise_rule
 from bayesdd.channels import Combination
+from bayesdd.docstrings import documented
 from bayesdd.errors import InputError, check_choice
 
 # h(β, α, t) for β, α ≥ 0, with arguments that broadcast; it may diverge as a power of β.
@@ -24,10 +25,25 @@ _BETA, _ALPHA = _UNIT[:, None], np.outer(1 - _UNIT, _FRACTION)
 _AREA = np.outer(_D_UNIT * (1 - _UNIT), _D_FRACTION)
 
 
+@documented
 def model_gpd(
     model: ModelDD, x: ArrayLike, *, xi: ArrayLike = 0.0, t: ArrayLike = 0.0, combination: Combination
 ) -> Floats:
-    """F(x) + F(-x) ("-") or F(x) - F(-x) ("+") of a model such as `GoloskokovKroll("H")`; the arguments broadcast."""
+    """Integrate a model double distribution along x = β + αξ, which gives its GPD.
+
+    The arguments `x`, `xi` and `t` broadcast against each other.
+
+    Parameters
+    ----------
+    model
+        A vectorised function h(β, α, t) for β, α ≥ 0, such as `GoloskokovKroll("H")`.
+    $x $xi $t $combination
+
+    Returns
+    -------
+    numpy.ndarray
+        The combination at the model's own scale, in the broadcast shape.
+    """
     check_choice("combination", combination, ("-", "+"))
     at, skewness, transfer = (array[..., None] for array in np.broadcast_arrays(x, np.abs(xi), t))
     if not ((np.abs(at) <= 1) & (skewness <= 1) & (transfer <= 0)).all():

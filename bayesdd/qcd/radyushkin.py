@@ -18,10 +18,24 @@ def profile(beta: Floats, alpha: Floats, n: float) -> Floats:
 
 @dataclass(frozen=True, kw_only=True)
 class Radyushkin:
-    """h(β, α, t) = q(β, t) π_N(β, α), with q = charge · β^a (1-β)^b / B(a+1, b+1) · (1 - t/mass²)^-2.
+    """Radyushkin's ansatz for a double distribution. The defaults are the paper's prior mean.
 
-    `a` is `small_beta_power`, `b` is `large_beta_power` and N is `n`; `mass` is in GeV. The defaults are
-    the paper's prior mean. As a prior mean, its `charge` and `mass` may be random variables.
+    Calling it with (β, α, t), where t is in GeV², gives::
+
+        h = charge · β^a (1-β)^b / B(a+1, b+1) · (1 - t/mass²)^-2 · π_N(β, α)
+
+    The profile π_N is proportional to [(1-β)² - α²]^N, and its integral over α is 1.
+
+    Parameters
+    ----------
+    charge
+        The integral of h at t = 0. In a prior mean it may be a random variable.
+    small_beta_power, large_beta_power
+        The powers a > -1 and b > 0.
+    n
+        The profile's power N ≥ 0. The larger it is, the less the GPD depends on ξ.
+    mass
+        The dipole mass in GeV. In a prior mean it may be a random variable.
     """
 
     charge: Tensor = 1.0

@@ -85,5 +85,16 @@ class Theory:
 
 
 def alpha_s(mu: float) -> float:
-    """αs(μ) = 1 / (β₀ ln(μ²/Λ²)), with μ in GeV, three flavours and Λ = 0.165 GeV, so that αs(2 GeV) = 0.28."""
+    """The strong coupling at one loop, with three flavours and Λ = 0.165 GeV, so that αs(2 GeV) = 0.28.
+
+    Parameters
+    ----------
+    mu
+        The scale in GeV. One so low that αs would exceed 2 is refused.
+
+    Returns
+    -------
+    float
+        αs(μ) = 1 / (β₀ ln(μ²/Λ²)).
+    """
     return Theory().alpha_s(mu)

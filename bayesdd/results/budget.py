@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from bayesdd.arrays import Floats
 from bayesdd.data.from_arrays import points_from_arrays
 from bayesdd.data.points import Points
+from bayesdd.docstrings import documented
 from bayesdd.errors import check_type
 from bayesdd.labels import differing_labels
 from bayesdd.posterior.evaluator import Evaluator, origin_of
@@ -43,16 +44,35 @@ _PART_OF_LABEL = {
 }
 
 
+@documented
 def error_budget(
     posterior: Posterior, columns: Mapping[str, ArrayLike], *, alternatives: Mapping[str, Posterior] | None = None
 ) -> xr.Dataset:
-    """The `error` of each row of a table, such as `{"n": 2, "mu": 2}`, over `part`; with `mean`, `band` and `total`.
+    """Split the error of any results into its sources.
 
-    With the priors averaged over the hyperparameters, the error of the mean is a sum of independent terms: the noise
-    of the data (statistics), and what they leave open of the DD (inverse_problem) and of each correction.
-    Their variances are scaled together, so that they add up to that of the draws. The shift of each of `alternatives`
-    joins the part for what it changes. `band` is all these in quadrature, and `total` adds matching_scale: the larger
-    shift when that scale moves by √2 either way. A part that the fit does not estimate is NaN.
+    With the priors averaged over the hyperparameters, the error of the mean is a sum of independent terms: the noise of
+    the data ("statistics"), and what they leave open of the double distribution ("inverse_problem") and of each
+    correction. Their variances are scaled together, so that they add up to that of the draws.
+
+    Parameters
+    ----------
+    $posterior $columns
+    alternatives
+        Other fits of the same channel, each under a name. The shift to each joins the part for what it changes.
+
+    Returns
+    -------
+    xarray.Dataset
+        `error` over (part, point), and `mean`, `band` and `total` over `point`. `band` is the parts above in
+        quadrature. `total` adds the part "matching_scale": the larger shift when that scale moves by √2 either way. A
+        part that the fit does not estimate is NaN, which does not make it zero.
+
+    Examples
+    --------
+    $example_fit
+    >>> budget = bayesdd.error_budget(posterior, {"n": 1, "t": -0.5})
+    >>> budget["part"].values[:2].tolist()
+    ['statistics', 'inverse_problem']
     """
     check_type("columns", columns, Mapping, "a mapping from column names to values; for a DataFrame, dict(frame)")
     evaluator = evaluator_of(hadron_of(posterior, alternatives))

@@ -12,6 +12,7 @@ from bayesdd.arrays import Floats
 from bayesdd.channels import CHANNELS, GPDS
 from bayesdd.data.grids import grid_points
 from bayesdd.data.points import COMPTON_PARTS, Points
+from bayesdd.docstrings import documented
 from bayesdd.errors import Diagnostic, InputError, check_choice, check_count, check_type, warn
 from bayesdd.labels import ENSEMBLE_COLUMNS, differing_labels
 from bayesdd.posterior.evaluator import Band, Evaluator, common_shape, labelled
@@ -34,14 +35,30 @@ _SLOPE = xr.DataArray(np.array([11, -18, 9, -2]) / (6 * _STEP), dims="step")
 type Quantity = Callable[[Hadron], xr.DataArray]
 
 
+@documented
 @dataclass(frozen=True, eq=False, repr=False)
 class Hadron:
-    """One fit for each channel that there is, the D-term too. Get it from `load_hadron`, or give the `posteriors`.
+    """The fits of all channels as one object, for whole GPDs and for whatever needs several channels.
 
-    Results are draws over (chain, draw, ...), with arguments as for `Posterior`, in MS-bar at `mu` if that is set.
-    `name` is "H" or "E" for the whole GPD, or a channel. The D-term is included wherever it was fitted. The channels'
-    draws are independent, even if their data were not. `alternatives` holds other fits under a name each, for `band`.
-    After a joint fit of ensembles, `ensemble` may name a `spacing`, `pion_mass` or `box` other than the physical ones.
+    Get it from `load_hadron`, or give the fits. The D-term is included wherever it was fitted. The channels' draws are
+    independent, even if their data were not. `hadron["H-"]` is the `Posterior` of one channel.
+
+    Parameters
+    ----------
+    posteriors
+        One fit for each channel that there is, the D-term too.
+    alternatives
+        Lists of other fits, such as those at another z, each under a name. Only `band` uses them.
+    $mu
+    ensemble
+        After a joint fit of ensembles, a `spacing` (fm), `pion_mass` (GeV) or `box` (fm) other than the physical one.
+
+    Examples
+    --------
+    $example_fit
+    >>> hadron = bayesdd.Hadron([posterior], mu=2.0)
+    >>> sorted(hadron.band(lambda each: each.moment("H", 1, t=-0.5)))
+    ['band', 'mean', 'sd', 'shift']
     """
 
     posteriors: Sequence[Posterior]
@@ -74,10 +91,21 @@ class Hadron:
     def __contains__(self, channel: str) -> bool:
         return channel in self._fits
 
+    @documented
     def gpd(self, name: str, x: ArrayLike, xi: ArrayLike = 0.0, t: ArrayLike = 0.0) -> xr.DataArray:
-        """F(x, ξ, t) on -1 ≤ x ≤ 1, or a channel's combination."""
+        """Draws of the whole GPD F(x, ξ, t) on -1 ≤ x ≤ 1, or of one channel's combination.
+
+        Parameters
+        ----------
+        $gpd_name $x $xi $t
+
+        Returns
+        -------
+        $result_draws
+        """
         return self._linear("gpd", _channels(name), {"x": x, "xi": xi, "t": t})
 
+    @documented
     def window(
         self,
         name: str,
@@ -88,18 +116,51 @@ class Hadron:
         *,
         sharpness: ArrayLike = 1.0,
     ) -> xr.DataArray:
-        """See `Posterior.window`."""
+        """Draws of the GPD integrated from `x_min` to `x_max` against a unit-area Gaussian centred between them.
+
+        Parameters
+        ----------
+        $gpd_name $window $xi $t
+
+        Returns
+        -------
+        $result_draws
+        """
         return self._linear(
             "window", _channels(name), {"x_min": x_min, "x_max": x_max, "sharpness": sharpness, "xi": xi, "t": t}
         )
 
+    @documented
     def moment(self, name: str, n: int, k: int = 0, t: ArrayLike = 0.0) -> xr.DataArray:
-        """A_{n,k}(t) for "H", B_{n,k}(t) for "E", and C_n(t) for "D"."""
+        """Draws of a generalized form factor: A_{n,k}(t) for "H", B_{n,k}(t) for "E", and C_n(t) for "D".
+
+        Parameters
+        ----------
+        $gpd_name $n_and_k $t
+
+        Returns
+        -------
+        $result_draws
+        """
         check_count("n", n, 1)
         return self._linear("moment", [_channels(name)[0 if n % 2 else -1]], {"n": n, "k": k, "t": t})
 
+    @documented
     def compton(self, name: str, xi: ArrayLike, t: ArrayLike = 0.0) -> xr.DataArray:
-        """See `Posterior.compton`. "H" and "E" give those of DVCS, from the plus channels."""
+        """Complex draws of a Compton form factor, as `Posterior.compton` defines it.
+
+        The coordinate `unphysical` marks kinematics that no experiment reaches.
+
+        Parameters
+        ----------
+        name
+            A channel, or "H" or "E" for the form factors of deeply virtual Compton scattering, from the plus channels.
+        $xi $t
+
+        Returns
+        -------
+        $result_draws
+        """
         channel, arguments = _channels(name)[-1], {"compton": list(COMPTON_PARTS.values()), "xi": xi, "t": t}
         draws = self._linear("compton_form_factor", [channel], arguments)
         points, grid = grid_points(channel, arguments)
@@ -107,46 +168,109 @@ class Hadron:
         return as_complex(draws).assign_coords(unphysical=unphysical.any("compton"))
 
     def dirac_radius_squared(self) -> xr.DataArray:
-        """⟨r₁²⟩ = 6 F₁′(0)/F₁(0) in fm², with F₁ = A₁,₀."""
+        """The mean square Dirac radius, ⟨r₁²⟩ = 6 F₁′(0)/F₁(0) with F₁ = A₁,₀. It needs the fit of H-.
+
+        Returns
+        -------
+        xarray.DataArray
+            Draws in fm², over (chain, draw).
+        """
         return self._mean_square("dirac_radius_squared", 6, ["H-"], {"n": 1})
 
     def pauli_radius_squared(self) -> xr.DataArray:
-        """⟨r₂²⟩ = 6 F₂′(0)/F₂(0) in fm², with F₂ = B₁,₀."""
+        """The mean square Pauli radius, ⟨r₂²⟩ = 6 F₂′(0)/F₂(0) with F₂ = B₁,₀. It needs the fit of E-.
+
+        Returns
+        -------
+        xarray.DataArray
+            Draws in fm², over (chain, draw).
+        """
         return self._mean_square("pauli_radius_squared", 6, ["E-"], {"n": 1})
 
     def anomalous_magnetic_moment(self) -> xr.DataArray:
-        """κ = F₂(0), in magnetons of the hadron's mass on the lattice."""
+        """The anomalous magnetic moment, κ = F₂(0). It needs the fit of E-.
+
+        Returns
+        -------
+        xarray.DataArray
+            Draws over (chain, draw), in magnetons of the hadron's mass on the lattice.
+        """
         return self.moment("E", 1).rename("anomalous_magnetic_moment")
 
     def angular_momentum(self) -> xr.DataArray:
-        """J = (A₂,₀ + B₂,₀)/2 at t = 0."""
+        """The quarks' angular momentum from Ji's sum rule, J = (A₂,₀ + B₂,₀)/2 at t = 0. It needs the fits of H+ and
+        E+.
+
+        Returns
+        -------
+        xarray.DataArray
+            Draws in units of ħ, over (chain, draw).
+        """
         return self._linear("angular_momentum", ["H+", "E+"], {"n": 2, "t": 0.0})
 
+    @documented
     def impact_parameter_squared(self, x: ArrayLike, name: str = "H-") -> xr.DataArray:
-        """⟨b²⟩(x) = 4 ∂ ln F(x, 0, t)/∂t at t = 0, in fm²; by default of the valence quarks.
+        """Draws of the mean square impact parameter, ⟨b²⟩(x) = 4 ∂ ln F(x, 0, t)/∂t at t = 0, in fm².
 
         It has heavy tails where the GPD may vanish, so quote its median. A warning says where its band is too narrow.
+
+        Parameters
+        ----------
+        $x
+        name
+            "H", "E" or a channel. The default is that of the valence quarks.
+
+        Returns
+        -------
+        $result_draws
         """
         STIFF_SLOPE.issue()
         return self._mean_square("impact_parameter_squared", 4, _channels(name), {"x": x})
 
+    @documented
     def density(self, x: ArrayLike, b: ArrayLike, name: str = "H-", *, tail_mass: float | None = None) -> xr.DataArray:
-        """q(x, b) = ∫ d²Δ/(2π)² exp(-i b·Δ) F(x, 0, -Δ²) in fm⁻², for b in fm; by default of the valence quarks.
+        """Draws of the density in impact parameter, q(x, b) = ∫ d²Δ/(2π)² exp(-i b·Δ) F(x, 0, -Δ²), in fm⁻².
 
-        That needs all t. Beyond the mesh each draw is assumed to go on as a dipole, whose mass is `tail_mass` (GeV), or
-        else that with which the mean falls over the mesh's outer half. The band leaves that assumption out. The
-        coordinate `from_tail` is the part of the mean that rests on it.
+        The integral needs all t, so beyond the mesh each draw is assumed to go on as a dipole. The band leaves that
+        assumption out. The coordinate `from_tail` is the part of the mean that rests on it.
+
+        Parameters
+        ----------
+        $x
+        b
+            The transverse distance in fm, from 0 to 5.
+        name
+            "H", "E" or a channel. The default is that of the valence quarks.
+        tail_mass
+            The dipole's mass in GeV. By default it is that with which the mean falls over the mesh's outer half, kept
+            between 0.5 and 3 GeV.
+
+        Returns
+        -------
+        $result_draws
         """
         self._check_range_in_t(_channels(name))
         t_min = max(self[channel].mesh.t_min for channel in _channels(name))
         return density_of(lambda t: self.gpd(name, x, 0.0, t), b, t_min, tail_mass)
 
     def band(self, quantity: Callable[["Hadron"], xr.DataArray], *, median: bool = False) -> xr.Dataset:
-        """`mean`, `sd`, the `shift` to each alternative, and `band`, which is all of these in quadrature.
+        """The central value and the whole uncertainty of any result, with the shifts to the alternative fits.
 
-        Give a method such as `Hadron.angular_momentum`, or `lambda hadron: hadron.compton("H", 0.25).real`. With
-        `median`, the first two are the median and half the central 68%. A linear result has the mean and sd of
-        `Posterior.predict`, which after the method "fixed" are exact.
+        A linear result has the mean and sd of `Posterior.predict`, which after the method "fixed" are exact.
+
+        Parameters
+        ----------
+        quantity
+            A function from a hadron to real draws, such as `Hadron.angular_momentum` or
+            `lambda hadron: hadron.compton("H", 0.25).real`.
+        median
+            Whether `mean` and `sd` hold the median and half the central 68% instead, as suits heavy tails.
+
+        Returns
+        -------
+        xarray.Dataset
+            `mean` and `sd` of the central fits, the `shift` of the mean to each `alternative`, and `band`, which is the
+            sd and the shifts in quadrature.
         """
         draws = quantity(self._corrected())
         others = {name: quantity(self._corrected(*fits)) for name, fits in self.alternatives.items()}

@@ -13,6 +13,7 @@ from scipy.interpolate import CubicSpline
 from bayesdd.arrays import Floats
 from bayesdd.channels import GPDS
 from bayesdd.data.grids import grid_points
+from bayesdd.docstrings import documented
 from bayesdd.errors import InputError, check_count, warn
 from bayesdd.files import FileFormat, PathLike, atomic_path
 from bayesdd.formatting import with_error
@@ -46,6 +47,7 @@ _REPLICAS, _PROTON = 100, 2212
 _CHARGE_TOLERANCE = 0.01
 
 
+@documented
 def write_lhapdf(
     posteriors: Sequence[Posterior],
     path: PathLike,
@@ -54,14 +56,23 @@ def write_lhapdf(
     replicas: int = _REPLICAS,
     particle: int | None = None,
 ) -> None:
-    """Write the fits of H- and H+ at ξ = t = 0 as a set in the folder `path`, whose name it gets.
+    """Write the forward limit of H, at ξ = t = 0, as an LHAPDF set of replicas.
 
     Flavour 2 is u - d and flavour -2 is ū - d̄, for x from 10⁻⁹ to 1 and Q from 1 to 200 GeV, evolved at one loop with
-    three flavours throughout. Member 0 is the posterior mean, and the replicas are draws that are centred on it. Each
-    of `alternatives`, a pair of other fits, widens them by its shift times a unit normal. `particle` is the hadron's
-    number in the PDG's scheme, by default that of the fits.
+    three flavours throughout. Member 0 is the posterior mean, and the replicas are draws that are centred on it. LHAPDF
+    calls the set preliminary unless the fits are of measured data, at the physical point and free of warnings.
 
-    LHAPDF calls the set preliminary unless the fits are of measured data, at the physical point and free of warnings.
+    Parameters
+    ----------
+    posteriors
+        The fits of H- and H+.
+    path
+        The folder to write. The set gets its name.
+    alternatives
+        Pairs of other fits, each under a name. Each widens the replicas by its shift times a unit normal.
+    $replicas
+    particle
+        The hadron's number in the Particle Data Group's scheme, by default that of the fits.
     """
     export_set(Hadron(posteriors, alternatives=alternatives or {}), Path(path), replicas, particle)
 

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from bayesdd.arrays import Floats
 from bayesdd.channels import GPDS, PAPER_CHANNELS
+from bayesdd.docstrings import documented
 from bayesdd.errors import ExtrapolationWarning, InputError, check_type, ignoring, warn
 from bayesdd.posterior.evaluator import check_one_scale, origin_of
 from bayesdd.posterior.posterior import Posterior, stored
@@ -27,14 +28,26 @@ def dipole_points(posterior: Posterior) -> Floats:
     return knots[:-2][(knots[:-2] >= fitted.min() - margin) & (knots[:-2] <= fitted.max() + margin)]
 
 
+@documented
 def dipole(
     posterior: Posterior, n: int, k: int = 0, *, mu: float | None = None, t: ArrayLike | None = None
 ) -> xr.Dataset:
-    """Fit A_{n,k}(t) = amplitude · (1 - t/mass²)^-2 to each draw, with `mass` in GeV.
+    """Fit the dipole A_{n,k}(t) = amplitude · (1 - t/mass²)^-2 to each draw of a generalized form factor.
 
-    The points `t` default to the mesh's knots that the data cover, without the two nearest to 0. They are
-    weighted by their variance but not their correlation, which is nearly singular. A draw that does not fall
-    with -t has an infinite mass; `unbounded` is true, with a warning, when over 2.5% of the draws have one.
+    The points are weighted by their variance but not by their correlation, which is nearly singular.
+
+    Parameters
+    ----------
+    $posterior $n_and_k $mu
+    t
+        Three or more momentum transfers in GeV². The default is the mesh's knots that the data cover, without the two
+        nearest to 0.
+
+    Returns
+    -------
+    xarray.Dataset
+        `amplitude` and `mass` (GeV), over (chain, draw). A draw that does not fall with -t has an infinite mass.
+        `unbounded` is true, with a warning, when over 2.5% of the draws have one.
     """
     points = dipole_points(posterior) if t is None else np.unique(np.asarray(t, dtype=float))
     if len(points) < 3:
@@ -78,10 +91,22 @@ def fit_dipoles(t: Floats, curves: Floats) -> tuple[Floats, Floats]:
     return best_amplitude(slope, draws)[0], slope
 
 
+@documented
 def large_t_ratio(minus: Posterior, plus: Posterior, *, mu: float | None = None) -> xr.DataArray:
     """The limit of A_{2,0}/A_{1,0} at large -t if both are dipoles: A₂₀(0) Λ₂₀⁴ / A₁₀(0) Λ₁₀⁴, for each draw.
 
     No data support that form at large -t. A draw with an infinite mass gives 0, infinity or NaN.
+
+    Parameters
+    ----------
+    minus, plus
+        The fits of H- and H+, or those of E- and E+. The masses Λ are those that `dipole` finds for them.
+    $mu
+
+    Returns
+    -------
+    xarray.DataArray
+        The ratio, over (chain, draw).
     """
     if (minus.label.channel, plus.label.channel) not in GPDS.values():
         raise InputError(f"the fits are {minus.label.channel} and {plus.label.channel}. Give H- and H+, or E- and E+.")
@@ -92,13 +117,31 @@ def large_t_ratio(minus: Posterior, plus: Posterior, *, mu: float | None = None)
     return ratio.rename("large_t_ratio").drop_attrs().assign_attrs(origin_of([stored(minus), stored(plus)]))
 
 
+@documented
 def positivity(
     posteriors: Iterable[Posterior], x: ArrayLike, xi: float, t: float = 0.0, *, mu: float | None = None
 ) -> xr.Dataset:
-    """Both sides of |H - ξ²/(1-ξ²) E|² ≤ q((x+ξ)/(1+ξ)) q((x-ξ)/(1-ξ)) / (1-ξ²), with q(x) = H(x, 0, 0).
+    """Test the positivity bound on H and E, draw by draw.
 
-    Give the fits of all four channels, and ξ < x ≤ 1. `left` and `right` are draws; `violated` is the share
-    of draws that break the bound at each x.
+    With q(x) = H(x, 0, 0), the bound is::
+
+        |H - ξ²/(1-ξ²) E|² ≤ q((x+ξ)/(1+ξ)) q((x-ξ)/(1-ξ)) / (1-ξ²)
+
+    Parameters
+    ----------
+    posteriors
+        The fits of H-, H+, E- and E+.
+    x
+        One or more momentum fractions, with ξ < x ≤ 1.
+    xi
+        One skewness, with 0 ≤ ξ < 1.
+    $t $mu
+
+    Returns
+    -------
+    xarray.Dataset
+        `left` and `right` are draws of the two sides, over (chain, draw, x). `violated` is the share of draws that
+        break the bound at each x.
     """
     check_type("posteriors", posteriors, Iterable, "the fits of all four channels")
     given = list(posteriors)

@@ -15,6 +15,7 @@ from bayesdd.basis.mesh import Mesh, is_forward
 from bayesdd.channels import CHANNELS
 from bayesdd.data.grids import grid_points
 from bayesdd.data.points import Points
+from bayesdd.docstrings import documented
 from bayesdd.errors import InputError, check_count, check_number
 from bayesdd.files import FileFormat, PathLike, atomic_buffer, read_error
 from bayesdd.labels import LABELS
@@ -89,6 +90,7 @@ def release_file_name(channel: str) -> str:
     return CHANNELS[channel].file_stem.replace("_", "_umd_") + ".h5"
 
 
+@documented
 def write_release(
     posterior: Posterior,
     path: PathLike,
@@ -101,11 +103,25 @@ def write_release(
     xi: Sequence[float] | None = None,
     t: Sequence[float] | None = None,
 ) -> None:
-    """Write replicas of the GPD as `t-80/xi50/samples/data`, and each alternative's mean beside them.
+    """Write replicas of one channel's GPD to an HDF5 file, in the layout of arXiv:2604.21476.
 
-    x runs over `x_points` even steps of [0, 1]; `xi` and `t` default to the paper's values on the mesh. The
-    replicas are draws spread evenly over all chains. Without `mu` the result is as fitted. `d_term`, a fit of
-    the channel D, is added to H+ and taken from E+.
+    The replicas are draws spread evenly over all chains. Those at t = -0.8 GeV² and ξ = 0.5, for example, are in
+    `t-80/xi50/samples/data`.
+
+    Parameters
+    ----------
+    $posterior
+    path
+        The file to write.
+    alternatives
+        Other fits of the same channel, each under a name. The mean of each is written beside the replicas.
+    d_term
+        A fit of the channel D, which is added to H+ and taken from E+.
+    $mu $replicas
+    x_points
+        The number of evenly spaced values of x, from 0 to 1 inclusive.
+    xi, t
+        The skewnesses, and the momentum transfers in GeV². The defaults are those of the paper that the mesh holds.
     """
     settings = ReleaseSettings(mu=mu, replicas=replicas, x_points=x_points, xi=xi, t=t)
     hadron = hadron_of(posterior, alternatives)

@@ -109,12 +109,25 @@ class Roles:
 
 
 def load_hadron(folder: PathLike, *, central: Mapping[str, float] | None = None, mu: float | None = None) -> Hadron:
-    """The fits that `bayesdd run` or `bayesdd fit` saved, as one object.
+    """Read the fits that `bayesdd run` or `bayesdd fit` saved, as one object.
 
-    A study keeps its central fits, its alternatives and its scale. Otherwise `central` picks among several fits, as in
-    `{"z": 0.47, "ts": 3}`. What it leaves open is chosen, with a warning: a joint fit, the lightest and finest
-    ensemble, the first ts, and the median of the z that can be matched. The fits at the next z and the next ts are
-    then the alternatives, as in the paper. `mu` is by default the study's, or 2 GeV if the fits can be taken there.
+    A study keeps its central fits, its alternatives and its scale. Otherwise, what `central` leaves open is chosen,
+    with a warning: a joint fit, the lightest and finest ensemble, the first ts, and the median of the z that can be
+    matched. The fits at the next z and the next ts are then the alternatives, as in the paper.
+
+    Parameters
+    ----------
+    folder
+        The folder that the command wrote.
+    central
+        The labels that pick the central fits among several, as in `{"z": 0.47, "ts": 3}` with z in fm.
+    mu
+        The MS-bar scale of the results in GeV. By default it is the study's, or 2 GeV if the fits can be taken there.
+
+    Returns
+    -------
+    Hadron
+        The central fit of each channel, with the alternatives.
     """
     roles = roles_in(folder, central or {}, mu)
     if roles.guess:

@@ -5,24 +5,37 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from bayesdd.data.grids import grid_points
+from bayesdd.docstrings import documented
 from bayesdd.posterior.posterior import Posterior, stored
 from bayesdd.posterior.prior_dominance import PRIOR_DOMINATED
 from bayesdd.posterior.stored_terms import SAMPLE_DIMS
 
 
+@documented
 def prior_sensitivity(
     posterior: Posterior, x: ArrayLike, xi: ArrayLike = 0.0, t: ArrayLike = 0.0, *, mu: float | None = None
 ) -> xr.Dataset:
-    """The sensitivity of the GPD itself to its prior and to its data, at each point.
+    """Tell how much the GPD at each point depends on its prior, and how much on the data.
 
+    Parameters
+    ----------
+    $posterior $x $xi $t $mu
+
+    Returns
+    -------
+    xarray.Dataset
+        Those of the measures below that the fit allows, with a dimension for each argument that is a sequence.
+
+    Notes
+    -----
     `movement` is how far the edge of the band moves when σ is doubled, γ raised by 0.2 or the lengths shortened, over
-    the GPD's typical size; `prior_dominated` is where that exceeds 0.35. `prior_share` is the posterior's width
-    over the prior's.
+    the GPD's typical size; `prior_dominated` is where that exceeds 0.35. `prior_share` is the posterior's width over
+    the prior's.
 
-    `likelihood_scaling` is ArviZ's distance moved by the GPD's distribution when the joint likelihood of all points
-    is raised to a power (above 0.05 counts as sensitive), and `likelihood_shift` the move of its mean in standard
-    deviations for each doubling of that power. With hyperpriors, `power_scaling` and `shift` are the same for them,
-    and `shift_gamma` and the like the shift for one alone. A uniform one is scaled as the density of its normal score.
+    `likelihood_scaling` is ArviZ's distance moved by the GPD's distribution when the joint likelihood of all points is
+    raised to a power (above 0.05 counts as sensitive), and `likelihood_shift` the move of its mean in standard
+    deviations for each doubling of that power. With hyperpriors, `power_scaling` and `shift` are the same for them, and
+    `shift_gamma` and the like the shift for one alone. A uniform one is scaled as the density of its normal score.
     """
     draws, tree = posterior.gpd(x, xi, t, mu=mu), posterior.idata
     points, grid = grid_points(posterior.label.channel, {"x": x, "xi": xi, "t": t}, mu)

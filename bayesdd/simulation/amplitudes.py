@@ -16,6 +16,7 @@ from bayesdd.data.checking import checked_observations
 from bayesdd.data.observations import Observations
 from bayesdd.data.points import Points
 from bayesdd.data.uncertainty import IndependentSet
+from bayesdd.docstrings import documented
 from bayesdd.errors import InputError, check_choice, check_count, check_number
 from bayesdd.labels import ENSEMBLE_COLUMNS
 from bayesdd.options.inputs import DesignOptions
@@ -98,6 +99,7 @@ class Design(DesignOptions):
         return np.einsum("c,zy,su,cyupn->czspn", sizes, in_z, in_ts, noise, optimize=True).reshape(-1, noise.shape[-1])
 
 
+@documented
 def simulate(
     model: Truth = "radyushkin",
     *,
@@ -110,26 +112,40 @@ def simulate(
     mesh: Mesh | None = None,
     ensembles: str | Sequence[Sequence[float]] = (),
 ) -> Observations:
-    """Simulated pseudo-distributions with the paper's coverage, from a double distribution given at 2 GeV.
+    """Simulate Ioffe-time amplitudes with the kinematics of arXiv:2604.21476, from a known double distribution.
 
     Parameters
     ----------
-    model
-        A name from docs/validation.md, such as "radyushkin", "gk" or "regge"; "random-7" for the member 7 of a random
-        family, or "random" for the member `seed`; a function h(β, α, t); or a mapping from channels to such
-        functions. It is integrated directly, not on a mesh.
-    separations, ts
-        The lengths z/a of the Wilson line, with a = 0.094 fm, and the excited-state cuts, which add only noise.
+    $truth
+    channels
+        The channels to simulate, among "H-", "H+", "E-" and "E+".
+    separations
+        The lengths z/a of the Wilson line, with a = 0.094 fm.
+    ts
+        The excited-state cuts, in time slices. They change only the noise.
     pairs
-        How many of the 249 momentum pairs to keep, evenly.
+        How many of the 249 momentum pairs to keep, evenly; at least 8.
     noise
-        A factor on all errors.
+        A positive factor on all errors.
+    $seed
     mesh
-        As for `read`.
+        The `Mesh` that fits of these data use, as for `read`.
     ensembles
         The spacing (fm), pion mass (GeV) and box (fm) of each, or "five" for a typical set. `model` is then the
         physical one, and each ensemble changes its shape. All have the same kinematics and z in fm, and independent
         noise.
+
+    Returns
+    -------
+    Observations
+        The amplitudes with their jackknife covariance, marked as simulated.
+
+    Examples
+    --------
+    >>> import bayesdd
+    >>> data = bayesdd.simulate(channels=["H-"], separations=[4], ts=[3], pairs=12)
+    >>> len(data), data.simulated
+    (12, True)
     """
     design = Design(channels=channels, separations=separations, ts=ts, pairs=pairs, noise=noise, ensembles=ensembles)
     return simulate_design(design, model, seed, mesh)

@@ -11,6 +11,7 @@ from bayesdd.arrays import Floats
 from bayesdd.basis.quadrature import piecewise_rule
 from bayesdd.channels import GPDS
 from bayesdd.data.from_arrays import points_from_arrays
+from bayesdd.docstrings import documented
 from bayesdd.errors import InputError, check_choice, check_count, check_number
 from bayesdd.lattice.correlators import REST, Correlators, Momentum, Pair
 from bayesdd.lattice.kinematics import Complexes, ioffe_times, kinematic_matrix, momentum_transfer
@@ -144,6 +145,7 @@ def _listed(pairs: Any) -> list[Any]:
     return [(tuple(final), tuple(initial)) for final, initial in np.asarray(pairs).tolist()]
 
 
+@documented
 def simulate_correlators(
     model: Truth = "radyushkin",
     *,
@@ -154,11 +156,28 @@ def simulate_correlators(
     seed: int = 0,
     operator: str = "centred",
 ) -> Correlators:
-    """Simulated correlators of two states, whose ground state has the double distribution `model` at 2 GeV.
+    """Simulate two- and three-point functions of two states, whose ground state has a known double distribution.
 
-    `model` is as for `simulate`. `pairs` is a list of (p_final, p_initial), or a number to spread over the paper's
-    coverage; the pair at rest is added. `operator` is as for `Correlators`; `separations` are z/a; `noise` is a factor
-    on all noise, and may be 0.
+    Parameters
+    ----------
+    $truth
+    separations
+        The lengths z/a of the Wilson line, with a = 0.094 fm.
+    pairs
+        A list of (p_final, p_initial) in units of 2π/L, or a number of pairs to spread over the paper's coverage. The
+        pair at rest is added.
+    configurations
+        The number of gauge configurations.
+    noise
+        A factor on all noise, which may be 0.
+    $seed
+    operator
+        Where the quark fields stand, as for `lattice.Correlators`.
+
+    Returns
+    -------
+    lattice.Correlators
+        The correlators, marked as simulated. Each three-point function is made when it is asked for.
     """
     check_count("configurations", configurations, 2)
     check_count("seed", seed, 0)

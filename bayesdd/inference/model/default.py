@@ -11,6 +11,7 @@ from bayesdd.arrays import Tensor
 from bayesdd.basis.mesh import Mesh
 from bayesdd.channels import CHANNELS
 from bayesdd.data.observations import Observations
+from bayesdd.docstrings import documented
 from bayesdd.errors import InputError
 from bayesdd.inference.model.evaluation import default_pytensor
 from bayesdd.inference.model.likelihood import add_marginal_likelihood
@@ -23,6 +24,7 @@ from bayesdd.prior.hyperparameters import EXTENDED_SHAPE, Choice
 from bayesdd.prior.kernels import KERNELS
 
 
+@documented
 def build_model(
     data: Observations,
     *,
@@ -41,10 +43,20 @@ def build_model(
     hadron_mass: float = FitSettings.hadron_mass,
     particle: int = FitSettings.particle,
 ) -> pm.Model:
-    """The model that `fit` samples, with the same arguments. Sample it with `bayesdd.sample`, or see `from_trace`.
+    """Build the PyMC model that `fit` samples, so that you can inspect it or sample it yourself.
 
-    With `pooled`, the data hold several channels, whose kernels' shapes are partly pooled; sample that model
-    with `sample_all`. The channels' data are taken as independent.
+    Parameters
+    ----------
+    data
+        The observations, as for `fit`. With `pooled` they hold several channels.
+    $model_options $constraints $fit_mesh $hadron_mass_and_particle
+    pooled
+        Whether the shapes of several channels' kernels are partly pooled. The channels' data are taken as independent.
+
+    Returns
+    -------
+    pymc.Model
+        Sample it with `sample`, or with `sample_all` if it is pooled. After your own `pm.sample`, use `from_trace`.
     """
     settings = FitSettings.of_call(locals())
     return default_model(settings.problems(data.split(joint=joint) if pooled else [data]), settings)

@@ -14,6 +14,7 @@ from bayesdd.channels import CHANNELS
 from bayesdd.covariance.symbolic import coloured
 from bayesdd.data.design_matrix import origin_row
 from bayesdd.data.observations import Observations
+from bayesdd.docstrings import documented
 from bayesdd.errors import InputError
 from bayesdd.inference.model.evaluation import UNCOMPILED
 from bayesdd.inference.model.likelihood import add_marginal_likelihood
@@ -76,14 +77,15 @@ class _Process:
         return process
 
 
+@documented
 class MarginalDD(_Process):
-    """A Gaussian process on the double distribution, integrated out against Gaussian data.
+    """A Gaussian process on the double distribution for your own PyMC model, integrated out against Gaussian data.
 
-    `kernel` is one of ours, or any function from a mesh to two covariance matrices. `mean` is a function of
-    (β, α, t), or None for zero. Both may hold random variables. Each constraint is a table row with its exact
-    value, such as `{"n": 1, "k": 0, "t": 0, "value": 1}`. `mesh` defaults to the data's. With `mu` (GeV) the
-    double distribution is in MS-bar at that scale, and the data may have several z. `physical_mass`,
-    `hadron_mass` and `particle` are as for `fit`.
+    The sampler sees only the hyperparameters. Call `marginal_likelihood` inside the model, and then `sample`.
+
+    Parameters
+    ----------
+    $process $constraints $fit_mesh $hadron_mass_and_particle
     """
 
     def marginal_likelihood(
@@ -91,9 +93,24 @@ class MarginalDD(_Process):
     ) -> Tensor:
         """Add the observed variable y ~ N(B g, B K Bᵀ + Σ + scatter² diag(error²)) to the current model.
 
-        `scatter` is a number or a random variable: one for all points, or one for each. Each of `corrections`
-        is integrated out too, and its value at each point joins the posterior under its name. With them the
-        data may have several ts, and several ensembles if a weight depends on those.
+        Here B takes a double distribution to the data, g and K are its prior mean and covariance, and Σ is the
+        covariance of the data.
+
+        Parameters
+        ----------
+        data
+            The observations of one channel.
+        scatter
+            Further independent noise, in units of each point's error. It is a number or a random variable: one for all
+            points, or one for each.
+        corrections
+            Named instances of `Correction`. Each is integrated out too, and its value at each point joins the posterior
+            under its name. With them the data may have several ts, and several ensembles if a weight depends on those.
+
+        Returns
+        -------
+        TensorVariable
+            The observed variable y.
         """
         if not is_symbolic(scatter):
             scatter = np.float64(checked_value("scatter", scatter))
@@ -102,15 +119,31 @@ class MarginalDD(_Process):
         return add_marginal_likelihood(process)
 
 
+@documented
 class LatentDD(_Process):
-    """The same process with the double distribution as an explicit variable, for any likelihood.
+    """The process of `MarginalDD` with the double distribution as an explicit variable, for any likelihood.
 
-    The arguments are those of `MarginalDD`. The kernel must be positive semidefinite, as `PaperKernel` is not.
-    NUTS then explores every vertex, which is far slower: use a coarse mesh.
+    The kernel must be positive semidefinite, which `PaperKernel` is not. NUTS explores every vertex of the mesh, which
+    is far slower, so use a coarse mesh.
+
+    Parameters
+    ----------
+    $process $constraints $fit_mesh $hadron_mass_and_particle
     """
 
     def prior(self, data: Observations) -> Tensor:
-        """Add `dd` to the current model, and return B · dd: the mean for your own likelihood of `data.value`."""
+        """Add the double distribution to the current model, as the variable `dd`.
+
+        Parameters
+        ----------
+        data
+            The observations of one channel.
+
+        Returns
+        -------
+        TensorVariable
+            What `dd` predicts for each point. Use it as the mean in your own likelihood of `data.value`.
+        """
         if isinstance(self.kernel, PaperKernel) and not isinstance(self.kernel, GibbsKernel):
             raise InputError("PaperKernel is not always positive semidefinite, which LatentDD needs. Use GibbsKernel.")
         process = self._register(data, {})

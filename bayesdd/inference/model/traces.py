@@ -8,6 +8,7 @@ import pymc as pm
 import xarray as xr
 
 from bayesdd.arrays import Tensor
+from bayesdd.docstrings import documented
 from bayesdd.errors import Diagnostic, InputError, check_count
 from bayesdd.inference.model.evaluation import (
     UNCOMPILED,
@@ -28,12 +29,25 @@ from bayesdd.posterior.tree import build_tree
 from bayesdd.progress import progress_bar
 
 
+@documented
 def from_trace(
     trace: xr.DataTree, model: pm.Model | None = None, *, name: str | None = None, seed: int = 0, progress: bool = True
 ) -> Posterior:
     """Complete the result of your own `pm.sample` on a model that holds a `MarginalDD` or a `LatentDD`.
 
-    Where the model holds several, `name` is that of the nested model whose posterior is wanted.
+    Parameters
+    ----------
+    trace
+        What `pm.sample` returned.
+    $pymc_model
+    name
+        Where the model holds several double distributions, the name of the nested model whose posterior is wanted.
+    $seed $progress
+
+    Returns
+    -------
+    Posterior
+        The trace, with draws of the double distribution, predictions of the data and diagnostics.
     """
     check_count("seed", seed, 0)
     model = pm.modelcontext(model)
