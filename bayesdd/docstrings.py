@@ -19,8 +19,7 @@ PASSAGES |= {
     """,
     "xi": """
         xi
-            The skewness ξ, which measures the longitudinal momentum transfer. It is 0 in the forward limit, and at
-            most 1.
+            The skewness ξ, which measures the longitudinal momentum transfer, from -1 to 1.
     """,
     "t": """
         t

@@ -112,7 +112,7 @@ class ThreePoint:
 
     @documented
     def matrix_elements(self, ts: int, states: int = 2) -> Complexes:
-        """Fit the matrix elements ⟨n'|O|n⟩ between the states, with the energies of the two-point fits.
+        """Fit the matrix elements ``⟨n'|O|n⟩`` between the states, with the energies of the two-point fits.
 
         Parameters
         ----------
@@ -166,7 +166,7 @@ class ThreePoint:
 
     @documented
     def ground_state(self, ts: int, method: str = "two_state") -> Complexes:
-        """The ground state's matrix element ⟨0|O|0⟩, by any of the three methods.
+        """The ground state's matrix element ``⟨0|O|0⟩``, by any of the three methods.
 
         Parameters
         ----------

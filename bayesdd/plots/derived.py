@@ -139,7 +139,9 @@ def positivity(
     ----------
     posteriors
         The fits of H-, H+, E- and E+.
-    $xi $t $mu $ax
+    xi
+        The skewness, with 0 ≤ ξ < 1.
+    $t $mu $ax
     alternatives
         Sets of four other fits, each under a name. Each adds its shift of the median in quadrature.
 

@@ -91,7 +91,9 @@ def compton(
         A channel, or "H" or "E" for its plus channel.
     part
         "re" for the real part, or "im" for the imaginary part.
-    $xi $dashed_model $ax
+    xi
+        The skewness ξ, strictly between 0 and 1.
+    $dashed_model $ax
 
     Returns
     -------

@@ -281,7 +281,9 @@ class Posterior:
 
         Parameters
         ----------
-        $xi $t $mu $z $scale_factor $ensemble
+        xi
+            The skewness ξ, strictly between 0 and 1.
+        $t $mu $z $scale_factor $ensemble
 
         Returns
         -------

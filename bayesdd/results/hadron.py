@@ -155,7 +155,9 @@ class Hadron:
         ----------
         name
             A channel, or "H" or "E" for the form factors of deeply virtual Compton scattering, from the plus channels.
-        $xi $t
+        xi
+            The skewness ξ, strictly between 0 and 1.
+        $t
 
         Returns
         -------
