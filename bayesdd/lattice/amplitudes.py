@@ -80,7 +80,7 @@ class Amplitudes:
         sets = [IndependentSet(name, own, "jk", np.array([samples[i] for i in own])) for name, own in members.items()]
         # Without a mesh of the user's, one that holds them all.
         mesh = self._mesh or Mesh(t_min=min(Mesh.t_min, np.floor(10 * columns["t"].min()) / 10))
-        simulated = bool(self._sets[0].correlators.simulated)
+        simulated = bool(lattice.simulated)
         from_samples = np.ma.masked_all(len(rows))
         data = checked_observations(points, from_samples, sets, source=self._source, mesh=mesh, simulated=simulated)
         return replace(data, checksum=self._checksum)

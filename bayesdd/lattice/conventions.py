@@ -85,17 +85,12 @@ def rotation_of(states: ArrayLike, momentum: ArrayLike, basis: str, change: Comp
         )
     if len(given) == 4:
         # Neither the upper components' direction, nor that of the lower, depends on the mass.
-        (upper, lower), (own_upper, own_lower) = (
-            np.split(each, 2) for each in (change.conj().T @ given, spinors(momentum, 1.0, basis))
-        )
-        size = np.linalg.norm(upper) / np.sqrt(2) or 1.0
-        given, expected = (
-            np.linalg.solve(own_upper, upper) * np.linalg.norm(own_upper[:, 0]) / size,
-            own_lower @ np.linalg.solve(own_upper, upper),
-        )
-        if np.linalg.norm(lower) * np.linalg.norm(expected) - np.vdot(expected, lower).real > _TOLERANCE * size**2 or (
-            np.linalg.norm(lower) > _TOLERANCE * size
-        ) != bool(np.any(momentum)):
+        upper, lower = np.split(change.conj().T @ given, 2)
+        own_upper, own_lower = np.split(spinors(momentum, 1.0, basis), 2)
+        size, rotation = np.linalg.norm(upper) / np.sqrt(2) or 1.0, np.linalg.solve(own_upper, upper)
+        given, expected = rotation * np.linalg.norm(own_upper[:, 0]) / size, own_lower @ rotation
+        mismatch = np.linalg.norm(lower) * np.linalg.norm(expected) - np.vdot(expected, lower).real
+        if mismatch > _TOLERANCE * size**2 or (np.linalg.norm(lower) > _TOLERANCE * size) != bool(np.any(momentum)):
             raise InputError("they do not solve the Dirac equation at this momentum. Check gamma_basis and its sign.")
     if not _is_unitary(given):
         raise InputError("they are not orthogonal and of equal norm. Give a unitary rotation, or orthogonal spinors.")

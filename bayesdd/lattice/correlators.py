@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -159,13 +159,10 @@ def describe(pair: Pair) -> str:
 
 
 def holds_correlators(path: Path) -> bool:
-    if not (path.is_file() and h5py.is_hdf5(existing_file(path))):
-        return False
-    try:
-        with h5py.File(path, "r") as file:
+    if path.is_file() and h5py.is_hdf5(existing_file(path)):
+        with suppress(OSError), h5py.File(path, "r") as file:  # whoever reads it next says what is wrong
             return _plain(file.attrs.get("format")) == FORMAT.name
-    except OSError:
-        return False  # whoever reads it next says what is wrong
+    return False
 
 
 @contextmanager

@@ -28,10 +28,6 @@ def four_momentum(momentum: ArrayLike, mass: float) -> Floats:
     return np.array([np.sqrt(check_number("mass", mass, low=0) ** 2 + spatial @ spatial), *spatial])
 
 
-def dot(first: Floats, second: Floats) -> float:
-    return float(first * METRIC @ second)
-
-
 def spinors(momentum: ArrayLike, mass: float, basis: str = "helicity") -> Complexes:
     """The Dirac spinors u(p, λ) = (√(E+m) χ, σ·p χ / √(E+m)), in Dirac's basis and with ū u = 2m.
 
@@ -107,7 +103,7 @@ def ioffe_times(p_final: Floats, p_initial: Floats, z: Floats) -> tuple[float, f
 
 def momentum_transfer(p_final: Floats, p_initial: Floats, mass: float) -> float:
     q = four_momentum(p_final, mass) - four_momentum(p_initial, mass)
-    return dot(q, q)
+    return float(q * METRIC @ q)
 
 
 def projectors(p_final: Floats, p_initial: Floats, z: Floats, mass: float, basis: str) -> tuple[Complexes, Booleans]:

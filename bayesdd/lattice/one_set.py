@@ -212,7 +212,7 @@ class SetAnalysis:
         """The three-point functions at z = 0, projected on each elastic form factor and reduced."""
         if 0 not in self._ours.z:
             return
-        position, (rows, determined) = list(self._ours.z).index(0), self._projectors(final, initial, np.zeros(4))
+        position, (rows, determined) = self._ours.z.index(0), self._projectors(final, initial, np.zeros(4))
         for index, name in enumerate(("F1", "F2")):
             if determined[index]:
                 row = rows[:, index] / rest[:, position, None]

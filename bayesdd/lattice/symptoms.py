@@ -63,7 +63,7 @@ def backward_state(correlator: Floats, start: int, end: int) -> str | None:
 
 def oscillates(correlator: Floats, first: int, last: int) -> bool:
     """Whether a part that changes sign with each step shows on four times in a row."""
-    window = correlator[:, max(first, 0) : last + 1]
+    window = correlator[:, first : last + 1]
     alternating = (-1.0) ** np.arange(window.shape[1])
     with np.errstate(divide="ignore", invalid="ignore"):
         series = [
