@@ -75,11 +75,10 @@ class ModelBasis:
     def kinks(self, xi: float) -> list[float]:
         return []
 
+    # Not kept on the basis, which the caches of rows would hold, with its megabytes, for long after its use.
     @property
+    @lru_cache(maxsize=1)  # noqa: B019 (it holds only the latest basis)
     def _weighted(self) -> Floats:
-        return _weighted_model(self)
-
-    def weighted_model(self) -> Floats:
         return np.array([(_AREA * self._model(_BETA, _ALPHA, np.array(t))).ravel() for t in self._t])
 
     def amplitude(self, nu: Floats, nubar: Floats, weights: Floats) -> Floats:
@@ -94,10 +93,6 @@ class ModelBasis:
 
     def dd(self, beta: Floats, alpha: Floats) -> Floats:
         return self._model(beta[:, None], alpha[:, None], self._t) * (beta + alpha <= 1)[:, None]
-
-
-# Not kept on the basis, which the caches of rows would hold, with its megabytes, for long after its use.
-_weighted_model = lru_cache(maxsize=1)(ModelBasis.weighted_model)
 
 
 @lru_cache(maxsize=256)
