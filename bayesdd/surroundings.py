@@ -6,7 +6,7 @@ import os
 import re
 import sys
 import tempfile
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
@@ -27,23 +27,19 @@ def own_environment() -> Iterator[None]:
         base = _spare_folder() / "pytensor"
     ours["PYTENSOR_FLAGS"] = f'base_compiledir="{base.as_posix()}"'
 
-    theirs, had_matplotlib = {name: os.environ.get(name) for name in ours}, "matplotlib" in sys.modules
-    _set_variables(ours)
+    theirs, had_matplotlib = dict(os.environ), "matplotlib" in sys.modules
+    os.environ.update(ours)
     try:
         yield
     finally:
-        _set_variables(theirs)
-        if theirs["MPLBACKEND"] and not had_matplotlib and "matplotlib" in sys.modules:
+        for name in ours:
+            if name in theirs:
+                os.environ[name] = theirs[name]
+            else:
+                os.environ.pop(name, None)
+        if theirs.get("MPLBACKEND") and not had_matplotlib and "matplotlib" in sys.modules:
             with suppress(ValueError):  # a notebook that called us gets the backend that its own import would have
                 sys.modules["matplotlib"].rcParams["backend"] = theirs["MPLBACKEND"]
-
-
-def _set_variables(values: Mapping[str, str | None]) -> None:
-    for name, value in values.items():
-        if value is None:
-            os.environ.pop(name, None)
-        else:
-            os.environ[name] = value
 
 
 def _pytensor_folder() -> str:

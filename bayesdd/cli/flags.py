@@ -16,11 +16,10 @@ def add_flags(group: Any, options: type, *names: str) -> None:
     """A flag for each of `names`; by default for every option that has one. One that is not given is None."""
     for each in fields(options):
         described = declared(options)[each.name]
-        if described.flag is None or (names and each.name not in names):
-            continue
-        keywords = _behaviour(each.type, each.default, described)
-        text = described.help + ("; repeatable" if described.parse else _default(each.default))
-        group.add_argument(_flag(each.name, described), dest=each.name, default=None, help=text, **keywords)
+        if described.flag is not None and (not names or each.name in names):
+            keywords = _behaviour(each.type, each.default, described)
+            text = described.help + ("; repeatable" if described.parse else _default(each.default))
+            group.add_argument(_flag(each.name, described), dest=each.name, default=None, help=text, **keywords)
 
 
 def given(arguments: argparse.Namespace, options: type) -> dict[str, Any]:

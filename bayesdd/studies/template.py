@@ -2,7 +2,6 @@
 
 import json
 from collections.abc import Iterator
-from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -22,7 +21,7 @@ _SWITCHED_ON = {(ReleaseOptions, "mu"), (ModelOptions, "method")}
 
 
 def template() -> str:
-    lines = {name: "\n".join(chain.from_iterable(map(_lines, classes))) for name, classes in _TABLES.items()}
+    lines = {name: "\n".join(line for each in classes for line in _lines(each)) for name, classes in _TABLES.items()}
     return (Path(__file__).parent / "template.toml").read_text(encoding="utf-8").format(**lines)
 
 
