@@ -123,6 +123,7 @@ def elastic_form_factor(result: Amplitudes, *, name: str = "F1", ax: Axes | None
     -------
     $result_axes
     """
+    check_choice("form factor", name, ("F1", "F2", "A5"))
     ax, table = axes(ax), result.form_factors
     cuts = analyses_of(result)[0].settings.ts
     named = table.isel(row=table["name"].values == name)

@@ -11,7 +11,7 @@ from bayesdd import BayesddWarning, InputError
 from bayesdd.data.grids import grid_points
 from bayesdd.lattice import extract_amplitudes, write_correlators
 from bayesdd.lattice.amplitudes import warnings_of
-from bayesdd.plots.lattice import examples_of
+from bayesdd.plots.lattice import elastic_form_factor, examples_of
 from bayesdd.simulation.correlators import simulated_amplitudes
 from bayesdd.simulation.truths import true_values
 from tests.support import shared_data
@@ -179,3 +179,9 @@ def test_form_factors_against_time_tend_to_the_true_ones():
         middle = [abs(mean[each // 2] / fitted - 1) for each, (mean, _) in ratios.items()]
         assert middle[-1] < 0.05
         assert middle[-1] == min(middle)
+
+
+def test_an_unknown_form_factor_is_refused_and_not_drawn_empty(small):
+    result = extract_amplitudes(small, ts=[3], progress=False)
+    with pytest.raises(InputError, match=r"unknown form factor 'f1'\. Did you mean 'F1'"):
+        elastic_form_factor(result, name="f1")
