@@ -237,6 +237,8 @@ def write_correlators(correlators: Correlators | Sequence[Correlators], path: Pa
         shared = {name: value for name in _SHARED_ATTRIBUTES if (value := getattr(sets[0], name)) is not None}
         file.attrs.update(FORMAT.stamp() | shared)
         for each in sets:
+            if "/" in each.name:
+                raise InputError(f"{path}: the set {each.name!r} has a '/', which HDF5 reads as a folder. Rename it.")
             group = file.create_group(each.name or UNNAMED)
             group.attrs["z"] = each.z
             for number, (momentum, array) in enumerate(each.two_point.items()):

@@ -185,3 +185,9 @@ def test_an_unknown_form_factor_is_refused_and_not_drawn_empty(small):
     result = extract_amplitudes(small, ts=[3], progress=False)
     with pytest.raises(InputError, match=r"unknown form factor 'f1'\. Did you mean 'F1'"):
         elastic_form_factor(result, name="f1")
+
+
+def test_a_set_whose_name_would_make_the_file_unreadable_is_not_written(small, tmp_path):
+    with pytest.raises(InputError, match="the set 'run/a' has a '/'"):
+        write_correlators(replace(small, name="run/a"), tmp_path / "c.h5")
+    assert not list(tmp_path.iterdir())
