@@ -21,6 +21,12 @@ class Channel:
     d_term_sign: int = 0  # with which the D-term adds to its GPD
     is_d_term: bool = False
     gives_momentum: bool = False  # its second moment is the momentum fraction, which is positive
+    flips_helicity: bool = False  # of the nucleon; the pion cloud then changes its first moment at t = 0 too
+
+    @property
+    def has_cloud(self) -> bool:
+        """Whether the pion cloud changes its slope in t by a logarithm."""
+        return not self.is_d_term
 
     @property
     def is_even(self) -> bool:
@@ -37,8 +43,8 @@ CHANNELS = {
     for channel in (
         Channel("H-", "H", "-", "H_m", "H⁽⁻⁾", "A", sigma=3.0, ansatz_charge=1.0, charge=1.0),
         Channel("H+", "H", "+", "H_p", "H⁽⁺⁾", "A", sigma=4.0, ansatz_charge=1.0, d_term_sign=1, gives_momentum=True),
-        Channel("E-", "E", "-", "E_m", "E⁽⁻⁾", "B", sigma=10.0, ansatz_charge=3.0),
-        Channel("E+", "E", "+", "E_p", "E⁽⁺⁾", "B", sigma=7.0, ansatz_charge=2.0, d_term_sign=-1),
+        Channel("E-", "E", "-", "E_m", "E⁽⁻⁾", "B", sigma=10.0, ansatz_charge=3.0, flips_helicity=True),
+        Channel("E+", "E", "+", "E_p", "E⁽⁺⁾", "B", sigma=7.0, ansatz_charge=2.0, d_term_sign=-1, flips_helicity=True),
         Channel("D", "D", "+", "D", "D", "C", sigma=1.0, is_d_term=True),
     )
 }

@@ -47,7 +47,11 @@ PASSAGES |= {
     """,
     "scale_factor": """
         scale_factor
-            Matching is done at the scale μ₀ = scale_factor · ħc/z. The paper varies it by √2 either way.
+            A factor on the scale μ₀ at which matching is done. The paper varies it by √2 either way.
+    """,
+    "matching": """
+        matching
+            "resummed" matches at μ₀ = ħc/z and then evolves, as the paper does. "fixed-order" matches at 2 GeV.
     """,
     "ensemble": """
         spacing, pion_mass, box
@@ -89,14 +93,14 @@ PASSAGES |= {
     """,
     "model_options": """
         hyperparameters
-            For any of sigma, gamma, delta, eta, l_beta, l_alpha, l_t (GeV²), mass (GeV), roughness and scatter: a
-            number that fixes it, or, where they are inferred, a prior such as
+            For any of sigma, gamma, delta, eta, l_beta, l_alpha, l_t (GeV²), mass (GeV), roughness, slope_beta,
+            slope_alpha, pole_order and scatter: a number that fixes it, or, where they are inferred, a prior such as
             `{"distribution": "LogNormal", "mu": -1.0, "sigma": 0.4}`. `ExtendedKernel` explains them; scatter is
             further independent noise, in units of each point's error.
         kernel
             "extended", "paper", or "gibbs" for the form of the paper's that is always positive semidefinite. The
             default is "extended", but "paper" for the methods "fixed" and "uniform", and for a call that sets any
-            of the paper's seven hyperparameters and neither mass nor roughness.
+            of the paper's seven hyperparameters and none that only "extended" has.
         mean
             The prior mean: "zero", or "radyushkin" for the paper's ansatz.
         joint
@@ -104,7 +108,8 @@ PASSAGES |= {
             size power_size · (z / 0.5 fm)² and discretisation effects of size discretisation_size · spacing / z.
             "ts" fits all cuts at once: a ground state, plus contamination_size · exp(-contamination_decay · (ts -
             first ts)). "ensembles" fits all ensembles at once: the physical double distribution, plus effects of
-            the pion mass, the spacing and the volume, of the sizes pion_mass_size, spacing_size and volume_size.
+            the pion mass, the spacing and the volume, of the sizes pion_mass_size, spacing_size and volume_size;
+            a nucleon also has a pion cloud, of the size cloud_size.
             They combine, as in `("z", "ensembles")`. Each correction has a shape of its own, and its size is a
             hyperparameter, relative to sigma.
         spacing
@@ -115,6 +120,9 @@ PASSAGES |= {
         spacing_power, physical_mass, quartic_mass
             For a joint fit of ensembles: the power of the spacing, the physical pion mass in GeV, and whether there
             is a term in m_π⁴, of the size quartic_size, beside that in m_π².
+        matching_in_band
+            For a joint fit of z, whether the difference of the two matching prescriptions, times a unit normal
+            number, is a term of the model. It is then not fitted as a power correction, and the bands include it.
     """,
     "constraints": """
         constraints

@@ -6,13 +6,17 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 
-def with_error(value: float, error: float) -> str:
-    """A value with two digits of its error, such as 0.973(22)."""
+def with_error(value: float, error: float, second_error: float = 0.0) -> str:
+    """A value with two digits of its error, such as 0.973(22); and any second error in the same places."""
     if not 0 < error < math.inf or not math.isfinite(value):
         return f"{value:.4g}"
     decimals = max(0, 1 - math.floor(math.log10(float(f"{error:.1e}"))))
-    shown = f"{error:.{decimals}f}" if round(error, decimals) >= 1 else f"{error * 10**decimals:.0f}"
-    return f"{value:.{decimals}f}({shown})"
+    shown = (
+        f"({each:.{decimals}f})" if round(each, decimals) >= 1 else f"({each * 10**decimals:.0f})"
+        for each in (error, second_error)
+        if each > 0
+    )
+    return f"{value:.{decimals}f}{''.join(shown)}"
 
 
 def first_few(names: Sequence[str], most: int) -> str:

@@ -43,7 +43,7 @@ class NumbaOp(Op):
 
     def perform(self, node: Apply, inputs: Sequence[np.ndarray], outputs: Sequence[list[Any]]) -> None:
         results = _compiled(self)(*(np.asarray(each, order="C") for each in inputs))
-        for output, result in zip(outputs, results, strict=True):
+        for output, result in zip(outputs, results if len(outputs) > 1 else [results], strict=True):
             output[0] = result
 
     def pullback(

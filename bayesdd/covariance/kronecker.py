@@ -1,6 +1,9 @@
-"""K = K_plane ⊗ K_t, and all that can be done with it. The matrix itself never exists."""
+"""K = e (K_plane ⊗ K_t) e, and all that can be done with it. The matrix itself never exists.
 
-from collections.abc import Callable, Mapping, Sequence
+The envelope e is a factor on each vertex at each t. It has a low rank, so it turns a row into a few Kronecker rows.
+"""
+
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple, Self
@@ -17,7 +20,12 @@ from bayesdd.errors import InputError
 JITTER = 1e-10
 # Past this share of the trace, negative eigenvalues are a mistake in the kernel and not a blemish.
 _MOST_CLIPPED = 0.05
-_DIMS = {"kernel_plane": ("vertex", "other_vertex"), "kernel_t": ("t", "other_t")}
+_DIMS = {
+    "kernel_plane": ("vertex", "other_vertex"),
+    "kernel_t": ("t", "other_t"),
+    "envelope_plane": ("envelope_term", "vertex"),
+    "envelope_t": ("envelope_term", "t"),
+}
 
 
 class PlaneTable(NamedTuple):
@@ -44,24 +52,56 @@ class Covariance:
 
     kernel_plane: Tensor
     kernel_t: Tensor
+    envelope_plane: Tensor = None  # e = envelope_planeᵀ envelope_t; without them it is 1
+    envelope_t: Tensor = None
     zero_at: Rows | None = None  # one functional, given that it is exactly zero
     table: PlaneTable | None = None  # kernel_plane in a form that is faster to project
 
     def between(self, left: Rows, right: Rows) -> Tensor:
-        """B₁ K B₂ᵀ = (b₁ K_plane b₂ᵀ) ∘ (s₁ K_t s₂ᵀ)."""
-        product = left.t @ self.kernel_t @ right.t.T
-        product *= self._in_plane(left, right)
+        """B₁ K B₂ᵀ."""
+        product = self._separable(left, right) if self.envelope_t is None else self._enveloped(left, right)
         if self.zero_at is not None:
             product -= left.apply(self._lost)[:, None] * right.apply(self._lost)
         return product
 
-    def _in_plane(self, left: Rows, right: Rows) -> Tensor:
-        return (left.plane @ self.kernel_plane @ right.plane.T)[:, right.index][left.index]
+    def _separable(self, left: Rows, right: Rows) -> Tensor:
+        """(b₁ K_plane b₂ᵀ) ∘ (s₁ K_t s₂ᵀ)."""
+        product = left.t @ self.kernel_t @ right.t.T
+        product *= (left.plane @ self.kernel_plane @ right.plane.T)[:, right.index][left.index]
+        return product
+
+    def _enveloped(self, left: Rows, right: Rows) -> Tensor:
+        """The same, summed over the envelope's terms on either side; for one row of the plane at a time."""
+        (left_plane, left_t), right_plane = self._terms_of(left), self._terms_of(right)[0].reshape(-1, self._vertices)
+        grams = (left_plane.reshape(-1, self._vertices) @ self.kernel_plane).reshape(left_plane.shape)
+        left_t, right_t = (left_t @ self.kernel_t).reshape(len(left_t), -1), np.tile(right.t, len(self.envelope_t))
+        product, rank = np.empty((len(left_t), len(right_t))), len(self.envelope_t)
+        for number, projected in enumerate(grams):
+            gram = (projected @ right_plane.T).reshape(rank, -1, rank).transpose(1, 0, 2).reshape(-1, rank)
+            seen = (gram @ self.envelope_t).reshape(len(right.plane), -1)[right.index] * right_t
+            product[left.index == number] = left_t[left.index == number] @ seen.T
+        return product
+
+    def _terms_of(self, rows: Rows) -> tuple[Tensor, Tensor]:
+        """The factors of the rows times the envelope: over (distinct row, term, vertex), and (point, term, t)."""
+        if self.envelope_t is None:
+            return rows.plane[:, None], rows.t[:, None]
+        return rows.plane[:, None] * self.envelope_plane, rows.t[:, None] * self.envelope_t
+
+    @property
+    def _vertices(self) -> Tensor:
+        return self.kernel_plane.shape[0]
+
+    @cached_property
+    def envelope(self) -> Tensor:
+        """Over (vertex, t)."""
+        return 1.0 if self.envelope_t is None else self.envelope_plane.T @ self.envelope_t
 
     def variance(self, rows: Rows) -> Floats:
         """The diagonal of B K Bᵀ."""
-        in_plane = (rows.plane @ self.kernel_plane * rows.plane).sum(axis=1)
-        free = in_plane[rows.index] * (rows.t @ self.kernel_t * rows.t).sum(axis=1)
+        plane, t = self._terms_of(rows)
+        in_plane, in_t = np.tensordot(plane, self.kernel_plane, 1) @ plane.mT, np.tensordot(t, self.kernel_t, 1) @ t.mT
+        free = (in_plane[rows.index] * in_t).sum(axis=(1, 2))
         return free if self.zero_at is None else free - rows.apply(self._lost) ** 2
 
     def apply(self, dd: Tensor) -> Tensor:
@@ -71,10 +111,11 @@ class Covariance:
     def draw(self, count: int, rng: np.random.Generator) -> Floats:
         """From N(0, K), with K clipped."""
         plane, t = self._factorised
-        return self._made_zero(plane.root @ rng.standard_normal((count, len(plane.root), len(t.root))) @ t.root.T)
+        white = rng.standard_normal((count, len(plane.root), len(t.root)))
+        return self._made_zero(self.envelope * (plane.root @ white @ t.root.T))
 
     def _apply_freely(self, dd: Tensor) -> Tensor:
-        return self.kernel_plane @ dd @ self.kernel_t
+        return self.envelope * (self.kernel_plane @ (self.envelope * dd) @ self.kernel_t)
 
     @cached_property
     def _lost(self) -> Tensor:
@@ -110,24 +151,29 @@ class Covariance:
     def shape(self) -> tuple[tuple[int, ...], ...]:
         return self.kernel_plane.shape, self.kernel_t.shape
 
+    @property
+    def _arrays(self) -> dict[str, Tensor]:
+        return {name: array for name in _DIMS if (array := getattr(self, name)) is not None}
+
     def evaluated(self, value_of: Callable[[Tensor], Tensor]) -> Self:
         """With numbers in place of its PyTensor expressions. One without any keeps its factorisation."""
-        values: Tensor = {name: value_of(array) for name in _DIMS if is_symbolic(array := getattr(self, name))}
+        values: Tensor = {name: value_of(array) for name, array in self._arrays.items() if is_symbolic(array)}
         return replace(self, table=None, **values) if values else self
 
     @classmethod
     def average(cls, covariances: Sequence[Self]) -> Self:
         """Factor by factor, which keeps the form."""
-        means: Tensor = {name: sum(getattr(each, name) for each in covariances) / len(covariances) for name in _DIMS}
+        names = covariances[0]._arrays
+        means: Tensor = {name: sum(getattr(each, name) for each in covariances) / len(covariances) for name in names}
         return replace(covariances[0], **means)
 
     def as_dataset(self) -> xr.Dataset:
-        arrays = {name: (dims, getattr(self, name)) for name, dims in _DIMS.items()}
+        arrays = {name: (_DIMS[name], array) for name, array in self._arrays.items()}
         return xr.Dataset(arrays, attrs={"vanishes_at_origin": int(self.zero_at is not None)})
 
     @classmethod
     def from_dataset(cls, stored: xr.Dataset, origin: Rows) -> Self:
-        arrays: Mapping[str, Tensor] = {name: stored[name].values for name in _DIMS}
+        arrays: Tensor = {name: stored[name].values for name in _DIMS if name in stored}
         return cls(**arrays, zero_at=origin if stored.attrs.get("vanishes_at_origin") else None)
 
 

@@ -39,6 +39,8 @@ def fit(
     quartic_mass: bool = False,
     hadron_mass: float = FitSettings.hadron_mass,
     particle: int = FitSettings.particle,
+    matching: str = FitSettings.matching,
+    matching_in_band: bool = True,
 ) -> Posterior:
     """Reconstruct the double distribution (DD) of one channel from lattice data.
 
@@ -55,7 +57,7 @@ def fit(
         faster, by importance sampling around its mode, and runs NUTS if its weights are poor. "fixed" keeps the
         baseline of the paper, arXiv:2604.21476, and is a closed form. "uniform" is the paper's scheme: 100 sets of
         hyperparameters from its ranges, with 10 draws each.
-    $model_options $constraints $fit_mesh $hadron_mass_and_particle
+    $model_options $constraints $fit_mesh $hadron_mass_and_particle $matching
     seed
         The same seed and data give the same result. Fits of other data get other random numbers from it.
     $chains $draws $tune $target_accept $progress

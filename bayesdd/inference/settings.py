@@ -2,11 +2,13 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass, field, fields
+from dataclasses import asdict, dataclass, field, fields, replace
 from typing import Any, Self
 
+from threadpoolctl import threadpool_limits
+
 from bayesdd import limits
-from bayesdd.arrays import Tensor
+from bayesdd.arrays import Floats, Tensor
 from bayesdd.basis.mesh import Mesh, is_forward, mesh_for
 from bayesdd.channels import CHANNELS
 from bayesdd.data.observations import Observations, checked_joint
@@ -15,10 +17,11 @@ from bayesdd.inference.joint import check_joint_data
 from bayesdd.labels import Label
 from bayesdd.likelihood.draws import PRIOR_DRAWS
 from bayesdd.likelihood.problem import PhysicalInputs, Problem, label_of
+from bayesdd.likelihood.sample import HyperparameterSample
 from bayesdd.options.declaration import declared, picked
 from bayesdd.options.fitting import ModelOptions, SamplingOptions
 from bayesdd.prior.constraints import CHARGE, Constraint, checked_constraints
-from bayesdd.prior.corrections import joint_terms
+from bayesdd.prior.corrections import MATCHING, joint_terms, matching_term
 from bayesdd.prior.hyperparameters import (
     EXTENDED_SHAPE,
     JOINT_HYPERPARAMETERS,
@@ -26,11 +29,13 @@ from bayesdd.prior.hyperparameters import (
     Choice,
     checked_choices,
     default_hyperpriors,
+    quantile_of,
+    with_choices,
 )
 from bayesdd.prior.kernels import KERNELS, PaperKernel, covariance_of, named_kernel
 from bayesdd.prior.means import MEANS, mean_on_mesh, named_mean
 from bayesdd.prior.terms import DD, Term, Terms
-from bayesdd.qcd.theory import Theory
+from bayesdd.qcd.theory import PRESCRIPTIONS, Theory
 
 # Each has its file in methods/. The first ones infer the hyperparameters.
 INFERRING = ("nuts", "laplace")
@@ -77,6 +82,7 @@ class FitSettings(ModelOptions):
     def __post_init__(self) -> None:
         check_choice("method", self.method, METHODS)
         check_choice("mean", self.mean, MEANS)
+        check_choice("matching", self.matching, PRESCRIPTIONS)
         object.__setattr__(self, "hyperparameters", checked_choices(self.hyperparameters))
         object.__setattr__(self, "constraints", checked_constraints(self.constraints))
         if not isinstance(self.mesh, Mesh | None):
@@ -113,7 +119,7 @@ class FitSettings(ModelOptions):
         for name in ("spacing_power", "physical_mass", "quartic_mass"):
             if "ensembles" not in self.joint and getattr(self, name) != getattr(ModelOptions, name):
                 raise InputError(f"{name} belongs to a fit of all ensembles at once. Set joint to 'ensembles'.")
-        for name in ("reduced_ratio", "pooled", "quartic_mass"):
+        for name in ("reduced_ratio", "pooled", "quartic_mass", "matching_in_band"):
             if not isinstance(getattr(self, name), bool):
                 raise InputError(f"{name} is {getattr(self, name)!r}. Give true or false.")
         if (self.joint or self.pooled) and not self.infers:
@@ -155,7 +161,7 @@ class FitSettings(ModelOptions):
 
     @property
     def theory(self) -> Theory:
-        return Theory()
+        return Theory(matching=self.matching)
 
     @property
     def inputs(self) -> PhysicalInputs:
@@ -164,14 +170,17 @@ class FitSettings(ModelOptions):
     def choices(self, problem: Problem) -> dict[str, Choice]:
         """A number or a prior for each hyperparameter. The D-term has fewer than the other channels."""
         defaults = default_hyperpriors(self.kernel_name, problem.label.channel, problem.mesh, self._terms)
-        return {name: self.hyperparameters.get(name, default) for name, default in defaults.items()}
+        if "cloud_size" in defaults and not (self.inputs.is_nucleon and CHANNELS[problem.label.channel].has_cloud):
+            defaults["cloud_size"] = 0.0
+        return with_choices(defaults, self.hyperparameters)
 
     def terms(self, problem: Problem, values: Mapping[str, Tensor], mean: str | None = None) -> Terms:
         """At these hyperparameters, which are numbers or random variables."""
         channel, mesh = problem.label.channel, problem.mesh
         covariance = covariance_of(named_kernel(self.kernel_name, channel, values), mesh)
         dd = Term(covariance, mean=mean_on_mesh(named_mean(mean or self.mean, channel), mesh))
-        return {DD: dd, **joint_terms(problem.data.points, mesh, values, self)}
+        matching = {} if problem.preliminary is None else {MATCHING: matching_term(problem.preliminary)}
+        return {DD: dd, **joint_terms(problem.data.points, mesh, values, self), **matching}
 
     def label_of(self, data: Observations) -> Label:
         return label_of(data, self.scale, all_ts=bool(self.joint), all_ensembles="ensembles" in self.joint)
@@ -190,9 +199,18 @@ class FitSettings(ModelOptions):
         label = self.label_of(data)
         self._check_against(data, mesh_for(label.channel, self.mesh or data.mesh))
         constraints = self.constraints_for(label.channel)
-        return Problem.build(
+        problem = Problem.build(
             data, label, self.mesh, constraints, self.theory, self.inputs, with_hyperpriors=self.infers
         )
+        if "z" in self.joint and self.matching_in_band:
+            return replace(problem, preliminary=self._preliminary_mean(problem))
+        return problem
+
+    @threadpool_limits.wrap(limits=1)  # so that its last bits, and with them the chains, do not depend on the cores
+    def _preliminary_mean(self, problem: Problem) -> Floats:
+        """Of the double distribution, at the medians of the hyperpriors. Some scatter keeps it smooth."""
+        values = {name: quantile_of(choice) for name, choice in self.choices(problem).items()}
+        return HyperparameterSample(problem, self.terms(problem, values), values["scatter"]).conditional.mean_of(DD)
 
     def problems(self, parts: Sequence[Observations]) -> list[Problem]:
         self.check_constraints_against(parts)

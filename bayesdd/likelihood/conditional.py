@@ -80,6 +80,15 @@ class Conditional:
         variance = sum(self.terms[name].covariance.variance(rows[name]) for name in rows) - (cross**2).sum(axis=0)
         return prior_mean(self.terms, rows) + self._white_residual @ cross, np.sqrt(variance.clip(min=0))
 
+    def mean_of(self, name: str) -> Floats:
+        """That of one term, on the mesh."""
+        term, weights = self.terms[name], self._white_residual @ self._whitener
+        learnt = term.covariance.apply(self.rows[name].apply_transpose(weights))
+        return learnt if term.mean is None else learnt + term.mean
+
+    def mean(self, rows: Functionals) -> Floats:
+        return np.sum([own.apply(self.mean_of(name)) for name, own in rows.items()], axis=0)
+
     def gains(self, targets: Functionals, measurements: Iterable[tuple[Functionals, Floats]]) -> Iterator[Floats]:
         """By how much each further measurement, given as its rows and its noise, would lower the targets' variance."""
         wanted = self._whitened(prior_covariance(self.terms, self.rows, targets))

@@ -23,6 +23,7 @@ class Design:
     is_datum: Booleans
     matched: Rows
     unmatched: Rows  # without the change of scale from the double distribution to the point
+    prescription: Rows  # what another matching prescription adds to `matched`; only data have use for it
     # What the weights need: each point's own value, or else the one that it takes by default. NaN if there is none.
     columns: Mapping[str, Floats]
     fallback: Mapping[str, float]  # a datum's, at which every weight is finite
@@ -34,18 +35,19 @@ class Design:
             is_datum=self.is_datum[positions],
             matched=self.matched.take(positions),
             unmatched=self.unmatched.take(positions),
+            prescription=self.prescription.take(positions),
             columns={name: column[positions] for name, column in self.columns.items()},
         )
 
     def rows(self, term: Term) -> Rows:
-        return self.matched if term.matched else self.unmatched
+        return getattr(self, term.rows)
 
     def sees(self, term: Term) -> Booleans:
         if term.seen_by != "ensembles":
             return self.is_datum | (term.seen_by == "all")
         needed = [name for name in term.weight.columns if name in ENSEMBLE_COLUMNS] or ENSEMBLE_COLUMNS
         is_named = np.any([~np.isnan(self.points[name]) for name in needed], axis=0)
-        if not term.matched and "z" in term.weight.columns:  # an artefact of the operator, which MS-bar has not
+        if term.rows == "unmatched" and "z" in term.weight.columns:  # an artefact of the operator, which MS-bar has not
             is_named &= self.columns["z"] > 0
         return self.is_datum | is_named
 

@@ -80,6 +80,7 @@ def _stored(sample: HyperparameterSample, fields: Mapping[str, Floats]) -> tuple
     problem, terms = sample.problem, sample.terms
     values = {name: each[:, : len(problem.data)] for name, each in problem.design.values(terms, fields).items()}
     meshes = {on_mesh(name): fields[name] for name, term in terms.items() if term.seen_by != "data"}
+    meshes[DD] = meshes[DD] + problem.added_to_dd(terms, fields)  # users get the physical sum
     return _single_precision(values | meshes), np.sum(list(values.values()), axis=0)
 
 

@@ -1,7 +1,7 @@
 """The linear inverse problem of one reconstruction: the data, any exact constraints, and their design."""
 
 import hashlib
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Self
@@ -12,8 +12,9 @@ from threadpoolctl import threadpool_limits
 from bayesdd import limits
 from bayesdd.arrays import Booleans, Floats, Integers
 from bayesdd.basis.mesh import Mesh, mesh_for
-from bayesdd.data.design_matrix import rows_of
+from bayesdd.data.design_matrix import is_matched, rows_of
 from bayesdd.data.error_scale import wrong_size_of_errors
+from bayesdd.data.grids import grid_points
 from bayesdd.data.observations import Observations
 from bayesdd.data.points import Points
 from bayesdd.data.regularisation import FitCovariance
@@ -25,6 +26,7 @@ from bayesdd.options.fitting import ModelOptions
 from bayesdd.prior.constraints import Constraint, check_independent, checked_constraints, constraint_points
 from bayesdd.prior.hyperparameters import baseline
 from bayesdd.prior.kernels import covariance_of, named_kernel
+from bayesdd.prior.terms import DD, Terms
 from bayesdd.qcd.theory import Theory
 
 _TYPICAL_L_T = 0.6  # GeV², between the paper's baseline and what real data ask for
@@ -43,6 +45,11 @@ class PhysicalInputs:
         object.__setattr__(self, "particle", int(self.particle))
         for name in "physical_mass", "hadron_mass":
             object.__setattr__(self, name, check_number(f"{name} (GeV)", getattr(self, name), 0, 20))
+
+    @property
+    def is_nucleon(self) -> bool:
+        """A meson's mass counts too, for whoever gives only that."""
+        return self.particle in (2212, 2112) and self.hadron_mass > 0.8
 
     @property
     def ensemble(self) -> dict[str, float]:
@@ -80,6 +87,7 @@ class Problem:
     error: Floats  # of each point, as given
     treated: FitCovariance = field(default_factory=FitCovariance)
     compressed: Compression | None = None
+    preliminary: Floats | None = None  # a first estimate of the double distribution, if a term needs one
 
     @classmethod
     def build(
@@ -140,6 +148,7 @@ class Problem:
             design,
             matched=design.matched.distinct(),
             unmatched=design.unmatched.distinct(),
+            prescription=design.prescription.distinct(),
             columns={**design.columns, "position": positions},
         )
 
@@ -155,8 +164,21 @@ class Problem:
         matched = unmatched = rows_of(points, self.mesh, self.label, self.theory)
         if self.label.mu is not None and (is_datum | ~np.isnan(points["z"])).any():
             unmatched = rows_of(points, self.mesh, self.label, None)
+        change = replace(matched, plane=np.zeros_like(matched.plane))
+        if len(z := points["z"][is_datum & is_matched(points, self.label)]):
+            other = next(iter(self.theory.variations(z.max()).values()))
+            change = replace(matched, plane=rows_of(points, self.mesh, self.label, other).plane - matched.plane)
         fallback = {name: float(np.nan_to_num(column[0])) for name, column in fitted.columns.items()}
-        return Design(points, is_datum, matched, unmatched, columns, fallback | {"position": 0})
+        return Design(points, is_datum, matched, unmatched, change, columns, fallback | {"position": 0})
+
+    def added_to_dd(self, terms: Terms, fields: Mapping[str, Floats]) -> Floats | float:
+        """On the mesh: the sum of the other terms that every result sees, such as the pion cloud."""
+        others = [name for name, term in terms.items() if term.seen_by == "all" and name != DD]
+        return sum(self._at_knots.weights(terms[name])[..., None, :] * fields[name] for name in others)
+
+    @cached_property
+    def _at_knots(self) -> Design:
+        return self.design_of(grid_points(self.label.channel, {"beta": 0.5, "t": self.mesh.t})[0])
 
     @cached_property
     def stream(self) -> str:

@@ -24,7 +24,8 @@ class ReleaseOptions:
 class ClosureOptions:
     truths: Sequence[str] = option(
         (),
-        "by default all the named ones; random draws one for each round, and prior from the model's prior",
+        "by default all the named ones; random, random-node and random-cloud draw one for each round, and "
+        "prior from the model's prior",
         flag="--truth",
     )
     methods: Sequence[str] = option((), "by default fixed, uniform and laplace", flag="--method", metavar="NAME")

@@ -4,6 +4,7 @@ from bayesdd.plots.derived import form_factor, positivity, windows
 from bayesdd.plots.distributions import budget, d_term, dd, gpd, z_dependence
 from bayesdd.plots.fit_quality import amplitudes, coverage, pulls
 from bayesdd.plots.lattice import cut_dependence, dispersion, elastic_form_factor, form_factor_ratio, ratio
+from bayesdd.plots.perturbative import matching
 from bayesdd.plots.structure import compton, density, impact_parameter, whole_gpd
 from bayesdd.plots.systematics import error_budget, extrapolation
 
@@ -24,6 +25,7 @@ __all__ = [
     "form_factor_ratio",
     "gpd",
     "impact_parameter",
+    "matching",
     "positivity",
     "pulls",
     "ratio",

@@ -54,7 +54,7 @@ def form_factor(
     ax, data, channel = style.axes(ax), posterior.data, posterior.label.channel
     t = np.linspace(posterior.mesh.t_min, 0, 29)
     points = grid_points(channel, {"n": n, "k": k, "t": t}, mu)[0]
-    band = evaluator_of(hadron_of(posterior, alternatives)).band(points)
+    band = evaluator_of(hadron_of(posterior, alternatives)).band(points, with_matching=True)
     shown = style.draw_fit(ax, -t, band)
     for number, (name, shift) in enumerate(band.shifts.items(), start=1):
         style.draw_line(ax, -t, band.mean + shift, number, style.literal(name), width=0.9)
@@ -115,6 +115,9 @@ def windows_of(hadron: Hadron, name: str, xi: float, t: Sequence[float], truth: 
     for number, transfer in enumerate(band["t"].values):
         own, at_t = band.isel(t=number), style.at_t(first, transfer)
         style.draw_points(ax, _SHARPNESSES, own["mean"], own["band"], number, label=at_t, **style.point_style(number))
+        if not np.allclose(own["total"], own["band"]):
+            outer = style.point_style(number, fmt="none", alpha=0.4, label=f"_{at_t}, with matching")
+            style.draw_points(ax, _SHARPNESSES, own["mean"], own["total"], number, **outer)
         if true is not None:
             label = f"_truth {transfer:g}" if number else "truth"
             ax.plot(_SHARPNESSES, true.isel(t=number), "k_", markersize=22, label=label)

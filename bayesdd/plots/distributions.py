@@ -69,7 +69,7 @@ def gpd(
     bands = [_along_x(posterior, skewness, t, mu) for skewness in np.atleast_1d(xi)]
     for number, points in enumerate(bands):
         name = f"ξ = {points['xi'][0]:g}"
-        curves += style.draw_fit(ax, _X, evaluator.band(points), number, name)
+        curves += style.draw_fit(ax, _X, evaluator.band(points, with_matching=True), number, name)
         if model is not None:
             truth = true_values(model, points, posterior.label)
             curves += style.draw_truth(ax, _X, truth, f"_{name}, model" if number else style.literal(model_name))
@@ -82,7 +82,9 @@ def gpd_at_one_skewness(
     """A band at the first t, with any models beside it, and the mean alone at the other t."""
     central, evaluator, mu = hadron[channel], evaluator_of(hadron), hadron.mu
     points = _along_x(central, xi, t[0], mu)
-    curves = style.draw_fit(ax, _X, evaluator.band(points), 0, style.t_equals(t[0]) if t[1:] else "fit")
+    curves = style.draw_fit(
+        ax, _X, evaluator.band(points, with_matching=True), 0, style.t_equals(t[0]) if t[1:] else "fit"
+    )
     for number, other in enumerate(t[1:], start=1):
         mean = evaluator.mean(_along_x(central, xi, other, mu))
         curves += style.draw_line(ax, _X, mean, number, style.t_equals(other))
@@ -115,7 +117,7 @@ def z_dependence(
     """
     ax, first, points = style.axes(ax), posteriors[0], _along_x(posteriors[0], xi, t, mu)
     names = distinguishing_names([each.label for each in posteriors])
-    curves = style.draw_fit(ax, _X, evaluator_of(hadron_of(first)).band(points), 0, names[0])
+    curves = style.draw_fit(ax, _X, evaluator_of(hadron_of(first)).band(points, with_matching=True), 0, names[0])
     for number, other in enumerate(posteriors[1:], start=1):
         curves += style.draw_line(ax, _X, stored(other).mean(points), number, names[number])
     return _finish_gpd(ax, first, curves, f"ξ = {xi:g}, {style.at_t(first, t)}", mu, points)
@@ -202,8 +204,9 @@ def d_term(posterior: Posterior, *, t: float = 0.0, mu: float | None = None, ax:
     $result_axes
     """
     ax, fit, points = style.axes(ax), stored(posterior), _along_x(posterior, 1.0, t, mu)
-    mean, sd = fit.mean_and_sd(points)
-    style.draw_band(ax, _X, mean / 2, sd / 2, name="_fit")
+    band = evaluator_of(hadron_of(posterior)).band(points, with_matching=True)
+    style.draw_band(ax, _X, band.mean / 2, band.sd / 2, name="_fit")
+    style.draw_total(ax, _X, band.mean / 2, band.total / 2, band.sd / 2)
     style.shade_prior(ax, _X, [fit.prior_dominance.flags(points)])
     style.draw_zero(ax)
     return style.finish(ax, posterior, style.at_t(posterior, t), "α", f"D,  {style.at_scale(posterior, mu)}")

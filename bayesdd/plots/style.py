@@ -82,7 +82,21 @@ def draw_band(ax: Axes, x: Floats, mean: Floats, error: ArrayLike, number: int =
 
 
 def draw_fit(ax: Axes, x: Floats, band: Band, number: int = 0, name: str = "fit") -> list[Floats]:
-    return draw_band(ax, x, band.mean, band.width, number, name)
+    return draw_band(ax, x, band.mean, band.width, number, name) + draw_total(
+        ax, x, band.mean, band.total, band.width, number, name
+    )
+
+
+def draw_total(
+    ax: Axes, x: Floats, mean: Floats, total: Floats, inner: Floats, number: int = 0, name: str = "fit"
+) -> list[Floats]:
+    """The paler outer band, where the uncertainty of matching adds anything."""
+    if np.allclose(total, inner, rtol=1e-6, atol=0):
+        return []
+    label = f"_{name.lstrip('_')}, with matching"
+    ax.fill_between(x, mean - total, mean + total, color=colour(number), alpha=0.13, linewidth=0, label=label)
+    ax.plot(x, mean, linewidth=0, label=label)  # a figure's table lists a band with its line
+    return [mean - total, mean + total]
 
 
 def draw_line(ax: Axes, x: Floats, y: Floats, number: int, name: str, width: float = 1.3) -> list[Floats]:

@@ -1,7 +1,8 @@
 """Every linear result, and its band. Whatever shows a number gets it from here, so that it is the same everywhere."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections import defaultdict
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple, Self
@@ -11,13 +12,13 @@ import xarray as xr
 
 from bayesdd.arrays import Floats, Integers
 from bayesdd.channels import CHANNELS, D_TERM
-from bayesdd.data.design_matrix import is_matched
+from bayesdd.data.grids import grid_points
 from bayesdd.data.points import Points
 from bayesdd.errors import InputError
 from bayesdd.labels import Label, same_label
+from bayesdd.posterior.matching import largest, shifts_of, theories_for
 from bayesdd.posterior.stored import StoredFit
 from bayesdd.posterior.stored_terms import SAMPLE_DIMS
-from bayesdd.qcd.theory import Theory
 
 IMPOSED = 1e-6  # a smaller sd is that of a value that a constraint fixes
 
@@ -29,14 +30,27 @@ class Band:
     mean: Floats
     sd: Floats  # of the central fit alone
     shifts: Mapping[str, Floats]  # each alternative's mean, less the central one
+    matching: Mapping[str, Floats] = field(default_factory=dict)  # the same for each variation of the matching
 
     @property
     def width(self) -> Floats:
         return np.sqrt(self.sd**2 + sum(shift**2 for shift in self.shifts.values()))
 
+    @property
+    def matching_error(self) -> Floats:
+        """It stands beside the band, and is NaN where nothing is matched."""
+        return np.abs(largest(self.matching, np.shape(self.mean)))
+
+    @property
+    def total(self) -> Floats:
+        return np.hypot(self.width, np.nan_to_num(self.matching_error))
+
     @classmethod
-    def of_draws(cls, central: xr.DataArray, alternatives: Mapping[str, xr.DataArray], *, median: bool) -> Self:
-        """With `median`, the mean and the sd are the median and half the central 68%."""
+    def of_draws(cls, central: xr.DataArray, *others: Mapping[str, xr.DataArray], median: bool) -> Self:
+        """`others` are the alternatives, and then the variations of the matching.
+
+        With `median`, the mean and the sd are the median and half the central 68%.
+        """
         if np.iscomplexobj(central):
             raise InputError("this quantity is complex. Ask for the band of its .real and of its .imag.")
 
@@ -47,7 +61,8 @@ class Band:
             sd = np.ptp(central.quantile([0.16, 0.84], SAMPLE_DIMS).values, axis=0) / 2
         else:
             sd = central.std(SAMPLE_DIMS, ddof=1).values
-        return cls(centre(central), sd, {name: centre(each) - centre(central) for name, each in alternatives.items()})
+        mean = centre(central)
+        return cls(mean, sd, *({name: centre(draws) - mean for name, draws in each.items()} for each in others))
 
 
 class Summand(NamedTuple):
@@ -122,20 +137,24 @@ class Evaluator:
             variance[positions] += (coefficient * own_sd) ** 2
         return mean, np.sqrt(variance)
 
-    def band(self, *parts: Points) -> Band:
+    def band(self, *parts: Points, with_matching: bool = False) -> Band:
         mean, sd = self.mean_and_sd(*parts)
-        return Band(mean, sd, {name: other.mean(*parts) - mean for name, other in self.varied.items()})
+        band = Band(mean, sd, {name: other.mean(*parts) - mean for name, other in self.varied.items()})
+        return replace(band, matching=self.matching_shifts(*parts)) if with_matching else band
 
-    def matching_error(self, *parts: Points) -> Floats:
-        """The larger shift of the mean when μ₀ moves by √2 either way.
-
-        NaN where nothing is matched, or if the lower scale is too near the Landau pole.
-        """
-        shifts = np.zeros((2, len(parts[0])))
+    def matching_shifts(self, *parts: Points, only: Collection[str] | None = None) -> dict[str, Floats]:
+        """How each variation of the matching moves the mean, in all channels together; NaN where it does not apply."""
+        shifts = defaultdict[str, Floats](lambda: np.full(len(parts[0]), np.nan))
         for fit, points, positions, coefficient in self.summands(*parts):
-            theories = [replace(fit.problem.theory, scale_factor=2**power) for power in (0.5, -0.5)]
-            shifts[:, positions] += coefficient * np.array([_shift(fit, points, theory) for theory in theories])
-        return np.abs(shifts).max(axis=0).round(12)  # what no scale changes has exactly none
+            for name, rows, shift in shifts_of(fit, points, only):
+                moved = positions[rows]
+                shifts[name][moved] = np.nan_to_num(shifts[name][moved]) + coefficient * shift
+        return dict(shifts)
+
+    def variations(self, mu: float | None) -> list[str]:
+        """The names of the variations of the matching that move any result at this scale."""
+        probes = [(fit, grid_points(name, {"n": fit.channel.lowest_moment}, mu)[0]) for name, fit in self.fits.items()]
+        return list(dict.fromkeys(name for fit, point in probes for name in theories_for(fit, point)))
 
     def table(self, points: Points) -> dict[str, np.ndarray]:
         """The columns of a prediction. `prior_dominated` is left out if it is unknown."""
@@ -148,19 +167,6 @@ class Evaluator:
         if points.is_kind("compton").any():
             columns |= {"prior_share": share, "unphysical": fit.unphysical(points)}
         return columns
-
-
-def _shift(fit: StoredFit, points: Points, theory: Theory) -> Floats:
-    """Of the mean, under another theory."""
-    shift, data = np.full(len(points), np.nan), fit.data.points
-    if not np.isnan(data["mu"]).all() or np.isnan(data["z"]).any() or not theory.can_match(data["z"].max()):
-        return shift
-    if fit.label.mu is not None and fit.has_prior:  # the data are matched, and the result is not
-        rows = fit.functionals(points)
-        return fit.refit(theory).mean_and_sd(rows)[0] - fit.plug_in.mean_and_sd(rows)[0]
-    if fit.label.mu is None and (matched := is_matched(points, fit.label)).any():
-        shift[matched] = fit.mean(points.take(matched), theory) - fit.mean(points.take(matched))
-    return shift
 
 
 def common_shape(fits: Sequence[StoredFit]) -> tuple[int, ...]:

@@ -93,7 +93,9 @@ def _terms(tree: xr.DataTree, problem: Problem, values: dict[str, Any]) -> Terms
             covariance = Covariance.from_dataset(stored, origin)
         else:
             return None
-        term = Term(replace(covariance, zero_at=origin if vanishes else None), matched=matched)
+        term = Term(
+            replace(covariance, zero_at=origin if vanishes else None), rows="matched" if matched else "unmatched"
+        )
         if built_in:
             weight = joint_weight(name, problem.data.points, values, options)
             terms[name] = replace(term, weight=weight, seen_by=built_in.seen_by, part=built_in.part)

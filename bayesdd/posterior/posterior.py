@@ -38,7 +38,8 @@ class Posterior:
     range of the data, in t or in the ensemble.
 
     Results are at the scale of the fit, unless `mu` or `z` asks for another. After a joint fit of ensembles they are at
-    the physical point, unless `spacing`, `pion_mass` or `box` asks for another.
+    the physical point, unless `spacing`, `pion_mass` or `box` asks for another. The uncertainty of matching is not in
+    the draws, except after a joint fit of z: `error_budget` and `Hadron.band` give it.
 
     Parameters
     ----------

@@ -1,9 +1,9 @@
 """A fit's tree as the rest of bayesdd reads it. Users see it through `Posterior`."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property, reduce
+from functools import cache, cached_property, reduce
 from typing import Any
 
 import numpy as np
@@ -15,7 +15,7 @@ from bayesdd.basis.mesh import Mesh
 from bayesdd.channels import CHANNELS, Channel
 from bayesdd.data.design_matrix import origin_row
 from bayesdd.data.observations import Observations
-from bayesdd.data.points import T_TOLERANCE, Points, without_ensemble
+from bayesdd.data.points import T_TOLERANCE, Points
 from bayesdd.errors import Diagnostic, ExtrapolationWarning, InputError
 from bayesdd.labels import Label
 from bayesdd.likelihood.conditional import Conditional
@@ -90,7 +90,8 @@ class StoredFit:
     @cached_property
     def residuals(self) -> Residuals:
         terms = [self.idata["posterior"][name].mean(SAMPLE_DIMS) for name in self.settings.get("corrections", [])]
-        fitted = self.mean(without_ensemble(self.data.points)) + np.sum(terms, axis=0)
+        dd = self.plug_in.mean_of(DD) if self.settings["method"] == "fixed" and self.has_prior else self._mean_dd
+        fitted = self.problem.design.matched.apply(dd)[: len(self.data)] + np.sum(terms, axis=0)
         return residuals_of(self.data, self.problem.error, fitted)
 
     @cached_property
@@ -114,7 +115,9 @@ class StoredFit:
         """The draws on the mesh of each term that results see, over (chain, draw, vertex, t)."""
         groups = self.idata["terms"].children if self.has_prior else {}
         corrections = {name: np.asarray(group["draws"]) for name, group in groups.items() if "draws" in group}
-        return {DD: np.asarray(self.idata["posterior"][DD]), **corrections}
+        dd, added = np.asarray(self.idata["posterior"][DD]), self.problem.added_to_dd(self.terms, corrections)
+        # The sum is stored. Its parts are kept apart, since their weights vary in t faster than the mesh could follow.
+        return {DD: (dd - added).astype(dd.dtype) if np.ndim(added) else dd, **corrections}
 
     @cached_property
     def _mean_dd(self) -> Floats:
@@ -134,6 +137,11 @@ class StoredFit:
     def plug_in(self) -> Conditional:
         """The fit with each term's prior averaged over the hyperparameters. After `fixed` it is the fit itself."""
         return self.refit()
+
+    @cached_property
+    def plug_in_under(self) -> Callable[[Theory], Conditional]:
+        """`plug_in`, had the data been matched by that theory."""
+        return cache(self.refit)
 
     def refit(self, theory: Theory | None = None, used: Integers | None = None) -> Conditional:
         """`plug_in` with another theory, or with only the data at the positions `used`."""

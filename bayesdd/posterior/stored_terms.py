@@ -9,6 +9,7 @@ import xarray as xr
 from bayesdd.arrays import Floats
 from bayesdd.basis.rows import Rows
 from bayesdd.covariance.kronecker import Covariance
+from bayesdd.covariance.rank_one import RankOne
 from bayesdd.prior.terms import Term, Terms, Weight
 
 SAMPLE_DIMS = ("chain", "draw")
@@ -24,7 +25,7 @@ def terms_group(terms: Terms, fields: Mapping[str, Floats], scatter: Floats, sha
     groups = {"/": xr.Dataset({"scatter": ("scattered_point", rms)})}
     for name, term in terms.items():
         stored = term.covariance.as_dataset()
-        stored.attrs.update(weight=term.weight.formula, matched=int(term.matched), seen_by=term.seen_by, part=term.part)
+        stored.attrs.update(weight=term.weight.formula, rows=term.rows, seen_by=term.seen_by, part=term.part)
         if term.mean is not None:
             stored["prior_mean"] = ("vertex", "t"), term.mean
         if name in fields:
@@ -48,10 +49,10 @@ def terms_in(group: xr.DataTree, origin: Rows) -> Terms:
         }
         described: Mapping[Any, Any] = stored.attrs
         terms[name] = Term(
-            Covariance.from_dataset(stored, origin),
+            RankOne(stored["direction"].values) if "direction" in stored else Covariance.from_dataset(stored, origin),
             Weight(described["weight"], values),
             stored["prior_mean"].values if "prior_mean" in stored else None,
-            bool(described["matched"]),
+            described["rows"],
             described["seen_by"],
             described["part"],
         )

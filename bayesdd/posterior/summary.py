@@ -79,6 +79,7 @@ def _ensembles(fit: StoredFit) -> str:
     if "ensembles" in fit.options.joint:
         masses = "m_π² and m_π⁴" if fit.options.quartic_mass else "m_π²"
         text += f" The effects go as {masses}, a^{fit.options.spacing_power:g} and exp(-m_π (L - z))."
+        text += " The pion cloud is included." if "cloud" in fit.terms else " There is no pion cloud."
     return text
 
 

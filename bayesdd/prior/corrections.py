@@ -5,13 +5,14 @@ from dataclasses import dataclass, field
 from functools import cache
 from typing import NamedTuple
 
-from bayesdd.arrays import Tensor
+from bayesdd.arrays import Floats, Tensor, is_symbolic
 from bayesdd.basis.mesh import Mesh, is_forward
 from bayesdd.channels import CHANNELS, Channel
+from bayesdd.covariance.rank_one import RankOne
 from bayesdd.data.design_matrix import origin_row
 from bayesdd.data.points import Points
 from bayesdd.options.fitting import ModelOptions
-from bayesdd.prior.hyperparameters import EXTENDED_SHAPE
+from bayesdd.prior.hyperparameters import EXTENDED_SHAPE, TYPICAL_ENVELOPE
 from bayesdd.prior.kernels import DTermKernel, ExtendedKernel, Kernel, covariance_of
 from bayesdd.prior.terms import SeenBy, Term, Terms, Weight, names_in
 from bayesdd.qcd.constants import HBAR_C
@@ -45,7 +46,7 @@ class Correction:
     matched: bool = field(default=False, kw_only=True)
 
 
-def _broad_kernel(channel: Channel, mesh: Mesh) -> Kernel:
+def _broad_kernel(channel: Channel, mesh: Mesh, **_: float) -> Kernel:
     """Higher twists, artefacts and excited states owe nothing to the ground state's shape.
 
     So their prior is flat in β, which favours large β against the ground state as higher twists do; it is rough, and
@@ -60,12 +61,18 @@ def _broad_kernel(channel: Channel, mesh: Mesh) -> Kernel:
     )
 
 
-def _ensemble_kernel(channel: Channel, mesh: Mesh) -> Kernel:
+def _ensemble_kernel(channel: Channel, mesh: Mesh, **envelope: float) -> Kernel:
     """A difference of two double distributions has their envelope, but no overall shape that it mostly follows."""
     if channel.is_d_term:
         return _broad_kernel(channel, mesh)
     powers = {"delta": 2.0, "eta": 0.0} if is_forward(mesh) else {}
-    return ExtendedKernel(sigma=0.5, roughness=3.0, **powers)
+    return ExtendedKernel(sigma=0.5, roughness=3.0, **powers, **envelope)
+
+
+def _cloud_kernel(channel: Channel, mesh: Mesh, **_: float) -> Kernel:
+    """A pion carries little of the nucleon's momentum: this has ⟨β⟩ = 0.07, and a first moment as wide as the DD's."""
+    powers = {"delta": 8.5, "eta": 0.0, "sigma": 1.5} if is_forward(mesh) else {"delta": 7.0, "sigma": 2.3}
+    return ExtendedKernel(**powers)
 
 
 class JointTerm(NamedTuple):
@@ -74,11 +81,14 @@ class JointTerm(NamedTuple):
     size: str  # a fit has the term if it has this hyperparameter
     formula: str
     part: str  # of the error budget
-    kernel: Callable[[Channel, Mesh], Kernel] = _ensemble_kernel
+    kernel: Callable[..., Kernel] = _ensemble_kernel
     seen_by: SeenBy = "ensembles"
+    needs: str = ""  # an attribute of the channels that have it; by default all do
 
 
-# Each formula is 1 where the effect has its nominal size: at z = 0.5 fm, a = 0.1 fm, m_π = 0.36 GeV or m_π (L - z) = 4.
+_LIGHT, _HEAVY = "(pion_mass**2 - t / 6)", "(0.36**2 - t / 6)"
+# Each of the first formulas is 1 where the effect has its nominal size:
+# at z = 0.5 fm, a = 0.1 fm, m_π = 0.36 GeV or m_π (L - z) = 4.
 JOINT_TERMS = {
     "power_correction": JointTerm("power_size", "(z / 0.5)**2", "power_corrections", _broad_kernel, "data"),
     "discretisation": JointTerm("discretisation_size", "spacing / z", "spacing", _broad_kernel, "data"),
@@ -89,7 +99,23 @@ JOINT_TERMS = {
     "spacing_effect": JointTerm("spacing_size", "(spacing / 0.1)**spacing_power", "spacing"),
     "volume_effect": JointTerm("volume_size", f"exp(4 - pion_mass * (box - z) / {HBAR_C})", "volume"),
     "quartic_effect": JointTerm("quartic_size", "(pion_mass**4 - physical_mass**4) / 0.11**2", "pion_mass"),
+    # The form factors of a heavy pion's nucleon are smooth, so these vanish at 0.36 GeV and not at the physical point.
+    "cloud": JointTerm("cloud_size", f"t * log({_LIGHT} / {_HEAVY})", "pion_mass", _cloud_kernel, "all", "has_cloud"),
+    "magnetic_cloud": JointTerm(
+        "cloud_size", f"(sqrt{_HEAVY} - sqrt{_LIGHT}) / 0.36", "pion_mass", _cloud_kernel, "all", "flips_helicity"
+    ),
 }
+
+
+MATCHING, MATCHING_PART = "matching_uncertainty", "matching_scale"
+
+
+def matching_term(preliminary: Floats) -> Term:
+    """What another prescription makes of the `preliminary` double distribution, times a unit normal number.
+
+    That is the theory covariance of arXiv:1906.10698, with a single direction.
+    """
+    return Term(RankOne(preliminary), rows="prescription", seen_by="data", part=MATCHING_PART)
 
 
 def joint_weight(name: str, points: Points, values: Mapping[str, Tensor], options: ModelOptions) -> Weight:
@@ -106,15 +132,27 @@ def joint_terms(points: Points, mesh: Mesh, values: Mapping[str, Tensor], option
     """Those whose size is among the hyperparameters `values`. Terms with one kernel share their covariance."""
     channel = CHANNELS[str(points.channel[0])]
     origin = origin_row(mesh, channel.name) if options.reduced_ratio and channel.charge else None
-    covariance = cache(lambda kernel: covariance_of(kernel(channel, mesh), mesh, origin))
+    envelope = {
+        name: typical if is_symbolic(values[name]) else values[name]
+        for name, typical in TYPICAL_ENVELOPE.items()
+        if name in values
+    }
+    covariance = cache(lambda kernel, zero_at: covariance_of(kernel(channel, mesh, **envelope), mesh, zero_at))
+
+    def is_used(term: JointTerm) -> bool:
+        if term.size not in values or not getattr(channel, term.needs, True):
+            return False
+        # Any other term of size zero stays, so that the fit can say which limit it leaves out.
+        return term.seen_by != "all" or is_symbolic(values[term.size]) or values[term.size] > 0
+
     return {
         name: Term(
-            covariance(term.kernel),
+            covariance(term.kernel, None if term.seen_by == "all" else origin),
             joint_weight(name, points, values, options),
-            matched=term.seen_by != "data",
+            rows="unmatched" if term.seen_by == "data" else "matched",
             seen_by=term.seen_by,
             part=term.part,
         )
         for name, term in JOINT_TERMS.items()
-        if term.size in values
+        if is_used(term)
     }

@@ -4,6 +4,8 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from scipy import special
+
 from bayesdd.basis.mesh import Mesh, is_forward
 from bayesdd.channels import CHANNELS
 from bayesdd.errors import InputError, check_choice, check_number
@@ -13,6 +15,9 @@ type Choice = float | Mapping[str, Any]
 
 BASELINE_SHAPE = {"gamma": 0.3, "delta": 2.0, "eta": 1.0, "l_beta": math.log(2), "l_alpha": 0.2, "l_t": 0.3}
 
+# The envelope in t: one dipole for all vertices, and the medians of its hyperpriors.
+DIPOLE = {"slope_beta": 0.0, "slope_alpha": 0.0, "pole_order": 2.0}
+TYPICAL_ENVELOPE = {"slope_beta": 0.7, "slope_alpha": 0.5, "pole_order": 2.5}
 EXTENDED_SHAPE = {
     "gamma": 0.3,
     "delta": 0.5,
@@ -22,16 +27,23 @@ EXTENDED_SHAPE = {
     "l_t": 1.0,
     "mass": 1.1,
     "roughness": 0.3,
+    **DIPOLE,
 }
 PAPER_HYPERPARAMETERS = ("sigma", *BASELINE_SHAPE)
 JOINT_HYPERPARAMETERS = {
     "z": ("power_size", "discretisation_size"),
     "ts": ("contamination_size", "contamination_decay"),
-    "ensembles": ("pion_mass_size", "spacing_size", "volume_size"),
+    "ensembles": ("pion_mass_size", "spacing_size", "volume_size", "cloud_size"),
     "quartic": ("quartic_size",),
 }
 SIZES = tuple(name for names in JOINT_HYPERPARAMETERS.values() for name in names if name.endswith("_size"))
 HYPERPARAMETERS = ("sigma", *EXTENDED_SHAPE, "scatter", *SIZES, "contamination_decay")
+
+# Hyperparameters that version 0.2.0 lacked: those beside which each group stands, and the values that switch it off.
+_ADDED = (
+    (("sigma", *(name for name in EXTENDED_SHAPE if name not in DIPOLE)), DIPOLE),
+    (("pion_mass_size", "spacing_size", "volume_size"), {"cloud_size": 0.0}),
+)
 
 _PAPER_RANGES = {
     "gamma": (0.1, 0.5),
@@ -42,11 +54,14 @@ _PAPER_RANGES = {
     "l_t": (0.2, 0.5),
 }
 _MAY_BE_ZERO = ("gamma", "delta", "eta", "roughness", "scatter", *SIZES)
-_DISTRIBUTIONS = {
-    "LogNormal": ("mu", "sigma"),
-    "Uniform": ("lower", "upper"),
-    "HalfNormal": ("sigma",),
-    "Gamma": ("alpha", "beta"),
+_RANGES = {"slope_beta": (-math.inf, math.inf), "slope_alpha": (0.0, 1.0)}  # the others have no upper end
+# The parameters of each, and its quantile function.
+_DISTRIBUTIONS: dict[str, tuple[tuple[str, ...], Any]] = {
+    "LogNormal": (("mu", "sigma"), lambda p, mu, sigma: math.exp(mu + sigma * special.ndtri(p))),
+    "Uniform": (("lower", "upper"), lambda p, lower, upper: lower + p * (upper - lower)),
+    "HalfNormal": (("sigma",), lambda p, sigma: sigma * special.ndtri((1 + p) / 2)),
+    "Gamma": (("alpha", "beta"), lambda p, alpha, beta: special.gammaincinv(alpha, p) / beta),
+    "Normal": (("mu", "sigma"), lambda p, mu, sigma: mu + sigma * special.ndtri(p)),
 }
 
 
@@ -95,19 +110,23 @@ def _extended_hyperpriors(channel: str, mesh: Mesh) -> dict[str, Choice]:
     printed = _printed_hyperpriors(channel, mesh)
     widths = {"l_beta": 0.4, "l_alpha": 0.5, "l_t": 0.5, "mass": 0.3, "roughness": 0.7}
     scales = {name: _log_normal(EXTENDED_SHAPE[name], width) for name, width in widths.items()}
+    pole_order = _log_normal(TYPICAL_ENVELOPE["pole_order"], 0.6)
     if CHANNELS[channel].is_d_term:
-        return printed | {name: scales[name] for name in ("l_t", "mass")}
+        return printed | {"l_t": scales["l_t"], "mass": scales["mass"], "pole_order": pole_order}
     priors: dict[str, Choice] = {
         "sigma": _log_normal(0.7 * CHANNELS[channel].sigma, 0.5),
         "gamma": printed["gamma"],
         "delta": _uniform(0.0, 1.0),
         "eta": _uniform(0.0, 1.0),
         **scales,
+        "slope_beta": {"distribution": "Normal", "mu": TYPICAL_ENVELOPE["slope_beta"], "sigma": 0.5},
+        "slope_alpha": _uniform(0.0, 1.0),
+        "pole_order": pole_order,
         "scatter": printed["scatter"],
     }
     if is_forward(mesh):
         # Integrating over α turns the powers δ and η into (1 - x)^(1 + δ + η).
-        priors |= {"delta": _uniform(1.0, 3.0), "eta": 0.0, "l_alpha": EXTENDED_SHAPE["l_alpha"]}
+        priors |= {"delta": _uniform(1.0, 3.0), "eta": 0.0, "l_alpha": EXTENDED_SHAPE["l_alpha"], "slope_alpha": 0.0}
     return priors
 
 
@@ -116,26 +135,36 @@ _HYPERPRIORS = {"extended": _extended_hyperpriors, "paper": _printed_hyperpriors
 
 def default_hyperpriors(kernel: str, channel: str, mesh: Mesh, joint: Sequence[str] = ()) -> dict[str, Choice]:
     # A size is known to an order of magnitude at best. It cannot shrink to zero just because the data hide it.
+    special_cases = {"contamination_decay": _log_normal(0.6, 0.4), "cloud_size": _log_normal(0.5, 1.0)}
     corrections = {
-        name: _log_normal(0.6, 0.4) if name == "contamination_decay" else _log_normal(0.1, 1.0)
-        for label in joint
-        for name in JOINT_HYPERPARAMETERS[label]
+        name: special_cases.get(name, _log_normal(0.1, 1.0)) for label in joint for name in JOINT_HYPERPARAMETERS[label]
     }
     return _HYPERPRIORS[kernel](channel, mesh) | corrections
 
 
+def with_choices(defaults: Mapping[str, Choice], given: Mapping[str, Choice]) -> dict[str, Choice]:
+    """A call that fixes a whole group of hyperparameters does not get new free ones in that group."""
+    choices = {name: given.get(name, default) for name, default in defaults.items()}
+    for older, switched_off in _ADDED:
+        if not any(isinstance(choices.get(name), Mapping) for name in older):
+            choices |= {name: given.get(name, value) for name, value in switched_off.items() if name in choices}
+    return choices
+
+
 def default_values(kernel: str, channel: str, mesh: Mesh) -> dict[str, float]:
-    """For a fit without hyperpriors: the paper's baseline for its kernel, and otherwise the priors' medians."""
+    """For a fit without hyperpriors: the paper's baseline for its kernel, or the priors' medians with one dipole."""
     if _HYPERPRIORS[kernel] is _printed_hyperpriors:
         return baseline(channel, mesh)
     priors = default_hyperpriors(kernel, channel, mesh)
-    return {name: _median(choice) for name, choice in priors.items() if name != "scatter"} | {"scatter": 0.0}
+    return {name: DIPOLE.get(name, quantile_of(choice)) for name, choice in priors.items()} | {"scatter": 0.0}
 
 
-def _median(choice: Choice) -> float:
+def quantile_of(choice: Choice, probability: float = 0.5) -> float:
+    """By default the median. A fixed value is its own."""
     if not isinstance(choice, Mapping):
         return choice
-    return math.exp(choice["mu"]) if "mu" in choice else (choice["lower"] + choice["upper"]) / 2
+    keys, quantile = _DISTRIBUTIONS[choice["distribution"]]
+    return float(quantile(probability, *(choice[key] for key in keys)))
 
 
 def _log_normal(median: float, width: float) -> Choice:
@@ -151,6 +180,8 @@ def _half_normal(width: float) -> Choice:
 
 
 def checked_value(name: str, value: object) -> float:
+    if name in _RANGES:
+        return check_number(name, value, *_RANGES[name], closed=True)
     number = check_number(name, value, low=0, closed=name in _MAY_BE_ZERO)
     # Beyond these, squares and powers leave the range of floating point.
     return number and check_number(name, number, 0 if name in _MAY_BE_ZERO else 1e-30, 1e30)
@@ -170,12 +201,18 @@ def checked_choices(choices: Mapping[str, Choice]) -> dict[str, Choice]:
 def _checked_prior(name: str, prior: Mapping[str, Any]) -> Choice:
     distribution: Any = prior.get("distribution")
     check_choice(f"distribution for {name}:", distribution, _DISTRIBUTIONS)
-    keys = _DISTRIBUTIONS[distribution]
+    keys = _DISTRIBUTIONS[distribution][0]
     if set(prior) != {"distribution", *keys}:
         given = ", ".join(sorted(set(prior) - {"distribution"})) or "nothing"
         raise InputError(f"the {distribution} prior of {name} is given {given}. Give exactly: {', '.join(keys)}.")
     checked: dict[str, float] = {}
     for key in keys:
-        low = {"mu": -math.inf, "upper": checked.get("lower", 0)}.get(key, 0)
-        checked[key] = check_number(f"{key} in the prior of {name}", prior[key], low, closed=key == "lower")
-    return {"distribution": distribution, **checked}
+        low = {"mu": -math.inf, "lower": -math.inf, "upper": checked.get("lower", 0)}.get(key, 0)
+        checked[key] = check_number(f"{key} in the prior of {name}", prior[key], low)
+    choice, (low, high) = {"distribution": distribution, **checked}, _RANGES.get(name, (0, math.inf))
+    if quantile_of(choice, 0) < low or quantile_of(choice, 1) > high:
+        raise InputError(
+            f"the {distribution} prior of {name} reaches outside [{low:g}, {high:g}], where {name} has no meaning. "
+            "Give one that stays inside."
+        )
+    return choice

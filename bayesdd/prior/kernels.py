@@ -14,12 +14,16 @@ from bayesdd.channels import CHANNELS
 from bayesdd.covariance.kronecker import Covariance, PlaneTable
 from bayesdd.docstrings import documented
 from bayesdd.errors import InputError
-from bayesdd.prior.hyperparameters import BASELINE_SHAPE, EXTENDED_SHAPE, checked_value
+from bayesdd.prior.hyperparameters import BASELINE_SHAPE, DIPOLE, EXTENDED_SHAPE, checked_value
 
-# Any function from a mesh to the covariance among its (β, α) vertices and that among its knots in t.
-type Kernel = Callable[[Mesh], tuple[Tensor, Tensor]]
+# Any function from a mesh to the covariance among its (β, α) vertices and that among its knots in t; and then, if it
+# has one, to the two factors of its envelope.
+type Kernel = Callable[[Mesh], tuple[Tensor, ...]]
 
 _NEAREST_TO_ONE = 1 / 58  # half a step of the default mesh
+# The envelope is a cubic in τa / (1 + τa) through these shares of that variable's range, with τ = -0.3 t_min.
+_NODES, _TAU = np.array([0, 0.25, 0.75, 1]), 0.3
+_LAGRANGE = np.linalg.inv(np.vander(_NODES, increasing=True)).T
 
 
 @dataclass(frozen=True)
@@ -49,7 +53,7 @@ class _OnTriangle(BuiltInKernel):
     l_alpha: Tensor = BASELINE_SHAPE["l_alpha"]
     l_t: Tensor = BASELINE_SHAPE["l_t"]
 
-    def __call__(self, mesh: Mesh) -> tuple[Tensor, Tensor]:
+    def __call__(self, mesh: Mesh) -> tuple[Tensor, ...]:
         return self._table(mesh).matrix(), self._in_t(mesh.t)
 
     def _table(self, mesh: Mesh) -> PlaneTable:
@@ -69,7 +73,7 @@ class _OnTriangle(BuiltInKernel):
         raise NotImplementedError
 
     def _in_t(self, t: Floats) -> Tensor:
-        return _in_t(t, self.l_t, None)
+        return _in_t(t, self.l_t)
 
     def _printed_rate(self, beta: Floats, other: Floats) -> Tensor:
         return np.exp(self.gamma * -np.log(beta * other)) * (0.5 / self.l_alpha**2)
@@ -126,23 +130,35 @@ class ExtendedKernel(_OnTriangle):
 
     Between (β, α, t) and (β', α', t') it is::
 
-        K = s(β,α) s(β',α') · [1 + roughness · M(|w-w'| / l_β) G(α,α')] · d(t) d(t') exp(-(v-v')² / 2l_t²)
+        K = s(β,α) s(β',α') · [1 + roughness · M(|w-w'| / l_β) G(α,α')] · d d' exp(-(v-v')² / 2l_t²)
 
         s = σ β^-γ (1-β)^δ (1-α-β)^η         G is the α factor of GibbsKernel
         w = ln β - ln max(1-β, 1/58)          M(r) = (1 + √5 r + 5r²/3) exp(-√5 r)
-        d = (1 - t/mass²)^-2                  v = mass² ln(1 - t/mass²)
+        d = (1 - t a / pole_order)^-pole_order          v = mass² ln(1 - t/mass²)
+        a = (2/mass²) (ln β / ln 0.25)^slope_beta (1 - slope_alpha α²/(1-β)²)
 
-    Each hyperparameter is a number or a random variable, and the defaults are the medians of the default hyperpriors.
-    It is positive semidefinite for all values. Calling it with a `Mesh` gives the covariance among the vertices in (β,
-    α), and that among the knots in t.
+    In the slope a, β is kept within [1/58, 57/58]. The envelope d is a cubic interpolation between four slopes, which
+    keeps fits fast; it is typically within 0.003 of the formula, and exact where all vertices have one slope.
+
+    Each hyperparameter is a number or a random variable. The defaults are the medians of the default hyperpriors, but
+    with one dipole for all vertices. The kernel is positive semidefinite for all values.
+
+    Calling it with a `Mesh` gives the covariance among the vertices in (β, α), and that among the knots in t. Unless
+    both slopes are 0, two further matrices U and V follow, and the process is multiplied by Uᵀ V over (vertex, t).
 
     Parameters
     ----------
     $kernel_shape
     mass
-        The mass in GeV of the dipole d(t), with which the prior's width falls.
+        The mass in GeV that sets the slope in t at β = 0.25 and α = 0, as a dipole's would.
     roughness
         The variance of the departures from the shape s(β, α), relative to that of its normalisation.
+    slope_beta
+        How fast the slope in t falls towards large β. Regge theory has 1.
+    slope_alpha
+        The share, from 0 to 1, by which the slope falls towards the edge α + β = 1.
+    pole_order
+        1 gives a monopole, 2 a dipole, and a large value an exponential.
 
     Examples
     --------
@@ -160,6 +176,26 @@ class ExtendedKernel(_OnTriangle):
     l_t: Tensor = EXTENDED_SHAPE["l_t"]
     mass: Tensor = EXTENDED_SHAPE["mass"]
     roughness: Tensor = EXTENDED_SHAPE["roughness"]
+    slope_beta: Tensor = DIPOLE["slope_beta"]
+    slope_alpha: Tensor = DIPOLE["slope_alpha"]
+    pole_order: Tensor = DIPOLE["pole_order"]
+
+    def __call__(self, mesh: Mesh) -> tuple[Tensor, ...]:
+        has_one_slope = not any(is_symbolic(each) or each for each in (self.slope_beta, self.slope_alpha))
+        return (*super().__call__(mesh), *(() if has_one_slope else self._envelope(mesh)))
+
+    def _envelope(self, mesh: Mesh) -> tuple[Tensor, Tensor]:
+        """d over that of the slope 2/mass², which the factor in t has: each vertex's weights, and the four curves."""
+        regge = np.log(mesh.beta.clip(_NEAREST_TO_ONE, 1 - _NEAREST_TO_ONE)) / np.log(0.25)
+        u = mesh.alpha / np.where(mesh.beta < 1, 1 - mesh.beta, 1)
+        central, tau = 2 / self.mass**2, -_TAU * mesh.t_min
+        slope = central * np.exp(self.slope_beta * np.log(regge)) * (1 - self.slope_alpha * u**2)
+        y = 1 - 1 / (1 + tau * slope)
+        share, at_nodes = y / y.max(), y.max() * _NODES[:, None]
+        constant, linear, square, cube = _LAGRANGE.T[..., None]
+        weights = constant + share * (linear + share * (square + share * cube))
+        curves = _multipole(mesh.t, at_nodes / (tau * (1 - at_nodes)), self.pole_order)
+        return weights, curves / _multipole(mesh.t, central, self.pole_order)
 
     def _between(self, beta: Floats, other: Floats) -> tuple[float, Tensor, Tensor]:
         factor, rate = self._gibbs_terms(beta, other)
@@ -167,7 +203,7 @@ class ExtendedKernel(_OnTriangle):
         return 1.0, self.roughness * factor * (1 + distance + distance**2 / 3) * np.exp(-distance), rate
 
     def _in_t(self, t: Floats) -> Tensor:
-        return _in_t(t, self.l_t, self.mass)
+        return _in_t(t, self.l_t, self.mass, self.pole_order)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -186,8 +222,8 @@ class DTermKernel(BuiltInKernel):
         The power η with which the width vanishes at α = 1.
     l_alpha, l_t
         The correlation lengths in α, and in t (GeV²).
-    mass
-        A dipole mass in GeV. With it, the factor in t is that of `ExtendedKernel`.
+    mass, pole_order
+        With a mass in GeV, the factor in t is that of `ExtendedKernel` with one slope for all α.
     """
 
     sigma: Tensor
@@ -195,6 +231,7 @@ class DTermKernel(BuiltInKernel):
     l_alpha: Tensor = 0.4
     l_t: Tensor = BASELINE_SHAPE["l_t"]
     mass: Tensor = None
+    pole_order: Tensor = DIPOLE["pole_order"]
 
     def __call__(self, mesh: Mesh) -> tuple[Tensor, Tensor]:
         alpha = mesh.alpha
@@ -204,7 +241,7 @@ class DTermKernel(BuiltInKernel):
         )
         # Exactly zero at α = 0, whatever a compiler makes of the difference.
         deviation = deviation * (alpha > 0)
-        return deviation[:, None] * odd * deviation[None, :], _in_t(mesh.t, self.l_t, self.mass)
+        return deviation[:, None] * odd * deviation[None, :], _in_t(mesh.t, self.l_t, self.mass, self.pole_order)
 
 
 KERNELS = {"extended": ExtendedKernel, "paper": PaperKernel, "gibbs": GibbsKernel}
@@ -218,14 +255,15 @@ def named_kernel(name: str, channel: str, values: Mapping[str, Tensor]) -> Kerne
 
 def covariance_of(kernel: Kernel, mesh: Mesh, zero_at: Rows | None = None) -> Covariance:
     factors = kernel(mesh) if callable(kernel) else None
-    if not isinstance(factors, tuple) or [getattr(factor, "ndim", None) for factor in factors] != [2, 2]:
+    if not isinstance(factors, tuple) or [getattr(each, "ndim", None) for each in factors] not in ([2] * 2, [2] * 4):
         raise InputError(
             f"the kernel is {kernel!r}. Give ExtendedKernel(...), PaperKernel(...), or a function that takes "
             "a mesh and returns two matrices: the covariance among its vertices and that among its knots in t."
         )
     # Not for a user's subclass, which may be called for other matrices.
     has_table = isinstance(kernel, _OnTriangle) and type(kernel) in KERNELS.values() and is_symbolic(factors[0])
-    return Covariance(*factors, zero_at, kernel._table(mesh) if has_table else None)  # type: ignore[attr-defined]
+    table = kernel._table(mesh) if has_table else None  # type: ignore[attr-defined]
+    return Covariance(*factors, zero_at=zero_at, table=table)  # type: ignore[misc]
 
 
 def stretched(beta: Floats) -> Floats:
@@ -245,12 +283,15 @@ def _pairs_of(mesh: Mesh) -> tuple[Floats, Floats, Integers]:
     return betas[first], betas[second], cell
 
 
-def _in_t(t: Floats, length: Tensor, mass: Tensor) -> Tensor:
+def _in_t(t: Floats, length: Tensor, mass: Tensor = None, pole_order: Tensor = None) -> Tensor:
     if mass is None:
         return _gaussian(np.subtract.outer(t, t), length)
-    logarithm = np.log1p(-t / mass**2)
-    dipole, v = np.exp(-2 * logarithm), mass**2 * logarithm
-    return dipole[:, None] * _gaussian(v[:, None] - v[None, :], length) * dipole[None, :]
+    fall, v = _multipole(t, 2 / mass**2, pole_order), mass**2 * np.log1p(-t / mass**2)
+    return fall[:, None] * _gaussian(v[:, None] - v[None, :], length) * fall[None, :]
+
+
+def _multipole(t: Floats, slope: Tensor, order: Tensor) -> Tensor:
+    return np.exp(-order * np.log1p(slope / order * -t))
 
 
 def _gaussian(distance: Floats, length: Tensor) -> Tensor:

@@ -11,7 +11,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cache
 from types import ModuleType
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
@@ -22,6 +22,9 @@ from bayesdd.errors import InputError
 DD = "dd"
 # Data see every term. Of the results all do, or those that name an ensemble, or none.
 type SeenBy = Literal["all", "ensembles", "data"]
+# A term changes its scale as the double distribution does, or not at all; or it is seen through what another matching
+# prescription would add to the rows.
+type RowKind = Literal["matched", "unmatched", "prescription"]
 
 _NO_FORMULA = "the weight {!r} is no formula that bayesdd writes, so its file is damaged. Fit again."
 _OPERATORS: dict[type, Callable[..., Tensor]] = {
@@ -93,10 +96,10 @@ def names_in(formula: str) -> list[str]:
 
 @dataclass(frozen=True, eq=False)
 class Term:
-    covariance: Covariance
+    covariance: Covariance | Any  # a correction may have another class with the same methods, such as RankOne
     weight: Weight = field(default_factory=Weight)
     mean: Tensor = None  # over (vertex, t); None is zero
-    matched: bool = True  # whether it changes its scale as the double distribution does
+    rows: RowKind = "matched"
     seen_by: SeenBy = "all"
     part: str = "inverse_problem"  # of the error budget
 
@@ -124,7 +127,7 @@ def plug_in(samples: list[Terms]) -> Terms:
     return {
         name: replace(
             term,
-            covariance=Covariance.average([each[name].covariance.clipped() for each in samples]),
+            covariance=term.covariance.average([each[name].covariance.clipped() for each in samples]),
             mean=None if term.mean is None else sum(each[name].mean for each in samples) / len(samples),
         )
         for name, term in samples[0].items()

@@ -66,8 +66,9 @@ def match(
     mu: float,
     scale_factor: float = 1.0,
     inverse: bool = False,
+    matching: str = Theory.matching,
 ) -> Floats:
-    """Match a pseudo-GPD to MS-bar at μ₀ = scale_factor · ħc/z at one loop, and then evolve it to `mu`.
+    """Match a pseudo-GPD to MS-bar at the scale μ₀ at one loop, and then evolve it to `mu`.
 
     Parameters
     ----------
@@ -79,13 +80,15 @@ def match(
     $scale_factor
     inverse
         Whether to go the other way: `f` is then the GPD at `mu`, and the result is the pseudo-GPD.
+    $matching
 
     Returns
     -------
     numpy.ndarray
         The same combination in MS-bar at `mu`, or at `z` with `inverse`, in the shape of `x`.
     """
-    return _changed(Theory(scale_factor=scale_factor).match(z, mu, inverse=inverse), f, x, xi, combination)
+    theory = Theory(matching=matching, scale_factor=scale_factor)
+    return _changed(theory.match(z, mu, inverse=inverse), f, x, xi, combination)
 
 
 def _changed(

@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
+from typing import Any
 
 import numpy as np
 
@@ -14,7 +15,7 @@ LARGE_COUPLING = 1.0  # gets a warning; the paper's largest z, 0.56 fm, has 0.93
 LARGEST_COUPLING = 2.0  # is refused; the paper's scale variation reaches 1.7
 
 # Each prescription is a choice of the scale μ₀ in GeV at which a separation z in fm is matched.
-PRESCRIPTIONS: dict[str, Callable[[float], float]] = {"resummed": lambda z: HBAR_C / z}
+PRESCRIPTIONS: dict[str, Callable[[float], float]] = {"resummed": lambda z: HBAR_C / z, "fixed-order": lambda z: 2.0}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -35,6 +36,11 @@ class Theory:
     def _beta_0(self) -> float:
         return (33 - 2 * self.flavours) / (12 * math.pi)
 
+    @property
+    def _is_central(self) -> bool:
+        """A variation is itself the measure of the doubt in a large coupling, so it does not warn of one."""
+        return self.scale_factor == 1 and not isinstance(self, _Variation)
+
     def scale_where_coupling_is(self, coupling: float) -> float:
         return self.reference_scale * math.exp((1 / coupling - 1 / self.reference_coupling) / (2 * self._beta_0))
 
@@ -53,6 +59,13 @@ class Theory:
     def can_match(self, z: float, largest_coupling: float = LARGEST_COUPLING) -> bool:
         return self.matching_scale(z) >= self.scale_where_coupling_is(largest_coupling)
 
+    def variations(self, z: float) -> dict[str, "Theory"]:
+        """The other prescriptions, then μ₀ moved by √2 either way: those that exist up to this z."""
+        changes: dict[str, Any] = {name: {"matching": name} for name in PRESCRIPTIONS if name != self.matching}
+        changes |= {"lower scale": {"scale_factor": 2**-0.5}, "higher scale": {"scale_factor": 2**0.5}}
+        theories = {name: _Variation(**asdict(self) | change) for name, change in changes.items()}
+        return {name: theory for name, theory in theories.items() if theory.can_match(z)}
+
     def evolution(self, mu0: float, mu: float) -> ScaleChange:
         """dF / d ln μ² = (αs C_F / 2π) B ⊗ F, from μ₀ to μ."""
         self._warn_if_low(min(check_number("mu0", mu0, low=0), check_number("mu", mu, low=0)))
@@ -65,11 +78,10 @@ class Theory:
             largest = math.floor(1000 * z * mu0 / self.scale_where_coupling_is(LARGEST_COUPLING)) / 1000
             raise InputError(
                 f"z = {z:g} fm puts the matching scale at {mu0:.3f} GeV, too near the Landau pole. "
-                f"Use z up to {largest} fm; if z is in lattice units, convert it."
+                f"Use z up to {largest} fm, or fixed-order matching; if z is in lattice units, convert it."
             )
         coupling = self.alpha_s(mu0)
-        # The variation of the scale is itself the measure of this doubt, so only the central scale warns.
-        if self.scale_factor == 1 and coupling > LARGE_COUPLING:
+        if self._is_central and coupling > LARGE_COUPLING:
             warn("large-coupling", f"αs is {coupling:.2f} at z = {z:g} fm, so one-loop matching there is unreliable.")
         self._warn_if_low(mu)
         # ln(-z² μ₀² e^(2γ_E + 1) / 4), which is the paper's constant at μ₀ = ħc/z.
@@ -82,6 +94,10 @@ class Theory:
 
     def _evolution_time(self, mu0: float, mu: float) -> float:
         return C_F / (2 * math.pi * self._beta_0) * math.log(self.alpha_s(mu0) / self.alpha_s(mu))
+
+
+class _Variation(Theory):
+    """One that serves only to estimate the uncertainty of another."""
 
 
 def alpha_s(mu: float) -> float:

@@ -35,6 +35,11 @@ class StudyResults:
         return evaluator_of(self.hadron)
 
     @property
+    def is_matched(self) -> bool:
+        """Whether an uncertainty of matching stands beside the bands."""
+        return bool(self.evaluator.variations(self.mu))
+
+    @property
     def central(self) -> list[Posterior]:
         """In the order of the table of channels."""
         return [self.hadron[channel] for channel in CHANNELS if channel in self.hadron]

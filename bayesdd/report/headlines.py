@@ -4,8 +4,6 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 
-import numpy as np
-
 from bayesdd.channels import D_TERM
 from bayesdd.data.grids import grid_points
 from bayesdd.data.points import COMPTON_PARTS
@@ -14,12 +12,13 @@ from bayesdd.labels import LABELS
 from bayesdd.plots import distributions, style, systematics
 from bayesdd.posterior.evaluator import IMPOSED
 from bayesdd.posterior.posterior import stored
+from bayesdd.prior.corrections import MATCHING_PART
 from bayesdd.report.contents import StudyResults
 from bayesdd.report.figures import figure
 from bayesdd.report.page import Section
 from bayesdd.results.hadron import Hadron, Quantity, compton_part
 
-_HEADER = "", "Value", "Truth", "Scale"
+_HEADER = "", "Value", "Truth"
 
 
 def gpds(results: StudyResults) -> Section:
@@ -31,7 +30,7 @@ def gpds(results: StudyResults) -> Section:
     caption = f"The band is one standard deviation at {style.at_t(results.central[0], results.t[0])}"
     if names := ", ".join(results.hadron.alternatives):
         caption += f", with the shift to each alternative fit ({names}) added in quadrature"
-    caption += "."
+    caption += ". The paler outer band adds the uncertainty of matching." if results.is_matched else "."
     if len(results.t) > 1:
         caption += " The other lines are the mean at other t, in GeV²."
     if results.truth:
@@ -50,15 +49,15 @@ class Number:
     name: str
     channels: tuple[str, ...]
     quantity: Quantity
-    # If it depends on the scale: the row of a table whose mean over the channels it is. Without a t it is at t = 0.
+    # For a Compton form factor, its row of a table. The others are at t = 0.
     row: Mapping[str, float] = field(default_factory=dict)
 
 
 def _listed(results: StudyResults) -> list[Number]:
     found = [
         Number("Charge A₁,₀(0)", ("H-",), lambda each: each.moment("H", 1)),
-        Number("Momentum fraction ⟨x⟩", ("H+",), lambda each: each.moment("H", 2), {"n": 2}),
-        Number("Angular momentum J", ("H+", "E+"), Hadron.angular_momentum, {"n": 2}),
+        Number("Momentum fraction ⟨x⟩", ("H+",), lambda each: each.moment("H", 2)),
+        Number("Angular momentum J", ("H+", "E+"), Hadron.angular_momentum),
         Number("Anomalous magnetic moment κ", ("E-",), Hadron.anomalous_magnetic_moment),
     ]
     if results.has_range_in_t:
@@ -97,24 +96,23 @@ def numbers(results: StudyResults) -> Section:
 def number_table(results: StudyResults, listed: Sequence[Number], caption: str) -> Table:
     columns = zip(*(_cells(results, each) for each in listed), strict=True)
     shown = {title: column for title, column in zip(_HEADER, columns, strict=True) if any(column)}
-    if "Scale" in shown:
-        caption += " Scale is the shift when the matching scale moves by √2; as in the paper, it is not in the error."
+    if results.is_matched:
+        caption += " A second error is that of matching."
     return Table(caption, list(shown), list(zip(*shown.values(), strict=True)))
 
 
 def _cells(results: StudyResults, number: Number) -> list[str]:
     band, fits = results.hadron.band(number.quantity), [stored(results.hadron[channel]) for channel in number.channels]
-    mean, width, scale, truth = float(band["mean"]), float(band["band"]), "", ""
+    mean, width, truth = float(band["mean"]), float(band["band"]), ""
     if results.true and not fits[0].channel.is_d_term:
         truth = f"{(true := number.quantity(results.true).item()):.3g}"
     if band["sd"] < IMPOSED:
-        return [f"{number.name}\n(imposed)", f"{mean:.6g}", truth, scale]
+        return [f"{number.name}\n(imposed)", f"{mean:.6g}", truth]
     is_extrapolated = any(fit.extrapolated(number.row.get("t", 0.0)) for fit in fits)
     name = f"{number.name}\n(extrapolated in t)" if is_extrapolated else number.name
     if number.row:
-        points = [results.points(channel, **number.row) for channel in number.channels]
-        if not np.isnan(error := results.evaluator.matching_error(*points).item()):
-            scale = f"±{error:.2g}"
-        if (share := fits[0].prior_dominance.compton_share(points[0]).item()) >= 0.005:
+        point = results.points(number.channels[0], **number.row)
+        if (share := fits[0].prior_dominance.compton_share(point).item()) >= 0.005:
             name += f"\n({share:.0%} from x where the prior dominates)"
-    return [name, with_error(mean, width), truth and f"{truth}\xa0({(mean - true) / width:+.1f}σ)", scale]
+    value = with_error(mean, width, round(float(band[MATCHING_PART]), 9))
+    return [name, value, truth and f"{truth}\xa0({(mean - true) / width:+.1f}σ)"]

@@ -19,7 +19,6 @@ from bayesdd.report.figures import Panel, figure
 from bayesdd.report.headlines import compton_number, number_table
 from bayesdd.report.page import Section, Text
 from bayesdd.results import observables
-from bayesdd.results.hadron import STIFF_SLOPE
 
 _HIGHEST_MOMENT = 6
 
@@ -37,6 +36,8 @@ def _form_factors(results: StudyResults) -> Section:
     caption = f"Moments up to n = {_HIGHEST_MOMENT}."
     if results.hadron.alternatives:
         caption += " Errors include the alternatives' shifts."
+    if results.is_matched:
+        caption += " A second error is that of matching."
     if any(stored(each).extrapolated(0.0) for each in results.gpds):
         caption += " Values at t = 0 are extrapolations."
     highest = [each.data.points["n"].max() for each in results.gpds if each.data.points.is_kind("moment").all()]
@@ -63,9 +64,9 @@ def _form_factors(results: StudyResults) -> Section:
 
 
 def _at_zero(results: StudyResults, central: Posterior, n: int, k: int) -> list[str]:
-    band = results.evaluator.band(results.points(central.label.channel, n=n, k=k, t=0.0))
+    band = results.evaluator.band(results.points(central.label.channel, n=n, k=k, t=0.0), with_matching=True)
     error = 0 if band.sd[0] < IMPOSED else band.width[0]
-    return [style.moment_symbol(central.label.channel, n, k), with_error(band.mean[0], error)]
+    return [style.moment_symbol(central.label.channel, n, k), with_error(band.mean[0], error, band.matching_error[0])]
 
 
 def _dipole(results: StudyResults, central: Posterior, n: int, k: int) -> list[str]:
@@ -172,7 +173,7 @@ def _impact_parameter(results: StudyResults) -> Section:
     )
     with ignoring(BayesddWarning):
         figures = figure("impact_parameter", caption, panels)
-    return Section("Impact parameter", [Text(STIFF_SLOPE.text, "warning"), *figures])
+    return Section("Impact parameter", figures)
 
 
 def _positivity(results: StudyResults) -> Section:

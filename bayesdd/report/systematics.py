@@ -13,10 +13,12 @@ from bayesdd.formatting import Table, with_error
 from bayesdd.plots.systematics import name_of
 from bayesdd.posterior.evaluator import IMPOSED
 from bayesdd.posterior.posterior import Posterior, stored
+from bayesdd.prior.corrections import MATCHING_PART
+from bayesdd.qcd.theory import Theory
 from bayesdd.report.contents import StudyResults
-from bayesdd.report.figures import figure
+from bayesdd.report.figures import Image, figure
 from bayesdd.report.page import Part, Section, Text
-from bayesdd.results.budget import DEFINITION, SCALE, budget_of, part_name
+from bayesdd.results.budget import DEFINITION, budget_of, part_name
 from bayesdd.results.saved import can_be_matched
 
 _MOST_COMPARED = 7
@@ -76,8 +78,20 @@ def budget(results: StudyResults) -> Section:
         *figure("budget_of_moments", "The budget of each channel's lowest moment that is not imposed.", bars, 2),
         *figure("budget_against_x", "The same parts for the GPDs, against x.", curves, 2),
         *figure("other_fits", caption, compared, 2),
+        *_matching(results),
     ]
     return Section("Error budget", parts)
+
+
+def _matching(results: StudyResults) -> list[Image]:
+    z = np.nan_to_num(results.gpds[0].data.points["z"]).max()
+    if not (results.is_matched and Theory().can_match(z)):
+        return []
+    caption = (
+        "Matching against pure evolution, for a toy pseudo-GPD at the largest z of the central fit. The bands move the "
+        "starting scale ħc/z by √2 either way. The line of fixed order is the other prescription."
+    )
+    return figure("matching", caption, [partial(plots.matching, xi=xi, z=z) for xi in results.xi[::2]], 2)
 
 
 def _comparable(results: StudyResults, central: Posterior) -> list[Posterior]:
@@ -96,16 +110,18 @@ def _comparable(results: StudyResults, central: Posterior) -> list[Posterior]:
 
 
 def _table(budgets: Mapping[str, xr.Dataset]) -> Table:
-    parts = list(dict.fromkeys(part for each in budgets.values() for part in each["part"].values if part != SCALE))
+    parts = list(
+        dict.fromkeys(part for each in budgets.values() for part in each["part"].values if part != MATCHING_PART)
+    )
     rows = [
         [
             name,
             with_error(own["mean"].item(), own["band"].item()),
             *(
                 "" if np.isnan(error) else f"{error:.2g}"
-                for error in (*own["error"].reindex(part=[*parts, SCALE]).values[:, 0], own["total"].item())
+                for error in (*own["error"].reindex(part=[*parts, MATCHING_PART]).values[:, 0], own["total"].item())
             ),
         ]
         for name, own in budgets.items()
     ]
-    return Table("", ["", "value (band)", *map(part_name, [*parts, SCALE]), "total"], rows)
+    return Table("", ["", "value (band)", *map(part_name, [*parts, MATCHING_PART]), "total"], rows)

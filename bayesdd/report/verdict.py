@@ -11,6 +11,7 @@ from bayesdd.posterior.overview import overview, shared_warnings
 from bayesdd.posterior.posterior import stored
 from bayesdd.posterior.prior_dominance import ALONG_X, MEANING
 from bayesdd.posterior.stored import StoredFit
+from bayesdd.prior.corrections import MATCHING
 from bayesdd.report.contents import StudyResults
 from bayesdd.report.page import Section, Text
 
@@ -104,18 +105,19 @@ def _extrapolation(results: StudyResults) -> Iterator[Text]:
 
 
 def _matching_scale(results: StudyResults) -> Iterator[Text]:
-    ratios = []
+    ratios = [np.nan]
     for fit in map(stored, results.gpds):
         points = results.points(fit.label.channel, n=3 if fit.channel.is_even else 2, t=results.t[0])
-        ratios.append(results.evaluator.matching_error(points) / results.evaluator.band(points).width.clip(min=1e-12))
+        band = results.evaluator.band(points, with_matching=True)
+        ratios.append(band.matching_error[0] / max(band.width[0], 1e-12))
     if not np.isnan(ratios).all():
         text = (
-            f"Moving the matching scale by √2 shifts the moments n = 2 and 3 by up to {np.nanmax(ratios):.1f} times "
-            "their band, which leaves that out."
+            f"Another matching prescription or scale shifts the moments n = 2 and 3 by up to {np.nanmax(ratios):.1f} "
+            "times their band. Quote the second error, or the outer band, too."
         )
         yield Text(text, "warning" if np.nanmax(ratios) > 1 else "good")
-    elif results.mu and any(np.isnan(each.data.points["mu"]).any() for each in results.gpds):
-        yield Text("The matching scale is not varied: a z is above 0.59 fm, or some data are in MS-bar.", "warning")
+    elif any(MATCHING in stored(each).terms for each in results.gpds):
+        yield Text("The uncertainty of matching is part of the model, so the bands include it.", "good")
 
 
 def _charge(results: StudyResults, central: StoredFit) -> list[Text | Table]:

@@ -16,9 +16,9 @@ from bayesdd.labels import differing_labels
 from bayesdd.posterior.evaluator import Evaluator, origin_of
 from bayesdd.posterior.posterior import Posterior, stored
 from bayesdd.posterior.stored import StoredFit
+from bayesdd.prior.corrections import MATCHING_PART
 from bayesdd.results.hadron import evaluator_of, hadron_of
 
-SCALE = "matching_scale"
 PARTS = (
     "statistics",
     "inverse_problem",
@@ -27,13 +27,14 @@ PARTS = (
     "pion_mass",
     "spacing",
     "volume",
-    SCALE,
+    MATCHING_PART,
 )
 DEFINITION = (
     "Statistics is the noise of the data, carried through the fit. The inverse problem is what the data leave open of "
     "the double distribution. Each other part is what they leave open of that correction, or the shift to a fit at "
-    "another z or ts. These add in quadrature to the band. The matching scale's is the larger shift when it moves by "
-    "√2; it is added only in the total. An empty part is not estimated, which does not make it zero."
+    "another z or ts. These add in quadrature to the band. The matching scale's part is the largest shift among the "
+    "other prescription and the scale moved by √2 either way. It is added only in the total, except after a joint fit "
+    "of z, which has it in the band. An empty part is not estimated, which does not make it zero."
 )
 _PART_OF_LABEL = {
     "z": "power_corrections",
@@ -64,8 +65,9 @@ def error_budget(
     -------
     xarray.Dataset
         `error` over (part, point), and `mean`, `band` and `total` over `point`. `band` is the parts above in
-        quadrature. `total` adds the part "matching_scale": the larger shift when that scale moves by √2 either way. A
-        part that the fit does not estimate is NaN, which does not make it zero.
+        quadrature. `total` adds the part "matching_scale": the largest shift among the other prescription and the
+        scale μ₀ moved by √2 either way. A joint fit of z has that part in its band, and it is not added again. A part
+        that the fit does not estimate is NaN, which does not make it zero.
 
     Examples
     --------
@@ -82,7 +84,7 @@ def error_budget(
 
 
 def budget_of(evaluator: Evaluator, points: Points) -> xr.Dataset:
-    band, summands = evaluator.band(points), evaluator.summands(points)
+    band, summands = evaluator.band(points, with_matching=True), evaluator.summands(points)
     central, variances = summands[0].fit.label, defaultdict[str, Floats](lambda: np.zeros(len(points)))
     for fit, own, positions, _ in summands:
         for part, variance in _variances(fit, own):
@@ -90,15 +92,16 @@ def budget_of(evaluator: Evaluator, points: Points) -> xr.Dataset:
     for name, other in evaluator.varied.items():
         changed = differing_labels(other.fits[central.channel].label, central) & _PART_OF_LABEL.keys()
         variances[_PART_OF_LABEL[changed.pop()] if len(changed) == 1 else name] += band.shifts[name] ** 2
-    errors = {part: np.full(len(points), np.nan) for part in PARTS[:-1]}
+    errors = {part: np.full(len(points), np.nan) for part in PARTS}
     errors |= {part: np.sqrt(variance) for part, variance in variances.items()}
-    errors[SCALE] = evaluator.matching_error(points)
+    inside, beside = errors.pop(MATCHING_PART), band.matching_error
+    errors[MATCHING_PART] = np.where(np.isnan(inside), beside, np.hypot(inside, np.nan_to_num(beside)))
     return xr.Dataset(
         {
             "mean": ("point", band.mean),
             "error": (("part", "point"), list(errors.values())),
             "band": ("point", band.width),
-            "total": ("point", np.hypot(band.width, np.nan_to_num(errors[SCALE]))),
+            "total": ("point", band.total),
         },
         {"part": list(errors)} | {name: ("point", column) for name, column in points.used_columns().items()},
         {"channel": central.channel, **origin_of([each.fit for each in summands])},

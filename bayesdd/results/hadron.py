@@ -13,20 +13,16 @@ from bayesdd.channels import CHANNELS, GPDS
 from bayesdd.data.grids import grid_points
 from bayesdd.data.points import COMPTON_PARTS, Points
 from bayesdd.docstrings import documented
-from bayesdd.errors import Diagnostic, InputError, check_choice, check_count, check_type, warn
+from bayesdd.errors import InputError, check_choice, check_count, check_type, warn
 from bayesdd.labels import ENSEMBLE_COLUMNS, differing_labels
 from bayesdd.posterior.evaluator import Band, Evaluator, common_shape, labelled
 from bayesdd.posterior.posterior import Posterior, as_complex, stored
 from bayesdd.posterior.stored_terms import SAMPLE_DIMS
+from bayesdd.prior.corrections import MATCHING_PART
 from bayesdd.qcd.constants import HBAR_C
 from bayesdd.results.impact_parameter import density_of
 from bayesdd.simulation.truths import Truth, true_values
 
-STIFF_SLOPE = Diagnostic(
-    "stiff-slope",
-    "The prior favours one slope in t for all x. Where the true slope changes strongly with x, the band of ⟨b²⟩(x) is "
-    "too narrow: for such simulated truths the 95% band covered 67 to 92%.",
-)
 # One-sided differences, which are exact on the mesh's cubic nearest to t = 0.
 _STEP = 0.002  # GeV²
 _NEAR_ZERO = xr.DataArray(-_STEP * np.arange(4) + 0.0, dims="step")
@@ -214,7 +210,7 @@ class Hadron:
     def impact_parameter_squared(self, x: ArrayLike, name: str = "H-") -> xr.DataArray:
         """Draws of the mean square impact parameter, ⟨b²⟩(x) = 4 ∂ ln F(x, 0, t)/∂t at t = 0, in fm².
 
-        It has heavy tails where the GPD may vanish, so quote its median. A warning says where its band is too narrow.
+        It has heavy tails where the GPD may vanish, so quote its median.
 
         Parameters
         ----------
@@ -226,7 +222,6 @@ class Hadron:
         -------
         $result_draws
         """
-        STIFF_SLOPE.issue()
         return self._mean_square("impact_parameter_squared", 4, _channels(name), {"x": x})
 
     @documented
@@ -272,12 +267,15 @@ class Hadron:
         -------
         xarray.Dataset
             `mean` and `sd` of the central fits, the `shift` of the mean to each `alternative`, and `band`, which is the
-            sd and the shifts in quadrature.
+            sd and the shifts in quadrature. `matching_scale` is the uncertainty of matching, as in `error_budget`, and
+            `total` adds it to the band. It is NaN if nothing is matched, or if the sd includes it.
         """
         draws = quantity(self._corrected())
         others = {name: quantity(self._corrected(*fits)) for name, fits in self.alternatives.items()}
-        band, like = Band.of_draws(draws, others, median=median), draws.mean(SAMPLE_DIMS)
+        rematched = {name: quantity(self._corrected(variation=name)) for name in self._evaluator.variations(self.mu)}
+        band, like = Band.of_draws(draws, others, rematched, median=median), draws.mean(SAMPLE_DIMS)
         columns = {"mean": band.mean, "sd": band.sd, "band": band.width}
+        columns |= {MATCHING_PART: band.matching_error, "total": band.total}
         shifts = ("alternative", *like.dims), np.reshape(list(band.shifts.values()), (-1, *like.shape))
         result = {name: like.copy(data=values) for name, values in columns.items()}
         return xr.Dataset({**result, "shift": shifts}, {"alternative": list(self.alternatives)}, draws.attrs)
@@ -294,18 +292,21 @@ class Hadron:
         )
         return Evaluator(central, dict(zip(self.alternatives, others, strict=True)))
 
-    def _corrected(self, *others: Posterior) -> "Hadron":
-        """With `others` in place of the central fits of their channels."""
-        posteriors = list((self._fits | _by_channel(others)).values())
+    def _corrected(self, *others: Posterior, variation: str | None = None) -> "Hadron":
+        """With `others` in place of the central fits of their channels, or with a variation of the matching."""
+        posteriors, alternatives = (
+            list((self._fits | _by_channel(others)).values()),
+            {} if others else self.alternatives,
+        )
         return _Corrected(
-            posteriors, alternatives={} if others else self.alternatives, mu=self.mu, ensemble=self.ensemble
+            posteriors, alternatives=alternatives, mu=self.mu, ensemble=self.ensemble, variation=variation
         )
 
-    def _draws(self, parts: Sequence[Points]) -> Floats:
+    def _draws(self, parts: Sequence[Points], *, corrected: bool = False) -> Floats:
         for summand in self._evaluator.summands(*parts):
             summand.fit.warn_of_extrapolation(summand.points)
         shape = common_shape(list(self._evaluator.fits.values()))
-        return self._evaluator.draws(*parts, shape=shape, corrected=isinstance(self, _Corrected))
+        return self._evaluator.draws(*parts, shape=shape, corrected=corrected)
 
     def _linear(self, title: str, channels: Sequence[str], arguments: Mapping[str, ArrayLike]) -> xr.DataArray:
         """The average over the channels."""
@@ -332,15 +333,22 @@ class Hadron:
                 warn("single-t", f"{posterior.label}: {text}")
 
 
+@dataclass(frozen=True, eq=False, repr=False)
 class _Corrected(Hadron):
     """Its linear results have exactly the evaluator's mean and sd, so that `band` agrees with every other number."""
+
+    variation: str | None = field(kw_only=True)  # of the matching
+
+    def _draws(self, parts: Sequence[Points], *, corrected: bool = True) -> Floats:
+        shifts = self._evaluator.matching_shifts(*parts, only=[self.variation]) if self.variation else {}
+        return super()._draws(parts, corrected=corrected) + sum(map(np.nan_to_num, shifts.values()))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class _Simulated(Hadron):
     truth: Truth = field(kw_only=True)
 
-    def _draws(self, parts: Sequence[Points]) -> Floats:
+    def _draws(self, parts: Sequence[Points], *, corrected: bool = False) -> Floats:
         values = [true_values(self.truth, points, self[str(points.channel[0])].label) for points in parts]
         return np.mean(values, axis=0)[None, None]
 

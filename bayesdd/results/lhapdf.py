@@ -93,8 +93,10 @@ def export_set(
     particle, count = _particle(fits, particle, path), replica_count(replicas, central, path)
     for fit in central:
         fit.warn_of_extrapolation(grid_points(fit.label.channel, {"x": 0.5})[0])
-    members = _members(evaluator, count)
+    members = _members(evaluator, count, variation := _largest_variation(evaluator))
     info = _info(central, fits, members, particle, path) | {"BayesddFingerprint": fingerprint}
+    for name in variation:
+        info["SetDesc"] += f" The replicas include the uncertainty of matching, as the shift to: {name}."
     header = "\n".join(" ".join(f"{value:.8g}" for value in line) for line in (_X, _Q, _FLAVOURS))
     table = "%.6e %.6e\n" * (len(_X) * len(_Q))
     for number, member in enumerate(members):
@@ -150,18 +152,27 @@ def _particle(fits: Sequence[StoredFit], given: int | None, path: Path) -> int:
     return int(given)
 
 
-def _members(evaluator: Evaluator, count: int) -> Floats:
+def _largest_variation(evaluator: Evaluator) -> list[str]:
+    """The one of the matching that moves ⟨x⟩ most, if any does. The same at every x, it keeps the charge."""
+    shifts = evaluator.matching_shifts(grid_points(NEEDED_CHANNELS[1], {"n": 2}, _QUOTED_Q)[0])
+    return sorted(shifts, key=lambda name: -abs(shifts[name][0]))[:1]
+
+
+def _members(evaluator: Evaluator, count: int, variation: list[str]) -> Floats:
     """x f, as (member, x, Q, flavour)."""
     settings = evaluator.fits[NEEDED_CHANNELS[0]].settings
     # One normal for both channels and all Q, as one alternative shifts them all.
-    normals = generator(settings["seed"], settings["stream"], "lhapdf").standard_normal((count, len(evaluator.varied)))
+    rng = generator(settings["seed"], settings["stream"], "lhapdf")
+    normals = rng.standard_normal((count, len(evaluator.varied) + len(variation)))
     normals = (normals - normals.mean(axis=0)) / normals.std(axis=0, ddof=1)
 
     def at(channel: str, q: float) -> Floats:
         points = grid_points(channel, {"x": _X}, q)[0]
         mean, draws = evaluator.mean(points), evaluator.draws(points, shape=(count,))
-        shifts = np.reshape([other.mean(points) - mean for other in evaluator.varied.values()], (-1, len(_X)))
-        return np.vstack([mean, mean + draws - draws.mean(axis=0) + normals @ shifts])
+        rematched = evaluator.matching_shifts(points, only=variation)
+        shifts = [other.mean(points) - mean for other in evaluator.varied.values()]
+        shifts += [rematched.get(name, np.zeros(len(_X))) for name in variation]
+        return np.vstack([mean, mean + draws - draws.mean(axis=0) + normals @ np.reshape(shifts, (-1, len(_X)))])
 
     minus, plus = np.transpose([[at(each, q) for each in NEEDED_CHANNELS] for q in _Q], (1, 2, 3, 0))
     # A PDF vanishes at x = 1, where evolution downwards would diverge.

@@ -22,8 +22,10 @@ from bayesdd.labels import LABELS
 from bayesdd.options.outputs import ReleaseOptions
 from bayesdd.posterior.evaluator import Evaluator
 from bayesdd.posterior.fit_warnings import warnings_of
+from bayesdd.posterior.matching import largest
 from bayesdd.posterior.posterior import Posterior, stored
 from bayesdd.posterior.prior_dominance import MEANING
+from bayesdd.prior.corrections import MATCHING_PART
 from bayesdd.results.hadron import Hadron, evaluator_of, hadron_of
 from bayesdd.results.lhapdf import SET_NAME, replica_count
 
@@ -144,7 +146,9 @@ def export(hadron: Hadron, channel: str, settings: ReleaseSettings, path: PathLi
     count = replica_count(settings.replicas, [each.fit for each in evaluator.summands(points)], central.label)
     # In single precision, as the double distribution is.
     samples = evaluator.draws(points, shape=(count,)).reshape(count, *grid.shape).astype(np.float32)
-    means = {name: other.mean(points).reshape(grid.shape) for name, other in evaluator.varied.items()}
+    means: dict[str, Any] = {name: other.mean(points).reshape(grid.shape) for name, other in evaluator.varied.items()}
+    shifts = evaluator.matching_shifts(points)
+    matching = largest(shifts, (len(points),)).reshape(grid.shape)
     flagged = central.prior_dominance.flags(points).reshape(grid.shape).astype(np.int8)
     description = _description(evaluator, points, settings) | {"fingerprint": "", **of_study}
 
@@ -158,8 +162,10 @@ def export(hadron: Hadron, channel: str, settings: ReleaseSettings, path: PathLi
                 at_xi.attrs["xi"] = xi
                 if central.has_prior:
                     at_xi.attrs["prior_dominated"] = flagged[i, j]
-                for name, values in {"samples": samples, **means}.items():
+                for name, values in ({"samples": samples} | means).items():
                     at_xi[f"{name}/data"] = values[..., i, j, :]
+                if shifts:
+                    at_xi[f"samples/{MATCHING_PART}"] = matching[i, j]
 
 
 def attributes_of(path: Path) -> dict[str, Any]:

@@ -16,8 +16,8 @@ from bayesdd.errors import InputError, check_choice, check_number, check_type
 from bayesdd.labels import ENSEMBLE_COLUMNS, same_label
 from bayesdd.qcd.constants import HBAR_C
 from bayesdd.qcd.model_integrals import ModelDD
+from bayesdd.simulation.clouds import PHYSICAL_MASS
 
-PHYSICAL_MASS = 0.135  # GeV
 _HEAVY_MASS = 0.36
 # The spacing (fm), the pion mass (GeV) and the box (fm).
 FIVE = ((0.094, 0.36, 3.008), (0.118, 0.31, 3.776), (0.094, 0.27, 3.008), (0.118, 0.18, 4.72), (0.07, 0.24, 3.36))

@@ -1,6 +1,6 @@
 """Double distributions of many shapes, up to their normalisation."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
 
@@ -72,6 +72,11 @@ class RandomShape:
         # No more negative than would halve the charge.
         tilt = rng.uniform(max(-2.5, -0.5 * (a + b + 2) / (a + 1)), 3)
         return cls(a, b, tilt, rng.uniform(0.5, 3), rng.uniform(1.2, 2.8), rng.uniform(), rng.uniform(1, 4))
+
+    @classmethod
+    def draw_with_node(cls, rng: np.random.Generator) -> Self:
+        """With a change of sign between β = 0.4 and 0.7, and a slope that depends strongly on β."""
+        return replace(cls.draw(rng), b=rng.uniform(3, 6), tilt=-1 / rng.uniform(0.4, 0.7), regge=rng.uniform(0.7, 1))
 
     def __call__(self, beta: Floats, alpha: Floats, t: Floats) -> Floats:
         slope = self.slope * (1 - self.regge + self.regge * (1 - beta) ** 2 * (1 - np.log(beta)) / 2)

@@ -20,6 +20,7 @@ from bayesdd.qcd.goloskokov_kroll import GoloskokovKroll
 from bayesdd.qcd.model_integrals import ModelDD
 from bayesdd.qcd.radyushkin import Radyushkin
 from bayesdd.simulation import shapes
+from bayesdd.simulation.clouds import Clouded
 from bayesdd.simulation.ensembles import Effects, OnEnsemble
 from bayesdd.simulation.shapes import RandomDTerm, RandomShape, WithBump, WithCharge, charge_of
 
@@ -43,19 +44,21 @@ TRUTHS |= {
     for shape in (shapes.regge, shapes.pion, shapes.spectator, shapes.steep, shapes.node, shapes.measured)
 }
 RANDOM = "random"
+# Each has a member for every seed, as in random-7.
+FAMILIES = (RANDOM, _WITH_NODE := "random-node", _WITH_CLOUD := "random-cloud")
 
-# A name in TRUTHS or random-SEED, one function h(β, α, t) for all channels, or one for each.
+# A name in TRUTHS or a family's member, one function h(β, α, t) for all channels, or one for each.
 type Truth = str | ModelDD | Mapping[str, ModelDD]
 
 
 def check_truth(what: str, name: Any, *others: str) -> None:
-    if not (isinstance(name, str) and re.fullmatch(f"{RANDOM}-[0-9]+", name)):
-        check_choice(what, name, (*TRUTHS, f"{RANDOM}-0", *others))
+    if not (isinstance(name, str) and re.fullmatch(f"({'|'.join(FAMILIES)})-[0-9]+", name)):
+        check_choice(what, name, (*TRUTHS, *(f"{family}-0" for family in FAMILIES), *others))
 
 
 def seeded(truth: Any, seed: int) -> Any:
-    """The name "random" stands for the member of that family with the simulation's own seed."""
-    return f"{RANDOM}-{seed}" if isinstance(truth, str) and truth == RANDOM else truth
+    """A family's name stands for its member with the simulation's own seed."""
+    return f"{truth}-{seed}" if isinstance(truth, str) and truth in FAMILIES else truth
 
 
 def model_of(truth: Truth, channel: str) -> ModelDD:
@@ -69,7 +72,11 @@ def model_of(truth: Truth, channel: str) -> ModelDD:
         rng = np.random.default_rng(zlib.crc32(f"{truth} {gpd}".encode()))
         if CHANNELS[channel].is_d_term:
             return RandomDTerm.draw(rng)
-        return WithCharge(RandomShape.draw(rng), _CHARGES.get(gpd, 1))
+        draw = RandomShape.draw_with_node if truth.startswith(_WITH_NODE) else RandomShape.draw
+        core = WithCharge(draw(rng), _CHARGES.get(gpd, 1))
+        if truth.startswith(_WITH_CLOUD):
+            return Clouded.draw(core, rng, flips_helicity=CHANNELS[channel].flips_helicity)
+        return core
     model = truth.get(channel) if isinstance(truth, Mapping) else truth
     if not callable(model):
         raise InputError(f"there is no model for {channel}. Give a name, or a function of (beta, alpha, t).")
@@ -119,6 +126,8 @@ def _on_ensemble(truth: Truth, channel: str, ensemble: Mapping[str, float]) -> M
         return physical
     gpd = CHANNELS[channel].gpd
     rng = np.random.default_rng(zlib.crc32(f"{truth if isinstance(truth, str) else ''} {gpd} ensembles".encode()))
+    if isinstance(physical, Clouded):
+        physical = replace(physical, pion_mass=ensemble.get("pion_mass", physical.pion_mass))
     model = OnEnsemble(physical, Effects.draw(rng), **ensemble)
     has_sum_rule = any(each.gpd == gpd and each.charge is not None for each in CHANNELS.values())
     return WithCharge(model, charge_of(physical)) if has_sum_rule else model

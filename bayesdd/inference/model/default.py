@@ -42,6 +42,8 @@ def build_model(
     quartic_mass: bool = False,
     hadron_mass: float = FitSettings.hadron_mass,
     particle: int = FitSettings.particle,
+    matching: str = FitSettings.matching,
+    matching_in_band: bool = True,
 ) -> pm.Model:
     """Build the PyMC model that `fit` samples, so that you can inspect it or sample it yourself.
 
@@ -49,7 +51,7 @@ def build_model(
     ----------
     data
         The observations, as for `fit`. With `pooled` they hold several channels.
-    $model_options $constraints $fit_mesh $hadron_mass_and_particle
+    $model_options $constraints $fit_mesh $hadron_mass_and_particle $matching
     pooled
         Whether the shapes of several channels' kernels are partly pooled. The channels' data are taken as independent.
 
@@ -99,8 +101,9 @@ def _add_channel(problem: Problem, settings: FitSettings, variable: Callable[[st
 
 def _at_normal_score(prior: Mapping[str, Any], score: Tensor) -> Tensor:
     """The value that has the same quantile under `prior` as `score` has under a standard normal."""
-    if prior["distribution"] == "LogNormal":
-        return pt.exp(prior["mu"] + prior["sigma"] * score)
+    if "mu" in prior:
+        normal = prior["mu"] + prior["sigma"] * score
+        return pt.exp(normal) if prior["distribution"] == "LogNormal" else normal
     parameters = {key: value for key, value in prior.items() if key != "distribution"}
     return pm.icdf(getattr(pm, prior["distribution"]).dist(**parameters), normal_cdf(score))
 

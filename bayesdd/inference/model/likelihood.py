@@ -1,6 +1,7 @@
 """The terms of a process as the likelihood of its data, in the current PyMC model."""
 
 from collections.abc import Iterable
+from functools import partial
 
 import numpy as np
 import pymc as pm
@@ -9,6 +10,7 @@ import pytensor.tensor as pt
 from bayesdd.arrays import Tensor, is_symbolic
 from bayesdd.basis.rows import Rows
 from bayesdd.covariance.kronecker import Covariance
+from bayesdd.covariance.rank_one import RankOne
 from bayesdd.covariance.symbolic import among
 from bayesdd.inference.model.evaluation import UNCOMPILED, has_improper_prior
 from bayesdd.inference.model.registry import RegisteredProcess
@@ -16,23 +18,24 @@ from bayesdd.inference.model.samples import BASIS_DRAWS
 from bayesdd.likelihood.compression import is_worth_compressing
 from bayesdd.likelihood.density.marginal import Marginal, observe
 from bayesdd.likelihood.sample import HyperparameterSample
-from bayesdd.prior.terms import DD
+from bayesdd.prior.terms import DD, RowKind
 
 
 def add_marginal_likelihood(process: RegisteredProcess) -> Tensor:
     model, problem, design = pm.modelcontext(None), process.problem, process.problem.design
-    rows = {True: process.rows("matched", design.matched), False: process.rows("unmatched", design.unmatched)}
+    rows = {term.rows: process.rows(term.rows, design.rows(term)) for term in process.terms.values()}
     # Terms that differ only in their weight need their covariance once.
-    weights: dict[tuple[Covariance, bool], list[Tensor]] = {}
+    weights: dict[tuple[Covariance | RankOne, RowKind], list[Tensor]] = {}
     for name, term in process.terms.items():
         columns = {key: process.data(f"{name}_{key}", column) for key, column in design.columns_for(term).items()}
-        weights.setdefault((term.covariance, term.matched), []).append(term.weight.at(columns, pt) * columns["seen"])
+        weights.setdefault((term.covariance, term.rows), []).append(term.weight.at(columns, pt) * columns["seen"])
 
     def signal(positions: Tensor) -> Tensor:
         parts = []
-        for (covariance, matched), shared in weights.items():
-            own, weight = rows[matched], pt.stack([each[positions] for each in shared])
-            parts.append(weight.T @ weight * among(covariance, Rows(own.plane, own.index[positions], own.t[positions])))
+        for (covariance, kind), shared in weights.items():
+            own, weight = rows[kind], pt.stack([each[positions] for each in shared])
+            chosen = Rows(own.plane, own.index[positions], own.t[positions])
+            parts.append(weight.T @ weight * among(covariance, chosen, partial(process.data, kind)))
         return pt.add(*parts) if len(parts) > 1 else parts[0]
 
     mean = np.zeros(problem.mesh.shape) if process.terms[DD].mean is None else process.terms[DD].mean
@@ -44,7 +47,7 @@ def add_marginal_likelihood(process: RegisteredProcess) -> Tensor:
         covariance=process.data("covariance", problem.covariance),
         scatter=scatter,
         exact_values=process.data("exact_values", problem.values[problem.exact]),
-        mean=rows[True].apply(mean if is_symbolic(mean) else process.data("prior_mean", mean)),
+        mean=rows["matched"].apply(mean if is_symbolic(mean) else process.data("prior_mean", mean)),
         signal=signal(slice(None)),
         kept_signal=signal(kept),
     )

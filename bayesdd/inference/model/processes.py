@@ -52,6 +52,7 @@ class _Process:
     physical_mass: float = PhysicalInputs.physical_mass
     hadron_mass: float = PhysicalInputs.hadron_mass
     particle: int = PhysicalInputs.particle
+    matching: str = Theory.matching
 
     def _register(self, data: Observations, corrections: Mapping[str, Correction]) -> RegisteredProcess:
         for name, correction in corrections.items():
@@ -64,7 +65,8 @@ class _Process:
             data, self.mu, all_ts=bool(corrections), all_ensembles=has_effects and len(data.points.by_ensemble()) > 1
         )
         inputs = PhysicalInputs(physical_mass=self.physical_mass, hadron_mass=self.hadron_mass, particle=self.particle)
-        problem = Problem.build(data, label, self.mesh, self.constraints, Theory(), inputs, with_hyperpriors=True)
+        theory = Theory(matching=self.matching)
+        problem = Problem.build(data, label, self.mesh, self.constraints, theory, inputs, with_hyperpriors=True)
         is_d_term = CHANNELS[label.channel].is_d_term
         if isinstance(self.kernel, BuiltInKernel) and isinstance(self.kernel, DTermKernel) != is_d_term:
             raise InputError(f"the channel is {label.channel}. DTermKernel is for the channel D, and only for it.")
@@ -85,7 +87,7 @@ class MarginalDD(_Process):
 
     Parameters
     ----------
-    $process $constraints $fit_mesh $hadron_mass_and_particle
+    $process $constraints $fit_mesh $hadron_mass_and_particle $matching
     """
 
     def marginal_likelihood(
@@ -128,7 +130,7 @@ class LatentDD(_Process):
 
     Parameters
     ----------
-    $process $constraints $fit_mesh $hadron_mass_and_particle
+    $process $constraints $fit_mesh $hadron_mass_and_particle $matching
     """
 
     def prior(self, data: Observations) -> Tensor:
@@ -160,8 +162,8 @@ class LatentDD(_Process):
             # Matheron's rule: f + K Aᵀ (A K Aᵀ)⁻¹ (c - A f).
             exact = process.rows("exact", problem.design.matched.take(problem.exact))
             missing = process.data("exact_values", problem.values[problem.exact]) - exact.apply(dd)
-            weights = pt.linalg.solve(term.covariance.between(exact, exact), missing, assume_a="pos")
-            dd += term.covariance.apply(exact.apply_transpose(weights))
+            columns = term.covariance.apply(exact.apply_transpose(np.eye(len(problem.constraints))))
+            dd += pt.tensordot(pt.linalg.solve(exact.apply(columns), missing, assume_a="pos"), columns, 1)
         process.latent = pm.Deterministic(DD, dd, dims=("vertex", "t"))
         return process.rows("rows", problem.design.matched.take(np.arange(len(data)))).apply(process.latent)
 
@@ -173,7 +175,7 @@ def _term_of(name: str, correction: Correction, problem: Problem) -> Term:
     return Term(
         covariance_of(correction.kernel, problem.mesh, origin),
         as_formula(correction.weight, problem.data.points),
-        matched=correction.matched,
+        rows="matched" if correction.matched else "unmatched",
         seen_by="ensembles" if problem.label.physical and ensemble_columns_of(correction.weight) else "data",
         part=JOINT_TERMS[name].part if name in JOINT_TERMS else name,
     )

@@ -10,9 +10,8 @@ from bayesdd.basis.mesh import is_forward
 from bayesdd.channels import CHANNELS
 from bayesdd.data.observations import Observations
 from bayesdd.data.points import Points
-from bayesdd.errors import check_number
 from bayesdd.inference.settings import FitSettings
-from bayesdd.prior.hyperparameters import Choice
+from bayesdd.prior.hyperparameters import quantile_of
 from bayesdd.prior.terms import DD
 from bayesdd.simulation.amplitudes import Design
 from bayesdd.simulation.effects import effect_values
@@ -60,21 +59,9 @@ def from_prior(
     """The data, the targets' true values, and the hyperparameters that have a prior."""
     problem = settings.problem(noise)
     choices = settings.choices(problem)
-    values = {name: _drawn(choice, rng) for name, choice in choices.items()}
+    values = {name: quantile_of(choice, rng.uniform()) for name, choice in choices.items()}
     dd = settings.terms(problem, values)[DD].draw(1, rng)[0]
     scattered = values["scatter"] * noise.error * rng.standard_normal(len(noise))
     data = shifted(noise, problem.design.matched.apply(dd) + scattered)
     free = {name: value for name, value in values.items() if isinstance(choices[name], Mapping)}
     return data, problem.design_of(targets).matched.apply(dd), free
-
-
-def _drawn(choice: Choice, rng: np.random.Generator) -> float:
-    """With NumPy's own samplers, so that the test does not rest on PyMC's."""
-    match choice:
-        case {"distribution": "LogNormal", "mu": mu, "sigma": sigma}:
-            return rng.lognormal(mu, sigma)
-        case {"distribution": "Uniform", "lower": lower, "upper": upper}:
-            return rng.uniform(lower, upper)
-        case {"distribution": "HalfNormal", "sigma": sigma}:
-            return abs(rng.normal(0, sigma))
-    return check_number("a fixed hyperparameter", choice)

@@ -109,7 +109,8 @@ def _labelled(
 
 def _slopes(fits: Sequence[Hadron], truth: str, mu: float | None) -> Variables:
     """The mean square radius, and ⟨b²⟩ at a few x. They are NaN but in the minus channels."""
-    channel, found = fits[0].posteriors[0].label.channel, {}
+    channel = fits[0].posteriors[0].label.channel
+    found: Variables = {}
     hadrons = [replace(each, mu=mu) for each in fits]
     quantities = {
         "radius": ((), lambda hadron: radius_squared(hadron, channel)),

@@ -21,7 +21,7 @@ from bayesdd.options.outputs import ClosureOptions
 from bayesdd.simulation.amplitudes import Design
 from bayesdd.simulation.coverage import SPACING
 from bayesdd.simulation.effects import SHAPES
-from bayesdd.simulation.truths import RANDOM, TRUTHS, check_truth
+from bayesdd.simulation.truths import FAMILIES, TRUTHS, check_truth
 
 PRIOR = "prior"
 # Each of these runs `Closure.inference`: with the paper's alternatives in quadrature, or on all z, ts or ensembles at
@@ -46,7 +46,7 @@ class Closure(ClosureOptions):
         object.__setattr__(self, "methods", tuple(dict.fromkeys(self.methods or methods)))
         object.__setattr__(self, "channels", self.channels or PAPER_CHANNELS)
         for truth in self.truths:
-            check_truth("truth", truth, RANDOM, PRIOR)
+            check_truth("truth", truth, *FAMILIES, PRIOR)
         for name, known in {"methods": (*METHODS, *RECIPES), "channels": CHANNELS, "shapes": SHAPES}.items():
             for value in getattr(self, name):
                 check_choice(name[:-1], value, known)

@@ -1,0 +1,50 @@
+"""The uncertainty of matching, where it stands beside the band: how a fit's mean moves under other theories."""
+
+from collections.abc import Collection, Iterator, Mapping
+
+import numpy as np
+
+from bayesdd.arrays import Floats, Integers
+from bayesdd.data.design_matrix import is_matched
+from bayesdd.data.points import Points
+from bayesdd.posterior.stored import StoredFit
+from bayesdd.prior.corrections import MATCHING
+from bayesdd.qcd.theory import Theory
+
+
+def theories_for(fit: StoredFit, points: Points) -> dict[str, Theory]:
+    """The variations that exist for points at one scale.
+
+    There are none if nothing is matched, or if the fit has this uncertainty in its model, and so in its band.
+    """
+    of_data = _matched_separations(fit)
+    of_result = [fit.label.z or points["z"][0]] if is_matched(points, fit.label).any() else []
+    if MATCHING in fit.terms or (of_data and not fit.has_prior) or not (separations := of_data + of_result):
+        return {}
+    return fit.problem.theory.variations(max(separations)) if all(separations > np.zeros(1)) else {}
+
+
+def shifts_of(fit: StoredFit, points: Points, only: Collection[str] | None) -> Iterator[tuple[str, Integers, Floats]]:
+    """The name of each variation, the positions of points that it exists for, and the shift of their mean."""
+    mean = _refitted_mean if _matched_separations(fit) else StoredFit.mean
+    for positions in points.by_label().values():
+        theories = theories_for(fit, own := points.take(positions))
+        names = [name for name in theories if only is None or name in only]
+        central = mean(fit, own, fit.problem.theory) if names else 0.0
+        for name in names:
+            # What no scale changes, such as the charge, has exactly no shift.
+            yield name, positions, (mean(fit, own, theories[name]) - central).round(10)
+
+
+def _matched_separations(fit: StoredFit) -> list[float]:
+    return fit.data.points["z"][is_matched(fit.data.points, fit.label)].tolist()
+
+
+def _refitted_mean(fit: StoredFit, points: Points, theory: Theory) -> Floats:
+    return fit.plug_in_under(theory).mean(fit.functionals(points, theory))
+
+
+def largest(shifts: Mapping[str, Floats], shape: tuple[int, ...]) -> Floats:
+    """At each point, with its sign; NaN where there is none."""
+    stacked = np.array([np.full(shape, np.nan), *shifts.values()])
+    return np.take_along_axis(stacked, np.nan_to_num(np.abs(stacked), nan=-1).argmax(axis=0)[None], axis=0)[0]
