@@ -6,6 +6,8 @@ from typing import Literal
 # "-" is F(x) + F(-x), which is even in x, and "+" is F(x) - F(-x), which is odd.
 type Combination = Literal["-", "+"]
 
+_SUBSCRIPTS = str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉")
+
 
 @dataclass(frozen=True)
 class Channel:
@@ -36,6 +38,9 @@ class Channel:
     @property
     def lowest_moment(self) -> int:
         return 1 if self.is_even else 2
+
+    def moment_symbol(self, n: int, k: int = 0) -> str:
+        return self.moment_letter + (f"{n}" if self.is_d_term else f"{n},{k}").translate(_SUBSCRIPTS)
 
 
 CHANNELS = {

@@ -107,9 +107,10 @@ def located(place: str) -> Iterator[None]:
 
 
 @contextmanager
-def ignoring(category: type[Warning]) -> Iterator[None]:
+def ignoring(category: type[Warning], code: str = "") -> Iterator[None]:
+    """All warnings of that class, or only those with that code."""
     with warnings.catch_warnings():
-        warnings.simplefilter("ignore", category)
+        warnings.filterwarnings("ignore", rf"(?s).*\[{code}\]$" if code else "", category)
         yield
 
 

@@ -98,8 +98,9 @@ def reference_table(name):
     return np.genfromtxt(path, delimiter=",", names=True, dtype=dtype)
 
 
-def dense_extended_kernel(mesh, sigma, gamma, delta, eta, l_beta, l_alpha, l_t, mass, roughness):
-    """The manual's formula, over all vertices at once."""
+def dense_extended_kernel(mesh, sigma, gamma, delta, eta, l_beta, l_alpha, l_t, mass, roughness, **dipole):
+    """The manual's formula with one dipole, over all vertices at once."""
+    assert dipole in ({}, {"slope_beta": 0, "slope_alpha": 0, "pole_order": 2})
     b, a, t = np.repeat(mesh.beta, mesh.n_t), np.repeat(mesh.alpha, mesh.n_t), np.tile(mesh.t, len(mesh.beta))
     floored, edge = np.maximum(b, 1e-3), np.maximum(1 - a - b, 0).round(12)
     size = sigma * floored**-gamma * (1 - b) ** delta * edge**eta / (1 - t / mass**2) ** 2

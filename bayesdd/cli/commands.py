@@ -13,7 +13,7 @@ from bayesdd.data.hdf5 import write_hdf5
 from bayesdd.data.io import read_with, writer_for
 from bayesdd.data.observations import Observations
 from bayesdd.data.regularisation import Regularisation
-from bayesdd.errors import InputError, warn
+from bayesdd.errors import BayesddWarning, InputError, ignoring, warn
 from bayesdd.files import atomic_path
 from bayesdd.inference.settings import FitSettings, Sampling
 from bayesdd.lattice.amplitudes import extract
@@ -43,7 +43,7 @@ def fit(arguments: Namespace) -> int:
     jobs, converged = plan_jobs(data.split(joint=settings.joint), settings), []
     with claimed_folder(arguments.out, force=arguments.force) as folder:
         for posterior in run_jobs(jobs, folder, executor, progress=arguments.progress):
-            print(with_warnings(posterior), end="\n\n", flush=True)
+            print(with_warnings(posterior).summary(full=arguments.full_summary), end="\n\n", flush=True)
             converged.append(posterior.converged)
     print(f"Saved in {arguments.out}.")
     return _status(converged)
@@ -149,7 +149,8 @@ def _data(tables: list[str], arguments: Namespace, settings: FitSettings) -> Obs
     for table in tables:
         if holds_correlators(Path(table)):
             raise InputError(f"{table}: these are correlators. Make a table first, with `bayesdd amplitudes`.")
-    data = read_with(tables, settings.mesh, _conventions(arguments)).select(z_max=arguments.z_max)
+    with ignoring(BayesddWarning, "few-samples"):  # a fit that does not correct for them says so
+        data = read_with(tables, settings.mesh, _conventions(arguments)).select(z_max=arguments.z_max)
     return data.regularised(**given(arguments, CovarianceOptions))
 
 

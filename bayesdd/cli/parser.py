@@ -147,6 +147,7 @@ def _add_closure_arguments(closure: argparse.ArgumentParser) -> None:
 
 
 def _add_fit_arguments(fit: argparse.ArgumentParser) -> None:
+    fit.add_argument("--full-summary", action="store_true", help="also print the worst points and the hyperparameters")
     fit.add_argument(
         "table", metavar="TABLE", nargs="+", help="text tables, workbooks, HDF5 files, or the name hadstruc"
     )

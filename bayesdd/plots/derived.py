@@ -75,7 +75,7 @@ def form_factor(
     style.shade_outside_data(ax, posterior)
     style.frame(ax, np.concatenate(shown))
     ax.set_xlim(0, -t[0])
-    symbol = style.moment_symbol(channel, n, k)
+    symbol = stored(posterior).channel.moment_symbol(n, k)
     return style.finish(ax, posterior, symbol, style.T_LABEL, f"{symbol},  {style.at_scale(posterior, mu)}")
 
 

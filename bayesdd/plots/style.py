@@ -24,7 +24,6 @@ DATA_STYLE: dict[str, Any] = {"fmt": "o", "markersize": 3, "elinewidth": 1, "cap
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#555555")
 _LINES: tuple[Any, ...] = ("-", "-.", ":", (0, (5, 1, 1, 1, 1, 1)), (0, (7, 2)))
 _MARKERS = "osD^v<>"
-_SUBSCRIPTS = str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉")
 _LEGEND_GAPS: dict[str, Any] = {
     "columnspacing": 1,
     "handletextpad": 0.4,
@@ -66,11 +65,6 @@ def literal(text: str) -> str:
 def channel_symbol(name: str) -> str:
     """A whole GPD is written as its name."""
     return CHANNELS[name].symbol if name in CHANNELS else name
-
-
-def moment_symbol(channel: str, n: int, k: int) -> str:
-    indices = f"{n}" if CHANNELS[channel].is_d_term else f"{n},{k}"
-    return CHANNELS[channel].moment_letter + indices.translate(_SUBSCRIPTS)
 
 
 def draw_band(ax: Axes, x: Floats, mean: Floats, error: ArrayLike, number: int = 0, name: str = "fit") -> list[Floats]:

@@ -7,6 +7,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
+from bayesdd.channels import CHANNELS
 from bayesdd.data.from_arrays import points_from_arrays
 from bayesdd.data.points import NUMERIC_COLUMNS, Points
 from bayesdd.docstrings import documented
@@ -86,7 +87,7 @@ def name_of(point: Points) -> str:
     channel, row = str(point.channel[0]), {name: float(column[0]) for name, column in point.columns.items()}
     t = style.t_equals(row["t"])
     if point.is_kind("moment")[0]:
-        return f"{style.moment_symbol(channel, int(row['n']), int(row['k']))}({t})"
+        return f"{CHANNELS[channel].moment_symbol(int(row['n']), int(row['k']))}({t})"
     if point.is_kind("gpd")[0]:
         return f"{style.channel_symbol(channel)}(x = {row['x']:g}, ξ = {row['xi']:g}, {t})"
     if point.is_kind("compton")[0]:

@@ -68,7 +68,7 @@ class Posterior:
         return self.summary()
 
     def _repr_html_(self) -> str:
-        return summary.compact_table(self._stored).as_html()
+        return summary.summary_table(self._stored).as_html()
 
     @property
     def settings(self) -> dict[str, Any]:
@@ -109,15 +109,20 @@ class Posterior:
         """Every reason to doubt the bands, each with its `code`, `severity` and `text`: see Troubleshooting."""
         return list(warnings_of(self._stored))
 
-    def summary(self) -> str:
-        """Describe the fit in plain words.
+    def summary(self, *, full: bool = False) -> str:
+        """Describe the fit in plain words: its lowest moments, its warnings, its data and its quality.
+
+        Parameters
+        ----------
+        full
+            Whether to add the model, the worst points, the hyperparameters, each correction, and the numerical checks.
 
         Returns
         -------
         str
-            Its convergence, its quality, and every cut and warning.
+            The text that `print` shows for a fit.
         """
-        return summary.summary_text(self._stored)
+        return summary.summary_text(self._stored, full=full)
 
     @documented
     def gpd(

@@ -5,61 +5,88 @@ from collections.abc import Hashable
 
 import numpy as np
 
+from bayesdd.data.grids import grid_points
 from bayesdd.formatting import Table, with_error
 from bayesdd.posterior.diagnostics import prior_against_posterior
+from bayesdd.posterior.evaluator import IMPOSED, Evaluator
 from bayesdd.posterior.fit_warnings import warnings_of
 from bayesdd.posterior.stored import StoredFit
+from bayesdd.qcd.theory import LARGE_COUPLING
 
 _WORST_POINTS = 3
 _NOTABLE_SCATTER = 0.5
-_WIDTH = 110
+_WIDTH = 120
+_SCALE = 2.0  # GeV
+_MORE = "More", "summary(full=True) or --full-summary adds the model, the worst points and the hyperparameters."
 
 
-def summary_items(fit: StoredFit) -> list[tuple[str, str]]:
-    """Headings and their sentences, without the warnings."""
-    settings = fit.settings
+def summary_items(fit: StoredFit, *, full: bool) -> list[tuple[str, str]]:
+    """Headings and their sentences: the answer and the warnings first."""
     items = [
+        *(("" if number else "Result", line) for number, line in enumerate(_lowest_moments(fit))),
+        *(("WARNING", str(each)) for each in warnings_of(fit)),
         ("Data", _data(fit)),
         ("Ensembles", _ensembles(fit)),
-        ("Model", _model(fit)),
         ("Method", _method(fit)),
         ("Fit", _chi2(fit)),
+        ("Prior dominates", fit.prior_dominance.in_words()),
+        *(("Constraint", _constraint(constraint)) for constraint in fit.settings["constraints"]),
+        *(("Note", note) for note in fit.settings["notes"]),
+        *(_details(fit) if full else ()),
+    ]
+    return [(heading, text) for heading, text in items if text]
+
+
+def _details(fit: StoredFit) -> list[tuple[str, str]]:
+    return [
+        ("Model", _model(fit)),
         *(("" if rank else "Worst points", line) for rank, line in enumerate(_worst_points(fit))),
         ("Scatter", _scatter(fit)),
         ("Hyperparameters", _hyperparameters(fit)),
         *_information(fit),
         *_corrections(fit),
-        ("Prior dominates", fit.prior_dominance.in_words()),
-        *(("Constraint", _constraint(constraint)) for constraint in settings["constraints"]),
-        *(("Note", note) for note in settings["notes"]),
         *(("Note", note(fit)) for note in (_compression_note, _clipping_note)),
-    ]  # fmt: skip
-    return [(heading, text) for heading, text in items if text]
+    ]
 
 
-def summary_text(fit: StoredFit) -> str:
-    items = summary_items(fit) + [("WARNING", str(each)) for each in warnings_of(fit)]
+def summary_text(fit: StoredFit, *, full: bool) -> str:
     lines = [
         textwrap.fill(text, _WIDTH, initial_indent=f"  {heading:<17}", subsequent_indent=" " * 19)
-        for heading, text in items
+        for heading, text in [*summary_items(fit, full=full), *([] if full else [_MORE])]
     ]
-    return "\n".join([f"{fit.label} (simulated data)" if fit.data.simulated else str(fit.label), *lines])
+    return "\n".join([_title(fit), *lines])
 
 
-def compact_table(fit: StoredFit) -> Table:
-    items = [("Data", _data(fit)), ("Ensembles", _ensembles(fit)), ("Method", _method(fit)), ("Fit", _chi2(fit))]
-    items += [
-        ("Prior dominates", fit.prior_dominance.in_words()),
-        *(("Warning", str(each)) for each in warnings_of(fit)),
+def summary_table(fit: StoredFit) -> Table:
+    return Table(f"Posterior of {_title(fit)}", [], [*summary_items(fit, full=False), _MORE])
+
+
+def _title(fit: StoredFit) -> str:
+    return f"{fit.label} (simulated data)" if fit.data.simulated else str(fit.label)
+
+
+def _lowest_moments(fit: StoredFit) -> list[str]:
+    """Amid the data and at t = 0; in MS-bar, if the data can be matched reliably."""
+    label, orders = fit.label, [fit.channel.lowest_moment, fit.channel.lowest_moment + 2]
+    mu = label.mu or (_SCALE if label.z and fit.problem.theory.can_match(label.z, LARGE_COUPLING) else None)
+    lines, scale = [], f"In MS-bar at {mu:g} GeV" if mu else "As fitted"
+    for t in dict.fromkeys([fit.prior_dominance.central_t, 0.0]):
+        points = grid_points(label.channel, {"n": orders, "t": t}, None if label.mu else mu)[0]
+        band = Evaluator({label.channel: fit}).band(points, with_matching=True)
+        values = map(with_error, band.mean.round(9), np.where(band.sd > IMPOSED, band.sd, 0), band.matching_error)
+        listed = ", ".join(f"{fit.channel.moment_symbol(n)} = {each}" for n, each in zip(orders, values, strict=True))
+        lines.append(f"{listed} at t = {t:g} GeV²{' (extrapolated)' if fit.extrapolated(t) else ''}")
+    return [
+        *lines,
+        f"{scale}." if np.isnan(band.matching_error).all() else f"{scale}. A second error is the matching's.",
     ]
-    return Table(f"Posterior of {fit.label}. print() gives the whole summary.", [], [item for item in items if item[1]])
 
 
 def _data(fit: StoredFit) -> str:
     data, t = fit.data, fit.data.points["t"]
     coverage = f"t from {t.min():.4g} to {t.max():.4g} GeV²" if np.ptp(t) else f"t = {t[0]:.4g} GeV²"
     points = "SIMULATED points" if data.simulated else "points"
-    return f"{len(data)} {points} from {data.source}, at {coverage}. Results at other t are extrapolations."
+    return f"{len(data)} {points} from {data.source}, at {coverage}."
 
 
 def _model(fit: StoredFit) -> str:
@@ -102,8 +129,8 @@ def _method(fit: StoredFit) -> str:
 
 def _chi2(fit: StoredFit) -> str:
     plain, widened = fit.residuals.chi2_per_point, fit.residuals_with_scatter.chi2_per_point
-    with_scatter = f", and {widened:.3f} with scatter added" if widened != plain else ""
-    return f"χ²/N = {plain:.3f} for the posterior mean with the covariance as fitted{with_scatter}."
+    with_scatter = f", and {widened:.3f} with the scatter that the bands include" if widened != plain else ""
+    return f"χ²/N = {plain:.3f} for the posterior mean{with_scatter}."
 
 
 def _worst_points(fit: StoredFit) -> list[str]:

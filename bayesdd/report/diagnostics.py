@@ -21,8 +21,7 @@ _FEWEST_DRAWS = 100
 
 
 def diagnostics(posterior: Posterior, mu: float | None, *, in_full: bool) -> Section:
-    items = summary.summary_items(stored(posterior)) + [("Warning", str(each)) for each in posterior.warnings]
-    parts: list[Part] = [Table("", [], items)]
+    parts: list[Part] = [Table("", [], summary.summary_items(stored(posterior), full=True))]
     if math.prod(stored(posterior).shape) < _FEWEST_DRAWS:
         return Section(
             str(posterior.label), [*parts, Text(f"ArviZ's diagnostics need {_FEWEST_DRAWS} draws or more.", "warning")]

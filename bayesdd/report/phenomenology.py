@@ -10,7 +10,7 @@ from bayesdd.channels import D_TERM, GPDS, PAPER_CHANNELS
 from bayesdd.data.points import COMPTON_PARTS
 from bayesdd.errors import BayesddWarning, ignoring
 from bayesdd.formatting import Table, with_error
-from bayesdd.plots import derived, structure, style
+from bayesdd.plots import derived, structure
 from bayesdd.plots.distributions import gpd_at_one_skewness
 from bayesdd.posterior.evaluator import IMPOSED, Band
 from bayesdd.posterior.posterior import Posterior, stored
@@ -66,7 +66,7 @@ def _form_factors(results: StudyResults) -> Section:
 def _at_zero(results: StudyResults, central: Posterior, n: int, k: int) -> list[str]:
     band = results.evaluator.band(results.points(central.label.channel, n=n, k=k, t=0.0), with_matching=True)
     error = 0 if band.sd[0] < IMPOSED else band.width[0]
-    return [style.moment_symbol(central.label.channel, n, k), with_error(band.mean[0], error, band.matching_error[0])]
+    return [stored(central).channel.moment_symbol(n, k), with_error(band.mean[0], error, band.matching_error[0])]
 
 
 def _dipole(results: StudyResults, central: Posterior, n: int, k: int) -> list[str]:

@@ -17,7 +17,7 @@ from bayesdd.data.observations import Observations
 from bayesdd.data.points import Points
 from bayesdd.data.uncertainty import IndependentSet
 from bayesdd.docstrings import documented
-from bayesdd.errors import InputError, check_choice, check_count, check_number
+from bayesdd.errors import BayesddWarning, InputError, check_choice, check_count, check_number, ignoring
 from bayesdd.labels import ENSEMBLE_COLUMNS
 from bayesdd.options.inputs import DesignOptions
 from bayesdd.simulation.coverage import MOMENTUM_UNIT, SPACING, MomentumPairs, paper_coverage
@@ -78,7 +78,8 @@ class Design(DesignOptions):
             jackknife = (noise.sum(axis=1, keepdims=True) - noise) / (pairs.configurations - 1)
             sets.append(IndependentSet(pairs.name + ending, rows, "jk", values[rows, None] + jackknife))
         from_samples = np.ma.masked_all(len(values))
-        return checked_observations(self.points, from_samples, sets, source=source, mesh=mesh, simulated=True)
+        with ignoring(BayesddWarning, "few-samples"):  # a fit that does not correct for them says so
+            return checked_observations(self.points, from_samples, sets, source=source, mesh=mesh, simulated=True)
 
     def _noise_of_configurations(self, pairs: MomentumPairs, rng: np.random.Generator) -> Floats:
         """(point, configuration). Channels are independent; pairs, z and ts are correlated."""

@@ -13,7 +13,7 @@ from bayesdd.data.conventions import Conventions
 from bayesdd.data.design_matrix import check_scale
 from bayesdd.data.io import BUILT_IN_DATA, read_with
 from bayesdd.data.observations import Observations
-from bayesdd.errors import ExtrapolationWarning, InputError, ignoring, located, warn
+from bayesdd.errors import BayesddWarning, ExtrapolationWarning, InputError, ignoring, located, warn
 from bayesdd.files import PathLike
 from bayesdd.labels import Label
 from bayesdd.lattice.amplitudes import extract
@@ -37,7 +37,8 @@ def run_study(study: Study, out: PathLike, executor: Executor, *, force: bool, p
     """The fits, in the order of the study."""
     from bayesdd.report import contents, page  # slow to import
 
-    data, write_checks = _data_of(study, progress)
+    with ignoring(BayesddWarning, "few-samples"):  # a fit that does not correct for them says so
+        data, write_checks = _data_of(study, progress)
     data = data.regularised(**asdict(study.regularisation))
     channels = study.channels or [channel for channel in CHANNELS if channel in data.points.channel]
     parts = {channel: _parts(study, data, channel) for channel in channels}
