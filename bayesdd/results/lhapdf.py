@@ -62,6 +62,8 @@ def write_lhapdf(
     three flavours throughout. Member 0 is the posterior mean, and the replicas are draws that are centred on it. LHAPDF
     calls the set preliminary unless the fits are of measured data, at the physical point and free of warnings.
 
+    Where the fits are matched, each replica also has the largest variation of the matching times a unit normal number.
+
     Parameters
     ----------
     posteriors

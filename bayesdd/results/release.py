@@ -108,7 +108,8 @@ def write_release(
     """Write replicas of one channel's GPD to an HDF5 file, in the layout of arXiv:2604.21476.
 
     The replicas are draws spread evenly over all chains. Those at t = -0.8 GeV² and ξ = 0.5, for example, are in
-    `t-80/xi50/samples/data`.
+    `t-80/xi50/samples/data`. Where they are matched, `samples/matching_scale` beside them is the largest shift of their
+    mean under a variation of the matching, with its sign.
 
     Parameters
     ----------

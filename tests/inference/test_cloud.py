@@ -71,8 +71,8 @@ def test_the_cloud_leaves_the_higher_moments_alone():
         )
     )
     rows = fit.design(points_from_arrays({"channel": "E-", "n": [1, 3]}, "")).matched
-    first, third = np.sqrt(fit.terms["cloud"].covariance.variance(rows) / fit.terms["dd"].covariance.variance(rows))
-    assert third < first / 8
+    first, third = np.sqrt(fit.terms["cloud"].covariance.variance(rows))
+    assert third / first < 0.2**2  # it lives at β ≲ 0.2
 
 
 @pytest.mark.parametrize(

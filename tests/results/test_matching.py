@@ -38,7 +38,7 @@ def test_the_largest_shift_shows_in_the_budget_the_band_and_the_summary():
     band = bayesdd.Hadron([posterior], mu=2).band(lambda each: each.moment("H", 2))
     assert budget["error"].sel(part="matching_scale").item() == pytest.approx(expected, rel=0.01)
     assert band["matching_scale"].item() == pytest.approx(expected, rel=0.01)
-    assert band["total"].item() == pytest.approx(np.hypot(band["sd"], expected), rel=0.01)
+    assert band["total"].item() == pytest.approx(np.hypot(band["sd"].item(), expected), rel=0.01)
     assert f"({1000 * expected:.0f}) at t = 0 GeV²" in str(posterior)
 
 
