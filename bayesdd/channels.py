@@ -3,7 +3,8 @@
 from dataclasses import dataclass
 from typing import Literal
 
-# "-" is F(x) + F(-x), which is even in x, and "+" is F(x) - F(-x), which is odd.
+# "-" is F(x) + F(-x), which is even in x, and "+" is F(x) - F(-x), which is odd. A channel's name follows its charge
+# conjugation, so for the helicity GPD it has the other sign.
 type Combination = Literal["-", "+"]
 
 
@@ -21,11 +22,17 @@ class Channel:
     d_term_sign: int = 0  # with which the D-term adds to its GPD
     is_d_term: bool = False
     gives_momentum: bool = False  # its second moment is the momentum fraction, which is positive
+    is_axial: bool = False  # it evolves as the others do, but we lack the matching of its pseudo-distribution
 
     @property
     def is_even(self) -> bool:
         """In x. It then has the odd moments n, and its amplitude is the real part."""
         return self.combination == "-"
+
+    @property
+    def is_in_dvcs(self) -> bool:
+        """Whether it is quarks plus antiquarks, which is what two photons couple to."""
+        return self.is_even == self.is_axial
 
     @property
     def lowest_moment(self) -> int:
@@ -40,6 +47,9 @@ CHANNELS = {
         Channel("E-", "E", "-", "E_m", "E⁽⁻⁾", "B", sigma=10.0, ansatz_charge=3.0),
         Channel("E+", "E", "+", "E_p", "E⁽⁺⁾", "B", sigma=7.0, ansatz_charge=2.0, d_term_sign=-1),
         Channel("D", "D", "+", "D", "D", "C", sigma=1.0, is_d_term=True),
+        # Sized like H-, in proportion to the first moment: g_A for Ht+, and about 1 for the valence quarks.
+        Channel("Ht-", "Ht", "+", "Ht_m", "H̃⁽⁻⁾", "Ã", sigma=3.0, ansatz_charge=1.0, is_axial=True),
+        Channel("Ht+", "Ht", "-", "Ht_p", "H̃⁽⁺⁾", "Ã", sigma=4.0, ansatz_charge=1.3, is_axial=True),
     )
 }
 D_TERM = next(name for name, channel in CHANNELS.items() if channel.is_d_term)

@@ -154,7 +154,8 @@ class Hadron:
         Parameters
         ----------
         name
-            A channel, or "H" or "E" for the form factors of deeply virtual Compton scattering, from the plus channels.
+            A channel, or "H", "E" or "Ht" for the form factors of deeply virtual Compton scattering, from the plus
+            channels.
         xi
             The skewness ξ, strictly between 0 and 1.
         $t
@@ -163,7 +164,8 @@ class Hadron:
         -------
         $result_draws
         """
-        channel, arguments = _channels(name)[-1], {"compton": list(COMPTON_PARTS.values()), "xi": xi, "t": t}
+        channel = max(_channels(name), key=lambda each: CHANNELS[each].is_in_dvcs)
+        arguments = {"compton": list(COMPTON_PARTS.values()), "xi": xi, "t": t}
         draws = self._linear("compton_form_factor", [channel], arguments)
         points, grid = grid_points(channel, arguments)
         unphysical = grid.variable.copy(data=stored(self[channel]).unphysical(points).reshape(grid.shape))

@@ -81,7 +81,7 @@ def _on_lattice(fit: StoredFit, lattice: Lattice) -> Integers:
 
 def _determines(channel: Channel, pair: Floats, mass: float) -> bool:
     determined = projectors(pair[0], pair[1], np.array([0, 0, 0, 1.0]), mass, "helicity")[1]
-    return bool(determined["HED".index(channel.gpd)]) and bool(pair.any())
+    return bool(dict(zip("HED", determined, strict=False)).get(channel.gpd)) and bool(pair.any())
 
 
 def _least_energy(points: Points, mass: float) -> Floats:

@@ -199,7 +199,7 @@ def test_a_mass_converted_twice_is_refused():
 
 def test_callats_ensembles_load_without_a_warning():
     path = shared_data("nucleon/callat_gA.csv")
-    data = bayesdd.read(path, constants={"channel": "H-", "n": 1}, columns={"ensemble": ""})
+    data = bayesdd.read(path, constants={"channel": "Ht+", "n": 1}, columns={"ensemble": ""})
     assert len(data.points.by_ensemble()) == 16
 
 

@@ -277,8 +277,8 @@ def test_a_stored_weight_is_arithmetic_and_nothing_else(formula):
 @pytest.mark.slow
 def test_callats_axial_charge_reaches_their_physical_value():
     data = bayesdd.read(
-        shared_data("nucleon/callat_gA.csv"), constants={"channel": "H-", "n": 1}, columns={"ensemble": ""}
+        shared_data("nucleon/callat_gA.csv"), constants={"channel": "Ht+", "n": 1}, columns={"ensemble": ""}
     )
-    charge = bayesdd.fit(data, "laplace", joint="ensembles", reduced_ratio=False, progress=False).moment(1)
+    charge = bayesdd.fit(data, "laplace", joint="ensembles", progress=False).moment(1)
     assert charge.mean() == pytest.approx(1.271, abs=0.013)
     assert 0.013 / 2 < charge.std() < 0.013 * 2

@@ -1,0 +1,61 @@
+import numpy as np
+import pytest
+from scipy import integrate
+
+import bayesdd
+from bayesdd import InputError
+from tests.support import COARSE
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "channel,n,value,error\nHt,1,1.2,0.1\nHT,2,0.2,0.1\n",
+        "channel,n,value,error\nht+,1,1.2,0.1\nHt-,2,0.2,0.1\n",
+        "channel,nu,re,re_error,im,im_error\nHt,1,1.2,0.1,0.2,0.1\n",
+    ],
+)
+def test_odd_moments_and_real_parts_belong_to_the_plus_channel(tmp_path, text):
+    (path := tmp_path / "axial.csv").write_text(text)
+    assert bayesdd.read(path).points.channel.tolist() == ["Ht+", "Ht-"]
+    assert bayesdd.read(path, where={"channel": "Ht"}).value.tolist() == [1.2, 0.2]
+    assert bayesdd.read(path, where={"channel": "Ht+"}).value.tolist() == [1.2]
+
+
+@pytest.fixture(scope="module")
+def hadron():
+    n, t = np.repeat([1, 2, 3, 4], 2), np.tile([0, -0.6], 4)
+    value = np.repeat([1.27, 0.2, 0.07, 0.03], 2) / (1 - t / 1.4) ** 2
+    data = bayesdd.from_arrays(channel="Ht", n=n, t=t, mu=2, value=value, error=0.02 * value, mesh=COARSE)
+    return bayesdd.Hadron([bayesdd.fit(part, "fixed", draws=10, progress=False) for part in data.split()])
+
+
+def test_the_axial_charge_is_the_datas_and_no_scale_changes_it(hadron):
+    charge = hadron["Ht+"].predict({"n": 1, "mu": [2, 10]})
+    np.testing.assert_allclose(charge["mean"], 1.27, atol=0.005)
+    np.testing.assert_allclose(charge["sd"], 0.0254, rtol=0.02)
+    assert charge["mean"][0] == pytest.approx(charge["mean"][1].item())
+
+
+def test_the_plus_channel_is_even_in_x_and_the_minus_channel_odd(hadron):
+    for channel, sign in ("Ht+", 1), ("Ht-", -1):
+        draws = hadron.gpd(channel, [0.4, -0.4], 0.2, -0.3).values
+        np.testing.assert_allclose(draws[..., 0], sign * draws[..., 1])
+
+
+def test_the_compton_form_factor_has_the_axial_coefficient_function(hadron):
+    """P∫ dx [1/(ξ - x) + 1/(ξ + x)] H̃ over -1 < x < 1, and π [H̃(ξ) + H̃(-ξ)]."""
+    xi, t, x = 0.25, -0.5, (np.arange(400) + 0.5) / 400
+    whole = hadron.gpd("Ht", [*x, *-x, xi, -xi], xi, t).values[0, 0]
+    even, at_pole = whole[:400] + whole[400:800], whole[-2:].sum()
+    regular = np.mean((even - at_pole) / (xi - x) + even / (xi + x))
+    pole = -integrate.quad(lambda _: at_pole, 0, 1, weight="cauchy", wvar=xi)[0]
+    assert hadron.compton("Ht", xi, t).values[0, 0] == pytest.approx(regular + pole + 1j * np.pi * at_pole, rel=2e-3)
+
+
+def test_pseudo_distributions_are_refused_as_data_and_as_predictions(hadron):
+    with pytest.raises(InputError, match=r"pseudo-distribution of Ht\+. The matching"):
+        bayesdd.from_arrays(channel="Ht+", nu=1.0, z=0.3, value=[1.0], error=0.1)
+    with pytest.raises(InputError, match="pseudo-distribution of Ht-"):
+        hadron["Ht-"].predict({"nu": 1.0, "z": 0.3})
+    assert len(bayesdd.from_arrays(channel="Ht+", nu=1.0, z=0.3, mu=2, value=[1.0], error=0.1)) == 1
