@@ -32,14 +32,14 @@ def same_label(first: ArrayLike, second: ArrayLike, tolerance: float = LABEL_TOL
 class Label:
     """What tells one reconstruction from another. `None` means that the data do not say."""
 
-    channel: str
+    channel: str  # or a whole GPD, for a fit of both of its channels
     z: float | None = None
     ts: float | None = None
     mu: float | None = None
     spacing: float | None = None
     pion_mass: float | None = None
     box: float | None = None
-    physical: bool = False  # from all ensembles at once
+    physical: bool = False  # from all ensembles, or all sources, at once
 
     def __str__(self) -> str:
         given = [LABELS[name].format(value) for name, value in self.numbers().items()]
@@ -68,7 +68,8 @@ class Label:
     @property
     def file_stem(self) -> str:
         parts = [f"{name}{value:.9g}" for name, value in self.numbers().items()]
-        return "_".join([CHANNELS[self.channel].file_stem, *parts, *(["physical"] if self.physical else [])])
+        stem = CHANNELS[self.channel].file_stem if self.channel in CHANNELS else self.channel
+        return "_".join([stem, *parts, *(["physical"] if self.physical else [])])
 
 
 def differing_labels(first: Label, second: Label) -> set[str]:

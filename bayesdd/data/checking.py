@@ -28,7 +28,7 @@ def checked_observations(
     """A masked `value` is taken from the mean of the samples."""
     check_type("the mesh", mesh := mesh or Mesh(), Mesh, "a bayesdd.Mesh")
     points = points.with_merged_labels()
-    sets = [each for part in sets for each in _for_each_ensemble(part, points)]
+    sets = [each for part in sets for each in _for_each_chain(part, points)]
     central = np.where(np.ma.getmaskarray(value), _sample_means(sets), np.ma.filled(value, np.nan))
     data = Observations(points, central, tuple(sets), source, mesh, simulated)
     reason = "this row is exact, at z = 0 or ν = 0, and is passed over. To impose the charge, use a constraint."
@@ -40,15 +40,20 @@ def checked_observations(
     return data
 
 
-def _for_each_ensemble(part: IndependentSet, points: Points) -> Iterator[IndependentSet]:
-    """Samples of different ensembles only share their columns, and may differ in their number."""
-    ensembles = points.take(part.rows).by_ensemble()
-    if len(ensembles) == 1 or not part.sample_count or part.origin is not None:
+def _for_each_chain(part: IndependentSet, points: Points) -> Iterator[IndependentSet]:
+    """Samples of different ensembles only share their columns. So do those of sources that differ in their number."""
+    if not part.sample_count or part.origin is not None:
         yield part
         return
-    for rows in ensembles.values():
-        width = np.flatnonzero(~np.isnan(part.array[rows]).all(axis=0)).max(initial=0) + 1
-        yield replace(part, rows=part.rows[rows], array=part.array[rows, :width])
+    own = points.take(part.rows)
+    chains: dict[tuple[object, np.intp], list[int]] = {}
+    for ensemble, rows in own.by_ensemble().items():
+        for of_source in own.take(rows).by_source().values():
+            width = np.flatnonzero(~np.isnan(part.array[rows[of_source]]).all(axis=0)).max(initial=0) + 1
+            chains.setdefault((ensemble, width), []).extend(rows[of_source])
+    for (_, width), members in chains.items():
+        rows = np.sort(members)
+        yield part if len(chains) == 1 else replace(part, rows=part.rows[rows], array=part.array[rows, :width])
 
 
 def _sample_means(sets: Sequence[IndependentSet]) -> Floats:
@@ -84,12 +89,12 @@ def _refuse_invalid(data: Observations) -> None:
 
 
 def _without_copies(data: Observations) -> Observations:
-    """Equal numbers in sets that are declared independent may be chance, and stay. Equal samples cannot be."""
-    owner = for_each_row(data.sets, data.sets.index)
+    """Equal numbers in sets or sources that are declared independent may be chance. Equal samples cannot be."""
+    owner, source = for_each_row(data.sets, data.sets.index), data.points.source
     found = {
         row: earlier
         for row, earlier in copies(data.points, data.value, data.error, data.sets).items()
-        if owner[row] == owner[earlier] or data.sets[owner[row]].sample_count
+        if (owner[row] == owner[earlier] and source[row] == source[earlier]) or data.sets[owner[row]].sample_count
     }
     if not found:
         return data

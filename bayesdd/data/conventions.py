@@ -13,6 +13,7 @@ from bayesdd.labels import ENSEMBLE_COLUMNS
 from bayesdd.options.inputs import TableOptions
 from bayesdd.qcd.constants import HBAR_C
 
+_OF_A_FILE = (*ENSEMBLE_COLUMNS, "source")  # constants that a file in our own layout takes too
 # The factor to our unit, and the power of the spacing that goes with it.
 _UNITS: dict[str, dict[str, tuple[float, int]]] = {
     "pion_mass": {"GeV": (1, 0), "MeV": (1e-3, 0), "lattice": (HBAR_C, -1)},
@@ -55,21 +56,24 @@ class Conventions(TableOptions):
     @property
     def need_a_table(self) -> bool:
         """Whether any is set that has no meaning for a file in our own layout."""
-        constants = {name: value for name, value in self.constants.items() if name not in ENSEMBLE_COLUMNS}
+        constants = {name: value for name, value in self.constants.items() if name not in _OF_A_FILE}
         return replace(self, where={}, bin_size=1, constants=constants) != Conventions()
 
     def for_file(self, position: int, files: int) -> "Conventions":
-        """A constant may have a value for each file: as a list, or for the ensemble parted by colons."""
+        """A constant may have a value for each file: as a list, or for the ensemble and the source parted by colons.
+
+        An empty one leaves its file as it is.
+        """
         constants = {}
         for name, given in self.constants.items():
-            values = str(given).split(":") if name in ENSEMBLE_COLUMNS and isinstance(given, str) else given
+            values = str(given).split(":") if name in _OF_A_FILE and isinstance(given, str) else given
             values = values if isinstance(values, list | tuple) else [values]
             if len(values) not in (1, files):
                 raise InputError(
                     f"the constant {name} has {len(values)} values for {files} files. Give one, or one for each."
                 )
             constants[name] = values[position % len(values)]
-        return replace(self, constants=constants)
+        return replace(self, constants={name: each for name, each in constants.items() if each != "" or files == 1})
 
     def kinematics(self, columns: dict[str, Floats]) -> dict[str, Floats]:
         factors = {"z": self.z_unit, "t": -1.0 if self.minus_t else None}

@@ -13,7 +13,7 @@ from bayesdd.channels import CHANNELS
 from bayesdd.data.checking import checked_observations
 from bayesdd.data.interop import has_own_uncertainty, with_own_uncertainty
 from bayesdd.data.observations import Observations
-from bayesdd.data.points import COMPTON_PARTS, NUMERIC_COLUMNS, Points
+from bayesdd.data.points import COMPTON_PARTS, NUMERIC_COLUMNS, POINT_COLUMNS, Points
 from bayesdd.data.uncertainty import SAMPLE_KINDS, UNCERTAINTY_KINDS, IndependentSet
 from bayesdd.errors import InputError, suggestion
 
@@ -43,6 +43,7 @@ def from_arrays(
     spacing: ArrayLike | None = None,
     pion_mass: ArrayLike | None = None,
     box: ArrayLike | None = None,
+    source: ArrayLike | None = None,
 ) -> Observations:
     """One set of observations; join independent ones with `combine`.
 
@@ -53,9 +54,9 @@ def from_arrays(
     different ensembles are independent.
     """
     given = {key: array for key, array in locals().items() if key not in ("name", "mesh", "simulated")}
-    source = f"arrays of set {name!r}" if name else "arrays"
-    points, values, part = set_from_arrays({k: v for k, v in given.items() if v is not None}, name, source)
-    return checked_observations(points, values, [part], source=source, mesh=mesh, simulated=simulated)
+    origin = f"arrays of set {name!r}" if name else "arrays"
+    points, values, part = set_from_arrays({k: v for k, v in given.items() if v is not None}, name, origin)
+    return checked_observations(points, values, [part], source=origin, mesh=mesh, simulated=simulated)
 
 
 def set_from_arrays(arrays: Mapping[str, Any], name: str, source: str) -> tuple[Points, Floats, IndependentSet]:
@@ -100,16 +101,17 @@ def set_from_arrays(arrays: Mapping[str, Any], name: str, source: str) -> tuple[
 def points_from_arrays(columns: Mapping[str, Any], source: str, count: int | None = None) -> Points:
     """Points from named columns, `channel` among them; each has one entry for each point, or one for all."""
     for name in columns:
-        if name not in ("channel", *NUMERIC_COLUMNS):
-            raise InputError(f"{source}: unknown column {name!r}. {suggestion(name, ['channel', *NUMERIC_COLUMNS])}")
+        if name not in POINT_COLUMNS:
+            raise InputError(f"{source}: unknown column {name!r}. {suggestion(name, POINT_COLUMNS)}")
     if "channel" not in columns:
         raise InputError(f"{source}: the channel is missing. Give one of: {', '.join(CHANNELS)}.")
     if count is None:
         longest = max(columns, key=lambda name: np.size(columns[name]))
         count = np.size(columns[longest])
         _check_lengths(columns, count, longest, source)
-    numbers = {name: _numbers(column, name, source) for name, column in columns.items() if name != "channel"}
-    return Points.build(columns["channel"], numbers, [f"{source}, point {row + 1}" for row in range(count)])
+    numbers = {name: _numbers(column, name, source) for name, column in columns.items() if name in NUMERIC_COLUMNS}
+    places = [f"{source}, point {row + 1}" for row in range(count)]
+    return Points.build(columns["channel"], numbers, places, columns.get("source", ""))
 
 
 def _check_lengths(columns: Mapping[str, Any], count: int, counted_by: str, source: str) -> None:

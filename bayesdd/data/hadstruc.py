@@ -50,6 +50,6 @@ def read_hadstruc(mesh: Mesh | None) -> Observations:
                 places.append(f"{data_set['label']}, {letter}{n}{k} number {row + 1}")
                 samples.append(replicas[row, column])
     columns = dict(zip(("n", "k", "t", "ts", "mu"), np.transpose(kinematics), strict=True))
-    points = Points.build(channels, columns, places)
+    points = Points.build(channels, columns, places, "HadStruc")
     whole = IndependentSet("", np.arange(len(points)), "jk", np.array(samples))
     return checked_observations(points, np.ma.masked_all(len(points)), [whole], source=SOURCE, mesh=mesh)

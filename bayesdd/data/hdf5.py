@@ -61,7 +61,7 @@ def _datasets(group: h5py.HLObject, place: str) -> dict[str, Any]:
     if not isinstance(group, h5py.Group) or not all(isinstance(item, h5py.Dataset) for item in group.values()):
         raise InputError(f"{place}: this is not a group of datasets. Put each set's columns in one group.")
     return {
-        name: dataset.asstr()[()] if h5py.check_string_dtype(dataset.dtype) else dataset[()]
+        name: dataset.asstr("utf-8")[()] if h5py.check_string_dtype(dataset.dtype) else dataset[()]
         for name, dataset in group.items()
     }
 
@@ -76,5 +76,7 @@ def write_hdf5(data: Observations, path: PathLike) -> None:
             group.attrs["name"] = part.name
             points = data.points.take(part.rows)
             group.update(points.used_columns(), channel=points.channel.astype("S"), row=part.rows)
+            if (points.source != "").any():
+                group["source"] = points.source.astype(object).astype(h5py.string_dtype())
             group["value"] = data.value[part.rows]
             group[part.kind] = part.array.T if part.kind in SAMPLE_KINDS else part.array

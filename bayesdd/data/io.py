@@ -108,14 +108,18 @@ def _read_one(source: Any, mesh: Mesh | None, conventions: Conventions) -> Obser
         raise InputError(f"{source}: the options for other conventions apply to tables only. Leave them out.")
     data = BUILT_IN_DATA[str(source)](mesh) if is_built_in else read_hdf5(source, mesh)
     for name, constant in conventions.constants.items():
-        if name in data.points.used_columns():
+        if name in data.points.used_columns() or (name == "source" and any(data.points.source)):
             raise InputError(f"{source}: {name} is given as a constant, but the file has that column. Give only one.")
+        if name == "source":
+            data = replace(data, points=data.points.with_source(constant))
+            continue
         number = plain_number(str(constant))
         number = check_number(f"the constant {name}", constant if number is None else number)
         data = replace(data, points=data.points.with_columns(**{name: number}))
         refuse_impossible_ensembles(data.points)
     for given, wanted in conventions.where.items():
-        columns = {"channel": data.points.channel, "set": data.set_names, **data.points.used_columns()}
+        points = data.points
+        columns = {"channel": points.channel, "set": data.set_names, "source": points.source, **points.used_columns()}
         check_choice(f"column of {source} for --where:", name := canonical(given, {}), columns)
         data = data[matching(list(map(str, columns[name])), wanted, given, name, str(source))]
     return data

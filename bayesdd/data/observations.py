@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,15 +9,15 @@ from numpy.typing import ArrayLike
 from bayesdd.arrays import Floats
 from bayesdd.basis.mesh import Mesh
 from bayesdd.data import autocorrelation
+from bayesdd.data.joint import checked_joint, rows_of_each_fit
 from bayesdd.data.points import KINDS, Points
 from bayesdd.data.regularisation import COUNTED_KINDS, Regularisation
 from bayesdd.data.uncertainty import IndependentSet, block_diagonal, for_each_row
-from bayesdd.errors import InputError, check_choice, check_count, check_number, located
+from bayesdd.errors import InputError, check_count, check_number, located
 from bayesdd.formatting import Table
-from bayesdd.labels import ENSEMBLE_COLUMNS, Label
+from bayesdd.labels import Label
 from bayesdd.options.declaration import picked
 
-JOINT_COLUMNS = {"z": ("z",), "ts": ("ts",), "ensembles": ENSEMBLE_COLUMNS}
 _LISTED_LABELS = 12
 
 
@@ -85,7 +84,7 @@ class Observations:
     ) -> "Observations":
         """The points with these labels, and with z up to `z_max`."""
         label = Label(channel or "any channel", z, ts, mu, spacing, pion_mass, box)
-        chosen = np.ones(len(self), dtype=bool) if channel is None else self.points.channel == channel
+        chosen = np.ones(len(self), dtype=bool) if channel is None else self.points.belong_to(channel)
         for name, value in label.numbers().items():
             chosen &= self.points.has_label(name, check_number(name, value))
         if z_max is not None:
@@ -100,11 +99,7 @@ class Observations:
 
         `joint` keeps all "z", "ts" or "ensembles" together.
         """
-        merged: Any = {column: None for name in checked_joint(joint) for column in JOINT_COLUMNS[name]}
-        groups: dict[Label, list[int]] = {}
-        for label, rows in self.points.by_label().items():
-            groups.setdefault(replace(label, **merged), []).extend(rows)
-        return [self[sorted(rows)] for rows in groups.values()]
+        return [self[rows] for rows in rows_of_each_fit(self.points, checked_joint(joint))]
 
     def regularised(
         self,
@@ -181,8 +176,14 @@ class Observations:
         return "; ".join(labels[:_LISTED_LABELS] + more)
 
 
-def checked_joint(joint: str | Sequence[str]) -> tuple[str, ...]:
-    names = joint if isinstance(joint, list | tuple) else [joint]
-    for name in names:
-        check_choice("label to fit jointly:", name, JOINT_COLUMNS)
-    return tuple(name for name in JOINT_COLUMNS if name in names)
+def independent_sources(data: Observations) -> Observations:
+    """The same data with no covariance between different sources: each set is divided among its sources."""
+    sets, notes = [], list(data.notes)
+    for part in data.sets:
+        sources = data.points.take(part.rows).by_source()
+        if len(sources) > 1 and part.kind != "error":
+            notes.append(f"The sources {', '.join(sources)}{part.mention} count as independent of one another.")
+        for source in sources:
+            own = part.restricted(np.where(data.points.source == source, np.arange(len(data)), -1))
+            sets.append(replace(own, name=f"{part.name} {source}".strip()) if len(sources) > 1 else part)
+    return replace(data, sets=tuple(sets), notes=tuple(notes))

@@ -1,8 +1,9 @@
 """Points: which functional of which double distribution each row of a table stands for."""
 
+import unicodedata
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
-from typing import Any, Self
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -27,6 +28,8 @@ COMPTON_PARTS = {"re": 0, "im": 1}  # as the column compton holds them
 FUNCTIONAL_COLUMNS = tuple(dict.fromkeys(name for names in KINDS.values() for name in names))
 LABEL_COLUMNS = tuple(LABELS)
 NUMERIC_COLUMNS = (*FUNCTIONAL_COLUMNS, "t", *LABEL_COLUMNS)
+POINT_COLUMNS = ("channel", *NUMERIC_COLUMNS, "source")
+EXPERIMENT = "experiment"  # the source that is no lattice calculation
 
 _DEFAULTS = {"nubar": 0, "k": 0, "xi": 0, "sharpness": 1, "alpha": 0}
 _MAX_IOFFE_TIME = 1e4
@@ -39,6 +42,14 @@ _FEWEST_SITES, _LARGEST_BOX = 12, 50
 T_TOLERANCE = 1e-9
 
 
+class Half(NamedTuple):
+    """The points at `rows` have `weight` times the value of `points`, which are all in one channel."""
+
+    rows: Integers
+    points: "Points"
+    weight: Floats
+
+
 @dataclass(frozen=True, eq=False)
 class Points:
     """Checked kinematics. `points["nu"]` is a column, with NaN where it does not apply."""
@@ -46,9 +57,12 @@ class Points:
     channel: NDArray[np.str_]
     columns: Mapping[str, Floats]
     places: NDArray[np.str_]  # how messages name each row, such as "data.csv, line 14"
+    source: NDArray[np.str_]  # the calculation that each row comes from, or EXPERIMENT; "" if none is given
 
     @classmethod
-    def build(cls, channel: ArrayLike, columns: Mapping[str, ArrayLike], places: ArrayLike) -> Self:
+    def build(
+        cls, channel: ArrayLike, columns: Mapping[str, ArrayLike], places: ArrayLike, source: ArrayLike = ""
+    ) -> Self:
         """Fill in the defaults and check every row.
 
         A masked entry or an absent column takes its default. NaN only ever means "does not apply",
@@ -66,11 +80,11 @@ class Points:
         for gpd, halves in GPDS.items():
             if (is_bare := (channel == gpd) & ~np.isnan(filled["n"])).any():
                 channel = np.where(is_bare, np.where(is_odd, *halves), channel)
-        points = cls(channel, filled, places)
+        points = cls(channel, filled, places, np.broadcast_to(_source_names(source), places.shape))
         points.refuse(
-            ~np.isin(channel, list(CHANNELS)),
+            ~np.isin(channel, list(CHANNELS)) & ~(points.is_whole & points.is_kind("gpd")),
             f"unknown channel {{channel!r}}. {suggestion('', CHANNELS)} "
-            f"{' and '.join(GPDS)} alone serve for moments, and for a table with the columns re and im.",
+            f"{', '.join(GPDS)} alone serve with x, for moments, and for a table with the columns re and im.",
         )
         filled["t"][blank["t"]] = 0
         # The D-term depends on ν̄ and α alone.
@@ -94,7 +108,7 @@ class Points:
 
     def take(self, rows: Integers | Booleans) -> "Points":
         columns = {name: column[rows] for name, column in self.columns.items()}
-        return Points(self.channel[rows], columns, self.places[rows])
+        return Points(self.channel[rows], columns, self.places[rows], self.source[rows])
 
     @staticmethod
     def concatenate(parts: "list[Points]") -> "Points":
@@ -102,6 +116,7 @@ class Points:
             np.concatenate([part.channel for part in parts]),
             {name: np.concatenate([part[name] for part in parts]) for name in NUMERIC_COLUMNS},
             np.concatenate([part.places for part in parts]),
+            np.concatenate([part.source for part in parts]),
         )
 
     def batches(self) -> Iterator["Points"]:
@@ -112,10 +127,28 @@ class Points:
     def names_an_ensemble(self) -> bool:
         return not self.used_columns().keys().isdisjoint(ENSEMBLE_COLUMNS)
 
+    @property
+    def is_whole(self) -> Booleans:
+        """The rows of a whole GPD, such as H on -1 ≤ x ≤ 1."""
+        return np.isin(self.channel, list(GPDS))
+
     def of_channel(self, attribute: str) -> np.ndarray:
-        """That attribute of each row's `Channel`, such as "is_even"."""
-        values = np.array([getattr(channel, attribute) for channel in CHANNELS.values()])
-        return values[(self.channel[:, None] == list(CHANNELS)).argmax(axis=1)]
+        """That attribute of each row's `Channel`, such as "is_even". A whole GPD has that of its even channel."""
+        table = CHANNELS | {gpd: CHANNELS[even] for gpd, (even, _) in GPDS.items()}
+        values = np.array([getattr(channel, attribute) for channel in table.values()])
+        return values[(self.channel[:, None] == list(table)).argmax(axis=1)]
+
+    def halves(self) -> dict[str, Half]:
+        """What each channel contributes to these points: F(x) = ½ F⁽⁻⁾(x) + ½ F⁽⁺⁾(x) for a whole GPD.
+
+        x keeps its sign, since a channel's rows have that channel's parity.
+        """
+        weight = np.where(self.is_whole, 0.5, 1.0)
+        return {
+            name: Half(rows, self.take(rows).in_channel(name), weight[rows])
+            for name, channel in CHANNELS.items()
+            if len(rows := np.flatnonzero(np.isin(self.channel, [name, channel.gpd])))
+        }
 
     def is_kind(self, kind: str) -> Booleans:
         return ~np.isnan(self[KINDS[kind][0]])
@@ -129,7 +162,10 @@ class Points:
 
     def with_columns(self, **columns: ArrayLike) -> "Points":
         """NaN empties a column."""
-        return Points.build(self.channel, {**self.columns, **columns}, self.places)
+        return Points.build(self.channel, {**self.columns, **columns}, self.places, self.source)
+
+    def with_source(self, source: ArrayLike) -> "Points":
+        return Points.build(self.channel, self.columns, self.places, source)
 
     def with_merged_labels(self) -> "Points":
         """Values that are one label all get the shortest spelling among them, so that `==` groups them."""
@@ -139,10 +175,18 @@ class Points:
             for alike in np.split(values, np.flatnonzero(~same_label(values[:-1], values[1:])) + 1):
                 alike[:] = min(alike, key=lambda value: len(f"{value:.9g}"))
             columns[name] = values[index]
-        return Points(self.channel, columns, self.places)
+        return replace(self, columns=columns)
 
     def in_channel(self, channel: str) -> "Points":
-        return Points(np.full(len(self), channel), self.columns, self.places)
+        return replace(self, channel=np.full(len(self), channel))
+
+    def belong_to(self, name: str) -> Booleans:
+        """The rows of a channel; or those of a whole GPD and of its two channels."""
+        return np.isin(self.channel, [name, *GPDS.get(name, ())])
+
+    def by_source(self) -> dict[str, Integers]:
+        """The rows of each source, in order of first appearance."""
+        return {name: np.flatnonzero(self.source == name) for name in dict.fromkeys(self.source.tolist())}
 
     def by_ensemble(self) -> dict[tuple[float, ...], Integers]:
         """The rows of each spacing, pion mass and box, in order of first appearance; -1 where a column is empty."""
@@ -165,7 +209,7 @@ class Points:
     def fit_for(self, label: Label) -> Booleans:
         """The rows that the reconstruction `label` can predict. An empty cell fits any, and so does a
         reconstruction that has no ts, that is in MS-bar and has no z, or that is of all ensembles."""
-        fitting = self.channel == label.channel
+        fitting = self.belong_to(label.channel)
         serves_any = {"ts": True, "z": label.serves_any_z} | dict.fromkeys(ENSEMBLE_COLUMNS, label.physical)
         for name, is_general in serves_any.items():
             if (value := label.numbers().get(name)) is not None or not is_general:
@@ -274,6 +318,14 @@ class Points:
             ),
             ("box", box > np.nan_to_num(self["z"]), "it is the lattice's extent in fm, and must exceed z"),
         )
+
+
+def _source_names(given: ArrayLike) -> NDArray[np.str_]:
+    """A DataFrame's empty cell is NaN or None, and macOS writes an accent as a character of its own."""
+    written, index = np.unique(np.asarray(given, dtype=str), return_inverse=True)
+    special = {EXPERIMENT: EXPERIMENT, "nan": "", "none": "", "<na>": ""}
+    names = [unicodedata.normalize("NFC", name.strip()) for name in written.tolist()]
+    return np.array([special.get(name.lower(), name) for name in names], dtype=str)[index]
 
 
 def _as_written(column: Floats) -> Floats:

@@ -45,10 +45,12 @@ def mirror_signs(points: Points) -> Floats:
     return np.where(_odd_argument(points) < 0, -1.0, 1.0)
 
 
-def equal_kinematics(points: Points) -> Iterator[Integers]:
+def equal_kinematics(points: Points, *, by_source: bool = False) -> Iterator[Integers]:
     """Each group of two or more rows that measure the same, up to a mirror image."""
     columns = [np.abs(column) if name in _MIRRORED else column for name, column in points.used_columns().items()]
-    table = np.column_stack([np.unique(points.channel, return_inverse=True)[1], *columns])
+    columns.append(points.is_whole & (points["x"] < 0))  # a whole GPD has no parity in x
+    names = points.channel + points.source if by_source else points.channel
+    table = np.column_stack([np.unique(names, return_inverse=True)[1], *columns])
     _, group, counts = np.unique(
         np.nan_to_num(np.round(table / _ROUNDING), nan=np.inf), axis=0, return_inverse=True, return_counts=True
     )

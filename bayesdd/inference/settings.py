@@ -9,7 +9,8 @@ from bayesdd import limits
 from bayesdd.arrays import Tensor
 from bayesdd.basis.mesh import Mesh, is_forward, mesh_for
 from bayesdd.channels import CHANNELS
-from bayesdd.data.observations import Observations, checked_joint
+from bayesdd.data.joint import checked_joint
+from bayesdd.data.observations import Observations
 from bayesdd.errors import InputError, check_choice, check_count, check_number
 from bayesdd.inference.joint import check_joint_data
 from bayesdd.labels import Label
@@ -174,7 +175,9 @@ class FitSettings(ModelOptions):
         return {DD: dd, **joint_terms(problem.data.points, mesh, values, self)}
 
     def label_of(self, data: Observations) -> Label:
-        return label_of(data, self.scale, all_ts=bool(self.joint), all_ensembles="ensembles" in self.joint)
+        return label_of(
+            data, self.scale, all_ts=bool(self.joint), all_ensembles="ensembles" in self.joint, joint=self.joint
+        )
 
     def constraints_for(self, channel: str) -> list[Constraint]:
         """The channel's own, and the charge where a joint fit of reduced ratios implies it."""

@@ -14,6 +14,7 @@ from bayesdd.arrays import Booleans, Floats, Integers
 from bayesdd.basis.mesh import Mesh, mesh_for
 from bayesdd.data.design_matrix import rows_of
 from bayesdd.data.error_scale import wrong_size_of_errors
+from bayesdd.data.joint import joint_labels
 from bayesdd.data.observations import Observations
 from bayesdd.data.points import Points
 from bayesdd.data.regularisation import FitCovariance
@@ -50,11 +51,13 @@ class PhysicalInputs:
         return {"spacing": 0, "pion_mass": self.physical_mass, "box": np.inf}
 
 
-def label_of(data: Observations, mu: float | None, *, all_ts: bool, all_ensembles: bool) -> Label:
+def label_of(
+    data: Observations, mu: float | None, *, all_ts: bool, all_ensembles: bool, joint: Sequence[str] = ()
+) -> Label:
     """Of the one reconstruction that fits all of `data`. With `mu` it is in MS-bar, and serves every z."""
     if not isinstance(data, Observations):
         raise InputError(f"the data are a {type(data).__name__}. Get them from bayesdd.read or from_arrays.")
-    labels = list(data.points.by_label())
+    labels = [label for label, _ in joint_labels(data.points, joint)]
     if mu is not None:
         data.points.refuse(
             np.isnan(data.points["z"]) & np.isnan(data.points["mu"]),

@@ -80,6 +80,7 @@ def build_tree(
         "constant_data": xr.Dataset(
             {name: ("point", column) for name, column in data.points.used_columns().items()}
             | {"error": ("point", problem.error), "place": ("point", data.points.places)}
+            | {"channel": ("point", data.points.channel), "source": ("point", data.points.source)}
             | {"covariance": (("point", "other_point"), problem.covariance)}
             | {"vertex_beta": ("vertex", mesh.beta), "vertex_alpha": ("vertex", mesh.alpha)},
             on_points,
@@ -147,7 +148,9 @@ def problem_of(tree: xr.DataTree) -> Problem:
     settings, constant = settings_of(tree), tree["constant_data"].to_dataset()
     columns = {name: constant[name].values for name in NUMERIC_COLUMNS if name in constant.data_vars}
     label, mesh = Label(**settings["label"]), Mesh(**settings["mesh"])
-    points = Points.build(label.channel, columns, constant["place"].values)
+    points = Points.build(
+        constant.get("channel", label.channel), columns, constant["place"], constant.get("source", "")
+    )
     whole = IndependentSet("", np.arange(len(points)), "cov", constant["covariance"].values)
     data = Observations(
         points, np.asarray(tree["observed_data"]["y"]), (whole,), settings["source"], mesh, settings["simulated"]

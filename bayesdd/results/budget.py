@@ -81,18 +81,18 @@ def error_budget(
     return budget_of(evaluator, points)
 
 
-def budget_of(evaluator: Evaluator, points: Points) -> xr.Dataset:
-    band, summands = evaluator.band(points), evaluator.summands(points)
+def budget_of(evaluator: Evaluator, *parts: Points) -> xr.Dataset:
+    band, summands, points = evaluator.band(*parts), evaluator.summands(*parts), parts[0]
     central, variances = summands[0].fit.label, defaultdict[str, Floats](lambda: np.zeros(len(points)))
-    for fit, own, positions, _ in summands:
+    for fit, own, positions, coefficient in summands:
         for part, variance in _variances(fit, own):
-            variances[part][positions] += variance
+            variances[part][positions] += coefficient**2 * variance
     for name, other in evaluator.varied.items():
         changed = differing_labels(other.fits[central.channel].label, central) & _PART_OF_LABEL.keys()
         variances[_PART_OF_LABEL[changed.pop()] if len(changed) == 1 else name] += band.shifts[name] ** 2
     errors = {part: np.full(len(points), np.nan) for part in PARTS[:-1]}
     errors |= {part: np.sqrt(variance) for part, variance in variances.items()}
-    errors[SCALE] = evaluator.matching_error(points)
+    errors[SCALE] = evaluator.matching_error(*parts)
     return xr.Dataset(
         {
             "mean": ("point", band.mean),

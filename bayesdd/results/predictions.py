@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from bayesdd.channels import CHANNELS, D_TERM
 from bayesdd.data.points import COMPTON_PARTS, Points, without_ensemble
 from bayesdd.errors import InputError, warn
 from bayesdd.files import PathLike
-from bayesdd.labels import ENSEMBLE_COLUMNS
+from bayesdd.labels import ENSEMBLE_COLUMNS, Label
 from bayesdd.posterior.evaluator import has_d_term
 from bayesdd.posterior.posterior import load, with_warnings
 from bayesdd.posterior.prior_dominance import MEANING
@@ -23,16 +24,17 @@ _NOTABLE_SHARE = 0.1
 def predict(
     folder: PathLike, points: Points, *, with_d_term: bool = False, budget: bool = False
 ) -> dict[str, np.ndarray]:
-    """`mean`, `sd` and the flags of each point, from the one fit that matches it; and any parts of its `budget`."""
+    """`mean`, `sd` and the flags of each point, from the fits that match it; and any parts of its `budget`."""
     labels = saved_fits(folder)
     if points.names_an_ensemble and not any("spacing" in saved_settings(path)["label"] for path in labels):
         named = ", ".join(name for name in points.used_columns() if name in ENSEMBLE_COLUMNS)
         warn("ensemble-ignored", f"{folder}: these fits are from before ensembles had columns, so {named} is ignored.")
         points = without_ensemble(points)
     d_terms = [path for path, label in labels.items() if CHANNELS[label.channel].is_d_term]
-    needs_d_term = (
-        has_d_term(points) & ~(abs(points["x"]) >= abs(points["xi"])) & (points["compton"] != COMPTON_PARTS["im"])
-    )
+    needs_d_term = np.zeros(len(points), dtype=bool)
+    for half in points.halves().values():
+        needs_d_term[half.rows] |= has_d_term(half.points)
+    needs_d_term &= ~(abs(points["x"]) >= abs(points["xi"])) & (points["compton"] != COMPTON_PARTS["im"])
     if needs_d_term.any() and d_terms and not with_d_term:
         warn(
             "without-d-term",
@@ -40,21 +42,25 @@ def predict(
             "include. Give --with-d-term to add it to H+ and take it from E+.",
         )
     columns = defaultdict[str, np.ndarray](lambda: np.full(len(points), np.nan))
-    for path, chosen in matching_fits(folder, labels, points).items():
-        paths = [path]
+    for needed, chosen in _fits_needed(folder, labels, points).items():
+        paths, path = list(needed), needed[-1]
+        parts = [half.points for half in points.take(np.array(chosen)).halves().values()]
         if with_d_term and needs_d_term[chosen].any():
             paths += [each for each in d_terms if differ_at_most_in(labels[each], labels[path])][:1]
-            if len(paths) == 1:
+            if len(paths) == len(needed):
                 raise InputError(
                     f"{folder}: --with-d-term needs a fit of {replace(labels[path], channel=D_TERM)}, and there is "
                     "none. Fit the channel D, or leave the option out."
                 )
         evaluator = evaluator_of(Hadron([with_warnings(load(each)) for each in paths]))
-        own = evaluator.table(points.take(chosen))
+        own, *others = map(evaluator.table, parts)
+        for other in others:  # a whole GPD has the flags of either channel
+            own = {name: np.maximum(own[name], other[name]) for name in own if name in other}
+            own["mean"], own["sd"] = evaluator.mean_and_sd(*parts)
         if any(fit.data.simulated for fit in evaluator.fits.values()):
             warn("simulated", f"{labels[path]}: these predictions come from simulated data.", "info")
         if budget:
-            errors = budget_of(evaluator, points.take(chosen))["error"]
+            errors = budget_of(evaluator, *parts)["error"]
             own |= {f"sd_{part}": errors.sel(part=part).values for part in errors["part"].values}
         for name, values in own.items():
             columns[name][chosen] = values
@@ -69,3 +75,16 @@ def predict(
             "prior dominates. --flags gives each row's prior_share.",
         )
     return {**columns, "unphysical": np.nan_to_num(columns["unphysical"])}
+
+
+def _fits_needed(folder: PathLike, labels: dict[Path, Label], points: Points) -> dict[tuple[Path, ...], list[int]]:
+    """The rows that need each fit; or, for a whole GPD, each pair of fits."""
+    of_row = defaultdict[int, list[Path]](list)
+    for half in points.halves().values():
+        for path, chosen in matching_fits(folder, labels, half.points).items():
+            for row in half.rows[chosen].tolist():
+                of_row[row].append(path)
+    rows = defaultdict[tuple[Path, ...], list[int]](list)
+    for row, paths in of_row.items():
+        rows[tuple(paths)].append(row)
+    return rows

@@ -66,7 +66,7 @@ def digest_of(problem: Problem) -> str:
     # What was given, not what was computed from it, whose last bits differ between machines.
     for array in (data.value, *data.points.columns.values(), *(a for s in data.sets for a in (s.rows, s.array))):
         digest.update(array.astype("float64").tobytes())
-    digest.update(" ".join(part.kind for part in data.sets).encode())
+    digest.update(" ".join([*(part.kind for part in data.sets), *data.points.channel, *data.points.source]).encode())
     return digest.hexdigest()
 
 

@@ -12,6 +12,7 @@ from bayesdd.channels import CHANNELS, D_TERM
 from bayesdd.data.conventions import Conventions
 from bayesdd.data.design_matrix import check_scale
 from bayesdd.data.io import BUILT_IN_DATA, read_with
+from bayesdd.data.joint import refuse_whole_gpds
 from bayesdd.data.observations import Observations
 from bayesdd.errors import ExtrapolationWarning, InputError, ignoring, located, warn
 from bayesdd.files import PathLike
@@ -39,6 +40,7 @@ def run_study(study: Study, out: PathLike, executor: Executor, *, force: bool, p
 
     data, write_checks = _data_of(study, progress)
     data = data.regularised(**asdict(study.regularisation))
+    refuse_whole_gpds(data.points, study.fit.joint)
     channels = study.channels or [channel for channel in CHANNELS if channel in data.points.channel]
     parts = {channel: _parts(study, data, channel) for channel in channels}
     with located(str(study.path)):

@@ -20,7 +20,7 @@ from bayesdd.errors import InputError, check_choice
 from bayesdd.files import PathLike, existing_file
 from bayesdd.labels import ENSEMBLE_COLUMNS
 
-_TEXT_COLUMNS = ("channel", "set")
+_TEXT_COLUMNS = ("channel", "set", "source")
 
 
 @dataclass(frozen=True)

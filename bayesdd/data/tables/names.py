@@ -5,11 +5,11 @@ import re
 from collections.abc import Mapping
 
 from bayesdd.channels import CHANNELS, GPDS
-from bayesdd.data.points import NUMERIC_COLUMNS
+from bayesdd.data.points import POINT_COLUMNS
 from bayesdd.data.uncertainty import SAMPLE_KINDS
 from bayesdd.labels import ENSEMBLE_COLUMNS
 
-NAMED = ("channel", *NUMERIC_COLUMNS, "set", "value", "error")
+NAMED = (*POINT_COLUMNS, "set", "value", "error")
 NUMBERED_KINDS = ("cov", *SAMPLE_KINDS)
 NUMBERED = re.compile(rf"({'|'.join(NUMBERED_KINDS)})_([0-9]+)")
 
@@ -30,6 +30,8 @@ _OTHER_NAMES = {
     "xi": "skewness|zeta",
     "mu": r"(mu|μ)(\^?2|²)|scale",
 }
+# A table may describe its ensemble in any words, and t_source is no misspelt source.
+_NEVER_MEANT = (*ENSEMBLE_COLUMNS, "compton", "source")
 
 
 def is_known(name: str) -> bool:
@@ -66,8 +68,7 @@ def canonical(written: str, renamed: Mapping[str, str]) -> str:
 def probably_meant(name: str) -> str | None:
     """The column of the format that an unknown name looks like."""
     bare = _letters(re.split(r"[(\[/]|[\s_]?[gm]ev", name)[0])
-    # A table of one ensemble may describe it in any words.
-    needed = [letters for letters, ours in _BY_LETTERS.items() if ours not in (*ENSEMBLE_COLUMNS, "compton")]
+    needed = [letters for letters, ours in _BY_LETTERS.items() if ours not in _NEVER_MEANT]
     near = difflib.get_close_matches(bare, needed, n=1, cutoff=0.8)
     others = [ours for ours, pattern in _OTHER_NAMES.items() if re.fullmatch(pattern, bare)]
     return next(iter([*others, *map(_BY_LETTERS.get, near)]), None)

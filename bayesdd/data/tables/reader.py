@@ -50,7 +50,7 @@ def points_of(cells: Cells, conventions: Conventions | None = None) -> Points:
     with located(str(cells.path)):
         columns = (conventions or Conventions()).kinematics(columns)
     channels = list(map(channel_name, cells.text("channel")))
-    return Points.build(channels, columns, cells.places)
+    return Points.build(channels, columns, cells.places, cells.text("source") if "source" in cells.names else "")
 
 
 def warn_of_unknown_columns(cells: Cells, expected: Collection[str] = ()) -> None:
@@ -123,7 +123,22 @@ def _measured(cells: Cells, points: Points) -> tuple[Floats, list[IndependentSet
             "one to error, or a numbered series to cov, jk, bs or cfg, as in --column stat=cov."
         )
     members = {str(name): np.flatnonzero(set_names == name) for name in dict.fromkeys(set_names)}
-    return value, [_independent_set(name, rows, blocks, points) for name, rows in members.items()]
+    groups = [group for name, rows in members.items() for group in _by_kind(name, rows, blocks, points)]
+    return value, [_independent_set(name, rows, blocks, points) for name, rows in groups]
+
+
+def _by_kind(name: str, rows: Integers, blocks: dict[str, Floats], points: Points) -> list[tuple[str, Integers]]:
+    """Sources that differ in their kind of uncertainty cannot be correlated, so they need no sets of their own."""
+    groups: dict[tuple[str, ...], list[str]] = {}
+    for source, own in points.take(rows).by_source().items():
+        kinds = (kind for kind, block in blocks.items() if not np.isnan(np.ma.filled(block[rows[own]], np.nan)).all())
+        groups.setdefault(tuple(kinds), []).append(source)
+    if len(groups) == 1:
+        return [(name, rows)]
+    return [
+        (" ".join([name, *sources]).strip() or "no source", rows[np.isin(points.source[rows], sources)])
+        for sources in groups.values()
+    ]
 
 
 def _warn_of_similar_names(set_names: np.ndarray, points: Points) -> None:

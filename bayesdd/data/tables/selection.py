@@ -124,7 +124,7 @@ def _narrow_covariance(cells: Cells, chosen: Booleans) -> None:
 
 def refuse_mixed_quantities(cells: Cells, data: Observations) -> None:
     """Where rows of equal kinematics disagree far beyond their errors, and an ignored column sets them apart."""
-    if not (unknown := cells.unknown_columns()) or not (groups := list(equal_kinematics(data.points))):
+    if not (unknown := cells.unknown_columns()) or not (groups := list(equal_kinematics(data.points, by_source=True))):
         return
     row_of = dict(zip(cells.places, cells.rows, strict=True))
     value, weight = mirror_signs(data.points) * data.value, data.error**-2

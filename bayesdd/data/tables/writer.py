@@ -10,9 +10,10 @@ from bayesdd.files import PathLike, atomic_path
 
 
 def write_table(data: Observations, path: PathLike) -> None:
-    kinematics = data.points.used_columns()
+    kinematics, source = data.points.used_columns(), ["source"] if any(data.points.source) else []
     rows = [
         {"channel": channel, "value": data.value[row]}
+        | dict.fromkeys(source, data.points.source[row])
         | {name: column[row] for name, column in kinematics.items() if not np.isnan(column[row])}
         for row, channel in enumerate(data.points.channel)
     ]
@@ -24,7 +25,7 @@ def write_table(data: Observations, path: PathLike) -> None:
         extra_columns |= dict.fromkeys(names)
         for row, numbers in zip(part.rows, table.tolist(), strict=True):
             rows[row] |= dict(zip(names, numbers, strict=True)) | ({"set": part.name} if part.name else {})
-    header = ["channel", *kinematics, *(["set"] if data.sets[0].name else []), "value", *extra_columns]
+    header = ["channel", *kinematics, *source, *(["set"] if data.sets[0].name else []), "value", *extra_columns]
     with atomic_path(path) as temporary, temporary.open("w", encoding="utf-8", newline="") as file:
         file.write(f"# {FORMAT.name} version {FORMAT.version}\n")
         if data.simulated:

@@ -40,7 +40,7 @@ def noise_of(task: Round, rng: np.random.Generator) -> Observations:
     if is_d_term:
         noise = noise[noise.points["nubar"] != 0]
         columns = {**noise.points.columns, "nu": np.zeros(len(noise))}
-        return replace(noise, points=Points(np.full(len(noise), task.channel), columns, noise.points.places))
+        return replace(noise, points=replace(noise.points.in_channel(task.channel), columns=columns))
     return noise[noise.points["nubar"] == 0] if is_forward(closure.mesh) else noise
 
 

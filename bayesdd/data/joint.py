@@ -1,0 +1,72 @@
+"""Which points a joint fit takes together."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from bayesdd.arrays import Integers
+from bayesdd.data.points import Points
+from bayesdd.errors import InputError, check_choice
+from bayesdd.labels import ENSEMBLE_COLUMNS, Label
+
+JOINT_COLUMNS = {"z": ("z",), "ts": ("ts",), "ensembles": ENSEMBLE_COLUMNS}
+JOINT_NAMES = (*JOINT_COLUMNS, "sources", "sea")
+SOURCES_SCALE = 2.0  # GeV
+
+
+def checked_joint(joint: str | Sequence[str]) -> tuple[str, ...]:
+    names = joint if isinstance(joint, list | tuple) else [joint]
+    for name in names:
+        check_choice("label to fit jointly:", name, JOINT_NAMES)
+    return tuple(name for name in JOINT_NAMES if name in names)
+
+
+def rows_of_each_fit(points: Points, joint: Sequence[str]) -> list[list[int]]:
+    merged: Any = {column: None for name in joint for column in JOINT_COLUMNS.get(name, ())}
+    groups: dict[Label, list[int]] = {}
+    for label, rows in joint_labels(points, joint):
+        groups.setdefault(replace(label, **merged), []).extend(rows)
+    return [sorted(rows) for rows in groups.values()]
+
+
+def joint_labels(points: Points, joint: Sequence[str]) -> list[tuple[Label, Integers]]:
+    """The labels of the points with their rows, as "sea" and "sources" change them. A label may then repeat."""
+    refuse_whole_gpds(points, joint)
+    fitted = points.of_channel("gpd") if "sea" in joint else points.channel
+    labels = [(replace(label, channel=str(fitted[rows[0]])), rows) for label, rows in points.by_label().items()]
+    if "sources" not in joint:
+        return labels
+    for channel in dict.fromkeys(fitted):
+        _check_sources(points.take(fitted == channel), joint)
+    return [(Label(label.channel, mu=SOURCES_SCALE, physical=True), rows) for label, rows in labels]
+
+
+def refuse_whole_gpds(points: Points, joint: Sequence[str]) -> None:
+    points.refuse(
+        points.is_whole & ("sea" not in joint),
+        "this is the whole GPD {channel}, which belongs to both of its channels. Fit them together with --joint sea "
+        "(in Python, joint='sea'), or give the channels {channel}- and {channel}+.",
+    )
+
+
+def _check_sources(points: Points, joint: Sequence[str]) -> None:
+    points.refuse(
+        points.source == "",
+        "a joint fit of sources needs the source of each point, and this one has none. Name its calculation, or "
+        "'experiment', in the column source or with --constant source=NAME.",
+    )
+    points.refuse(
+        np.isnan(points["z"]) & np.isnan(points["mu"]),
+        "a joint fit of sources needs the scale of each point, and this one has neither z nor mu. Add one of them.",
+    )
+    for source, rows in points.by_source().items():
+        for name, columns in JOINT_COLUMNS.items():
+            labels = np.array([points[column][rows] for column in columns])
+            differs = (labels > np.fmin.reduce(labels, axis=1, keepdims=True)).any(axis=0)
+            if name not in joint and differs.any():
+                raise InputError(
+                    f"{points.places[rows][differs][0]}: the source {source!r} has several {name}. Select one, or fit "
+                    f"them jointly too: --joint {name} (in Python, joint=['sources', {name!r}])."
+                )
