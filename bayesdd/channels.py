@@ -3,7 +3,8 @@
 from dataclasses import dataclass
 from typing import Literal
 
-# "-" is F(x) + F(-x), which is even in x, and "+" is F(x) - F(-x), which is odd.
+# "-" is F(x) + F(-x), which is even in x, and "+" is F(x) - F(-x), which is odd. A channel's name follows its charge
+# conjugation, so for the helicity GPD it has the other sign.
 type Combination = Literal["-", "+"]
 
 _SUBSCRIPTS = str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉")
@@ -24,16 +25,22 @@ class Channel:
     is_d_term: bool = False
     gives_momentum: bool = False  # its second moment is the momentum fraction, which is positive
     flips_helicity: bool = False  # of the nucleon; the pion cloud then changes its first moment at t = 0 too
+    is_axial: bool = False  # it evolves as the others do, but we lack the matching of its pseudo-distribution
 
     @property
     def has_cloud(self) -> bool:
         """Whether the pion cloud changes its slope in t by a logarithm."""
-        return not self.is_d_term
+        return not (self.is_d_term or self.is_axial)
 
     @property
     def is_even(self) -> bool:
         """In x. It then has the odd moments n, and its amplitude is the real part."""
         return self.combination == "-"
+
+    @property
+    def is_in_dvcs(self) -> bool:
+        """Whether it is quarks plus antiquarks, which is what two photons couple to."""
+        return self.is_even == self.is_axial
 
     @property
     def lowest_moment(self) -> int:
@@ -51,6 +58,9 @@ CHANNELS = {
         Channel("E-", "E", "-", "E_m", "E⁽⁻⁾", "B", sigma=10.0, ansatz_charge=3.0, flips_helicity=True),
         Channel("E+", "E", "+", "E_p", "E⁽⁺⁾", "B", sigma=7.0, ansatz_charge=2.0, d_term_sign=-1, flips_helicity=True),
         Channel("D", "D", "+", "D", "D", "C", sigma=1.0, is_d_term=True),
+        # Sized like H-, in proportion to the first moment: g_A for Ht+, and about 1 for the valence quarks.
+        Channel("Ht-", "Ht", "+", "Ht_m", "H̃⁽⁻⁾", "Ã", sigma=3.0, ansatz_charge=1.0, is_axial=True),
+        Channel("Ht+", "Ht", "-", "Ht_p", "H̃⁽⁺⁾", "Ã", sigma=4.0, ansatz_charge=1.3, is_axial=True),
     )
 }
 D_TERM = next(name for name, channel in CHANNELS.items() if channel.is_d_term)
