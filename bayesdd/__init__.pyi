@@ -38,4 +38,5 @@ from .results.saved import load_hadron as load_hadron
 from .results.sensitivity import prior_sensitivity as prior_sensitivity
 from .simulation.amplitudes import simulate as simulate
 from .simulation.correlators import simulate_correlators as simulate_correlators
+from .studies.whole_hadron import fit_hadron as fit_hadron
 from .version import __version__ as __version__

@@ -80,7 +80,7 @@ PASSAGES |= {
     """,
     "gpd_name": """
         name
-            "H" or "E" for the whole GPD, or a channel such as "H-".
+            "H", "E" or "Ht" for the whole GPD, or a channel such as "H-".
     """,
     "alternatives": """
         alternatives
@@ -90,6 +90,17 @@ PASSAGES |= {
     "replicas": """
         replicas
             How many draws to write. If a fit has fewer, that many are written, with a warning.
+    """,
+    "method": """
+        method
+            "nuts" infers the kernel's hyperparameters with the No-U-Turn sampler. "laplace" finds the same posterior
+            faster, by importance sampling around its mode, and runs NUTS if its weights are poor. "fixed" keeps the
+            baseline of the paper, arXiv:2604.21476, and is a closed form. "uniform" is the paper's scheme: 100 sets of
+            hyperparameters from its ranges, with 10 draws each.
+    """,
+    "pooled": """
+        pooled
+            Whether the shapes of several channels' kernels are partly pooled. Their data are taken as independent.
     """,
     "model_options": """
         hyperparameters
@@ -110,13 +121,17 @@ PASSAGES |= {
             first ts)). "ensembles" fits all ensembles at once: the physical double distribution, plus effects of
             the pion mass, the spacing and the volume, of the sizes pion_mass_size, spacing_size and volume_size;
             a nucleon also has a pion cloud, of the size cloud_size.
+            "sources" fits experiment and several calculations at once, by the column `source`: one physical double
+            distribution at 2 GeV, and for each calculation a scatter and a discrepancy of its own (source_size), beside
+            one that they share (shared_size); profile_size frees the dependence on ξ. "sea" fits both channels of a
+            GPD at once, as valence quarks plus antiquarks of the size sea_size; it needs `fit_hadron`.
             They combine, as in `("z", "ensembles")`. Each correction has a shape of its own, and its size is a
             hyperparameter, relative to sigma.
         spacing
             The lattice spacing in fm, for a joint fit of z whose data lack that column.
         reduced_ratio
             For joint fits of H-, whether the data are exactly 1 at ν = ν̄ = t = 0. The corrections then vanish
-            there, and a joint fit of z or of ensembles imposes A_{1,0}(0) = 1.
+            there, and a joint fit of z, of ensembles or of sources imposes A_{1,0}(0) = 1.
         spacing_power, physical_mass, quartic_mass
             For a joint fit of ensembles: the power of the spacing, the physical pion mass in GeV, and whether there
             is a term in m_π⁴, of the size quartic_size, beside that in m_π².

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from bayesdd.arrays import Integers
-from bayesdd.data.points import Points
-from bayesdd.errors import InputError, check_choice
+from bayesdd.arrays import Booleans, Integers
+from bayesdd.data.points import EXPERIMENT, Points
+from bayesdd.errors import check_choice
 from bayesdd.labels import ENSEMBLE_COLUMNS, Label
 
 JOINT_COLUMNS = {"z": ("z",), "ts": ("ts",), "ensembles": ENSEMBLE_COLUMNS}
@@ -61,12 +61,25 @@ def _check_sources(points: Points, joint: Sequence[str]) -> None:
         np.isnan(points["z"]) & np.isnan(points["mu"]),
         "a joint fit of sources needs the scale of each point, and this one has neither z nor mu. Add one of them.",
     )
-    for source, rows in points.by_source().items():
-        for name, columns in JOINT_COLUMNS.items():
-            labels = np.array([points[column][rows] for column in columns])
-            differs = (labels > np.fmin.reduce(labels, axis=1, keepdims=True)).any(axis=0)
-            if name not in joint and differs.any():
-                raise InputError(
-                    f"{points.places[rows][differs][0]}: the source {source!r} has several {name}. Select one, or fit "
-                    f"them jointly too: --joint {name} (in Python, joint=['sources', {name!r}])."
-                )
+    for name in (name for name in JOINT_COLUMNS if name not in joint):
+        points.refuse(
+            _differs_from_its_source(points, name),
+            lambda row, name=name: (  # type: ignore[misc]
+                f"the source {str(points.source[row])!r} has several {name}. Select one, or fit them jointly too: "
+                f"--joint {name} (in Python, joint=['sources', {name!r}])."
+            ),
+        )
+
+
+def _differs_from_its_source(points: Points, name: str) -> Booleans:
+    differs = np.zeros(len(points), dtype=bool)
+    for rows in points.by_source().values():
+        labels = np.array([points[column][rows] for column in JOINT_COLUMNS[name]])
+        differs[rows] = (labels > np.fmin.reduce(labels, axis=1, keepdims=True)).any(axis=0)
+    return differs
+
+
+def lattice_sources(points: Points, with_several: str | None = None) -> list[str]:
+    """All but the experiment; or only those that have several "z", "ts" or "ensembles"."""
+    chosen = points.take(_differs_from_its_source(points, with_several)) if with_several else points
+    return [source for source in chosen.by_source() if source != EXPERIMENT]

@@ -8,6 +8,7 @@ import xarray as xr
 from bayesdd.basis.mesh import Mesh
 from bayesdd.data.observations import Observations
 from bayesdd.docstrings import documented
+from bayesdd.inference.joint import check_one_channel
 from bayesdd.inference.settings import FitSettings, Sampling
 from bayesdd.likelihood.problem import Problem
 from bayesdd.posterior.posterior import Posterior, with_warnings
@@ -52,12 +53,7 @@ def fit(
     data
         The observations of one channel and, unless they are fitted `joint`, of one separation z, one excited-state cut
         ts and one ensemble. `Observations.split` divides a larger table into such parts.
-    method
-        "nuts" infers the kernel's hyperparameters with the No-U-Turn sampler. "laplace" finds the same posterior
-        faster, by importance sampling around its mode, and runs NUTS if its weights are poor. "fixed" keeps the
-        baseline of the paper, arXiv:2604.21476, and is a closed form. "uniform" is the paper's scheme: 100 sets of
-        hyperparameters from its ranges, with 10 draws each.
-    $model_options $constraints $fit_mesh $hadron_mass_and_particle $matching
+    $method $model_options $constraints $fit_mesh $hadron_mass_and_particle $matching
     seed
         The same seed and data give the same result. Fits of other data get other random numbers from it.
     $chains $draws $tune $target_accept $progress
@@ -78,11 +74,13 @@ def fit(
     ('chain', 'draw', 'x')
     """
     settings = FitSettings.of_call(locals())
-    return with_warnings(Posterior(fit_trees(settings.problems([data]), settings, progress=progress)[0]))
+    (problem,) = settings.problems([data])
+    check_one_channel(problem, "fit_hadron")
+    return with_warnings(Posterior(fit_trees([problem], settings, progress=progress)[0]))
 
 
 def fit_trees(problems: Sequence[Problem], settings: FitSettings, *, progress: bool) -> list[xr.DataTree]:
-    """Fit each problem, and return its ArviZ DataTree. There are several only when they are pooled."""
+    """Fit one problem, or several that are pooled, and return the ArviZ DataTree of each channel."""
     has_priors = settings.pooled or any(isinstance(each, Mapping) for each in settings.choices(problems[0]).values())
     method = "fixed" if settings.infers and not has_priors else settings.method
     # Imported now, so that only the methods that need PyMC pay for it.

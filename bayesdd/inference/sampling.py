@@ -7,6 +7,7 @@ import pymc as pm
 
 from bayesdd.docstrings import documented
 from bayesdd.errors import InputError
+from bayesdd.inference.joint import check_one_channel
 from bayesdd.inference.methods import nuts
 from bayesdd.inference.model.compilation import CompiledModel
 from bayesdd.inference.model.inferring import sampled_trees
@@ -42,7 +43,7 @@ def sample(
         The draws of the double distribution and of the model's variables, as from `fit`.
     """
     sampling, model = Sampling(**picked(Sampling, locals())), pm.modelcontext(model)
-    process_of(model)  # refuses a model with several
+    check_one_channel(process_of(model).problem, "sample_all")
     return next(iter(_posteriors(model, sampling, progress).values()))
 
 
@@ -66,7 +67,7 @@ def sample_all(
     Returns
     -------
     dict[str, Posterior]
-        The posterior of each double distribution, under the name of its nested model.
+        The posterior of each double distribution, under the name of its nested model; with the sea, of its channel.
     """
     sampling = Sampling(**picked(Sampling, locals()))
     return _posteriors(pm.modelcontext(model), sampling, progress)
@@ -79,4 +80,9 @@ def _posteriors(model: pm.Model, sampling: Sampling, progress: bool) -> dict[str
     compiled = CompiledModel(model, progress=progress)
     sampler = partial(nuts.sample_hyperparameters, whitened=False)
     trees = sampled_trees(model, compiled, sampler, sampling, Storage(), lambda _: asdict(sampling), progress)
-    return {name: with_warnings(Posterior(tree)) for name, tree in zip(processes, trees, strict=True)}
+    names = [
+        name
+        for prefix, process in processes.items()
+        for name in (process.problem.channels if "sea" in process.problem.joint else [prefix])
+    ]
+    return {name: with_warnings(Posterior(tree)) for name, tree in zip(names, trees, strict=True)}

@@ -10,11 +10,12 @@ from threadpoolctl import threadpool_limits
 from bayesdd import limits
 from bayesdd.arrays import Floats, Tensor
 from bayesdd.basis.mesh import Mesh, is_forward, mesh_for
-from bayesdd.channels import CHANNELS
-from bayesdd.data.joint import checked_joint
-from bayesdd.data.observations import Observations
+from bayesdd.channels import CHANNELS, fitted_together
+from bayesdd.data.design_matrix import is_matched
+from bayesdd.data.joint import checked_joint, lattice_sources
+from bayesdd.data.observations import Observations, independent_sources
 from bayesdd.errors import InputError, check_choice, check_count, check_number
-from bayesdd.inference.joint import check_joint_data
+from bayesdd.inference.joint import check_joint_data, scatter_at
 from bayesdd.labels import Label
 from bayesdd.likelihood.draws import PRIOR_DRAWS
 from bayesdd.likelihood.problem import PhysicalInputs, Problem, label_of
@@ -22,26 +23,29 @@ from bayesdd.likelihood.sample import HyperparameterSample
 from bayesdd.options.declaration import declared, picked
 from bayesdd.options.fitting import ModelOptions, SamplingOptions
 from bayesdd.prior.constraints import CHARGE, Constraint, checked_constraints
-from bayesdd.prior.corrections import MATCHING, joint_terms, matching_term
+from bayesdd.prior.corrections import MATCHING, joint_terms, matching_term, sizes_in_use
 from bayesdd.prior.hyperparameters import (
     EXTENDED_SHAPE,
     JOINT_HYPERPARAMETERS,
     PAPER_HYPERPARAMETERS,
+    SIZES,
     Choice,
     checked_choices,
     default_hyperpriors,
+    of_source,
     quantile_of,
     with_choices,
 )
 from bayesdd.prior.kernels import KERNELS, PaperKernel, covariance_of, named_kernel
 from bayesdd.prior.means import MEANS, mean_on_mesh, named_mean
-from bayesdd.prior.terms import DD, Term, Terms
+from bayesdd.prior.terms import DD, Term, Terms, Weight
 from bayesdd.qcd.theory import PRESCRIPTIONS, Theory
 
 # Each has its file in methods/. The first ones infer the hyperparameters.
 INFERRING = ("nuts", "laplace")
 METHODS = (*INFERRING, "uniform", "fixed")
 JOINT_SCALE = 2.0  # GeV
+_SEA_POWER = 4  # of 1 - β, by which the antiquarks are softer than the valence quarks
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -129,7 +133,8 @@ class FitSettings(ModelOptions):
             if label not in self._terms and (unused := self.hyperparameters.keys() & names):
                 if label == "quartic":
                     raise InputError("quartic_size belongs to the term in m_π⁴. Switch quartic_mass on.")
-                raise InputError(f"{min(unused)} belongs to a fit of all {label} at once. Set joint to {label!r}.")
+                what = "both channels" if label == "sea" else f"all {label}"
+                raise InputError(f"{min(unused)} belongs to a fit of {what} at once. Set joint to {label!r}.")
 
     @property
     def _terms(self) -> list[str]:
@@ -158,7 +163,7 @@ class FitSettings(ModelOptions):
     @property
     def scale(self) -> float | None:
         """That of the double distribution, where it is not simply that of the data."""
-        return JOINT_SCALE if "z" in self.joint else None
+        return JOINT_SCALE if {"z", "sources"} & {*self.joint} else None
 
     @property
     def theory(self) -> Theory:
@@ -173,7 +178,13 @@ class FitSettings(ModelOptions):
         defaults = default_hyperpriors(self.kernel_name, problem.label.channel, problem.mesh, self._terms)
         if "cloud_size" in defaults and not (self.inputs.is_nucleon and CHANNELS[problem.label.channel].has_cloud):
             defaults["cloud_size"] = 0.0
-        return with_choices(defaults, self.hyperparameters)
+        choices = with_choices(defaults, self.hyperparameters)
+        if problem.sources:
+            own = {"size": choices.pop("source_size"), "scatter": choices.pop("scatter")}
+            lattices = lattice_sources(problem.data.points)
+            choices |= {of_source(name, source): choice for source in lattices for name, choice in own.items()}
+        used = sizes_in_use(problem.data.points, problem.label.channel, problem.mesh, self.joint)
+        return {name: choice for name, choice in choices.items() if name not in SIZES or name in used}
 
     def terms(self, problem: Problem, values: Mapping[str, Tensor], mean: str | None = None) -> Terms:
         """At these hyperparameters, which are numbers or random variables."""
@@ -181,7 +192,13 @@ class FitSettings(ModelOptions):
         covariance = covariance_of(named_kernel(self.kernel_name, channel, values), mesh)
         dd = Term(covariance, mean=mean_on_mesh(named_mean(mean or self.mean, channel), mesh))
         matching = {} if problem.preliminary is None else {MATCHING: matching_term(problem.preliminary)}
-        return {DD: dd, **joint_terms(problem.data.points, mesh, values, self), **matching}
+        others = joint_terms(problem.data.points, channel, mesh, values, self)
+        if "sea_size" in values:
+            softer = named_kernel(self.kernel_name, channel, {**values, "delta": values["delta"] + _SEA_POWER})
+            others["sea"] = Term(
+                covariance_of(softer, mesh), Weight("size", {"size": values["sea_size"]}), rows="antiquarks"
+            )
+        return {DD: dd, **others, **matching}
 
     def label_of(self, data: Observations) -> Label:
         return label_of(
@@ -190,10 +207,11 @@ class FitSettings(ModelOptions):
 
     def constraints_for(self, channel: str) -> list[Constraint]:
         """The channel's own, and the charge where a joint fit of reduced ratios implies it."""
-        own = [each for each in self.constraints if each.get("channel", channel) == channel]
+        channels = fitted_together(channel, self.joint)
+        own = [each for each in self.constraints if each.get("channel", channel) in channels]
         has_charge = any(each.get("n") == 1 and each.get("t", 0) == 0 for each in own)
-        charge = CHANNELS[channel].charge
-        if charge and self.reduced_ratio and not has_charge and {"z", "ensembles"} & {*self.joint}:
+        charge = CHANNELS[channels[0]].charge
+        if charge and self.reduced_ratio and not has_charge and {"z", "ensembles", "sources"} & {*self.joint}:
             return [*own, CHARGE | {"value": charge}]
         return own
 
@@ -202,10 +220,19 @@ class FitSettings(ModelOptions):
         label = self.label_of(data)
         self._check_against(data, mesh_for(label.channel, self.mesh or data.mesh))
         constraints = self.constraints_for(label.channel)
+        if "sources" in self.joint:
+            data = independent_sources(data)
         problem = Problem.build(
-            data, label, self.mesh, constraints, self.theory, self.inputs, with_hyperpriors=self.infers
+            data,
+            label,
+            self.mesh,
+            constraints,
+            self.theory,
+            self.inputs,
+            with_hyperpriors=self.infers,
+            joint=self.joint,
         )
-        if "z" in self.joint and self.matching_in_band:
+        if "z" in self.joint and self.matching_in_band and is_matched(data.points, label).any():
             return replace(problem, preliminary=self._preliminary_mean(problem))
         return problem
 
@@ -213,7 +240,8 @@ class FitSettings(ModelOptions):
     def _preliminary_mean(self, problem: Problem) -> Floats:
         """Of the double distribution, at the medians of the hyperpriors. Some scatter keeps it smooth."""
         values = {name: quantile_of(choice) for name, choice in self.choices(problem).items()}
-        return HyperparameterSample(problem, self.terms(problem, values), values["scatter"]).conditional.mean_of(DD)
+        sample = HyperparameterSample(problem, self.terms(problem, values), scatter_at(problem, values))
+        return sample.conditional.mean_of(DD)
 
     def problems(self, parts: Sequence[Observations]) -> list[Problem]:
         self.check_constraints_against(parts)
@@ -222,7 +250,7 @@ class FitSettings(ModelOptions):
     def check_constraints_against(self, parts: Sequence[Observations]) -> None:
         if not all(isinstance(part, Observations) for part in parts):
             raise InputError(f"the data are a {type(parts[0]).__name__}. Get them from bayesdd.read or from_arrays.")
-        channels = {str(part.points.channel[0]) for part in parts}
+        channels = {each for part in parts for each in fitted_together(str(part.points.channel[0]), self.joint)}
         for number, constraint in enumerate(self.constraints, start=1):
             if "channel" not in constraint and len(channels) > 1:
                 raise InputError(f"constraint {number} names no channel, but the data have several. Add channel=H-.")

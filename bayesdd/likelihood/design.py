@@ -24,6 +24,7 @@ class Design:
     matched: Rows
     unmatched: Rows  # without the change of scale from the double distribution to the point
     prescription: Rows  # what another matching prescription adds to `matched`; only data have use for it
+    antiquarks: Rows  # `matched`, but of a whole GPD only the half that has the sea
     # What the weights need: each point's own value, or else the one that it takes by default. NaN if there is none.
     columns: Mapping[str, Floats]
     fallback: Mapping[str, float]  # a datum's, at which every weight is finite
@@ -36,6 +37,7 @@ class Design:
             matched=self.matched.take(positions),
             unmatched=self.unmatched.take(positions),
             prescription=self.prescription.take(positions),
+            antiquarks=self.antiquarks.take(positions),
             columns={name: column[positions] for name, column in self.columns.items()},
         )
 
@@ -43,13 +45,25 @@ class Design:
         return getattr(self, term.rows)
 
     def sees(self, term: Term) -> Booleans:
-        if term.seen_by != "ensembles":
-            return self.is_datum | (term.seen_by == "all")
+        seen = self.is_datum | (
+            self._names_an_ensemble(term) if term.seen_by == "ensembles" else term.seen_by != "data"
+        )
+        if term.rows == "antiquarks":
+            seen &= self.points.of_channel("is_in_dvcs") | self.points.is_whole
+        if term.sources:  # a result may name an ensemble without its source
+            seen &= np.isin(self.points.source, [*term.sources, ""] if term.seen_by == "ensembles" else term.sources)
+        return seen
+
+    def _names_an_ensemble(self, term: Term) -> Booleans:
         needed = [name for name in term.weight.columns if name in ENSEMBLE_COLUMNS] or ENSEMBLE_COLUMNS
         is_named = np.any([~np.isnan(self.points[name]) for name in needed], axis=0)
         if term.rows == "unmatched" and "z" in term.weight.columns:  # an artefact of the operator, which MS-bar has not
             is_named &= self.columns["z"] > 0
-        return self.is_datum | is_named
+        return is_named
+
+    def _relevant(self, terms: Terms) -> Terms:
+        """Data keep even the terms that they do not see, so that any two sets of data have the same."""
+        return {name: term for name, term in terms.items() if self.is_datum.any() or self.sees(term).any()}
 
     def columns_for(self, term: Term) -> dict[str, Floats]:
         """The columns of its weight, and `seen`: 1 for each point that sees it, and 0 for the others."""
@@ -73,7 +87,7 @@ class Design:
 
     def functionals(self, terms: Terms) -> Functionals:
         """Draws of a weight give its plug-in value: their root mean square, with the sign of the first."""
-        weights = {name: self.weights(term) for name, term in terms.items() if self.sees(term).any()}
+        weights = {name: self.weights(term) for name, term in self._relevant(terms).items()}
         return {
             name: self.rows(terms[name]).scaled(np.copysign(np.sqrt(np.mean(draws**2, axis=0)), draws[0]))
             for name, weight in weights.items()
@@ -84,8 +98,7 @@ class Design:
         """What each term adds to each point, given its draws on the mesh."""
         return {
             name: self.weights(term) * self.rows(term).apply_to_draws(fields[name])
-            for name, term in terms.items()
-            if self.sees(term).any()
+            for name, term in self._relevant(terms).items()
         }
 
 

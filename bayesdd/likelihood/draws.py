@@ -16,6 +16,7 @@ from bayesdd.likelihood.sample import HyperparameterSample
 from bayesdd.prior.terms import DD, clipped
 
 PRIOR_DRAWS = 500
+WITH_SEA = "dd with the sea"  # the name of the second channel's draws on the mesh
 STATISTICS = ("kernel_eigenvalue", "clipping_shift", "joint_log_likelihood")
 
 # Arrays under their names in the saved posterior, with the draws along the first axis.
@@ -80,7 +81,9 @@ def _stored(sample: HyperparameterSample, fields: Mapping[str, Floats]) -> tuple
     problem, terms = sample.problem, sample.terms
     values = {name: each[:, : len(problem.data)] for name, each in problem.design.values(terms, fields).items()}
     meshes = {on_mesh(name): fields[name] for name, term in terms.items() if term.seen_by != "data"}
-    meshes[DD] = meshes[DD] + problem.added_to_dd(terms, fields)  # users get the physical sum
+    # Users get the physical sum.
+    sums = [fields[DD] + problem.added_to_dd(channel, terms, fields) for channel in problem.channels]
+    meshes |= dict(zip((DD, WITH_SEA), sums, strict=False))
     return _single_precision(values | meshes), np.sum(list(values.values()), axis=0)
 
 
@@ -111,7 +114,10 @@ def _unconditional_draws(sample: HyperparameterSample, count: int, rng: np.rando
         rows, values = problem.design.take(problem.exact).functionals(terms), problem.values[problem.exact]
         fields = Conditional(clipped(terms), rows, values, np.zeros((exact, exact))).update(fields, np.zeros(exact))
     stored, signal = _stored(sample, fields)
-    return {name: stored[name] for name in terms} | {"y": signal, "scatter": _repeated(sample.scatter, count)}
+    return {name: stored[name] for name in (*terms, WITH_SEA) if name in stored} | {
+        "y": signal,
+        "scatter": _repeated(sample.scatter, count),
+    }
 
 
 def _repeated(value: Floats | float, count: int) -> Floats:

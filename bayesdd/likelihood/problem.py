@@ -12,12 +12,14 @@ from threadpoolctl import threadpool_limits
 from bayesdd import limits
 from bayesdd.arrays import Booleans, Floats, Integers
 from bayesdd.basis.mesh import Mesh, mesh_for
+from bayesdd.basis.rows import Rows
+from bayesdd.channels import fitted_together
 from bayesdd.data.design_matrix import is_matched, rows_of
 from bayesdd.data.error_scale import wrong_size_of_errors
 from bayesdd.data.grids import grid_points
 from bayesdd.data.joint import joint_labels
 from bayesdd.data.observations import Observations
-from bayesdd.data.points import Points
+from bayesdd.data.points import EXPERIMENT, Points
 from bayesdd.data.regularisation import FitCovariance
 from bayesdd.errors import InputError, check_count, check_number, located
 from bayesdd.labels import ENSEMBLE_COLUMNS, LABELS, Label
@@ -75,8 +77,11 @@ def label_of(
         labels = [replace(label, ts=None) for label in labels]
     if all_ensembles:
         labels = [label.over_ensembles() for label in labels]
-    # With several, data.label raises the error that lists them.
-    return labels[0] if len(set(labels)) == 1 else data.label
+    if len(set(labels)) > 1 and {"sea", "sources"} & {*joint}:
+        listed = "; ".join(map(str, dict.fromkeys(labels)))
+        raise InputError(f"{data.source}: these data need several fits ({listed}). Select one, or use fit_hadron.")
+    label = labels[0] if len(set(labels)) == 1 else data.label  # which raises the error that lists them
+    return replace(label, channel=fitted_together(label.channel, joint)[0])
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,6 +93,7 @@ class Problem:
     theory: Theory
     inputs: PhysicalInputs
     error: Floats  # of each point, as given
+    joint: Sequence[str] = ()
     treated: FitCovariance = field(default_factory=FitCovariance)
     compressed: Compression | None = None
     preliminary: Floats | None = None  # a first estimate of the double distribution, if a term needs one
@@ -103,10 +109,11 @@ class Problem:
         inputs: PhysicalInputs,
         *,
         with_hyperpriors: bool,
+        joint: Sequence[str] = (),
     ) -> Self:
         mesh = mesh_for(label.channel, mesh or data.mesh)
         limits.POINTS_IN_A_FIT.check(len(data), f"{data.source} ({label})")
-        problem = cls(data, label, mesh, checked_constraints(constraints), theory, inputs, data.error)
+        problem = cls(data, label, mesh, checked_constraints(constraints), theory, inputs, data.error, joint)
         rows = problem.design.matched
         check_independent(rows.take(problem.exact), mesh)
         kernel = named_kernel("gibbs", label.channel, baseline(label.channel, mesh) | {"l_t": _TYPICAL_L_T})
@@ -128,6 +135,20 @@ class Problem:
         return replace(problem, treated=treated)
 
     @property
+    def channels(self) -> list[str]:
+        """Two, if it has the sea. Each is a result of its own, and `label` says which of them is meant."""
+        return fitted_together(self.label.channel, self.joint)
+
+    @property
+    def labels(self) -> list[Label]:
+        return [replace(self.label, channel=channel) for channel in self.channels]
+
+    @cached_property
+    def sources(self) -> dict[str, Integers]:
+        """The positions of each source's data. Only a joint fit of sources tells them apart."""
+        return self.data.points.by_source() if "sources" in self.joint else {}
+
+    @property
     def covariance(self) -> Floats:
         """After regularisation, without scatter."""
         return self.treated.matrix
@@ -143,7 +164,7 @@ class Problem:
 
     @cached_property
     def design(self) -> Design:
-        points = Points.concatenate([self.data.points, *constraint_points(self.constraints, self.label.channel)])
+        points = Points.concatenate([self.data.points, *constraint_points(self.constraints, *self.channels)])
         is_datum = np.arange(len(points)) < len(self.data)
         design = self.design_of(points, is_datum)
         positions = np.where(is_datum, np.arange(len(points)), np.nan)
@@ -152,36 +173,70 @@ class Problem:
             matched=design.matched.distinct(),
             unmatched=design.unmatched.distinct(),
             prescription=design.prescription.distinct(),
+            antiquarks=design.antiquarks.distinct(),
             columns={**design.columns, "position": positions},
         )
 
     def design_of(self, points: Points, is_datum: Booleans | bool = False) -> Design:
         """An omitted column takes the fit's own value, or else, in a result, its physical one."""
         is_datum, fitted = np.broadcast_to(is_datum, len(points)), self.data.points
+        if self.sources:
+            self._check_sources(points, is_datum)
         columns = {"t": points["t"], "position": np.full(len(points), np.nan)}
         for name in LABELS:
             # A measurement must state what the data state.
             is_needed = is_datum & (name in ENSEMBLE_COLUMNS or not np.isnan(fitted[name]).any())
+            if self.sources:
+                is_needed = is_datum & ~np.isin(points.source, fitted.source[np.isnan(fitted[name])])
             default = self.label.numbers().get(name, np.where(is_needed, np.nan, self.inputs.ensemble.get(name, 0)))
             columns[name] = np.where(np.isnan(points[name]), default, points[name])
-        matched = unmatched = rows_of(points, self.mesh, self.label, self.theory)
+        matched = unmatched = self._rows(points, self.theory)
         if self.label.mu is not None and (is_datum | ~np.isnan(points["z"])).any():
-            unmatched = rows_of(points, self.mesh, self.label, None)
+            unmatched = self._rows(points, None)
         change = replace(matched, plane=np.zeros_like(matched.plane))
         if len(z := points["z"][is_datum & is_matched(points, self.label)]):
             other = next(iter(self.theory.variations(z.max()).values()))
-            change = replace(matched, plane=rows_of(points, self.mesh, self.label, other).plane - matched.plane)
-        fallback = {name: float(np.nan_to_num(column[0])) for name, column in fitted.columns.items()}
-        return Design(points, is_datum, matched, unmatched, change, columns, fallback | {"position": 0})
+            change = replace(matched, plane=self._rows(points, other).plane - matched.plane)
+        is_mixed = (points.channel != self.label.channel).any()
+        antiquarks = self._rows(points, self.theory, self.channels[1:]) if is_mixed else matched
+        fallback = {name: float(np.nan_to_num(np.fmax.reduce(column))) for name, column in fitted.columns.items()}
+        return Design(points, is_datum, matched, unmatched, change, antiquarks, columns, fallback | {"position": 0})
 
-    def added_to_dd(self, terms: Terms, fields: Mapping[str, Floats]) -> Floats | float:
-        """On the mesh: the sum of the other terms that every result sees, such as the pion cloud."""
+    def _rows(self, points: Points, theory: Theory | None, channels: Sequence[str] | None = None) -> Rows:
+        """With the sea, points of either channel or of the whole GPD are functionals of one double distribution."""
+        if (points.channel == self.label.channel).all():
+            return rows_of(points, self.mesh, self.label, theory)
+        plane = np.zeros((len(points), len(self.mesh.beta)))
+        for channel, half in points.halves().items():
+            if channels is None or channel in channels:
+                own = rows_of(half.points, self.mesh, replace(self.label, channel=channel), theory)
+                plane[half.rows] += half.weight[:, None] * own.plane[own.index]
+        return Rows(plane, np.arange(len(points)), self.mesh.t_splines(points["t"]))
+
+    def _check_sources(self, points: Points, is_datum: Booleans) -> None:
+        is_unnamed, listed = points.source == "", ", ".join(map(repr, self.sources))
+        points.refuse(
+            ~np.isin(points.source, [*self.sources, EXPERIMENT]) & (is_datum | ~is_unnamed),
+            lambda row: (
+                f"the source is {str(points.source[row])!r}, but the fit has only {listed}. Give one of those in the "
+                "column source. A result that names none is physical."
+            ),
+        )
+        points.refuse(
+            is_unnamed
+            & ("ensembles" not in self.joint)
+            & ~np.isnan([points[each] for each in ENSEMBLE_COLUMNS]).all(0),
+            lambda _: f"this fit cannot predict an ensemble. Leave its columns out, or name a source: {listed}.",
+        )
+
+    def added_to_dd(self, channel: str, terms: Terms, fields: Mapping[str, Floats]) -> Floats | float:
+        """On the mesh: the sum of the other terms that every result of the channel sees, such as the pion cloud."""
         others = [name for name, term in terms.items() if term.seen_by == "all" and name != DD]
-        return sum(self._at_knots.weights(terms[name])[..., None, :] * fields[name] for name in others)
+        return sum(self._at_knots[channel].weights(terms[name])[..., None, :] * fields[name] for name in others)
 
     @cached_property
-    def _at_knots(self) -> Design:
-        return self.design_of(grid_points(self.label.channel, {"beta": 0.5, "t": self.mesh.t})[0])
+    def _at_knots(self) -> dict[str, Design]:
+        return {each: self.design_of(grid_points(each, {"beta": 0.5, "t": self.mesh.t})[0]) for each in self.channels}
 
     @cached_property
     def stream(self) -> str:
@@ -189,7 +244,7 @@ class Problem:
         given = np.array([self.data.value, self.error, *self.data.points.used_columns().values()])
         # In single precision, since the last bits of a mean differ between machines and between file formats.
         digest = hashlib.sha256(np.nan_to_num(given + 0.0).astype("<f4").tobytes()).hexdigest()
-        return f"{self.label.file_stem} {digest[:16]}"
+        return f"{self.labels[0].file_stem} {digest[:16]}"
 
     @cached_property
     def compression(self) -> Compression:

@@ -31,7 +31,10 @@ class ModelOptions:
         example=[{"channel": "H-", "n": 1, "t": 0, "value": 1}],
     )
     joint: str | Sequence[str] = option(
-        (), "fit all z, all ts or all ensembles at once", metavar="{z,ts,ensembles}", parse=str
+        (),
+        "fit all z, ts, ensembles or sources at once, or valence and sea",
+        metavar="{z,ts,ensembles,sources,sea}",
+        parse=str,
     )
     spacing: float = option(0.1, "the lattice spacing in fm, for a joint fit of z without that column", metavar="FM")
     reduced_ratio: bool = option(True, "for joint fits: whether H- is exactly 1 at the origin")

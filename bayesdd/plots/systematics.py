@@ -57,7 +57,7 @@ def extrapolation(
     def at(**ensemble: ArrayLike) -> Points:
         return points_from_arrays({"channel": fit.label.channel, **row, **ensemble}, "the figure")
 
-    ensembles = fit.data.points.by_ensemble()
+    ensembles = fit.ensembles.points.by_ensemble()
     columns = dict(zip(ENSEMBLE_COLUMNS, np.transpose(list(ensembles)), strict=True))
     physical = fit.options.physical_mass if against == "pion_mass" else 0
     steps = np.linspace(min(physical, columns[against].min()) ** power, 1.08 * columns[against].max() ** power, 13)
@@ -68,7 +68,9 @@ def extrapolation(
 
     on_each, own = at(**columns), []
     for number, used in enumerate(ensembles.values()):
-        own.append(fit.refit(used=used).mean_and_sd(fit.functionals(on_each.take(np.array([number])))))
+        own.append(
+            fit.refit(used=fit.ensembles.positions[used]).mean_and_sd(fit.functionals(on_each.take(np.array([number]))))
+        )
     (mean, sd), x = np.hstack(own), columns[against] ** power
     moved = mean + fit.mean(at(**{against: columns[against]})) - fit.mean(on_each)
     hollow = style.point_style(0, color="0.55", markersize=4, markerfacecolor="w")

@@ -115,7 +115,7 @@ class Residuals:
         return bool(special.chdtrc(len(self.pull), self.chi2) < _POOR_FIT)
 
 
-def residuals_of(data: Observations, error: Floats, fitted: Floats, scatter: float = 0.0) -> Residuals:
+def residuals_of(data: Observations, error: Floats, fitted: Floats, scatter: Floats | float = 0.0) -> Residuals:
     pull = (data.value - fitted) / error
     precision = linalg.inv(data.covariance / np.outer(error, error) + scatter**2 * np.eye(len(data)))
     conditional_pull = precision @ pull / np.sqrt(np.diag(precision))

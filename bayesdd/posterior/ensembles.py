@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bayesdd.arrays import Booleans
+from bayesdd.arrays import Booleans, Integers
 from bayesdd.data.points import Points
 from bayesdd.errors import Diagnostic
 from bayesdd.labels import ENSEMBLE_COLUMNS, LABELS, same_label
@@ -27,11 +27,16 @@ _LIMITS = {
 class Ensembles:
     problem: Problem
     terms: Terms
+    positions: Integers  # of the data that are extrapolated: all, or those of the sources that have several ensembles
+
+    @property
+    def points(self) -> Points:
+        return self.problem.data.points.take(self.positions)
 
     def extrapolated(self, points: Points) -> Booleans:
         outside = np.zeros(len(points), dtype=bool)
         for name, physical in self.problem.inputs.ensemble.items():
-            asked, fitted = np.nan_to_num(points[name], nan=min(physical, 1e9)), self.problem.data.points[name]
+            asked, fitted = np.nan_to_num(points[name], nan=min(physical, 1e9)), self.points[name]
             if not np.isnan(fitted).all():
                 outside |= ~same_label(asked, asked.clip(np.nanmin(fitted), np.nanmax(fitted)))
         return outside
@@ -43,7 +48,7 @@ class Ensembles:
         return f"the physical point (a = 0, m_π = {self.problem.inputs.physical_mass:g} GeV, infinite volume)"
 
     def __str__(self) -> str:
-        points = self.problem.data.points
+        points = self.points
         spans = [
             LABELS[name].replace(
                 "{:.9g}", " to ".join(dict.fromkeys(f"{end:.3g}" for end in (min(column), max(column))))
@@ -56,13 +61,13 @@ class Ensembles:
     @property
     def shared(self) -> dict[str, float]:
         """The columns in which all the ensembles agree."""
-        columns = {name: self.problem.data.points[name] for name in ENSEMBLE_COLUMNS}
+        columns = {name: self.points[name] for name in ENSEMBLE_COLUMNS}
         return {name: float(column[0]) for name, column in columns.items() if np.ptp(column) == 0}
 
     def warnings(self) -> Iterator[Diagnostic]:
         """What the ensembles cannot determine."""
-        points = self.problem.data.points
-        design = self.problem.design.take(np.array([rows[0] for rows in points.by_ensemble().values()]))
+        points = self.points
+        design = self.problem.design.take(self.positions[[rows[0] for rows in points.by_ensemble().values()]])
         # For each column, the weights on the ensembles of the terms that its limit removes.
         weights: dict[str, list[np.ndarray]] = {}
         for term in self.terms.values():

@@ -76,7 +76,7 @@ class Summand(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Evaluator:
-    """One fit for each channel, and named alternatives for any of them. Different fits are independent.
+    """One fit for each channel, and named alternatives for any of them. Only those with the sea are correlated.
 
     A method takes the points of one channel; or those of several, and then gives their average, such as
     F = (F⁽⁻⁾ + F⁽⁺⁾)/2. A D-term among the fits is added wherever it belongs.
@@ -130,8 +130,19 @@ class Evaluator:
         return mean
 
     def mean_and_sd(self, *parts: Points) -> tuple[Floats, Floats]:
-        mean, variance = np.zeros((2, len(parts[0])))
-        for fit, points, positions, coefficient in self.summands(*parts):
+        summands, (mean, variance) = self.summands(*parts), np.zeros((2, len(parts[0])))
+        if _share_draws([each.fit for each in summands]):
+            batches = zip(*(points.batches() for points in parts), strict=True)
+            return tuple(
+                np.hstack(
+                    [
+                        (each.mean(axis=(0, 1)), each.std(axis=(0, 1), ddof=1))
+                        for batch in batches
+                        for each in [self.draws(*batch)]
+                    ]
+                )
+            )
+        for fit, points, positions, coefficient in summands:
             own_mean, own_sd = fit.mean_and_sd(points)
             mean[positions] += coefficient * own_mean
             variance[positions] += (coefficient * own_sd) ** 2
@@ -167,6 +178,12 @@ class Evaluator:
         if points.is_kind("compton").any():
             columns |= {"prior_share": share, "unphysical": fit.unphysical(points)}
         return columns
+
+
+def _share_draws(fits: Sequence[StoredFit]) -> bool:
+    """Whether two of them are the channels of one fit with the sea."""
+    gpds = [fit.channel.gpd for fit in fits if len(fit.problem.channels) > 1]
+    return len(set(gpds)) < len(gpds)
 
 
 def common_shape(fits: Sequence[StoredFit]) -> tuple[int, ...]:

@@ -5,7 +5,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from bayesdd.data.points import EXPERIMENT
 from bayesdd.errors import Diagnostic
+from bayesdd.posterior import sources
 from bayesdd.posterior.diagnostics import Convergence
 from bayesdd.posterior.stored import StoredFit
 from bayesdd.prior.constraints import CHARGE
@@ -14,7 +16,6 @@ SMOKE_RUN = Diagnostic(
     "smoke-run", "This is a smoke run (--quick). Its draws are few, so its bands are rough: do not publish them."
 )
 
-_LARGE_SCATTER = 3.0
 # A spread s in ln p(y) reweights the hyperparameters' draws, moving a mean by at most s standard deviations.
 _HARMLESS_CLIPPING = 0.1
 _FEWEST_BETA_KNOTS = 20  # the paper finds 30 enough, and 10 too few
@@ -26,9 +27,9 @@ def warnings_of(fit: StoredFit) -> Iterator[Diagnostic]:
         yield SMOKE_RUN
     yield from _of_sampler(fit)
     yield from (Diagnostic(**each) for each in fit.settings["warnings"])
-    if fit.ensembles:
+    if fit.ensembles and EXPERIMENT not in fit.problem.sources:
         yield from fit.ensembles.warnings()
-    for check in _of_residuals, _of_charge, _of_clipping, _of_mesh:
+    for check in sources.warnings_of, _of_residuals, _of_charge, _of_clipping, _of_mesh:
         yield from check(fit)
 
 
@@ -44,9 +45,11 @@ def _of_sampler(fit: StoredFit) -> Iterator[Diagnostic]:
 
 
 def _of_residuals(fit: StoredFit) -> Iterator[Diagnostic]:
-    if (scatter := fit.scatter) is None:  # a likelihood of the user's own, for which χ² is only a guide
+    if (
+        scatter := fit.scatter
+    ) is None or fit.problem.sources:  # with a likelihood of the user's own, χ² is only a guide
         return
-    if np.median(scatter) > _LARGE_SCATTER and np.ptp(scatter):
+    if np.median(scatter) > sources.LARGE_SCATTER and np.ptp(scatter):
         yield Diagnostic(
             "large-scatter",
             f"The points scatter {np.hypot(1, np.median(scatter)):.0f} times more than their errors allow. "

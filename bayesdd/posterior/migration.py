@@ -97,7 +97,7 @@ def _terms(tree: xr.DataTree, problem: Problem, values: dict[str, Any]) -> Terms
             replace(covariance, zero_at=origin if vanishes else None), rows="matched" if matched else "unmatched"
         )
         if built_in:
-            weight = joint_weight(name, problem.data.points, values, options)
+            weight = joint_weight(built_in, problem.data.points, values, options)
             terms[name] = replace(term, weight=weight, seen_by=built_in.seen_by, part=built_in.part)
         else:
             weight = Weight("c[position]", {"c": np.tile(stored["weight"], (len(values["scatter"]), 1))})

@@ -4,10 +4,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from bayesdd.data.joint import lattice_sources
 from bayesdd.errors import Diagnostic
 from bayesdd.formatting import Table, with_error
 from bayesdd.posterior.fit_warnings import warnings_of
+from bayesdd.posterior.sources import hyperparameter
 from bayesdd.posterior.stored import StoredFit
+from bayesdd.prior.hyperparameters import of_source
 
 
 def overview(fits: Sequence[StoredFit]) -> Table:
@@ -20,6 +23,8 @@ def overview(fits: Sequence[StoredFit]) -> Table:
 def _row(fit: StoredFit) -> list[str]:
     scatter = fit.scatter
     size = "–" if scatter is None else with_error(scatter.mean(), scatter.std() if np.ptp(scatter) else 0)
+    if lattices := lattice_sources(fit.data.points) if fit.problem.sources else []:
+        size = ", ".join(hyperparameter(fit, of_source("scatter", source)) for source in lattices)
     diagnostics = (
         "–" if fit.convergence is None else f"{'FAILED: ' if fit.convergence.failures else ''}{fit.convergence}"
     )

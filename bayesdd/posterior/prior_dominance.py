@@ -74,9 +74,13 @@ class PriorDominance:
 
     def flags(self, points: Points, compton_share: Floats | None = None) -> Booleans:
         share = self.compton_share(points) if compton_share is None else compton_share
-        # Such a moment follows from the prior's profile in α alone, which none of the changes varies much.
-        is_unseen = (points["k"] > 0) & are_forward(self.problem.data.points)
-        return np.where(points.is_kind("compton"), share > 0.5, self.movement(points) > PRIOR_DOMINATED) | is_unseen
+        moves = np.where(points.is_kind("compton"), share > 0.5, self.movement(points) > PRIOR_DOMINATED)
+        return moves | self.has_unseen_skewness(points)
+
+    def has_unseen_skewness(self, points: Points) -> Booleans:
+        """Such a result follows from the prior's profile in α alone, which none of the changes varies much."""
+        is_skewed = np.nan_to_num([points[name] for name in ("nubar", "k", "xi")]).any(axis=0)
+        return is_skewed & (not self.plain_xi and are_forward(self.problem.data.points))
 
     def compton_share(self, points: Points) -> Floats:
         """How much of a Compton form factor comes from the x where the prior dominates; NaN for other rows.

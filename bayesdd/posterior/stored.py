@@ -14,8 +14,9 @@ from bayesdd.arrays import Booleans, Floats, Integers
 from bayesdd.basis.mesh import Mesh
 from bayesdd.channels import CHANNELS, Channel
 from bayesdd.data.design_matrix import origin_row
+from bayesdd.data.joint import lattice_sources
 from bayesdd.data.observations import Observations
-from bayesdd.data.points import T_TOLERANCE, Points
+from bayesdd.data.points import EXPERIMENT, T_TOLERANCE, Points
 from bayesdd.errors import Diagnostic, ExtrapolationWarning, InputError
 from bayesdd.labels import Label
 from bayesdd.likelihood.conditional import Conditional
@@ -97,7 +98,8 @@ class StoredFit:
     @cached_property
     def residuals_with_scatter(self) -> Residuals:
         median = 0.0 if self.scatter is None else float(np.median(self.scatter))
-        return residuals_of(self.data, self.problem.error, self.residuals.fitted, median)
+        scatter = self.plug_in_scatter if self.problem.sources else median
+        return residuals_of(self.data, self.problem.error, self.residuals.fitted, scatter)
 
     @property
     def has_prior(self) -> bool:
@@ -107,7 +109,7 @@ class StoredFit:
     @cached_property
     def terms(self) -> Terms:
         unknown: Any = None
-        origin = origin_row(self.mesh, self.label.channel)
+        origin = origin_row(self.mesh, self.problem.channels[0])
         return terms_in(self.idata.children["terms"], origin) if self.has_prior else {DD: Term(unknown)}
 
     @cached_property
@@ -115,7 +117,8 @@ class StoredFit:
         """The draws on the mesh of each term that results see, over (chain, draw, vertex, t)."""
         groups = self.idata["terms"].children if self.has_prior else {}
         corrections = {name: np.asarray(group["draws"]) for name, group in groups.items() if "draws" in group}
-        dd, added = np.asarray(self.idata["posterior"][DD]), self.problem.added_to_dd(self.terms, corrections)
+        dd = np.asarray(self.idata["posterior"][DD])
+        added = self.problem.added_to_dd(self.label.channel, self.terms, corrections)
         # The sum is stored. Its parts are kept apart, since their weights vary in t faster than the mesh could follow.
         return {DD: (dd - added).astype(dd.dtype) if np.ndim(added) else dd, **corrections}
 
@@ -191,15 +194,41 @@ class StoredFit:
 
     @cached_property
     def ensembles(self) -> Ensembles | None:
-        return Ensembles(self.problem, self.terms) if self.label.physical else None
+        points = self.data.points
+        is_used = np.isin(points.source, lattice_sources(points, "ensembles")) | (not self.problem.sources)
+        return (
+            Ensembles(self.problem, self.terms, np.flatnonzero(is_used))
+            if self.label.physical and is_used.any()
+            else None
+        )
+
+    @property
+    def provenance(self) -> str:
+        """How a fit reaches the physical point, if it does."""
+        if self.problem.sources:
+            return f"the physical point, from the sources {', '.join(self.problem.sources)}"
+        return f"{self.ensembles.physical_point}, from {self.ensembles}" if self.ensembles else ""
+
+    @property
+    def own_points(self) -> Booleans:
+        """With the sea, the data hold the other channel's too."""
+        return self.data.points.channel == self.label.channel
 
     def extrapolated(self, t: Floats | float) -> Booleans:
         fitted = self.data.points["t"]
         return np.asarray((t < fitted.min() - T_TOLERANCE) | (t > fitted.max() + T_TOLERANCE))
 
     def outside_the_data(self, points: Points) -> Booleans:
-        """In t, or in the ensemble."""
-        return self.extrapolated(points["t"]) | (self.ensembles is not None and self.ensembles.extrapolated(points))
+        """In t, in ξ, or in the ensemble."""
+        outside = self.extrapolated(points["t"]) | self.prior_dominance.has_unseen_skewness(points)
+        return outside | self._outside_the_ensembles(points)
+
+    def _outside_the_ensembles(self, points: Points) -> Booleans:
+        """Experiment is at the physical point."""
+        if self.ensembles is None:
+            return np.zeros(len(points), dtype=bool)
+        is_measured = EXPERIMENT in self.problem.sources and not points.names_an_ensemble
+        return self.ensembles.extrapolated(points) & (not is_measured)
 
     def unphysical(self, points: Points) -> Booleans:
         """The Compton form factors that no experiment can reach."""
@@ -215,7 +244,9 @@ class StoredFit:
                 f"GeV, no experiment at that ξ has t above {highest_t(xi, mass):.3g} GeV²."
             )
             found.append(Diagnostic("unphysical", text))
-        if self.ensembles is not None and self.ensembles.extrapolated(points).any():
+        if self.prior_dominance.has_unseen_skewness(points).any():
+            found.append(Diagnostic("extrapolated", "all data are at ξ = 0, so the dependence on ξ is the prior's."))
+        if self.ensembles is not None and self._outside_the_ensembles(points).any():
             text = (
                 f"the data are from {self.ensembles}. Results outside that range, as at "
                 f"{self.ensembles.physical_point}, are extrapolations."

@@ -1,5 +1,6 @@
 """The terms of a fit in its file: the group `terms`, with a child for each."""
 
+import json
 from collections.abc import Mapping
 from typing import Any
 
@@ -26,6 +27,7 @@ def terms_group(terms: Terms, fields: Mapping[str, Floats], scatter: Floats, sha
     for name, term in terms.items():
         stored = term.covariance.as_dataset()
         stored.attrs.update(weight=term.weight.formula, rows=term.rows, seen_by=term.seen_by, part=term.part)
+        stored.attrs["sources"] = json.dumps(list(term.sources))
         if term.mean is not None:
             stored["prior_mean"] = ("vertex", "t"), term.mean
         if name in fields:
@@ -55,5 +57,6 @@ def terms_in(group: xr.DataTree, origin: Rows) -> Terms:
             described["rows"],
             described["seen_by"],
             described["part"],
+            json.loads(described.get("sources", "[]")),
         )
     return terms

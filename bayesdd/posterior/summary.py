@@ -6,11 +6,15 @@ from collections.abc import Hashable
 import numpy as np
 
 from bayesdd.data.grids import grid_points
+from bayesdd.data.points import EXPERIMENT
 from bayesdd.formatting import Table, with_error
+from bayesdd.posterior import sources
 from bayesdd.posterior.diagnostics import prior_against_posterior
 from bayesdd.posterior.evaluator import IMPOSED, Evaluator
 from bayesdd.posterior.fit_warnings import warnings_of
 from bayesdd.posterior.stored import StoredFit
+from bayesdd.prior.corrections import SHARED
+from bayesdd.prior.hyperparameters import of_source
 from bayesdd.qcd.theory import LARGE_COUPLING
 
 _WORST_POINTS = 3
@@ -27,6 +31,7 @@ def summary_items(fit: StoredFit, *, full: bool) -> list[tuple[str, str]]:
         *(("WARNING", str(each)) for each in warnings_of(fit)),
         ("Data", _data(fit)),
         ("Ensembles", _ensembles(fit)),
+        *(("" if number else "Sources", line) for number, line in enumerate(_sources(fit))),
         ("Method", _method(fit)),
         ("Fit", _chi2(fit)),
         ("Prior dominates", fit.prior_dominance.in_words()),
@@ -91,10 +96,14 @@ def _data(fit: StoredFit) -> str:
 
 def _model(fit: StoredFit) -> str:
     kernel = "for the D-term" if fit.channel.is_d_term else fit.settings["kernel"]
-    words = [f"Kernel {kernel}", f"mean {fit.settings['mean']}", *(f"all {name} at once" for name in fit.options.joint)]
+    words = [f"Kernel {kernel}", f"mean {fit.settings['mean']}", *map(_joint_words, fit.options.joint)]
     if fit.options.pooled:
         words.append("pooled over channels")
     return f"{', '.join(words)}; mesh {fit.mesh}; jitter {fit.settings['jitter']:g}."
+
+
+def _joint_words(name: str) -> str:
+    return "valence and sea at once" if name == "sea" else f"all {name} at once"
 
 
 def _ensembles(fit: StoredFit) -> str:
@@ -108,6 +117,24 @@ def _ensembles(fit: StoredFit) -> str:
         text += f" The effects go as {masses}, a^{fit.options.spacing_power:g} and exp(-m_π (L - z))."
         text += " The pion cloud is included." if "cloud" in fit.terms else " There is no pion cloud."
     return text
+
+
+def _sources(fit: StoredFit) -> list[str]:
+    n, t, lines = 3 if fit.channel.is_even else 2, fit.prior_dominance.central_t, []
+    for source, own in fit.problem.sources.items():
+        text = f"{source}: {len(own)} points"
+        if source != EXPERIMENT:
+            size, scatter = (sources.hyperparameter(fit, of_source(name, source)) for name in ("size", "scatter"))
+            text += f", discrepancy of size {size}, scatter {scatter}"
+        if len(fit.problem.sources) > 1:
+            mean, sd = sources.without(fit, [source], grid_points(fit.label.channel, {"n": n, "t": t})[0])
+            text += f". Without it, {fit.channel.moment_symbol(n)}({t:g}) = {with_error(mean[0], sd[0])}"
+        lines.append(f"{text}.")
+    if SHARED in fit.terms:
+        lines.append(
+            f"The lattices share a discrepancy of size {sources.hyperparameter(fit, 'shared_size')}. Sizes are relative to sigma."
+        )
+    return lines
 
 
 def _method(fit: StoredFit) -> str:

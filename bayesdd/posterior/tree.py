@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Mapping
-from dataclasses import asdict, fields
+from dataclasses import asdict, fields, replace
 from importlib import metadata
 from typing import Any
 
@@ -18,7 +18,7 @@ from bayesdd.data.uncertainty import IndependentSet
 from bayesdd.errors import InputError
 from bayesdd.files import FileFormat, PathLike, existing_file, read_error
 from bayesdd.labels import Label
-from bayesdd.likelihood.draws import STATISTICS, Draws, on_mesh
+from bayesdd.likelihood.draws import STATISTICS, WITH_SEA, Draws, on_mesh
 from bayesdd.likelihood.problem import PhysicalInputs, Problem
 from bayesdd.posterior.stored_terms import SAMPLE_DIMS, terms_group
 from bayesdd.prior.terms import DD, Terms
@@ -43,7 +43,12 @@ def by_chain(arrays: Mapping[str, np.ndarray], chains: int) -> xr.Dataset:
     return dataset.assign_coords({dim: np.arange(dataset.sizes[dim]) for dim in SAMPLE_DIMS})
 
 
-def build_tree(
+def build_trees(problem: Problem, settings: Mapping[str, Any], **parts: Any) -> list[xr.DataTree]:
+    """One for each channel of the problem, all from the same draws."""
+    return [_build_tree(replace(problem, label=label), settings, **parts) for label in problem.labels]
+
+
+def _build_tree(
     problem: Problem,
     settings: Mapping[str, Any],
     *,
@@ -60,6 +65,7 @@ def build_tree(
     # Index coordinates only: az.summary fails on any other kind. β and α are in constant_data.
     vertices = {"vertex": np.arange(len(mesh.beta)), "t": mesh.t}
     on_points = {"point": np.arange(len(data))}
+    summed = DD if problem.label.channel == problem.channels[0] else WITH_SEA
 
     def like(reference: xr.Dataset, array: np.ndarray, coords: Mapping[str, np.ndarray]) -> xr.DataArray:
         coords = {dim: reference[dim].values for dim in SAMPLE_DIMS} | dict(coords)
@@ -67,7 +73,7 @@ def build_tree(
 
     def with_draws(scalars: xr.Dataset, drawn: Draws) -> xr.Dataset:
         at_points = {name: like(scalars, drawn[name], on_points) for name in corrections}
-        return scalars.assign({DD: like(scalars, drawn[DD], vertices), **at_points})
+        return scalars.assign({DD: like(scalars, drawn[summed], vertices), **at_points})
 
     of_draws = {name: like(hyperparameters, draws[name], {}) for name in STATISTICS if name in draws}
     groups = {
@@ -158,9 +164,8 @@ def problem_of(tree: xr.DataTree) -> Problem:
     inputs = PhysicalInputs(
         **{each.name: settings[each.name] for each in fields(PhysicalInputs) if each.name in settings}
     )
-    return Problem(
-        data, label, mesh, settings["constraints"], Theory(**settings["theory"]), inputs, constant["error"].values
-    )
+    theory, error = Theory(**settings["theory"]), constant["error"].values
+    return Problem(data, label, mesh, settings["constraints"], theory, inputs, error, settings.get("joint", ()))
 
 
 def open_tree(path: PathLike) -> xr.DataTree:

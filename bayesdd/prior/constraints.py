@@ -34,12 +34,11 @@ def checked_constraints(constraints: Sequence[Constraint]) -> list[dict[str, Any
     ]
 
 
-def constraint_points(constraints: Sequence[Constraint], channel: str) -> Iterator[Points]:
+def constraint_points(constraints: Sequence[Constraint], *channels: str) -> Iterator[Points]:
+    """One that names no channel is for the first."""
     for number, constraint in enumerate(constraints, start=1):
-        if constraint.get("channel", channel) != channel:
-            raise InputError(
-                f"constraint {number} is for {constraint['channel']}, but the data are {channel}. Remove it."
-            )
+        if (channel := constraint.get("channel", channels[0])) not in channels:
+            raise InputError(f"constraint {number} is for {channel}, but the data are {channels[0]}. Remove it.")
         columns = {key: [entry] for key, entry in constraint.items() if key not in ("channel", "value")}
         yield Points.build(channel, columns, [f"constraint {number}"])
 

@@ -1,20 +1,23 @@
 """The terms beside the double distribution: those of the joint fits, and a user's own."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cache
 from typing import NamedTuple
+
+import numpy as np
 
 from bayesdd.arrays import Floats, Tensor, is_symbolic
 from bayesdd.basis.mesh import Mesh, is_forward
 from bayesdd.channels import CHANNELS, Channel
 from bayesdd.covariance.rank_one import RankOne
 from bayesdd.data.design_matrix import origin_row
+from bayesdd.data.joint import JOINT_COLUMNS, lattice_sources
 from bayesdd.data.points import Points
 from bayesdd.options.fitting import ModelOptions
-from bayesdd.prior.hyperparameters import EXTENDED_SHAPE, TYPICAL_ENVELOPE
+from bayesdd.prior.hyperparameters import EXTENDED_SHAPE, JOINT_HYPERPARAMETERS, TYPICAL_ENVELOPE, of_source
 from bayesdd.prior.kernels import DTermKernel, ExtendedKernel, Kernel, covariance_of
-from bayesdd.prior.terms import SeenBy, Term, Terms, Weight, names_in
+from bayesdd.prior.terms import SeenBy, Term, Weight, names_in
 from bayesdd.qcd.constants import HBAR_C
 
 
@@ -75,6 +78,24 @@ def _cloud_kernel(channel: Channel, mesh: Mesh, **_: float) -> Kernel:
     return ExtendedKernel(**powers)
 
 
+def _discrepancy_kernel(channel: Channel, mesh: Mesh, **_: float) -> Kernel:
+    """Nothing is known of why a calculation is off, so this is broader than the double distribution's in every way."""
+    if channel.is_d_term:
+        return _broad_kernel(channel, mesh)
+    powers = {"delta": 1.5, "eta": 0.0} if is_forward(mesh) else {"delta": 0.25, "eta": 0.25}
+    return ExtendedKernel(sigma=1.0, gamma=0.2, l_t=1.5, roughness=3.0, **powers, **TYPICAL_ENVELOPE)
+
+
+def _profile_kernel(channel: Channel, mesh: Mesh, **envelope: float) -> Kernel:
+    """A wider or narrower profile in α at the same PDF, which data at ξ = 0 cannot see.
+
+    It is the usual shape times u² - 1/6, with u = α/(1-β). Over that shape this has mean 0, and standard deviation 0.2.
+    """
+    plane, *others = ExtendedKernel(sigma=1.0, delta=1.0, eta=1.0, **envelope)(mesh)
+    change = ((mesh.alpha / (1 - mesh.beta).clip(min=1e-9)) ** 2 - 1 / 6) / 0.2
+    return lambda _: (change[:, None] * plane * change, *others)
+
+
 class JointTerm(NamedTuple):
     """Its weight is sigma · `size` · `formula`, whose names are columns, hyperparameters and options."""
 
@@ -105,8 +126,9 @@ JOINT_TERMS = {
         "cloud_size", f"(sqrt{_HEAVY} - sqrt{_LIGHT}) / 0.36", "pion_mass", _cloud_kernel, "all", "flips_helicity"
     ),
 }
-
-
+_DISCREPANCY = JointTerm("shared_size", "1", "sources", _discrepancy_kernel, "sources")
+_PROFILE = JointTerm("profile_size", "1", "inverse_problem", _profile_kernel, "all")
+SHARED = "shared_discrepancy"
 MATCHING, MATCHING_PART = "matching_uncertainty", "matching_scale"
 
 
@@ -118,29 +140,63 @@ def matching_term(preliminary: Floats) -> Term:
     return Term(RankOne(preliminary), rows="prescription", seen_by="data", part=MATCHING_PART)
 
 
-def joint_weight(name: str, points: Points, values: Mapping[str, Tensor], options: ModelOptions) -> Weight:
+def joint_weight(term: JointTerm, points: Points, values: Mapping[str, Tensor], options: ModelOptions) -> Weight:
     """`values` are the hyperparameters."""
     known = {"physical_mass": options.physical_mass, "spacing_power": options.spacing_power, **values}
     known["first_ts"] = points["ts"].min()
     if "spacing" not in points.used_columns():
         known["spacing"] = options.spacing
-    formula = f"sigma * {JOINT_TERMS[name].size} * ({JOINT_TERMS[name].formula})"
+    # A size that is named after a source need not be a name that a formula can hold.
+    size = term.size if term.size.isascii() else "size"
+    formula, known[size] = f"sigma * {size} * ({term.formula})", values[term.size]
     return Weight(formula, {key: known[key] for key in names_in(formula) if key in known})
 
 
-def joint_terms(points: Points, mesh: Mesh, values: Mapping[str, Tensor], options: ModelOptions) -> Terms:
+def _instances(
+    points: Points, channel: str, mesh: Mesh, joint: Sequence[str]
+) -> dict[str, tuple[JointTerm, list[str]]]:
+    """The terms that such a fit can have, each with the sources that see it; with none, if all do."""
+    if "sources" not in joint:
+        return {name: (term, []) for name, term in JOINT_TERMS.items()}
+    found: dict[str, tuple[JointTerm, list[str]]] = {}
+    several = {size: lattice_sources(points, name) for name in JOINT_COLUMNS for size in JOINT_HYPERPARAMETERS[name]}
+    extrapolated = lattice_sources(points, "ensembles")
+    for name, term in JOINT_TERMS.items():
+        if term.seen_by == "data":  # each calculation has its own artefacts and excited states
+            found |= {of_source(name, source): (term, [source]) for source in several[term.size]}
+        elif extrapolated:
+            found[name] = term, [] if term.seen_by == "all" else extrapolated
+    # Every lattice has a heavy pion, so those that cannot remove its effect err alike.
+    if unextrapolated := [source for source in lattice_sources(points) if source not in extrapolated]:
+        found[SHARED] = _DISCREPANCY, unextrapolated
+    for source in lattice_sources(points):
+        found[of_source("discrepancy", source)] = _DISCREPANCY._replace(size=of_source("size", source)), [source]
+    if not (is_forward(mesh) or CHANNELS[channel].is_d_term):
+        found["profile"] = _PROFILE, []
+    return found
+
+
+def sizes_in_use(points: Points, channel: str, mesh: Mesh, joint: Sequence[str]) -> set[str]:
+    sizes = {term.size for term, _ in _instances(points, channel, mesh, joint).values()}
+    return sizes if CHANNELS[channel].is_d_term else {*sizes, "sea_size"}
+
+
+def joint_terms(
+    points: Points, channel: str, mesh: Mesh, values: Mapping[str, Tensor], options: ModelOptions
+) -> dict[str, Term]:
     """Those whose size is among the hyperparameters `values`. Terms with one kernel share their covariance."""
-    channel = CHANNELS[str(points.channel[0])]
-    origin = origin_row(mesh, channel.name) if options.reduced_ratio and channel.charge else None
+    origin = origin_row(mesh, channel) if options.reduced_ratio and CHANNELS[channel].charge else None
     envelope = {
         name: typical if is_symbolic(values[name]) else values[name]
         for name, typical in TYPICAL_ENVELOPE.items()
         if name in values
     }
-    covariance = cache(lambda kernel, zero_at: covariance_of(kernel(channel, mesh, **envelope), mesh, zero_at))
+    covariance = cache(
+        lambda kernel, zero_at: covariance_of(kernel(CHANNELS[channel], mesh, **envelope), mesh, zero_at)
+    )
 
     def is_used(term: JointTerm) -> bool:
-        if term.size not in values or not getattr(channel, term.needs, True):
+        if term.size not in values or not getattr(CHANNELS[channel], term.needs, True):
             return False
         # Any other term of size zero stays, so that the fit can say which limit it leaves out.
         return term.seen_by != "all" or is_symbolic(values[term.size]) or values[term.size] > 0
@@ -148,11 +204,12 @@ def joint_terms(points: Points, mesh: Mesh, values: Mapping[str, Tensor], option
     return {
         name: Term(
             covariance(term.kernel, None if term.seen_by == "all" else origin),
-            joint_weight(name, points, values, options),
+            joint_weight(term, points.take(np.isin(points.source, sources)) if sources else points, values, options),
             rows="unmatched" if term.seen_by == "data" else "matched",
             seen_by=term.seen_by,
             part=term.part,
+            sources=sources,
         )
-        for name, term in JOINT_TERMS.items()
+        for name, (term, sources) in _instances(points, channel, mesh, options.joint).items()
         if is_used(term)
     }

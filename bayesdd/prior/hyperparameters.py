@@ -1,6 +1,7 @@
 """The hyperparameters: the paper's values and ranges, and the default hyperpriors."""
 
 import math
+import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -35,6 +36,8 @@ JOINT_HYPERPARAMETERS = {
     "ts": ("contamination_size", "contamination_decay"),
     "ensembles": ("pion_mass_size", "spacing_size", "volume_size", "cloud_size"),
     "quartic": ("quartic_size",),
+    "sources": ("shared_size", "source_size", "profile_size"),
+    "sea": ("sea_size",),
 }
 SIZES = tuple(name for names in JOINT_HYPERPARAMETERS.values() for name in names if name.endswith("_size"))
 HYPERPARAMETERS = ("sigma", *EXTENDED_SHAPE, "scatter", *SIZES, "contamination_decay")
@@ -135,7 +138,14 @@ _HYPERPRIORS = {"extended": _extended_hyperpriors, "paper": _printed_hyperpriors
 
 def default_hyperpriors(kernel: str, channel: str, mesh: Mesh, joint: Sequence[str] = ()) -> dict[str, Choice]:
     # A size is known to an order of magnitude at best. It cannot shrink to zero just because the data hide it.
-    special_cases = {"contamination_decay": _log_normal(0.6, 0.4), "cloud_size": _log_normal(0.5, 1.0)}
+    special_cases = {
+        "contamination_decay": _log_normal(0.6, 0.4),
+        "cloud_size": _log_normal(0.5, 1.0),
+        "shared_size": _log_normal(0.07, 0.7),
+        "source_size": _log_normal(0.07, 0.7),
+        "profile_size": _log_normal(0.4, 0.5),  # it spans Radyushkin's profiles from N = 0.5 to 3
+        "sea_size": _log_normal(0.3, 0.7),
+    }
     corrections = {
         name: special_cases.get(name, _log_normal(0.1, 1.0)) for label in joint for name in JOINT_HYPERPARAMETERS[label]
     }
@@ -149,6 +159,11 @@ def with_choices(defaults: Mapping[str, Choice], given: Mapping[str, Choice]) ->
         if not any(isinstance(choices.get(name), Mapping) for name in older):
             choices |= {name: given.get(name, value) for name, value in switched_off.items() if name in choices}
     return choices
+
+
+def of_source(name: str, source: str) -> str:
+    """The name of one source's own hyperparameter or term, such as scatter_of_ETMC. Any file can hold it."""
+    return f"{name}_of_{re.sub(r'\W', '_', source)}"
 
 
 def default_values(kernel: str, channel: str, mesh: Mesh) -> dict[str, float]:

@@ -7,7 +7,7 @@ The double distribution is the term whose weight is 1. A result is the same sum,
 
 import ast
 import operator
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cache
 from types import ModuleType
@@ -20,11 +20,11 @@ from bayesdd.covariance.kronecker import Covariance
 from bayesdd.errors import InputError
 
 DD = "dd"
-# Data see every term. Of the results all do, or those that name an ensemble, or none.
-type SeenBy = Literal["all", "ensembles", "data"]
+# Data see every term. Of the results all do, or those that name an ensemble or a source, or none.
+type SeenBy = Literal["all", "ensembles", "sources", "data"]
 # A term changes its scale as the double distribution does, or not at all; or it is seen through what another matching
-# prescription would add to the rows.
-type RowKind = Literal["matched", "unmatched", "prescription"]
+# prescription would add to the rows; or only through their part that is quarks plus antiquarks.
+type RowKind = Literal["matched", "unmatched", "prescription", "antiquarks"]
 
 _NO_FORMULA = "the weight {!r} is no formula that bayesdd writes, so its file is damaged. Fit again."
 _OPERATORS: dict[type, Callable[..., Tensor]] = {
@@ -102,6 +102,7 @@ class Term:
     rows: RowKind = "matched"
     seen_by: SeenBy = "all"
     part: str = "inverse_problem"  # of the error budget
+    sources: Sequence[str] = ()  # if any are listed, the points of other sources do not see it
 
     def evaluated(self, value_of: Callable[[Tensor], Tensor]) -> "Term":
         """With numbers in place of its PyTensor expressions."""

@@ -89,6 +89,9 @@ def budget_of(evaluator: Evaluator, *parts: Points) -> xr.Dataset:
     for fit, own, positions, coefficient in summands:
         for part, variance in _variances(fit, own):
             variances[part][positions] += coefficient**2 * variance
+    # Channels that were fitted together are correlated, so their variances do not simply add.
+    correlated = band.sd**2 / np.sum(list(variances.values()), axis=0).clip(min=1e-300)
+    variances.update({part: correlated * variance for part, variance in variances.items()})
     for name, other in evaluator.varied.items():
         changed = differing_labels(other.fits[central.channel].label, central) & _PART_OF_LABEL.keys()
         variances[_PART_OF_LABEL[changed.pop()] if len(changed) == 1 else name] += band.shifts[name] ** 2

@@ -36,8 +36,9 @@ type Quantity = Callable[[Hadron], xr.DataArray]
 class Hadron:
     """The fits of all channels as one object, for whole GPDs and for whatever needs several channels.
 
-    Get it from `load_hadron`, or give the fits. The D-term is included wherever it was fitted. The channels' draws are
-    independent, even if their data were not. `hadron["H-"]` is the `Posterior` of one channel.
+    Get it from `fit_hadron` or `load_hadron`, or give the fits. The D-term is included wherever it was fitted. The
+    channels' draws are independent, even if their data were not, except for the two of a fit with `joint="sea"`.
+    `hadron["H-"]` is the `Posterior` of one channel.
 
     Parameters
     ----------

@@ -13,6 +13,7 @@ from scipy.interpolate import CubicSpline
 from bayesdd.arrays import Floats
 from bayesdd.channels import GPDS
 from bayesdd.data.grids import grid_points
+from bayesdd.data.points import EXPERIMENT
 from bayesdd.docstrings import documented
 from bayesdd.errors import InputError, check_count, warn
 from bayesdd.files import FileFormat, PathLike, atomic_path
@@ -200,8 +201,8 @@ def _charge_below(knot: float, members: Floats, minus: StoredFit, path: Path) ->
 
 
 def _ensemble(fit: StoredFit) -> str:
-    if fit.ensembles is not None:
-        return f"{fit.ensembles.physical_point}, from {fit.ensembles}"
+    if fit.label.physical:
+        return fit.provenance
     stated = [LABELS[name].format(value) for name, value in fit.label.ensemble.items()]
     if not stated:
         return "not stated in the columns of the data, so the pion mass may not be the physical one"
@@ -222,7 +223,8 @@ def _info(
     sources = "; ".join(dict.fromkeys(re.sub(r"[^,]*[/\\]", "", each.data.source) for each in central))
     knot, coupling = max(1 / (each.mesh.n_beta - 1) for each in central), theory.alpha_s(_MASSES["MZ"])
     marks = [mark for mark, applies in (("SIMULATED DATA.", simulated), ("SMOKE RUN.", smoke_run)) if applies]
-    headline = " ".join([*marks, f"Isovector PDFs from lattice QCD. Data: {sources}. Ensemble: {ensemble}."])
+    origin = "experiment and lattice QCD" if EXPERIMENT in central[0].problem.sources else "lattice QCD"
+    headline = " ".join([*marks, f"Isovector PDFs from {origin}. Data: {sources}. Ensemble: {ensemble}."])
     prior = [
         *(f"{each.label.channel}: {each.prior_dominance.in_words(_QUOTED_Q, forward=True)}" for each in central),
         f"Below x = {knot:.3g}, the mesh's first knot, the shape is the prior's and the evolution's, not the data's.",

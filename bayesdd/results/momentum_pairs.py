@@ -47,7 +47,7 @@ def measurements_of(
         z = np.array([0, 0, 0, (label.z or 0) / HBAR_C])
         nu, nubar = np.abs([ioffe_times(final, initial, z) for final, initial in momenta]).T
         columns = {"nu": 0 if channel.is_d_term else nu, "nubar": nubar, "t": t, **label.numbers()}
-        parts.append(Points.build(channel.name, columns, places).take(is_useful))
+        parts.append(Points.build(channel.name, columns, places, points.source[0]).take(is_useful))
     new, candidate = Points.concatenate(parts), np.tile(np.flatnonzero(is_useful), len(labels))
     energy = np.sqrt(mass**2 + (momenta**2).sum(axis=2)).mean(axis=1)[candidate]
     known = _least_energy(points, mass)
@@ -67,10 +67,15 @@ def measurements_of(
 def _on_lattice(fit: StoredFit, lattice: Lattice) -> Integers:
     """The amplitudes from which errors can be scaled."""
     points = fit.data.points
-    own = points.is_kind("amplitude") & ~np.isnan(points["z"])
+    own = fit.own_points & points.is_kind("amplitude") & ~np.isnan(points["z"])
     for name, value in {"spacing": lattice.spacing, "box": lattice.spacing * lattice.sites}.items():
         own &= ~(np.abs(points[name] / value - 1) > 0.01)
-    if own.sum() < 3 or len(points.take(own).by_ensemble()) > 1:
+    if (
+        own.sum() < 3
+        or len(points.take(own).by_ensemble()) > 1
+        or (fit.problem.sources
+        and len({*points.source[own]}) > 1)
+    ):
         raise InputError(
             f"{fit.label}: errors for momentum pairs are scaled from three or more amplitudes with a z, on one "
             "ensemble of this spacing and size, and these data have no such. Give the candidates as a table with the "

@@ -25,6 +25,14 @@ class Measurements(NamedTuple):
     correlation: float = 0.0  # among those of one candidate
 
 
+def _scatter_at(fit: StoredFit, points: Points) -> Floats:
+    """The root mean square over the data; or, with sources, that of each point's own."""
+    scatter = np.broadcast_to(fit.plug_in_scatter, len(fit.data))
+    if not fit.problem.sources:
+        return np.full(len(points), np.sqrt(np.mean(scatter**2)))
+    return np.array([scatter[fit.data.points.source == source].max(initial=0) for source in points.source])
+
+
 class _Fit:
     """One fit, given its data and whatever was picked."""
 
@@ -35,10 +43,10 @@ class _Fit:
         self._candidates: dict[int, tuple[Functionals, Floats]] = {}
         if new is not None:
             functionals = fit.functionals(new.points, as_data=True)
-            independent = 1 - new.correlation + np.mean(fit.plug_in_scatter**2)
+            independent = 1 - new.correlation + _scatter_at(fit, new.points) ** 2
             for candidate in np.unique(new.candidate):
                 own = np.flatnonzero(new.candidate == candidate)
-                noise = np.outer(new.error[own], new.error[own]) * (new.correlation + independent * np.eye(len(own)))
+                noise = np.outer(new.error[own], new.error[own]) * (new.correlation + np.diag(independent[own]))
                 self._candidates[int(candidate)] = {name: each.take(own) for name, each in functionals.items()}, noise
         self.first_variance = self._conditional.mean_and_sd(self._targets)[1] ** 2
         targets.refuse(

@@ -193,8 +193,8 @@ def _description(evaluator: Evaluator, points: Points, settings: ReleaseSettings
     central, fits = used["samples"][0], list(dict.fromkeys(fit for own in used.values() for fit in own))
     mu = settings.mu or central.label.mu
     ensemble = ", ".join(LABELS[name].format(value) for name, value in central.label.ensemble.items()) or "not stated"
-    if central.ensembles:
-        ensemble = f"An extrapolation to {central.ensembles.physical_point}, from {central.ensembles}."
+    if central.label.physical:
+        ensemble = f"{'A fit at' if central.problem.sources else 'An extrapolation to'} {central.provenance}."
     return {
         "channel": central.label.channel,
         "scale": f"MS-bar at {mu:g} GeV" if mu else "as fitted, without matching",

@@ -35,7 +35,7 @@ class Job:
 
     @property
     def labels(self) -> list[Label]:
-        return [problem.label for problem in self.problems]
+        return [label for problem in self.problems for label in problem.labels]
 
     @property
     def file_names(self) -> list[str]:

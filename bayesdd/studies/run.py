@@ -6,9 +6,10 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict, replace
 from functools import partial
 
+import numpy as np
 from threadpoolctl import threadpool_limits
 
-from bayesdd.channels import CHANNELS, D_TERM
+from bayesdd.channels import CHANNELS, D_TERM, fitted_together
 from bayesdd.data.conventions import Conventions
 from bayesdd.data.design_matrix import check_scale
 from bayesdd.data.io import BUILT_IN_DATA, read_with
@@ -16,7 +17,7 @@ from bayesdd.data.joint import refuse_whole_gpds
 from bayesdd.data.observations import Observations
 from bayesdd.errors import BayesddWarning, ExtrapolationWarning, InputError, ignoring, located, warn
 from bayesdd.files import PathLike
-from bayesdd.labels import Label
+from bayesdd.labels import Label, same_label
 from bayesdd.lattice.amplitudes import extract
 from bayesdd.lattice.correlators import holds_correlators
 from bayesdd.lattice.settings import AmplitudeSettings
@@ -42,7 +43,10 @@ def run_study(study: Study, out: PathLike, executor: Executor, *, force: bool, p
         data, write_checks = _data_of(study, progress)
     data = data.regularised(**asdict(study.regularisation))
     refuse_whole_gpds(data.points, study.fit.joint)
-    channels = study.channels or [channel for channel in CHANNELS if channel in data.points.channel]
+    wanted = {
+        each for name in study.channels or set(data.points.channel) for each in fitted_together(name, study.fit.joint)
+    }
+    channels = [channel for channel in dict.fromkeys([*(study.channels or ()), *CHANNELS]) if channel in wanted]
     parts = {channel: _parts(study, data, channel) for channel in channels}
     with located(str(study.path)):
         jobs = _jobs(study, parts)
@@ -139,13 +143,13 @@ def _parts(study: Study, data: Observations, channel: str) -> dict[Label, Observ
     parts: dict[Label, Observations] = {}
     for table, selection in tables.items():
         with located(f"{study.path}, [{table}]"):
-            part, *others = data.select(channel=channel, **selection).split(joint=study.fit.joint)
+            part, *others = _selected(data, channel, selection, study.fit.joint).split(joint=study.fit.joint)
             if others:
                 listed = "; ".join(str(each.points.label_of(0)) for each in (part, *others))
                 raise InputError(
                     f"this matches several fits ({listed}). Pick one with z, ts or the ensemble, or set joint in [fit]."
                 )
-            label = study.fit.label_of(part)
+            label = replace(study.fit.label_of(part), channel=channel)
             if label in parts:
                 raise InputError(f"this repeats the fit {label}. Give it another z or ts, or remove it.")
         with located(f"{study.path}, [release]"):
@@ -156,10 +160,25 @@ def _parts(study: Study, data: Observations, channel: str) -> dict[Label, Observ
     return parts
 
 
+def _selected(data: Observations, channel: str, selection: Selection, joint: Sequence[str]) -> Observations:
+    """Among sources, a selection leaves those alone that lack its columns, as experiment has no ts."""
+    data = data.select(channel=CHANNELS[channel].gpd if "sea" in joint else channel)
+    if "sources" not in joint:
+        return data.select(**selection)  # type: ignore[arg-type]
+    for name, value in selection.items():
+        column = data.points[name.removesuffix("_max")]
+        is_chosen = same_label(column, value) | ((column < value) & name.endswith("_max"))
+        if not (is_chosen.any() or np.isnan(column).all()):
+            raise InputError(f"no source of {channel} has {name} = {value:g}. Choose one that the data have.")
+        data = data[is_chosen | np.isnan(column)]
+    return data
+
+
 def _jobs(study: Study, parts: Mapping[str, Mapping[Label, Observations]]) -> list[Job]:
     """Channel by channel, so that the release of one is written while the next is fitted. They need any D-term."""
     methods = [study.fit.method, *(study.methods.get(name, study.fit.method) for name in study.alternatives)]
-    in_turn = zip(*(of_channel.values() for of_channel in parts.values()), strict=True)
+    first_of_each_fit = [channel for channel in parts if channel == fitted_together(channel, study.fit.joint)[0]]
+    in_turn = zip(*(parts[channel].values() for channel in first_of_each_fit), strict=True)
     jobs = [
         job
         for method, own in zip(methods, in_turn, strict=True)

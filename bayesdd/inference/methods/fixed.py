@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from bayesdd.inference.joint import scatter_at
 from bayesdd.inference.settings import FitSettings
 from bayesdd.likelihood.draws import Draws, generator, posterior_draws, prior_draws
 from bayesdd.likelihood.problem import Problem
 from bayesdd.likelihood.sample import HyperparameterSample
-from bayesdd.posterior.tree import build_tree, by_chain
+from bayesdd.posterior.tree import build_trees, by_chain
 from bayesdd.prior.hyperparameters import default_values
 from bayesdd.prior.terms import plug_in
 
@@ -24,21 +25,21 @@ def fit_problems(problems: Sequence[Problem], settings: FitSettings, *, progress
         else default_values(settings.kernel_name, problem.label.channel, problem.mesh)
     )
     values = {name: settings.fixed.get(name, value) for name, value in defaults.items()}
-    sample = HyperparameterSample(problem, settings.terms(problem, values), values["scatter"])
+    sample = HyperparameterSample(problem, settings.terms(problem, values), scatter_at(problem, values))
     rng, draws = generator(sampling.seed, problem.stream, "fixed"), sampling.draws_for("fixed")
     record = settings.record(problem) | {"hyperparameters": values, "method": "fixed", "draws": draws}
     drawn = posterior_draws(problem, [(sample, sampling.chains * draws)], rng)
-    return [tree_of_sets([values], [sample], drawn, record, settings.storage.prior_draws, rng)]
+    return trees_of_sets([values], [sample], drawn, record, settings.storage.prior_draws, rng)
 
 
-def tree_of_sets(
+def trees_of_sets(
     sets: Sequence[Mapping[str, float]],
     samples: Sequence[HyperparameterSample],
     draws: Draws,
     record: Mapping[str, Any],
     prior_total: int,
     rng: np.random.Generator,
-) -> xr.DataTree:
+) -> list[xr.DataTree]:
     """For sets of hyperparameters that the data do not weight, each with an equal share of the `draws`."""
 
     def repeated(count: int, chains: int) -> xr.Dataset:
@@ -47,7 +48,7 @@ def tree_of_sets(
     problem, prior = samples[0].problem, None
     if count := prior_total // len(sets):
         prior = repeated(count, 1), prior_draws(problem, [(sample, count) for sample in samples], rng)
-    return build_tree(
+    return build_trees(
         problem,
         record,
         hyperparameters=repeated(len(draws["y"]) // len(sets), record["chains"]),
@@ -55,5 +56,5 @@ def tree_of_sets(
         draws=draws,
         prior=prior,
         terms=plug_in([sample.terms for sample in samples[::3]]),
-        scatter=np.array([sets[0]["scatter"]]),
+        scatter=np.array([samples[0].scatter]),
     )

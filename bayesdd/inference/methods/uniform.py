@@ -9,7 +9,7 @@ from threadpoolctl import threadpool_limits
 
 from bayesdd.data.points import Points
 from bayesdd.errors import InputError
-from bayesdd.inference.methods.fixed import tree_of_sets
+from bayesdd.inference.methods.fixed import trees_of_sets
 from bayesdd.inference.settings import FitSettings
 from bayesdd.likelihood.draws import generator, posterior_draws
 from bayesdd.likelihood.problem import Problem
@@ -52,7 +52,7 @@ def fit_problems(problems: Sequence[Problem], settings: FitSettings, *, progress
         "sets": _SETS,
         "discarded": 1 - _SETS / trials,
     }
-    tree = tree_of_sets(sets, samples, draws, record, settings.storage.prior_draws, rng)
+    (tree,) = trees_of_sets(sets, samples, draws, record, settings.storage.prior_draws, rng)
     per_set = {"hyperparameter_set": np.arange(_SETS), "ansatz_mean": has_ansatz}
     tree["sample_stats"].update(by_chain({name: array.repeat(_DRAWS_PER_SET) for name, array in per_set.items()}, 1))
     return [tree]

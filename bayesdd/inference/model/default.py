@@ -13,6 +13,7 @@ from bayesdd.channels import CHANNELS
 from bayesdd.data.observations import Observations
 from bayesdd.docstrings import documented
 from bayesdd.errors import InputError
+from bayesdd.inference.joint import scatter_at
 from bayesdd.inference.model.evaluation import default_pytensor
 from bayesdd.inference.model.likelihood import add_marginal_likelihood
 from bayesdd.inference.model.registry import RegisteredProcess, register
@@ -51,14 +52,12 @@ def build_model(
     ----------
     data
         The observations, as for `fit`. With `pooled` they hold several channels.
-    $model_options $constraints $fit_mesh $hadron_mass_and_particle $matching
-    pooled
-        Whether the shapes of several channels' kernels are partly pooled. The channels' data are taken as independent.
+    $model_options $constraints $fit_mesh $hadron_mass_and_particle $matching $pooled
 
     Returns
     -------
     pymc.Model
-        Sample it with `sample`, or with `sample_all` if it is pooled. After your own `pm.sample`, use `from_trace`.
+        Sample it with `sample`, or with `sample_all` if it is pooled or has the sea. After your own `pm.sample`, use `from_trace`.
     """
     settings = FitSettings.of_call(locals())
     return default_model(settings.problems(data.split(joint=joint) if pooled else [data]), settings)
@@ -96,6 +95,7 @@ def _add_channel(problem: Problem, settings: FitSettings, variable: Callable[[st
     names = {"kernel": KERNELS[settings.kernel_name].__name__, "mean": settings.mean}
     process = RegisteredProcess(problem, settings.terms(problem, values), values, names)
     register(pm.modelcontext(None), process)
+    values["scatter"] = scatter_at(problem, values, process.data)
     add_marginal_likelihood(process)
 
 

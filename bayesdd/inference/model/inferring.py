@@ -16,7 +16,7 @@ from bayesdd.inference.model.compilation import CompiledModel
 from bayesdd.inference.model.default import default_model
 from bayesdd.inference.model.registry import processes_of
 from bayesdd.inference.model.samples import LARGEST_COMPRESSION_ERROR, ProcessSamples
-from bayesdd.inference.model.traces import sampled_variables, tree_from_trace
+from bayesdd.inference.model.traces import sampled_variables, trees_from_trace
 from bayesdd.inference.settings import FitSettings, Sampling, Storage
 from bayesdd.likelihood.draws import generator
 from bayesdd.likelihood.problem import Problem
@@ -72,7 +72,7 @@ def sampled_trees(
     record: Callable[[Problem], dict[str, Any]],
     progress: bool,
 ) -> list[xr.DataTree]:
-    """Sample the model, and return the ArviZ DataTree of each double distribution in it."""
+    """Sample the model, and return the ArviZ DataTree of each channel in it."""
     processes = [ProcessSamples(model, process) for process in processes_of(model).values()]
     problems = [each.process.problem for each in processes]
     name = str(replace(problems[0].label, channel=" ".join(each.label.channel for each in problems)))
@@ -91,12 +91,14 @@ def sampled_trees(
     if found["method"] == "nuts" and storage.thin > 1:
         trace, found = thinned(trace, storage.thin), found | {"thin": storage.thin}
 
-    def tree(samples: ProcessSamples) -> xr.DataTree:
+    def trees(samples: ProcessSamples) -> list[xr.DataTree]:
         own = record(samples.process.problem)
         settings = own | found | {"notes": [*own.get("notes", []), *found.get("notes", [])]}
-        return tree_from_trace(trace, model, samples, settings, errors[samples], storage.prior_draws, progress=progress)
+        return trees_from_trace(
+            trace, model, samples, settings, errors[samples], storage.prior_draws, progress=progress
+        )
 
-    return list(map(tree, processes))
+    return [tree for samples in processes for tree in trees(samples)]
 
 
 def thinned(trace: xr.DataTree, step: int) -> xr.DataTree:

@@ -10,6 +10,7 @@ import xarray as xr
 from bayesdd.arrays import Tensor
 from bayesdd.docstrings import documented
 from bayesdd.errors import Diagnostic, InputError, check_count
+from bayesdd.inference.joint import check_one_channel
 from bayesdd.inference.model.evaluation import (
     UNCOMPILED,
     GraphEvaluator,
@@ -25,7 +26,7 @@ from bayesdd.inference.model.transforms import log_normal_density, normal_quanti
 from bayesdd.likelihood.draws import PRIOR_DRAWS, Draws, generator, prior_draws
 from bayesdd.posterior.posterior import Posterior, with_warnings
 from bayesdd.posterior.stored_terms import SAMPLE_DIMS
-from bayesdd.posterior.tree import build_tree
+from bayesdd.posterior.tree import build_trees
 from bayesdd.progress import progress_bar
 
 
@@ -52,6 +53,7 @@ def from_trace(
     check_count("seed", seed, 0)
     model = pm.modelcontext(model)
     samples, sampled = ProcessSamples(model, process_of(model, name)), sampled_variables(trace, model)
+    check_one_channel(samples.process.problem, "sample_all")
     error, warnings = samples.compression_error(sampled), []
     if error > LARGEST_COMPRESSION_ERROR:
         text = (
@@ -61,9 +63,8 @@ def from_trace(
         warnings.append(Diagnostic("inexact-compression", text))
         samples.process.compress([])
     settings = {"seed": int(seed), "warnings": warnings}
-    return with_warnings(
-        Posterior(tree_from_trace(trace, model, samples, settings, error, PRIOR_DRAWS, progress=progress))
-    )
+    (tree,) = trees_from_trace(trace, model, samples, settings, error, PRIOR_DRAWS, progress=progress)
+    return with_warnings(Posterior(tree))
 
 
 def sampled_variables(trace: xr.DataTree, model: pm.Model) -> xr.Dataset:
@@ -75,7 +76,7 @@ def sampled_variables(trace: xr.DataTree, model: pm.Model) -> xr.Dataset:
 
 
 @default_pytensor()
-def tree_from_trace(
+def trees_from_trace(
     trace: xr.DataTree,
     model: pm.Model,
     samples: ProcessSamples,
@@ -84,7 +85,7 @@ def tree_from_trace(
     prior_count: int,
     *,
     progress: bool,
-) -> xr.DataTree:
+) -> list[xr.DataTree]:
     process, sampled = samples.process, sampled_variables(trace, model)
     rng = generator(settings["seed"], process.problem.stream, f"draws {process.prefix}")
     is_improper = has_improper_prior(model)
@@ -116,7 +117,7 @@ def tree_from_trace(
         "notes": notes,
     }
     terms, scatter = samples.plug_in(sampled)
-    return build_tree(
+    return build_trees(
         process.problem,
         {"method": "nuts", **process.names, "hyperparameters": priors, **settings, **facts},
         hyperparameters=_with_hyperparameters(model, process, sampled),
