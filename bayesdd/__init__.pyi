@@ -8,6 +8,7 @@ from .data.interop import to_gvar as to_gvar
 from .data.io import read as read
 from .data.io import write as write
 from .data.observations import Observations as Observations
+from .data.pdf_sets import read_lhapdf as read_lhapdf
 from .errors import BayesddError as BayesddError
 from .errors import BayesddWarning as BayesddWarning
 from .errors import Diagnostic as Diagnostic

@@ -124,6 +124,15 @@ PASSAGES |= {
         mesh
             The `Mesh` that holds the double distribution; by default the one that the data were read with.
     """,
+    "data_mesh": """
+        mesh
+            The kinematics must lie inside it, and fits of these data use it. By default the paper's.
+    """,
+    "replica_floor": """
+        replica_floor
+            The replicas of a fit vary in only a few directions, so each point gains an independent error of this
+            fraction of its value.
+    """,
     "hadron_mass_and_particle": """
         hadron_mass, particle
             The hadron's mass in GeV, and its number in the Particle Data Group's scheme; by default a proton's. The

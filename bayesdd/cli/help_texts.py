@@ -19,7 +19,9 @@ A table has one row for each point:
   H-,1.18,0.59,-0.33,0.47,0.634,0.004
 
 In place of nu and nubar a row may give n and k (a moment), or x and xi (a GPD value).
-In place of error: cov_1 ... cov_N, or samples as jk_1 ..., bs_1 ... or cfg_1 ..."""
+In place of error: cov_1 ... cov_N, or samples as jk_1 ..., bs_1 ..., cfg_1 ... or replica_1 ...
+TABLE may also be the folder of an LHAPDF set, or one of the data sets hadstruc, etmc,
+form-factors, pdf and helicity-pdf."""
 
 FIT_EXAMPLES = """\
 examples:

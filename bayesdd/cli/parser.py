@@ -148,7 +148,10 @@ def _add_closure_arguments(closure: argparse.ArgumentParser) -> None:
 
 def _add_fit_arguments(fit: argparse.ArgumentParser) -> None:
     fit.add_argument(
-        "table", metavar="TABLE", nargs="+", help="text tables, workbooks, HDF5 files, or the name hadstruc"
+        "table",
+        metavar="TABLE",
+        nargs="+",
+        help="text tables, workbooks, HDF5 files, LHAPDF folders, or the names of data sets",
     )
     _add_folder_arguments(fit)
     _add_data_and_model_arguments(fit)

@@ -24,6 +24,16 @@ def combine(parts: Sequence[Observations]) -> Observations:
     """Join observations that are independent of one another, such as two ensembles.
 
     Parts that were made from gvars, or from pyerrors `Obs`, keep any correlations between those numbers.
+
+    Parameters
+    ----------
+    parts
+        Observations with one mesh and one regularisation.
+
+    Returns
+    -------
+    Observations
+        All the points, in the order of the parts.
     """
     return joined(parts, by_name=False)
 

@@ -43,6 +43,7 @@ class Conventions(TableOptions):
             check_number("z_unit", self.z_unit, 0, 1)
         if self.sites is not None:
             check_count("sites", self.sites, 2)
+        check_number("replica_floor", self.replica_floor, 0, 1, closed=True)
         check_count("bin_size", self.bin_size, 1)
         if self.tau_exp is not None:
             check_number("tau_exp", self.tau_exp, 0, closed=True)
@@ -57,7 +58,10 @@ class Conventions(TableOptions):
     def need_a_table(self) -> bool:
         """Whether any is set that has no meaning for a file in our own layout."""
         constants = {name: value for name, value in self.constants.items() if name not in _OF_A_FILE}
-        return replace(self, where={}, bin_size=1, constants=constants) != Conventions()
+        return (
+            replace(self, where={}, bin_size=1, replica_floor=Conventions.replica_floor, constants=constants)
+            != Conventions()
+        )
 
     def for_file(self, position: int, files: int) -> "Conventions":
         """A constant may have a value for each file: as a list, or for the ensemble and the source parted by colons.

@@ -47,7 +47,7 @@ def wrong_size_of_errors(
         for kind, factor in factors.items():
             if factor <= 1 / _LEAST_FACTOR or factor > _ORDINARY[-1]:
                 found[kind] = evidence(factor)
-    elif np.median(np.diag(noise)) > _LARGE_ERROR**2 * np.mean(y**2):
+    elif not part.is_curve and np.median(np.diag(noise)) > _LARGE_ERROR**2 * np.mean(y**2):
         found["scale"] = special.logsumexp([evidence(factor) for factor in np.geomspace(1e-5, 1 / 8, 12)], b=1 / 12)
         if part.kind == "cov" and step == 1:
             found["inverse"] = _evidence(y, prior, linalg.inv(noise))(1.0)

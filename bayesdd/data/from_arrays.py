@@ -11,13 +11,17 @@ from bayesdd.arrays import Floats
 from bayesdd.basis.mesh import Mesh
 from bayesdd.channels import CHANNELS
 from bayesdd.data.checking import checked_observations
+from bayesdd.data.curves import along_curves, with_floor
 from bayesdd.data.interop import has_own_uncertainty, with_own_uncertainty
 from bayesdd.data.observations import Observations
 from bayesdd.data.points import COMPTON_PARTS, NUMERIC_COLUMNS, POINT_COLUMNS, Points
 from bayesdd.data.uncertainty import SAMPLE_KINDS, UNCERTAINTY_KINDS, IndependentSet
+from bayesdd.docstrings import documented
 from bayesdd.errors import InputError, suggestion
+from bayesdd.options.inputs import TableOptions
 
 
+@documented
 def from_arrays(
     *,
     channel: ArrayLike,
@@ -44,19 +48,58 @@ def from_arrays(
     pion_mass: ArrayLike | None = None,
     box: ArrayLike | None = None,
     source: ArrayLike | None = None,
+    replica: ArrayLike | None = None,
+    replica_floor: float = TableOptions.replica_floor,
+    correlation_length: ArrayLike | None = None,
 ) -> Observations:
-    """One set of observations; join independent ones with `combine`.
+    """Make one set of observations from arrays; join independent ones with `combine`.
 
-    The arguments are the table's columns: one entry for each point, or one for all, and NaN where a
-    column does not apply. Give `value` with `error` or `cov`, or samples of shape (sample, point) as
-    `jk` (jackknife), `bs` (bootstrap) or `cfg` (one for each configuration). `value` may also be an
-    array of gvars or of pyerrors `Obs`, which bring their own correlations. `name` labels the set. Samples of
-    different ensembles are independent.
+    The arguments are the columns of a table. Each has one entry for each point or one for all, and NaN where it does
+    not apply. Give exactly one of `error`, `cov`, `jk`, `bs`, `cfg` and `replica`, unless `value` has its own errors.
+
+    Parameters
+    ----------
+    channel
+        "H-", "H+", "E-", "E+", "Ht-", "Ht+" or "D". "H", "E" and "Ht" serve for moments, and with `x`.
+    nu, nubar
+        The Ioffe times ν and ν̄ of an amplitude.
+    n, k
+        The order of a moment, and its even power of ξ.
+    x, xi
+        The momentum fraction and the skewness of a GPD's value.
+    t
+        The momentum transfer in GeV², zero or negative; by default 0.
+    z, ts, mu
+        The separation in fm, the excited-state cut, and the MS-bar scale in GeV.
+    spacing, pion_mass, box
+        The ensemble, in fm, GeV and fm. Samples of different ensembles are independent.
+    source
+        The calculation that a point comes from, or "experiment". Only a joint fit of sources uses it.
+    value
+        The measured values; by default the mean of the samples. Gvars and pyerrors `Obs` bring their correlations.
+    error, cov
+        The standard deviations, or the covariance matrix.
+    jk, bs, cfg, replica
+        Over (sample, point): jackknife or bootstrap samples, a value on each configuration, or the replicas of a fit.
+    correlation_length
+        With `error`: the points form a curve, and their errors correlate as exp(-distance/length).
+    $replica_floor
+    name
+        The name of the set.
+    $data_mesh
+    simulated
+        Mark these data, and all that is made from them, as simulated.
+
+    Returns
+    -------
+    Observations
+        The checked points.
     """
-    given = {key: array for key, array in locals().items() if key not in ("name", "mesh", "simulated")}
+    given = {key: array for key, array in locals().items() if key not in ("name", "mesh", "simulated", "replica_floor")}
     origin = f"arrays of set {name!r}" if name else "arrays"
     points, values, part = set_from_arrays({k: v for k, v in given.items() if v is not None}, name, origin)
-    return checked_observations(points, values, [part], source=origin, mesh=mesh, simulated=simulated)
+    data = checked_observations(points, values, [part], source=origin, mesh=mesh, simulated=simulated)
+    return with_floor(data, replica_floor)
 
 
 def set_from_arrays(arrays: Mapping[str, Any], name: str, source: str) -> tuple[Points, Floats, IndependentSet]:
@@ -95,7 +138,9 @@ def set_from_arrays(arrays: Mapping[str, Any], name: str, source: str) -> tuple[
         array = np.full(count, array)
         del per_point["error"]
     part = IndependentSet(name, np.arange(count), kind, array, origin)
-    return points_from_arrays(per_point, source, count), value, part
+    lengths = np.full(count, _numbers(per_point.pop("correlation_length", np.nan), "correlation_length", source))
+    points = points_from_arrays(per_point, source, count)
+    return points, value, along_curves(part, points, lengths)
 
 
 def points_from_arrays(columns: Mapping[str, Any], source: str, count: int | None = None) -> Points:

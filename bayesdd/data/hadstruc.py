@@ -1,6 +1,5 @@
 """HadStruc's isovector moments of H and E (arXiv:2405.10304), from the package `gpddatabase`."""
 
-import importlib.util
 import re
 from pathlib import Path
 
@@ -12,29 +11,14 @@ from bayesdd.data.checking import checked_observations
 from bayesdd.data.observations import Observations
 from bayesdd.data.points import Points
 from bayesdd.data.uncertainty import IndependentSet
-from bayesdd.errors import InputError, MissingExtraError
 
-SOURCE = "HadStruc's moments (arXiv:2405.10304; m_π = 0.36 GeV and a = 0.094 fm)"
-
-_FILE = "data/latticeQCD/Hadstruc_GFFs_Lattice_2024.yaml"
 _SCALE = 2.0  # GeV
-_INSTALL = "run `pip install '.[hadstruc]'` in the bayesdd folder, or `pip install 'gpddatabase>=1.1.3,<2'`"
 
 
-def read_hadstruc(mesh: Mesh | None) -> Observations:
+def read_hadstruc(path: Path, title: str, mesh: Mesh) -> Observations:
     """All 280 moments as one set, since their 348 jackknife samples are correlated throughout."""
-    # Only its data file is needed, so the package is found but not imported.
-    package = importlib.util.find_spec("gpddatabase")
-    if package is None or package.origin is None:
-        raise MissingExtraError(
-            "HadStruc's data come with the optional extra bayesdd[hadstruc], which is missing. To install "
-            f"it, {_INSTALL}."
-        )
-    import yaml  # a dependency of gpddatabase
+    import yaml  # slow to import
 
-    path = Path(package.origin).parent / _FILE
-    if not path.is_file():
-        raise InputError(f"{path}: this version of gpddatabase lacks HadStruc's file. To mend it, {_INSTALL}.")
     document = yaml.load(path.read_bytes(), Loader=getattr(yaml, "CSafeLoader", yaml.SafeLoader))
 
     channels, kinematics, places, samples = [], [], [], []
@@ -52,4 +36,4 @@ def read_hadstruc(mesh: Mesh | None) -> Observations:
     columns = dict(zip(("n", "k", "t", "ts", "mu"), np.transpose(kinematics), strict=True))
     points = Points.build(channels, columns, places, "HadStruc")
     whole = IndependentSet("", np.arange(len(points)), "jk", np.array(samples))
-    return checked_observations(points, np.ma.masked_all(len(points)), [whole], source=SOURCE, mesh=mesh)
+    return checked_observations(points, np.ma.masked_all(len(points)), [whole], source=title, mesh=mesh)

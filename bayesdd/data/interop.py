@@ -144,8 +144,16 @@ def read_obs(path: PathLike, tau_exp: float | None) -> list[Any]:
 def to_gvar(draws: xr.DataArray | Mapping[str, xr.DataArray]) -> Any:
     """Draws, such as `posterior.gpd(...)`, as gvars with their mean and covariance.
 
-    Give a mapping of several results of one posterior to get a dict that keeps the correlations between them. Give
-    complex draws, such as a Compton form factor's, as their two parts.
+    Parameters
+    ----------
+    draws
+        One result, or a mapping of several results of one posterior. Give complex draws, such as a Compton form
+        factor's, as their two parts.
+
+    Returns
+    -------
+    gvar.GVar, numpy.ndarray or dict
+        Gvars in the shape of the result. For a mapping it is a dict, which keeps the correlations between them.
     """
     gvar = import_extra("gvar", "gvar")
     named = {"": draws} if isinstance(draws, xr.DataArray) else dict(draws)

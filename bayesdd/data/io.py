@@ -10,24 +10,26 @@ from typing import Any
 import h5py
 
 from bayesdd.basis.mesh import Mesh
+from bayesdd.data.built_in import BUILT_IN_DATA
 from bayesdd.data.combining import joined
 from bayesdd.data.conventions import Conventions
-from bayesdd.data.hadstruc import read_hadstruc
+from bayesdd.data.curves import with_floor
 from bayesdd.data.hdf5 import read_hdf5, write_hdf5
 from bayesdd.data.observations import Observations
+from bayesdd.data.pdf_sets import read_lhapdf
 from bayesdd.data.plausibility import refuse_impossible_ensembles
 from bayesdd.data.tables.names import canonical
 from bayesdd.data.tables.numbers import plain_number
 from bayesdd.data.tables.reader import read_table
 from bayesdd.data.tables.selection import matching
 from bayesdd.data.tables.writer import write_table
+from bayesdd.docstrings import documented
 from bayesdd.errors import InputError, check_choice, check_number, check_type
 from bayesdd.files import PathLike, existing_file
 from bayesdd.options.declaration import picked
 
-BUILT_IN_DATA = {"hadstruc": read_hadstruc}
 
-
+@documented
 def read(
     source: PathLike | Sequence[PathLike],
     *,
@@ -45,21 +47,22 @@ def read(
     where: Mapping[str, float | str] | None = None,
     bin_size: int = 1,
     units: Mapping[str, str] | None = None,
+    replica_floor: float = Conventions.replica_floor,
 ) -> Observations:
-    """Read and check observations from a text table, a workbook, an HDF5 file, or the built-in name "hadstruc".
-
-    A list of sources gives one independent set for each, but samples under one `set` name are joined.
+    """Read and check observations from a text table, a workbook, an HDF5 file, an LHAPDF set or a named data set.
 
     Parameters
     ----------
-    mesh
-        The kinematics must lie inside it, and fits of these data use it. By default the paper's.
+    source
+        A path, or one of the names "hadstruc", "etmc", "form-factors", "pdf" and "helicity-pdf". A list gives one
+        independent set for each, but samples under one `set` name are joined.
+    $data_mesh
     columns
         The table's names mapped to ours: `{"ZoA": "z", "stat": "cov"}` also makes `stat_1` into `cov_1`.
         A column mapped to "" is passed over.
     constants
         Columns that the table lacks, such as `{"channel": "H-"}`. A list has a value for each source. An HDF5 file
-        takes `spacing`, `pion_mass` and `box` in this way too.
+        takes `spacing`, `pion_mass`, `box` and `source` in this way too.
     z_unit
         The lattice spacing in fm, where z is in lattice units.
     minus_t, flip_imaginary
@@ -80,6 +83,12 @@ def read(
         Average this many consecutive `cfg` or `jk` samples, against autocorrelation.
     units
         Of `pion_mass`, "MeV" or "lattice"; of `box`, "sites".
+    $replica_floor
+
+    Returns
+    -------
+    Observations
+        All the points. `select` and `split` pick those of one fit.
     """
     conventions = Conventions(**picked(Conventions, locals() | {"obs": obs and str(obs)}))
     return read_with(source, mesh, conventions)
@@ -102,11 +111,16 @@ def read_with(sources: PathLike | Sequence[PathLike], mesh: Mesh | None, convent
 def _read_one(source: Any, mesh: Mesh | None, conventions: Conventions) -> Observations:
     check_type("the source", source, str | os.PathLike, "a path; for arrays or a DataFrame's columns, use from_arrays")
     is_built_in = isinstance(source, str) and source in BUILT_IN_DATA and not Path(source).is_file()
-    if not is_built_in and not h5py.is_hdf5(existing_file(source)):
-        return read_table(source, mesh, conventions)
+    if not is_built_in and not Path(source).is_dir() and not h5py.is_hdf5(existing_file(source)):
+        return with_floor(read_table(source, mesh, conventions), conventions.replica_floor)
     if conventions.need_a_table:
         raise InputError(f"{source}: the options for other conventions apply to tables only. Leave them out.")
-    data = BUILT_IN_DATA[str(source)](mesh) if is_built_in else read_hdf5(source, mesh)
+    if is_built_in:
+        data = BUILT_IN_DATA[source].read(mesh)
+    elif Path(source).is_dir():
+        data = read_lhapdf(source, helicity=None, replica_floor=conventions.replica_floor, mesh=mesh)
+    else:
+        data = with_floor(read_hdf5(source, mesh), conventions.replica_floor)
     for name, constant in conventions.constants.items():
         if name in data.points.used_columns() or (name == "source" and any(data.points.source)):
             raise InputError(f"{source}: {name} is given as a constant, but the file has that column. Give only one.")
@@ -126,7 +140,15 @@ def _read_one(source: Any, mesh: Mesh | None, conventions: Conventions) -> Obser
 
 
 def write(data: Observations, path: PathLike) -> None:
-    """Write observations, with their samples and before any regularisation, as `.csv` or `.h5`."""
+    """Write observations, with their samples and before any regularisation, as `.csv` or `.h5`.
+
+    Parameters
+    ----------
+    data
+        The observations. Replicas and curves are written as their covariance, with any floor.
+    path
+        The file, whose ending picks the format.
+    """
     writer_for(path)(data, path)
 
 

@@ -27,17 +27,38 @@ class Observations:
 
     `data.value`, `data.error` and `data.covariance` are arrays, `data.points["t"]` is a column, and
     `data[mask]` is a subset that keeps its correlations.
+
+    Attributes
+    ----------
+    points
+        The kinematics, with the text columns `points.channel` and `points.source`.
+    value
+        The measured values.
+    sets
+        The groups of points that may be correlated, each with its errors, covariance or samples.
+    source
+        Where the data were read from.
+    mesh
+        The kinematics lie inside it, and fits use it unless they are given another.
+    simulated
+        Whether any point is simulated.
+    regularisation
+        The treatment of the covariance that `regularised` has asked for.
+    notes
+        What was done in reading the data. Each fit stores and prints these.
+    checksum
+        That of the correlators behind the data, where nothing else tells their configurations from others.
     """
 
     points: Points
     value: Floats
     sets: tuple[IndependentSet, ...]
     source: str
-    mesh: Mesh  # the kinematics lie inside it, and fits use it unless they are given another
+    mesh: Mesh
     simulated: bool = False
     regularisation: Regularisation = field(default_factory=Regularisation)
-    notes: tuple[str, ...] = ()  # what was done in reading them; each fit stores these
-    checksum: str = ""  # of the correlators behind them, where nothing else tells their configurations from others
+    notes: tuple[str, ...] = ()
+    checksum: str = ""
 
     def __len__(self) -> int:
         return len(self.value)
@@ -82,7 +103,24 @@ class Observations:
         pion_mass: float | None = None,
         box: float | None = None,
     ) -> "Observations":
-        """The points with these labels, and with z up to `z_max`."""
+        """Pick the points with these labels.
+
+        Parameters
+        ----------
+        channel
+            A channel; or a whole GPD, such as "H", for both of its channels.
+        z, ts, mu
+            The separation in fm, the excited-state cut, and the MS-bar scale in GeV.
+        z_max
+            The largest separation to keep, in fm.
+        spacing, pion_mass, box
+            The ensemble, in fm, GeV and fm.
+
+        Returns
+        -------
+        Observations
+            Those points, with their correlations.
+        """
         label = Label(channel or "any channel", z, ts, mu, spacing, pion_mass, box)
         chosen = np.ones(len(self), dtype=bool) if channel is None else self.points.belong_to(channel)
         for name, value in label.numbers().items():
@@ -95,9 +133,18 @@ class Observations:
         return self[chosen]
 
     def split(self, *, joint: str | Sequence[str] = ()) -> list["Observations"]:
-        """One part for each channel, z, ts, mu and ensemble: what one reconstruction fits.
+        """Divide the data into what each reconstruction fits: one part for each channel, z, ts, mu and ensemble.
 
-        `joint` keeps all "z", "ts" or "ensembles" together.
+        Parameters
+        ----------
+        joint
+            What to keep together, as in `fit`: all "z", "ts", "ensembles" or "sources", or with "sea" both channels
+            of a GPD.
+
+        Returns
+        -------
+        list of Observations
+            The parts, in the order of their first points.
         """
         return [self[rows] for rows in rows_of_each_fit(self.points, checked_joint(joint))]
 
@@ -111,11 +158,24 @@ class Observations:
     ) -> "Observations":
         """The same data, with a treatment for the correlation matrix R of each set, as selected for a fit.
 
-        `cross_validate` replaces the eigenvalues and the overall size with those that held-out samples show. By
-        default that is done only for NUTS, only to a set with too few samples, and only if nothing else is asked.
-        Then `shrinkage` s gives (1 - s) R + s · 1, and `eigenvalue_cut` raises each eigenvalue to at least that
-        fraction of the largest. `sample_count` is the number of configurations behind a given covariance or a
-        bootstrap, which is then scaled up for their finite number. A fit prints and stores what was done.
+        A fit prints and stores what was done.
+
+        Parameters
+        ----------
+        shrinkage
+            s, which gives (1 - s) R + s · 1.
+        eigenvalue_cut
+            Each eigenvalue is then raised to at least this fraction of the largest.
+        cross_validate
+            First replace the eigenvalues and the overall size with those that held-out samples show. By default that
+            is done only for "nuts" and "laplace", to a set with too few samples, and if nothing else is asked.
+        sample_count
+            The number of configurations behind a given covariance or a bootstrap, which is then scaled up for it.
+
+        Returns
+        -------
+        Observations
+            The same points. Their `covariance` is still the one that was given.
         """
         treatment = Regularisation(**picked(Regularisation, locals()))
         if sample_count is not None and not any(part.kind in COUNTED_KINDS for part in self.sets):
@@ -126,7 +186,18 @@ class Observations:
         return replace(self, regularisation=treatment)
 
     def binned(self, size: int) -> "Observations":
-        """With consecutive configurations, or jackknife samples, averaged in bins of `size` against autocorrelation."""
+        """Average consecutive configurations, or jackknife samples, against autocorrelation.
+
+        Parameters
+        ----------
+        size
+            The number of samples in each bin.
+
+        Returns
+        -------
+        Observations
+            The same values, with the errors of the bins.
+        """
         check_count("bin_size", size, 1)
         if size == 1:
             return self
@@ -168,6 +239,7 @@ class Observations:
 
     @property
     def set_names(self) -> np.ndarray:
+        """The name of each point's set."""
         return for_each_row(self.sets, lambda part: np.array(part.name, dtype=object))
 
     def _listed_labels(self) -> str:

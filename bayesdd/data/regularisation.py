@@ -23,7 +23,7 @@ COUNTED_KINDS = ("cov", "bs")
 
 def few_samples(part: IndependentSet, points: int) -> str | None:
     """What goes wrong, if the set's samples are too few for that many of its points."""
-    if (samples := part.sample_count) is None:
+    if (samples := part.sample_count) is None or part.kind == "replica":
         return None
     # The mean of an inverse Wishart matrix exceeds the true inverse by (N - 1) / (N - p - 2).
     freedom = samples - points - 2
@@ -66,7 +66,7 @@ class Regularisation(CovarianceOptions):
         for part in sets:
             too_few, covariance = few_samples(part, len(part.rows)), part.covariance()
             can_validate = (part.sample_count or 0) >= FEWEST_SAMPLES
-            if self.sample_count and part.kind in COUNTED_KINDS:
+            if self.sample_count and part.kind in COUNTED_KINDS and not part.is_curve:
                 covariance = _for_finite_samples(part, self.sample_count, signal(part.rows), result.notes)
             elif can_validate and (self.cross_validate or (is_automatic and too_few)):
                 covariance, factor = cross_validated(part.scaled_deviations(), signal(part.rows))
@@ -76,14 +76,14 @@ class Regularisation(CovarianceOptions):
                     "So a good fit has χ²/N below 1."
                 )
             else:
-                if self.cross_validate and part.kind != "error":
+                if self.cross_validate and part.kind != "error" and not part.is_curve:
                     text = f"The covariance{part.mention} is not cross-validated: that needs {FEWEST_SAMPLES} samples."
                     result.warnings.append(Diagnostic("not-cross-validated", text))
                 if too_few:
                     result.warnings.append(
                         Diagnostic("few-samples", f"{too_few} Fit fewer points, or use --cross-validate.")
                     )
-            if part.kind == "cov" and len(part.rows) >= _LARGE_MATRIX and not self.sample_count:
+            if part.kind == "cov" and len(part.rows) >= _LARGE_MATRIX and not (self.sample_count or part.is_curve):
                 result.notes.append(
                     f"The matrix{part.mention} does not tell how many samples it came from. If fewer than "
                     f"{5 * len(part.rows)}, the bands are too narrow: give --sample-count, or the samples themselves."

@@ -16,6 +16,7 @@ SAMPLE_FACTORS = {
     "jk": lambda count: (count - 1) / count,
     "bs": lambda count: 1 / (count - 1),
     "cfg": lambda count: 1 / (count * (count - 1)),
+    "replica": lambda count: 1 / (count - 1),  # of someone's fit; reading turns them into a covariance
 }
 SAMPLE_KINDS = tuple(SAMPLE_FACTORS)
 UNCERTAINTY_KINDS = ("error", "cov", *SAMPLE_KINDS)
@@ -48,6 +49,7 @@ class IndependentSet:
     # The gvars or Obs that it came from. Their errors include any autocorrelation, and they know their correlations.
     origin: np.ndarray | None = None
     bin_size: int = 1  # configurations in each sample, as far as we know
+    is_curve: bool = False  # someone's smooth fit: its points do not scatter, and no configurations stand behind it
 
     @property
     def sample_count(self) -> int | None:

@@ -38,6 +38,9 @@ class TableOptions:
     units: Mapping[str, str] = mapping_option(
         "pion_mass in MeV or lattice units, or box in sites", "--unit COLUMN=UNIT", {"pion_mass": "MeV", "box": "sites"}
     )
+    replica_floor: float = option(
+        0.01, "each point of a fit's replicas gains this share of its value as an independent error", metavar="SHARE"
+    )
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -9,7 +9,7 @@ from bayesdd.data.points import POINT_COLUMNS
 from bayesdd.data.uncertainty import SAMPLE_KINDS
 from bayesdd.labels import ENSEMBLE_COLUMNS
 
-NAMED = (*POINT_COLUMNS, "set", "value", "error")
+NAMED = (*POINT_COLUMNS, "set", "value", "error", "correlation_length")
 NUMBERED_KINDS = ("cov", *SAMPLE_KINDS)
 NUMBERED = re.compile(rf"({'|'.join(NUMBERED_KINDS)})_([0-9]+)")
 
@@ -31,7 +31,7 @@ _OTHER_NAMES = {
     "mu": r"(mu|μ)(\^?2|²)|scale",
 }
 # A table may describe its ensemble in any words, and t_source is no misspelt source.
-_NEVER_MEANT = (*ENSEMBLE_COLUMNS, "compton", "source")
+_NEVER_MEANT = (*ENSEMBLE_COLUMNS, "compton", "source", "correlation_length")
 
 
 def is_known(name: str) -> bool:

@@ -13,6 +13,7 @@ from bayesdd.arrays import Floats, Integers
 from bayesdd.basis.mesh import Mesh
 from bayesdd.data.checking import checked_observations
 from bayesdd.data.conventions import Conventions
+from bayesdd.data.curves import along_curves
 from bayesdd.data.interop import read_obs, with_own_uncertainty
 from bayesdd.data.observations import Observations
 from bayesdd.data.points import NUMERIC_COLUMNS, Points
@@ -120,11 +121,15 @@ def _measured(cells: Cells, points: Points) -> tuple[Floats, list[IndependentSet
     if not blocks and (unknown := list(cells.unknown_columns().values())):
         raise InputError(
             f"{cells.path}: no column gives an uncertainty; unknown are {', '.join(unknown[:_LISTED_COLUMNS])}. Map "
-            "one to error, or a numbered series to cov, jk, bs or cfg, as in --column stat=cov."
+            "one to error, or a numbered series to cov, jk, bs, cfg or replica, as in --column stat=cov."
         )
     members = {str(name): np.flatnonzero(set_names == name) for name in dict.fromkeys(set_names)}
     groups = [group for name, rows in members.items() for group in _by_kind(name, rows, blocks, points)]
-    return value, [_independent_set(name, rows, blocks, points) for name, rows in groups]
+    sets = [_independent_set(name, rows, blocks, points) for name, rows in groups]
+    if "correlation_length" in cells.names:
+        lengths = np.ma.filled(cells.numbers(["correlation_length"])[:, 0], np.nan)
+        sets = [along_curves(part, points, lengths) for part in sets]
+    return value, sets
 
 
 def _by_kind(name: str, rows: Integers, blocks: dict[str, Floats], points: Points) -> list[tuple[str, Integers]]:
@@ -179,7 +184,7 @@ def _independent_set(name: str, rows: Integers, blocks: dict[str, Floats], point
         found = f"several kinds of uncertainty ({', '.join(kinds)})" if kinds else "no uncertainty"
         raise InputError(
             f"{points.places[rows[0]]}: this row's set has {found}. Give exactly one: error, cov_1 … cov_N, "
-            "jk_1 … (jackknife), bs_1 … (bootstrap) or cfg_1 … (one for each configuration)."
+            "jk_1 … (jackknife), bs_1 … (bootstrap), cfg_1 … (one for each configuration) or replica_1 … (of a fit)."
         )
     kind = kinds[0]
     # Columns are dropped from the right only, so that a gap is reported under its own number.

@@ -1,0 +1,95 @@
+"""Replicas of a fit, and curves with a correlation length."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import bayesdd
+from bayesdd import BayesddWarning, InputError
+from tests.support import COARSE, shared_data
+
+X = np.linspace(0.2, 0.7, 8)
+REPLICAS = np.random.default_rng(0).normal(3, 0.1, (100, 1)) * (1 - X) ** np.random.default_rng(1).normal(
+    3, 0.1, (100, 1)
+)
+
+
+def written(tmp_path, header, rows):
+    (path := tmp_path / "curve.csv").write_text("\n".join([header, *(",".join(map(str, row)) for row in rows)]))
+    return path
+
+
+def replica_table(tmp_path):
+    header = "channel,x,mu," + ",".join(f"replica_{i + 1}" for i in range(len(REPLICAS)))
+    return written(tmp_path, header, [["H-", x, 2, *row] for x, row in zip(X, REPLICAS.T, strict=True)])
+
+
+@pytest.mark.parametrize(("options", "floor"), [({}, 0.01), ({"replica_floor": 0.03}, 0.03)])
+def test_replicas_give_their_spread_and_a_floor(tmp_path, options, floor):
+    from_table = bayesdd.read(replica_table(tmp_path), mesh=COARSE, **options)
+    bayesdd.write(from_table, tmp_path / "again.h5")
+    arrays = bayesdd.from_arrays(channel="H-", x=X, mu=2, replica=REPLICAS, **options)
+    for data in from_table, arrays, bayesdd.read(tmp_path / "again.h5"):
+        np.testing.assert_allclose(data.value, REPLICAS.mean(axis=0))
+        np.testing.assert_allclose(data.covariance, np.cov(REPLICAS.T) + np.diag((floor * data.value) ** 2))
+    summary = " ".join(str(bayesdd.fit(from_table, "fixed", draws=10, progress=False)).split())
+    assert f"independent error of {floor:.0%}" in summary
+
+
+def test_columns_named_replica_can_still_be_mapped_to_a_jackknife(tmp_path):
+    data = bayesdd.read(replica_table(tmp_path), columns={"replica": "jk"})
+    np.testing.assert_allclose(data.error, REPLICAS.std(axis=0) * np.sqrt(99))
+    assert not data.notes
+
+
+@given(st.floats(0.01, 5), st.permutations(range(4)))
+def test_errors_correlate_along_each_channels_own_curve(length, order):
+    channel, t = np.array(["H-", "H-", "E-", "H-"])[order], np.array([-0.1, -0.4, -0.1, -1.0])[order]
+    error = np.array([0.01, 0.02, 0.03, 0.04])
+    data = bayesdd.from_arrays(channel=channel, n=1, t=t, value=1 + t / 2, error=error, correlation_length=length)
+    expected = np.outer(error, error) * np.exp(-abs(t - t[:, None]) / length) * (channel == channel[:, None])
+    np.testing.assert_allclose(data.covariance, expected)
+
+
+def test_curves_in_x_and_in_t_share_a_table_with_independent_points(tmp_path):
+    rows = [
+        ["H-", 1, "", -0.1, 0.5, 0.8, 0.01],
+        ["H-", 1, "", -0.6, 0.5, 0.4, 0.01],
+        ["H-", "", 0.2, 0, 0.1, 1.7, 0.01],
+        ["H-", "", 0.4, 0, 0.1, 0.8, 0.01],
+        ["H-", 1, "", -0.2, "", 0.7, 0.01],
+    ]
+    data = bayesdd.read(written(tmp_path, "channel,n,x,t,Correlation length,value,error", rows))
+    expected = np.eye(5)
+    expected[[0, 1, 2, 3], [1, 0, 3, 2]] = np.exp([-1, -1, -2, -2])
+    np.testing.assert_allclose(data.covariance, 1e-4 * expected)
+
+
+@pytest.mark.parametrize(
+    ("columns", "message"),
+    [
+        ({"n": [1, 3]}, "differ in 'n', 't'"),
+        ({"t": -0.1}, "point 2: this point of the curve is given twice"),
+        ({"correlation_length": [0.5, 0.6]}, "point 2: one curve has one correlation_length"),
+        ({"correlation_length": 0}, "must be positive"),
+        ({"error": [0.1, -0.1]}, "point 2: the error is -0.1"),
+        ({"replica_floor": -1}, "replica_floor"),
+    ],
+)
+def test_a_curve_that_is_none_is_refused(columns, message):
+    given = {"channel": "H-", "n": 1, "t": [-0.1, -0.2], "value": [0.8, 0.7], "error": 0.1, "correlation_length": 0.5}
+    with pytest.raises(InputError, match=message):
+        bayesdd.from_arrays(**given | columns)
+
+
+def test_samples_keep_their_own_correlations_beside_a_correlation_length():
+    with pytest.warns(BayesddWarning, match="it is ignored"):
+        data = bayesdd.from_arrays(channel="H-", x=X[:2], bs=REPLICAS[:, :2], correlation_length=0.5)
+    np.testing.assert_allclose(data.covariance, np.cov(REPLICAS[:, :2].T))
+
+
+def test_jam22s_replicas_are_fitted_within_their_errors():
+    data = bayesdd.read(shared_data("nucleon/jam22_pdf.csv")).select(channel="H-")
+    fitted = bayesdd.fit(data, "fixed", draws=10, progress=False).predict({"x": data.points["x"]})
+    assert np.abs((fitted["mean"] - data.value) / data.error).max() < 1
