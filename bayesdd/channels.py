@@ -76,6 +76,6 @@ GPDS = {
 
 
 def fitted_together(name: str, joint: Sequence[str]) -> list[str]:
-    """The channels of the fit that holds this channel or whole GPD. With the sea they are two, the valence one first."""
+    """The channels of the fit that holds this channel or whole GPD: with the sea two, the valence one first."""
     gpd = CHANNELS[name].gpd if name in CHANNELS else name
     return sorted(GPDS[gpd], key=lambda each: CHANNELS[each].is_in_dvcs) if "sea" in joint and gpd in GPDS else [name]

@@ -6,14 +6,14 @@ from pathlib import Path
 from typing import Any
 
 from bayesdd.basis.mesh import Mesh
-from bayesdd.channels import CHANNELS
+from bayesdd.channels import CHANNELS, fitted_together
 from bayesdd.cli.flags import given
 from bayesdd.data.conventions import Conventions
 from bayesdd.data.hdf5 import write_hdf5
 from bayesdd.data.io import read_with, writer_for
 from bayesdd.data.observations import Observations
 from bayesdd.data.regularisation import Regularisation
-from bayesdd.errors import BayesddWarning, InputError, ignoring, warn
+from bayesdd.errors import BayesddWarning, InputError, check_choice, ignoring, warn
 from bayesdd.files import atomic_path
 from bayesdd.inference.settings import FitSettings, Sampling
 from bayesdd.lattice.amplitudes import extract
@@ -28,7 +28,7 @@ from bayesdd.studies.executors import Executor
 from bayesdd.studies.fits import plan_jobs, run_jobs
 from bayesdd.studies.folder import claimed_folder
 from bayesdd.studies.run import REPORT, run_study
-from bayesdd.studies.study import read_study
+from bayesdd.studies.study import BUILT_IN, read_study
 from bayesdd.studies.template import template
 
 DIAGNOSTICS_FAILED = 3
@@ -67,8 +67,11 @@ def run(arguments: Namespace) -> int:
 
 def init(arguments: Namespace) -> int:
     _check_new(arguments.path, arguments.force)
+    if arguments.like is not None:
+        check_choice("built-in study", arguments.like, BUILT_IN)
+    text = template() if arguments.like is None else BUILT_IN[arguments.like].read_text(encoding="utf-8")
     with atomic_path(arguments.path) as temporary:
-        temporary.write_text(template(), encoding="utf-8")
+        temporary.write_text(text, encoding="utf-8")
     print(f"Wrote {arguments.path}. Edit it, then: bayesdd run {arguments.path} --out results")
     return 0
 
@@ -124,7 +127,8 @@ def closure(arguments: Namespace) -> int:
     if arguments.like is not None:
         parts = _data(arguments.like, arguments, settings).split(joint=settings.joint)
         settings.check_constraints_against(parts)
-        like = [part for part in parts if part.points.channel[0] in (arguments.channels or CHANNELS)]
+        wanted = {*(arguments.channels or CHANNELS)}
+        like = [part for part in parts if wanted & {*fitted_together(str(part.points.channel[0]), settings.joint)}]
         if not like:
             raise InputError(f"{arguments.like[0]}: these data have none of the --channels. Leave that option out.")
     elif _conventions(arguments) != Conventions() or arguments.z_max is not None:

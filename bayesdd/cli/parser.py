@@ -42,6 +42,7 @@ def build_parser() -> argparse.ArgumentParser:
 
     init = command("init", "write a study file to start from", help_texts.INIT)
     init.add_argument("path", nargs="?", default="study.toml", metavar="FILE", help="default: study.toml")
+    init.add_argument("--like", metavar="STUDY", help="copy a built-in study, such as nucleon")
     _add_force(init)
 
     _add_fit_arguments(command("fit", "fit a table of data", help_texts.FIT, help_texts.FIT_EXAMPLES))

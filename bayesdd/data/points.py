@@ -340,5 +340,10 @@ def are_forward(points: Points) -> bool:
     return not any(np.nan_to_num(points[name]).any() for name in ("nubar", "k", "xi"))
 
 
+def away_from_zero(points: Points) -> Floats:
+    """Their t, less those at 0 if there are others: a PDF's many points say nothing of the range in t."""
+    return points["t"][(points["t"] < 0) | (not points["t"].any())]
+
+
 def without_ensemble(points: Points) -> Points:
     return points.with_columns(**dict.fromkeys(ENSEMBLE_COLUMNS, np.nan))

@@ -11,6 +11,7 @@ from bayesdd.data.grids import grid_points
 from bayesdd.docstrings import documented
 from bayesdd.errors import BayesddWarning, ExtrapolationWarning, ignoring
 from bayesdd.plots import style
+from bayesdd.plots.sources import draw_data
 from bayesdd.posterior.evaluator import Band
 from bayesdd.posterior.posterior import Posterior, stored
 from bayesdd.posterior.stored_terms import SAMPLE_DIMS
@@ -61,12 +62,9 @@ def form_factor(
     if model is not None:
         shown += style.draw_truth(ax, -t, true_values(model, points, posterior.label))
     own = (data.points["n"] == n) & (data.points["k"] == k) & (mu in (None, posterior.label.mu))
-    if own.any():
-        value, error = data.value[own], stored(posterior).problem.error[own]
-        ax.errorbar(-data.points["t"][own], value, error, color="k", label="data", **style.DATA_STYLE)
-        # One very noisy point must not flatten the rest.
-        precise = error < 4 * np.median(error)
-        shown += [(value - error)[precise], (value + error)[precise]]
+    if stored(posterior).problem.sources and n > 1:  # each may have a scale of its own
+        own &= data.points.has_label("mu", posterior.label.mu or np.nan)
+    shown += draw_data(ax, stored(posterior), own & stored(posterior).own_points, -data.points["t"], points, -t)
     if dipole:
         with ignoring(BayesddWarning):  # the legend says if it is unbounded
             fitted = observables.dipole(posterior, n, k, mu=mu)

@@ -66,13 +66,14 @@ def amplitudes(
     $result_axes
     """
     ax, fit, data, channel = style.axes(ax), stored(posterior), posterior.data, posterior.label.channel
-    if z is None and posterior.label.serves_any_z and np.isnan(data.points["mu"]).all():
-        z = float(data.points["z"].max())
+    is_amplitude = data.points.is_kind("amplitude") & fit.own_points
+    if z is None and posterior.label.serves_any_z and np.isnan(data.points["mu"][is_amplitude]).all():
+        z = float(np.fmax.reduce(data.points["z"][is_amplitude], initial=0)) or None
     at = {"channel": channel, "t": t} | ({} if z is None else {"z": z})
     # The D-term depends on ν̄ alone, which then takes the place of ν.
     is_d_term, is_even = fit.channel.is_d_term, fit.channel.is_even
     along, skewness = ("nubar", np.zeros(len(data))) if is_d_term else ("nu", _skewness(data.points))
-    near = data.points.is_kind("amplitude") & (np.abs(data.points["t"] - t) <= window) & np.isfinite(skewness)
+    near = is_amplitude & (np.abs(data.points["t"] - t) <= window) & np.isfinite(skewness)
     near &= True if z is None else data.points.has_label("z", z)
     steps = np.linspace(0, 1.5 * np.nanmax(np.append(np.abs(data.points[along]), 1)), 40)
     shown = near if near.any() else np.isfinite(skewness)

@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from bayesdd.arrays import Booleans, Floats
-from bayesdd.channels import GPDS
+from bayesdd.channels import GPDS, fitted_together
 from bayesdd.data.grids import grid_points
 from bayesdd.data.points import COMPTON_PARTS
 from bayesdd.docstrings import documented
@@ -51,13 +51,13 @@ def whole_gpd(
     model: Truth | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """Draw H or E on -1 ≤ x ≤ 1, with any D-term. Grey marks where the prior dominates.
+    """Draw a whole GPD on -1 ≤ x ≤ 1, with any D-term. Grey marks where the prior dominates.
 
     Parameters
     ----------
     $hadron
     name
-        The GPD, "H" or "E".
+        The GPD: "H", "E" or "Ht".
     $xi $t $dashed_model $ax
 
     Returns
@@ -69,8 +69,8 @@ def whole_gpd(
     style.frame_along_x(ax, x, _draw(ax, x, hadron, lambda each: each.gpd(name, x, xi, t), model), xi)
     style.shade_prior(ax, x, [_dominated(hadron, GPDS[name], x, xi, t)])
     ax.set_xlim(-1, 1)
-    title = f"{name} at ξ = {xi:g}, {style.at_t(first, t)}"
-    return style.finish(ax, first, title, "x", f"{name},  {style.at_scale(first, hadron.mu)}")
+    title = f"{style.channel_symbol(name)} at ξ = {xi:g}, {style.at_t(first, t)}"
+    return style.finish(ax, first, title, "x", f"{style.channel_symbol(name)},  {style.at_scale(first, hadron.mu)}")
 
 
 @documented
@@ -101,7 +101,7 @@ def compton(
     $result_axes
     """
     check_choice("part", part, COMPTON_PARTS)
-    ax, first = style.axes(ax), hadron[GPDS[name][1] if name in GPDS else name]
+    ax, first = style.axes(ax), hadron[fitted_together(name, ["sea"])[-1] if name in GPDS else name]
     highest = float(highest_t(xi, stored(first).options.hadron_mass))
     if highest <= first.mesh.t_min:
         raise InputError(

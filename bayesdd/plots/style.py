@@ -12,7 +12,7 @@ from matplotlib.transforms import ScaledTranslation
 from numpy.typing import ArrayLike
 
 from bayesdd.arrays import Booleans, Floats
-from bayesdd.channels import CHANNELS
+from bayesdd.channels import CHANNELS, GPDS
 from bayesdd.posterior.evaluator import Band
 from bayesdd.posterior.posterior import Posterior, stored
 from bayesdd.posterior.prior_dominance import intervals
@@ -63,8 +63,8 @@ def literal(text: str) -> str:
 
 
 def channel_symbol(name: str) -> str:
-    """A whole GPD is written as its name."""
-    return CHANNELS[name].symbol if name in CHANNELS else name
+    """Or that of a whole GPD."""
+    return CHANNELS[name].symbol if name in CHANNELS else CHANNELS[GPDS[name][0]].symbol.partition("⁽")[0]
 
 
 def draw_band(ax: Axes, x: Floats, mean: Floats, error: ArrayLike, number: int = 0, name: str = "fit") -> list[Floats]:

@@ -10,7 +10,7 @@ from bayesdd.arrays import Booleans, Floats
 from bayesdd.basis.rows import Rows
 from bayesdd.channels import CHANNELS
 from bayesdd.data.grids import grid_points
-from bayesdd.data.points import COMPTON_PARTS, Points, are_forward
+from bayesdd.data.points import COMPTON_PARTS, Points, are_forward, away_from_zero
 from bayesdd.labels import LABELS
 from bayesdd.likelihood.conditional import Conditional
 from bayesdd.likelihood.design import Functionals
@@ -131,7 +131,7 @@ class PriorDominance:
     @property
     def central_t(self) -> float:
         """A round value in the midst of the data."""
-        return max(round(float(np.median(self.problem.data.points["t"])), 1) + 0.0, self.problem.mesh.t_min)
+        return max(round(float(np.median(away_from_zero(self.problem.data.points))), 1) + 0.0, self.problem.mesh.t_min)
 
     def in_words(self, mu: float | None = None, *, forward: bool = False) -> str:
         """Where the prior dominates, in the midst of the data's range of t; or in the `forward` limit."""

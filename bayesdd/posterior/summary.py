@@ -132,7 +132,7 @@ def _sources(fit: StoredFit) -> list[str]:
         lines.append(f"{text}.")
     if SHARED in fit.terms:
         lines.append(
-            f"The lattices share a discrepancy of size {sources.hyperparameter(fit, 'shared_size')}. Sizes are relative to sigma."
+            f"The lattices share a discrepancy of size {sources.hyperparameter(fit, 'shared_size')}, relative to sigma."
         )
     return lines
 

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from bayesdd.basis.mesh import is_forward
 from bayesdd.channels import CHANNELS
 from bayesdd.data.grids import grid_points
-from bayesdd.data.points import Points, are_forward
+from bayesdd.data.points import Points, are_forward, away_from_zero
 from bayesdd.posterior.evaluator import Evaluator
 from bayesdd.posterior.posterior import Posterior, stored
 from bayesdd.qcd.compton import highest_t
@@ -38,6 +38,10 @@ class StudyResults:
     def is_matched(self) -> bool:
         """Whether an uncertainty of matching stands beside the bands."""
         return bool(self.evaluator.variations(self.mu))
+
+    @property
+    def has_sources(self) -> bool:
+        return all(stored(each).problem.sources for each in self.central)
 
     @property
     def central(self) -> list[Posterior]:
@@ -87,7 +91,9 @@ class StudyResults:
     @cached_property
     def t(self) -> list[float]:
         """Two round values in the midst of the data, and then 0."""
-        inside = np.quantile(self.central[0].data.points["t"], [0.8, 0.3]).round(1).clip(min=self._t_min) + 0.0
+        inside = (
+            np.quantile(away_from_zero(self.central[0].data.points), [0.8, 0.3]).round(1).clip(min=self._t_min) + 0.0
+        )
         return list(dict.fromkeys([*inside.tolist(), 0.0]))
 
     @cached_property

@@ -4,9 +4,11 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 
+import numpy as np
+
 from bayesdd.channels import D_TERM
 from bayesdd.data.grids import grid_points
-from bayesdd.data.points import COMPTON_PARTS
+from bayesdd.data.points import COMPTON_PARTS, EXPERIMENT
 from bayesdd.formatting import Table, with_error
 from bayesdd.labels import LABELS
 from bayesdd.plots import distributions, style, systematics
@@ -36,8 +38,8 @@ def gpds(results: StudyResults) -> Section:
     if results.truth:
         caption += " Dashed: the model that the data were simulated from."
     caption += " Grey marks where the prior, and not the data, sets the result."
-    caption += " A minus channel is F(x) + F(−x), and a plus channel F(x) − F(−x)."
-    if results.central[0].label.physical:
+    caption += " A minus channel is quarks minus antiquarks, and a plus channel is their sum."
+    if results.central[0].label.physical and not results.has_sources:
         caption += " These are extrapolations to the physical point."
     if results.has(D_TERM):
         caption += " The plus channels include the D-term."
@@ -51,19 +53,21 @@ class Number:
     quantity: Quantity
     # For a Compton form factor, its row of a table. The others are at t = 0.
     row: Mapping[str, float] = field(default_factory=dict)
+    measured_by: str = ""  # a kind of datum that determines it, if experiment has that
 
 
 def _listed(results: StudyResults) -> list[Number]:
     found = [
         Number("Charge A₁,₀(0)", ("H-",), lambda each: each.moment("H", 1)),
-        Number("Momentum fraction ⟨x⟩", ("H+",), lambda each: each.moment("H", 2)),
+        Number("Momentum fraction ⟨x⟩", ("H+",), lambda each: each.moment("H", 2), measured_by="gpd"),
         Number("Angular momentum J", ("H+", "E+"), Hadron.angular_momentum),
-        Number("Anomalous magnetic moment κ", ("E-",), Hadron.anomalous_magnetic_moment),
+        Number("Anomalous magnetic moment κ", ("E-",), Hadron.anomalous_magnetic_moment, measured_by="moment"),
+        Number("Axial charge g_A", ("Ht+",), lambda each: each.moment("Ht", 1)),
     ]
     if results.has_range_in_t:
         found += [
-            Number("Dirac radius ⟨r₁²⟩ [fm²]", ("H-",), Hadron.dirac_radius_squared),
-            Number("Pauli radius ⟨r₂²⟩ [fm²]", ("E-",), Hadron.pauli_radius_squared),
+            Number("Dirac radius ⟨r₁²⟩ [fm²]", ("H-",), Hadron.dirac_radius_squared, measured_by="moment"),
+            Number("Pauli radius ⟨r₂²⟩ [fm²]", ("E-",), Hadron.pauli_radius_squared, measured_by="moment"),
         ]
     found += [compton_number("H+", part, xi, t) for xi, t in results.compton_kinematics[:1] for part in COMPTON_PARTS]
     return [each for each in found if results.has(*each.channels)]
@@ -82,11 +86,13 @@ def numbers(results: StudyResults) -> Section:
     mu = results.mu or first.label.mu
     caption = f"In MS-bar at {mu:g} GeV, and isovector." if mu else "As fitted, and isovector."
     if results.has("H+", "E+"):
-        caption += " J takes the channels as independent."
+        caption += " J takes H and E as independent."
+    if EXPERIMENT in first.problem.sources:
+        caption += " A number marked as an input repeats the measured PDF or form factors; the others are the fit's."
     if results.has("H+") and results.compton_kinematics:
         caption += " CFF is the Compton form factor at leading order, with t in GeV²."
     tables = [number_table(results, listed, caption)]
-    if first.ensembles and (shared := first.ensembles.shared):
+    if first.ensembles and not results.has_sources and (shared := first.ensembles.shared):
         where = " and ".join(LABELS[name].format(value) for name, value in shared.items())
         caption = f"All ensembles have {where}, so the above rests on the prior. The same there:"
         tables.append(number_table(replace(results, hadron=replace(results.hadron, ensemble=shared)), listed, caption))
@@ -110,6 +116,9 @@ def _cells(results: StudyResults, number: Number) -> list[str]:
         return [f"{number.name}\n(imposed)", f"{mean:.6g}", truth]
     is_extrapolated = any(fit.extrapolated(number.row.get("t", 0.0)) for fit in fits)
     name = f"{number.name}\n(extrapolated in t)" if is_extrapolated else number.name
+    fitted = fits[0].data.points.take(fits[0].problem.sources.get(EXPERIMENT, np.arange(0)))
+    if number.measured_by and fitted.is_kind(number.measured_by).any():
+        name += "\n(input)"
     if number.row:
         point = results.points(number.channels[0], **number.row)
         if (share := fits[0].prior_dominance.compton_share(point).item()) >= 0.005:

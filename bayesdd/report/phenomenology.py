@@ -111,7 +111,7 @@ def _elastic_shifts(results: StudyResults) -> list[Table]:
     return [Table(caption, ["", "Central fit", *results.hadron.alternatives], rows)] if rows else []
 
 
-def _whole_gpds(results: StudyResults) -> Section:
+def whole_gpds(results: StudyResults) -> Section:
     whole = [name for name in GPDS if results.has(*GPDS[name])]
     curves = [
         partial(structure.whole_gpd, results.hadron, name, xi=xi, t=results.t[0], model=results.truth)
@@ -124,7 +124,13 @@ def _whole_gpds(results: StudyResults) -> Section:
         for name in names
         for xi in results.xi[1:]
     ]
-    parts = figure("whole_gpds", "The two channels together. At ξ = 0, negative x is minus the antiquarks.", curves)
+    caption = (
+        "The two channels together, with a band of one standard deviation. At ξ = 0, negative x holds the antiquarks, "
+        "with a minus sign in H and E. Grey marks where the prior, and not the data, sets the result."
+    )
+    parts = figure("whole_gpds", caption, curves)
+    if results.has_sources:  # then this opens the report
+        return Section("The whole GPDs", parts)
     parts += figure("windows", "Gaussian windows from ξ − 0.125 to ξ + 0.125. A larger n is narrower.", windows, 2)
     return Section("Whole GPDs and windows", parts)
 
@@ -147,7 +153,7 @@ def _compton(results: StudyResults) -> Section:
     ]
     caption = (
         "At leading order, with unit charges, and where an experiment can reach them: −t ≥ 4M²ξ²/(1 − ξ²). The plus "
-        "channels enter DVCS, which also needs the isoscalar quarks, the gluons and the polarised GPDs. "
+        "channels enter DVCS, which also needs the isoscalar quarks, the gluons and both polarised GPDs. "
         + (
             "The D-term's constant is added to H and taken from E."
             if results.has(D_TERM)
@@ -158,7 +164,7 @@ def _compton(results: StudyResults) -> Section:
     return Section("Compton form factors", [number_table(results, listed, caption), *figures])
 
 
-def _impact_parameter(results: StudyResults) -> Section:
+def impact_parameter(results: StudyResults) -> Section:
     if not (results.has("H-") and results.has_range_in_t):
         return Section("Impact parameter")
     panels: list[Panel] = [
@@ -203,7 +209,15 @@ def _at_zero_transfer(results: StudyResults) -> Section:
     # The model is the nucleon's, and needs the fits' scale. Forward data alone are as likely a pion's.
     with_gk = not results.is_forward and all(results.mu or any(each.label.scale) for each in results.gpds)
     panels = [
-        partial(gpd_at_one_skewness, results.hadron, each.label.channel, xi, [0.0], results.truth, with_gk=with_gk)
+        partial(
+            gpd_at_one_skewness,
+            results.hadron,
+            each.label.channel,
+            xi,
+            [0.0],
+            results.truth,
+            with_gk=with_gk and each.label.channel in PAPER_CHANNELS,
+        )
         for each in results.gpds
         for xi in results.xi[::2]
         if results.t[0] or with_gk
@@ -214,4 +228,4 @@ def _at_zero_transfer(results: StudyResults) -> Section:
     return Section("GPDs at t = 0", figure("gpds_at_t0", caption, panels, 2))
 
 
-SECTIONS = [_at_zero_transfer, _whole_gpds, _form_factors, _compton, _impact_parameter, _positivity]
+SECTIONS = [_at_zero_transfer, whole_gpds, _form_factors, _compton, impact_parameter, _positivity]

@@ -1,9 +1,8 @@
-"""A study's report: its sections in order, and those on the fits themselves."""
+"""A study's report: its sections in order."""
 
 from dataclasses import dataclass, field, replace
 from functools import partial
 
-import numpy as np
 from threadpoolctl import threadpool_limits
 
 from bayesdd import plots
@@ -13,10 +12,11 @@ from bayesdd.files import PathLike
 from bayesdd.posterior.fit_warnings import SMOKE_RUN
 from bayesdd.posterior.posterior import Posterior
 from bayesdd.progress import progress_bar
-from bayesdd.report import headlines, phenomenology, systematics
+from bayesdd.report import headlines, phenomenology, sources, systematics
 from bayesdd.report.contents import StudyResults
 from bayesdd.report.diagnostics import diagnostics
-from bayesdd.report.figures import Panel, figure
+from bayesdd.report.figures import figure
+from bayesdd.report.fit_quality import fit_against_data
 from bayesdd.report.page import Section, Text, write_page
 from bayesdd.report.verdict import checks
 
@@ -36,14 +36,19 @@ class Report:
         self, path: PathLike, title: str, results: StudyResults, fingerprint: str = "", *, progress: bool
     ) -> None:
         opening = [headlines.gpds, headlines.numbers, checks]
+        if results.has_sources:  # it is of the real hadron, so the physics comes first
+            pictures = [phenomenology.whole_gpds, phenomenology.impact_parameter]
+            opening = [*pictures, headlines.numbers, checks, sources.section]
         folded = [
+            headlines.gpds,
             systematics.physical_point,
             *phenomenology.SECTIONS,
             systematics.budget,
-            _fit_against_data,
+            fit_against_data,
             _double_distributions,
             self._all_diagnostics,
         ]
+        folded = [build for build in folded if build not in opening]
         sections: list[Section] = []
         # Each figure marks its own extrapolations.
         with (
@@ -67,28 +72,6 @@ class Report:
         for each in (each for each in results.posteriors if each not in self._diagnostics):
             self.add(each, is_central=each in results.hadron.posteriors)
         return Section("Diagnostics", [self._diagnostics[each] for each in results.posteriors])
-
-
-def _fit_against_data(results: StudyResults) -> Section:
-    measured = [each for each in results.central if each.data.points.is_kind("amplitude").any()]
-    coverage = [partial(plots.coverage, each) for each in measured[:1]]
-    amplitudes = [partial(plots.amplitudes, each, t=t) for each in measured for t in results.t[:2]]
-    moments: list[Panel] = []
-    for central in results.central:
-        points = central.data.points
-        fitted = np.unique(np.column_stack([points["n"], points["k"]])[points.is_kind("moment")], axis=0)
-        moments += [partial(plots.form_factor, central, n=int(n), k=int(k)) for n, k in fitted]
-    pulls = [partial(plots.pulls, central) for central in results.central]
-    parts = figure("kinematics", "Kinematic coverage of the central fit.", coverage)
-    caption = "The central fits' moments against their data. Grey marks t outside the data."
-    parts += figure("fitted_moments", caption, moments)
-    caption = (
-        "The central fits' amplitudes, with the data within 0.1 GeV² of each t shifted to it along the fit, less any "
-        "fitted corrections. Up to four well-separated ξ are drawn."
-    )
-    parts += figure("fitted_amplitudes", caption, amplitudes, 2)
-    caption = "Every point of the central fits. Correlated points can be off together without a large χ²."
-    return Section("Fit against data", parts + figure("pulls", caption, pulls, 2))
 
 
 def _double_distributions(results: StudyResults) -> Section:

@@ -39,7 +39,7 @@ def physical_point(results: StudyResults) -> Section:
     panels = [
         partial(plots.extrapolation, central, row, against=against, model=results.truth)
         for central in results.gpds
-        if "ensembles" in stored(central).options.joint
+        if "ensembles" in stored(central).options.joint and stored(central).ensembles
         for row in _chosen_results(results, central)
         for against in ("pion_mass", "spacing")
     ]

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from bayesdd.data.points import are_forward
 from bayesdd.formatting import Table, with_error
 from bayesdd.posterior.evaluator import IMPOSED
 from bayesdd.posterior.fit_warnings import SMOKE_RUN
@@ -98,7 +99,13 @@ def _extrapolation(results: StudyResults) -> Iterator[Text]:
     if any(fit.extrapolated(0.0) for fit in fits):
         nearest = min(fit.data.points["t"].max() for fit in fits)
         yield Text(f"The data stop at t = {nearest:.2g} GeV², so results at t = 0 are extrapolations.", "warning")
-    if ensembles := fits[0].ensembles:
+    if unskewed := [fit.label.channel for fit in fits if are_forward(fit.data.points) and not results.is_forward]:
+        yield Text(
+            f"All data of {', '.join(unskewed)} are at ξ = 0, so their dependence on ξ is the prior's.", "warning"
+        )
+    if results.has_sources:
+        yield Text(f"Results are at {fits[0].provenance}. The bands include each lattice's discrepancy.", "good")
+    elif ensembles := fits[0].ensembles:
         yield Text(f"Results are extrapolations to {ensembles.physical_point}, from {ensembles}.", "warning")
     else:
         yield Text("These fits are of one ensemble: the bands leave out its pion mass, spacing and volume.", "warning")

@@ -73,8 +73,7 @@ def _on_lattice(fit: StoredFit, lattice: Lattice) -> Integers:
     if (
         own.sum() < 3
         or len(points.take(own).by_ensemble()) > 1
-        or (fit.problem.sources
-        and len({*points.source[own]}) > 1)
+        or (fit.problem.sources and len({*points.source[own]}) > 1)
     ):
         raise InputError(
             f"{fit.label}: errors for momentum pairs are scaled from three or more amplitudes with a z, on one "

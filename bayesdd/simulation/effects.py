@@ -1,14 +1,19 @@
 """Systematic effects to inject into simulated amplitudes."""
 
+import numpy as np
+
 from bayesdd.arrays import Floats
-from bayesdd.data.points import Points
+from bayesdd.data.points import EXPERIMENT, Points
+from bayesdd.labels import ENSEMBLE_COLUMNS
 from bayesdd.qcd.model_integrals import ModelDD
 from bayesdd.qcd.radyushkin import Radyushkin
+from bayesdd.simulation.ensembles import FIVE
 from bayesdd.simulation.shapes import WithCharge, charge_of
 from bayesdd.simulation.truths import RANDOM, Truth, model_of, true_values
 
 # What each shape adds to the amplitudes at a share of 1. All vanish at the origin, as in a reduced ratio.
 SHAPES = ("harder", "softer", "other", "with-t", "with-nu")
+_OWN_SHARE = 0.2
 
 
 def effect_values(shape: str, truth: Truth, points: Points, values: Floats, seed: int) -> Floats:
@@ -24,3 +29,24 @@ def effect_values(shape: str, truth: Truth, points: Points, values: Floats, seed
         "other": model_of(f"{RANDOM}-{seed}", channel),
     }
     return true_values(WithCharge(others[shape], charge_of(model_of(truth, channel))), points) - values
+
+
+def biased_values(truth: str, points: Points, rng: np.random.Generator) -> Floats:
+    """As experiment and imperfect lattices would find them.
+
+    A lattice has the effects of its ensemble, or of a typical one, and these are alike for all lattices. A random share
+    of it is also another double distribution, of its own.
+    """
+    values, is_lattice = np.zeros(len(points)), points.source != EXPERIMENT
+    typical = {name: np.where(is_lattice, value, np.nan) for name, value in zip(ENSEMBLE_COLUMNS, FIVE[0], strict=True)}
+    points = points.with_columns(
+        **{name: np.where(np.isnan(points[name]), typical[name], points[name]) for name in typical}
+    )
+    for source, rows in points.by_source().items():
+        share, seed = rng.normal(0, _OWN_SHARE) * (source != EXPERIMENT), int(rng.integers(2**31))
+        for half in points.take(rows).halves().values():
+            own = true_values(truth, half.points)
+            values[rows[half.rows]] += half.weight * (
+                own + share * effect_values("other", truth, half.points, own, seed)
+            )
+    return values

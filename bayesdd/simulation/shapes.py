@@ -119,5 +119,22 @@ class WithCharge:
         return self._factor * self.shape(beta, alpha, t)
 
 
+@dataclass(frozen=True)
+class WithSea:
+    """Quarks plus antiquarks: `valence` and twice the antiquarks."""
+
+    valence: ModelDD
+    antiquarks: ModelDD
+
+    @classmethod
+    def draw(cls, valence: ModelDD, charge: float, rng: np.random.Generator) -> Self:
+        """They are soft, and of either sign. The proton has ∫(ū - d̄) = -0.12 for its `charge` of 1."""
+        shape = replace(RandomShape.draw(rng), b=rng.uniform(6, 12), tilt=rng.uniform(0, 10))
+        return cls(valence, WithCharge(shape, charge * rng.normal(0, 0.12)))
+
+    def __call__(self, beta: Floats, alpha: Floats, t: Floats) -> Floats:
+        return self.valence(beta, alpha, t) + 2 * self.antiquarks(beta, alpha, t)
+
+
 def charge_of(model: ModelDD) -> float:
     return float(ModelBasis(model, "-", np.zeros(1)).moment(1, 0)[0])

@@ -1,6 +1,5 @@
 """Known double distributions at 2 GeV, to simulate from and to compare with."""
 
-import itertools
 import re
 import zlib
 from collections.abc import Mapping
@@ -22,7 +21,7 @@ from bayesdd.qcd.radyushkin import Radyushkin
 from bayesdd.simulation import shapes
 from bayesdd.simulation.clouds import Clouded
 from bayesdd.simulation.ensembles import Effects, OnEnsemble
-from bayesdd.simulation.shapes import RandomDTerm, RandomShape, WithBump, WithCharge, charge_of
+from bayesdd.simulation.shapes import RandomDTerm, RandomShape, WithBump, WithCharge, WithSea, charge_of
 
 TRUTH_SCALE = 2.0  # GeV
 
@@ -45,7 +44,7 @@ TRUTHS |= {
 }
 RANDOM = "random"
 # Each has a member for every seed, as in random-7.
-FAMILIES = (RANDOM, _WITH_NODE := "random-node", _WITH_CLOUD := "random-cloud")
+FAMILIES = (RANDOM, _WITH_NODE := "random-node", _WITH_CLOUD := "random-cloud", _WITH_SEA := "random-sea")
 
 # A name in TRUTHS or a family's member, one function h(β, α, t) for all channels, or one for each.
 type Truth = str | ModelDD | Mapping[str, ModelDD]
@@ -76,7 +75,11 @@ def model_of(truth: Truth, channel: str) -> ModelDD:
         core = WithCharge(draw(rng), _CHARGES.get(gpd, 1))
         if truth.startswith(_WITH_CLOUD):
             return Clouded.draw(core, rng, flips_helicity=CHANNELS[channel].flips_helicity)
-        return core
+        return (
+            WithSea.draw(core, _CHARGES.get(gpd, 1), rng)
+            if truth.startswith(_WITH_SEA) and CHANNELS[channel].is_in_dvcs
+            else core
+        )
     model = truth.get(channel) if isinstance(truth, Mapping) else truth
     if not callable(model):
         raise InputError(f"there is no model for {channel}. Give a name, or a function of (beta, alpha, t).")
@@ -111,11 +114,12 @@ def _remembered_values(truth: str, hashable: _HashablePoints) -> Floats:
 
 
 def _values(truth: Truth, points: Points) -> Floats:
-    values = np.empty(len(points))
-    for channel, rows in itertools.product(map(str, np.unique(points.channel)), points.by_ensemble().values()):
-        if len(own := rows[points.channel[rows] == channel]):
-            model = _on_ensemble(truth, channel, points.label_of(own[0]).ensemble)
-            values[own] = model_values(model, points.take(own), Label(channel, mu=TRUTH_SCALE))
+    values = np.zeros(len(points))
+    for channel, half in points.halves().items():
+        for own in half.points.by_ensemble().values():
+            model = _on_ensemble(truth, channel, half.points.label_of(own[0]).ensemble)
+            found = model_values(model, half.points.take(own), Label(channel, mu=TRUTH_SCALE))
+            values[half.rows[own]] += half.weight[own] * found
     return values
 
 

@@ -77,7 +77,7 @@ def fit_hadron(
     labels = [label for job in jobs for label in job.labels]
     if len({label.channel for label in labels}) < len(labels):
         raise InputError(
-            f"{data.source}: a hadron has one fit for each channel, but these data need: {'; '.join(map(str, labels))}. "
+            f"{data.source}: a hadron has one fit of each channel, but these need: {'; '.join(map(str, labels))}. "
             "Select one z, ts and ensemble, or set joint."
         )
     for label in labels:

@@ -57,7 +57,8 @@ def build_model(
     Returns
     -------
     pymc.Model
-        Sample it with `sample`, or with `sample_all` if it is pooled or has the sea. After your own `pm.sample`, use `from_trace`.
+        Sample it with `sample`, or with `sample_all` if it is pooled or has the sea.
+        After your own `pm.sample`, use `from_trace`.
     """
     settings = FitSettings.of_call(locals())
     return default_model(settings.problems(data.split(joint=joint) if pooled else [data]), settings)

@@ -14,7 +14,7 @@ from bayesdd.inference.settings import FitSettings
 from bayesdd.prior.hyperparameters import quantile_of
 from bayesdd.prior.terms import DD
 from bayesdd.simulation.amplitudes import Design
-from bayesdd.simulation.effects import effect_values
+from bayesdd.simulation.effects import biased_values, effect_values
 from bayesdd.simulation.resampling import noise_like, shifted
 from bayesdd.simulation.truths import true_values
 from bayesdd.studies.closure.settings import Round
@@ -25,8 +25,8 @@ _GAPS = 0.3, 0.9  # of the excited states, in lattice units: from a nucleon with
 def noise_of(task: Round, rng: np.random.Generator) -> Observations:
     """Data whose truth is zero."""
     closure = task.closure
-    if task.template is not None:
-        return noise_like(task.template, closure.true_covariances[task.number % len(closure.like)], rng)
+    if closure.like:
+        return noise_like(closure.like[task.turn[0]], closure.true_covariances[task.turn[0]], rng)
     methods, is_d_term = set(closure.methods), CHANNELS[task.channel].is_d_term
     design = Design(
         channels=("E+" if is_d_term else task.channel,),
@@ -45,7 +45,8 @@ def noise_of(task: Round, rng: np.random.Generator) -> Observations:
 
 def with_effects(task: Round, truth: str, points: Points, rng: np.random.Generator) -> Floats:
     """The true value of each point, with the power correction and the contamination that the study injects."""
-    closure, values = task.closure, true_values(truth, points)
+    closure = task.closure
+    values = biased_values(truth, points, rng) if "sources" in closure.fit.joint else true_values(truth, points)
     if not closure.power_correction and not closure.contamination:
         return values
     share = closure.power_correction * (points["z"] / 0.5) ** 2

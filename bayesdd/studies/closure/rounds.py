@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 
 from bayesdd.arrays import Floats
-from bayesdd.channels import CHANNELS
+from bayesdd.channels import CHANNELS, fitted_together
 from bayesdd.data.grids import grid_points
 from bayesdd.data.observations import Observations
 from bayesdd.data.points import COMPTON_PARTS, Points, without_ensemble
@@ -54,7 +54,9 @@ def run_round(task: Round) -> xr.Dataset:
             model = seeded(task.truth, sampling.seed)
             data, truth = shifted(noise, with_effects(task, model, noise.points, rng)), true_values(model, targets)
             settings = {method: _true_to(model, task.channel, each, data) for method, each in settings.items()}
-        fits = [_fit(method, each, data, is_whole=bool(closure.like)) for method, each in settings.items()]
+        fits = [
+            _fit(method, each, data, task.channel, is_whole=bool(closure.like)) for method, each in settings.items()
+        ]
         bands = [evaluator_of(each).band(targets) for each in fits]
     central = [each.posteriors[0] for each in fits]
     in_band = [[each.posteriors[0], *(other for (other,) in each.alternatives.values())] for each in fits]
@@ -136,19 +138,23 @@ def _true_to(truth: str, channel: str, settings: FitSettings, data: Observations
     label, constraints = data.points.label_of(0), []
     label = replace(label, z=None, mu=settings.scale) if settings.scale else label
     label = label.over_ensembles() if len(data.points.by_ensemble()) > 1 else label
+    label = Label(channel) if "sources" in settings.joint else label
     imposed = settings.constraints_for(channel)
-    for constraint, point in zip(imposed, constraint_points(imposed, channel), strict=True):
+    for constraint, point in zip(
+        imposed, constraint_points(imposed, *fitted_together(channel, settings.joint)), strict=True
+    ):
         constraints.append({**constraint, "value": true_values(truth, point, label).item()})
     return replace(settings, constraints=constraints)
 
 
-def _fit(method: str, settings: FitSettings, data: Observations, *, is_whole: bool) -> Hadron:
+def _fit(method: str, settings: FitSettings, data: Observations, channel: str, *, is_whole: bool) -> Hadron:
     if method == IGNORING:
         data = replace(data, points=without_ensemble(data.points))
 
     def posterior(at: Mapping[str, Any]) -> Posterior:
         part = data if is_whole else data.select(**{name: at[name] for name in at if name not in settings.joint})
-        return Posterior(fit_trees([settings.problem(part)], settings, progress=False)[0])
+        problem = settings.problem(part)
+        return Posterior(fit_trees([problem], settings, progress=False)[problem.channels.index(channel)])
 
     alternatives = {name: posterior(at) for name, at in _ALTERNATIVES.items() if method == "quadrature"}
     return hadron_of(posterior(_CENTRAL), alternatives)

@@ -10,7 +10,7 @@ from threadpoolctl import threadpool_limits
 
 from bayesdd.arrays import Floats
 from bayesdd.basis.mesh import Mesh, is_forward
-from bayesdd.channels import CHANNELS, D_TERM, PAPER_CHANNELS
+from bayesdd.channels import CHANNELS, D_TERM, PAPER_CHANNELS, fitted_together
 from bayesdd.data.observations import Observations
 from bayesdd.data.points import Points, are_forward
 from bayesdd.data.regularisation import Regularisation
@@ -74,9 +74,9 @@ class Closure(ClosureOptions):
                 "--like takes its kinematics from the data, and injects nothing. Leave out --pairs, --power-correction "
                 "and --contamination, and give --joint in place of the methods joint-z and so on."
             )
-        if self.round_count < len(self.like):
+        if self.round_count < len(self.turns):
             raise InputError(
-                f"{self.rounds} rounds cannot test all {len(self.like)} fits. Give more, or pick --channels."
+                f"{self.rounds} rounds cannot test all {len(self.turns)} fits. Give more, or pick --channels."
             )
         if self.fit.joint and not self.like:
             raise InputError(
@@ -92,7 +92,13 @@ class Closure(ClosureOptions):
     @property
     def round_count(self) -> int:
         """For each truth. Every reconstruction of the data gets its turn."""
-        return self.rounds or (len(self.like) * math.ceil(8 / len(self.like)) if self.like else 24)
+        return self.rounds or (len(self.turns) * math.ceil(8 / len(self.turns)) if self.like else 24)
+
+    @property
+    def turns(self) -> list[tuple[int, str]]:
+        """Each channel that `like` gives, after the position of its data. With the sea, two have the same data."""
+        fitted = [fitted_together(str(part.points.channel[0]), self.fit.joint) for part in self.like]
+        return [(position, channel) for position, channels in enumerate(fitted) for channel in channels]
 
     @property
     def has_ensembles(self) -> bool:
@@ -116,7 +122,8 @@ class Closure(ClosureOptions):
             points = Points.concatenate([part.points for part in self.like])
             inside = points["t"].max() - np.ptp(points["t"]) * np.array([0.2, 0.5, 0.8])
             t = np.unique([0, *inside.round(3)])[::-1] + 0.0
-            xi = xi[:1] if are_forward(points) else xi
+            # A fit of sources has the freedom in α for a band at ξ > 0 even then.
+            xi = xi[:1] if are_forward(points) and "sources" not in self.fit.joint else xi
         return {"x": np.linspace(0.2, 0.8, 7).round(2), "xi": xi[:1] if is_forward(self.mesh) else xi, "t": t}
 
 
@@ -139,14 +146,13 @@ class Round:
     number: int
 
     @property
-    def template(self) -> Observations | None:
-        like = self.closure.like
-        return like[self.number % len(like)] if like else None
+    def turn(self) -> tuple[int, str]:
+        turns = self.closure.turns or [(0, channel) for channel in self.closure.channels]
+        return turns[self.number % len(turns)]
 
     @property
     def channel(self) -> str:
-        channels = self.closure.channels
-        return channels[self.number % len(channels)] if self.template is None else str(self.template.points.channel[0])
+        return self.turn[1]
 
     @property
     def shape(self) -> str:

@@ -1,0 +1,40 @@
+"""The report's section on the fits against their data."""
+
+from functools import partial
+
+import numpy as np
+
+from bayesdd import plots
+from bayesdd.posterior.posterior import stored
+from bayesdd.report.contents import StudyResults
+from bayesdd.report.figures import Panel, figure
+from bayesdd.report.page import Section
+
+
+def fit_against_data(results: StudyResults) -> Section:
+    measured = [
+        each for each in results.central if each.data.points.is_kind("amplitude")[stored(each).own_points].any()
+    ]
+    coverage = [partial(plots.coverage, each) for each in measured[:1]]
+    amplitudes = [partial(plots.amplitudes, each, t=t) for each in measured for t in results.t[:2]]
+    moments = [] if results.has_sources else fitted_moments(results)  # with sources, their section has them
+    pulls = [partial(plots.pulls, central) for central in results.central]
+    parts = figure("kinematics", "Kinematic coverage of the central fit.", coverage)
+    caption = "The central fits' moments against their data. Grey marks t outside the data."
+    parts += figure("fitted_moments", caption, moments)
+    caption = (
+        "The central fits' amplitudes, with the data within 0.1 GeV² of each t shifted to it along the fit, less any "
+        "fitted corrections. Up to four well-separated ξ are drawn."
+    )
+    parts += figure("fitted_amplitudes", caption, amplitudes, 2)
+    caption = "Every point of the central fits. Correlated points can be off together without a large χ²."
+    return Section("Fit against data", parts + figure("pulls", caption, pulls, 2))
+
+
+def fitted_moments(results: StudyResults) -> list[Panel]:
+    panels: list[Panel] = []
+    for central in results.central:
+        points = central.data.points.take(stored(central).own_points)
+        fitted = np.unique(np.column_stack([points["n"], points["k"]])[points.is_kind("moment")], axis=0)
+        panels += [partial(plots.form_factor, central, n=int(n), k=int(k)) for n, k in fitted]
+    return panels
