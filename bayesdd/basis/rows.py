@@ -20,6 +20,7 @@ class Rows:
     plane: Tensor  # (distinct row, vertex)
     index: Tensor  # (point,)
     t: Tensor  # (point, knot in t)
+    scaled_from: "tuple[Rows, Floats] | None" = None  # other rows, and the factor on each that gives these
 
     def apply(self, dd: Tensor) -> Tensor:
         """B f, from (..., vertex, t) to (..., point)."""
@@ -57,7 +58,7 @@ class Rows:
         return Rows(plane, index[self.index], self.t)
 
     def scaled(self, factors: Floats) -> "Rows":
-        return Rows(self.plane, self.index, self.t * factors[:, None])
+        return Rows(self.plane, self.index, self.t * factors[:, None], (self, factors))
 
     def joined(self, other: "Rows") -> "Rows":
         return Rows(

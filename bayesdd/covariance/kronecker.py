@@ -7,6 +7,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple, Self
+from weakref import WeakKeyDictionary
 
 import numpy as np
 import xarray as xr
@@ -59,10 +60,21 @@ class Covariance:
 
     def between(self, left: Rows, right: Rows) -> Tensor:
         """B₁ K B₂ᵀ."""
+        if (
+            left is right and left.scaled_from
+        ):  # from one sample to the next, most corrections change only their weights
+            rows, factors = left.scaled_from
+            if rows not in self._among:
+                self._among[rows] = self.between(rows, rows)
+            return factors[:, None] * self._among[rows] * factors
         product = self._separable(left, right) if self.envelope_t is None else self._enveloped(left, right)
         if self.zero_at is not None:
             product -= left.apply(self._lost)[:, None] * right.apply(self._lost)
         return product
+
+    @cached_property
+    def _among(self) -> WeakKeyDictionary[Rows, Floats]:
+        return WeakKeyDictionary()
 
     def _separable(self, left: Rows, right: Rows) -> Tensor:
         """(b₁ K_plane b₂ᵀ) ∘ (s₁ K_t s₂ᵀ)."""

@@ -13,7 +13,7 @@ from bayesdd.results.hadron import Hadron, evaluator_of
 
 
 def draw_data(ax: Axes, fit: StoredFit, chosen: Booleans, along: Floats, curve: Points, x: Floats) -> list[Floats]:
-    """The `chosen` data at their positions `along` the axis. Each lattice also gets its own mean at `curve`, over `x`."""
+    """The `chosen` data, at their positions `along` the axis; and each lattice's own mean at `curve`, over `x`."""
     shown = []
     for number, (source, rows) in enumerate((fit.problem.sources or {"data": np.arange(len(chosen))}).items(), start=1):
         if not len(own := rows[chosen[rows]]):

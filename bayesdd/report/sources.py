@@ -23,9 +23,9 @@ from bayesdd.report.fit_quality import fitted_moments
 from bayesdd.report.page import Section, Text
 
 _MODEL = (
-    "Experiment sees the physical GPDs. Each lattice calculation sees them plus a smooth discrepancy of its own, plus one "
-    "that all share, since each has a heavy pion; and its points may scatter beyond their errors. The fit infers how "
-    "large these are, but not what causes them."
+    "Experiment sees the physical GPDs. Each lattice calculation sees them plus a smooth discrepancy of its own, plus "
+    "one that all share, since each has a heavy pion; and its points may scatter beyond their errors. The fit infers "
+    "how large these are, but not what causes them."
 )
 
 
@@ -66,8 +66,8 @@ def _inferred(fits: Sequence[StoredFit]) -> Table:
         if SHARED in fit.terms:
             rows.append([name, "shared", "", sources.hyperparameter(fit, "shared_size"), "", ""])
     caption = (
-        "What the fit infers. A discrepancy's size is relative to that of the GPD, and by default starts from 0.07, within "
-        "a factor of 2. Scatter is in units of each point's error. χ² is before scatter is added."
+        "What the fit infers. A discrepancy's size is relative to that of the GPD, and by default starts from 0.07, "
+        "within a factor of 2. Scatter is in units of each point's error. χ² is before scatter is added."
     )
     return Table(caption, ["GPD", "Source", "Points", "Discrepancy", "Scatter", "χ²/N"], rows)
 
