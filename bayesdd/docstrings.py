@@ -123,8 +123,9 @@ PASSAGES |= {
             a nucleon also has a pion cloud, of the size cloud_size.
             "sources" fits experiment and several calculations at once, by the column `source`: one physical double
             distribution at 2 GeV, and for each calculation a scatter and a discrepancy of its own (source_size), beside
-            one that they share (shared_size); profile_size frees the dependence on ξ. "sea" fits both channels of a
-            GPD at once, as valence quarks plus antiquarks of the size sea_size; it needs `fit_hadron`.
+            one that they share (shared_size); profile_size frees the dependence on ξ, and a nucleon has its cloud.
+            "sea" fits both channels of a GPD at once, as valence quarks plus antiquarks of the size sea_size; it needs
+            `fit_hadron`.
             They combine, as in `("z", "ensembles")`. Each correction has a shape of its own, and its size is a
             hyperparameter, relative to sigma.
         spacing

@@ -129,8 +129,9 @@ class FitSettings(ModelOptions):
                 raise InputError(f"{name} is {getattr(self, name)!r}. Give true or false.")
         if (self.joint or self.pooled) and not self.infers:
             raise InputError(f"joint and pooled fits infer their hyperparameters, unlike {self.method!r}. Use 'nuts'.")
+        used = {name for label in self._terms for name in JOINT_HYPERPARAMETERS[label]}
         for label, names in JOINT_HYPERPARAMETERS.items():
-            if label not in self._terms and (unused := self.hyperparameters.keys() & names):
+            if unused := self.hyperparameters.keys() & {*names} - used:
                 if label == "quartic":
                     raise InputError("quartic_size belongs to the term in m_π⁴. Switch quartic_mass on.")
                 what = "both channels" if label == "sea" else f"all {label}"

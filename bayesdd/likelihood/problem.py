@@ -17,7 +17,7 @@ from bayesdd.channels import fitted_together
 from bayesdd.data.design_matrix import is_matched, rows_of
 from bayesdd.data.error_scale import wrong_size_of_errors
 from bayesdd.data.grids import grid_points
-from bayesdd.data.joint import joint_labels
+from bayesdd.data.joint import joint_labels, lattice_sources
 from bayesdd.data.observations import Observations
 from bayesdd.data.points import EXPERIMENT, Points
 from bayesdd.data.regularisation import FitCovariance
@@ -27,6 +27,7 @@ from bayesdd.likelihood.compression import Compression
 from bayesdd.likelihood.design import Design
 from bayesdd.options.fitting import ModelOptions
 from bayesdd.prior.constraints import Constraint, check_independent, checked_constraints, constraint_points
+from bayesdd.prior.corrections import HEAVY_PION
 from bayesdd.prior.hyperparameters import baseline
 from bayesdd.prior.kernels import covariance_of, named_kernel
 from bayesdd.prior.terms import DD, Terms
@@ -190,6 +191,10 @@ class Problem:
                 is_needed = is_datum & ~np.isin(points.source, fitted.source[np.isnan(fitted[name])])
             default = self.label.numbers().get(name, np.where(is_needed, np.nan, self.inputs.ensemble.get(name, 0)))
             columns[name] = np.where(np.isnan(points[name]), default, points[name])
+        for source in {*self.sources} - {EXPERIMENT, *lattice_sources(fitted, "ensembles")}:
+            # A lattice with one ensemble is at its own pion mass; one that states none is taken to have no cloud.
+            own = np.nan_to_num(fitted["pion_mass"][self.sources[source][0]], nan=HEAVY_PION)
+            columns["pion_mass"][(points.source == source) & np.isnan(points["pion_mass"])] = own
         matched = unmatched = self._rows(points, self.theory)
         if self.label.mu is not None and (is_datum | ~np.isnan(points["z"])).any():
             unmatched = self._rows(points, None)

@@ -40,9 +40,9 @@ def pdf_against_data(hadron: Hadron, name: str, posterior: Posterior, *, ax: Axe
     curve = grid_points(name, {"x": x}, mu)[0]
     band = evaluator_of(hadron).band(*(half.points for half in curve.halves().values()))
     shown = style.draw_fit(ax, x, band)
-    draw_data(ax, fit, chosen & (points.source == EXPERIMENT), points["x"], curve, x)
+    data = draw_data(ax, fit, chosen & (points.source == EXPERIMENT), points["x"], curve, x)
     style.draw_zero(ax)
-    style.frame_along_x(ax, x, shown, 0)
+    style.frame(ax, np.concatenate([[0], *data, *(edge[np.abs(x) > 0.15] for edge in shown)]))
     symbol = style.channel_symbol(name)
     return style.finish(ax, posterior, f"{symbol} at ξ = t = 0", "x", f"{symbol},  {style.at_scale(posterior, mu)}")
 

@@ -107,7 +107,8 @@ class JointTerm(NamedTuple):
     needs: str = ""  # an attribute of the channels that have it; by default all do
 
 
-_LIGHT, _HEAVY = "(pion_mass**2 - t / 6)", "(0.36**2 - t / 6)"
+HEAVY_PION = 0.36  # GeV
+_LIGHT, _HEAVY = "(pion_mass**2 - t / 6)", f"({HEAVY_PION}**2 - t / 6)"
 # Each of the first formulas is 1 where the effect has its nominal size:
 # at z = 0.5 fm, a = 0.1 fm, m_π = 0.36 GeV or m_π (L - z) = 4.
 JOINT_TERMS = {
@@ -164,7 +165,7 @@ def _instances(
     for name, term in JOINT_TERMS.items():
         if term.seen_by == "data":  # each calculation has its own artefacts and excited states
             found |= {of_source(name, source): (term, [source]) for source in several[term.size]}
-        elif extrapolated:
+        elif extrapolated or term.seen_by == "all":
             found[name] = term, [] if term.seen_by == "all" else extrapolated
     # Every lattice has a heavy pion, so those that cannot remove its effect err alike.
     if unextrapolated := [source for source in lattice_sources(points) if source not in extrapolated]:

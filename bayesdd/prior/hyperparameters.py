@@ -36,16 +36,16 @@ JOINT_HYPERPARAMETERS = {
     "ts": ("contamination_size", "contamination_decay"),
     "ensembles": ("pion_mass_size", "spacing_size", "volume_size", "cloud_size"),
     "quartic": ("quartic_size",),
-    "sources": ("shared_size", "source_size", "profile_size"),
+    "sources": ("shared_size", "source_size", "profile_size", "cloud_size"),
     "sea": ("sea_size",),
 }
-SIZES = tuple(name for names in JOINT_HYPERPARAMETERS.values() for name in names if name.endswith("_size"))
+SIZES = tuple({name: 0 for names in JOINT_HYPERPARAMETERS.values() for name in names if name.endswith("_size")})
 HYPERPARAMETERS = ("sigma", *EXTENDED_SHAPE, "scatter", *SIZES, "contamination_decay")
 
 # Hyperparameters that version 0.2.0 lacked: those beside which each group stands, and the values that switch it off.
 _ADDED = (
     (("sigma", *(name for name in EXTENDED_SHAPE if name not in DIPOLE)), DIPOLE),
-    (("pion_mass_size", "spacing_size", "volume_size"), {"cloud_size": 0.0}),
+    (("pion_mass_size", "spacing_size", "volume_size", "shared_size", "source_size"), {"cloud_size": 0.0}),
 )
 
 _PAPER_RANGES = {

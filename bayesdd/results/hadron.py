@@ -55,7 +55,7 @@ class Hadron:
     $example_fit
     >>> hadron = bayesdd.Hadron([posterior], mu=2.0)
     >>> sorted(hadron.band(lambda each: each.moment("H", 1, t=-0.5)))
-    ['band', 'mean', 'sd', 'shift']
+    ['band', 'matching_scale', 'mean', 'sd', 'shift', 'total']
     """
 
     posteriors: Sequence[Posterior]

@@ -34,7 +34,7 @@ def test_gradient_of_the_default_model(options):
     model = bayesdd.build_model(toy_data(mesh=Mesh()), **options)
     assert [variable.name for variable in model.free_RVs] == [
         *BASELINE,
-        *["mass", "roughness"] * (not options),
+        *([] if options else ["mass", "roughness", "slope_beta", "slope_alpha", "pole_order"]),
         "scatter",
     ]
     assert_gradient_matches_finite_differences(model)

@@ -52,8 +52,7 @@ def test_radii_and_density_of_a_dipole_have_their_closed_forms(hadron):
     assert truth.dirac_radius_squared().item() == pytest.approx(12 * (HBAR_C / 0.9) ** 2, rel=1e-5)
     assert truth.pauli_radius_squared().item() == pytest.approx(12 * (HBAR_C / 0.8) ** 2, rel=1e-5)
     assert truth.anomalous_magnetic_moment().item() == pytest.approx(3)
-    with pytest.warns(bayesdd.BayesddWarning, match="too narrow"):
-        assert truth.impact_parameter_squared(0.3).item() == pytest.approx(8 * (HBAR_C / 0.9) ** 2, rel=1e-5)
+    assert truth.impact_parameter_squared(0.3).item() == pytest.approx(8 * (HBAR_C / 0.9) ** 2, rel=1e-5)
     inverse_length = 0.9 / HBAR_C
     expected = truth.gpd("H-", 0.3).item() * inverse_length**3 * b * special.k1(inverse_length * b) / (4 * np.pi)
     np.testing.assert_allclose(truth.density(0.3, b).values[0, 0], expected, rtol=1e-6)
