@@ -1,5 +1,7 @@
 """Which points a joint fit takes together."""
 
+import re
+import unicodedata
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
@@ -7,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from bayesdd.arrays import Integers
-from bayesdd.data.points import Points
-from bayesdd.errors import InputError, check_choice
+from bayesdd.data.points import EXPERIMENT, Points
+from bayesdd.errors import InputError, check_choice, warn
 from bayesdd.labels import ENSEMBLE_COLUMNS, Label
 
 JOINT_COLUMNS = {"z": ("z",), "ts": ("ts",), "ensembles": ENSEMBLE_COLUMNS}
@@ -61,7 +63,15 @@ def _check_sources(points: Points, joint: Sequence[str]) -> None:
         np.isnan(points["z"]) & np.isnan(points["mu"]),
         "a joint fit of sources needs the scale of each point, and this one has neither z nor mu. Add one of them.",
     )
+    spellings = dict.fromkeys(("exp", "expt", EXPERIMENT, "experiments", "experimental"), EXPERIMENT)
     for source, rows in points.by_source().items():
+        letters = re.sub(r"[\W_]", "", unicodedata.normalize("NFKC", source).casefold())
+        if spellings.setdefault(letters, source) != source:
+            warn(
+                "similar-labels",
+                f"{points.places[rows[0]]}: {source!r} counts as a lattice calculation of its own, apart from "
+                f"{spellings[letters]!r}. If they are one source, spell them alike.",
+            )
         for name, columns in JOINT_COLUMNS.items():
             labels = np.array([points[column][rows] for column in columns])
             differs = (labels > np.fmin.reduce(labels, axis=1, keepdims=True)).any(axis=0)

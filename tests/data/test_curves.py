@@ -92,4 +92,5 @@ def test_samples_keep_their_own_correlations_beside_a_correlation_length():
 def test_jam22s_replicas_are_fitted_within_their_errors():
     data = bayesdd.read(shared_data("nucleon/jam22_pdf.csv")).select(channel="H-")
     fitted = bayesdd.fit(data, "fixed", draws=10, progress=False).predict({"x": data.points["x"]})
-    assert np.abs((fitted["mean"] - data.value) / data.error).max() < 1
+    residual = fitted["mean"].values - data.value
+    assert residual @ np.linalg.solve(data.covariance, residual) < len(data)

@@ -119,6 +119,17 @@ def test_a_source_with_several_labels_needs_that_joint_fit_too(column, joint):
     assert len(data.split(joint=["sources", joint])) == len(data[:2].split(joint="sources")) == 1
 
 
+@pytest.mark.parametrize("names", [["ETMC", "etmc"], ["A", "experiment."], ["A", "Exp"]])
+def test_a_source_that_looks_misspelt_gets_a_warning(names):
+    with pytest.warns(BayesddWarning, match=f"point 2: {names[1]!r} counts as a lattice calculation of its own"):
+        sampled(names).split(joint="sources")
+
+
+def test_experiment_needs_no_ensemble_in_a_table_that_has_one(tmp_path):
+    text = "channel,n,mu,source,pion_mass,value,error\nH,2,2,A,0.3,0.2,0.01\nH,2,2,experiment,,0.15,0.01\n"
+    assert len(bayesdd.read(table(tmp_path, text)).split(joint="sources")) == 1
+
+
 def test_a_fit_of_sources_needs_each_points_source_and_scale():
     with pytest.raises(InputError, match=r"point 2: .* this one has none"):
         sampled(["A", ""]).split(joint="sources")

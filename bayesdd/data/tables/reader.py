@@ -66,6 +66,8 @@ def _warn_of_empty_cells(cells: Cells, points: Points) -> None:
     applies |= dict.fromkeys(("ts", *ENSEMBLE_COLUMNS), np.ones(len(points), dtype=bool))
     for name in applies.keys() & set(cells.names):
         empty = np.isin(np.strings.lower(cells.text(name)), ["", "nan"]) & applies[name]
+        if name != "nubar":  # one source need not have the labels of another
+            empty &= np.isin(points.source, points.source[applies[name] & ~empty])
         if 0 < empty.sum() < applies[name].sum():
             meaning = "counts as 0" if name == "nubar" else "puts the row into a fit of its own"
             place = cells.places[empty.argmax()]
