@@ -4,6 +4,7 @@ import re
 from pathlib import Path
 
 import numpy as np
+import yaml
 
 from bayesdd.basis.mesh import Mesh
 from bayesdd.channels import GPDS
@@ -17,8 +18,6 @@ _SCALE = 2.0  # GeV
 
 def read_hadstruc(path: Path, title: str, mesh: Mesh) -> Observations:
     """All 280 moments as one set, since their 348 jackknife samples are correlated throughout."""
-    import yaml  # slow to import
-
     document = yaml.load(path.read_bytes(), Loader=getattr(yaml, "CSafeLoader", yaml.SafeLoader))
 
     channels, kinematics, places, samples = [], [], [], []

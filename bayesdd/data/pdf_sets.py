@@ -6,9 +6,11 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
+import yaml
 from numpy.typing import ArrayLike
 from scipy import special
 
@@ -26,6 +28,7 @@ from bayesdd.docstrings import documented
 from bayesdd.errors import InputError, check_number, check_type, warn
 from bayesdd.files import PathLike, existing_file
 from bayesdd.options.inputs import TableOptions
+from bayesdd.text import read_text
 
 _DEFAULT_X = np.linspace(0.1, 0.8, 15).round(2)
 _PROTON = 2212
@@ -117,8 +120,8 @@ def _members(folder: Path) -> tuple[list[Any], str, list[str], float]:
         )
     limits.PDF_FILE_BYTES.check(existing_file(path).stat().st_size, str(path))
     with _reading(path) as pdf:
-        pdf_set = pdf.PDFSet(name, folder.resolve().parent)
-        info, count = pdf_set.info, int(pdf_set.info["NumMembers"])
+        info = yaml.safe_load(read_text(path))  # parton would read the authors' names in the locale's encoding
+        count = int(info["NumMembers"])
         particle, level = int(info.get("Particle", _PROTON)), float(info.get("ErrorConfLevel", _ONE_SIGMA))
         error_type, is_fragmentation = info.get("ErrorType", "").lower(), info.get("SetType") == "fragfn"
     if particle != _PROTON or is_fragmentation:
@@ -133,7 +136,9 @@ def _members(folder: Path) -> tuple[list[Any], str, list[str], float]:
             f"{path}: ErrorType {error_type!r} with {count} members, at {level:.3g}%, gives no errors that we know. "
             "Give a set of replicas, hessian pairs or symmhessian members, with two more for each of +as or +scale."
         )
-    members = [pdf.PDFMember(pdf_set, number) for number in range(count)]
+    members = [
+        pdf.PDFMember(SimpleNamespace(name=name, pdfdir=folder.resolve().parent), number) for number in range(count)
+    ]
     for member in members:
         if not (path := Path(member.filename())).is_file():
             raise InputError(f"{path}: member {member.member} is missing, though NumMembers is {count}. {_REMEDY}")
@@ -166,8 +171,6 @@ def _densities(member: Any, x: list[float], mu: float) -> Floats:
 @contextmanager
 def _reading(path: PathLike) -> Iterator[Any]:
     """Parton's module, with its failures as our errors."""
-    import yaml
-
     # On import it sets the whole program's logging to INFO, unless there is a handler already.
     logging.root.addHandler(placeholder := logging.NullHandler())
     from parton import pdf

@@ -92,6 +92,12 @@ def test_a_member_that_is_cut_short_or_huge_is_refused(tmp_path, size, message):
         bayesdd.read_lhapdf(folder)
 
 
+def test_an_authors_name_may_be_in_a_windows_code_page(tmp_path):
+    with ((folder := pdf_set(tmp_path, [5, 4.9, 5.1])) / "toy.info").open("a", encoding="cp1252") as info:
+        info.write("Authors: Müller\n")
+    assert len(bayesdd.read(folder)) == 30
+
+
 def test_reading_a_set_leaves_the_programs_logging_alone(tmp_path):
     folder = str(pdf_set(tmp_path, [5, 4.9, 5.1]))
     code = f"import bayesdd, logging; bayesdd.read({folder!r}); print(logging.root.level, logging.root.handlers)"
