@@ -49,7 +49,7 @@ def fixed_fit(**label):
 
 def lines_on_the_matching_scale(fit, mu):
     parts = checks(StudyResults(bayesdd.Hadron([fit], mu=mu), None)).parts
-    return [part for part in parts if "matching scale" in getattr(part, "text", "")[:30]]
+    return [part for part in parts if "matching prescription" in getattr(part, "text", "")[:30]]
 
 
 @pytest.mark.filterwarnings("ignore::bayesdd.BayesddWarning")
