@@ -3,9 +3,10 @@ PYTHON ?= $(shell for python in python3.12 python3.13 python3.14 python3 python;
 	$$python -c 'import sys; sys.exit(sys.version_info < (3, 12))' 2>/dev/null && echo $$python && break; done)
 BIN := .venv/bin
 INSTALLED := .venv/installed
+NOTEBOOKS := $(wildcard analysis/*.ipynb)
 PYTEST := $(BIN)/pytest --numprocesses 2
 
-.PHONY: run test test-slow test-all lint install
+.PHONY: run test test-slow test-all lint docs notebooks install
 
 run: $(INSTALLED)
 	$(BIN)/bayesdd run demo --out results
@@ -24,6 +25,15 @@ lint: $(INSTALLED)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+# The manual, as site/index.html. It starts afresh, since Sphinx warns only about the pages that it reads again.
+docs: $(INSTALLED)
+	rm -rf site docs/generated
+	$(BIN)/sphinx-build --quiet --fail-on-warning --conf-dir docs . site
+
+# Runs the notebooks at their full size, and stores the outputs that the manual shows.
+notebooks: $(INSTALLED)
+	$(BIN)/python docs/_sphinx/run_notebooks.py $(NOTEBOOKS)
 
 install: $(INSTALLED)
 

@@ -7,13 +7,14 @@ import types
 from pathlib import Path
 from unittest import mock
 
+import nbformat
 import pytest
 
 import bayesdd
 from bayesdd.cli.main import main
 from tests.support import ROOT
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r'^```(\w+)(?: title="(.+?)")?\n(.*?)^```', re.MULTILINE | re.DOTALL)
 SMALL = {
     "run": "--quick --workers 1",
@@ -71,12 +72,29 @@ def test_links_lead_somewhere(page):
             assert anchor in [heading.lower().replace(" ", "-").replace("'", "") for heading in headings]
 
 
-def test_every_public_name_loads_and_is_in_the_manual():
-    manual = (ROOT / "docs/api.md").read_text()
+def test_every_public_name_loads_and_is_in_the_reference():
+    listed = set()
+    for section in (ROOT / "docs/reference.rst").read_text().split(".. currentmodule:: ")[1:]:
+        listed |= {f"{section.split()[0]}.{name}" for name in re.findall(r"(?m)^   (\w+)$", section)}
+    public = set()
     for module in bayesdd, bayesdd.qcd, bayesdd.lattice, bayesdd.plots:
-        for name in set(module.__all__) - {"__version__"}:
+        for name in set(module.__all__) - {"__version__", "qcd", "lattice", "plots"}:
             # Its own, and not the signature that a dataclass gets in place of one.
             docstring = getattr(module, name).__doc__ or ""
             assert len(docstring.split()) >= 4, name
             assert not docstring.startswith(f"{name}("), name
-            assert re.search(rf"`(bayesdd\.)?{name}`", manual), name
+            public.add(f"{module.__name__}.{name}")
+    assert listed == public
+
+
+@pytest.mark.parametrize("path", sorted((ROOT / "analysis").glob("*.ipynb")), ids=lambda path: path.stem)
+def test_a_notebook_stores_its_figures_and_nothing_of_the_machine(path):
+    cells = nbformat.read(path, 4).cells
+    outputs = [output for cell in cells for output in cell.get("outputs", [])]
+    assert any("image/png" in output.get("data", {}) for output in outputs), "run `make notebooks`"
+    assert not any("execution" in cell.metadata for cell in cells)
+    for output in outputs:
+        shown = output.get("data", {})
+        text = output.get("text", "") + shown.get("text/plain", "") + shown.get("text/html", "")
+        assert not re.search(r"(?<![\w<)])/\w+/\w+|━|\d:\d\d:\d\d|https?://", text), "a path, progress bar or address"
+    assert path.stat().st_size < 500_000
