@@ -1,12 +1,15 @@
 """The settings of `make docs`."""
 
+import logging
 import sys
 from importlib.resources import files
 from pathlib import Path
 
 import bayesdd
 
-sys.path.append(str(Path(__file__).parent / "_sphinx"))
+EXTRAS = Path(__file__).parent / "_sphinx"
+sys.path.append(str(EXTRAS))
+logging.basicConfig(level=logging.WARNING)  # before an extension makes every library verbose
 
 project = "bayesdd"
 release = bayesdd.__version__
@@ -28,21 +31,24 @@ myst_enable_extensions = ["dollarmath"]
 myst_heading_anchors = 3
 nb_execution_mode = "off"  # `make notebooks` stores the outputs
 highlight_language = "none"
+smartquotes = False  # they would turn an option's two hyphens into a dash
 
 default_role = "code"
 autodoc_typehints = "none"
 autodoc_preserve_defaults = True
 autodoc_member_order = "bysource"
 # These members have no underscore because other modules use them, but they are not public.
-autodoc_default_options = {"exclude-members": "alpha_splines, beta_splines, t_splines, keep_free, set_names, at, issue"}
+HIDDEN = "alpha_splines, at, beta_splines, configurations, is_poor, issue, keep_free, read_pair, set_names, t_splines"
+autodoc_default_options = {"exclude-members": HIDDEN}
 napoleon_google_docstring = False
 napoleon_use_ivar = True
-templates_path = ["_sphinx/templates"]
+templates_path = [str(EXTRAS / "templates")]  # autosummary would look for a relative one in the source folder
 
 html_theme = "furo"
 html_title = f"bayesdd {release}"
 html_show_copyright = False
 html_copy_source = False
+html_show_search_summary = False  # a browser does not let a page on disk read the others
 html_extra_path = ["_sphinx/index.html"]
 html_css_files = ["site.css"]
 
