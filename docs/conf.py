@@ -31,7 +31,7 @@ myst_enable_extensions = ["dollarmath"]
 myst_heading_anchors = 3
 nb_execution_mode = "off"  # `make notebooks` stores the outputs
 highlight_language = "none"
-smartquotes = False  # they would turn an option's two hyphens into a dash
+smartquotes_action = "D"  # dashes only: a quoted string must stay fit to copy
 
 default_role = "code"
 autodoc_typehints = "none"

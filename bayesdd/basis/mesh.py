@@ -95,7 +95,7 @@ class Mesh(MeshOptions):
 
     @property
     def shape(self) -> tuple[int, int]:
-        """The shape of a double distribution: (free vertices in the plane, knots in t)."""
+        """The shape of a double distribution, which is (free vertices in the plane, knots in t)."""
         return len(self.beta), self.n_t
 
     @cached_property

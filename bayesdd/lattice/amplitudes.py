@@ -87,7 +87,7 @@ class Amplitudes:
 
     @property
     def form_factors(self) -> xr.Dataset:
-        """F1, F2 and A5 from z = 0, as a table: `name`, `t`, `ts`, `value` and `error`. A5 should be zero."""
+        """F1, F2 and A5 from z = 0, as a table of `name`, `t`, `ts`, `value` and `error`. A5 should be zero."""
         local = [each for each in self._amplitudes if not each.z]
         columns = {
             "name": [_FORM_FACTORS[each.name] for each in local],

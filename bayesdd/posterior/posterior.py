@@ -76,7 +76,7 @@ class Posterior:
 
     @property
     def label(self) -> Label:
-        """What was fitted: `channel`, `z` (fm), `ts`, `mu` (GeV), `spacing` (fm), `pion_mass` (GeV) and `box` (fm)."""
+        """The fit's `channel`, `z` (fm), `ts`, `mu` (GeV), `spacing` (fm), `pion_mass` (GeV) and `box` (fm)."""
         return self._stored.label
 
     @property
@@ -105,7 +105,7 @@ class Posterior:
 
     @property
     def warnings(self) -> list[Diagnostic]:
-        """Every reason to doubt the bands, each with its `code`, `severity` and `text`: see Troubleshooting."""
+        """Every reason to doubt the bands, each with its `code`, `severity` and `text`. See Troubleshooting."""
         return list(warnings_of(self._stored))
 
     def summary(self) -> str:

@@ -1,6 +1,7 @@
 """The parser of the command line, with its texts made fit for reStructuredText."""
 
 import argparse
+import re
 import textwrap
 
 from bayesdd.cli.parser import build_parser
@@ -17,5 +18,8 @@ def parser_for_the_site():
     for command in commands.choices.values():
         command.description = preformatted(command.description)
         command.epilog = preformatted(command.epilog.removesuffix(parser.epilog).strip())
+        for action in command._actions:
+            # As code, an option keeps its two hyphens.
+            action.help = action.help and re.sub(r"--\w[\w-]*", r"`\g<0>`", action.help)
     parser.epilog = preformatted(parser.epilog)
     return parser
