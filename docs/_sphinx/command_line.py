@@ -20,6 +20,6 @@ def parser_for_the_site():
         command.epilog = preformatted(command.epilog.removesuffix(parser.epilog).strip())
         for action in command._actions:
             # As code, an option keeps its two hyphens.
-            action.help = action.help and re.sub(r"--\w[\w-]*", r"`\g<0>`", action.help)
+            action.help = action.help and re.sub(r"--\w[\w-]*", r"``\g<0>``", action.help)
     parser.epilog = preformatted(parser.epilog)
     return parser
