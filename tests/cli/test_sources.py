@@ -1,0 +1,67 @@
+"""The commands on a joint fit of sources with the sea."""
+
+import csv
+import io
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import bayesdd
+from tests.inference.test_sources_and_sea import FIXED, dense_result, world
+
+pytestmark = pytest.mark.filterwarnings("ignore::bayesdd.BayesddWarning")
+
+MODEL = "--joint sources --joint sea --mesh 8x5x5 --workers 1 " + " ".join(f"--set {k}={v}" for k, v in FIXED.items())
+
+
+@pytest.fixture
+def data(command):
+    bayesdd.write(data := bayesdd.combine(world()), "world.csv")
+    return data
+
+
+def rows_of(output):
+    return list(csv.DictReader(io.StringIO(output)))
+
+
+def test_fit_predict_and_plan(command, data):
+    status, output, _ = command(f"fit world.csv --out fits {MODEL}")
+    assert (status, output.count("B/2: 6 points")) == (0, 2)
+    Path("points.csv").write_text("channel,x,t\nH,-0.4,-0.5\nH+,0.4,-0.5\n")
+    whole, _ = rows_of(command("predict fits points.csv --budget")[1])
+    mean, sd = dense_result(data, {"channel": "H", "x": -0.4, "t": -0.5})
+    np.testing.assert_allclose([(float(whole["mean"]) - mean) / sd, float(whole["sd"]) / sd - 1], 0, atol=4 / 1000**0.5)
+    parts = [float(value) for name, value in whole.items() if name.startswith("sd_") and value]
+    assert np.linalg.norm(parts) == pytest.approx(float(whole["sd"]))
+
+    Path("new.csv").write_text(
+        "channel,n,t,source,error\nH,2,-0.5,A,0.001\nH,2,-0.5,experiment,0.001\nH,3,-0.5,experiment,0.001\n"
+    )
+    Path("targets.csv").write_text("channel,x,t\nH+,0.4,-0.5\n")
+    ranked = rows_of(command("plan fits new.csv targets.csv")[1])
+    assert ranked[-1]["source"] == "A"
+    assert all(float(row["band_ratio"]) < 1 for row in ranked)  # the other channel's moment helps too
+
+
+def test_closure_like_judges_both_channels(command, data):
+    status, output, _ = command(
+        f"closure --like world.csv --out closure --truth random-sea --rounds 2 --draws 10 {MODEL}"
+    )
+    assert status == 0
+    assert all(f"{channel}, mu = 2 GeV, physical point" in output for channel in ("H-", "H+"))
+
+
+@pytest.mark.slow
+def test_the_nucleon_study_can_be_copied_and_opens_with_the_nucleon(command):
+    pytest.importorskip("gumpgpd")
+    assert command("init --like nucleon")[0] == 0
+    fixed = ", ".join(f"{name} = {value}" for name, value in (FIXED | {"cloud_size": 0.5}).items())
+    text = Path("study.toml").read_text().replace("[fit]", f"[fit]\nhyperparameters = {{{fixed}}}")
+    Path("study.toml").write_text(text.replace("[central]", 'channels = ["H-"]\n[central]'))
+    assert command("run study.toml --out results --quick --workers 1")[0] == 0
+    page = Path("results/report.html").read_text()
+    assert page.index("whole_gpds.pdf") < page.index("impact_parameter.pdf") < page.index("Momentum fraction")
+    assert all(credit in page for credit in ("2405.10304", "2305.11117", "1707.09063", "2202.03372", "Without ETMC"))
+    band = bayesdd.load_hadron("results").band(lambda each: each.moment("H", 2))
+    assert abs(band["mean"] - 0.154) < 2 * np.hypot(band["sd"], 0.004)  # JAM22's own, over all x
