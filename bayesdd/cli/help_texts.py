@@ -44,7 +44,8 @@ POINTS has the columns of a table of data, without the measurements:
 
 mu asks for matching and evolution to that scale, in GeV; without it the result is as
 fitted. Add z, ts, spacing, pion_mass or box where DIR holds several fits of one channel.
-After --joint ensembles, a row without the last three is at the physical point. After
+After --joint ensembles or sources, a row without the last three, and without a source, is
+at the physical point. The channels H, E and Ht with x give the whole GPD. After
 --method fixed the results are exact, with no sampling noise. A warning names points
 outside the data's range, and points where the prior dominates."""
 
@@ -74,7 +75,8 @@ fit whose data and settings are unchanged.
 built-in studies:
   demo      the paper's analysis on simulated data; needs nothing else
   physical  five simulated ensembles, taken to the physical point
-  hadstruc  HadStruc's real moments; needs the extra bayesdd[hadstruc]"""
+  hadstruc  HadStruc's real moments; needs the extra bayesdd[hadstruc]
+  nucleon   the physical nucleon, from experiment and two lattices; needs bayesdd[nucleon]"""
 
 INIT = "Write a commented study file to start from."
 

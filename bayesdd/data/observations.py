@@ -102,6 +102,7 @@ class Observations:
         spacing: float | None = None,
         pion_mass: float | None = None,
         box: float | None = None,
+        source: str | None = None,
     ) -> "Observations":
         """Pick the points with these labels.
 
@@ -115,6 +116,8 @@ class Observations:
             The largest separation to keep, in fm.
         spacing, pion_mass, box
             The ensemble, in fm, GeV and fm.
+        source
+            An entry of the column `source`, such as "experiment".
 
         Returns
         -------
@@ -125,6 +128,9 @@ class Observations:
         chosen = np.ones(len(self), dtype=bool) if channel is None else self.points.belong_to(channel)
         for name, value in label.numbers().items():
             chosen &= self.points.has_label(name, check_number(name, value))
+        if source is not None:
+            check_choice(f"source in {self.source}:", source, self.points.by_source())
+            chosen &= self.points.source == source
         if z_max is not None:
             chosen &= (self.points["z"] <= check_number("z_max", z_max)) | self.points.has_label("z", z_max)
         if not chosen.any():

@@ -40,7 +40,7 @@ def test_fit_predict_and_plan(command, data):
     )
     Path("targets.csv").write_text("channel,x,t\nH+,0.4,-0.5\n")
     ranked = rows_of(command("plan fits new.csv targets.csv")[1])
-    assert ranked[-1]["source"] == "A"
+    assert [row["source"] for row in ranked if row["n"] == "2"] == ["experiment", "A"]
     assert all(float(row["band_ratio"]) < 1 for row in ranked)  # the other channel's moment helps too
 
 
