@@ -122,13 +122,16 @@ def _of_table(
     )
     warn_of_unknown_columns(cells, expected=(*_PLANNED, *PAIR_COLUMNS))
     # A joint fit that a target needs comes before the candidate's own. One that no target needs must still exist.
-    needed = {path: labels[path] for path in fits}
+    needed = {path: stored(fit).label_of_data for path, fit in fits.items()}
     is_needed = np.any([points.fit_for(label) for label in needed.values()], axis=0)
     matching_fits(arguments.folder, labels, points.take(~is_needed))
-    (rows,) = np.nonzero(is_needed)
+    # Both channels of a fit with the sea have one label here, and so get the same candidates.
+    path_of, (rows,) = {label: path for path, label in needed.items()}, np.nonzero(is_needed)
+    chosen = matching_fits(arguments.folder, {path: label for label, path in path_of.items()}, points.take(rows))
     return {
         fits[path]: Measurements(points.take(rows[own]), error[rows[own]], rows[own])
-        for path, own in matching_fits(arguments.folder, needed, points.take(rows)).items()
+        for path, label in needed.items()
+        if (own := chosen.get(path_of[label])) is not None
     }
 
 

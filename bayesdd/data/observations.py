@@ -13,7 +13,7 @@ from bayesdd.data.joint import checked_joint, rows_of_each_fit
 from bayesdd.data.points import KINDS, Points
 from bayesdd.data.regularisation import COUNTED_KINDS, Regularisation
 from bayesdd.data.uncertainty import IndependentSet, block_diagonal, for_each_row
-from bayesdd.errors import InputError, check_count, check_number, located
+from bayesdd.errors import InputError, check_choice, check_count, check_number, located
 from bayesdd.formatting import Table
 from bayesdd.labels import Label
 from bayesdd.options.declaration import picked

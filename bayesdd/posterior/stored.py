@@ -56,6 +56,11 @@ class StoredFit:
         return self.problem.label
 
     @property
+    def label_of_data(self) -> Label:
+        """With the sea, a measurement of either channel, or of the whole GPD, informs this fit."""
+        return replace(self.label, channel=self.channel.gpd) if len(self.problem.channels) > 1 else self.label
+
+    @property
     def channel(self) -> Channel:
         return CHANNELS[self.label.channel]
 
@@ -128,7 +133,7 @@ class StoredFit:
 
     def design(self, points: Points, theory: Theory | None = None, *, as_data: bool = False) -> Design:
         points.refuse(
-            ~points.fit_for(self.label),
+            ~points.fit_for(self.label_of_data if as_data else self.label),
             lambda _: f"this point's channel, z, ts or ensemble is not that of the fit, {self.label}. Leave it out.",
         )
         return replace(self.problem, theory=theory or self.problem.theory).design_of(points, as_data)
