@@ -95,9 +95,11 @@ class StoredFit:
 
     @cached_property
     def residuals(self) -> Residuals:
-        terms = [self.idata["posterior"][name].mean(SAMPLE_DIMS) for name in self.settings.get("corrections", [])]
-        dd = self.plug_in.mean_of(DD) if self.settings["method"] == "fixed" and self.has_prior else self._mean_dd
-        fitted = self.problem.design.matched.apply(dd)[: len(self.data)] + np.sum(terms, axis=0)
+        if self.settings["method"] == "fixed" and self.has_prior:
+            fitted = self.plug_in.mean(self.plug_in.rows)[: len(self.data)]
+        else:
+            terms = [self.idata["posterior"][name].mean(SAMPLE_DIMS) for name in self.settings.get("corrections", [])]
+            fitted = self.problem.design.matched.apply(self._mean_dd)[: len(self.data)] + np.sum(terms, axis=0)
         return residuals_of(self.data, self.problem.error, fitted)
 
     @cached_property

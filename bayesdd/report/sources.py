@@ -20,7 +20,7 @@ from bayesdd.prior.hyperparameters import of_source
 from bayesdd.report.contents import StudyResults
 from bayesdd.report.figures import figure
 from bayesdd.report.fit_quality import fitted_moments
-from bayesdd.report.page import Section, Text
+from bayesdd.report.page import Part, Section, Text
 
 _MODEL = (
     "Experiment sees the physical GPDs. Each lattice calculation sees them plus a smooth discrepancy of its own, plus "
@@ -44,7 +44,7 @@ def section(results: StudyResults) -> Section:
         "Each source against the fit. The band is physical, and a thin line is the fit of one calculation, with its "
         "discrepancy. Grey marks t outside the data. Amplitudes are under Fit against data."
     )
-    parts = [
+    parts: list[Part] = [
         Text(_MODEL),
         Table("The data.", [], [[each.source, each.credit] for each in used] or [["Read from", fits[0].data.source]]),
         _inferred(fits),

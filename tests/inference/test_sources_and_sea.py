@@ -185,9 +185,7 @@ def test_only_the_source_with_several_z_and_ensembles_has_their_terms():
         assert (posterior.idata.posterior[name] != 0).any(("chain", "draw")).values.tolist() == seen.tolist()
     # Predicting a lattice's own rows gives what fitted them.
     fit, rows = stored(posterior), (data.points.channel == "H+") & ~is_ours
-    np.testing.assert_allclose(
-        fit.draws(data.points.take(rows)).mean(axis=(0, 1)) - fit.residuals.fitted[rows], 0, atol=0.003
-    )
+    np.testing.assert_allclose(fit.mean(data.points.take(rows)), fit.residuals.fitted[rows], rtol=1e-6)
     assert "ours: 16 points" in posterior.summary(full=True)
     bayesdd.plots.extrapolation(posterior, {"n": 2})
 
