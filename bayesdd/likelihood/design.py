@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -67,6 +68,17 @@ class Design:
 
     def columns_for(self, term: Term) -> dict[str, Floats]:
         """The columns of its weight, and `seen`: 1 for each point that sees it, and 0 for the others."""
+        key = *term.weight.columns, term.rows, term.seen_by, tuple(term.sources)
+        if key not in self._known_columns:
+            self._known_columns[key] = self._columns_for(term)
+        return self._known_columns[key]
+
+    @cached_property
+    def _known_columns(self) -> dict[object, dict[str, Floats]]:
+        """They are the same for every sample of the hyperparameters."""
+        return {}
+
+    def _columns_for(self, term: Term) -> dict[str, Floats]:
         seen = self.sees(term)
         needed = self.columns.keys() & term.weight.columns
         columns = {name: np.where(seen, self.columns[name], self.fallback[name]) for name in sorted(needed)}

@@ -327,6 +327,8 @@ class Hadron:
         self._check_range_in_t(channels)
         values = self._linear(title, channels, {**arguments, "t": _NEAR_ZERO}).drop_vars("t")
         result = factor * HBAR_C**2 * (values * _SLOPE).sum("step") / values.isel(step=0)
+        if "n" in arguments and result.size > 1:
+            _check_step_in_t(self[channels[0]], result)
         return result.rename(title).assign_attrs(values.attrs, units="fm²")
 
     def _check_range_in_t(self, channels: Sequence[str]) -> None:
@@ -389,6 +391,14 @@ def radius_squared(hadron: Hadron, channel: str) -> xr.DataArray:
 
 def evaluator_of(hadron: Hadron) -> Evaluator:
     return hadron._evaluator
+
+
+def _check_step_in_t(posterior: Posterior, radius_squared: xr.DataArray) -> None:
+    """Splines flatten a steep form factor at t = 0. The factor is measured for a monopole, the worst usual case."""
+    value, step = float(radius_squared.median()), np.diff(posterior.mesh.t)[0]
+    if (loss := 0.36 * (step * value / (6 * HBAR_C**2)) ** 2 * value) > float(radius_squared.std()):
+        text = f"the mesh's step in t can make this radius too small by {loss:.2g} fm², which exceeds its error."
+        warn("coarse-mesh", f"{posterior.label}: {text} Fit again with n_t = {2 * posterior.mesh.n_t - 1}.")
 
 
 def _by_channel(posteriors: Sequence[Posterior]) -> dict[str, Posterior]:

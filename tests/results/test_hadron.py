@@ -1,3 +1,4 @@
+import warnings
 from dataclasses import replace
 
 import numpy as np
@@ -84,3 +85,18 @@ def test_notebook_tables_keep_users_text_as_text(hadron):
     data = replace(toy_data(), source="<b>mine")
     for shown in data, bayesdd.fit(data, "fixed", kernel="extended", draws=10):
         assert "24 SIMULATED points from &lt;b&gt;mine" in shown._repr_html_()
+
+
+@pytest.mark.filterwarnings("ignore:.*The fit is poor")
+def test_a_radius_that_the_step_in_t_would_spoil_gets_a_warning():
+    t, found = -np.linspace(0, 1.4, 15), {}
+    for n_t in 15, 57:
+        mesh = bayesdd.Mesh(n_beta=8, n_alpha=1, n_t=n_t)
+        data = bayesdd.from_arrays(channel="H-", n=1, t=t / 4, value=1 / (1 - 4.7 * t / 4), error=3e-4, mesh=mesh)
+        fit = bayesdd.fit(data, "fixed", kernel="extended", hyperparameters={"l_t": 0.2, "mass": 0.7}, draws=50)
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            radius = Hadron([fit]).dirac_radius_squared().mean().item()
+        found[n_t] = radius / (6 * 4.7 * HBAR_C**2), [each.message.code for each in caught]
+    assert found[15][0] < 0.97
+    assert (found[15][1], found[57]) == (["coarse-mesh"], (pytest.approx(1, abs=0.03), []))
