@@ -61,7 +61,12 @@ def pulls_of_round(number):
         pulls = []
         for channel in "H-", "H+", "E-", "E+":
             draws, true = (quantity(each, channel) for each in (hadron, true_hadron(hadron, truth)))
-            pulls += [*np.ravel((draws - true[0, 0]).mean(("chain", "draw")) / draws.std(("chain", "draw")))]
+            pulls += [
+                *np.ravel(
+                    (draws - true.isel(chain=0, draw=0, drop=True)).mean(("chain", "draw"))
+                    / draws.std(("chain", "draw"))
+                )
+            ]
         yield [100 * np.mean(np.abs(pulls) < limit) for limit in (1, 1.96)]
 
 
