@@ -38,7 +38,7 @@ def _of_sampler(fit: StoredFit) -> Iterator[Diagnostic]:
         return
     remedy = "Run more draws, in two or more chains; if R̂ stays high, look at the traces for a second mode."
     if isinstance(convergence, Convergence) and convergence.divergences:
-        remedy = "Raise target_accept towards 0.99"
+        remedy = "Raise target_accept towards 1"
         remedy += ", or use the kernel 'gibbs'." if fit.settings["kernel"] == "paper" else "."
     text = f"The sampler's diagnostics failed: {'; '.join(convergence.failures)}. Do not use these bands. {remedy}"
     yield Diagnostic("not-converged", text, "serious")

@@ -146,6 +146,24 @@ def test_a_near_miss_is_joined_by_a_second_run(monkeypatch):
     assert "A second as long was added" in record["notes"][0]
 
 
+def test_a_run_that_diverges_is_repeated_with_smaller_steps(monkeypatch):
+    rng, accepted = np.random.default_rng(0), []
+
+    def run(compiled, name, sampling, *_, **__):
+        accepted.append(sampling.target_accept)
+        trace = trace_of(chains=4, draws=500, sigma=rng.normal(size=(4, 500)))
+        trace["sample_stats"] = (trace["posterior"].to_dataset() > (99 if accepted[1:] else 2)).rename(
+            sigma="diverging"
+        )
+        return trace
+
+    monkeypatch.setattr(nuts, "_run", run)
+    compiled = SimpleNamespace(model=SimpleNamespace(free_RVs=[SimpleNamespace(name="sigma")]))
+    record = nuts.sample_hyperparameters(compiled, None, Sampling(), False).record
+    assert (accepted, record["convergence"]["divergences"]) == ([0.85, 0.99], 0)
+    assert "It was repeated with target_accept = 0.99" in record["notes"][0]
+
+
 def test_short_chains_are_not_converged_and_say_so(data):
     with pytest.warns(BayesddWarning, match="bulk ESS.*Do not use these bands"):
         assert not bayesdd.fit(data, hyperparameters=TWO_FREE, draws=20, progress=False).converged

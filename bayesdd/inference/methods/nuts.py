@@ -18,7 +18,7 @@ from bayesdd.likelihood.problem import Problem
 from bayesdd.posterior.diagnostics import as_record, convergence_of
 from bayesdd.progress import progress_bar
 
-_LONGER, _CAREFUL_ACCEPT = 3, 0.95
+_LONGER, _CAREFUL_ACCEPT, _AGAINST_DIVERGENCES = 3, 0.95, 0.99
 _NEAR_MISS = 1.02  # an R̂ that short chains reach by chance
 
 
@@ -29,7 +29,7 @@ def fit_problems(problems: Sequence[Problem], settings: FitSettings, *, progress
 def sample_hyperparameters(
     compiled: CompiledModel, name: str, sampling: Sampling, progress: bool, *, whitened: bool = True
 ) -> SamplerRun:
-    """The default run is short, and now and then fails by chance; a longer one then follows, which assumes less.
+    """The default run is short, and now and then fails by chance; a more careful one then follows.
 
     `whitened` suits a posterior that its mode describes, as those of the built-in models are; a funnel is not one.
     """
@@ -39,6 +39,14 @@ def sample_hyperparameters(
     if sampling.draws is not None or not convergence.failures:
         return SamplerRun(trace, {"method": "nuts"} | as_record(convergence))
     first = f"A first run failed ({'; '.join(convergence.failures)})."
+    if (
+        convergence.divergences
+    ):  # the likelihood has steep walls where the prior falls too fast with -t to reach the data
+        sampling = replace(sampling, target_accept=max(sampling.target_accept, _AGAINST_DIVERGENCES))
+        trace = _run(compiled, name, sampling, progress, whitened=whitened, stream="smaller steps")
+        first += f" It was repeated with target_accept = {sampling.target_accept:g}."
+        if not (convergence := convergence_of(trace, names)).failures:
+            return SamplerRun(trace, {"method": "nuts", "notes": [first]} | as_record(convergence))
     if not convergence.divergences and convergence.rhat < _NEAR_MISS:
         both = _joined(trace, _run(compiled, name, sampling, progress, whitened=whitened, stream="more nuts"))
         if not (together := convergence_of(both, names)).failures:
