@@ -11,7 +11,7 @@ from bayesdd.cli.flags import given
 from bayesdd.data.conventions import Conventions
 from bayesdd.data.hdf5 import write_hdf5
 from bayesdd.data.io import read_with, writer_for
-from bayesdd.data.observations import Observations
+from bayesdd.data.observations import Observations, selected_for
 from bayesdd.data.regularisation import Regularisation
 from bayesdd.errors import BayesddWarning, InputError, check_choice, ignoring, warn
 from bayesdd.files import atomic_path
@@ -154,7 +154,8 @@ def _data(tables: list[str], arguments: Namespace, settings: FitSettings) -> Obs
         if holds_correlators(Path(table)):
             raise InputError(f"{table}: these are correlators. Make a table first, with `bayesdd amplitudes`.")
     with ignoring(BayesddWarning, "few-samples"):  # a fit that does not correct for them says so
-        data = read_with(tables, settings.mesh, _conventions(arguments)).select(z_max=arguments.z_max)
+        data = read_with(tables, settings.mesh, _conventions(arguments))
+    data = selected_for(data, {} if arguments.z_max is None else {"z_max": arguments.z_max}, settings.joint)
     return data.regularised(**given(arguments, CovarianceOptions))
 
 

@@ -1,6 +1,6 @@
 """Observations: points, their measured values, and their uncertainty."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -15,7 +15,7 @@ from bayesdd.data.regularisation import COUNTED_KINDS, Regularisation
 from bayesdd.data.uncertainty import IndependentSet, block_diagonal, for_each_row
 from bayesdd.errors import InputError, check_choice, check_count, check_number, located
 from bayesdd.formatting import Table
-from bayesdd.labels import Label
+from bayesdd.labels import Label, same_label
 from bayesdd.options.declaration import picked
 
 _LISTED_LABELS = 12
@@ -252,6 +252,24 @@ class Observations:
         labels = [str(label) for label in self.points.by_label()]
         more = [f"{len(labels) - _LISTED_LABELS} more"] if len(labels) > _LISTED_LABELS else []
         return "; ".join(labels[:_LISTED_LABELS] + more)
+
+
+def selected_for(data: Observations, selection: Mapping[str, float], joint: Sequence[str]) -> Observations:
+    """Among sources, a selection leaves those alone that lack its columns, as experiment has no z or ts."""
+    if "sources" not in joint:
+        return data.select(**selection)  # type: ignore[arg-type]
+    for name, value in selection.items():
+        column = data.points[name.removesuffix("_max")]
+        is_kept = np.isnan(column) | same_label(column, check_number(name, value))
+        is_kept |= (column < value) & name.endswith("_max")
+        for source, rows in data.points.by_source().items():
+            if not is_kept[rows].any():
+                raise InputError(
+                    f"{data.source}: {name} = {value:g} leaves no point of the source {source!r}. Choose another "
+                    "value, fit all of them jointly, or take that source out of the data."
+                )
+        data = data[is_kept]
+    return data
 
 
 def independent_sources(data: Observations) -> Observations:

@@ -227,10 +227,9 @@ class Problem:
                 "column source. A result that names none is physical."
             ),
         )
+        names_an_ensemble = ~np.isnan([points[each] for each in ENSEMBLE_COLUMNS]).all(axis=0)
         points.refuse(
-            is_unnamed
-            & ("ensembles" not in self.joint)
-            & ~np.isnan([points[each] for each in ENSEMBLE_COLUMNS]).all(0),
+            is_unnamed & names_an_ensemble & (not lattice_sources(self.data.points, "ensembles")),
             lambda _: f"this fit cannot predict an ensemble. Leave its columns out, or name a source: {listed}.",
         )
 
@@ -241,7 +240,8 @@ class Problem:
 
     @cached_property
     def _at_knots(self) -> dict[str, Design]:
-        return {each: self.design_of(grid_points(each, {"beta": 0.5, "t": self.mesh.t})[0]) for each in self.channels}
+        """Only its weights are used, so any functional serves that every mesh has."""
+        return {each: self.design_of(grid_points(each, {"x": 0.5, "t": self.mesh.t})[0]) for each in self.channels}
 
     @cached_property
     def stream(self) -> str:

@@ -133,15 +133,7 @@ class Evaluator:
         summands, (mean, variance) = self.summands(*parts), np.zeros((2, len(parts[0])))
         if _share_draws([each.fit for each in summands]):
             batches = zip(*(points.batches() for points in parts), strict=True)
-            return tuple(
-                np.hstack(
-                    [
-                        (each.mean(axis=(0, 1)), each.std(axis=(0, 1), ddof=1))
-                        for batch in batches
-                        for each in [self.draws(*batch)]
-                    ]
-                )
-            )
+            return self.mean(*parts), np.hstack([self.draws(*batch).std(axis=(0, 1), ddof=1) for batch in batches])
         for fit, points, positions, coefficient in summands:
             own_mean, own_sd = fit.mean_and_sd(points)
             mean[positions] += coefficient * own_mean

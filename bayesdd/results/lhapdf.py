@@ -156,8 +156,9 @@ def _particle(fits: Sequence[StoredFit], given: int | None, path: Path) -> int:
 
 
 def _largest_variation(evaluator: Evaluator) -> list[str]:
-    """The one of the matching that moves ⟨x⟩ most, if any does. The same at every x, it keeps the charge."""
-    shifts = evaluator.matching_shifts(grid_points(NEEDED_CHANNELS[1], {"n": 2}, _QUOTED_Q)[0])
+    """The one of the matching that moves ⟨x⟩ most, or ⟨x²⟩ if only H- is matched. It keeps the charge."""
+    plus, minus = (grid_points(channel, {"n": n}, _QUOTED_Q)[0] for channel, n in (("H+", 2), ("H-", 3)))
+    shifts = evaluator.matching_shifts(plus) or evaluator.matching_shifts(minus)
     return sorted(shifts, key=lambda name: -abs(shifts[name][0]))[:1]
 
 

@@ -6,7 +6,6 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict, replace
 from functools import partial
 
-import numpy as np
 from threadpoolctl import threadpool_limits
 
 from bayesdd.channels import CHANNELS, D_TERM, fitted_together
@@ -14,10 +13,10 @@ from bayesdd.data.conventions import Conventions
 from bayesdd.data.design_matrix import check_scale
 from bayesdd.data.io import BUILT_IN_DATA, read_with
 from bayesdd.data.joint import refuse_whole_gpds
-from bayesdd.data.observations import Observations
+from bayesdd.data.observations import Observations, selected_for
 from bayesdd.errors import BayesddWarning, ExtrapolationWarning, InputError, ignoring, located, warn
 from bayesdd.files import PathLike
-from bayesdd.labels import Label, same_label
+from bayesdd.labels import Label
 from bayesdd.lattice.amplitudes import extract
 from bayesdd.lattice.correlators import holds_correlators
 from bayesdd.lattice.settings import AmplitudeSettings
@@ -143,7 +142,8 @@ def _parts(study: Study, data: Observations, channel: str) -> dict[Label, Observ
     parts: dict[Label, Observations] = {}
     for table, selection in tables.items():
         with located(f"{study.path}, [{table}]"):
-            part, *others = _selected(data, channel, selection, study.fit.joint).split(joint=study.fit.joint)
+            own = data.select(channel=CHANNELS[channel].gpd if "sea" in study.fit.joint else channel)
+            part, *others = selected_for(own, selection, study.fit.joint).split(joint=study.fit.joint)
             if others:
                 listed = "; ".join(str(each.points.label_of(0)) for each in (part, *others))
                 raise InputError(
@@ -158,20 +158,6 @@ def _parts(study: Study, data: Observations, channel: str) -> dict[Label, Observ
                 check_one_scale([*parts, label])
         parts[label] = part
     return parts
-
-
-def _selected(data: Observations, channel: str, selection: Selection, joint: Sequence[str]) -> Observations:
-    """Among sources, a selection leaves those alone that lack its columns, as experiment has no ts."""
-    data = data.select(channel=CHANNELS[channel].gpd if "sea" in joint else channel)
-    if "sources" not in joint:
-        return data.select(**selection)  # type: ignore[arg-type]
-    for name, value in selection.items():
-        column = data.points[name.removesuffix("_max")]
-        is_chosen = same_label(column, value) | ((column < value) & name.endswith("_max"))
-        if not (is_chosen.any() or np.isnan(column).all()):
-            raise InputError(f"no source of {channel} has {name} = {value:g}. Choose one that the data have.")
-        data = data[is_chosen | np.isnan(column)]
-    return data
 
 
 def _jobs(study: Study, parts: Mapping[str, Mapping[Label, Observations]]) -> list[Job]:

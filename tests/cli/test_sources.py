@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import bayesdd
-from tests.inference.test_sources_and_sea import FIXED, dense_result, world
+from tests.inference.test_sources_and_sea import FIXED, dense_result, measured, world
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayesdd.BayesddWarning")
 
@@ -42,6 +42,15 @@ def test_fit_predict_and_plan(command, data):
     ranked = rows_of(command("plan fits new.csv targets.csv")[1])
     assert [row["source"] for row in ranked if row["n"] == "2"] == ["experiment", "A"]
     assert all(float(row["band_ratio"]) < 1 for row in ranked)  # the other channel's moment helps too
+
+
+def test_a_cut_in_z_keeps_the_other_sources_and_drops_none_unnoticed(command):
+    ours = measured("ours", "H-", nu=[1.0, 2.0, 3.0], nubar=0.0, t=-0.4, z=[0.3, 0.3, 0.5])
+    bayesdd.write(bayesdd.combine([*world(), ours]), "world.csv")
+    status, output, _ = command(f"fit world.csv --out fits --draws 10 --z-max 0.4 {MODEL}")
+    assert (status, "experiment: 7 points" in output, "ours: 2 points" in output) == (0, True, True)
+    status, _, errors = command(f"fit world.csv --out none --z-max 0.2 {MODEL}")
+    assert (status, "leaves no point of the source 'ours'" in errors) == (2, True)
 
 
 def test_closure_like_judges_both_channels(command, data):

@@ -12,6 +12,8 @@ from bayesdd.labels import Label
 from bayesdd.posterior import sources
 from bayesdd.posterior.posterior import stored
 from bayesdd.prior.hyperparameters import EXTENDED_SHAPE, TYPICAL_ENVELOPE
+from bayesdd.results import lhapdf
+from bayesdd.results.hadron import evaluator_of
 from bayesdd.results.planning import Measurements, Plan
 from bayesdd.simulation.effects import biased_values
 from tests.prior.test_envelope import dense_matrix
@@ -201,3 +203,33 @@ def test_the_sea_alone_gives_both_channels_from_the_data_of_one():
     data = bayesdd.simulate(channels=["E-"], separations=[5], ts=[3], pairs=9, mesh=COARSE)
     hadron = bayesdd.fit_hadron(data, hyperparameters=values, joint="sea", draws=10)
     np.testing.assert_allclose(hadron["E+"].gpd([0.3, 0.6]), hadron["E-"].gpd([0.3, 0.6]), atol=1e-3)
+
+
+def test_a_whole_gpd_has_the_mean_of_its_channels(hadron):
+    mean, _ = evaluator_of(hadron).mean_and_sd(
+        *(points_from_arrays({"channel": each, "x": -0.4}, "") for each in ("H-", "H+"))
+    )
+    halves = [hadron[each].predict({"x": -0.4})["mean"].values for each in ("H-", "H+")]
+    np.testing.assert_allclose(mean, np.mean(halves, axis=0), atol=1e-6)
+
+
+def test_the_mesh_of_a_pdf_holds_the_sea_and_the_cloud(data):
+    options = {"hyperparameters": FIXED | {"cloud_size": 0.5}, "joint": BOTH, "draws": 50}
+    hadron = bayesdd.fit_hadron(data, mesh=bayesdd.Mesh(n_beta=12, n_alpha=1, n_t=5), **options)
+    measured = data[data.points.is_whole]
+    band = hadron.band(lambda each: each.gpd("H", measured.points["x"]))
+    np.testing.assert_array_less(abs(band["mean"] - measured.value), 3 * measured.error)
+
+
+def test_no_ensemble_is_predicted_if_no_source_has_several(data):
+    hadron = bayesdd.fit_hadron(data, hyperparameters=FIXED, joint=[*BOTH, "ensembles"], draws=10)
+    with pytest.raises(InputError, match="cannot predict an ensemble"):
+        hadron["H-"].moment(3, pion_mass=0.3)
+
+
+def test_a_set_of_pdfs_has_the_uncertainty_of_matching_if_only_the_valence_is_matched(data):
+    ours = measured("ours", "H-", nu=[1.0, 2.0, 3.0], nubar=0.0, t=-0.4, z=0.3)
+    values = {name: value for name, value in FIXED.items() if name != "sea_size"}
+    mixed = bayesdd.combine([data[~data.points.is_whole], ours])
+    hadron = bayesdd.fit_hadron(mixed, hyperparameters=values, joint="sources", draws=10)
+    assert lhapdf._largest_variation(evaluator_of(hadron))
