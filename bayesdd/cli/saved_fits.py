@@ -49,6 +49,7 @@ def plan(arguments: Namespace) -> int:
         check_count("--best", arguments.best, 1)
     labels, (target_cells, points) = saved_fits(arguments.folder), _table(arguments.targets)
     warn_of_unknown_columns(target_cells, expected=("mean", "sd"))
+    points.refuse(points.is_whole, "a target belongs to one channel. Give {channel}- or {channel}+, or a row for each.")
     of_fit = matching_fits(arguments.folder, labels, points)
     fits = {path: with_warnings(load(path)) for path in of_fit}
     if any(each.data.simulated for each in fits.values()):

@@ -15,7 +15,7 @@ from bayesdd.labels import ENSEMBLE_COLUMNS, Label
 
 JOINT_COLUMNS = {"z": ("z",), "ts": ("ts",), "ensembles": ENSEMBLE_COLUMNS}
 JOINT_NAMES = (*JOINT_COLUMNS, "sources", "sea")
-SOURCES_SCALE = 2.0  # GeV
+JOINT_SCALE = 2.0  # GeV
 
 
 def checked_joint(joint: str | Sequence[str]) -> tuple[str, ...]:
@@ -42,7 +42,7 @@ def joint_labels(points: Points, joint: Sequence[str]) -> list[tuple[Label, Inte
         return labels
     for channel in dict.fromkeys(fitted):
         _check_sources(points.take(fitted == channel), joint)
-    return [(Label(label.channel, mu=SOURCES_SCALE, physical=True), rows) for label, rows in labels]
+    return [(Label(label.channel, mu=JOINT_SCALE, physical=True), rows) for label, rows in labels]
 
 
 def refuse_whole_gpds(points: Points, joint: Sequence[str]) -> None:

@@ -12,7 +12,7 @@ from bayesdd.arrays import Floats, Tensor
 from bayesdd.basis.mesh import Mesh, is_forward, mesh_for
 from bayesdd.channels import CHANNELS, fitted_together
 from bayesdd.data.design_matrix import is_matched
-from bayesdd.data.joint import checked_joint, lattice_sources
+from bayesdd.data.joint import JOINT_SCALE, checked_joint, lattice_sources
 from bayesdd.data.observations import Observations, independent_sources
 from bayesdd.errors import InputError, check_choice, check_count, check_number
 from bayesdd.inference.joint import check_joint_data, scatter_at
@@ -44,7 +44,6 @@ from bayesdd.qcd.theory import PRESCRIPTIONS, Theory
 # Each has its file in methods/. The first ones infer the hyperparameters.
 INFERRING = ("nuts", "laplace")
 METHODS = (*INFERRING, "uniform", "fixed")
-JOINT_SCALE = 2.0  # GeV
 _SEA_POWER = 4  # of 1 - β, by which the antiquarks are softer than the valence quarks
 
 

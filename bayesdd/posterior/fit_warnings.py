@@ -45,9 +45,8 @@ def _of_sampler(fit: StoredFit) -> Iterator[Diagnostic]:
 
 
 def _of_residuals(fit: StoredFit) -> Iterator[Diagnostic]:
-    if (
-        scatter := fit.scatter
-    ) is None or fit.problem.sources:  # with a likelihood of the user's own, χ² is only a guide
+    # With a likelihood of the user's own, χ² is only a guide. Sources are judged one by one.
+    if (scatter := fit.scatter) is None or fit.problem.sources:
         return
     if np.median(scatter) > sources.LARGE_SCATTER and np.ptp(scatter):
         yield Diagnostic(

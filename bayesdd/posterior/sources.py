@@ -17,9 +17,14 @@ LARGE_SCATTER = 3.0
 
 
 def without(fit: StoredFit, left_out: Collection[str], points: Points) -> tuple[Floats, Floats]:
-    """The mean and sd had those sources not been fitted, with the hyperparameters still those of the whole fit."""
+    """The mean and sd had those sources not been fitted, with the hyperparameters still those of the whole fit.
+
+    They are NaN if no datum remains.
+    """
     rows, (mean, sd) = fit.functionals(points), fit.mean_and_sd(points)
     used = np.flatnonzero(~np.isin(fit.data.points.source, list(left_out)))
+    if not len(used):
+        return np.nan * mean, np.nan * sd
     (whole_mean, whole_sd), (own_mean, own_sd) = (
         each.mean_and_sd(rows) for each in (fit.plug_in, fit.refit(used=used))
     )

@@ -62,7 +62,7 @@ def _listed(results: StudyResults) -> list[Number]:
         Number("Momentum fraction ⟨x⟩", ("H+",), lambda each: each.moment("H", 2), measured_by="gpd"),
         Number("Angular momentum J", ("H+", "E+"), Hadron.angular_momentum),
         Number("Anomalous magnetic moment κ", ("E-",), Hadron.anomalous_magnetic_moment, measured_by="moment"),
-        Number("Axial charge g_A", ("Ht+",), lambda each: each.moment("Ht", 1)),
+        Number("Axial charge g_A", ("Ht+",), lambda each: each.moment("Ht", 1), measured_by="moment"),
     ]
     if results.has_range_in_t:
         found += [

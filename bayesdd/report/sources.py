@@ -86,7 +86,8 @@ def _left_out(results: StudyResults, names: Sequence[str]) -> Table:
             found = [
                 np.array([sources.without(fit, each, at) for fit, at in parts])[..., 0] for each in omitted.values()
             ]
-            cells = [with_error(each[:, 0].mean(), np.linalg.norm(each[:, 1]).item() / len(each)) for each in found]
+            averages = [(each[:, 0].mean(), np.linalg.norm(each[:, 1]).item() / len(each)) for each in found]
+            cells = ["no data" if np.isnan(mean) else with_error(mean, sd) for mean, sd in averages]
             rows.append([title or name_of(parts[0][1]), *cells])
 
     add("J", ["H+", "E+"], {"n": 2})

@@ -4,11 +4,12 @@ from collections.abc import Mapping, Sequence
 
 from bayesdd.basis.mesh import Mesh
 from bayesdd.data.design_matrix import check_scale
+from bayesdd.data.joint import JOINT_SCALE
 from bayesdd.data.observations import Observations
 from bayesdd.docstrings import documented
 from bayesdd.errors import InputError, check_type
 from bayesdd.inference.fit import fit_trees
-from bayesdd.inference.settings import JOINT_SCALE, FitSettings, Sampling
+from bayesdd.inference.settings import FitSettings, Sampling
 from bayesdd.posterior.posterior import Posterior, with_warnings
 from bayesdd.prior.constraints import Constraint
 from bayesdd.prior.hyperparameters import Choice

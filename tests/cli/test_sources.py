@@ -42,6 +42,7 @@ def test_fit_predict_and_plan(command, data):
     ranked = rows_of(command("plan fits new.csv targets.csv")[1])
     assert [row["source"] for row in ranked if row["n"] == "2"] == ["experiment", "A"]
     assert all(float(row["band_ratio"]) < 1 for row in ranked)  # the other channel's moment helps too
+    assert "Give H- or H+" in command("plan fits new.csv points.csv")[2]
 
 
 def test_a_cut_in_z_keeps_the_other_sources_and_drops_none_unnoticed(command):

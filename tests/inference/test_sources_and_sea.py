@@ -128,6 +128,11 @@ def test_a_result_without_a_source_is_that_of_a_fit_without_it(data, hadron):
     assert f"= {bayesdd.formatting.with_error(mean[0], sd[0])}" in line
 
 
+def test_without_all_sources_there_is_no_result(hadron):
+    fit = stored(hadron["H-"])
+    assert np.isnan(sources.without(fit, fit.problem.sources, points_from_arrays({"channel": "H-", "n": 3}, ""))).all()
+
+
 def test_the_budget_has_the_sources_and_a_plan_keeps_its_promise(data, hadron):
     budget = bayesdd.error_budget(hadron["H+"], {"n": 2, "t": -0.6})
     assert budget["error"].sel(part="sources") > 0
