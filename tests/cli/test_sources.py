@@ -62,6 +62,11 @@ def test_closure_like_judges_both_channels(command, data):
     assert all(f"{channel}, mu = 2 GeV, physical point" in output for channel in ("H-", "H+"))
 
 
+def test_closure_of_the_helicity_gpd_asks_for_data(command):
+    status, _, errors = command("closure --channels Ht+ --out closure")
+    assert (status, "in MS-bar with --like" in errors) == (2, True)
+
+
 @pytest.mark.slow
 def test_the_nucleon_study_can_be_copied_and_opens_with_the_nucleon(command):
     pytest.importorskip("gumpgpd")

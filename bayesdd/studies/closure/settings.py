@@ -78,6 +78,8 @@ class Closure(ClosureOptions):
             raise InputError(
                 f"{self.rounds} rounds cannot test all {len(self.turns)} fits. Give more, or pick --channels."
             )
+        if not self.like and any(CHANNELS[channel].is_axial for channel in self.channels):
+            raise InputError("pseudo-distributions of Ht cannot be simulated. Give its data in MS-bar with --like.")
         if self.fit.joint and not self.like:
             raise InputError(
                 "--joint goes with --like. Without it, give --method joint-z, joint-ts or joint-ensembles."
