@@ -163,8 +163,9 @@ def _chi2(fit: StoredFit) -> str:
 def _worst_points(fit: StoredFit) -> list[str]:
     data, residuals = fit.data, fit.residuals_with_scatter
     badness = np.maximum(np.abs(residuals.pull), np.abs(residuals.conditional_pull))
+    origin = np.char.add(data.points.source, ", ") if fit.problem.sources else np.full(len(data), "")
     return [
-        f"{data.points.describe(row)}: {with_error(data.value[row], fit.problem.error[row])} against "
+        f"{origin[row]}{data.points.describe(row)}: {with_error(data.value[row], fit.problem.error[row])} against "
         f"{residuals.fitted[row]:.4g}, {residuals.pull[row]:+.1f}σ "
         f"({residuals.conditional_pull[row]:+.1f}σ given the other points)"
         for row in np.argsort(-badness)[:_WORST_POINTS]

@@ -96,9 +96,11 @@ def _prior_dominance(results: StudyResults) -> Iterator[Text]:
 
 def _extrapolation(results: StudyResults) -> Iterator[Text]:
     fits = list(map(stored, results.central))
-    if any(fit.extrapolated(0.0) for fit in fits):
-        nearest = min(fit.data.points["t"].max() for fit in fits)
-        yield Text(f"The data stop at t = {nearest:.2g} GeV², so results at t = 0 are extrapolations.", "warning")
+    if short := [fit for fit in fits if fit.extrapolated(0.0)]:
+        nearest = min(fit.data.points["t"].max() for fit in short)
+        which = "" if short == fits else f" of {', '.join(fit.label.channel for fit in short)}"
+        text = f"The data{which} stop at t = {nearest:.2g} GeV², so results at t = 0 are extrapolations."
+        yield Text(text, "warning")
     if unskewed := [fit.label.channel for fit in fits if are_forward(fit.data.points) and not results.is_forward]:
         yield Text(
             f"All data of {', '.join(unskewed)} are at ξ = 0, so their dependence on ξ is the prior's.", "warning"

@@ -150,6 +150,8 @@ def _parts(study: Study, data: Observations, channel: str) -> dict[Label, Observ
                     f"this matches several fits ({listed}). Pick one with z, ts or the ensemble, or set joint in [fit]."
                 )
             label = replace(study.fit.label_of(part), channel=channel)
+            if label in parts and "sources" in study.fit.joint:
+                raise InputError("a fit of sources has no alternatives. Run the other selection as a study of its own.")
             if label in parts:
                 raise InputError(f"this repeats the fit {label}. Give it another z or ts, or remove it.")
         with located(f"{study.path}, [release]"):
