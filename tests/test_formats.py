@@ -49,7 +49,8 @@ def test_posterior(name, expected):
 
 
 @pytest.mark.parametrize(
-    ("version", "method", "groups"), [("1", "nuts", ["samples", "fixed"]), ("2", "laplace", ["samples"])]
+    ("version", "method", "groups"),
+    [("1", "nuts", ["samples", "fixed"]), ("2", "laplace", ["samples"]), ("3", "fixed", ["samples"])],
 )
 def test_release_is_what_its_posterior_still_gives(version, method, groups):
     draws = (
@@ -61,6 +62,16 @@ def test_release_is_what_its_posterior_still_gives(version, method, groups):
         assert list(file["t-80/xi50"]) == groups
         for replica in file["t-80/xi50/samples/data"][:, [1, 3]]:
             assert np.abs(draws - replica).max(axis=1).min() < 1e-5
+
+
+@pytest.mark.filterwarnings("ignore::bayesdd.ExtrapolationWarning")
+def test_version_3_with_an_envelope_sources_the_sea_and_the_matchings_term():
+    posterior = bayesdd.load(FORMATS / "3/posterior_sources.nc")
+    predicted = posterior.predict({"x": 0.3, "xi": 0.25, "t": -0.5, "mu": 2, "source": ["", "A"]})
+    np.testing.assert_allclose(
+        [predicted["mean"], predicted["sd"]], [[0.469948, 0.448176], [0.211819, 0.185046]], rtol=1e-5
+    )
+    np.testing.assert_allclose([posterior.chi2, posterior.gpd(0.3, 0.25, -0.5).mean()], [12.43488, 0.453672], rtol=1e-5)
 
 
 def test_study(tmp_path):
