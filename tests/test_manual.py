@@ -21,8 +21,8 @@ SMALL = {
     "fit": "--mesh 8x5x5 --draws 25 --workers 1",
     "closure": "--rounds 2 --mesh 8x5x5 --draws 10 --workers 1",
 }
-# CI installs the package and runs the demo from a wheel, and tests/test_examples.py runs the scripts in analysis/.
-RUN_ELSEWHERE = ("pip install", "bayesdd run demo", "python ")
+# CI installs the package and runs the demo from a wheel, and other tests run the rest.
+RUN_ELSEWHERE = ("pip install", "bayesdd run demo", "bayesdd run nucleon", "python ")
 
 
 def run_command(line):

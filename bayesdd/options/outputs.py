@@ -24,7 +24,7 @@ class ReleaseOptions:
 class ClosureOptions:
     truths: Sequence[str] = option(
         (),
-        "by default all the named ones; random, random-node and random-cloud draw one for each round, and "
+        "by default all the named ones; random, random-node, random-cloud and random-sea draw one for each round, and "
         "prior from the model's prior",
         flag="--truth",
     )

@@ -88,7 +88,7 @@ def _left_out(results: StudyResults, names: Sequence[str]) -> Table:
             ]
             averages = [(each[:, 0].mean(), np.linalg.norm(each[:, 1]).item() / len(each)) for each in found]
             cells = ["no data" if np.isnan(mean) else with_error(mean, sd) for mean, sd in averages]
-            rows.append([title or name_of(parts[0][1]), *cells])
+            rows.append([title or name_of(parts[0][1]).replace(" = ", "\xa0=\xa0"), *cells])
 
     add("J", ["H+", "E+"], {"n": 2})
     for channel in (name for name in CHANNELS if not CHANNELS[name].is_d_term):
