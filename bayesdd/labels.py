@@ -68,8 +68,7 @@ class Label:
     @property
     def file_stem(self) -> str:
         parts = [f"{name}{value:.9g}" for name, value in self.numbers().items()]
-        stem = CHANNELS[self.channel].file_stem if self.channel in CHANNELS else self.channel
-        return "_".join([stem, *parts, *(["physical"] if self.physical else [])])
+        return "_".join([CHANNELS[self.channel].file_stem, *parts, *(["physical"] if self.physical else [])])
 
 
 def differing_labels(first: Label, second: Label) -> set[str]:

@@ -24,6 +24,10 @@ def theories_for(fit: StoredFit, points: Points) -> dict[str, Theory]:
     return fit.problem.theory.variations(max(separations)) if all(separations > np.zeros(1)) else {}
 
 
+def has_variations(fit: StoredFit, points: Points) -> bool:
+    return any(theories_for(fit, points.take(positions)) for positions in points.by_label().values())
+
+
 def shifts_of(fit: StoredFit, points: Points, only: Collection[str] | None) -> Iterator[tuple[str, Integers, Floats]]:
     """The name of each variation, the positions of points that it exists for, and the shift of their mean."""
     mean = _refitted_mean if _matched_separations(fit) else StoredFit.mean

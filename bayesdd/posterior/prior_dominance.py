@@ -24,7 +24,7 @@ from bayesdd.qcd.x_grid import XGrid
 # A result is the prior's where the edge of its band moves by more than this share of the GPD's typical size.
 PRIOR_DOMINATED = 0.35
 MEANING = (
-    "There a prior with twice the size, a stronger divergence at small β or shorter lengths moves the edge of the "
+    "In that region, a prior with twice the size, a stronger divergence at small β or shorter lengths moves the edge of the "
     f"band by over {PRIOR_DOMINATED:.0%} of the result's typical size."
 )
 

@@ -66,7 +66,7 @@ def _goodness(fits: Sequence[StoredFit]) -> Text:
     span = f"χ²/N is {min(chi2):.2f}" + (f" to {max(chi2):.2f}" if len(chi2) > 1 else "")
     if not poor:
         return Text(f"Good fit: {span}.", "good")
-    start = f"In {len(poor)} of {len(fits)} fits the points scatter more than their errors allow ({span})."
+    start = f"{span}. In {len(poor)} of {len(fits)} fits the points scatter more than their errors allow."
     if any(fit.residuals_with_scatter.is_poor for fit in poor):
         return Text(f"{start} The bands do not account for all of this.", "bad")
     return Text(f"{start} The scatter term absorbs the excess, and the bands include it.", "warning")

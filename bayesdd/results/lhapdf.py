@@ -98,8 +98,8 @@ def export_set(
         fit.warn_of_extrapolation(grid_points(fit.label.channel, {"x": 0.5})[0])
     members = _members(evaluator, count, variation := _largest_variation(evaluator))
     info = _info(central, fits, members, particle, path) | {"BayesddFingerprint": fingerprint}
-    for name in variation:
-        info["SetDesc"] += f" The replicas include the uncertainty of matching, as the shift to: {name}."
+    if variation:
+        info["SetDesc"] += f" The replicas include the uncertainty of matching, as the shift to: {variation[0]}."
     header = "\n".join(" ".join(f"{value:.8g}" for value in line) for line in (_X, _Q, _FLAVOURS))
     table = "%.6e %.6e\n" * (len(_X) * len(_Q))
     for number, member in enumerate(members):

@@ -12,6 +12,7 @@ from bayesdd.errors import InputError, warn
 from bayesdd.files import PathLike
 from bayesdd.labels import ENSEMBLE_COLUMNS, Label
 from bayesdd.posterior.evaluator import has_d_term
+from bayesdd.posterior.matching import has_variations
 from bayesdd.posterior.posterior import load, with_warnings
 from bayesdd.posterior.prior_dominance import MEANING
 from bayesdd.results.budget import budget_of
@@ -59,6 +60,9 @@ def predict(
             own["mean"], own["sd"] = evaluator.mean_and_sd(*parts)
         if any(fit.data.simulated for fit in evaluator.fits.values()):
             warn("simulated", f"{labels[path]}: these predictions come from simulated data.", "info")
+        if not budget and any(has_variations(each.fit, each.points) for each in evaluator.summands(*parts)):
+            text = "sd leaves out the uncertainty of matching, which is often larger. --budget adds sd_matching_scale."
+            warn("matching-left-out", f"{labels[path]}: {text}", "info")
         if budget:
             errors = budget_of(evaluator, *parts)["error"]
             own |= {f"sd_{part}": errors.sel(part=part).values for part in errors["part"].values}

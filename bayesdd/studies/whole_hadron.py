@@ -69,7 +69,7 @@ def fit_hadron(
     >>> mesh = bayesdd.Mesh(n_beta=10, n_alpha=6, n_t=5)  # coarse, to be quick
     >>> data = bayesdd.simulate(channels=["H+", "E+"], separations=[4], ts=[3], pairs=12, mesh=mesh)
     >>> hadron = bayesdd.fit_hadron(data, "fixed", draws=25, progress=False)
-    >>> hadron.angular_momentum().dims
+    >>> hadron.moment("E", 2, t=-0.5).dims
     ('chain', 'draw')
     """
     settings = FitSettings.of_call(locals())

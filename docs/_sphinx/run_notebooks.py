@@ -14,7 +14,7 @@ import nbformat
 from nbclient import NotebookClient
 from PIL import Image
 
-PROGRESS_BAR = re.compile(r"(?m)^.*\d+/\d+ +\d+:\d\d:\d\d *\n")
+PROGRESS_BAR = re.compile(r"(?m)^.*\d+/\S+ +\d+:\d\d:\d\d *\n")
 # Python puts the file and line before a warning, and that line's source after it.
 WARNING = re.compile(r"(?m)^\S.*\.py:\d+: (\w*Warning: .*\n)(?:  .*\n)?")
 WIDEST_IMAGE = 1100  # pixels

@@ -54,6 +54,17 @@ def test_a_cut_in_z_keeps_the_other_sources_and_drops_none_unnoticed(command):
     assert (status, "leaves no point of the source 'ours'" in errors) == (2, True)
 
 
+@pytest.mark.usefixtures("saved_fits")
+def test_predict_says_when_sd_leaves_out_the_uncertainty_of_matching(command):
+    Path("matched.csv").write_text("channel,ts,n,t,mu\nH-,3,3,-0.5,2\n")
+    Path("plain.csv").write_text("channel,ts,n,t\nH-,3,3,-0.5\n")
+    said = [
+        "[matching-left-out]" in command(f"predict fits {line}")[2]
+        for line in ("matched.csv", "matched.csv --budget", "plain.csv")
+    ]
+    assert said == [True, False, False]
+
+
 def test_closure_like_judges_both_channels(command, data):
     status, output, _ = command(
         f"closure --like world.csv --out closure --truth random-sea --rounds 2 --draws 10 {MODEL}"

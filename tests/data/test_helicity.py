@@ -37,12 +37,14 @@ def test_the_axial_charge_is_the_datas_and_no_scale_changes_it(hadron):
     assert charge["mean"][0] == pytest.approx(charge["mean"][1].item())
 
 
+@pytest.mark.filterwarnings("ignore:.*all data are at ξ = 0")
 def test_the_plus_channel_is_even_in_x_and_the_minus_channel_odd(hadron):
     for channel, sign in ("Ht+", 1), ("Ht-", -1):
         draws = hadron.gpd(channel, [0.4, -0.4], 0.2, -0.3).values
         np.testing.assert_allclose(draws[..., 0], sign * draws[..., 1])
 
 
+@pytest.mark.filterwarnings("ignore:.*all data are at ξ = 0")
 def test_the_compton_form_factor_has_the_axial_coefficient_function(hadron):
     """P∫ dx [1/(ξ - x) + 1/(ξ + x)] H̃ over -1 < x < 1, and π [H̃(ξ) + H̃(-ξ)]."""
     xi, t, x = 0.25, -0.5, (np.arange(400) + 0.5) / 400

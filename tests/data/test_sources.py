@@ -96,7 +96,7 @@ def world():
     [
         ("sources", {"H-": 3, "H+": 2, "E-": 1, "E+": 1}),
         (["sources", "z", "ensembles"], {"H-": 3, "H+": 2, "E-": 1, "E+": 1}),
-        (["sea", "sources"], {"H": 5, "E": 2}),
+        (["sea", "sources"], {"H-": 5, "E-": 2}),
     ],
 )
 def test_all_sources_make_one_physical_fit(world, joint, sizes):
@@ -106,7 +106,7 @@ def test_all_sources_make_one_physical_fit(world, joint, sizes):
 
 def test_the_sea_keeps_the_channels_and_the_covariance_between_them(world):
     part = world.split(joint="sea")[0]
-    assert FitSettings(joint="sea").label_of(part).file_stem == "H_ts3_mu2_pion_mass0.3"
+    assert FitSettings(joint="sea").label_of(part).file_stem == "H_m_ts3_mu2_pion_mass0.3"
     assert part.points.channel.tolist() == ["H-", "H+"]
     assert part.covariance[0, 1] == pytest.approx(world.covariance[0, 1]) != 0
 

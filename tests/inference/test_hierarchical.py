@@ -82,7 +82,7 @@ def test_joint_fit_with_every_hyperparameter_fixed_is_the_closed_form_of_its_mod
     evidence = stored(posterior).plug_in.log_evidence() - of_constraint
     assert evidence == pytest.approx(model.compile_logp(mode="FAST_COMPILE")({}), abs=1e-6)
     assert {"power_correction", "discretisation"} < set(posterior.idata.posterior.data_vars)
-    assert "all z at once" in posterior.summary()
+    assert "all z at once" in posterior.summary(full=True)
 
 
 def two_channels():

@@ -73,7 +73,8 @@ def test_posterior_equals_integration_over_a_grid_of_hyperparameters(data, poste
 
 
 def test_summary_says_what_scatter_implies(posterior):
-    text = " ".join(posterior.summary().split())
+    assert len(str(posterior).splitlines()) <= 20
+    text = " ".join(posterior.summary(full=True).split())
     assert "Converged" in text
     assert f"as if each error were {np.hypot(1, float(posterior.idata.posterior.scatter.median())):.1f} times" in text
 

@@ -13,7 +13,7 @@ def second_moment(posterior):
     return posterior.moment(2, t=-0.3).values.ravel()
 
 
-@pytest.mark.parametrize("method", ["fixed", "uniform", "laplace"])
+@pytest.mark.parametrize("method", ["fixed", "uniform", pytest.param("laplace", marks=pytest.mark.slow)])
 def test_independent_data_with_one_label_give_independent_draws(method):
     first, second = (
         second_moment(bayesdd.fit(bayesdd.read(ROOT / f"tests/cases/{name}_set.csv", mesh=COARSE), method))

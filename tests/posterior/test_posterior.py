@@ -101,7 +101,7 @@ def test_outlier_is_named_first_and_the_poor_fit_gets_a_warning():
     spoiled = bayesdd.from_arrays(channel="H-", **columns, value=value, cov=data.covariance, mesh=data.mesh)
     with pytest.warns(BayesddWarning, match="bands are likely too narrow"):
         posterior = bayesdd.fit(spoiled, "fixed")
-    assert f"Worst points     {data.points.describe(20)}" in posterior.summary()
+    assert f"Worst points     {data.points.describe(20)}" in posterior.summary(full=True)
 
 
 @pytest.mark.parametrize(

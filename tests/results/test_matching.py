@@ -6,6 +6,7 @@ import pytest
 
 import bayesdd
 from bayesdd.data.design_matrix import rows_of
+from bayesdd.formatting import with_error
 from bayesdd.posterior.posterior import stored
 from bayesdd.qcd.theory import Theory
 from tests.inference.test_closed_form import BASELINE
@@ -39,7 +40,8 @@ def test_the_largest_shift_shows_in_the_budget_the_band_and_the_summary():
     assert budget["error"].sel(part="matching_scale").item() == pytest.approx(expected, rel=0.01)
     assert band["matching_scale"].item() == pytest.approx(expected, rel=0.01)
     assert band["total"].item() == pytest.approx(np.hypot(band["sd"].item(), expected), rel=0.01)
-    assert f"({1000 * expected:.0f}) at t = 0 GeV²" in str(posterior)
+    shown = (budget[name].item() for name in ("mean", "band"))
+    assert f"A₂,₀ = {with_error(*shown, band['matching_scale'].item())}" in str(posterior)
 
 
 @pytest.mark.filterwarnings("ignore:.*large-coupling")
