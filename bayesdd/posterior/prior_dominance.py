@@ -24,8 +24,8 @@ from bayesdd.qcd.x_grid import XGrid
 # A result is the prior's where the edge of its band moves by more than this share of the GPD's typical size.
 PRIOR_DOMINATED = 0.35
 MEANING = (
-    "In that region, a prior with twice the size, a stronger divergence at small β or shorter lengths moves the edge of the "
-    f"band by over {PRIOR_DOMINATED:.0%} of the result's typical size."
+    "In that region, a prior with twice the size, a stronger divergence at small β or shorter lengths moves the edge "
+    f"of the band by over {PRIOR_DOMINATED:.0%} of the result's typical size."
 )
 
 _TYPICAL_X = np.linspace(0.1, 0.9, 9)

@@ -4,6 +4,7 @@ import json
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +15,7 @@ from bayesdd.channels import CHANNELS, D_TERM
 from bayesdd.data.design_matrix import check_scale
 from bayesdd.data.points import Points
 from bayesdd.errors import InputError, check_choice, check_number, warn
-from bayesdd.files import PathLike
+from bayesdd.files import PathLike, existing_file
 from bayesdd.labels import ENSEMBLE_COLUMNS, LABELS, Label, differing_labels, same_label
 from bayesdd.posterior.migration import THEORY_UNTIL_VERSION_2
 from bayesdd.posterior.posterior import load, with_warnings
@@ -37,6 +38,13 @@ def saved_fits(folder: PathLike) -> dict[Path, Label]:
 
 
 def saved_settings(path: Path) -> dict[str, Any]:
+    status = existing_file(path).stat()
+    return _settings_in(path, status.st_ino, status.st_ctime_ns)
+
+
+@lru_cache(maxsize=256)
+def _settings_in(path: Path, *_version: int) -> dict[str, Any]:
+    """Opening a tree is slow, and choosing among fits asks about each many times."""
     with open_tree(path) as tree:
         return settings_of(tree)
 
