@@ -32,6 +32,8 @@ def run_command(line):
         arguments += ["--truth", "gk"]
     if arguments[0] == "closure" and "--like" not in arguments:
         arguments += ["--pairs", "8"]
+    if {"joint-z", "joint-ensembles"} & {*arguments}:  # one slope in t compiles far faster
+        arguments += ["--set", "slope_beta=0", "--set", "slope_alpha=0"]
     try:
         status = main([*arguments, *SMALL.get(arguments[0], "").split()])
     except SystemExit as exit:

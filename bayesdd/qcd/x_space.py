@@ -54,14 +54,14 @@ class ChangedGpd:
         return result
 
 
-@lru_cache(maxsize=4)
+@lru_cache(maxsize=24)  # 5 MB each; a report needs every variation of the matching at three ξ
 def _operator(change: ScaleChange, grid: XGrid, combination: Combination) -> Floats:
     direct, mirrored = _kernels(grid)
     b, l = direct + mirrored if combination == "-" else direct - mirrored  # noqa: E741
     return change.matrix(b, l)
 
 
-@lru_cache(maxsize=2)
+@lru_cache(maxsize=3)
 def _kernels(grid: XGrid) -> tuple[Floats, Floats]:
     """B and L, stacked, on the values of F at the nodes and on those at minus the nodes."""
     x, xi, count = grid.nodes, grid.xi, len(grid.nodes)

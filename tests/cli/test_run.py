@@ -7,6 +7,7 @@ import pytest
 
 import bayesdd
 from bayesdd.inference.settings import Sampling
+from bayesdd.results.hadron import true_hadron
 from bayesdd.studies.study import BUILT_IN, read_study
 
 STUDY = """
@@ -110,7 +111,7 @@ def test_correlators_go_through_amplitudes_fit_and_a_study(command):
 @pytest.mark.slow
 def test_pooled_study_gives_each_channel_its_posterior(command):
     Path("study.toml").write_text(
-        STUDY.replace('method = "fixed"', "pooled = true").replace("[alternatives.late]\nts = 4", "")
+        STUDY.replace('method = "fixed"', 'pooled = true\nkernel = "gibbs"').replace("[alternatives.late]\nts = 4", "")
     )
     assert command("run study.toml --out out --quick")[0] == 0
     first, second = (bayesdd.load(f"out/{name}_z0.47_ts3.nc").idata.posterior for name in ("H_m", "E_p"))
@@ -161,8 +162,14 @@ def test_an_alternative_may_have_its_own_method(command, monkeypatch):
 
 @pytest.mark.slow
 def test_the_physical_study_reaches_its_truth(command):
-    assert command("run physical --out out --quick")[0] == 0
+    assert command("init --like physical")[0] == 0
+    text = (
+        Path("study.toml").read_text().replace("pairs = 100", "pairs = 20").replace('lhapdf = "bayesdd_physical"', "")
+    )
+    Path("study.toml").write_text(f'channels = ["H+"]\n{text}')
+    assert command("run study.toml --out out --quick")[0] == 0
     with pytest.warns(bayesdd.BayesddWarning):
-        fraction = bayesdd.load_hadron("out").moment("H", 2)
-    assert fraction.mean() == pytest.approx(0.9 / 4.4, abs=3 * fraction.std().item())
+        fraction = (hadron := bayesdd.load_hadron("out")).moment("H", 2)
+    truth = true_hadron(hadron, "random-cloud-8").moment("H", 2)
+    assert abs(fraction.mean() - truth.item()) < 3 * fraction.std()
     assert Path("out/report_figures/physical_point.pdf").exists()

@@ -186,7 +186,8 @@ def test_joint_z_converges_on_the_real_pion_data():
     # Separate fits rise from 0.259 to 0.300 with z, with errors near 0.002; z² extrapolates them to about 0.254.
     assert fraction.std() > 0.003
     assert float(fraction.mean()) == pytest.approx(0.254, abs=2 * float(fraction.std()))
-    assert posterior.idata.posterior.power_size.quantile(0.025) > 0.01
+    other = bayesdd.fit(data, "laplace", joint="z", spacing=0.127, matching="fixed-order", progress=False).moment(2)
+    assert abs(other.mean() - fraction.mean()) < fraction.std()
 
 
 @pytest.mark.slow

@@ -198,7 +198,7 @@ def test_latent_and_marginal_forms_give_the_same_posterior():
         for moment in lambda draws: draws, lambda draws: (draws - draws.mean()) ** 2:
             assert_same_mean(moment(first), float(moment(second).mean()), float(az.mcse(moment(second).values)))
     np.testing.assert_allclose(latent.moment(1), 1, atol=1e-6)
-    assert "unused: the posterior is close to the prior" in marginal.summary()
+    assert "unused: the posterior is close to the prior" in marginal.summary(full=True)
 
 
 @pytest.mark.filterwarnings("ignore:.*diagnostics failed")

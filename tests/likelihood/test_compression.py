@@ -17,6 +17,7 @@ from bayesdd.likelihood.compression import Compression
 from bayesdd.posterior.tree import settings_of
 from bayesdd.prior.hyperparameters import EXTENDED_SHAPE
 from tests.inference.test_closed_form import CHARGE, dense_rows
+from tests.prior.test_envelope import dense_matrix
 from tests.support import (
     assert_gradient_matches_finite_differences,
     dense_extended_kernel,
@@ -74,10 +75,17 @@ def test_default_model_is_compressed_and_has_the_dense_likelihood_and_its_gradie
     model = bayesdd.build_model(data)
     assert len(process_of(model).problem.compression.kept) < 40
     drawn = pm.draw(model.free_RVs, 3, random_seed=1, mode="FAST_COMPILE")
+    rows = dense(process_of(model).problem.design.matched)
     logp = pytensor.function(model.free_RVs, pm.logp(model["y"], data.value, warn_rvs=False), mode="FAST_COMPILE")
     for values in zip(*drawn, strict=True):
         named = {variable.name: value for variable, value in zip(model.free_RVs, values, strict=True)}
-        expected = stats.multivariate_normal(cov=dense_covariance(data, **named)).logpdf(data.value)
+        noise = data.covariance + np.diag((named.pop("scatter") * data.error) ** 2)
+        signal = (
+            rows
+            @ dense_matrix(ExtendedKernel(**{name: float(value) for name, value in named.items()}), data.mesh)
+            @ rows.T
+        )
+        expected = stats.multivariate_normal(cov=signal + noise).logpdf(data.value)
         assert logp(*values) == pytest.approx(expected, abs=1e-3)
     assert_gradient_matches_finite_differences(model, compiled=True)
 

@@ -22,7 +22,7 @@ def test_truths_from_the_prior_give_ranks(tmp_path, capsys):
     line = f"closure --out {tmp_path} --truth prior --rounds 12 --pairs 20 {SHORT} --workers 1"
     assert main(line.split()) == 0
     ranks = xr.load_dataset(tmp_path / "closure.nc")["rank"]
-    assert ranks.shape == (1, 12, 14)
+    assert ranks.shape == (1, 12, 17)
     # As normal scores they have unit width; bands too narrow or too wide by half would give 2 or 0.5.
     scores_of_ranks = stats.norm.ppf(ranks)
     assert abs(scores_of_ranks.mean()) < 0.3
