@@ -75,7 +75,7 @@ def test_default_model_is_compressed_and_has_the_dense_likelihood_and_its_gradie
     model = bayesdd.build_model(data)
     assert len(process_of(model).problem.compression.kept) < 40
     drawn = pm.draw(model.free_RVs, 3, random_seed=1, mode="FAST_COMPILE")
-    rows = dense(process_of(model).problem.design.matched)
+    rows = dense_rows(data)
     logp = pytensor.function(model.free_RVs, pm.logp(model["y"], data.value, warn_rvs=False), mode="FAST_COMPILE")
     for values in zip(*drawn, strict=True):
         named = {variable.name: value for variable, value in zip(model.free_RVs, values, strict=True)}
