@@ -28,7 +28,7 @@ lint: $(INSTALLED)
 
 # The manual, as site/index.html. It starts afresh, since Sphinx warns only about the pages that it reads again.
 docs: $(INSTALLED)
-	rm -rf site docs/generated
+	rm -rf site docs/generated jupyter_execute
 	$(BIN)/sphinx-build --quiet --fail-on-warning --conf-dir docs . site
 
 # Runs the notebooks at their full size, and stores the outputs that the manual shows.
