@@ -60,9 +60,8 @@ class Covariance:
 
     def between(self, left: Rows, right: Rows) -> Tensor:
         """B₁ K B₂ᵀ."""
-        if (
-            left is right and left.scaled_from
-        ):  # from one sample to the next, most corrections change only their weights
+        # From one sample to the next, most corrections change only their weights.
+        if left is right and left.scaled_from:
             rows, factors = left.scaled_from
             if rows not in self._among:
                 self._among[rows] = self.between(rows, rows)

@@ -335,9 +335,14 @@ def _as_written(column: Floats) -> Floats:
     return np.where(np.isclose(values, short, _SINGLE_PRECISION, 0), short, values).round(_LABEL_DECIMALS)[index]
 
 
+def is_skewed(points: Points) -> Booleans:
+    """The rows that depend on the profile in α."""
+    return np.nan_to_num([points[name] for name in ("nubar", "k", "xi")]).any(axis=0)
+
+
 def are_forward(points: Points) -> bool:
     """Whether they are all at ξ = 0, so that any other skewness would show only the prior."""
-    return not any(np.nan_to_num(points[name]).any() for name in ("nubar", "k", "xi"))
+    return not is_skewed(points).any()
 
 
 def away_from_zero(points: Points) -> Floats:

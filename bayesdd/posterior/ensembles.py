@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -29,7 +30,7 @@ class Ensembles:
     terms: Terms
     positions: Integers  # of the data that are extrapolated: all, or those of the sources that have several ensembles
 
-    @property
+    @cached_property
     def points(self) -> Points:
         return self.problem.data.points.take(self.positions)
 

@@ -10,7 +10,7 @@ from bayesdd.arrays import Booleans, Floats
 from bayesdd.basis.rows import Rows
 from bayesdd.channels import CHANNELS
 from bayesdd.data.grids import grid_points
-from bayesdd.data.points import COMPTON_PARTS, Points, are_forward, away_from_zero
+from bayesdd.data.points import COMPTON_PARTS, Points, are_forward, away_from_zero, is_skewed
 from bayesdd.labels import LABELS
 from bayesdd.likelihood.conditional import Conditional
 from bayesdd.likelihood.design import Functionals
@@ -79,8 +79,7 @@ class PriorDominance:
 
     def has_unseen_skewness(self, points: Points) -> Booleans:
         """Such a result follows from the prior's profile in α alone, which none of the changes varies much."""
-        is_skewed = np.nan_to_num([points[name] for name in ("nubar", "k", "xi")]).any(axis=0)
-        return is_skewed & (not self.plain_xi and are_forward(self.problem.data.points))
+        return is_skewed(points) & (not self.plain_xi and are_forward(self.problem.data.points))
 
     def compton_share(self, points: Points) -> Floats:
         """How much of a Compton form factor comes from the x where the prior dominates; NaN for other rows.

@@ -124,7 +124,12 @@ JOINT_TERMS = {
     # The form factors of a heavy pion's nucleon are smooth, so these vanish at 0.36 GeV and not at the physical point.
     "cloud": JointTerm("cloud_size", f"t * log({_LIGHT} / {_HEAVY})", "pion_mass", _cloud_kernel, "all", "has_cloud"),
     "magnetic_cloud": JointTerm(
-        "cloud_size", f"(sqrt{_HEAVY} - sqrt{_LIGHT}) / 0.36", "pion_mass", _cloud_kernel, "all", "flips_helicity"
+        "cloud_size",
+        f"(sqrt{_HEAVY} - sqrt{_LIGHT}) / {HEAVY_PION}",
+        "pion_mass",
+        _cloud_kernel,
+        "all",
+        "flips_helicity",
     ),
 }
 _DISCREPANCY = JointTerm("shared_size", "1", "sources", _discrepancy_kernel, "sources")

@@ -39,7 +39,9 @@ JOINT_HYPERPARAMETERS = {
     "sources": ("shared_size", "source_size", "profile_size", "cloud_size"),
     "sea": ("sea_size",),
 }
-SIZES = tuple({name: 0 for names in JOINT_HYPERPARAMETERS.values() for name in names if name.endswith("_size")})
+SIZES = tuple(
+    dict.fromkeys(name for names in JOINT_HYPERPARAMETERS.values() for name in names if name.endswith("_size"))
+)
 HYPERPARAMETERS = ("sigma", *EXTENDED_SHAPE, "scatter", *SIZES, "contamination_decay")
 
 # Hyperparameters that version 0.2.0 lacked: those beside which each group stands, and the values that switch it off.

@@ -34,7 +34,7 @@ class StudyResults:
     def evaluator(self) -> Evaluator:
         return evaluator_of(self.hadron)
 
-    @property
+    @cached_property
     def is_matched(self) -> bool:
         """Whether an uncertainty of matching stands beside the bands."""
         return bool(self.evaluator.variations(self.mu))

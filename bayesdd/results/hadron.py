@@ -297,10 +297,8 @@ class Hadron:
 
     def _corrected(self, *others: Posterior, variation: str | None = None) -> "Hadron":
         """With `others` in place of the central fits of their channels, or with a variation of the matching."""
-        posteriors, alternatives = (
-            list((self._fits | _by_channel(others)).values()),
-            {} if others else self.alternatives,
-        )
+        posteriors = list((self._fits | _by_channel(others)).values())
+        alternatives = {} if others else self.alternatives
         return _Corrected(
             posteriors, alternatives=alternatives, mu=self.mu, ensemble=self.ensemble, variation=variation
         )

@@ -39,9 +39,8 @@ def sample_hyperparameters(
     if sampling.draws is not None or not convergence.failures:
         return SamplerRun(trace, {"method": "nuts"} | as_record(convergence))
     first = f"A first run failed ({'; '.join(convergence.failures)})."
-    if (
-        convergence.divergences
-    ):  # the likelihood has steep walls where the prior falls too fast with -t to reach the data
+    # The likelihood has steep walls where the prior falls too fast with -t to reach the data.
+    if convergence.divergences:
         sampling = replace(sampling, target_accept=max(sampling.target_accept, _AGAINST_DIVERGENCES))
         trace = _run(compiled, name, sampling, progress, whitened=whitened, stream="smaller steps")
         first += f" It was repeated with target_accept = {sampling.target_accept:g}."
