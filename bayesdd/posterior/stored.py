@@ -38,6 +38,10 @@ from bayesdd.qcd.theory import Theory
 class StoredFit:
     idata: xr.DataTree
 
+    def __reduce__(self) -> tuple[type, tuple[xr.DataTree]]:
+        """A pickle or a copy leaves out the caches, which are large and hold functions."""
+        return StoredFit, (self.idata,)
+
     @cached_property
     def settings(self) -> dict[str, Any]:
         return settings_of(self.idata)
