@@ -1,7 +1,6 @@
 """Why a file cannot be read, atomic writing, and the format stamp that every file of ours carries."""
 
 import errno
-import io
 import os
 import uuid
 from collections.abc import Iterator, Mapping
@@ -9,6 +8,8 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from bayesdd.errors import InputError
 from bayesdd.version import __version__
@@ -20,6 +21,10 @@ class NoAccessError(InputError):
     """The system keeps us from a file, which may well be whole."""
 
 
+class DamagedError(InputError):
+    """A file is cut short, or is no longer as it was written."""
+
+
 def read_error(path: PathLike, error: Exception, damage: str = "this HDF5 file cannot be read") -> InputError:
     """What to raise when a reader fails. The file is called damaged only if nothing else explains it."""
     number = getattr(error, "errno", None)
@@ -29,10 +34,11 @@ def read_error(path: PathLike, error: Exception, damage: str = "this HDF5 file c
         cause = "HDF5 cannot lock files on this file system. Set HDF5_USE_FILE_LOCKING=FALSE in the environment"
     elif isinstance(error, PermissionError):
         cause = "no permission to read this file. Change its permissions or its folder's, or ask its owner to"
-    elif number in (errno.EIO, errno.ESTALE, errno.EMFILE, errno.ENFILE, errno.ETIMEDOUT):
+    elif number in (errno.EIO, errno.ESTALE, errno.EMFILE, errno.ENFILE, errno.ETIMEDOUT, errno.ENOMEM):
         cause = f"the system cannot read this file now ({os.strerror(number)}). Check the file system, and try again"
     else:
-        return InputError(f"{path}: {damage} ({error}). Copy it again, or delete it and make it anew.")
+        remedy = "It seems damaged: copy it again, or delete it and make it anew."
+        return DamagedError(f"{path}: {damage} ({error}). {remedy}")
     return NoAccessError(f"{path}: {cause}.")
 
 
@@ -81,15 +87,6 @@ def atomic_path(path: PathLike) -> Iterator[Path]:
         temporary.unlink(missing_ok=True)
 
 
-@contextmanager
-def atomic_buffer(path: PathLike) -> Iterator[io.BytesIO]:
-    """The same through memory. HDF5 crashes the process when the disk fills up under it; Python does not."""
-    buffer = io.BytesIO()
-    with atomic_path(path) as temporary:
-        yield buffer
-        temporary.write_bytes(buffer.getvalue())
-
-
 @dataclass(frozen=True)
 class FileFormat:
     """A kind of file, and the newest version of it that this library knows."""
@@ -106,7 +103,7 @@ class FileFormat:
         if str(name) != self.name:
             found = "has no format attribute" if name is None else f"has the format {name!r}"
             raise InputError(f"{path}: this file {found}, but {self.name!r} is needed here. See docs/formats.md.")
-        version = str(attributes.get("format_version"))
+        version = str(np.squeeze(attributes.get("format_version", "missing")))  # h5py gives netCDF's as an array
         if not version.isdecimal() or int(version) < 1:
             raise InputError(f"{path}: format_version is {version}. Set it to a whole number from 1.")
         if int(version) > self.version:

@@ -1,7 +1,5 @@
 """Observations in HDF5, for large sample sets: one group for each independent set."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
@@ -15,20 +13,11 @@ from bayesdd.data.from_arrays import set_from_arrays
 from bayesdd.data.observations import Observations
 from bayesdd.data.points import Points
 from bayesdd.data.uncertainty import SAMPLE_KINDS
+from bayesdd.digests import hdf5_buffer, opened
 from bayesdd.errors import InputError
-from bayesdd.files import FileFormat, PathLike, atomic_buffer, existing_file, read_error
+from bayesdd.files import FileFormat, PathLike
 
 FORMAT = FileFormat("bayesdd-observations", 2)
-
-
-@contextmanager
-def opened(path: PathLike, expected: FileFormat) -> Iterator[h5py.File]:
-    try:
-        with h5py.File(existing_file(path), "r") as file:
-            expected.check(file.attrs, path)
-            yield file
-    except OSError as error:
-        raise read_error(path, error) from error
 
 
 def read_hdf5(path: PathLike, mesh: Mesh | None) -> Observations:
@@ -67,7 +56,7 @@ def _datasets(group: h5py.HLObject, place: str) -> dict[str, Any]:
 
 
 def write_hdf5(data: Observations, path: PathLike) -> None:
-    with atomic_buffer(path) as buffer, h5py.File(buffer, "w", track_order=True) as file:
+    with hdf5_buffer(path) as buffer, h5py.File(buffer, "w", track_order=True) as file:
         file.attrs.update(FORMAT.stamp(), simulated=int(data.simulated))
         if data.checksum:
             file.attrs["checksum"] = data.checksum

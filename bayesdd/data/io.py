@@ -7,8 +7,6 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import h5py
-
 from bayesdd.basis.mesh import Mesh
 from bayesdd.data.built_in import BUILT_IN_DATA
 from bayesdd.data.combining import joined
@@ -23,9 +21,10 @@ from bayesdd.data.tables.numbers import plain_number
 from bayesdd.data.tables.reader import read_table
 from bayesdd.data.tables.selection import matching
 from bayesdd.data.tables.writer import write_table
+from bayesdd.digests import is_hdf5
 from bayesdd.docstrings import documented
 from bayesdd.errors import InputError, check_choice, check_number, check_type
-from bayesdd.files import PathLike, existing_file
+from bayesdd.files import PathLike
 from bayesdd.options.declaration import picked
 
 
@@ -111,7 +110,7 @@ def read_with(sources: PathLike | Sequence[PathLike], mesh: Mesh | None, convent
 def _read_one(source: Any, mesh: Mesh | None, conventions: Conventions) -> Observations:
     check_type("the source", source, str | os.PathLike, "a path; for arrays or a DataFrame's columns, use from_arrays")
     is_built_in = isinstance(source, str) and source in BUILT_IN_DATA and not Path(source).is_file()
-    if not is_built_in and not Path(source).is_dir() and not h5py.is_hdf5(existing_file(source)):
+    if not is_built_in and not Path(source).is_dir() and not is_hdf5(source):
         return with_floor(read_table(source, mesh, conventions), conventions.replica_floor)
     if conventions.need_a_table:
         raise InputError(f"{source}: the options for other conventions apply to tables only. Leave them out.")

@@ -2,18 +2,18 @@
 
 import re
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import h5py
 import numpy as np
 
 from bayesdd import limits
-from bayesdd.data.hdf5 import opened
+from bayesdd.digests import append_digest, is_hdf5, opened
 from bayesdd.errors import InputError, check_choice, check_count, check_number, located
-from bayesdd.files import FileFormat, PathLike, atomic_path, existing_file
+from bayesdd.files import FileFormat, PathLike, atomic_path
 from bayesdd.lattice.conventions import CHOICES, DIRAC_INDICES, change_of_basis, rotation_of
 from bayesdd.lattice.kinematics import Complexes
 
@@ -159,8 +159,8 @@ def describe(pair: Pair) -> str:
 
 
 def holds_correlators(path: Path) -> bool:
-    if path.is_file() and h5py.is_hdf5(existing_file(path)):
-        with suppress(OSError), h5py.File(path, "r") as file:  # whoever reads it next says what is wrong
+    if path.is_file() and is_hdf5(path):
+        with opened(path, None) as file:
             return _plain(file.attrs.get("format")) == FORMAT.name
     return False
 
@@ -233,7 +233,13 @@ def write_correlators(correlators: Correlators | Sequence[Correlators], path: Pa
     """
     sets = as_sets(correlators)
     # Too large for memory. Through a Python file, a full disk is an ordinary error.
-    with atomic_path(path) as temporary, temporary.open("w+b") as raw, h5py.File(raw, "w", track_order=True) as file:
+    with atomic_path(path) as temporary, temporary.open("w+b") as raw:
+        _write_sets(sets, raw, path)
+        append_digest(raw)
+
+
+def _write_sets(sets: Sequence[Correlators], raw: BinaryIO, path: PathLike) -> None:
+    with h5py.File(raw, "w", track_order=True) as file:
         shared = {name: value for name in _SHARED_ATTRIBUTES if (value := getattr(sets[0], name)) is not None}
         file.attrs.update(FORMAT.stamp() | shared)
         for each in sets:

@@ -42,6 +42,9 @@ def migrated(tree: xr.DataTree) -> xr.DataTree:
     if (version := int(tree.attrs["format_version"])) == FORMAT.version:
         return tree
     tree, settings = tree.copy(), settings_of(tree)
+    if version == 3:  # it lacks only the digest
+        tree.attrs["format_version"] = FORMAT.version
+        return tree
     settings |= {
         "migrated_from": version,
         "theory": THEORY_UNTIL_VERSION_2,

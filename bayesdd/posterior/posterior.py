@@ -14,18 +14,19 @@ from bayesdd.data.from_arrays import points_from_arrays
 from bayesdd.data.grids import grid_points
 from bayesdd.data.observations import Observations
 from bayesdd.data.points import COMPTON_PARTS, Points
+from bayesdd.digests import hdf5_buffer
 from bayesdd.docstrings import documented
 from bayesdd.errors import Diagnostic, InputError, check_type
-from bayesdd.files import PathLike, atomic_buffer
+from bayesdd.files import PathLike
 from bayesdd.labels import ENSEMBLE_COLUMNS, Label
 from bayesdd.posterior import summary
-from bayesdd.posterior.attributes import restored, storable
+from bayesdd.posterior.attributes import storable
 from bayesdd.posterior.evaluator import Evaluator, labelled, origin_of
 from bayesdd.posterior.fit_warnings import warnings_of
 from bayesdd.posterior.migration import migrated
 from bayesdd.posterior.stored import StoredFit
 from bayesdd.posterior.stored_terms import SAMPLE_DIMS
-from bayesdd.posterior.tree import open_tree, settings_of
+from bayesdd.posterior.tree import read_tree, settings_of
 
 
 @documented
@@ -138,7 +139,7 @@ class Posterior:
         pion_mass: ArrayLike | None = None,
         box: ArrayLike | None = None,
     ) -> xr.DataArray:
-        """Draws of the GPD: F(x, ξ, t) + F(-x, ξ, t) in a minus channel, and the difference in a plus channel.
+        """Draws of the GPD: F(x, ξ, t) + F(-x, ξ, t) for H-, E- and Ht+, and the difference for H+, E+ and Ht-.
 
         Where a change of scale makes it diverge, at x = ξ = 0 and possibly x = ξ = 1, it is taken 0.001 inside.
 
@@ -173,8 +174,8 @@ class Posterior:
         pion_mass: ArrayLike | None = None,
         box: ArrayLike | None = None,
     ) -> xr.DataArray:
-        """Draws of the Ioffe-time amplitude: its real part in a minus channel, and its imaginary part in a plus
-        channel.
+        """Draws of the Ioffe-time amplitude: its real part for H-, E- and Ht+, and its imaginary part for H+, E+ and
+        Ht-.
 
         The amplitude is what the lattice measures, and is the Fourier transform of the double distribution.
 
@@ -279,8 +280,9 @@ class Posterior:
     ) -> xr.DataArray:
         """Complex draws of the Compton form factor, at leading order and with unit charges.
 
-        It is ∫₋₁¹ dx [1/(ξ-x-i0) ∓ 1/(ξ+x-i0)] F(x, ξ, t). The upper sign is that of a plus channel, which gives deeply
-        virtual Compton scattering. For the channel D it is the real constant that adds to H+ and is taken from E+.
+        It is ∫₋₁¹ dx [1/(ξ-x-i0) ∓ 1/(ξ+x-i0)] F(x, ξ, t). The upper sign is that of H+, E+ and Ht-, and the lower
+        that of H-, E- and Ht+. The plus channels give deeply virtual Compton scattering. For the channel D it is the
+        real constant that adds to H+ and is taken from E+.
 
         The coordinates `prior_share_re` and `prior_share_im` tell how much of each part comes from the x where the
         prior dominates. `unphysical` marks -t < 4M²ξ²/(1-ξ²), which no experiment reaches.
@@ -357,12 +359,14 @@ class Posterior:
     def save(self, path: PathLike) -> None:
         """Write the fit as a netCDF file, which `bayesdd.load` and `arviz.from_netcdf` open.
 
+        The file ends with a digest, by which `load` refuses it if it is damaged. `idata.to_netcdf` writes none.
+
         Parameters
         ----------
         path
             The file to write. One that exists is replaced only when the new one is complete.
         """
-        with atomic_buffer(path) as buffer:
+        with hdf5_buffer(path) as buffer:
             storable(self.idata).to_netcdf(buffer, engine="h5netcdf")
 
     @cached_property
@@ -432,5 +436,4 @@ def load(path: PathLike) -> Posterior:
     >>> bayesdd.load("fit.nc").label.channel
     'H-'
     """
-    with open_tree(path) as tree:
-        return Posterior(restored(tree.load()))
+    return Posterior(read_tree(path))

@@ -1,11 +1,13 @@
 """The layout of a fit's DataTree, in memory and on disk."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import asdict, fields, replace
 from importlib import metadata
 from typing import Any
 
+import h5py
 import numpy as np
 import xarray as xr
 
@@ -15,16 +17,18 @@ from bayesdd.covariance.kronecker import JITTER
 from bayesdd.data.observations import Observations
 from bayesdd.data.points import NUMERIC_COLUMNS, Points
 from bayesdd.data.uncertainty import IndependentSet
+from bayesdd.digests import NOT_NETCDF, opened
 from bayesdd.errors import InputError
-from bayesdd.files import FileFormat, PathLike, existing_file, read_error
+from bayesdd.files import FileFormat, PathLike
 from bayesdd.labels import Label
 from bayesdd.likelihood.draws import STATISTICS, WITH_SEA, Draws, on_mesh
 from bayesdd.likelihood.problem import PhysicalInputs, Problem
+from bayesdd.posterior.attributes import restored
 from bayesdd.posterior.stored_terms import SAMPLE_DIMS, terms_group
 from bayesdd.prior.terms import DD, Terms
 from bayesdd.qcd.theory import Theory
 
-FORMAT = FileFormat("bayesdd-posterior", 3)
+FORMAT = FileFormat("bayesdd-posterior", 4)
 GROUPS = (
     "posterior",
     "sample_stats",
@@ -145,7 +149,7 @@ def _varying(log_likelihood: np.ndarray) -> np.ndarray:
     return log_likelihood + ramp * constant * np.maximum(1, np.abs(log_likelihood[0]))
 
 
-def settings_of(tree: xr.DataTree) -> dict[str, Any]:
+def settings_of(tree: xr.DataTree | h5py.File) -> dict[str, Any]:
     return json.loads(tree.attrs["settings"])
 
 
@@ -168,19 +172,16 @@ def problem_of(tree: xr.DataTree) -> Problem:
     return Problem(data, label, mesh, settings["constraints"], theory, inputs, error, settings.get("joint", ()))
 
 
-def open_tree(path: PathLike) -> xr.DataTree:
-    """A saved fit whose arrays are still on disk. Close it after use."""
-    try:
-        tree = xr.open_datatree(existing_file(path), engine="h5netcdf", phony_dims="sort")
-    except InputError:
-        raise
-    except (OSError, ValueError, KeyError) as error:
-        raise read_error(path, error, "this is not a whole netCDF file") from error
-    try:
-        FORMAT.check(tree.attrs, path)
-        if missing := [name for name in (*GROUPS, "settings") if name not in [*tree.children, *tree.attrs]]:
+def read_tree(path: PathLike) -> xr.DataTree:
+    """A saved fit, wholly in memory."""
+    with opened_fit(path), xr.open_datatree(path, engine="h5netcdf", phony_dims="sort") as tree:
+        return restored(tree.load()).copy()  # a copy has no tie to the file, so it can be pickled
+
+
+@contextmanager
+def opened_fit(path: PathLike) -> Iterator[h5py.File]:
+    """For its attributes, which h5py reads far faster than xarray does."""
+    with opened(path, FORMAT, NOT_NETCDF) as file:
+        if missing := [name for name in (*GROUPS, "settings") if name not in [*file, *file.attrs]]:
             raise InputError(f"{path}: this posterior lacks {', '.join(missing)}. Fit again.")
-    except InputError:
-        tree.close()
-        raise
-    return tree
+        yield file

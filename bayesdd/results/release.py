@@ -15,9 +15,10 @@ from bayesdd.basis.mesh import Mesh, is_forward
 from bayesdd.channels import CHANNELS
 from bayesdd.data.grids import grid_points
 from bayesdd.data.points import Points
+from bayesdd.digests import hdf5_buffer, opened
 from bayesdd.docstrings import documented
 from bayesdd.errors import InputError, check_count, check_number
-from bayesdd.files import FileFormat, PathLike, atomic_buffer, read_error
+from bayesdd.files import FileFormat, PathLike
 from bayesdd.labels import LABELS
 from bayesdd.options.outputs import ReleaseOptions
 from bayesdd.posterior.evaluator import Evaluator
@@ -29,7 +30,7 @@ from bayesdd.prior.corrections import MATCHING_PART
 from bayesdd.results.hadron import Hadron, evaluator_of, hadron_of
 from bayesdd.results.lhapdf import SET_NAME, replica_count
 
-FORMAT = FileFormat("bayesdd-release", 3)
+FORMAT = FileFormat("bayesdd-release", 4)
 
 _PAPER_XI = (0.0, 0.25, 0.5, 0.75, 1.0)
 _PAPER_T = (0.0, -0.2, -0.4, -0.6, -0.8, -1.0, -1.2, -1.4)
@@ -153,7 +154,7 @@ def export(hadron: Hadron, channel: str, settings: ReleaseSettings, path: PathLi
     flagged = central.prior_dominance.flags(points).reshape(grid.shape).astype(np.int8)
     description = _description(evaluator, points, settings) | {"fingerprint": "", **of_study}
 
-    with atomic_buffer(path) as buffer, h5py.File(buffer, "w", track_order=True) as file:
+    with hdf5_buffer(path) as buffer, h5py.File(buffer, "w", track_order=True) as file:
         file.attrs.update(FORMAT.stamp() | description, x=x)
         for i, t in enumerate(t_values):
             at_t = file.create_group(_group_name("t", t), track_order=True)
@@ -170,12 +171,8 @@ def export(hadron: Hadron, channel: str, settings: ReleaseSettings, path: PathLi
 
 
 def attributes_of(path: Path) -> dict[str, Any]:
-    try:
-        with h5py.File(path, "r") as file:
-            FORMAT.check(file.attrs, path)
-            attributes = dict(file.attrs)
-    except OSError as error:
-        raise read_error(path, error) from error
+    with opened(path, FORMAT) as file:
+        attributes = dict(file.attrs)
     if int(attributes["format_version"]) < 3 and (number := re.search(r"\d\S*", attributes["scale"])):
         attributes["mu"] = float(number[0])  # those versions had it only in words
     return attributes

@@ -19,7 +19,7 @@ from bayesdd.files import PathLike, existing_file
 from bayesdd.labels import ENSEMBLE_COLUMNS, LABELS, Label, differing_labels, same_label
 from bayesdd.posterior.migration import THEORY_UNTIL_VERSION_2
 from bayesdd.posterior.posterior import load, with_warnings
-from bayesdd.posterior.tree import open_tree, settings_of
+from bayesdd.posterior.tree import opened_fit, settings_of
 from bayesdd.qcd.theory import LARGE_COUPLING, LARGEST_COUPLING, Theory
 from bayesdd.results import release
 from bayesdd.results.hadron import Hadron
@@ -44,9 +44,9 @@ def saved_settings(path: Path) -> dict[str, Any]:
 
 @lru_cache(maxsize=256)
 def _settings_in(path: Path, *_version: int) -> dict[str, Any]:
-    """Opening a tree is slow, and choosing among fits asks about each many times."""
-    with open_tree(path) as tree:
-        return settings_of(tree)
+    """Checking a file takes time, and choosing among fits asks about each many times."""
+    with opened_fit(path) as file:
+        return settings_of(file)
 
 
 def differ_at_most_in(first: Label, second: Label, *names: str) -> bool:

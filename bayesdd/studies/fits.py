@@ -18,7 +18,7 @@ from bayesdd.inference.settings import FitSettings
 from bayesdd.labels import Label
 from bayesdd.likelihood.problem import Problem
 from bayesdd.posterior.posterior import Posterior, load
-from bayesdd.posterior.tree import open_tree
+from bayesdd.posterior.tree import opened_fit
 from bayesdd.progress import progress_bar
 from bayesdd.studies.executors import Executor
 from bayesdd.studies.folder import OutputFolder
@@ -100,5 +100,5 @@ def _trees_of(job: Job, *, progress: bool) -> list[xr.DataTree]:
 
 
 def _fingerprint(path: Path) -> str | None:
-    with open_tree(path) as tree:
-        return tree.attrs.get("fingerprint")
+    with opened_fit(path) as file:
+        return file.attrs.get("fingerprint")

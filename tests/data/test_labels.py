@@ -100,6 +100,7 @@ def test_single_precision_and_row_order_change_no_grouping(scale, order, is_sing
 def test_single_precision_in_hdf5_does_not_reach_the_files_name(tmp_path):
     (path,) = written(tmp_path, [measured(samples(0))], "h5")
     with h5py.File(path, "r+") as file:
+        file.attrs["ignore_digest"] = 1
         for name in LABELS:
             file[f"set1/{name}"] = file["set1"].pop(name)[()].astype(np.float32)
     stem = bayesdd.read(path, where={"z": 0.47}).label.file_stem

@@ -113,6 +113,7 @@ def test_bad_file_is_refused_by_name(small, tmp_path, spoil, message):
     write_correlators(small, tmp_path / "c.h5")
     with h5py.File(tmp_path / "c.h5", "a") as file:
         spoil(file)
+        file.attrs["ignore_digest"] = 1
     with pytest.raises(InputError, match=f"c.h5.*{message}"):
         extract_amplitudes(tmp_path / "c.h5", progress=False)
 

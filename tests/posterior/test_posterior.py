@@ -55,7 +55,7 @@ def test_saved_posterior_loads_back_whole_and_opens_in_arviz(posterior, tmp_path
     assert loaded.summary() == posterior.summary()
     assert loaded.predict({"x": 0.3, "t": -0.5}).identical(posterior.predict({"x": 0.3, "t": -0.5}))
     tree = az.from_netcdf(tmp_path / "fit.nc")
-    assert tree.attrs["format_version"] == 3
+    assert tree.attrs["format_version"] == 4
     assert json.loads(tree.attrs["settings"])["seed"] == 5
     assert json.loads(tree.attrs["library_versions"])["numpy"] == np.__version__
     assert az.summary(tree, round_to=6).loc["l_t", "mean"] == 0.3

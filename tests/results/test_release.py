@@ -28,7 +28,7 @@ def test_file_has_the_papers_layout_and_the_posteriors_numbers(fits, tmp_path):
             file["t-20/xi25/z6ts3/data"][()], third.predict({"x": x, "xi": 0.25, "t": -0.2})["mean"]
         )
         assert (file["t0"].attrs["extrapolated"], file["t-80"].attrs["extrapolated"]) == (1, 0)
-        assert (file.attrs["format_version"], file.attrs["simulated"]) == (3, 1)
+        assert (file.attrs["format_version"], file.attrs["simulated"]) == (4, 1)
         flagged = central.predict({"x": x, "xi": 0.25, "t": -0.8})["prior_dominated"]
         assert 0 < flagged.sum() < 100
         np.testing.assert_array_equal(file["t-80/xi25"].attrs["prior_dominated"], flagged)

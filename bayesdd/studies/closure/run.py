@@ -6,7 +6,8 @@ from pathlib import Path
 
 import xarray as xr
 
-from bayesdd.files import FileFormat, atomic_buffer, read_error
+from bayesdd.digests import NOT_NETCDF, hdf5_buffer, opened
+from bayesdd.files import FileFormat
 from bayesdd.options.declaration import declared
 from bayesdd.progress import progress_bar
 from bayesdd.studies.closure.rounds import run_round
@@ -32,7 +33,7 @@ def run_closure(closure: Closure, folder: OutputFolder, executor: Executor, *, p
     pending = [task for task in tasks if _file_name(task) in unwritten]
 
     def save(dataset: xr.Dataset, name: str) -> None:
-        with atomic_buffer(folder.path / name) as buffer:
+        with hdf5_buffer(folder.path / name) as buffer:
             dataset.assign_attrs(FORMAT.stamp(), settings=settings, simulated=1).to_netcdf(buffer, engine="h5netcdf")
 
     with progress_bar("closure rounds", len(pending), show=progress) as report:
@@ -54,12 +55,8 @@ def _file_name(task: Round) -> str:
 
 
 def load_results(path: Path) -> xr.Dataset:
-    try:
-        dataset = xr.load_dataset(path, engine="h5netcdf")
-    except (OSError, ValueError) as error:
-        raise read_error(path, error, "this is not a whole netCDF file") from error
-    FORMAT.check(dataset.attrs, path)
-    return dataset.drop_encoding()
+    with opened(path, FORMAT, NOT_NETCDF):
+        return xr.load_dataset(path, engine="h5netcdf").drop_encoding()
 
 
 def _settings_of(path: Path) -> str | None:

@@ -1,0 +1,122 @@
+"""Digests, by which damage to a file of ours is refused.
+
+An HDF5 or netCDF file ends with the SHA-256 of all its earlier bytes. A digest of the arrays alone would come too late,
+since HDF5 can hang or crash while it finds its way through a damaged file. The comment of its root group promises that
+ending, so that losing it is damage too. An attribute would not do: xarray copies those into files that have no digest.
+"""
+
+import hashlib
+import io
+import mmap
+import re
+import struct
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from traceback import walk_tb
+from typing import BinaryIO
+
+import h5py
+
+from bayesdd.files import DamagedError, FileFormat, PathLike, atomic_path, existing_file, read_error
+
+NOT_NETCDF = "this is not a whole netCDF file"
+_LABEL, _DIGITS = b"\nbayesdd sha256 ", 64
+_PROMISE = b"This file ends with the SHA-256 of its earlier bytes."
+_WAIVER = "ignore_digest"  # the attribute by which users own up to their edits
+_READERS = {"h5py", "h5netcdf", "xarray", "json"}
+_BLOCK = 2**20
+_SEARCHED_BYTES = 2**28  # of a file without a digest
+
+
+def append_digest(file: BinaryIO) -> None:
+    """To an HDF5 file that is complete and closed."""
+    with h5py.File(file, "r+") as root:
+        root.id.set_comment(b".", _PROMISE)
+        root.attrs.pop(_WAIVER, None)
+    length = file.seek(0, io.SEEK_END) + file.write(_LABEL)
+    file.seek(8)
+    if file.read(1) == b"\0":  # the version of HDF5's header that h5py writes
+        # HDF5 cuts off what lies beyond the length in its header, even if a file is only opened for writing.
+        file.seek(40)
+        file.write(struct.pack("<Q", length + _DIGITS))
+    file.write(_digest(file, length))
+
+
+def _digest(file: BinaryIO, length: int) -> bytes:
+    file.seek(0)
+    digest = hashlib.sha256()
+    for start in range(0, length, _BLOCK):
+        digest.update(file.read(min(_BLOCK, length - start)))
+    return digest.hexdigest().encode()
+
+
+@contextmanager
+def hdf5_buffer(path: PathLike) -> Iterator[io.BytesIO]:
+    """It replaces `path` if the block finishes. HDF5 crashes when the disk fills up under it; Python does not."""
+    buffer = io.BytesIO()
+    with atomic_path(path) as temporary:
+        yield buffer
+        append_digest(buffer)
+        temporary.write_bytes(buffer.getvalue())
+
+
+def is_hdf5(path: PathLike) -> bool:
+    """Also if it has lost its signature, but has the name of one and is no text."""
+    with existing_file(path).open("rb") as file:
+        start = file.read(16)
+    return h5py.is_hdf5(path) or (Path(path).suffix.lower() in (".h5", ".hdf5") and (len(start) < 16 or 0 in start))
+
+
+@contextmanager
+def opened(
+    path: PathLike, expected: FileFormat | None, damage: str = "this HDF5 file cannot be read"
+) -> Iterator[h5py.File]:
+    """A file that matches its digest, or has none. In the second case, what readers raise in the block is its fault."""
+    is_whole = False
+    try:
+        with existing_file(path).open("rb") as raw:
+            length = raw.seek(0, io.SEEK_END) - _DIGITS
+            raw.seek(max(0, length - len(_LABEL)))
+            has_digest = raw.read(len(_LABEL)) == _LABEL
+            is_whole = has_digest and raw.read() == _digest(raw, length)
+        with h5py.File(path, "r") as file:
+            # HDF5 keeps the comment and numeric attributes under a checksum, so it is safe to ask for these.
+            if not is_whole and (has_digest or file.id.get_comment(b".") == _PROMISE) and _WAIVER not in file.attrs:
+                if expected and file.attrs.get("format_version", 0) > expected.version:
+                    expected.check(file.attrs, path)  # a later format may have another kind of digest
+                raise DamagedError(
+                    f"{path}: this file is damaged, since its digest is wrong or missing. Copy it again, or delete it "
+                    f"and make it anew. If you edited it on purpose, give it the attribute {_WAIVER} = 1."
+                )
+            if not is_whole and _has_endless_heap(Path(path)):
+                raise OSError("its texts are wiped")
+            if expected is not None:
+                expected.check(file.attrs, path)
+            yield file
+    except (MemoryError, Warning):
+        raise
+    except Exception as error:  # on a damaged file, the readers raise errors of nearly every kind
+        modules = {frame.f_globals.get("__name__", "").split(".")[0] for frame, _ in walk_tb(error.__traceback__)}
+        if isinstance(error, OSError) or (modules & _READERS and not is_whole):
+            raise read_error(path, error, damage) from error
+        raise
+
+
+def _has_endless_heap(path: Path) -> bool:
+    """Whether zeros left an entry of no length in a "global heap" of texts, which HDF5 would read for ever."""
+    length = min(path.stat().st_size, _SEARCHED_BYTES)
+    with path.open("rb") as file, mmap.mmap(file.fileno(), length, access=mmap.ACCESS_READ) as content:
+        for start, size in [(each.start(), each[1]) for each in re.finditer(rb"(?s)GCOL\x01\0\0\0(.{8})", content)]:
+            position, end = start + 16, min(length, start + int.from_bytes(size, "little"))
+            while position + 16 <= end:
+                index, size = struct.unpack_from("<H6xQ", content, position)
+                if index == size == 0:
+                    return True
+                position += 16 + 8 * ((size + 7) // 8) if index else size
+    return False
+
+
+def digest_of_files(paths: Iterable[Path]) -> str:
+    """For a text that has other files with it, as a page has its figures."""
+    return hashlib.sha256(b"".join(existing_file(path).read_bytes() for path in paths)).hexdigest()
