@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from bayesdd.data.grids import grid_points
 from bayesdd.docstrings import documented
 from bayesdd.errors import BayesddWarning, ExtrapolationWarning, ignoring
-from bayesdd.plots import style
+from bayesdd.plots import lettering, style
 from bayesdd.plots.sources import draw_data
 from bayesdd.posterior.evaluator import Band
 from bayesdd.posterior.posterior import Posterior, stored
@@ -58,12 +58,12 @@ def form_factor(
     band = evaluator_of(hadron_of(posterior, alternatives)).band(points, with_matching=True)
     shown = style.draw_fit(ax, -t, band)
     for number, (name, shift) in enumerate(band.shifts.items(), start=1):
-        style.draw_line(ax, -t, band.mean + shift, number, style.literal(name), width=0.9)
+        style.draw_line(ax, -t, band.mean + shift, number, lettering.as_label(name), width=0.9)
     if model is not None:
         shown += style.draw_truth(ax, -t, true_values(model, points, posterior.label))
     own = (data.points["n"] == n) & (data.points["k"] == k) & (mu in (None, posterior.label.mu))
     if stored(posterior).problem.sources and n > 1:  # each may have a scale of its own
-        own &= data.points.has_label("mu", posterior.label.mu or np.nan)
+        own &= data.points.hlettering.as_label("mu", posterior.label.mu or np.nan)
     shown += draw_data(ax, stored(posterior), own & stored(posterior).own_points, -data.points["t"], points, -t)
     if dipole:
         with ignoring(BayesddWarning):  # the legend says if it is unbounded

@@ -10,7 +10,7 @@ from bayesdd.data.grids import grid_points
 from bayesdd.data.points import Points
 from bayesdd.docstrings import documented
 from bayesdd.labels import distinguishing_names
-from bayesdd.plots import style
+from bayesdd.plots import lettering, style
 from bayesdd.posterior.posterior import Posterior, stored
 from bayesdd.results.budget import budget_of, part_name
 from bayesdd.results.hadron import Hadron, evaluator_of, hadron_of
@@ -72,7 +72,7 @@ def gpd(
         curves += style.draw_fit(ax, _X, evaluator.band(points, with_matching=True), number, name)
         if model is not None:
             truth = true_values(model, points, posterior.label)
-            curves += style.draw_truth(ax, _X, truth, f"_{name}, model" if number else style.literal(model_name))
+            curves += style.draw_truth(ax, _X, truth, f"_{name}, model" if number else lettering.as_label(model_name))
     return _finish_gpd(ax, posterior, curves, style.at_t(posterior, t), mu, *bands)
 
 
@@ -148,7 +148,7 @@ def budget(
     ax.semilogy(_X, errors["band"].values, color="k", linewidth=2, label="band")
     for number, (part, error) in enumerate(zip(errors["part"].values, errors["error"].values, strict=True)):
         if not np.isnan(error).all():
-            style.draw_line(ax, _X, error, number, style.literal(part_name(part)))
+            style.draw_line(ax, _X, error, number, lettering.as_label(part_name(part)))
     largest = float(errors["total"].max())
     ax.set(xlim=(0, 1), ylim=(largest * 3e-4, largest * 2))
     ax.yaxis.set_major_formatter("{x:g}")
@@ -205,8 +205,7 @@ def d_term(posterior: Posterior, *, t: float = 0.0, mu: float | None = None, ax:
     """
     ax, fit, points = style.axes(ax), stored(posterior), _along_x(posterior, 1.0, t, mu)
     band = evaluator_of(hadron_of(posterior)).band(points, with_matching=True)
-    style.draw_band(ax, _X, band.mean / 2, band.sd / 2, name="_fit")
-    style.draw_total(ax, _X, band.mean / 2, band.total / 2, band.sd / 2)
+    style.draw_band(ax, _X, band.mean / 2, band.sd / 2, name="_fit", total=band.total / 2)
     style.shade_prior(ax, _X, [fit.prior_dominance.flags(points)])
     style.draw_zero(ax)
     return style.finish(ax, posterior, style.at_t(posterior, t), "α", f"D,  {style.at_scale(posterior, mu)}")

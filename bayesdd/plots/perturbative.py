@@ -37,7 +37,7 @@ def matching(*, xi: float = 0.0, z: float = 0.56, mu: float = 2.0, ax: Axes | No
     -------
     $result_axes
     """
-    ax, curves = style.axes(ax), []
+    ax = style.axes(ax)
     factors = [1.0, *(each.scale_factor for each in Theory().variations(z).values() if each.scale_factor != 1)]
     with ignoring(BayesddWarning):  # the large coupling is what the figure shows
         starts = {
@@ -47,7 +47,7 @@ def matching(*, xi: float = 0.0, z: float = 0.56, mu: float = 2.0, ax: Axes | No
             ],
             "matched": [match(_toy, _X, xi=xi, combination="-", z=z, mu=mu, scale_factor=each) for each in factors],
         }
-    curves += style.draw_truth(ax, _X, _toy(_X), "4(1 − x)³")
+    curves = style.draw_truth(ax, _X, _toy(_X), "4(1 − x)³")
     for number, (name, own) in enumerate(starts.items()):
         curves += style.draw_band(ax, _X, own[0], [own[0] - np.min(own, 0), np.max(own, 0) - own[0]], number, name)
     fixed = match(_toy, _X, xi=xi, combination="-", z=z, mu=mu, matching="fixed-order")

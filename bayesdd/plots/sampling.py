@@ -5,7 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 from matplotlib.axes import Axes
 
-from bayesdd.plots.style import channel_symbol, colour, finish, literal, point_style
+from bayesdd.plots.lettering import as_label, fitted, font
+from bayesdd.plots.style import channel_symbol, colour, finish, point_style
 from bayesdd.posterior.posterior import Posterior
 
 
@@ -16,7 +17,9 @@ def prior_against_posterior(posterior: Posterior, names: Sequence[str], *, ax: A
         prior = np.sort(np.ravel(posterior.idata["prior"][name]))
         quantiles = np.quantile(posterior.idata["posterior"][name], [0.16, 0.5, 0.84])
         low, median, high = np.searchsorted(prior, quantiles) / len(prior)
-        ax.errorbar([median], [row + 0.25], xerr=[[median - low], [high - median]], label=f"_{name}", **point_style(0))
+        ax.errorbar(
+            [median], [row + 0.25], xerr=[[median - low], [high - median]], label=f"_{as_label(name)}", **point_style(0)
+        )
     ax.set_xlim(0, 1)
     _name_rows(ax, names)
     return finish(ax, posterior, f"{channel_symbol(posterior.label.channel)}: hyperparameters", "prior quantile", "")
@@ -28,7 +31,7 @@ def traces(posterior: Posterior, names: Sequence[str], *, ax: Axes) -> Axes:
         draws = np.asarray(posterior.idata["posterior"][name])
         running = np.cumsum((draws - draws.mean()) / draws.std(), axis=1) / np.arange(1, draws.shape[1] + 1)
         for chain, heights in enumerate(row + 0.25 - 0.7 * running.clip(-0.7, 0.7)):
-            ax.plot(heights, color=colour(chain), linewidth=0.7, label=f"_{name}, chain {chain}")
+            ax.plot(heights, color=colour(chain), linewidth=0.7, label=f"_{as_label(name)}, chain {chain}")
     _, diverged = np.nonzero(np.asarray(posterior.idata["sample_stats"].to_dataset().get("diverging", [[0]])))
     if diverged.size:
         ax.plot(diverged, np.full(len(diverged), len(names) - 0.4), "|", color="firebrick", label="divergences")
@@ -38,5 +41,6 @@ def traces(posterior: Posterior, names: Sequence[str], *, ax: Axes) -> Axes:
 
 
 def _name_rows(ax: Axes, names: Sequence[str]) -> None:
-    ax.set_yticks(np.arange(len(names)) + 0.25, [literal(name.removesuffix("_size"))[:12] for name in names], size=7)
+    shown = [fitted(name.removesuffix("_size"), font(7), 47) for name in names]
+    ax.set_yticks(np.arange(len(names)) + 0.25, shown, font=font(7))
     ax.set_ylim(len(names) - 0.2, -0.4)

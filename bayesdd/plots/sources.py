@@ -6,7 +6,7 @@ from matplotlib.axes import Axes
 from bayesdd.arrays import Booleans, Floats
 from bayesdd.data.grids import grid_points
 from bayesdd.data.points import EXPERIMENT, Points
-from bayesdd.plots import style
+from bayesdd.plots import lettering, style
 from bayesdd.posterior.posterior import Posterior, stored
 from bayesdd.posterior.stored import StoredFit
 from bayesdd.results.hadron import Hadron, evaluator_of
@@ -18,7 +18,7 @@ def draw_data(ax: Axes, fit: StoredFit, chosen: Booleans, along: Floats, curve: 
     for number, (source, rows) in enumerate((fit.problem.sources or {"data": np.arange(len(chosen))}).items(), start=1):
         if not len(own := rows[chosen[rows]]):
             continue
-        is_lattice, name = bool(fit.problem.sources) and source != EXPERIMENT, style.literal(source)
+        is_lattice, name = bool(fit.problem.sources) and source != EXPERIMENT, lettering.as_label(source)
         value, error = fit.data.value[own], fit.problem.error[own]
         marks = style.point_style(number) if is_lattice else style.point_style(0, color="k")
         ax.errorbar(along[own], value, error, label=name, **marks)
@@ -35,7 +35,7 @@ def pdf_against_data(hadron: Hadron, name: str, posterior: Posterior, *, ax: Axe
     fit, points = stored(posterior), posterior.data.points
     chosen = is_pdf(points) & (points.channel == name)
     mu, ends = float(points["mu"][chosen][0]), points["x"][chosen]
-    chosen &= points.has_label("mu", mu)
+    chosen &= points.hlettering.as_label("mu", mu)
     x = np.linspace(-0.95 if ends.min() < 0 else 0.05, 0.95, 60)
     curve = grid_points(name, {"x": x}, mu)[0]
     band = evaluator_of(hadron).band(*(half.points for half in curve.halves().values()))

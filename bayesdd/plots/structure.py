@@ -28,8 +28,7 @@ def _draw(
 ) -> list[Floats]:
     with ignoring(ExtrapolationWarning):  # each figure marks it
         band = hadron.band(quantity, median=median)
-    mean, width, total = (band[name].values for name in ("mean", "band", "total"))
-    curves = style.draw_band(ax, along, mean, width) + style.draw_total(ax, along, mean, total, width)
+    curves = style.draw_band(ax, along, band["mean"].values, band["band"].values, total=band["total"].values)
     style.draw_zero(ax)
     if model is not None:
         curves += style.draw_truth(ax, along, quantity(true_hadron(hadron, model)).values[0, 0])
@@ -165,8 +164,7 @@ def density(hadron: Hadron, *, ax: Axes | None = None) -> Axes:
 def density_profile(hadron: Hadron, x: float, *, ax: Axes) -> Axes:
     with ignoring(ExtrapolationWarning):
         band, first = hadron.band(lambda each: each.density(x, _B)), hadron["H-"]
-    style.draw_band(ax, _B, band["mean"].values, band["band"].values)
-    style.draw_total(ax, _B, band["mean"].values, band["total"].values, band["band"].values)
+    style.draw_band(ax, _B, band["mean"].values, band["band"].values, total=band["total"].values)
     style.draw_zero(ax)
     style.draw_line(ax, _B, band["from_tail"].values, 1, "from beyond the mesh")
     ax.set_xlim(0, _B[-1])

@@ -7,12 +7,14 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.cbook import is_math_text
 from matplotlib.ticker import AutoLocator
 from matplotlib.transforms import ScaledTranslation
 from numpy.typing import ArrayLike
 
 from bayesdd.arrays import Booleans, Floats
 from bayesdd.channels import CHANNELS, GPDS
+from bayesdd.plots import lettering
 from bayesdd.posterior.evaluator import Band
 from bayesdd.posterior.posterior import Posterior, stored
 from bayesdd.posterior.prior_dominance import intervals
@@ -24,14 +26,19 @@ DATA_STYLE: dict[str, Any] = {"fmt": "o", "markersize": 3, "elinewidth": 1, "cap
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#555555")
 _LINES: tuple[Any, ...] = ("-", "-.", ":", (0, (5, 1, 1, 1, 1, 1)), (0, (7, 2)))
 _MARKERS = "osD^v<>"
-_LEGEND_GAPS: dict[str, Any] = {
+_LEGEND_LAYOUT: dict[str, Any] = {
+    "loc": "lower center",
+    "bbox_to_anchor": (0.5, 1),
+    "frameon": False,
     "columnspacing": 1,
     "handletextpad": 0.4,
     "labelspacing": 0.3,
     "borderpad": 0,
     "borderaxespad": 0.3,
 }
-_LEGEND_LETTERS = 52  # in a row
+_LEGEND_SIZE = 8
+# In points: a row of the legend, and an entry's marker with its gaps.
+_LEGEND_WIDTH, _MARKER_WIDTH = 228, 27
 LEGEND_ROW_POINTS = 11.5
 
 
@@ -57,40 +64,31 @@ def draw_points(ax: Axes, x: ArrayLike, y: ArrayLike, error: ArrayLike, beside: 
         artist.set_transform(ax.transData + ScaledTranslation(beside * 4 / 72, 0, ax.figure.dpi_scale_trans))
 
 
-def literal(text: str) -> str:
-    """A name from a user's file, safe from Matplotlib's formula syntax."""
-    return text.replace("$", r"\$")
-
-
 def channel_symbol(name: str) -> str:
     """Or that of a whole GPD."""
     return CHANNELS[name].symbol if name in CHANNELS else CHANNELS[GPDS[name][0]].symbol.partition("⁽")[0]
 
 
-def draw_band(ax: Axes, x: Floats, mean: Floats, error: ArrayLike, number: int = 0, name: str = "fit") -> list[Floats]:
-    """Returns the edges of the band. `error` has one value for each x, or a row below the mean and a row above it."""
+def draw_band(
+    ax: Axes, x: Floats, mean: Floats, error: ArrayLike, number: int = 0, name: str = "fit", total: Floats | None = None
+) -> list[Floats]:
+    """Returns the edges of the band. `error` has one value for each x, or a row below the mean and a row above it.
+
+    A paler outer band shows the `total`, where the uncertainty of matching adds anything.
+    """
     below, above = np.broadcast_to(error, (2, len(x)))
     ax.fill_between(x, mean - below, mean + above, color=colour(number), alpha=0.25, linewidth=0, label=f"_{name}")
     draw_line(ax, x, mean, number, name)
-    return [mean - below, mean + above]
-
-
-def draw_fit(ax: Axes, x: Floats, band: Band, number: int = 0, name: str = "fit") -> list[Floats]:
-    return draw_band(ax, x, band.mean, band.width, number, name) + draw_total(
-        ax, x, band.mean, band.total, band.width, number, name
-    )
-
-
-def draw_total(
-    ax: Axes, x: Floats, mean: Floats, total: Floats, inner: Floats, number: int = 0, name: str = "fit"
-) -> list[Floats]:
-    """The paler outer band, where the uncertainty of matching adds anything."""
-    if np.allclose(total, inner, rtol=1e-6, atol=0):
-        return []
-    label = f"_{name.lstrip('_')}, with matching"
+    if total is None or np.allclose(total, error, rtol=1e-6, atol=0):
+        return [mean - below, mean + above]
+    label = f"_{name}, with matching"
     ax.fill_between(x, mean - total, mean + total, color=colour(number), alpha=0.13, linewidth=0, label=label)
     ax.plot(x, mean, linewidth=0, label=label)  # a figure's table lists a band with its line
     return [mean - total, mean + total]
+
+
+def draw_fit(ax: Axes, x: Floats, band: Band, number: int = 0, name: str = "fit") -> list[Floats]:
+    return draw_band(ax, x, band.mean, band.width, number, name, band.total)
 
 
 def draw_line(ax: Axes, x: Floats, y: Floats, number: int, name: str, width: float = 1.3) -> list[Floats]:
@@ -160,19 +158,38 @@ def label(ax: Axes, title: str, xlabel: str, ylabel: str, *, simulated: bool, qu
     for axis in ax.xaxis, ax.yaxis:
         if isinstance(locator := axis.get_major_locator(), AutoLocator):
             locator.set_params(nbins=6, steps=[1, 2, 5, 10])
-    if names := ax.get_legend_handles_labels()[1]:
-        columns = math.ceil(len(names) / legend_rows(ax))
-        ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=columns, fontsize=8, frameon=False, **_LEGEND_GAPS)
+    if entries := _legend_entries(ax):
+        legend = ax.legend(
+            ncols=math.ceil(len(entries) / legend_rows(ax)), prop=lettering.font(_LEGEND_SIZE), **_LEGEND_LAYOUT
+        )
+        for text, entry in zip(legend.get_texts(), entries, strict=True):
+            text.set_text(entry)
     ax.set_title(title, fontsize="medium", y=1, pad=5 + LEGEND_ROW_POINTS * legend_rows(ax))
     return ax
 
 
+def _legend_entries(ax: Axes) -> list[str]:
+    """A formula on the caller's own series stays one. Names that come to look alike are numbered."""
+    labels, style, room = (
+        ax.get_legend_handles_labels()[1],
+        lettering.font(_LEGEND_SIZE),
+        _LEGEND_WIDTH - 2 * _MARKER_WIDTH,
+    )
+    entries = {
+        each: each if is_math_text(each) else lettering.fitted(lettering.name_in(each), style, room) for each in labels
+    }
+    return [
+        entries[each] if [*entries.values()].count(entries[each]) == 1 else f"{entries[each]} ({number})"
+        for number, each in enumerate(labels, start=1)
+    ]
+
+
 def legend_rows(ax: Axes) -> int:
-    names = ax.get_legend_handles_labels()[1]
-    for rows in range(1, len(names)):
-        if sum(max(map(len, column)) + 6 for column in itertools.batched(names, rows)) <= _LEGEND_LETTERS:
+    widths = [lettering.width(entry, lettering.font(_LEGEND_SIZE)) + _MARKER_WIDTH for entry in _legend_entries(ax)]
+    for rows in range(1, len(widths)):
+        if sum(map(max, itertools.batched(widths, rows))) <= _LEGEND_WIDTH:
             return rows
-    return len(names)
+    return len(widths)
 
 
 def t_equals(t: float) -> str:

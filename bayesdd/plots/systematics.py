@@ -14,7 +14,7 @@ from bayesdd.docstrings import documented
 from bayesdd.errors import InputError, check_choice
 from bayesdd.formatting import with_error
 from bayesdd.labels import ENSEMBLE_COLUMNS
-from bayesdd.plots import style
+from bayesdd.plots import lettering, style
 from bayesdd.posterior.posterior import Posterior, stored
 from bayesdd.results.budget import part_name
 from bayesdd.simulation.truths import Truth, true_values
@@ -114,15 +114,15 @@ def error_budget(budget: xr.Dataset, *, point: int = 0, ax: Axes | None = None) 
     $result_axes
     """
     ax, own = style.axes(ax), budget.isel(point=point)
-    errors = {style.literal(part_name(part)): float(own["error"].sel(part=part)) for part in own["part"].values}
-    errors["total"] = float(own["total"])
-    for position, (name, error) in enumerate(errors.items()):
-        colour = style.colour(6 if name == "total" else 0)
-        ax.barh(position, np.nan_to_num(error), 0.8, color=colour, alpha=0.35, label=f"_{name}")
-        text = f" {name}: {'not estimated' if np.isnan(error) else f'{error:.2g}'}"
-        ax.text(0, position, text, va="center", size=8, color="0.45" if np.isnan(error) else "k")
-    ax.set(yticks=[], ylim=(len(errors) - 0.4, -0.6))
+    errors = [(part_name(str(part)), float(own["error"].sel(part=part))) for part in own["part"].values]
+    total, font = float(own["total"]), lettering.font(min(8, 115 / len(errors)))
+    for position, (name, error) in enumerate([*errors, ("total", total)]):
+        colour = style.colour(6 if position == len(errors) else 0)
+        ax.barh(position, np.nan_to_num(error), 0.8, color=colour, alpha=0.35, label=f"_{lettering.as_label(name)}")
+        text = f" {lettering.fitted(name, font, 135)}: {'not estimated' if np.isnan(error) else f'{error:.2g}'}"
+        ax.text(0, position, text, va="center", font=font, color="0.45" if np.isnan(error) else "k")
+    ax.set(yticks=[], ylim=(len(errors) + 0.6, -0.6))
     columns = {str(name): own[name].values for name in NUMERIC_COLUMNS if name in own.coords}
     result = name_of(Points.build(budget.attrs["channel"], columns, ["the budget"]))
-    title = f"{result} = {with_error(float(own['mean']), errors['total'])}"
+    title = f"{result} = {with_error(float(own['mean']), total)}"
     return style.label(ax, title, "error", "", simulated=budget.attrs["data"] == "simulated")

@@ -42,7 +42,7 @@ def gpds(results: StudyResults) -> Section:
     if results.central[0].label.physical and not results.has_sources:
         caption += " These are extrapolations to the physical point."
     if results.has(D_TERM):
-        caption += " The plus channels include the D-term."
+        caption += " The plus channels of H and E include the D-term."
     return Section("GPDs", figure("gpds", caption, panels, 3 if len(results.xi) > 1 else 2))
 
 

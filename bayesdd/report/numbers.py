@@ -11,7 +11,7 @@ from matplotlib.collections import PathCollection, PolyCollection, QuadMesh
 from matplotlib.container import BarContainer, ErrorbarContainer
 from matplotlib.patches import Rectangle
 
-from bayesdd.plots.style import MARKS
+from bayesdd.plots import lettering, style
 
 _NUMBERS = ("x", "y", "lower", "upper", "value")
 
@@ -21,17 +21,20 @@ type Series = tuple[str, dict[str, Any]]
 
 def numbers_of(all_axes: Sequence[Axes], stamp: str) -> str:
     lines = [line for ax in all_axes for text in ax.texts for line in text.get_text().split("\n")]
-    marks = dict.fromkeys(line for line in lines if line in MARKS)
+    marks = dict.fromkeys(line for line in lines if line in style.MARKS)
     text = io.StringIO()
     text.writelines(f"# {comment}\n" for comment in (stamp, *marks))
-    writer = csv.writer(text, lineterminator="\n")
-    writer.writerow(["panel", "title", "x_axis", "y_axis", "series", *_NUMBERS])
+    text.write(",".join(["panel", "title", "x_axis", "y_axis", "series", *_NUMBERS]) + "\n")
+    # In quotes, a # in a name starts no comment.
+    writer = csv.writer(text, lineterminator="\n", quoting=csv.QUOTE_STRINGS)
     for number, ax in enumerate(all_axes, start=1):
         for name, columns in (*_curves(ax), *_containers(ax), *_maps(ax), *_spans(ax)):
-            words = [_as_text(each) for each in (ax.get_title(), ax.get_xlabel(), ax.get_ylabel(), name.lstrip("_"))]
+            words = [
+                _as_text(each) for each in (ax.get_title(), ax.get_xlabel(), ax.get_ylabel(), lettering.name_in(name))
+            ]
             filled = (np.ma.filled(columns.get(each, np.nan), np.nan) for each in _NUMBERS)
             for row in np.column_stack(np.broadcast_arrays(*filled)).tolist():
-                writer.writerow([number, *words, *("" if cell != cell else f"{cell:.7g}" for cell in row)])
+                writer.writerow([number, *words, *(None if cell != cell else float(f"{cell:.7g}") for cell in row)])
     return text.getvalue()
 
 
@@ -41,7 +44,7 @@ def _as_text(cell: str) -> str:
 
 
 def _curves(ax: Axes) -> Iterator[Series]:
-    """Lines, each with the band of its name."""
+    """Lines. The first of each name has the band of that name."""
     bands = {str(each.get_label()).lstrip("_"): each for each in ax.collections if isinstance(each, PolyCollection)}
     of_containers = {id(child) for container in ax.containers for child in container.get_children()}
     for line in ax.lines:
@@ -49,7 +52,7 @@ def _curves(ax: Axes) -> Iterator[Series]:
             x, y = np.asarray(line.get_xydata()).T
             columns, name = {"x": x, "y": y}, str(line.get_label()).lstrip("_")
             if name in bands:
-                outline = np.vstack([path.vertices for path in bands[name].get_paths()])
+                outline = np.vstack([path.vertices for path in bands.pop(name).get_paths()])
                 edges = [outline[outline[:, 0] == each, 1] for each in x]
                 for key, end in ("lower", min), ("upper", max):
                     columns[key] = np.array([end(each, default=np.nan) for each in edges])
