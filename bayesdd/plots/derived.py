@@ -63,7 +63,7 @@ def form_factor(
         shown += style.draw_truth(ax, -t, true_values(model, points, posterior.label))
     own = (data.points["n"] == n) & (data.points["k"] == k) & (mu in (None, posterior.label.mu))
     if stored(posterior).problem.sources and n > 1:  # each may have a scale of its own
-        own &= data.points.hlettering.as_label("mu", posterior.label.mu or np.nan)
+        own &= data.points.has_label("mu", posterior.label.mu or np.nan)
     shown += draw_data(ax, stored(posterior), own & stored(posterior).own_points, -data.points["t"], points, -t)
     if dipole:
         with ignoring(BayesddWarning):  # the legend says if it is unbounded

@@ -35,7 +35,7 @@ def pdf_against_data(hadron: Hadron, name: str, posterior: Posterior, *, ax: Axe
     fit, points = stored(posterior), posterior.data.points
     chosen = is_pdf(points) & (points.channel == name)
     mu, ends = float(points["mu"][chosen][0]), points["x"][chosen]
-    chosen &= points.hlettering.as_label("mu", mu)
+    chosen &= points.has_label("mu", mu)
     x = np.linspace(-0.95 if ends.min() < 0 else 0.05, 0.95, 60)
     curve = grid_points(name, {"x": x}, mu)[0]
     band = evaluator_of(hadron).band(*(half.points for half in curve.halves().values()))
