@@ -93,7 +93,7 @@ def matching_fits(folder: PathLike, labels: Mapping[Path, Label], points: Points
         matches.sum(axis=0) > 1,
         lambda row: (
             f"several fits in {folder} match this point: {listed(matches[:, row])}. Pick one with z, ts, mu or the "
-            "ensemble."
+            "ensemble; where those are equal, keep only one of the files there."
         ),
     )
     return {path: chosen for path, chosen in zip(labels, matches, strict=True) if chosen.any()}
@@ -121,7 +121,8 @@ def load_hadron(folder: PathLike, *, central: Mapping[str, float] | None = None,
 
     A study keeps its central fits, its alternatives and its scale. Otherwise, what `central` leaves open is chosen,
     with a warning: a joint fit, the lightest and finest ensemble, the first ts, and the median of the z that can be
-    matched. The fits at the next z and the next ts are then the alternatives, as in the paper.
+    matched. The fits at the next z and the next ts are then the alternatives, as in the paper. If several files
+    have the same labels, the warning names them and says which is used.
 
     Parameters
     ----------
@@ -156,12 +157,31 @@ def roles_in(folder: PathLike, central: Mapping[str, float], mu: float | None) -
     if mu is not None:
         for path in used:
             check_scale(labels[path], check_number("mu", mu, low=0), _theory_of(path))
-    return replace(roles, mu=mu or roles.mu, others=[path for path in labels if path not in used])
+    guess = " ".join(filter(None, [roles.guess, *(_twins_in_words(path, labels) for path in used)]))
+    others = [path for path in labels if path not in used]
+    return replace(roles, mu=mu or roles.mu, others=others, guess=guess or None)
+
+
+def _is_same_fit(first: Label, second: Label) -> bool:
+    return first.channel == second.channel and differ_at_most_in(first, second)
+
+
+def _twins_in_words(used: Path, labels: Mapping[Path, Label]) -> str | None:
+    """Names the fits that no label tells from one that is used, as after two fits with different priors."""
+    twins = [path.name for path, label in labels.items() if path != used and _is_same_fit(label, labels[used])]
+    if not twins:
+        return None
+    return (
+        f"{used.name} is used, but no label tells it from {' or '.join(twins)}: each is a fit of {labels[used]}. Keep "
+        "only one of them in the folder, or load the files and give them to bayesdd.Hadron."
+    )
 
 
 def _of_study(folder: Path, labels: Mapping[Path, Label]) -> Roles | None:
     """A study's release files name the fits that they were made from."""
-    path_of, attributes = {label: path for path, label in labels.items()}, {}
+    # Among files with one label, the study's own has the name that the label gives.
+    own_last = sorted(labels, key=lambda path: path.stem == labels[path].file_stem)
+    path_of, attributes = {labels[path]: path for path in own_last}, {}
     groups: dict[str, list[Path]] = {}
     for file in (path for channel in CHANNELS if (path := folder / release.release_file_name(channel)).is_file()):
         attributes = release.attributes_of(file)
@@ -194,7 +214,7 @@ def _chosen(folder: str, labels: Mapping[Path, Label], wanted: Mapping[str, floa
                 f"{folder}: no fit of {channel} has the central {dict(wanted)}. Choose from: "
                 f"{'; '.join(map(str, own.values()))}."
             )
-        is_guess |= len(allowed) > 1
+        is_guess |= not all(_is_same_fit(own[path], own[allowed[0]]) for path in allowed)
         central.append(_default({path: own[path] for path in allowed}))
         for name in ("z", "ts"):
             if neighbour := _next(name, own[central[-1]], own):
