@@ -10,6 +10,7 @@ import io
 import mmap
 import re
 import struct
+import zlib
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -19,6 +20,7 @@ from typing import BinaryIO
 import h5py
 
 from bayesdd.files import DamagedError, FileFormat, PathLike, atomic_path, existing_file, read_error
+from bayesdd.memory import is_lack_of_memory
 
 NOT_NETCDF = "this is not a whole netCDF file"
 _LABEL, _DIGITS = b"\nbayesdd sha256 ", 64
@@ -94,11 +96,10 @@ def opened(
             if expected is not None:
                 expected.check(file.attrs, path)
             yield file
-    except (MemoryError, Warning):
-        raise
     except Exception as error:  # on a damaged file, the readers raise errors of nearly every kind
         modules = {frame.f_globals.get("__name__", "").split(".")[0] for frame, _ in walk_tb(error.__traceback__)}
-        if isinstance(error, OSError) or (modules & _READERS and not is_whole):
+        is_its_fault = isinstance(error, OSError) or (modules & _READERS and not is_whole)
+        if is_its_fault and not (is_lack_of_memory(error) or isinstance(error, Warning)):
             raise read_error(path, error, damage) from error
         raise
 
@@ -117,6 +118,15 @@ def _has_endless_heap(path: Path) -> bool:
     return False
 
 
-def digest_of_files(paths: Iterable[Path]) -> str:
-    """For a text that has other files with it, as a page has its figures."""
-    return hashlib.sha256(b"".join(existing_file(path).read_bytes() for path in paths)).hexdigest()
+def inventory(paths: Iterable[Path]) -> str:
+    """The name and checksum of each file. A page keeps this of its figures, and an LHAPDF set of its members."""
+    return " ".join(f"{path.name}:{zlib.crc32(existing_file(path).read_bytes()):08x}" for path in paths)
+
+
+def has_all_of(listed: str, folder: Path) -> bool:
+    """Whether no file of an `inventory` is missing. One that has changed is an error."""
+    entries = {folder / entry.rpartition(":")[0]: entry for entry in listed.split()}
+    for path, entry in entries.items():
+        if path.is_file() and inventory([path]) != entry:
+            raise DamagedError(f"{path}: this file is damaged or edited. Delete it, and it is made anew.")
+    return all(path.is_file() for path in entries)

@@ -2,7 +2,9 @@
 
 import inspect
 import re
+from typing import cast
 
+from bayesdd.memory import explains_lack_of_memory
 from bayesdd.options.declaration import declared
 from bayesdd.options.fitting import SamplingOptions
 from bayesdd.options.inputs import AmplitudeOptions
@@ -262,11 +264,14 @@ PASSAGES |= {
 
 
 def documented[T](item: T) -> T:
-    """Replace each line of its docstring that holds only names, such as `$mu $ax`, by those passages."""
+    """Replace each line of its docstring that holds only names, such as `$mu $ax`, by those passages.
+
+    Since this marks what users call, a function also gets to explain a lack of memory.
+    """
 
     def passages(line: re.Match[str]) -> str:
         return "\n".join(inspect.cleandoc(PASSAGES[name[1:]]).rstrip() for name in line[0].split())
 
     if item.__doc__:  # python -OO strips docstrings
         item.__doc__ = re.sub(r"(?m)^\$\w+( \$\w+)*$", passages, inspect.cleandoc(item.__doc__))
-    return item
+    return cast(T, explains_lack_of_memory(item)) if inspect.isfunction(item) else item

@@ -34,7 +34,7 @@ def read_error(path: PathLike, error: Exception, damage: str = "this HDF5 file c
         cause = "HDF5 cannot lock files on this file system. Set HDF5_USE_FILE_LOCKING=FALSE in the environment"
     elif isinstance(error, PermissionError):
         cause = "no permission to read this file. Change its permissions or its folder's, or ask its owner to"
-    elif number in (errno.EIO, errno.ESTALE, errno.EMFILE, errno.ENFILE, errno.ETIMEDOUT, errno.ENOMEM):
+    elif number in (errno.EIO, errno.ESTALE, errno.EMFILE, errno.ENFILE, errno.ETIMEDOUT):
         cause = f"the system cannot read this file now ({os.strerror(number)}). Check the file system, and try again"
     else:
         remedy = "It seems damaged: copy it again, or delete it and make it anew."

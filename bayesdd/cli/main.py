@@ -12,6 +12,7 @@ from bayesdd.cli.interrupts import reliable_interrupts
 from bayesdd.cli.parser import build_parser
 from bayesdd.collector import collect_rarely
 from bayesdd.errors import BayesddError, BayesddWarning
+from bayesdd.memory import explains_lack_of_memory
 from bayesdd.surroundings import own_environment
 
 BAD_INPUT = 2
@@ -32,6 +33,21 @@ def _hint(message: str, arguments: Namespace) -> str:
     return f"\n{_INSTEAD_OF_OPTIONS[arguments.command]}" if is_foreign else ""
 
 
+@explains_lack_of_memory
+def _run(arguments: Namespace) -> int:
+    with reliable_interrupts(), own_environment():
+        from bayesdd.cli import commands, saved_fits
+
+    with reliable_interrupts(), own_environment(), warnings.catch_warnings():
+        warnings.simplefilter("always", BayesddWarning)
+        # Our libraries' notices to one another are nothing that a user could act on.
+        warnings.simplefilter("ignore", FutureWarning)
+        show_once = functools.cache(lambda text: print(f"warning: {text}", file=sys.stderr))
+        warnings.showwarning = lambda message, *_, **__: show_once(str(message))
+        module = commands if hasattr(commands, arguments.command) else saved_fits
+        return getattr(module, arguments.command)(arguments)
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
@@ -40,17 +56,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         collect_rarely()
     arguments = build_parser().parse_args(argv)
     try:
-        with reliable_interrupts(), own_environment():
-            from bayesdd.cli import commands, saved_fits
-
-        with reliable_interrupts(), own_environment(), warnings.catch_warnings():
-            warnings.simplefilter("always", BayesddWarning)
-            # Our libraries' notices to one another are nothing that a user could act on.
-            warnings.simplefilter("ignore", FutureWarning)
-            show_once = functools.cache(lambda text: print(f"warning: {text}", file=sys.stderr))
-            warnings.showwarning = lambda message, *_, **__: show_once(str(message))
-            module = commands if hasattr(commands, arguments.command) else saved_fits
-            return getattr(module, arguments.command)(arguments)
+        return _run(arguments)
     except BayesddError as error:
         print(f"error: {error}{_hint(str(error), arguments)}", file=sys.stderr)
         return BAD_INPUT

@@ -138,6 +138,7 @@ def _read_one(source: Any, mesh: Mesh | None, conventions: Conventions) -> Obser
     return data
 
 
+@documented
 def write(data: Observations, path: PathLike) -> None:
     """Write observations, with their samples and before any regularisation, as `.csv` or `.h5`.
 

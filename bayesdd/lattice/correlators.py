@@ -12,6 +12,7 @@ import numpy as np
 
 from bayesdd import limits
 from bayesdd.digests import append_digest, is_hdf5, opened
+from bayesdd.docstrings import documented
 from bayesdd.errors import InputError, check_choice, check_count, check_number, located
 from bayesdd.files import FileFormat, PathLike, atomic_path
 from bayesdd.lattice.conventions import CHOICES, DIRAC_INDICES, change_of_basis, rotation_of
@@ -221,6 +222,7 @@ def _read_set(group: h5py.Group, attributes: dict[str, Any]) -> Correlators:
     return Correlators(z=z, two_point=two_point, three_point=three_point, spin_states=states, **attributes)
 
 
+@documented
 def write_correlators(correlators: Correlators | Sequence[Correlators], path: PathLike) -> None:
     """Write correlation functions to an HDF5 file that `extract_amplitudes` reads, one pair of momenta at a time.
 

@@ -356,6 +356,7 @@ class Posterior:
             {"channel": self.label.channel, **origin_of([self._stored])},
         )
 
+    @documented
     def save(self, path: PathLike) -> None:
         """Write the fit as a netCDF file, which `bayesdd.load` and `arviz.from_netcdf` open.
 

@@ -7,7 +7,8 @@ from pathlib import Path
 
 import jinja2
 
-from bayesdd.files import FileFormat, PathLike, atomic_path
+from bayesdd.digests import has_all_of, inventory
+from bayesdd.files import DamagedError, FileFormat, PathLike, atomic_path
 from bayesdd.formatting import Table
 from bayesdd.report.figures import Image, write_figures
 
@@ -37,17 +38,22 @@ def write_page(
         loader=jinja2.PackageLoader(__package__, "."), autoescape=True, undefined=jinja2.StrictUndefined
     )
     environment.filters["kind"] = lambda part: type(part).__name__
-    folder = Path(path).with_name(f"{Path(path).stem}_figures")
+    folder, images = _figures_folder(Path(path)), list(_images(sections))
+    write_figures(images, folder)
+    figures = inventory(folder / f"{image.name}.{suffix}" for image in images for suffix in ("pdf", "csv"))
     html = environment.get_template("page.html").render(
         title=title,
         banners=banners,
         sections=[section for section in sections if section.parts],
-        stamp=FORMAT.stamp() | {"fingerprint": fingerprint},
+        stamp=FORMAT.stamp() | {"fingerprint": fingerprint, "figures": figures},
         folder=folder.name,
     )
-    write_figures(list(_images(sections)), folder)
     with atomic_path(path) as temporary:
         temporary.write_text(html, encoding="utf-8")
+
+
+def _figures_folder(page: Path) -> Path:
+    return page.with_name(f"{page.stem}_figures")
 
 
 def _images(parts: Sequence[Part]) -> Iterator[Image]:
@@ -63,5 +69,14 @@ def is_page(path: Path) -> bool:
 
 
 def fingerprint_of(path: Path) -> str | None:
-    found = re.search(rb'<meta name="fingerprint" content="(\w+)">.*</html>', path.read_bytes(), re.DOTALL)
+    found = re.search(rb'<meta name="fingerprint" content="(\w*)">.*</html>', path.read_bytes(), re.DOTALL)
     return found[1].decode() if found else None
+
+
+def has_its_figures(path: Path) -> bool:
+    """A page or a figure that is damaged is an error."""
+    text = path.read_text(encoding="utf-8", errors="replace")
+    if "\0" in text or "</html>" not in text:
+        raise DamagedError(f"{path}: this page is damaged, or is none of ours. Delete it, and it is made anew.")
+    listed = "".join(re.findall(r'<meta name="figures" content="(.*)">', text))
+    return has_all_of(listed, _figures_folder(path))

@@ -14,9 +14,10 @@ from bayesdd.arrays import Floats
 from bayesdd.channels import GPDS
 from bayesdd.data.grids import grid_points
 from bayesdd.data.points import EXPERIMENT
+from bayesdd.digests import has_all_of, inventory
 from bayesdd.docstrings import documented
 from bayesdd.errors import InputError, check_count, warn
-from bayesdd.files import FileFormat, PathLike, atomic_path
+from bayesdd.files import DamagedError, FileFormat, PathLike, atomic_path
 from bayesdd.formatting import with_error
 from bayesdd.labels import LABELS
 from bayesdd.likelihood.draws import generator
@@ -97,18 +98,21 @@ def export_set(
     for fit in central:
         fit.warn_of_extrapolation(grid_points(fit.label.channel, {"x": 0.5})[0])
     members = _members(evaluator, count, variation := _largest_variation(evaluator))
-    info = _info(central, fits, members, particle, path) | {"BayesddFingerprint": fingerprint}
+    info = _info(central, fits, members, particle, path)
     if variation:
         info["SetDesc"] += f" The replicas include the uncertainty of matching, as the shift to: {variation[0]}."
     header = "\n".join(" ".join(f"{value:.8g}" for value in line) for line in (_X, _Q, _FLAVOURS))
     table = "%.6e %.6e\n" * (len(_X) * len(_Q))
+    files = [path / f"{name}_{number:04}.dat" for number in range(len(members))]
     for number, member in enumerate(members):
-        with atomic_path(path / f"{name}_{number:04}.dat") as temporary:
+        with atomic_path(files[number]) as temporary:
             temporary.write_text(
                 f"PdfType: {'replica' if number else 'central'}\nFormat: lhagrid1\nBayesddFormatVersion: "
                 f"{FORMAT.version}\n---\n{header}\n{table % tuple(member.ravel().tolist())}---\n",
                 encoding="ascii",
             )
+    # By these a study tells whether it can keep the set.
+    info |= {"BayesddMembers": inventory(files) if fingerprint else "", "BayesddFingerprint": fingerprint}
     with atomic_path(path / f"{name}.info") as temporary:
         temporary.write_text("".join(f"{key}: {_as_yaml(value)}\n" for key, value in info.items()), encoding="ascii")
     for earlier in path.glob(f"{name}_[0-9][0-9][0-9][0-9].dat"):
@@ -130,6 +134,14 @@ def fingerprint_of_set(info: Path) -> str | None:
         rb'(?s)\nBayesddFormatVersion: %d\s.*BayesddFingerprint: "(\w+)"' % FORMAT.version, info.read_bytes()
     )
     return found[1].decode() if found else None
+
+
+def has_its_members(info: Path) -> bool:
+    """An .info file or a member that is damaged is an error."""
+    text = info.read_text(encoding="utf-8", errors="replace")
+    if "\0" in text or not re.search(r'BayesddFingerprint: "\w*"', text):  # the last key
+        raise DamagedError(f"{info}: this file is damaged, or is none of ours. Delete it, and it is made anew.")
+    return has_all_of("".join(re.findall(r'BayesddMembers: "(.*)"', text)), info.parent)
 
 
 def _as_yaml(value: object) -> str:

@@ -72,5 +72,5 @@ def _locally[Task, Result](
     except TerminatedWorkerError as error:
         raise InputError(
             "a worker process was killed, perhaps for lack of memory. What had finished is saved: "
-            "run the same command again, with fewer --workers."
+            "run the same command again, with fewer --workers or with more memory for the job."
         ) from error

@@ -74,8 +74,9 @@ def run_study(study: Study, out: PathLike, executor: Executor, *, force: bool, p
 
     with claimed_folder(out, force=force) as folder:
         releases_due = folder.to_write(releases, release.fingerprint_of)
-        report_due = folder.to_write({REPORT: of_report}, page.fingerprint_of)
-        sets_due = folder.to_write(pdf_sets, lhapdf.fingerprint_of_set)
+        report_due = folder.to_write({REPORT: of_report}, page.fingerprint_of, page.has_its_figures)
+        checks_due = folder.to_write({CHECKS: ""} if write_checks else {}, page.fingerprint_of, page.has_its_figures)
+        sets_due = folder.to_write(pdf_sets, lhapdf.fingerprint_of_set, lhapdf.has_its_members)
         present = {path.name for pattern in ("[!.]*.nc", "[!.]*_umd_*.h5") for path in folder.path.glob(pattern)}
         if others := sorted(present - {*releases, *(name for job in jobs for name in job.file_names)}):
             text = f"{', '.join(others)} are not from this study, but `predict` would use them. Move them."
@@ -100,9 +101,9 @@ def run_study(study: Study, out: PathLike, executor: Executor, *, force: bool, p
                 for name in list(sets_due) if set(lhapdf.NEEDED_CHANNELS) <= set(finished) else []:
                     with ignoring(ExtrapolationWarning):  # the set's description says so
                         lhapdf.export_set(hadron(finished), (folder.path / name).parent, fingerprint=sets_due.pop(name))
+        if write_checks and (checks_due or report):
+            write_checks(folder.path / CHECKS)
         if report:
-            if write_checks:
-                write_checks(folder.path / CHECKS)
             results = contents.StudyResults(hadron(channels), study.truth)
             report.write(folder.path / REPORT, study.title, results, of_report, progress=progress)
     return [done[label] for of_channel in parts.values() for label in of_channel]

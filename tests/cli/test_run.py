@@ -102,7 +102,9 @@ def test_correlators_go_through_amplitudes_fit_and_a_study(command):
     ]
     Path("study.toml").write_text("\n".join(lines) + STUDY[STUDY.index("\n[fit]") :])
     assert command("run study.toml --out out")[0] == 0
-    assert Path("out/checks.html").exists()
+    Path("out/checks_figures/ratios.pdf").unlink()
+    assert command("run study.toml --out out")[0] == 0
+    assert Path("out/checks_figures/ratios.pdf").exists()
     assert bayesdd.load("out/D_z0.47_ts3.nc").chi2 == pytest.approx(bayesdd.load("fits/D_z0.47_ts3.nc").chi2)
     with h5py.File("out/H_umd_p.h5") as file:
         assert file.attrs["d_term"] == 1
