@@ -1,7 +1,9 @@
-"""The text of a file, however it was saved."""
+"""The text of a file, however it was saved; and text that stays as it is in a table."""
 
 import codecs
 import re
+import unicodedata
+from urllib.parse import quote
 
 from bayesdd import limits
 from bayesdd.errors import InputError, warn
@@ -16,6 +18,7 @@ _MARKS = {
 # Minus signs and dashes, spaces that do not break, and marks that have no width.
 _LOOKALIKES = str.maketrans(dict.fromkeys("\u2212\u2013\u2010\u2011", "-") | dict.fromkeys("\xa0\u202f\u2009", " "))
 _INVISIBLE = str.maketrans("", "", "\ufeff\u200b\x1a")
+_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
 def read_text(path: PathLike, *, warn_of_guess: bool = False) -> str:
@@ -42,3 +45,16 @@ def read_text(path: PathLike, *, warn_of_guess: bool = False) -> str:
 
 def plain(text: str) -> str:
     return text.translate(_LOOKALIKES)
+
+
+def without_formula(cell: str) -> str:
+    """With an apostrophe in front, if a spreadsheet would take the cell for a formula."""
+    return f"'{cell}" if cell.startswith(_FORMULA_STARTS) else cell
+
+
+def escaped(name: str) -> str:
+    """Percent-encoded as in a URL, if reading a table would change the name or a spreadsheet would compute it."""
+    as_read = unicodedata.normalize("NFC", plain(name).strip())
+    if name == as_read and name.isprintable() and "%" not in name and not name.startswith(_FORMULA_STARTS):
+        return name
+    return re.sub("^-", "%2D", quote(name, safe=""))

@@ -19,6 +19,10 @@ FORMATS = ROOT / "tests/formats"
 VERSION_1 = FORMATS / "1"
 
 
+def test_table_with_encoded_names():
+    assert bayesdd.read(FORMATS / "3/table.csv").points.source.tolist() == ["=a\nb", "ETMC #2"]
+
+
 @pytest.mark.parametrize("name", ["table.csv", "observations.h5"])
 def test_observations(name):
     data = bayesdd.read(VERSION_1 / name)

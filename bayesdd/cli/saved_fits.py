@@ -24,6 +24,7 @@ from bayesdd.results.saved import matching_fits, roles_in, saved_fits
 from bayesdd.simulation.truths import check_truth
 from bayesdd.studies.folder import claimed_folder
 from bayesdd.studies.run import REPORT
+from bayesdd.text import without_formula
 
 _PLANNED = ("band_ratio", "band_ratio_together")
 
@@ -169,13 +170,14 @@ def _print_table(cells: Cells, rows: Sequence[int], added: Mapping[str, np.ndarr
         text = f"its own columns {' and '.join(replaced)} are replaced by the results."
         warn("columns-replaced", f"{cells.path}: {text}", "info")
     writer = csv.writer(sys.stdout, lineterminator="\n")
-    writer.writerow([*(cells.header[column] for column in kept), *added])
+    writer.writerow([*(without_formula(cells.header[column]) for column in kept), *added])
     for row, *results in zip(rows, *added.values(), strict=True):
-        # Numbers go back as plain ones, whatever their decimal mark was.
-        plain = [
-            numbers.normalised(cell) if name in (*NUMERIC_COLUMNS, "error") else cell
-            for cell, name in zip(cells.rows[row], cells.names, strict=True)
-        ]
-        writer.writerow(
-            [*(plain[column] for column in kept), *("" if np.isnan(each) else f"{each:.12g}" for each in results)]
-        )
+        echoed = (_echoed(cells.rows[row][column], cells.names[column]) for column in kept)
+        writer.writerow([*echoed, *("" if np.isnan(each) else f"{each:.12g}" for each in results)])
+
+
+def _echoed(cell: str, column: str) -> str:
+    """Our numbers go back as plain ones, whatever their decimal mark was. Text must not turn into a formula."""
+    if numbers.plain_number(cell) is None:
+        return without_formula(cell.lower() if column == "compton" else cell)
+    return numbers.normalised(cell) if column in (*NUMERIC_COLUMNS, "error") else cell

@@ -1,5 +1,6 @@
 """What every reader ends with: pass over what is redundant, refuse what is invalid, and warn of likely mistakes."""
 
+import re
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
@@ -7,10 +8,11 @@ import numpy as np
 
 from bayesdd.arrays import Booleans, Floats
 from bayesdd.basis.mesh import Mesh
+from bayesdd.data.curves import along_curves
 from bayesdd.data.observations import Observations
 from bayesdd.data.plausibility import likely_mistakes, refuse_impossible_ensembles
 from bayesdd.data.points import Points
-from bayesdd.data.redundancy import copies, exact_at_origin, refuse_copied_samples
+from bayesdd.data.redundancy import copies, exact_rows, refuse_copied_samples
 from bayesdd.data.regularisation import few_samples
 from bayesdd.data.uncertainty import IndependentSet, for_each_row
 from bayesdd.errors import Diagnostic, InputError, check_type, warn
@@ -31,13 +33,17 @@ def checked_observations(
     sets = [each for part in sets for each in _for_each_chain(part, points)]
     central = np.where(np.ma.getmaskarray(value), _sample_means(sets), np.ma.filled(value, np.nan))
     data = Observations(points, central, tuple(sets), source, mesh, simulated)
-    reason = "this row is exact, at z = 0 or ν = 0, and is passed over. To impose the charge, use a constraint."
-    data = _without(data, exact_at_origin(points, sets), Diagnostic("exact-row", reason, "info"))
+    reason = "this row is exact, since it has no error, and is passed over. To impose the charge, use a constraint."
+    data = _without(data, exact_rows(points, sets), Diagnostic("exact-row", reason, "info"))
     _refuse_invalid(data)
-    data = _without_copies(data)
+    data = with_curves(without_copies(data))
     refuse_copied_samples(data.points, data.sets)
     _warn_of_likely_mistakes(data)
     return data
+
+
+def with_curves(data: Observations) -> Observations:
+    return replace(data, sets=tuple(along_curves(part, data.points) for part in data.sets))
 
 
 def _for_each_chain(part: IndependentSet, points: Points) -> Iterator[IndependentSet]:
@@ -82,19 +88,23 @@ def _refuse_invalid(data: Observations) -> None:
     )
     for part in data.sets:
         part.check(points.take(part.rows))
+    for name in {*points.source.tolist(), *(part.name for part in data.sets)}:
+        if re.search("[\0\ud800-\udfff]", name):
+            raise InputError(f"{data.source}: the name {name!r} has a character that no file can hold. Remove it.")
     points.refuse(
         ~np.isfinite(data.value),
         lambda row: f"the value is missing or not finite ({data.value[row]}). Give a number, or drop the point.",
     )
 
 
-def _without_copies(data: Observations) -> Observations:
+def without_copies(data: Observations, *, of_samples: bool = True) -> Observations:
     """Equal numbers in sets or sources that are declared independent may be chance. Equal samples cannot be."""
     owner, source = for_each_row(data.sets, data.sets.index), data.points.source
     found = {
         row: earlier
         for row, earlier in copies(data.points, data.value, data.error, data.sets).items()
-        if (owner[row] == owner[earlier] and source[row] == source[earlier]) or data.sets[owner[row]].sample_count
+        if (owner[row] == owner[earlier] and source[row] == source[earlier])
+        or (of_samples and data.sets[owner[row]].sample_count)
     }
     if not found:
         return data
@@ -117,6 +127,8 @@ def _warn_of_likely_mistakes(data: Observations) -> None:
         mistake.issue()
     fits = points.by_label().values()
     for part in data.sets:
+        for warning in part.warnings_of_wild_samples():
+            warning.at(data.source).issue()
         # Only the points of one fit have to share the samples.
         if finding := few_samples(part, max(int(np.isin(part.rows, rows).sum()) for rows in fits)):
             remedy = "By default 'nuts' and 'laplace' correct for this, and the others do not."

@@ -21,7 +21,7 @@ def with_floor(data: Observations, floor: float, kind: str = "replica") -> Obser
         if part.kind == kind:
             limits.POINTS_IN_A_FIT.check(len(part.rows), data.source)
             covariance = part.covariance() + np.diag((floor * data.value[part.rows]) ** 2)
-            sets[position] = replace(part, kind="cov", array=covariance, is_curve=True)
+            sets[position] = replace(part, kind="cov", array=covariance, is_curve=True, replicas=part.samples)
             notes.append(
                 f"Each point of {data.source} has the spread of its replicas or members as its error, and gains an "
                 f"independent error of {100 * floor:g}% of its value (replica_floor)."
@@ -29,11 +29,14 @@ def with_floor(data: Observations, floor: float, kind: str = "replica") -> Obser
     return replace(data, sets=tuple(sets), notes=tuple(dict.fromkeys(notes)))
 
 
-def along_curves(part: IndependentSet, points: Points, lengths: Floats) -> IndependentSet:
-    """Errors that correlate as exp(-distance/length), among the rows of one channel, source and kind of functional.
+def curve_names(points: Points) -> np.ndarray:
+    """Within a set, the rows of one channel, kind of functional and source form one curve."""
+    kinds = np.argmax([points.is_kind(kind) for kind in KINDS], axis=0)
+    return points.channel + " " + kinds.astype(str) + points.source
 
-    A row whose length is NaN stays independent.
-    """
+
+def with_lengths(part: IndependentSet, points: Points, lengths: Floats) -> IndependentSet:
+    """The set with the correlation lengths that `along_curves` applies. A row whose length is NaN stays independent."""
     own, lengths = points.take(part.rows), lengths[part.rows]
     if np.isnan(lengths).all():
         return part
@@ -44,14 +47,30 @@ def along_curves(part: IndependentSet, points: Points, lengths: Floats) -> Indep
         warn("unknown-columns", f"{own.places[0]}: {text}")
         return part
     own.refuse((lengths <= 0) | np.isinf(lengths), "correlation_length must be positive and finite, or else empty.")
+    # A spreadsheet saves a merged cell in its first row only.
+    curves, without_source = curve_names(own), curve_names(own.with_source(""))
+    gaps = {
+        "correlation_length": np.isnan(lengths) & np.isin(curves, curves[lengths > 0]),
+        "source": np.isin(curves, without_source[(lengths > 0) & (own.source != "")]),
+    }
+    for name, is_empty in gaps.items():
+        if is_empty.any():
+            text = f"{name} is empty here but not in every row of the curve, so this row is independent of the curve."
+            warn("empty-cell", f"{own.place_of(is_empty)}: {text} Fill the cell, or give the row a set of its own.")
+    return replace(part, lengths=lengths)
+
+
+def along_curves(part: IndependentSet, points: Points) -> IndependentSet:
+    """The set with errors that correlate as exp(-distance/length) along each curve, if it has such lengths."""
+    if (lengths := part.lengths) is None:
+        return part
+    own, error = points.take(part.rows), np.sqrt(part.variance())
     limits.POINTS_IN_A_FIT.check(len(own), f"{own.places[0]} and the rest of its set")
-    part.check(own)
-    kinds = np.argmax([own.is_kind(kind) for kind in KINDS], axis=0)
-    curves, correlation = own.channel + " " + own.source + kinds.astype(str), np.eye(len(own))
-    for curve in set(curves[lengths > 0]):
+    curves, correlation = curve_names(own), np.eye(len(own))
+    for curve in dict.fromkeys(curves[lengths > 0]):
         rows = np.flatnonzero((curves == curve) & (lengths > 0))
         correlation[np.ix_(rows, rows)] = _correlation(own.take(rows), lengths[rows])
-    return replace(part, kind="cov", array=correlation * np.outer(part.array, part.array), is_curve=True)
+    return replace(part, kind="cov", array=correlation * np.outer(error, error), is_curve=True)
 
 
 def _correlation(points: Points, lengths: Floats) -> Floats:

@@ -11,7 +11,7 @@ from bayesdd.arrays import Floats
 from bayesdd.basis.mesh import Mesh
 from bayesdd.channels import CHANNELS
 from bayesdd.data.checking import checked_observations
-from bayesdd.data.curves import along_curves, with_floor
+from bayesdd.data.curves import with_floor, with_lengths
 from bayesdd.data.interop import has_own_uncertainty, with_own_uncertainty
 from bayesdd.data.observations import Observations
 from bayesdd.data.points import COMPTON_PARTS, NUMERIC_COLUMNS, POINT_COLUMNS, Points
@@ -140,7 +140,7 @@ def set_from_arrays(arrays: Mapping[str, Any], name: str, source: str) -> tuple[
     part = IndependentSet(name, np.arange(count), kind, array, origin)
     lengths = np.full(count, _numbers(per_point.pop("correlation_length", np.nan), "correlation_length", source))
     points = points_from_arrays(per_point, source, count)
-    return points, value, along_curves(part, points, lengths)
+    return points, value, with_lengths(part, points, lengths)
 
 
 def points_from_arrays(columns: Mapping[str, Any], source: str, count: int | None = None) -> Points:

@@ -71,7 +71,8 @@ def _moments(path: Path, origin: str, title: str, labels: dict[str, object]) -> 
 
 
 def _curves(points: Points, error: Floats, length: float) -> IndependentSet:
-    return along_curves(IndependentSet("", np.arange(len(error)), "error", error), points, np.full(len(error), length))
+    lengths = np.full(len(error), length)
+    return along_curves(IndependentSet("", np.arange(len(error)), "error", error, lengths=lengths), points)
 
 
 def _inside(mesh: Mesh, points: Points, value: Floats, own: IndependentSet, title: str, note: str) -> Observations:

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
+from bayesdd import limits
 from bayesdd.arrays import Floats
 from bayesdd.basis.mesh import Mesh
 from bayesdd.data import autocorrelation
@@ -274,6 +275,7 @@ def selected_for(data: Observations, selection: Mapping[str, float], joint: Sequ
 
 def independent_sources(data: Observations) -> Observations:
     """The same data with no covariance between different sources: each set is divided among its sources."""
+    limits.SOURCES_IN_A_FIT.check(len(data.points.by_source()), data.source)
     sets, notes = [], list(data.notes)
     for part in data.sets:
         sources = data.points.take(part.rows).by_source()

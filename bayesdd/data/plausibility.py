@@ -1,14 +1,17 @@
 """Mistakes that leave a table valid but wrong. Each gets a warning or a refusal that names it."""
 
 import itertools
+import math
+from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
+from decimal import Decimal
 
 import numpy as np
 
 from bayesdd.arrays import Floats
 from bayesdd.data.points import Points
-from bayesdd.data.redundancy import copies
-from bayesdd.data.uncertainty import IndependentSet
+from bayesdd.data.redundancy import copies, equal_kinematics, mirror_signs
+from bayesdd.data.uncertainty import IndependentSet, for_each_row
 from bayesdd.errors import Diagnostic, InputError
 from bayesdd.labels import ENSEMBLE_COLUMNS, same_label
 from bayesdd.qcd.constants import HBAR_C
@@ -19,6 +22,9 @@ _FEWEST_SPACINGS = 7.5
 # Relative. Different spacings give separations that are close by chance, such as 5 × 0.094 and 4 × 0.118.
 _NEAR, _NEAR_ACROSS_ENSEMBLES = 1e-2, 2e-3
 _TOO_MANY_FOR_CHANCE = 3
+_UNLIKELY = 1e-4
+_NEGLIGIBLE = 0.02  # of an error
+_ROUNDED_KINEMATICS = 0.01
 
 
 def refuse_impossible_ensembles(points: Points) -> None:
@@ -76,10 +82,39 @@ def mistakes_between_rows(
             raise InputError(f"{message}. Remove the copies.")
         effect = "In another set, a copy counts as a second measurement, and narrows the bands."
         yield Diagnostic("counted-twice", f"{message}. {effect}")
+    else:
+        yield from itertools.islice(_rounded_copies(points, value, error, sets), 1)
     yield from itertools.islice(_similar_ensembles(points, value, error), 1)
     for name in ("z", "ts", "mu"):
         if name in points.used_columns():
             yield from itertools.islice(_similar_labels(points, name), 1)
+
+
+def _rounded_copies(
+    points: Points, value: Floats, error: Floats, sets: Sequence[IndependentSet]
+) -> Iterator[Diagnostic]:
+    """Two sets or sources that agree to their last digits at most of their common points, as chance would not."""
+    owner = list(zip(for_each_row(sets, sets.index).tolist(), points.source.tolist(), strict=True))
+    value, comparable, agreeing = mirror_signs(points) * value, Counter[object](), defaultdict(list)
+    for group in equal_kinematics(points, rounding=_ROUNDED_KINEMATICS) if len(set(owner)) > 1 else ():
+        comparable.update({owner[row] for row in group})
+        for pair in itertools.pairwise(group[np.argsort(value[group])]):
+            first, second = sorted(pair, key=owner.__getitem__)
+            last_digit = max(10.0 ** int(Decimal(str(value[row])).as_tuple().exponent) for row in pair)
+            spread = math.hypot(error[first], error[second])
+            tolerance = max(0.501 * last_digit, _NEGLIGIBLE * spread)
+            if owner[first] != owner[second] and abs(value[first] - value[second]) <= tolerance:
+                agreeing[owner[first], owner[second]].append((first, second, math.erf(tolerance / spread / 2**0.5)))
+    for owners, pairs in agreeing.items():
+        firsts, seconds, chances = zip(*pairs, strict=True)
+        is_most = len(pairs) >= max(_TOO_MANY_FOR_CHANCE, 0.7 * min(comparable[each] for each in owners))
+        if is_most and math.prod(chances) < _UNLIKELY:
+            yield Diagnostic(
+                "counted-twice",
+                f"{points.places[seconds[0]]}: this row repeats {points.places[firsts[0]]} up to rounding (repeats: "
+                f"{len(pairs)}). In another set or source, a copy counts as a second measurement, and narrows the "
+                "bands: remove it.",
+            )
 
 
 def _similar_labels(points: Points, name: str) -> Iterator[Diagnostic]:

@@ -186,13 +186,14 @@ class Points:
 
     def by_source(self) -> dict[str, Integers]:
         """The rows of each source, in order of first appearance."""
-        return {name: np.flatnonzero(self.source == name) for name in dict.fromkeys(self.source.tolist())}
+        names, group = np.unique(self.source, return_inverse=True)
+        return {str(names[group[rows[0]]]): rows for rows in _members(group)}
 
     def by_ensemble(self) -> dict[tuple[float, ...], Integers]:
         """The rows of each spacing, pion mass and box, in order of first appearance; -1 where a column is empty."""
         table = np.nan_to_num(np.column_stack([self[name] for name in ENSEMBLE_COLUMNS]), nan=-1)
-        _, first, group = np.unique(table, axis=0, return_index=True, return_inverse=True)
-        return {tuple(table[row].tolist()): np.flatnonzero(group == group[row]) for row in np.sort(first)}
+        group = np.unique(table, axis=0, return_inverse=True)[1]
+        return {tuple(table[rows[0]].tolist()): rows for rows in _members(group)}
 
     def by_label(self) -> dict[Label, Integers]:
         """The rows of each channel, z, ts, mu and ensemble, in order of first appearance."""
@@ -200,8 +201,7 @@ class Points:
         for column in (self.channel, *(self[name] for name in LABEL_COLUMNS)):
             values, index = np.unique(column, return_inverse=True)
             group = np.unique(group * len(values) + index, return_inverse=True)[1]
-        members = np.split(np.argsort(group, kind="stable"), np.cumsum(np.bincount(group))[:-1]) if len(self) else []
-        return {self.label_of(rows[0]): rows for rows in sorted(members, key=lambda rows: rows[0])}
+        return {self.label_of(rows[0]): rows for rows in _members(group)}
 
     def has_label(self, name: str, value: float) -> Booleans:
         return same_label(self[name], value)
@@ -318,6 +318,12 @@ class Points:
             ),
             ("box", box > np.nan_to_num(self["z"]), "it is the lattice's extent in fm, and must exceed z"),
         )
+
+
+def _members(group: Integers) -> list[Integers]:
+    """The rows of each group, in order of first appearance. The groups are numbered from 0 without gaps."""
+    members = np.split(np.argsort(group, kind="stable"), np.cumsum(np.bincount(group))[:-1]) if len(group) else []
+    return sorted(members, key=lambda rows: rows[0])
 
 
 def _source_names(given: ArrayLike) -> NDArray[np.str_]:

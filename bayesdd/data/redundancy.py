@@ -1,4 +1,4 @@
-"""Rows that add no information: the exact ones at the origin, and copies."""
+"""Rows that add no information: the exact ones, and copies."""
 
 from collections.abc import Iterator, Sequence
 
@@ -19,8 +19,8 @@ _SAME_SAMPLE = 1e-3  # in units of the samples' spread
 _ENOUGH_SAMPLES, _SAME_DIRECTION = 10, 0.01
 
 
-def exact_at_origin(points: Points, sets: Sequence[IndependentSet]) -> Booleans:
-    """Without an error, and at z = 0, at ν = ν̄ = t = 0, or where an imaginary part vanishes by symmetry."""
+def exact_rows(points: Points, sets: Sequence[IndependentSet]) -> Booleans:
+    """Without an error, and with a reason for that: a charge, z = 0, a symmetry, or the form of someone's fit."""
 
     @np.errstate(invalid="ignore")
     def has_no_error(part: IndependentSet) -> Booleans:
@@ -29,8 +29,10 @@ def exact_at_origin(points: Points, sets: Sequence[IndependentSet]) -> Booleans:
         return ~(np.abs(part.variance()) > 1e-24)
 
     nu, nubar = points["nu"], points["nubar"]
-    is_trivial = ((nu == 0) & (nubar == 0) & (points["t"] == 0)) | (points["z"] == 0)
-    return for_each_row(sets, has_no_error) & (is_trivial | (_odd_argument(points) == 0))
+    is_charge = (((nu == 0) & (nubar == 0)) | (points["n"] == 1)) & (points["t"] == 0)
+    is_fitted = for_each_row(sets, lambda part: part.kind == "replica" and part.sample_count != 1)
+    has_reason = is_charge | is_fitted | (points["z"] == 0) | (_odd_argument(points) == 0)
+    return for_each_row(sets, has_no_error) & has_reason
 
 
 def _odd_argument(points: Points) -> Floats:
@@ -45,14 +47,14 @@ def mirror_signs(points: Points) -> Floats:
     return np.where(_odd_argument(points) < 0, -1.0, 1.0)
 
 
-def equal_kinematics(points: Points, *, by_source: bool = False) -> Iterator[Integers]:
+def equal_kinematics(points: Points, *, by_source: bool = False, rounding: float = _ROUNDING) -> Iterator[Integers]:
     """Each group of two or more rows that measure the same, up to a mirror image."""
     columns = [np.abs(column) if name in _MIRRORED else column for name, column in points.used_columns().items()]
     columns.append(points.is_whole & (points["x"] < 0))  # a whole GPD has no parity in x
     names = points.channel + points.source if by_source else points.channel
     table = np.column_stack([np.unique(names, return_inverse=True)[1], *columns])
     _, group, counts = np.unique(
-        np.nan_to_num(np.round(table / _ROUNDING), nan=np.inf), axis=0, return_inverse=True, return_counts=True
+        np.nan_to_num(np.round(table / rounding), nan=np.inf), axis=0, return_inverse=True, return_counts=True
     )
     shared = np.flatnonzero(counts[group] > 1)
     if len(shared):

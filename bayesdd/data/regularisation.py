@@ -90,6 +90,7 @@ class Regularisation(CovarianceOptions):
                 )
             if part.is_chain and (slow := autocorrelation_finding(part.array, part.bin_size)):
                 result.warnings.append(Diagnostic("autocorrelation", f"The samples{part.mention} {slow}"))
+            result.warnings += part.warnings_of_wild_samples()
             blocks.append(covariance if part.kind == "error" else self._conditioned(covariance, part, result.notes))
         result.matrix = block_diagonal(sets, blocks)
         return result

@@ -1,7 +1,8 @@
 """The uncertainty of one independent set of points: errors, a covariance matrix, or samples."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,7 +10,8 @@ from scipy import linalg
 
 from bayesdd.arrays import Floats, Integers
 from bayesdd.data.points import Points
-from bayesdd.errors import InputError
+from bayesdd.data.wild_samples import wild_samples
+from bayesdd.errors import Diagnostic, InputError
 
 # For N samples, the factor on the sum of outer products of their deviations from the mean.
 SAMPLE_FACTORS = {
@@ -50,6 +52,9 @@ class IndependentSet:
     origin: np.ndarray | None = None
     bin_size: int = 1  # configurations in each sample, as far as we know
     is_curve: bool = False  # someone's smooth fit: its points do not scatter, and no configurations stand behind it
+    # What a curve's covariance was made from, by which it is correlated with other parts of the same curve.
+    lengths: Floats | None = None  # each point's correlation length, or NaN
+    replicas: Floats | None = None  # (point, replica)
 
     @property
     def sample_count(self) -> int | None:
@@ -64,6 +69,15 @@ class IndependentSet:
     def mention(self) -> str:
         """Words that name the set in a message, if it has a name."""
         return f" in set {self.name!r}" if self.name else ""
+
+    @property
+    def samples(self) -> Floats | None:
+        """(point, sample); also of replicas that have been turned into a covariance."""
+        return self.array if self.sample_count else self.replicas
+
+    def warnings_of_wild_samples(self) -> Iterable[Diagnostic]:
+        what = f"{'samples' if self.kind in ('cfg', 'jk', 'bs') else 'replicas'}{self.mention}"
+        return () if self.samples is None else wild_samples(self.samples, what, self.bin_size)
 
     def covariance(self) -> Floats:
         if self.kind == "error":
@@ -89,8 +103,9 @@ class IndependentSet:
         """The set after a selection; `new_positions` has -1 for each observation that is dropped."""
         kept = new_positions[self.rows] >= 0
         array = self.array[np.ix_(kept, kept)] if self.kind == "cov" else self.array[kept]
-        origin = None if self.origin is None else self.origin[kept]
-        return replace(self, rows=new_positions[self.rows][kept], array=array, origin=origin)
+        optional = {"origin": self.origin, "lengths": self.lengths, "replicas": self.replicas}
+        own: Any = {name: each[kept] for name, each in optional.items() if each is not None}
+        return replace(self, rows=new_positions[self.rows][kept], array=array, **own)
 
     def with_signs(self, signs: Floats) -> "IndependentSet":
         """That of the set's points, each times its sign."""

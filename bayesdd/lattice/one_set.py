@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bayesdd.arrays import Booleans, Floats
+from bayesdd.data.wild_samples import wild_samples
 from bayesdd.errors import Diagnostic, InputError, located
 from bayesdd.lattice.consistency import Consistency, PairElements
 from bayesdd.lattice.correlators import REST, Correlators, Momentum, Pair, describe
@@ -73,9 +74,8 @@ class SetAnalysis:
                 for ts in settings.ts
             }
             if not all((np.abs(each.mean(axis=0)) > 3 * jackknife_error(each)).all() for each in rest.values()):
-                raise InputError(
-                    "its matrix element is within 3σ of zero, so no ratio to it can be formed. Lower ts or z."
-                )
+                cause = "its matrix element is within 3σ of zero, so no ratio to it can be formed. Lower ts or z."
+                raise self._refusal(cause, rest[settings.ts[0]])
         self.examples.append(self._example((REST, REST), at_rest, rest[settings.ts[0]]))
         windows = np.vstack([fit.correlator[:, fit.times[0] : fit.times[1] + 1].T for fit in self.two_point.values()])
         chains = windows, rest[settings.ts[0]].T
@@ -105,6 +105,11 @@ class SetAnalysis:
     def _mass(self) -> Floats:
         return self.two_point[REST].energy[:, 0]
 
+    def _refusal(self, cause: str, samples: Floats) -> InputError:
+        """With any wild configurations among the jackknife `samples`, since these may be the real cause."""
+        wild = wild_samples(samples.T, "configurations", self.settings.bin_size)
+        return InputError(" ".join([cause, *map(str, wild)]))
+
     def _drop(self, pair: Pair, reason: str) -> None:
         self.dropped.append(f"{describe(pair)}: {reason}")
 
@@ -118,7 +123,8 @@ class SetAnalysis:
             with located(f"the two-point function at {momentum}"):
                 fit = fit_quietly(self._ours.two_point(momentum), settings.choices_for(momentum), settings.bin_size)
                 if fit.failure and momentum == REST:
-                    raise InputError(f"{fit.failure}. Every amplitude needs this fit.")
+                    window = fit.correlator[:, fit.times[0] : fit.times[1] + 1]
+                    raise self._refusal(f"{fit.failure}. Every amplitude needs this fit.", window)
             self.two_point[momentum] = fit
             for warning in warnings_about(fit):
                 found.setdefault(warning, []).append(momentum)

@@ -10,6 +10,7 @@ from scipy.optimize import elementwise
 
 from bayesdd.arrays import Floats
 from bayesdd.data.autocorrelation import autocorrelation_finding
+from bayesdd.data.wild_samples import wild_samples
 from bayesdd.docstrings import documented
 from bayesdd.errors import Diagnostic, InputError, check_count, check_number, check_type
 from bayesdd.lattice import symptoms
@@ -159,6 +160,7 @@ def warnings_about_samples(configurations: int, bin_size: int, *chains: Floats) 
         yield Diagnostic("incomplete-bin", text, "info")
     if finding := next(filter(None, (autocorrelation_finding(each, bin_size) for each in chains)), None):
         yield Diagnostic("autocorrelation", f"the configurations {finding}")
+    yield from wild_samples(np.vstack(chains), "configurations", bin_size)
 
 
 def warnings_about(fit: TwoPointFit) -> Iterator[Diagnostic]:

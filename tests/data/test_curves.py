@@ -58,7 +58,7 @@ def test_curves_in_x_and_in_t_share_a_table_with_independent_points(tmp_path):
         ["H-", 1, "", -0.6, 0.5, 0.4, 0.01],
         ["H-", "", 0.2, 0, 0.1, 1.7, 0.01],
         ["H-", "", 0.4, 0, 0.1, 0.8, 0.01],
-        ["H-", 1, "", -0.2, "", 0.7, 0.01],
+        ["E-", 1, "", -0.2, "", 0.7, 0.01],
     ]
     data = bayesdd.read(written(tmp_path, "channel,n,x,t,Correlation length,value,error", rows))
     expected = np.eye(5)
@@ -87,6 +87,96 @@ def test_samples_keep_their_own_correlations_beside_a_correlation_length():
     with pytest.warns(BayesddWarning, match="it is ignored"):
         data = bayesdd.from_arrays(channel="H-", x=X[:2], bs=REPLICAS[:, :2], correlation_length=0.5)
     np.testing.assert_allclose(data.covariance, np.cov(REPLICAS[:, :2].T))
+
+
+def correlation(data):
+    return data.covariance / np.outer(data.error, data.error)
+
+
+def pdf(x=X, **options):
+    value = 1.8 * x**-0.3 * (1 - x) ** 3
+    return bayesdd.from_arrays(**{"channel": "H-", "x": x, "mu": 2, "value": value, "error": 0.05 * value} | options)
+
+
+@pytest.mark.parametrize("kind", ["replica", "correlation_length"])
+@pytest.mark.parametrize("overlap", [0, 1])
+@pytest.mark.filterwarnings("ignore:.*duplicate-row")
+def test_a_curve_is_the_same_in_two_files_as_in_one(tmp_path, kind, overlap):
+    value = REPLICAS.mean(axis=0)
+    if kind == "replica":
+        header, cells = ",".join(f"replica_{i + 1}" for i in range(100)), REPLICAS.T
+        expected = np.cov(REPLICAS.T) + np.diag((0.01 * value) ** 2)
+    else:
+        header, cells = "value,error,correlation_length", [[each, 0.1, 0.3] for each in value]
+        expected = 0.01 * np.exp(-abs(X - X[:, None]) / 0.3)
+    rows = [["H-", x, 2, "fit", *own] for x, own in zip(X, cells, strict=True)]
+    paths = [
+        written(tmp_path, f"channel,x,mu,set,{header}", own).rename(tmp_path / f"{number}.csv")
+        for number, own in enumerate([rows[: 3 + overlap], rows[3:]])
+    ]
+    first, second = map(bayesdd.read, paths)
+    other = bayesdd.from_arrays(channel="E-", n=1, t=-0.1, value=3.0, error=0.1)
+    in_steps = bayesdd.combine([bayesdd.combine([other, first]), second[:2], second[2:]])[1:]
+    for data in bayesdd.read(paths), bayesdd.combine([first, second]), in_steps:
+        np.testing.assert_allclose(data.covariance, expected)
+
+
+@pytest.mark.parametrize(
+    "parts",
+    [
+        lambda: [pdf(X[:4], correlation_length=0.2), pdf(X[4:], correlation_length=0.2)],
+        lambda: [pdf(X[:4], correlation_length=0.2, name="fit"), pdf(X[4:], correlation_length=0.3, name="fit")],
+        lambda: [pdf(X[:4], correlation_length=0.2, name="fit"), pdf(X[4:], name="fit")],
+        lambda: [bayesdd.from_arrays(channel=c, x=X, replica=f * REPLICAS) for c, f in (("H-", 1), ("H+", 0.9))],
+        lambda: [
+            bayesdd.from_arrays(channel="H-", x=X[:4], replica=REPLICAS[:, :4], name="fit"),
+            bayesdd.from_arrays(channel="H-", x=X[4:], replica=REPLICAS[1:, 4:], name="fit"),
+        ],
+    ],
+)
+def test_parts_of_a_curve_that_cannot_be_joined_get_a_warning(parts):
+    first, second = parts()
+    with pytest.warns(BayesddWarning, match="correlated-sets"):
+        data = bayesdd.combine([first, second])
+    assert not data.covariance[: len(first), len(first) :].any()
+
+
+@pytest.mark.parametrize("cells", [("A", ""), ("", 0.5), ("", "")])
+def test_a_merged_cell_that_would_cut_a_curve_gets_a_warning(tmp_path, cells):
+    rows = [["H-", 1, -0.2 * i, 0.8**i, 0.02, *(("A", 0.5) if i == 1 else cells)] for i in (1, 2, 3)]
+    with pytest.warns(BayesddWarning, match=r"line 3 .*is empty here.*empty-cell"):
+        bayesdd.read(written(tmp_path, "channel,n,t,value,error,source,correlation_length", rows))
+
+
+def test_a_repeated_row_of_a_curve_counts_once():
+    with pytest.warns(BayesddWarning, match="point 9: this row duplicates arrays, point 3"):
+        data = pdf(np.append(X, X[2]), correlation_length=0.2)
+    np.testing.assert_allclose(correlation(data), np.exp(-abs(X - X[:, None]) / 0.2))
+
+
+@pytest.mark.parametrize("decimals", [2, 3, 5])
+def test_a_rounded_copy_of_a_curve_is_noticed_and_another_measurement_is_not(decimals):
+    first = pdf(correlation_length=0.2, name="first")
+    options = {"x": X.round(max(decimals, 3)), "correlation_length": 0.2, "name": "second"}
+    with pytest.warns(BayesddWarning, match="counted-twice"):
+        bayesdd.combine([first, pdf(value=first.value.round(decimals), **options)])
+    for value in np.random.default_rng(0).multivariate_normal(first.value, 2 * first.covariance, size=30):
+        assert len(bayesdd.combine([first, pdf(value=value.round(decimals), **options)])) == 2 * len(X)
+
+
+@pytest.mark.parametrize("kind", ["replica", "jk", "bs", "cfg", "error"])
+def test_a_form_factor_that_is_exact_at_the_origin_is_passed_over(kind):
+    t = np.linspace(0, -1, 3)
+    samples = (1 - t / np.random.default_rng(0).normal(1, 0.03, (100, 1))) ** -2
+    band = {"value": samples.mean(axis=0), "error": samples.std(axis=0), "correlation_length": 0.5}
+    with pytest.warns(BayesddWarning, match="point 1: this row is exact"):
+        data = bayesdd.from_arrays(channel="H-", n=1, t=t, **band if kind == "error" else {kind: samples})
+    np.testing.assert_array_equal(data.points["t"], t[1:])
+
+
+def test_a_point_where_all_replicas_agree_is_passed_over():
+    with pytest.warns(BayesddWarning, match="point 9: this row is exact"):
+        assert len(bayesdd.from_arrays(channel="H-", x=[*X, 1], replica=np.pad(REPLICAS, [(0, 0), (0, 1)]))) == len(X)
 
 
 def test_jam22s_replicas_are_fitted_within_their_errors():

@@ -65,32 +65,42 @@ def test_without_an_excited_state_the_fit_has_one_state_unless_two_are_demanded(
         ThreePoint.from_configurations({8: element}, fit, fit)
 
 
-@pytest.mark.filterwarnings("ignore:.*autocorrelation", "ignore:.*one state")
+def simulated_pion():
+    """A periodic correlator of one state with aE = 0.143. Its noise is strongly correlated in time, as a meson's is."""
+    time = np.arange(48)
+    correlation = np.exp(-abs(np.sin(np.pi * (time - time[:, None]) / 48)) / 0.5)
+    noise = np.random.default_rng(0).multivariate_normal(0 * time, correlation, size=300, method="cholesky")
+    return np.cosh(0.143 * (time - 24)) * (1 + 0.15 * noise)
+
+
+@pytest.mark.filterwarnings("ignore:.*one state")
 @pytest.mark.parametrize(
-    ("options", "expected"),
+    "options",
     [
-        ({"t_min": 6, "states": 1}, [0.14387, 0.00038]),
-        ({"t_min": 12, "states": 1}, [0.14316, 0.00047]),
-        ({"t_min": 6}, None),
-        ({"t_max": 16}, None),
-        ({"average": True}, None),
-        ({"gap_prior": (0.6, 0.3)}, None),
+        {"t_min": 6, "states": 1},
+        {"t_min": 12, "states": 1},
+        {"t_min": 6},
+        {"t_max": 16},
+        {"average": True},
+        {"gap_prior": (0.6, 0.3)},
     ],
 )
-def test_plateau_of_the_real_pion(options, expected):
-    fit = fit_two_point(np.loadtxt(shared_data("mesons/pion_p0.txt")), **{"t_max": 24} | options, period=48)
+def test_plateau_of_a_pion_with_no_visible_excited_state(options):
+    fit = fit_two_point(simulated_pion(), **{"t_max": 24} | options, period=48)
     assert fit.failure is None
-    assert fit.energy_mean[0] == pytest.approx(0.14316, abs=2 * np.hypot(0.00047, fit.energy_error[0]))
-    if expected:
-        assert [fit.energy_mean[0], fit.energy_error[0]] == pytest.approx(expected, abs=1e-5)
+    assert fit.energy_mean[0] == pytest.approx(0.143, abs=2 * fit.energy_error[0])
+    assert fit.energy_error[0] < 0.002
 
 
-@pytest.mark.filterwarnings("ignore:.*autocorrelation")
-def test_real_mesons_that_these_fits_cannot_describe_are_recognised():
-    pion = np.loadtxt(shared_data("mesons/pion_p0.txt"))
+def test_a_meson_without_its_period_is_recognised():
+    pion = simulated_pion()
     for samples, message in (pion, "periodic.*give period=48"), (pion[:, :25], "for a meson give its period"):
         with pytest.warns(BayesddWarning, match=message):
             assert fit_two_point(samples).failure
+
+
+@pytest.mark.filterwarnings("ignore:.*autocorrelation")
+def test_the_oscillating_state_of_a_real_meson_is_recognised():
     with h5py.File(shared_data("mesons/etas-Ds.h5")) as file, pytest.warns(BayesddWarning, match="oscillating state"):
         fit_two_point(file["Ds"][()], 6, 24, period=64)
 

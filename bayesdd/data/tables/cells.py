@@ -1,11 +1,13 @@
 """A table as named columns of cells."""
 
+import itertools
 import re
 import unicodedata
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from urllib.parse import unquote
 
 import numpy as np
 
@@ -13,14 +15,18 @@ from bayesdd import limits
 from bayesdd.arrays import Booleans, Floats
 from bayesdd.data.conventions import Conventions
 from bayesdd.data.points import COMPTON_PARTS
-from bayesdd.data.tables.names import NAMED, NUMBERED_KINDS, PAIR_COLUMNS, STAND_INS, canonical, is_known
+from bayesdd.data.tables.names import NAME_COLUMNS, NAMED, NUMBERED_KINDS, PAIR_COLUMNS, STAND_INS, canonical, is_known
 from bayesdd.data.tables.numbers import number_with_error, plain_number
 from bayesdd.data.tables.sources import Grid, read_grid
 from bayesdd.errors import InputError, check_choice
-from bayesdd.files import PathLike, existing_file
+from bayesdd.files import FileFormat, PathLike, existing_file
 from bayesdd.labels import ENSEMBLE_COLUMNS
 
-_TEXT_COLUMNS = ("channel", "set", "source")
+# Version 3 differs only in that its names are percent-encoded, so a table that needs none of that is written as 2.
+FORMAT = FileFormat("bayesdd-table", 3)
+PLAIN_VERSION = 2
+
+_TEXT_COLUMNS = ("channel", *NAME_COLUMNS)
 
 
 @dataclass(frozen=True)
@@ -38,9 +44,7 @@ class Cells:
         return [row[column] for row in self.rows]
 
     def set_names(self) -> np.ndarray:
-        """macOS writes an accent as a character of its own, which must not make another set."""
-        written = self.text("set") if "set" in self.names else [""] * len(self.rows)
-        return np.array([unicodedata.normalize("NFC", name) for name in written])
+        return np.array(self.text("set") if "set" in self.names else [""] * len(self.rows))
 
     def add_column(self, name: str, column: Sequence[str]) -> None:
         self.header.append(name)
@@ -95,21 +99,33 @@ def read_cells(path: PathLike, conventions: Conventions | None = None, *, or_pai
         raise InputError(f"{path}: the table has no rows. Give one line for each point, below the header.")
     limits.POINTS_IN_A_FILE.check(len(grid.rows), str(path))
     _check_shape(grid)
+    version = _version(grid.comments, path)
     rows = [row[: len(header)] + [""] * (len(header) - len(row)) for _, row in grid.rows]
     places = [f"{grid.where} {number}" for number, _ in grid.rows]
     cells = Cells(
         path, list(header), _names(grid, conventions), rows, places, grid.comments, np.ones(len(rows), dtype=bool)
     )
+    for row, column in itertools.product(rows, [i for i, name in enumerate(cells.names) if name in NAME_COLUMNS]):
+        # macOS writes an accent as a character of its own, which must not make another set.
+        written = unicodedata.normalize("NFC", row[column])
+        row[column] = unquote(written) if version > PLAIN_VERSION else written
 
     for given, constant in conventions.constants.items():
         check_choice("constant column", name := canonical(given, {}), NAMED)
         if name in cells.names:
             raise InputError(f"{path}: {name} is given as a constant, but the table has that column. Give only one.")
-        cells.add_column(name, [str(constant)] * len(rows))
+        cells.add_column(name, [unicodedata.normalize("NFC", str(constant))] * len(rows))
     if "channel" not in cells.names and not (or_pairs and set(PAIR_COLUMNS) <= set(cells.names)):
         remedy = f"give all of {', '.join(PAIR_COLUMNS)}" if or_pairs else "give --channel"
         raise InputError(f"{grid.header_place}: there is no column 'channel'. Add it, or {remedy}.")
     return cells
+
+
+def _version(comments: list[str], path: Path) -> int:
+    stamps = [stamp[1] for comment in comments if (stamp := re.match(rf"{FORMAT.name} version (\w+)", comment))]
+    for stamp in stamps:
+        FORMAT.check({"format": FORMAT.name, "format_version": stamp}, path)
+    return max(map(int, stamps), default=PLAIN_VERSION)
 
 
 def tidy_numbers(cells: Cells) -> None:

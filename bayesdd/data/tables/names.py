@@ -10,6 +10,7 @@ from bayesdd.data.uncertainty import SAMPLE_KINDS
 from bayesdd.labels import ENSEMBLE_COLUMNS
 
 NAMED = (*POINT_COLUMNS, "set", "value", "error", "correlation_length")
+NAME_COLUMNS = ("set", "source")  # they hold any text
 NUMBERED_KINDS = ("cov", *SAMPLE_KINDS)
 NUMBERED = re.compile(rf"({'|'.join(NUMBERED_KINDS)})_([0-9]+)")
 

@@ -13,7 +13,7 @@ from bayesdd.arrays import Floats, Integers
 from bayesdd.basis.mesh import Mesh
 from bayesdd.data.checking import checked_observations
 from bayesdd.data.conventions import Conventions
-from bayesdd.data.curves import along_curves
+from bayesdd.data.curves import with_lengths
 from bayesdd.data.interop import read_obs, with_own_uncertainty
 from bayesdd.data.observations import Observations
 from bayesdd.data.points import NUMERIC_COLUMNS, Points
@@ -23,11 +23,10 @@ from bayesdd.data.tables.names import NUMBERED, channel_name, probably_meant
 from bayesdd.data.tables.selection import chosen_rows, refuse_mixed_quantities
 from bayesdd.data.uncertainty import UNCERTAINTY_KINDS, IndependentSet
 from bayesdd.errors import InputError, located, warn
-from bayesdd.files import FileFormat, PathLike
+from bayesdd.files import PathLike
 from bayesdd.formatting import first_few
 from bayesdd.labels import ENSEMBLE_COLUMNS
 
-FORMAT = FileFormat("bayesdd-table", 2)
 SIMULATED = "simulated data"
 CHECKSUM = "checksum of the correlators:"
 
@@ -78,9 +77,6 @@ def read_table(path: PathLike, mesh: Mesh | None, conventions: Conventions) -> O
     cells = chosen_rows(read_cells(path, conventions), conventions.where)
     cells = with_parts_apart(with_ioffe_time(cells, conventions))
     tidy_numbers(cells)
-    for comment in cells.comments:
-        if stamp := re.match(rf"{FORMAT.name} version (\w+)", comment):
-            FORMAT.check({"format": FORMAT.name, "format_version": stamp[1]}, path)
     points = points_of(cells, conventions)
     value, sets = (
         _measured(cells, points) if conventions.obs is None else _from_obs(cells, conventions.obs, conventions.tau_exp)
@@ -130,7 +126,7 @@ def _measured(cells: Cells, points: Points) -> tuple[Floats, list[IndependentSet
     sets = [_independent_set(name, rows, blocks, points) for name, rows in groups]
     if "correlation_length" in cells.names:
         lengths = np.ma.filled(cells.numbers(["correlation_length"])[:, 0], np.nan)
-        sets = [along_curves(part, points, lengths) for part in sets]
+        sets = [with_lengths(part, points, lengths) for part in sets]
     return value, sets
 
 

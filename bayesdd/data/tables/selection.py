@@ -40,7 +40,7 @@ def matching(column: Sequence[str], wanted: float | str, name: str, ours: str, s
         return bool(same_label(own, number)) if ours in NUMERIC_COLUMNS else math.isclose(own, number, rel_tol=1e-9)
 
     def equal(text: str) -> Booleans:
-        distinct = {cell: is_equal(cell, text) for cell in set(column)}
+        distinct = {cell: is_equal(plain(cell), text) for cell in set(column)}
         return np.array([distinct[cell] for cell in column])
 
     text = plain(str(wanted)).strip()

@@ -5,13 +5,15 @@ import io
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 from bayesdd.channels import CHANNELS, GPDS
 from bayesdd.data.tables import workbooks
-from bayesdd.data.tables.names import NUMBERED_KINDS, PAIR_COLUMNS, STAND_INS, canonical, is_known
+from bayesdd.data.tables.comments import NumberedRows, before_comment, is_comment, rows_named_with_hash
+from bayesdd.data.tables.names import NAME_COLUMNS, NUMBERED_KINDS, PAIR_COLUMNS, STAND_INS, canonical, is_known
 from bayesdd.data.tables.numbers import number_with_error, plain_number
-from bayesdd.errors import InputError, check_choice
+from bayesdd.errors import InputError, check_choice, warn
 from bayesdd.text import plain, read_text
 
 _DELIMITERS = (",", "\t", ";", "|", " ")
@@ -20,8 +22,6 @@ _NO_HEADER = (
     "no line names the columns. Start the table with a header such as channel,nu,t,value,error; "
     "--column maps other names to these. For a table without a header, give --names nu,value,error."
 )
-
-type NumberedRows = list[tuple[int, list[str]]]
 
 
 @dataclass(frozen=True)
@@ -87,9 +87,9 @@ def _from_text(path: Path, renamed: Mapping[str, str], names: Sequence[str]) -> 
     text = plain(read_text(path))
     lines = [(number, line) for number, line in enumerate(text.split("\n"), start=1) if line.strip(' \t,;"')]
 
-    where, comments = f"{path}, line", [line.strip('# \t,;"') for _, line in lines if _is_comment(line)]
+    where, comments = f"{path}, line", [line.strip('# \t,;"') for _, line in lines if is_comment(line)]
     if names:
-        body = [(number, line) for number, line in lines if not _is_comment(line)]
+        body = [(number, line) for number, line in lines if not is_comment(line)]
 
         def fitness(delimiter: str) -> tuple[int, float]:
             last = [_split(line, delimiter) for _, line in body[-5:]]
@@ -97,15 +97,16 @@ def _from_text(path: Path, renamed: Mapping[str, str], names: Sequence[str]) -> 
             return whole_rows, sum(_numbers_in(cells) ** 2 / len(cells[:60]) for cells in last)
 
         delimiter = max(_DELIMITERS, key=fitness)
-        return _with_given_header(where, _rows(path, body, delimiter), names, comments, may_end_early=delimiter != " ")
+        rows = _rows(path, lines, delimiter, [canonical(name, renamed) for name in names])
+        return _with_given_header(where, rows, names, comments, may_end_early=delimiter != " ")
     position, delimiter = _find_header(path, [line for _, line in lines[:_HEADER_WITHIN]], renamed)
     header = _split(lines[position][1].lstrip(" #"), delimiter)
-    body = [(number, line) for number, line in lines[position + 1 :] if not _is_comment(line)]
-    if body and _is_comment(lines[position][1]):
+    body = [(number, line) for number, line in lines[position + 1 :] if not is_comment(line)]
+    if body and is_comment(lines[position][1]):
         # numpy.savetxt writes its header as it is given, whatever separates the numbers.
         delimiter = next((d for d in _DELIMITERS if len(_split(body[0][1], d)) == len(header)), delimiter)
-    above = [(number, _split(line, delimiter)) for number, line in lines[:position] if not _is_comment(line)]
-    rows = _rows(path, body, delimiter)
+    above = [(number, _split(line, delimiter)) for number, line in lines[:position] if not is_comment(line)]
+    rows = _rows(path, lines[position + 1 :], delimiter, [canonical(title, renamed) for title in header])
     return Grid(where, above, (lines[position][0], header), rows, comments, may_end_early=delimiter != " ")
 
 
@@ -114,26 +115,23 @@ def _find_header(path: Path, lines: list[str], renamed: Mapping[str, str]) -> tu
     channels = "|".join(map(re.escape, (*CHANNELS, *GPDS)))
     data_row = re.compile(rf"\s*([+-]?\.?\d|({channels})[\s,;])")
     first_numbers = next((i for i, line in enumerate(lines) if data_row.match(line)), len(lines))
+    # A row of data is no header, whatever words its names hold.
+    no_header = re.compile(rf'"?({channels})"?,[-+.,\d]')
     candidates = []
     for position, line in enumerate(lines):
-        is_comment = _is_comment(line)
-        for delimiter in () if is_comment and position > first_numbers else _DELIMITERS:
+        is_under_hash = is_comment(line)
+        for delimiter in () if no_header.match(line) or (is_under_hash and position > first_numbers) else _DELIMITERS:
             cells = _split(line.lstrip(" #")[:3000], delimiter)
             known = _known(cells, renamed)
             is_mostly_names = 2 * known > len(cells[:60])
             # A header under # counts only where there is no other; of equals, the one nearest above the data.
-            is_plain = not is_comment and known >= 2 and (delimiter != " " or is_mostly_names)
-            order = position if is_comment else -position
+            is_plain = not is_under_hash and known >= 2 and (delimiter != " " or is_mostly_names)
+            order = position if is_under_hash else -position
             if known:
                 candidates.append(((is_plain, known >= 2 and is_mostly_names, known, order), position, delimiter))
     if not candidates:
         raise InputError(f"{path}: {_NO_HEADER}")
     return max(candidates, key=lambda candidate: candidate[0])[1:]
-
-
-def _is_comment(line: str) -> bool:
-    """A spreadsheet's error values start with # too, and their rows must not vanish."""
-    return re.match(r'[ \t"]*#(?!DIV/0!|REF!|N/A|VALUE!|NAME\?|NUM!|NULL!)', line) is not None
 
 
 def _split(line: str, delimiter: str) -> list[str]:
@@ -144,8 +142,13 @@ def _split(line: str, delimiter: str) -> list[str]:
     return [cell.strip() for cell in next(csv.reader(io.StringIO(line), delimiter=delimiter, skipinitialspace=True))]
 
 
-def _rows(path: Path, body: list[tuple[int, str]], delimiter: str) -> NumberedRows:
-    rows, remaining = [], iter(body)
+def _rows(path: Path, lines: list[tuple[int, str]], delimiter: str, columns: list[str]) -> NumberedRows:
+    split = partial(_split, delimiter=delimiter)
+    starts = [(number, split(line[:3000])) for number, line in lines] if columns[0] in NAME_COLUMNS else []
+    quoted = {number for number, line in lines if line.startswith('"')}
+    named = rows_named_with_hash(starts, columns, f"{path}, line", quoted)
+    rows, remaining = [], ((number, line) for number, line in lines if number in named or not is_comment(line))
+    is_doubtful = {}
     for number, line in remaining:
         # A quoted cell may run over several lines.
         while delimiter != " " and re.search(rf'(^|{re.escape(delimiter)})\s*"', line) and line.count('"') % 2:
@@ -153,9 +156,13 @@ def _rows(path: Path, body: list[tuple[int, str]], delimiter: str) -> NumberedRo
                 raise InputError(f"{path}, line {number}: a quotation mark opens here and never closes. Remove it.")
             line = f"{line} {more[1]}"
         try:
-            rows.append((number, _split(line if '"' in line else re.split(r"\s#", line)[0], delimiter)))
+            kept, is_doubtful[number] = before_comment(line, split, columns) if "#" in line else (line, False)
+            rows.append((number, split(kept)))
         except csv.Error as error:
             raise InputError(f"{path}, line {number}: this cannot be split ({error}). Check its quotes.") from None
+    if doubtful := [number for number, doubt in is_doubtful.items() if doubt]:
+        text = "what follows # is read as a comment. If it is part of a name, put that in quotes, between commas."
+        warn("comment-or-name", f"{path}, line {doubtful[0]}: {text}")
     return rows
 
 
@@ -170,16 +177,17 @@ def _from_workbook(path: Path, renamed: Mapping[str, str], sheet: str | None, na
     if len(tables) > 1:
         raise InputError(f"{path}: several sheets hold a table ({', '.join(tables)}). Pick one with --sheet.")
     rows, where = sheets[tables[0]], f"{path}, sheet {tables[0]!r}, row"
-    comments = [" ".join(cells).strip("# ") for _, cells in rows if _is_comment(cells[0])]
+    comments = [" ".join(cells).strip("# ") for _, cells in rows if is_comment(cells[0])]
 
-    def uncommented(part: NumberedRows) -> NumberedRows:
-        return [row for row in part if not _is_comment(row[1][0])]
+    def uncommented(part: NumberedRows, header: Sequence[str]) -> NumberedRows:
+        named = rows_named_with_hash(part, [canonical(title, renamed) for title in header], where)
+        return [row for row in part if row[0] in named or not is_comment(row[1][0])]
 
     if names:
-        grid = _with_given_header(where, uncommented(rows), names, comments, may_end_early=True)
+        grid = _with_given_header(where, uncommented(rows, names), names, comments, may_end_early=True)
     else:
         position = max(range(min(len(rows), _HEADER_WITHIN)), key=lambda position: _known(rows[position][1], renamed))
-        above, body = uncommented(rows[:position]), uncommented(rows[position + 1 :])
+        above, body = uncommented(rows[:position], [""]), uncommented(rows[position + 1 :], rows[position][1])
         grid = Grid(where, above, rows[position], body, comments, may_end_early=True)
     header = grid.header[1]
     for number, column, formula in workbooks.uncomputed(path, tables[0], dict(rows)):

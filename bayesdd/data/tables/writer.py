@@ -5,15 +5,19 @@ import csv
 import numpy as np
 
 from bayesdd.data.observations import Observations
-from bayesdd.data.tables.reader import CHECKSUM, FORMAT, SIMULATED
+from bayesdd.data.tables.cells import FORMAT, PLAIN_VERSION
+from bayesdd.data.tables.reader import CHECKSUM, SIMULATED
 from bayesdd.files import PathLike, atomic_path
+from bayesdd.text import escaped
 
 
 def write_table(data: Observations, path: PathLike) -> None:
     kinematics, source = data.points.used_columns(), ["source"] if any(data.points.source) else []
+    spelling = {name: escaped(name) for name in {*data.points.source.tolist(), *(part.name for part in data.sets)}}
+    version = PLAIN_VERSION if all(name == own for name, own in spelling.items()) else FORMAT.version
     rows = [
         {"channel": channel, "value": data.value[row]}
-        | dict.fromkeys(source, data.points.source[row])
+        | dict.fromkeys(source, spelling[data.points.source[row]])
         | {name: column[row] for name, column in kinematics.items() if not np.isnan(column[row])}
         for row, channel in enumerate(data.points.channel)
     ]
@@ -24,14 +28,16 @@ def write_table(data: Observations, path: PathLike) -> None:
         names = ["error"] if part.kind == "error" else [f"{part.kind}_{i + 1}" for i in range(table.shape[1])]
         extra_columns |= dict.fromkeys(names)
         for row, numbers in zip(part.rows, table.tolist(), strict=True):
-            rows[row] |= dict(zip(names, numbers, strict=True)) | ({"set": part.name} if part.name else {})
+            rows[row] |= dict(zip(names, numbers, strict=True)) | ({"set": spelling[part.name]} if part.name else {})
     header = ["channel", *kinematics, *source, *(["set"] if data.sets[0].name else []), "value", *extra_columns]
     with atomic_path(path) as temporary, temporary.open("w", encoding="utf-8", newline="") as file:
-        file.write(f"# {FORMAT.name} version {FORMAT.version}\n")
+        file.write(f"# {FORMAT.name} version {version}\n")
         if data.simulated:
             file.write(f"# {SIMULATED}\n")
         if data.checksum:
             file.write(f"# {CHECKSUM} {data.checksum}\n")
-        writer = csv.DictWriter(file, header, lineterminator="\n")
+        # In quotes, a # starts no comment.
+        quoting = csv.QUOTE_STRINGS if any("#" in name for name in spelling) else csv.QUOTE_MINIMAL
+        writer = csv.DictWriter(file, header, restval=None, lineterminator="\n", quoting=quoting)
         writer.writeheader()
         writer.writerows(rows)
