@@ -29,8 +29,8 @@ PASSAGES |= {
     """,
     "n_and_k": """
         n, k
-            The order of the Mellin moment, and the even power of ξ, with k < n. Odd n belongs to the minus
-            channels, and even n to the plus channels.
+            The order of the Mellin moment, and the even power of ξ, with k < n. Odd n belongs to H-, E- and Ht+,
+            and even n to H+, E+ and Ht-.
     """,
     "window": """
         x_min, x_max

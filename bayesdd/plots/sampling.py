@@ -21,8 +21,7 @@ def prior_against_posterior(posterior: Posterior, names: Sequence[str], *, ax: A
             [median], [row + 0.25], xerr=[[median - low], [high - median]], label=f"_{as_label(name)}", **point_style(0)
         )
     ax.set_xlim(0, 1)
-    _name_rows(ax, names)
-    return finish(ax, posterior, f"{channel_symbol(posterior.label.channel)}: hyperparameters", "prior quantile", "")
+    return _finish_rows(ax, posterior, names, "hyperparameters", "prior quantile")
 
 
 def traces(posterior: Posterior, names: Sequence[str], *, ax: Axes) -> Axes:
@@ -36,11 +35,11 @@ def traces(posterior: Posterior, names: Sequence[str], *, ax: Axes) -> Axes:
     if diverged.size:
         ax.plot(diverged, np.full(len(diverged), len(names) - 0.4), "|", color="firebrick", label="divergences")
     ax.margins(x=0)
-    _name_rows(ax, names)
-    return finish(ax, posterior, f"{channel_symbol(posterior.label.channel)}: running means", "draw", "")
+    return _finish_rows(ax, posterior, names, "running means", "draw")
 
 
-def _name_rows(ax: Axes, names: Sequence[str]) -> None:
+def _finish_rows(ax: Axes, posterior: Posterior, names: Sequence[str], title: str, xlabel: str) -> Axes:
     shown = [fitted(name.removesuffix("_size"), font(7), 47) for name in names]
     ax.set_yticks(np.arange(len(names)) + 0.25, shown, font=font(7))
     ax.set_ylim(len(names) - 0.2, -0.4)
+    return finish(ax, posterior, f"{channel_symbol(posterior.label.channel)}: {title}", xlabel, "")

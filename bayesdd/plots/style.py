@@ -37,8 +37,8 @@ _LEGEND_LAYOUT: dict[str, Any] = {
     "borderaxespad": 0.3,
 }
 _LEGEND_SIZE = 8
-# In points: a row of the legend, and an entry's marker with its gaps.
-_LEGEND_WIDTH, _MARKER_WIDTH = 228, 27
+# In points: a row of the legend, an entry's marker with its gaps, and its text at most.
+_LEGEND_WIDTH, _MARKER_WIDTH, _ENTRY_WIDTH = 228, 27, 174
 LEGEND_ROW_POINTS = 11.5
 
 
@@ -170,13 +170,10 @@ def label(ax: Axes, title: str, xlabel: str, ylabel: str, *, simulated: bool, qu
 
 def _legend_entries(ax: Axes) -> list[str]:
     """A formula on the caller's own series stays one. Names that come to look alike are numbered."""
-    labels, style, room = (
-        ax.get_legend_handles_labels()[1],
-        lettering.font(_LEGEND_SIZE),
-        _LEGEND_WIDTH - 2 * _MARKER_WIDTH,
-    )
+    labels, font = ax.get_legend_handles_labels()[1], lettering.font(_LEGEND_SIZE)
     entries = {
-        each: each if is_math_text(each) else lettering.fitted(lettering.name_in(each), style, room) for each in labels
+        each: each if is_math_text(each) else lettering.fitted(lettering.name_in(each), font, _ENTRY_WIDTH)
+        for each in labels
     }
     return [
         entries[each] if [*entries.values()].count(entries[each]) == 1 else f"{entries[each]} ({number})"

@@ -14,7 +14,7 @@ def highest_t(xi: Floats | float, hadron_mass: float) -> Floats:
 
 
 def real_part_rule(grid: XGrid, combination: Combination, counted: Booleans | bool = True) -> tuple[Floats, Floats]:
-    """x and w, with Σ w F(x) = P∫₀¹ dx [1/(ξ-x) ± 1/(ξ+x)] F(x); the upper sign is the minus channel's.
+    """x and w, with Σ w F(x) = P∫₀¹ dx [1/(ξ-x) ± 1/(ξ+x)] F(x); the upper sign is for F even in x.
 
     F(ξ) is subtracted under the pole, and the last x is ξ itself, where it is added back. Only the x that are
     `counted` contribute, so the parts from several ranges are finite and add up.

@@ -1,33 +1,39 @@
 """The page of checks on amplitudes from correlators."""
 
-from collections.abc import Sequence
 from functools import partial
 
 from bayesdd.files import PathLike
 from bayesdd.formatting import Table, with_error
 from bayesdd.lattice.amplitudes import Amplitudes, analyses_of, mention, warnings_of
 from bayesdd.plots import lattice
-from bayesdd.report.figures import Image, Panel, figure
+from bayesdd.report.figures import figure
 from bayesdd.report.page import Section, Text, write_page
 
 _ALL_IS_WELL = (
     "Every two-point fit has an acceptable χ², the configurations show no autocorrelation, and the data confirm the "
     "declared conventions."
 )
-_CAPTIONS = {
-    "ratios": "The ratio, which tends to the bare matrix element, with two methods' bands.",
-    "cuts": "The same matrix elements against the cut. The methods should meet as it grows.",
-    "dispersion": "Ground-state energies, and the continuum relation that the spinors use.",
-    "elastic_form_factors": "From the local current. The Ward identity makes A5 zero, but for lattice artefacts.",
-    "form_factors_in_time": "F1 and F2 against T and τ, projected before the fit: where their excited states lie.",
-}
 
 
 def write_checks(result: Amplitudes, path: PathLike) -> None:
     examples = range(len(lattice.examples_of(result)))
-    ratios = _figure("ratios", [partial(lattice.ratio, result, example=number) for number in examples], 4)
-    cuts = _figure("cuts", [partial(lattice.cut_dependence, result, example=number) for number in examples], 4)
-    energies = _figure("dispersion", [partial(lattice.dispersion, result)])
+    ratios = figure(
+        "ratios",
+        "The ratio, which tends to the bare matrix element, with two methods' bands.",
+        [partial(lattice.ratio, result, example=number) for number in examples],
+        4,
+    )
+    cuts = figure(
+        "cuts",
+        "The same matrix elements against the cut. The methods should meet as it grows.",
+        [partial(lattice.cut_dependence, result, example=number) for number in examples],
+        4,
+    )
+    energies = figure(
+        "dispersion",
+        "Ground-state energies, and the continuum relation that the spinors use.",
+        [partial(lattice.dispersion, result)],
+    )
     sections = [
         _verdict(result),
         Section("Two-point functions", [*energies, _energies(result)]),
@@ -36,10 +42,6 @@ def write_checks(result: Amplitudes, path: PathLike) -> None:
     ]
     banners = ["These results come from simulated correlators."] if analyses_of(result)[0].correlators.simulated else []
     write_page(path, "From correlators to amplitudes", banners, sections)
-
-
-def _figure(name: str, panels: Sequence[Panel], columns: int = 3) -> list[Image]:
-    return figure(name, _CAPTIONS[name], panels, columns)
 
 
 def _verdict(result: Amplitudes) -> Section:
@@ -88,5 +90,16 @@ def _form_factors(result: Amplitudes) -> Section:
         for number, example in enumerate(lattice.examples_of(result))
         if number and name in example.form_factors
     ]
-    figures = [*_figure("elastic_form_factors", panels), *_figure("form_factors_in_time", ratios)]
+    figures = [
+        *figure(
+            "elastic_form_factors",
+            "From the local current. The Ward identity makes A5 zero, but for lattice artefacts.",
+            panels,
+        ),
+        *figure(
+            "form_factors_in_time",
+            "F1 and F2 against T and τ, projected before the fit: where their excited states lie.",
+            ratios,
+        ),
+    ]
     return Section("Elastic form factors", [*figures, values])

@@ -1,7 +1,6 @@
 """The report's sections on what follows from the GPDs."""
 
 from functools import partial
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -45,9 +44,17 @@ def _form_factors(results: StudyResults) -> Section:
         caption += f" The data are moments up to n = {max(highest):g}; higher ones follow from the prior's smoothness."
     if not results.has_range_in_t:
         return Section("Form factors", [Table(caption, header, rows)])
-    options: dict[str, Any] = {"mu": results.mu, "dipole": True, "model": results.truth}
     panels = [
-        partial(derived.form_factor, central, n=n, k=k, alternatives=results.alternatives_of(central), **options)
+        partial(
+            derived.form_factor,
+            central,
+            n=n,
+            k=k,
+            mu=results.mu,
+            alternatives=results.alternatives_of(central),
+            dipole=True,
+            model=results.truth,
+        )
         for central, n, k in moments
     ]
     text = (
@@ -178,8 +185,7 @@ def impact_parameter(results: StudyResults) -> Section:
         "the band. Hatching marks where the prior dominates."
     )
     with ignoring(BayesddWarning):
-        figures = figure("impact_parameter", caption, panels)
-    return Section("Impact parameter", figures)
+        return Section("Impact parameter", figure("impact_parameter", caption, panels))
 
 
 def _positivity(results: StudyResults) -> Section:

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from functools import partial
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -58,13 +57,13 @@ def budget(results: StudyResults) -> Section:
     ]
     budgets = {name_of(each): budget_of(results.evaluator, each) for own in points for each in own}
     bars = [partial(plots.error_budget, budgets[name_of(own[0])]) for own in points]
-    where: dict[str, Any] = {"t": results.t[0], "mu": results.mu}
+    t, mu = results.t[0], results.mu
     curves = [
-        partial(plots.budget, each, xi=results.xi[:2][-1], alternatives=results.alternatives_of(each), **where)
+        partial(plots.budget, each, xi=results.xi[:2][-1], t=t, mu=mu, alternatives=results.alternatives_of(each))
         for each in results.gpds
     ]
     compared = [
-        partial(plots.z_dependence, fits, xi=xi, **where)
+        partial(plots.z_dependence, fits, xi=xi, t=t, mu=mu)
         for fits in (_comparable(results, each) for each in results.gpds)
         if len(fits) > 1
         for xi in results.xi[::2]

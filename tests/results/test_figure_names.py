@@ -2,6 +2,7 @@
 
 import csv
 import io
+from functools import partial
 
 import numpy as np
 import pytest
@@ -11,8 +12,10 @@ from matplotlib.figure import Figure
 
 import bayesdd
 from bayesdd.plots import lettering, style
+from bayesdd.plots.sources import pdf_against_data
 from bayesdd.report.figures import figure
 from bayesdd.report.numbers import numbers_of
+from tests.inference.test_sources_and_sea import BOTH, FIXED, measured
 from tests.support import toy_data
 
 pytestmark = pytest.mark.filterwarnings("error:Glyph", "error::matplotlib.MatplotlibDeprecationWarning")
@@ -54,6 +57,18 @@ def test_every_name_is_in_the_table_as_given_and_inside_the_figure(fits):
     # The alternative that is called "fit" does not get the fit's band.
     bands = [bool(row["lower"]) for row in rows if row["panel"] == "1" and row["series"] == "fit"]
     assert np.mean(bands) == 0.5
+
+
+def test_a_sources_name_is_in_the_table_with_its_data_and_with_its_fit():
+    name = "_格点 $1"
+    sources = [measured("experiment", x=[0.3, 0.5]), measured(name, n=[1, 2, 3], t=-0.5)]
+    hadron = bayesdd.fit_hadron(bayesdd.combine(sources), hyperparameters=FIXED, joint=BOTH, draws=10, progress=False)
+    panels = [
+        partial(pdf_against_data, hadron, "H", hadron["H-"]),
+        partial(bayesdd.plots.form_factor, hadron["H-"], n=3),
+    ]
+    (image,) = figure("sources", "", panels)
+    assert {row["series"] for row in rows_of(image.csv)} >= {"experiment", name, f"fit of {name}"}
 
 
 def test_a_callers_own_formula_stays_in_the_legend(fits):
