@@ -39,7 +39,7 @@ def explains_lack_of_memory[**Arguments, Result](function: Callable[Arguments, R
             if not is_lack_of_memory(error):
                 raise
             traceback.clear_frames(error.__traceback__)  # or a notebook would keep their arrays
-            cause = str(error).strip().rpartition("\n")[2] or type(error).__name__
+            cause = str(error).strip().rpartition("\n")[2].partition(" and data type")[0] or type(error).__name__
             raise OutOfMemoryError(f"there is not enough memory ({cause}). {_REMEDY}") from error
 
     return explaining
