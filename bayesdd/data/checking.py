@@ -33,7 +33,7 @@ def checked_observations(
     sets = [each for part in sets for each in _for_each_chain(part, points)]
     central = np.where(np.ma.getmaskarray(value), _sample_means(sets), np.ma.filled(value, np.nan))
     data = Observations(points, central, tuple(sets), source, mesh, simulated)
-    reason = "this row is exact, since it has no error, and is passed over. To impose the charge, use a constraint."
+    reason = "this row is exact, with no error, and is passed over. To impose the charge, use a constraint."
     data = _without(data, exact_rows(points, sets), Diagnostic("exact-row", reason, "info"))
     _refuse_invalid(data)
     data = with_curves(without_copies(data))

@@ -104,11 +104,11 @@ def _with_curve_joined(data: Observations, curve: tuple[object, ...] | None) -> 
         return data
     whole = replace(own[0], rows=np.concatenate([each.rows for each in own]))
     if whole.replicas is None:
-        error, lengths = data.error[whole.rows], np.hstack([each.lengths for each in own])  # type: ignore[type-var]
+        error, lengths = data.error[whole.rows], np.hstack([each.lengths for each in own])  # type: ignore[misc]
         whole = replace(whole, kind="error", array=error, lengths=lengths)
     else:
         # Each part's own block has its floor already.
-        replicas = np.vstack([each.replicas for each in own])  # type: ignore[type-var]
+        replicas = np.vstack([each.replicas for each in own])  # type: ignore[misc]
         is_own = linalg.block_diag(*(np.ones(each.array.shape, dtype=bool) for each in own))
         covariance = np.where(is_own, linalg.block_diag(*(each.array for each in own)), np.cov(replicas))
         whole = replace(whole, array=covariance, replicas=replicas)
@@ -144,8 +144,8 @@ def _merged(sets: list[IndependentSet], value: Floats) -> IndependentSet:
 def _warn_if_one_curve(first: IndependentSet, second: IndependentSet, points: Points) -> None:
     """Of sets that could not be joined: without a name, or under one name with different kinds of uncertainty."""
     have_lengths = first.lengths is not None and second.lengths is not None
-    are_named_alike = first.name == second.name != "" and first.is_curve | second.is_curve
-    if not (first.name == second.name == "" if have_lengths else are_named_alike):
+    is_named_curve = first.name and (first.is_curve or second.is_curve)
+    if first.name.casefold() != second.name.casefold() or not (have_lengths or is_named_curve):
         return
     own, other = points.take(first.rows), points.take(second.rows)
     if set(curve_names(own)) & set(curve_names(other)) and own.by_label().keys() & other.by_label().keys():

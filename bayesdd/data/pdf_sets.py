@@ -107,7 +107,8 @@ def read_lhapdf(
         notes.append(f"{folder}: {fixed} is equal in all members at {(~varies).sum()} x, and is passed over there.")
         warn("exact-row", notes[-1], "info")
     value, shifts = _value_and_shifts(central, own, varied, kind, level)
-    whole = IndependentSet("", np.arange(len(value)), "cov", shifts @ shifts.T)
+    replicas = own if kind == "replicas" else None
+    whole = IndependentSet("", np.arange(len(value)), "cov", shifts @ shifts.T, replicas=replicas)
     data = checked_observations(points.take(varies), value, [whole], source=str(folder), mesh=mesh)
     return with_floor(replace(data, notes=(*data.notes, *notes)), replica_floor, kind="cov")
 

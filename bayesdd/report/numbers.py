@@ -12,6 +12,7 @@ from matplotlib.container import BarContainer, ErrorbarContainer
 from matplotlib.patches import Rectangle
 
 from bayesdd.plots import lettering, style
+from bayesdd.text import without_formula
 
 _NUMBERS = ("x", "y", "lower", "upper", "value")
 
@@ -29,18 +30,12 @@ def numbers_of(all_axes: Sequence[Axes], stamp: str) -> str:
     writer = csv.writer(text, lineterminator="\n", quoting=csv.QUOTE_STRINGS)
     for number, ax in enumerate(all_axes, start=1):
         for name, columns in (*_curves(ax), *_containers(ax), *_maps(ax), *_spans(ax)):
-            words = [
-                _as_text(each) for each in (ax.get_title(), ax.get_xlabel(), ax.get_ylabel(), lettering.name_in(name))
-            ]
+            texts = ax.get_title(), ax.get_xlabel(), ax.get_ylabel(), lettering.name_in(name)
+            words = list(map(without_formula, texts))
             filled = (np.ma.filled(columns.get(each, np.nan), np.nan) for each in _NUMBERS)
             for row in np.column_stack(np.broadcast_arrays(*filled)).tolist():
                 writer.writerow([number, *words, *(None if cell != cell else float(f"{cell:.7g}") for cell in row)])
     return text.getvalue()
-
-
-def _as_text(cell: str) -> str:
-    """A spreadsheet would take these for the start of a formula."""
-    return f"'{cell}" if cell.startswith(("=", "+", "-", "@", "\t", "\r")) else cell
 
 
 def _curves(ax: Axes) -> Iterator[Series]:

@@ -148,6 +148,12 @@ def test_a_merged_cell_that_would_cut_a_curve_gets_a_warning(tmp_path, cells):
         bayesdd.read(written(tmp_path, "channel,n,t,value,error,source,correlation_length", rows))
 
 
+def test_a_slip_in_a_curves_source_gets_a_warning(tmp_path):
+    rows = [["H-", 1, -0.2 * i, 0.8**i, 0.02, name, 0.5] for i, name in enumerate(["Ye fit", "ye  fit"])]
+    with pytest.warns(BayesddWarning, match="line 3: the sources 'ye  fit' and 'Ye fit'"):
+        bayesdd.read(written(tmp_path, "channel,n,t,value,error,source,correlation_length", rows))
+
+
 def test_a_repeated_row_of_a_curve_counts_once():
     with pytest.warns(BayesddWarning, match="point 9: this row duplicates arrays, point 3"):
         data = pdf(np.append(X, X[2]), correlation_length=0.2)

@@ -122,7 +122,7 @@ def read_cells(path: PathLike, conventions: Conventions | None = None, *, or_pai
 
 
 def _version(comments: list[str], path: Path) -> int:
-    stamps = [stamp[1] for comment in comments if (stamp := re.match(rf"{FORMAT.name} version (\w+)", comment))]
+    stamps = [found[1] for comment in comments if (found := re.match(rf"{FORMAT.name} version (\w+)", comment))]
     for stamp in stamps:
         FORMAT.check({"format": FORMAT.name, "format_version": stamp}, path)
     return max(map(int, stamps), default=PLAIN_VERSION)

@@ -115,7 +115,7 @@ def _measured(cells: Cells, points: Points) -> tuple[Floats, list[IndependentSet
     set_names = cells.set_names()
     if any(set_names):
         points.refuse(set_names == "", "set is empty here but not in every row. Name this row's set.")
-        _warn_of_similar_names(set_names, points)
+        _warn_of_similar_names("sets", set_names, points)
     if not blocks and (unknown := list(cells.unknown_columns().values())):
         raise InputError(
             f"{cells.path}: no column gives an uncertainty; unknown are {', '.join(unknown[:_LISTED_COLUMNS])}. Map "
@@ -126,6 +126,7 @@ def _measured(cells: Cells, points: Points) -> tuple[Floats, list[IndependentSet
     sets = [_independent_set(name, rows, blocks, points) for name, rows in groups]
     if "correlation_length" in cells.names:
         lengths = np.ma.filled(cells.numbers(["correlation_length"])[:, 0], np.nan)
+        _warn_of_similar_names("sources", points.source[lengths > 0], points.take(lengths > 0))
         sets = [with_lengths(part, points, lengths) for part in sets]
     return value, sets
 
@@ -144,17 +145,17 @@ def _by_kind(name: str, rows: Integers, blocks: dict[str, Floats], points: Point
     ]
 
 
-def _warn_of_similar_names(set_names: np.ndarray, points: Points) -> None:
-    """A slip in a set's name would cut the row's correlations."""
+def _warn_of_similar_names(what: str, names: np.ndarray, points: Points) -> None:
+    """A slip in the name of a set, or of a curve's source, would cut the row's correlations."""
     seen: dict[str, str] = {}
     # Accents are taken off, and then the letters that bear them too, since a wrong encoding garbles those.
-    for name, form in itertools.product(dict.fromkeys(set_names.tolist()), ("NFKD", "NFC")):
+    for name, form in itertools.product(dict.fromkeys(names.tolist()), ("NFKD", "NFC")):
         letters = re.sub(r"\x1b\[[\d;]*m|[^a-z0-9.+-]", "", unicodedata.normalize(form, name).casefold()).strip(".")
         if letters and seen.setdefault(letters, name) != name:
             warn(
                 "similar-labels",
-                f"{points.places[set_names == name][0]}: the sets {name!r} and {seen[letters]!r} count as independent, "
-                "but their names are nearly the same. If they are one set, spell them alike.",
+                f"{points.places[names == name][0]}: the {what} {name!r} and {seen[letters]!r} count as independent, "
+                "but their names are nearly the same. If they are one, spell them alike.",
             )
             return
 

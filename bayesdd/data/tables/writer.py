@@ -1,6 +1,7 @@
 """Observations as a CSV table."""
 
 import csv
+from typing import Any
 
 import numpy as np
 
@@ -37,7 +38,7 @@ def write_table(data: Observations, path: PathLike) -> None:
         if data.checksum:
             file.write(f"# {CHECKSUM} {data.checksum}\n")
         # In quotes, a # starts no comment.
-        quoting = csv.QUOTE_STRINGS if any("#" in name for name in spelling) else csv.QUOTE_MINIMAL
+        quoting: Any = csv.QUOTE_STRINGS if any("#" in name for name in spelling) else csv.QUOTE_MINIMAL
         writer = csv.DictWriter(file, header, restval=None, lineterminator="\n", quoting=quoting)
         writer.writeheader()
         writer.writerows(rows)
