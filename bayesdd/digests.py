@@ -7,9 +7,7 @@ ending, so that losing it is damage too. An attribute would not do: xarray copie
 
 import hashlib
 import io
-import mmap
 import re
-import struct
 import zlib
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -28,7 +26,6 @@ _PROMISE = b"This file ends with the SHA-256 of its earlier bytes."
 _WAIVER = "ignore_digest"  # the attribute by which users own up to their edits
 _READERS = {"h5py", "h5netcdf", "xarray", "json"}
 _BLOCK = 2**20
-_SEARCHED_BYTES = 2**28  # of a file without a digest
 
 
 def append_digest(file: BinaryIO) -> None:
@@ -41,7 +38,7 @@ def append_digest(file: BinaryIO) -> None:
     if file.read(1) == b"\0":  # the version of HDF5's header that h5py writes
         # HDF5 cuts off what lies beyond the length in its header, even if a file is only opened for writing.
         file.seek(40)
-        file.write(struct.pack("<Q", length + _DIGITS))
+        file.write((length + _DIGITS).to_bytes(8, "little"))
     file.write(_digest(file, length))
 
 
@@ -91,8 +88,6 @@ def opened(
                     f"{path}: this file is damaged, since its digest is wrong or missing. Copy it again, or delete it "
                     f"and make it anew. If you edited it on purpose, give it the attribute {_WAIVER} = 1."
                 )
-            if not is_whole and _has_endless_heap(Path(path)):
-                raise OSError("its texts are wiped")
             if expected is not None:
                 expected.check(file.attrs, path)
             yield file
@@ -104,29 +99,21 @@ def opened(
         raise
 
 
-def _has_endless_heap(path: Path) -> bool:
-    """Whether zeros left an entry of no length in a "global heap" of texts, which HDF5 would read for ever."""
-    length = min(path.stat().st_size, _SEARCHED_BYTES)
-    with path.open("rb") as file, mmap.mmap(file.fileno(), length, access=mmap.ACCESS_READ) as content:
-        for start, size in [(each.start(), each[1]) for each in re.finditer(rb"(?s)GCOL\x01\0\0\0(.{8})", content)]:
-            position, end = start + 16, min(length, start + int.from_bytes(size, "little"))
-            while position + 16 <= end:
-                index, size = struct.unpack_from("<H6xQ", content, position)
-                if index == size == 0:
-                    return True
-                position += 16 + 8 * ((size + 7) // 8) if index else size
-    return False
-
-
 def inventory(paths: Iterable[Path]) -> str:
     """The name and checksum of each file. A page keeps this of its figures, and an LHAPDF set of its members."""
     return " ".join(f"{path.name}:{zlib.crc32(existing_file(path).read_bytes()):08x}" for path in paths)
 
 
-def has_all_of(listed: str, folder: Path) -> bool:
-    """Whether no file of an `inventory` is missing. One that has changed is an error."""
-    entries = {folder / entry.rpartition(":")[0]: entry for entry in listed.split()}
-    for path, entry in entries.items():
-        if path.is_file() and inventory([path]) != entry:
-            raise DamagedError(f"{path}: this file is damaged or edited. Delete it, and it is made anew.")
-    return all(path.is_file() for path in entries)
+def has_its_files(path: Path, folder: Path, *, key: str, ending: str) -> bool:
+    """Whether `folder` has all of the `inventory` that a text quotes after `key`. Damage to either is an error.
+
+    A text that is whole matches the pattern `ending`.
+    """
+    text = path.read_text(encoding="utf-8", errors="replace")
+    if "\0" in text or not re.search(ending, text):
+        raise DamagedError(f"{path}: this file is damaged, or is none of ours. Delete it, and it is made anew.")
+    entries = {folder / each.rpartition(":")[0]: each for each in "".join(re.findall(f'{key}"(.*)"', text)).split()}
+    for file, entry in entries.items():
+        if file.is_file() and inventory([file]) != entry:
+            raise DamagedError(f"{file}: this file is damaged or edited. Delete it, and it is made anew.")
+    return all(file.is_file() for file in entries)

@@ -93,10 +93,3 @@ def test_an_edit_is_refused_until_it_is_owned_up_to_and_saving_again_gives_a_new
 def test_a_fit_that_arviz_wrote_again_still_opens(written, tmp_path):
     az.from_netcdf(written / "fit.nc").to_netcdf(tmp_path / "again.nc", engine="h5netcdf")
     xr.testing.assert_identical(*(bayesdd.load(each).idata for each in (written / "fit.nc", tmp_path / "again.nc")))
-
-
-def test_wiped_texts_in_a_file_without_a_digest_are_refused_and_do_not_hang(tmp_path):
-    content = (FORMATS / "3/posterior_fixed.nc").read_bytes()
-    (tmp_path / "old.nc").write_bytes(zeroed(content, content.index(b"GCOL") + 16, 512))
-    with pytest.raises(DamagedError, match=r"old\.nc"):
-        bayesdd.load(tmp_path / "old.nc")

@@ -7,8 +7,8 @@ from pathlib import Path
 
 import jinja2
 
-from bayesdd.digests import has_all_of, inventory
-from bayesdd.files import DamagedError, FileFormat, PathLike, atomic_path
+from bayesdd.digests import has_its_files, inventory
+from bayesdd.files import FileFormat, PathLike, atomic_path
 from bayesdd.formatting import Table
 from bayesdd.report.figures import Image, write_figures
 
@@ -74,9 +74,4 @@ def fingerprint_of(path: Path) -> str | None:
 
 
 def has_its_figures(path: Path) -> bool:
-    """A page or a figure that is damaged is an error."""
-    text = path.read_text(encoding="utf-8", errors="replace")
-    if "\0" in text or "</html>" not in text:
-        raise DamagedError(f"{path}: this page is damaged, or is none of ours. Delete it, and it is made anew.")
-    listed = "".join(re.findall(r'<meta name="figures" content="(.*)">', text))
-    return has_all_of(listed, _figures_folder(path))
+    return has_its_files(path, _figures_folder(path), key='<meta name="figures" content=', ending="</html>")

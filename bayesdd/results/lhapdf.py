@@ -14,10 +14,10 @@ from bayesdd.arrays import Floats
 from bayesdd.channels import GPDS
 from bayesdd.data.grids import grid_points
 from bayesdd.data.points import EXPERIMENT
-from bayesdd.digests import has_all_of, inventory
+from bayesdd.digests import has_its_files, inventory
 from bayesdd.docstrings import documented
 from bayesdd.errors import InputError, check_count, warn
-from bayesdd.files import DamagedError, FileFormat, PathLike, atomic_path
+from bayesdd.files import FileFormat, PathLike, atomic_path
 from bayesdd.formatting import with_error
 from bayesdd.labels import LABELS
 from bayesdd.likelihood.draws import generator
@@ -137,11 +137,7 @@ def fingerprint_of_set(info: Path) -> str | None:
 
 
 def has_its_members(info: Path) -> bool:
-    """An .info file or a member that is damaged is an error."""
-    text = info.read_text(encoding="utf-8", errors="replace")
-    if "\0" in text or not re.search(r'BayesddFingerprint: "\w*"', text):  # the last key
-        raise DamagedError(f"{info}: this file is damaged, or is none of ours. Delete it, and it is made anew.")
-    return has_all_of("".join(re.findall(r'BayesddMembers: "(.*)"', text)), info.parent)
+    return has_its_files(info, info.parent, key="\nBayesddMembers: ", ending=r'BayesddFingerprint: "\w*"')
 
 
 def _as_yaml(value: object) -> str:
