@@ -1,8 +1,8 @@
 """Points: which functional of which double distribution each row of a table stands for."""
 
 import unicodedata
-from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -27,7 +27,11 @@ KINDS = {
 COMPTON_PARTS = {"re": 0, "im": 1}  # as the column compton holds them
 FUNCTIONAL_COLUMNS = tuple(dict.fromkeys(name for names in KINDS.values() for name in names))
 LABEL_COLUMNS = tuple(LABELS)
-NUMERIC_COLUMNS = (*FUNCTIONAL_COLUMNS, "t", *LABEL_COLUMNS)
+# Each relative error that rows share, and the column whose text says which rows do.
+NUISANCE_COLUMNS = {"relative_normalisation_error": "normalisation_group", "relative_spacing_error": "spacing_group"}
+NUMERIC_COLUMNS = (*FUNCTIONAL_COLUMNS, "t", *LABEL_COLUMNS, *NUISANCE_COLUMNS)
+OPTIONAL_TEXTS = tuple(NUISANCE_COLUMNS.values())
+TEXT_COLUMNS = ("channel", "source", *OPTIONAL_TEXTS)
 POINT_COLUMNS = ("channel", *NUMERIC_COLUMNS, "source")
 EXPERIMENT = "experiment"  # the source that is no lattice calculation
 
@@ -58,6 +62,7 @@ class Points:
     columns: Mapping[str, Floats]
     places: NDArray[np.str_]  # how messages name each row, such as "data.csv, line 14"
     source: NDArray[np.str_]  # the calculation that each row comes from, or EXPERIMENT; "" if none is given
+    texts: Mapping[str, NDArray[np.str_]] = field(default_factory=dict)  # those of OPTIONAL_TEXTS that any row fills
 
     @classmethod
     def build(
@@ -71,8 +76,13 @@ class Points:
         places = np.asarray(places, dtype=str)
         filled = {name: np.full(len(places), np.nan) for name in NUMERIC_COLUMNS}
         blank = {name: np.ones(len(places), dtype=bool) for name in NUMERIC_COLUMNS}
-        for name, column in columns.items():
-            masked = np.ma.asarray(column, dtype=float)
+        texts = {
+            name: np.broadcast_to(_source_names(columns[name]), places.shape)
+            for name in OPTIONAL_TEXTS
+            if name in columns
+        }
+        for name in columns.keys() - texts:
+            masked = np.ma.asarray(columns[name], dtype=float)
             filled[name][:], blank[name][:] = masked.filled(np.nan), np.ma.getmaskarray(masked)
         channel = np.broadcast_to(np.asarray(channel, dtype=str), places.shape)
         # A moment's parity tells its channel.
@@ -80,7 +90,7 @@ class Points:
         for gpd, halves in GPDS.items():
             if (is_bare := (channel == gpd) & ~np.isnan(filled["n"])).any():
                 channel = np.where(is_bare, np.where(is_odd, *halves), channel)
-        points = cls(channel, filled, places, np.broadcast_to(_source_names(source), places.shape))
+        points = cls(channel, filled, places, np.broadcast_to(_source_names(source), places.shape), texts)
         points.refuse(
             ~np.isin(channel, list(CHANNELS)) & ~(points.is_whole & points.is_kind("gpd")),
             f"unknown channel {{channel!r}}. {suggestion('', CHANNELS)} "
@@ -103,12 +113,27 @@ class Points:
     def __len__(self) -> int:
         return len(self.places)
 
-    def __getitem__(self, name: str) -> Floats:
+    def __getitem__(self, name: str) -> np.ndarray:
+        if name in TEXT_COLUMNS:
+            return {"channel": self.channel, "source": self.source, **self.texts}.get(name, np.full(len(self), ""))
         return self.columns[name]
+
+    def cell(self, name: str, row: int) -> str | float | None:
+        """None for an empty number."""
+        value = self[name][row].item()
+        return value if name in TEXT_COLUMNS or not np.isnan(value) else None
+
+    def has_any(self, name: str, values: Sequence[Any]) -> Booleans:
+        """The rows with one of these values in that column. A whole GPD has each of its channels."""
+        if name in TEXT_COLUMNS:
+            return np.isin(self[name], [*values, *(CHANNELS[each].gpd for each in values if name == "channel")])
+        found = [np.isnan(self[name]) if value is None else self.has_label(name, value) for value in values]
+        return np.any([np.zeros(len(self), dtype=bool), *found], axis=0)
 
     def take(self, rows: Integers | Booleans) -> "Points":
         columns = {name: column[rows] for name, column in self.columns.items()}
-        return Points(self.channel[rows], columns, self.places[rows], self.source[rows])
+        texts = {name: column[rows] for name, column in self.texts.items()}
+        return Points(self.channel[rows], columns, self.places[rows], self.source[rows], texts)
 
     @staticmethod
     def concatenate(parts: "list[Points]") -> "Points":
@@ -117,6 +142,7 @@ class Points:
             {name: np.concatenate([part[name] for part in parts]) for name in NUMERIC_COLUMNS},
             np.concatenate([part.places for part in parts]),
             np.concatenate([part.source for part in parts]),
+            {name: np.concatenate([each[name] for each in parts]) for part in parts for name in part.texts},
         )
 
     def batches(self) -> Iterator["Points"]:
@@ -162,10 +188,10 @@ class Points:
 
     def with_columns(self, **columns: ArrayLike) -> "Points":
         """NaN empties a column."""
-        return Points.build(self.channel, {**self.columns, **columns}, self.places, self.source)
+        return Points.build(self.channel, {**self.columns, **self.texts, **columns}, self.places, self.source)
 
     def with_source(self, source: ArrayLike) -> "Points":
-        return Points.build(self.channel, self.columns, self.places, source)
+        return Points.build(self.channel, {**self.columns, **self.texts}, self.places, source)
 
     def with_merged_labels(self) -> "Points":
         """Values that are one label all get the shortest spelling among them, so that `==` groups them."""
