@@ -9,7 +9,7 @@ import numpy as np
 from bayesdd.arrays import Booleans, Floats
 from bayesdd.basis.mesh import Mesh
 from bayesdd.data.curves import along_curves
-from bayesdd.data.observations import Observations
+from bayesdd.data.observations import Observations, names_in
 from bayesdd.data.plausibility import likely_mistakes, refuse_impossible_ensembles
 from bayesdd.data.points import Points
 from bayesdd.data.redundancy import copies, exact_rows, refuse_copied_samples
@@ -88,7 +88,7 @@ def _refuse_invalid(data: Observations) -> None:
     )
     for part in data.sets:
         part.check(points.take(part.rows))
-    for name in {*points.source.tolist(), *(part.name for part in data.sets)}:
+    for name in names_in(data):
         if re.search("[\0\ud800-\udfff]", name):
             raise InputError(f"{data.source}: the name {name!r} has a character that no file can hold. Remove it.")
     points.refuse(

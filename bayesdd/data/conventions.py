@@ -6,14 +6,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from bayesdd.arrays import Floats
-from bayesdd.data.points import Points
+from bayesdd.data.points import LATER_COLUMNS, Points
 from bayesdd.data.uncertainty import IndependentSet
 from bayesdd.errors import InputError, check_choice, check_count, check_number, check_type, warn
 from bayesdd.labels import ENSEMBLE_COLUMNS
 from bayesdd.options.inputs import TableOptions
 from bayesdd.qcd.constants import HBAR_C
 
-_OF_A_FILE = (*ENSEMBLE_COLUMNS, "source")  # constants that a file in our own layout takes too
+_OF_A_FILE = (*ENSEMBLE_COLUMNS, "source", *LATER_COLUMNS)  # constants that a file in our own layout takes too
 # The factor to our unit, and the power of the spacing that goes with it.
 _UNITS: dict[str, dict[str, tuple[float, int]]] = {
     "pion_mass": {"GeV": (1, 0), "MeV": (1e-3, 0), "lattice": (HBAR_C, -1)},
@@ -64,7 +64,7 @@ class Conventions(TableOptions):
         )
 
     def for_file(self, position: int, files: int) -> "Conventions":
-        """A constant may have a value for each file: as a list, or for the ensemble and the source parted by colons.
+        """A constant may have a value for each file: as a list, or for those of `_OF_A_FILE` parted by colons.
 
         An empty one leaves its file as it is.
         """

@@ -30,9 +30,9 @@ def with_floor(data: Observations, floor: float, kind: str = "replica") -> Obser
 
 
 def curve_names(points: Points) -> np.ndarray:
-    """Within a set, the rows of one channel, kind of functional and source form one curve."""
+    """Within a set, the rows of one channel, flavour, kind of functional and source form one curve."""
     kinds = np.argmax([points.is_kind(kind) for kind in KINDS], axis=0)
-    return points.channel + " " + kinds.astype(str) + points.source
+    return points.quantity + kinds.astype(str) + points.source
 
 
 def with_lengths(part: IndependentSet, points: Points, lengths: Floats) -> IndependentSet:
@@ -76,7 +76,7 @@ def along_curves(part: IndependentSet, points: Points) -> IndependentSet:
 def _correlation(points: Points, lengths: Floats) -> Floats:
     remedy = "If these are several curves, give each its own name in the column set."
     points.refuse(lengths != lengths[0], f"one curve has one correlation_length, and here it changes. {remedy}")
-    varying = [name for name, column in points.used_columns().items() if len(np.unique(column)) > 1]
+    varying = [name for name, column in points.kinematics().items() if len(np.unique(column)) > 1]
     if len(varying) > 1:
         raise InputError(
             f"{points.places[0]}: correlation_length is a distance along one column, but these rows of "

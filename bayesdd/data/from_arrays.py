@@ -51,6 +51,11 @@ def from_arrays(
     replica: ArrayLike | None = None,
     replica_floor: float = TableOptions.replica_floor,
     correlation_length: ArrayLike | None = None,
+    relative_normalisation_error: ArrayLike | None = None,
+    relative_spacing_error: ArrayLike | None = None,
+    normalisation_group: ArrayLike | None = None,
+    spacing_group: ArrayLike | None = None,
+    flavour: ArrayLike | None = None,
 ) -> Observations:
     """Make one set of observations from arrays; join independent ones with `combine`.
 
@@ -83,6 +88,12 @@ def from_arrays(
         Over (sample, point): jackknife or bootstrap samples, a value on each configuration, or the replicas of a fit.
     correlation_length
         With `error`: the points form a curve, and their errors correlate as exp(-distance/length).
+    relative_normalisation_error, relative_spacing_error
+        Fractions, such as 0.02. Each is one uncertainty, common to all points of a source and ensemble.
+    normalisation_group, spacing_group
+        With these, that uncertainty is common to all points that have the same text instead.
+    flavour
+        "u", "d", "u-d", "u+d", "proton" or "neutron"; by default u − d.
     $replica_floor
     name
         The name of the set.
@@ -156,7 +167,7 @@ def points_from_arrays(columns: Mapping[str, Any], source: str, count: int | Non
         _check_lengths(columns, count, longest, source)
     numbers = {name: _numbers(column, name, source) for name, column in columns.items() if name in NUMERIC_COLUMNS}
     places = [f"{source}, point {row + 1}" for row in range(count)]
-    return Points.build(columns["channel"], numbers, places, columns.get("source", ""))
+    return Points.build(columns["channel"], {**columns, **numbers}, places)
 
 
 def _check_lengths(columns: Mapping[str, Any], count: int, counted_by: str, source: str) -> None:

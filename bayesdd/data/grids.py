@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from bayesdd import limits
 from bayesdd.data.from_arrays import points_from_arrays
-from bayesdd.data.points import Points
+from bayesdd.data.points import LATER_COLUMNS, Points
 from bayesdd.errors import InputError, check_number
 from bayesdd.labels import ENSEMBLE_COLUMNS
 
@@ -26,7 +26,7 @@ def grid_points(
     axes = {
         name: _axis(name, argument, source)
         for name, argument in arguments.items()
-        if argument is not None or name not in ENSEMBLE_COLUMNS
+        if argument is not None or name not in (*ENSEMBLE_COLUMNS, *LATER_COLUMNS)
     }
     sizes = {dim: size for axis in axes.values() for dim, size in axis.sizes.items()}
     limits.POINTS_IN_A_GRID.check(math.prod(sizes.values()), source)

@@ -11,13 +11,14 @@ from bayesdd.basis.mesh import Mesh
 from bayesdd.data.checking import checked_observations
 from bayesdd.data.from_arrays import set_from_arrays
 from bayesdd.data.observations import Observations
-from bayesdd.data.points import Points
+from bayesdd.data.points import LATER_COLUMNS, Points
 from bayesdd.data.uncertainty import SAMPLE_KINDS
 from bayesdd.digests import hdf5_buffer, opened
 from bayesdd.errors import InputError
 from bayesdd.files import FileFormat, PathLike
 
-FORMAT = FileFormat("bayesdd-observations", 2)
+# Version 3 has LATER_COLUMNS. Data without them are written as version 2, which earlier releases read.
+FORMAT = FileFormat("bayesdd-observations", 3)
 
 
 def read_hdf5(path: PathLike, mesh: Mesh | None) -> Observations:
@@ -57,7 +58,8 @@ def _datasets(group: h5py.HLObject, place: str) -> dict[str, Any]:
 
 def write_hdf5(data: Observations, path: PathLike) -> None:
     with hdf5_buffer(path) as buffer, h5py.File(buffer, "w", track_order=True) as file:
-        file.attrs.update(FORMAT.stamp(), simulated=int(data.simulated))
+        is_plain = not (data.points.used_columns() | data.points.used_texts()).keys() & LATER_COLUMNS
+        file.attrs.update((replace(FORMAT, version=2) if is_plain else FORMAT).stamp(), simulated=int(data.simulated))
         if data.checksum:
             file.attrs["checksum"] = data.checksum
         for number, part in enumerate(data.sets, start=1):
@@ -65,7 +67,6 @@ def write_hdf5(data: Observations, path: PathLike) -> None:
             group.attrs["name"] = part.name
             points = data.points.take(part.rows)
             group.update(points.used_columns(), channel=points.channel.astype("S"), row=part.rows)
-            if (points.source != "").any():
-                group["source"] = points.source.astype(object).astype(h5py.string_dtype())
+            group.update({name: column.astype(h5py.string_dtype()) for name, column in points.used_texts().items()})
             group["value"] = data.value[part.rows]
             group[part.kind] = part.array.T if part.kind in SAMPLE_KINDS else part.array

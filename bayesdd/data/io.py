@@ -16,6 +16,7 @@ from bayesdd.data.hdf5 import read_hdf5, write_hdf5
 from bayesdd.data.observations import Observations
 from bayesdd.data.pdf_sets import read_lhapdf
 from bayesdd.data.plausibility import refuse_impossible_ensembles
+from bayesdd.data.points import TEXT_COLUMNS
 from bayesdd.data.tables.names import canonical
 from bayesdd.data.tables.numbers import plain_number
 from bayesdd.data.tables.reader import read_table
@@ -61,7 +62,7 @@ def read(
         A column mapped to "" is passed over.
     constants
         Columns that the table lacks, such as `{"channel": "H-"}`. A list has a value for each source. An HDF5 file
-        takes `spacing`, `pion_mass`, `box` and `source` in this way too.
+        takes the ensemble, `source`, `flavour`, and the relative errors with their groups in this way too.
     z_unit
         The lattice spacing in fm, where z is in lattice units.
     minus_t, flip_imaginary
@@ -121,18 +122,16 @@ def _read_one(source: Any, mesh: Mesh | None, conventions: Conventions) -> Obser
     else:
         data = with_floor(read_hdf5(source, mesh), conventions.replica_floor)
     for name, constant in conventions.constants.items():
-        if name in data.points.used_columns() or (name == "source" and any(data.points.source)):
+        if name in data.points.used_columns() | data.points.used_texts():
             raise InputError(f"{source}: {name} is given as a constant, but the file has that column. Give only one.")
-        if name == "source":
-            data = replace(data, points=data.points.with_source(constant))
-            continue
-        number = plain_number(str(constant))
-        number = check_number(f"the constant {name}", constant if number is None else number)
-        data = replace(data, points=data.points.with_columns(**{name: number}))
+        if name not in TEXT_COLUMNS:
+            number = plain_number(str(constant))
+            constant = check_number(f"the constant {name}", constant if number is None else number)
+        data = replace(data, points=data.points.with_columns(**{name: constant}))
         refuse_impossible_ensembles(data.points)
     for given, wanted in conventions.where.items():
         points = data.points
-        columns = {"channel": points.channel, "set": data.set_names, "source": points.source, **points.used_columns()}
+        columns = {name: points[name] for name in TEXT_COLUMNS} | {"set": data.set_names} | points.used_columns()
         check_choice(f"column of {source} for --where:", name := canonical(given, {}), columns)
         data = data[matching(list(map(str, columns[name])), wanted, given, name, str(source))]
     return data

@@ -11,7 +11,7 @@ from bayesdd.arrays import Floats
 from bayesdd.basis.mesh import Mesh
 from bayesdd.data import autocorrelation
 from bayesdd.data.joint import checked_joint, rows_of_each_fit
-from bayesdd.data.points import KINDS, Points
+from bayesdd.data.points import ISOVECTOR, KINDS, Points, tidy_texts
 from bayesdd.data.regularisation import COUNTED_KINDS, Regularisation
 from bayesdd.data.uncertainty import IndependentSet, block_diagonal, for_each_row
 from bayesdd.errors import InputError, check_choice, check_count, check_number, located
@@ -32,7 +32,7 @@ class Observations:
     Attributes
     ----------
     points
-        The kinematics, with the text columns `points.channel` and `points.source`.
+        The kinematics, with text columns such as `points["channel"]`, `points["source"]` and `points["flavour"]`.
     value
         The measured values.
     sets
@@ -104,6 +104,7 @@ class Observations:
         pion_mass: float | None = None,
         box: float | None = None,
         source: str | None = None,
+        flavour: str | None = None,
     ) -> "Observations":
         """Pick the points with these labels.
 
@@ -119,6 +120,8 @@ class Observations:
             The ensemble, in fm, GeV and fm.
         source
             An entry of the column `source`, such as "experiment".
+        flavour
+            An entry of that column. "u-d" also picks the rows that have none.
 
         Returns
         -------
@@ -132,6 +135,10 @@ class Observations:
         if source is not None:
             check_choice(f"source in {self.source}:", source, self.points.by_source())
             chosen &= self.points.source == source
+        if flavour is not None:
+            flavour = str(tidy_texts("flavour", flavour)) or ISOVECTOR
+            check_choice(f"flavour in {self.source}:", flavour, dict.fromkeys(self.points.flavour.tolist()))
+            chosen &= self.points.flavour == flavour
         if z_max is not None:
             chosen &= (self.points["z"] <= check_number("z_max", z_max)) | self.points.has_label("z", z_max)
         if not chosen.any():
@@ -253,6 +260,11 @@ class Observations:
         labels = [str(label) for label in self.points.by_label()]
         more = [f"{len(labels) - _LISTED_LABELS} more"] if len(labels) > _LISTED_LABELS else []
         return "; ".join(labels[:_LISTED_LABELS] + more)
+
+
+def names_in(data: Observations) -> set[str]:
+    """All the text that users have chosen: that of the points, and the names of the sets."""
+    return {part.name for part in data.sets}.union(*(column.tolist() for column in data.points.used_texts().values()))
 
 
 def selected_for(data: Observations, selection: Mapping[str, float], joint: Sequence[str]) -> Observations:

@@ -1,5 +1,6 @@
 """Points: which functional of which double distribution each row of a table stands for."""
 
+import re
 import unicodedata
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -14,6 +15,7 @@ from bayesdd.channels import CHANNELS, GPDS
 from bayesdd.errors import InputError, suggestion
 from bayesdd.labels import ENSEMBLE_COLUMNS, LABELS, Label, same_label
 from bayesdd.limits import POINTS_AT_ONCE
+from bayesdd.text import plain
 
 # The columns of each kind of functional. A row is of the kind whose first column it fills.
 KINDS = {
@@ -30,10 +32,22 @@ LABEL_COLUMNS = tuple(LABELS)
 # Each relative error that rows share, and the column whose text says which rows do.
 NUISANCE_COLUMNS = {"relative_normalisation_error": "normalisation_group", "relative_spacing_error": "spacing_group"}
 NUMERIC_COLUMNS = (*FUNCTIONAL_COLUMNS, "t", *LABEL_COLUMNS, *NUISANCE_COLUMNS)
-OPTIONAL_TEXTS = tuple(NUISANCE_COLUMNS.values())
+OPTIONAL_TEXTS = (*NUISANCE_COLUMNS.values(), "flavour")
 TEXT_COLUMNS = ("channel", "source", *OPTIONAL_TEXTS)
-POINT_COLUMNS = ("channel", *NUMERIC_COLUMNS, "source")
+POINT_COLUMNS = ("channel", *NUMERIC_COLUMNS, "source", *OPTIONAL_TEXTS)
+# Formats before version 3 lack these, so a table may have columns of its own with names like theirs.
+LATER_COLUMNS = (*NUISANCE_COLUMNS, *OPTIONAL_TEXTS)
 EXPERIMENT = "experiment"  # the source that is no lattice calculation
+ISOVECTOR = "u-d"  # what an empty flavour means
+# Each flavour, and a pattern for its spellings in lower case without spaces.
+FLAVOURS = {
+    "u": "u|up",
+    "d": "d|down",
+    ISOVECTOR: "u(-|m|minus)d|up-down|iso-?vector",
+    "u+d": r"u(\+|p|plus)d|up\+down|iso-?scalar",
+    "proton": "proton",
+    "neutron": "neutron",
+}
 
 _DEFAULTS = {"nubar": 0, "k": 0, "xi": 0, "sharpness": 1, "alpha": 0}
 _MAX_IOFFE_TIME = 1e4
@@ -71,17 +85,18 @@ class Points:
         """Fill in the defaults and check every row.
 
         A masked entry or an absent column takes its default. NaN only ever means "does not apply",
-        so a NaN that came from a failed computation cannot turn into a default.
+        so a NaN that came from a failed computation cannot turn into a default. `columns` may hold texts too.
         """
         places = np.asarray(places, dtype=str)
         filled = {name: np.full(len(places), np.nan) for name in NUMERIC_COLUMNS}
         blank = {name: np.ones(len(places), dtype=bool) for name in NUMERIC_COLUMNS}
+        columns = {"source": source, **columns}
         texts = {
-            name: np.broadcast_to(_source_names(columns[name]), places.shape)
-            for name in OPTIONAL_TEXTS
+            name: np.broadcast_to(tidy_texts(name, columns[name]), places.shape)
+            for name in ("source", *OPTIONAL_TEXTS)
             if name in columns
         }
-        for name in columns.keys() - texts:
+        for name in columns.keys() - TEXT_COLUMNS:
             masked = np.ma.asarray(columns[name], dtype=float)
             filled[name][:], blank[name][:] = masked.filled(np.nan), np.ma.getmaskarray(masked)
         channel = np.broadcast_to(np.asarray(channel, dtype=str), places.shape)
@@ -90,7 +105,7 @@ class Points:
         for gpd, halves in GPDS.items():
             if (is_bare := (channel == gpd) & ~np.isnan(filled["n"])).any():
                 channel = np.where(is_bare, np.where(is_odd, *halves), channel)
-        points = cls(channel, filled, places, np.broadcast_to(_source_names(source), places.shape), texts)
+        points = cls(channel, filled, places, texts["source"], _filled(texts, OPTIONAL_TEXTS))
         points.refuse(
             ~np.isin(channel, list(CHANNELS)) & ~(points.is_whole & points.is_kind("gpd")),
             f"unknown channel {{channel!r}}. {suggestion('', CHANNELS)} "
@@ -132,7 +147,7 @@ class Points:
 
     def take(self, rows: Integers | Booleans) -> "Points":
         columns = {name: column[rows] for name, column in self.columns.items()}
-        texts = {name: column[rows] for name, column in self.texts.items()}
+        texts = _filled({name: column[rows] for name, column in self.texts.items()}, OPTIONAL_TEXTS)
         return Points(self.channel[rows], columns, self.places[rows], self.source[rows], texts)
 
     @staticmethod
@@ -182,6 +197,24 @@ class Points:
     def used_columns(self) -> dict[str, Floats]:
         return {name: column for name, column in self.columns.items() if not np.isnan(column).all()}
 
+    def used_texts(self) -> dict[str, NDArray[np.str_]]:
+        """The columns of text that any row fills, the channel aside."""
+        return _filled({"source": self.source, **self.texts}, TEXT_COLUMNS)
+
+    def kinematics(self) -> dict[str, Floats]:
+        """The used columns that say what is measured, and not how well."""
+        return {name: column for name, column in self.used_columns().items() if name not in NUISANCE_COLUMNS}
+
+    @property
+    def flavour(self) -> NDArray[np.str_]:
+        """That column, with u-d for an empty cell."""
+        return np.where(self["flavour"] == "", ISOVECTOR, self["flavour"])
+
+    @property
+    def quantity(self) -> NDArray[np.str_]:
+        """The channel and flavour of each row, as one text. Rows that differ in it never measure the same."""
+        return self.channel + " " + self.flavour + " "
+
     def label_of(self, row: int) -> Label:
         numbers: Any = {name: float(self[name][row]) for name in LABEL_COLUMNS if not np.isnan(self[name][row])}
         return Label(str(self.channel[row]), **numbers)
@@ -191,7 +224,7 @@ class Points:
         return Points.build(self.channel, {**self.columns, **self.texts, **columns}, self.places, self.source)
 
     def with_source(self, source: ArrayLike) -> "Points":
-        return Points.build(self.channel, {**self.columns, **self.texts}, self.places, source)
+        return self.with_columns(source=source)
 
     def with_merged_labels(self) -> "Points":
         """Values that are one label all get the shortest spelling among them, so that `==` groups them."""
@@ -244,7 +277,7 @@ class Points:
 
     def describe(self, row: int) -> str:
         """The functional of one row, such as 'n = 3, k = 2, t = -0.33', with its labels if others differ."""
-        names = [name for name in NUMERIC_COLUMNS if name not in LABEL_COLUMNS or np.ptp(self[name]) > 0]
+        names = [name for name in self.kinematics() if name not in LABEL_COLUMNS or np.ptp(self[name]) > 0]
         return ", ".join(f"{name} = {self[name][row]:.4g}" for name in names if not np.isnan(self[name][row]))
 
     def refuse(self, bad: Booleans, explain: str | Callable[[int], str]) -> None:
@@ -308,6 +341,11 @@ class Points:
             ("n", np.isin(n, range(1, _MAX_MOMENT + 1)), f"n is a whole number, 1 to {_MAX_MOMENT}"),
             ("k", (k % 2 == 0) & (k >= 0) & (k < n), "k is even, from 0 to n - 1"),
             ("k", (k == 0) | ~is_d_term, "the D-term's moments C_n have no k. Leave it empty"),
+            *((name, self[name] >= 0, "a relative error is not negative. Give its size") for name in NUISANCE_COLUMNS),
+            *(
+                (name, self[name] < 1, "it is a fraction below 1, and this looks like a percentage. Write 2% as 0.02")
+                for name in NUISANCE_COLUMNS
+            ),
         )
         even, odd = (", ".join(name for name in CHANNELS if CHANNELS[name].is_even == on) for on in (True, False))
         self.refuse(
@@ -352,12 +390,23 @@ def _members(group: Integers) -> list[Integers]:
     return sorted(members, key=lambda rows: rows[0])
 
 
-def _source_names(given: ArrayLike) -> NDArray[np.str_]:
-    """A DataFrame's empty cell is NaN or None, and macOS writes an accent as a character of its own."""
+def tidy_texts(column: str, given: ArrayLike) -> NDArray[np.str_]:
+    """Any text is kept, but the known flavours and `EXPERIMENT` get our spelling.
+
+    A DataFrame's empty cell is NaN or None, and macOS writes an accent as a character of its own.
+    """
+    patterns = {"": "nan|none|<na>"} | {"flavour": FLAVOURS, "source": {EXPERIMENT: EXPERIMENT}}.get(column, {})
+
+    def tidy(text: str) -> str:
+        letters = re.sub(r"[\s_'()]", "", plain(text)).lower() if column == "flavour" else text.lower()
+        return next((ours for ours, pattern in patterns.items() if re.fullmatch(pattern, letters)), text)
+
     written, index = np.unique(np.asarray(given, dtype=str), return_inverse=True)
-    special = {EXPERIMENT: EXPERIMENT, "nan": "", "none": "", "<na>": ""}
-    names = [unicodedata.normalize("NFC", name.strip()) for name in written.tolist()]
-    return np.array([special.get(name.lower(), name) for name in names], dtype=str)[index]
+    return np.array([tidy(unicodedata.normalize("NFC", text.strip())) for text in written.tolist()], dtype=str)[index]
+
+
+def _filled(texts: Mapping[str, NDArray[np.str_]], names: Sequence[str]) -> dict[str, NDArray[np.str_]]:
+    return {name: texts[name] for name in names if name in texts and (texts[name] != "").any()}
 
 
 def _as_written(column: Floats) -> Floats:

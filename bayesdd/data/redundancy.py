@@ -49,9 +49,9 @@ def mirror_signs(points: Points) -> Floats:
 
 def equal_kinematics(points: Points, *, by_source: bool = False, rounding: float = _ROUNDING) -> Iterator[Integers]:
     """Each group of two or more rows that measure the same, up to a mirror image."""
-    columns = [np.abs(column) if name in _MIRRORED else column for name, column in points.used_columns().items()]
+    columns = [np.abs(column) if name in _MIRRORED else column for name, column in points.kinematics().items()]
     columns.append(points.is_whole & (points["x"] < 0))  # a whole GPD has no parity in x
-    names = points.channel + points.source if by_source else points.channel
+    names = points.quantity + points.source if by_source else points.quantity
     table = np.column_stack([np.unique(names, return_inverse=True)[1], *columns])
     _, group, counts = np.unique(
         np.nan_to_num(np.round(table / rounding), nan=np.inf), axis=0, return_inverse=True, return_counts=True
@@ -113,8 +113,9 @@ def refuse_copied_samples(points: Points, sets: Sequence[IndependentSet]) -> Non
         for first, second in (_equal_fluctuations(samples, chain) if len(sampled) > 1 else [])
         if ensemble[first] != ensemble[second] or label[first] == label[second]
     ]
+    quantity = own.quantity
     for first, second in found:
-        if own.channel[first] == own.channel[second]:
+        if quantity[first] == quantity[second]:
             raise InputError(
                 f"{own.places[second]}: the samples of this row ({own.label_of(second)}) are a copy of those of "
                 f"{own.places[first]} ({own.label_of(first)}), so one measurement would count twice. Remove the copy, "

@@ -14,7 +14,7 @@ import numpy as np
 from bayesdd import limits
 from bayesdd.arrays import Booleans, Floats
 from bayesdd.data.conventions import Conventions
-from bayesdd.data.points import COMPTON_PARTS
+from bayesdd.data.points import COMPTON_PARTS, LATER_COLUMNS
 from bayesdd.data.tables.names import NAME_COLUMNS, NAMED, NUMBERED_KINDS, PAIR_COLUMNS, STAND_INS, canonical, is_known
 from bayesdd.data.tables.numbers import number_with_error, plain_number
 from bayesdd.data.tables.sources import Grid, read_grid
@@ -22,7 +22,7 @@ from bayesdd.errors import InputError, check_choice
 from bayesdd.files import FileFormat, PathLike, existing_file
 from bayesdd.labels import ENSEMBLE_COLUMNS
 
-# Version 3 differs only in that its names are percent-encoded, so a table that needs none of that is written as 2.
+# Version 3 has percent-encoded names and LATER_COLUMNS. A table that needs neither is written as 2.
 FORMAT = FileFormat("bayesdd-table", 3)
 PLAIN_VERSION = 2
 
@@ -85,6 +85,8 @@ class Cells:
             remedy = "Write re or im." if name == "compton" else "Write it like -0.815 or 1.1e-2."
             if name in ENSEMBLE_COLUMNS:
                 remedy += f" If this column is only a label, give --column {name}=."
+            if "%" in cell:
+                remedy = "Write 2% as 0.02."
             if cell.count("(") > 1:
                 remedy = "Combine its errors into one, as in 0.815(5)."
             raise InputError(f"{self.places[row]}, column {name}: {cell!r} is not a number. {remedy}")
@@ -161,6 +163,8 @@ def _names(grid: Grid, conventions: Conventions) -> list[str]:
     # A column that is mapped to one of our names takes the place of any that has that name already.
     claimed = {name for name, before in zip(names, own, strict=True) if name != before}
     names = ["" if name == before and name in claimed else name for name, before in zip(names, own, strict=True)]
+    # A repeat of one of these is an unknown column, so that a table from before they were ours still opens.
+    names = [f"{name} (again)" if name in LATER_COLUMNS and name in names[:i] else name for i, name in enumerate(names)]
     for name, count in Counter(names).items():
         if is_known(name) and count > 1:
             raise InputError(f"{place}: the column {name!r} appears twice. Keep one.")

@@ -41,7 +41,7 @@ def rows_named_with_hash(
     A row that someone has commented out looks the same. So the name must be in quotes, be a number such as #2 where no
     other name starts with a digit, or start with # as all names do.
     """
-    rows = [row for row in rows if row[1] and columns[0] in NAME_COLUMNS]
+    rows = [row for row in rows if row[1] and columns[0] in NAME_COLUMNS and columns[0] != "flavour"]
     others = {cells[0] for _, cells in rows if not is_comment(cells[0])}
     are_numbered, named, doubtful = any(name[:1].isdigit() for name in others), set(), []
     for number, (name, *cells) in rows:

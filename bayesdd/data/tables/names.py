@@ -5,12 +5,12 @@ import re
 from collections.abc import Mapping
 
 from bayesdd.channels import CHANNELS, GPDS
-from bayesdd.data.points import POINT_COLUMNS
+from bayesdd.data.points import LATER_COLUMNS, OPTIONAL_TEXTS, POINT_COLUMNS
 from bayesdd.data.uncertainty import SAMPLE_KINDS
 from bayesdd.labels import ENSEMBLE_COLUMNS
 
 NAMED = (*POINT_COLUMNS, "set", "value", "error", "correlation_length")
-NAME_COLUMNS = ("set", "source")  # they hold any text
+NAME_COLUMNS = ("set", "source", *OPTIONAL_TEXTS)  # they hold any text
 NUMBERED_KINDS = ("cov", *SAMPLE_KINDS)
 NUMBERED = re.compile(rf"({'|'.join(NUMBERED_KINDS)})_([0-9]+)")
 
@@ -32,7 +32,7 @@ _OTHER_NAMES = {
     "mu": r"(mu|μ)(\^?2|²)|scale",
 }
 # A table may describe its ensemble in any words, and t_source is no misspelt source.
-_NEVER_MEANT = (*ENSEMBLE_COLUMNS, "compton", "source", "correlation_length")
+_NEVER_MEANT = (*ENSEMBLE_COLUMNS, "compton", "source", "correlation_length", *LATER_COLUMNS)
 
 
 def is_known(name: str) -> bool:

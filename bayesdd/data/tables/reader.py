@@ -1,5 +1,6 @@
 """The table format: one row for each functional, measured or to be predicted."""
 
+import difflib
 import itertools
 import re
 import unicodedata
@@ -16,8 +17,8 @@ from bayesdd.data.conventions import Conventions
 from bayesdd.data.curves import with_lengths
 from bayesdd.data.interop import read_obs, with_own_uncertainty
 from bayesdd.data.observations import Observations
-from bayesdd.data.points import NUMERIC_COLUMNS, Points
-from bayesdd.data.tables.cells import Cells, read_cells, tidy_numbers
+from bayesdd.data.points import LATER_COLUMNS, NUISANCE_COLUMNS, NUMERIC_COLUMNS, TEXT_COLUMNS, Points
+from bayesdd.data.tables.cells import FORMAT, Cells, read_cells, tidy_numbers
 from bayesdd.data.tables.layouts import with_ioffe_time, with_parts_apart
 from bayesdd.data.tables.names import NUMBERED, channel_name, probably_meant
 from bayesdd.data.tables.selection import chosen_rows, refuse_mixed_quantities
@@ -31,6 +32,11 @@ SIMULATED = "simulated data"
 CHECKSUM = "checksum of the correlators:"
 
 _LISTED_COLUMNS = 12
+_MEANING_OF_EMPTY = {
+    **dict.fromkeys(("nubar", *NUISANCE_COLUMNS), "counts as 0"),
+    **dict.fromkeys(NUISANCE_COLUMNS.values(), "leaves the row out of the named groups"),
+    "flavour": "counts as u-d",
+}
 
 
 def points_of(cells: Cells, conventions: Conventions | None = None) -> Points:
@@ -49,26 +55,34 @@ def points_of(cells: Cells, conventions: Conventions | None = None) -> Points:
         warn("empty-cell", f"{cells.places[row]}: t is empty here but not in every row. An empty t counts as 0.")
     with located(str(cells.path)):
         columns = (conventions or Conventions()).kinematics(columns)
-    channels = list(map(channel_name, cells.text("channel")))
-    return Points.build(channels, columns, cells.places, cells.text("source") if "source" in cells.names else "")
+    texts = {name: cells.text(name) for name in TEXT_COLUMNS if name in cells.names}
+    return Points.build(list(map(channel_name, texts.pop("channel"))), {**columns, **texts}, cells.places)
 
 
 def warn_of_unknown_columns(cells: Cells, expected: Collection[str] = ()) -> None:
     if unknown := [name for name in cells.unknown_columns().values() if name not in expected]:
-        listed = first_few(unknown, _LISTED_COLUMNS)
-        warn("unknown-columns", f"{cells.path}: these columns are not part of the format and are ignored: {listed}.")
+        absent = {name.removeprefix("relative_"): name for name in LATER_COLUMNS if name not in cells.names}
+        hints = "".join(
+            f" If {name!r} holds the {absent[near]} of docs/formats.md, give --column='{name}={absent[near]}'."
+            for name in unknown[:_LISTED_COLUMNS]
+            for near in difflib.get_close_matches(name.removeprefix("relative_"), absent, n=1, cutoff=0.7)
+        )
+        text = f"these columns are not part of the format and are ignored: {first_few(unknown, _LISTED_COLUMNS)}."
+        warn("unknown-columns", f"{cells.path}: {text}{hints}")
 
 
 def _warn_of_empty_cells(cells: Cells, points: Points) -> None:
     """Merged cells in a spreadsheet leave such gaps, and so does writing a repeated value only once."""
     applies = {"nubar": points.is_kind("amplitude"), "z": np.isnan(points["mu"])}
-    applies |= dict.fromkeys(("ts", *ENSEMBLE_COLUMNS), np.ones(len(points), dtype=bool))
-    for name in applies.keys() & set(cells.names):
+    # Where `write` has left one of the later columns empty, that is meant.
+    later = () if f"{FORMAT.name} version {FORMAT.version}" in cells.comments else LATER_COLUMNS
+    applies |= dict.fromkeys(("ts", *ENSEMBLE_COLUMNS, *later), np.ones(len(points), dtype=bool))
+    for name in filter(applies.__contains__, cells.names):
         empty = np.isin(np.strings.lower(cells.text(name)), ["", "nan"]) & applies[name]
         if name != "nubar":  # one source need not have the labels of another
             empty &= np.isin(points.source, points.source[applies[name] & ~empty])
         if 0 < empty.sum() < applies[name].sum():
-            meaning = "counts as 0" if name == "nubar" else "puts the row into a fit of its own"
+            meaning = _MEANING_OF_EMPTY.get(name, "puts the row into a fit of its own")
             place = cells.places[empty.argmax()]
             warn("empty-cell", f"{place}: {name} is empty here but not in every row. An empty {name} {meaning}.")
 

@@ -10,7 +10,7 @@ import numpy as np
 from bayesdd.arrays import Booleans
 from bayesdd.channels import GPDS
 from bayesdd.data.observations import Observations
-from bayesdd.data.points import NUMERIC_COLUMNS
+from bayesdd.data.points import ISOVECTOR, NUMERIC_COLUMNS, tidy_texts
 from bayesdd.data.redundancy import equal_kinematics, mirror_signs
 from bayesdd.data.tables.cells import Cells
 from bayesdd.data.tables.names import PARTS, STAND_INS, canonical, channel_name, is_known
@@ -34,6 +34,8 @@ def matching(column: Sequence[str], wanted: float | str, name: str, ours: str, s
     def is_equal(cell: str, text: str) -> bool:
         if ours == "channel":  # a whole GPD stands for both of its channels
             return cell == channel_name(text) or cell in GPDS.get(channel_name(text), ())
+        if ours == "flavour" and len({each or ISOVECTOR for each in tidy_texts(ours, [cell, text])}) == 1:
+            return True
         if cell.strip("'") == text or (own := plain_number(cell)) is None or (number := plain_number(text)) is None:
             return cell.strip("'") == text
         # Another column may hold serial numbers, of which every digit counts.
@@ -153,6 +155,6 @@ def refuse_mixed_quantities(cells: Cells, data: Observations) -> None:
             f"{data.points.places[other]}: this row has the kinematics of {data.points.places[first]}, but differs "
             f"from it by {pull:.0f} times their errors. The column {title!r}, which is not ours, sets them apart: it "
             f"has {first_few(labels.tolist(), _LISTED)}.\nFit one kind, as with --where '{title}={labels[first]}'. "
-            "If it tells ensembles apart, map it to spacing, pion_mass or box with --column. If they do "
-            f"measure the same, give --column '{title}='."
+            "If it tells ensembles apart, map it to spacing, pion_mass or box with --column; if flavours, to flavour. "
+            f"If they do measure the same, give --column '{title}='."
         )

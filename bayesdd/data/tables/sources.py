@@ -9,6 +9,7 @@ from functools import partial
 from pathlib import Path
 
 from bayesdd.channels import CHANNELS, GPDS
+from bayesdd.data.points import LATER_COLUMNS
 from bayesdd.data.tables import workbooks
 from bayesdd.data.tables.comments import NumberedRows, before_comment, is_comment, rows_named_with_hash
 from bayesdd.data.tables.names import NAME_COLUMNS, NUMBERED_KINDS, PAIR_COLUMNS, STAND_INS, canonical, is_known
@@ -56,9 +57,11 @@ def read_grid(path: Path, renamed: Mapping[str, str], sheet: str | None, names: 
     return _from_text(path, renamed, names)
 
 
-def _known(cells: list[str], renamed: Mapping[str, str]) -> int:
+def _known(cells: list[str], renamed: Mapping[str, str], but: Sequence[str] = LATER_COLUMNS) -> int:
+    """How many are names of columns. Notes on a table often speak of its flavour, which must not make them a header."""
     # A header's first cells tell enough, and a row of data may have thousands.
-    return sum(is_known(name := canonical(cell, renamed)) or name in (*STAND_INS, *PAIR_COLUMNS) for cell in cells[:60])
+    names = (canonical(cell, renamed) for cell in cells[:60])
+    return sum(name not in but and (is_known(name) or name in (*STAND_INS, *PAIR_COLUMNS)) for name in names)
 
 
 def _numbers_in(cells: Sequence[str]) -> int:
@@ -191,7 +194,7 @@ def _from_workbook(path: Path, renamed: Mapping[str, str], sheet: str | None, na
         grid = Grid(where, above, rows[position], body, comments, may_end_early=True)
     header = grid.header[1]
     for number, column, formula in workbooks.uncomputed(path, tables[0], dict(rows)):
-        if number > grid.header[0] and _known(header[column : column + 1], renamed):
+        if number > grid.header[0] and _known(header[column : column + 1], renamed, but=()):
             raise InputError(
                 f"{where} {number}, column {header[column]}: the formula {formula} was never computed. Open the "
                 "workbook in a spreadsheet program, recalculate and save it, or map another column in its place with "

@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from bayesdd.data.observations import Observations
+from bayesdd.data.observations import Observations, names_in
+from bayesdd.data.points import LATER_COLUMNS
 from bayesdd.data.tables.cells import FORMAT, PLAIN_VERSION
 from bayesdd.data.tables.reader import CHECKSUM, SIMULATED
 from bayesdd.files import PathLike, atomic_path
@@ -13,12 +14,12 @@ from bayesdd.text import escaped
 
 
 def write_table(data: Observations, path: PathLike) -> None:
-    kinematics, source = data.points.used_columns(), ["source"] if any(data.points.source) else []
-    spelling = {name: escaped(name) for name in {*data.points.source.tolist(), *(part.name for part in data.sets)}}
-    version = PLAIN_VERSION if all(name == own for name, own in spelling.items()) else FORMAT.version
+    kinematics, texts = data.points.used_columns(), data.points.used_texts()
+    spelling = {name: escaped(name) for name in names_in(data)}
+    is_plain = all(name == own for name, own in spelling.items()) and not (kinematics | texts).keys() & LATER_COLUMNS
     rows = [
         {"channel": channel, "value": data.value[row]}
-        | dict.fromkeys(source, spelling[data.points.source[row]])
+        | {name: spelling[column[row]] for name, column in texts.items()}
         | {name: column[row] for name, column in kinematics.items() if not np.isnan(column[row])}
         for row, channel in enumerate(data.points.channel)
     ]
@@ -30,9 +31,9 @@ def write_table(data: Observations, path: PathLike) -> None:
         extra_columns |= dict.fromkeys(names)
         for row, numbers in zip(part.rows, table.tolist(), strict=True):
             rows[row] |= dict(zip(names, numbers, strict=True)) | ({"set": spelling[part.name]} if part.name else {})
-    header = ["channel", *kinematics, *source, *(["set"] if data.sets[0].name else []), "value", *extra_columns]
+    header = ["channel", *kinematics, *texts, *(["set"] if data.sets[0].name else []), "value", *extra_columns]
     with atomic_path(path) as temporary, temporary.open("w", encoding="utf-8", newline="") as file:
-        file.write(f"# {FORMAT.name} version {version}\n")
+        file.write(f"# {FORMAT.name} version {PLAIN_VERSION if is_plain else FORMAT.version}\n")
         if data.simulated:
             file.write(f"# {SIMULATED}\n")
         if data.checksum:
