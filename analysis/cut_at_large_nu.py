@@ -9,9 +9,10 @@ import bayesdd
 from bayesdd.data.design_matrix import rows_of
 from bayesdd.data.grids import grid_points
 from bayesdd.likelihood.conditional import Conditional
+from bayesdd.prior.bound_terms import BoundTerm
 from bayesdd.prior.hyperparameters import baseline, paper_ranges
 from bayesdd.prior.kernels import covariance_of, named_kernel
-from bayesdd.prior.terms import DD, Term
+from bayesdd.prior.terms import DD
 
 warnings.simplefilter("ignore", bayesdd.BayesddWarning)
 
@@ -23,7 +24,7 @@ def discarded(data, sets=512):
     )
 
     def band(values):
-        terms = {DD: Term(covariance_of(named_kernel("paper", channel, values), mesh).clipped())}
+        terms = {DD: BoundTerm(covariance_of(named_kernel("paper", channel, values), mesh).clipped)}
         return Conditional(terms, {DD: rows}, data.value, covariance).mean_and_sd({DD: cut})[1].item()
 
     ranges, limit = paper_ranges(channel), 1.5 * band(baseline(channel, mesh))

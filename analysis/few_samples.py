@@ -24,7 +24,7 @@ warnings.simplefilter("ignore", bayesdd.BayesddWarning)
 threadpool_limits(1)
 rng, design = np.random.default_rng(0), Design(channels=("H-",), separations=(5,), ts=(3,))
 noises = [design.measure(np.zeros(len(design.points)), rng, "noise")[:POINTS] for _ in range(ROUNDS)]
-rows = FitSettings(method="fixed").problem(noises[0]).design.matched
+rows = FitSettings(method="fixed").problem(noises[0]).design.dd_rows
 prior = Covariance(*bayesdd.PaperKernel(sigma=3, l_t=0.8)(bayesdd.Mesh())).between(rows, rows)
 true_covariance = np.mean([noise.covariance for noise in noises], axis=0)
 

@@ -14,8 +14,10 @@ from .errors import BayesddWarning as BayesddWarning
 from .errors import Diagnostic as Diagnostic
 from .errors import ExtrapolationWarning as ExtrapolationWarning
 from .errors import InputError as InputError
+from .inference.fit import default_terms as default_terms
 from .inference.fit import fit as fit
-from .inference.model.default import build_model as build_model
+from .inference.model.building import build_model as build_model
+from .inference.model.processes import Correction as Correction
 from .inference.model.processes import LatentDD as LatentDD
 from .inference.model.processes import MarginalDD as MarginalDD
 from .inference.model.traces import from_trace as from_trace
@@ -23,11 +25,11 @@ from .inference.sampling import sample as sample
 from .inference.sampling import sample_all as sample_all
 from .posterior.posterior import Posterior as Posterior
 from .posterior.posterior import load as load
-from .prior.corrections import Correction as Correction
 from .prior.kernels import DTermKernel as DTermKernel
 from .prior.kernels import ExtendedKernel as ExtendedKernel
 from .prior.kernels import GibbsKernel as GibbsKernel
 from .prior.kernels import PaperKernel as PaperKernel
+from .prior.terms import Term as Term
 from .results.budget import error_budget as error_budget
 from .results.hadron import Hadron as Hadron
 from .results.lhapdf import write_lhapdf as write_lhapdf

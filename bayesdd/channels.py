@@ -1,6 +1,5 @@
 """The table of channels. Other modules ask it what a channel is like, and never read that from the name."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal
 
@@ -73,9 +72,3 @@ GPDS = {
     for odd in CHANNELS.values()
     if even.gpd == odd.gpd and even.is_even and not odd.is_even
 }
-
-
-def fitted_together(name: str, joint: Sequence[str]) -> list[str]:
-    """The channels of the fit that holds this channel or whole GPD: with the sea two, the valence one first."""
-    gpd = CHANNELS[name].gpd if name in CHANNELS else name
-    return sorted(GPDS[gpd], key=lambda each: CHANNELS[each].is_in_dvcs) if "sea" in joint and gpd in GPDS else [name]

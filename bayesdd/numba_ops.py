@@ -3,7 +3,8 @@
 import inspect
 import zlib
 from collections.abc import Callable, Sequence
-from functools import cache
+from contextlib import suppress
+from functools import cache, partial
 from pathlib import Path
 from typing import Any, ClassVar
 
@@ -17,12 +18,10 @@ from pytensor.link.numba.cache import compile_numba_function_src
 from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_default_op_cache_key
 
 from bayesdd.arrays import Tensor
-from bayesdd.numba_cache import forgive_bad_caches
 
 SCALAR, VECTOR, MATRIX = (("float64", rank) for rank in range(3))
+INDEX = "int64", 1
 _FIRST_DERIVATIVES_ONLY = "MarginalDD has first derivatives only. For second ones, use LatentDD."
-
-forgive_bad_caches()
 
 
 class NumbaOp(Op):
@@ -41,8 +40,11 @@ class NumbaOp(Op):
         typed = [pt.cast(pt.as_tensor(each), dtype) for each, (dtype, _) in zip(inputs, self.inputs, strict=True)]
         return Apply(self, typed, [pt.tensor(dtype=dtype, shape=(None,) * rank) for dtype, rank in self.outputs])
 
+    def call(self, *inputs: np.ndarray) -> Any:
+        return _compiled(self)(*[np.asarray(each, order="C") for each in inputs])
+
     def perform(self, node: Apply, inputs: Sequence[np.ndarray], outputs: Sequence[list[Any]]) -> None:
-        results = _compiled(self)(*(np.asarray(each, order="C") for each in inputs))
+        results = self.call(*inputs)
         for output, result in zip(outputs, results if len(outputs) > 1 else [results], strict=True):
             output[0] = result
 
@@ -59,7 +61,13 @@ class NumbaOp(Op):
 def _compiled(op: NumbaOp) -> Callable[..., Any]:
     # One signature, read-only, which writable arrays also satisfy: each other would be compiled anew.
     types = [numba.types.Array(getattr(numba, dtype), rank, "C", readonly=True) for dtype, rank in op.inputs]
-    return numba.njit(tuple(types), cache=True, nogil=True, error_model="numpy")(op.function)
+    compiler = partial(numba.njit, tuple(types), nogil=True, error_model="numpy")
+    try:
+        return compiler(cache=True)(op.function)
+    except Exception:  # the cache must never end a fit, and a truncated pickle in it can raise almost anything
+        with suppress(Exception):
+            numba.njit(cache=True)(op.function).recompile()  # which empties it for the next process
+        return compiler(cache=False)(op.function)
 
 
 @register_funcify_default_op_cache_key(NumbaOp)

@@ -8,13 +8,11 @@ from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
-import pymc as pm
 import pytest
 import xarray as xr
-from pymc.pytensorf import join_nonshared_inputs
 
 import bayesdd
-from bayesdd.inference.model.compilation import CompiledModel
+from bayesdd.inference.model.log_density import LogDensity
 
 ROOT = Path(__file__).parent.parent
 COARSE = bayesdd.Mesh(n_beta=8, n_alpha=5, n_t=5)
@@ -70,20 +68,12 @@ def toy_data(count=24, channel="H-", seed=0, mesh=COARSE, **labels):
 
 
 def assert_gradient_matches_finite_differences(model, *, compiled=False):
-    """Along random directions, at a random point. `compiled` tests what the sampler runs, at the cost of compiling."""
-    rng, initial = np.random.default_rng(0), model.initial_point()
-    if compiled:
-        function = CompiledModel(model, progress=False).logp_and_gradient()
-    else:
-        outputs, flat = join_nonshared_inputs(initial, [model.dlogp(), *model.logp(sum=False)], model.value_vars)
-        uncompiled = pm.compile([flat], outputs, mode="FAST_COMPILE")
-
-        def function(point):
-            gradient, *terms = uncompiled(point)  # uncompiled, PyTensor cannot add more than 31 terms
-            return sum(term.sum() for term in terms), gradient
-
-    point = np.concatenate([np.ravel(initial[variable.name]) for variable in model.value_vars])
-    point = point + rng.uniform(-0.5, 0.5, len(point))
+    """Along random directions, at a random point. `compiled` tests what a long run of NUTS uses, at the cost of compiling."""
+    rng, density = np.random.default_rng(0), LogDensity(model)
+    function, point = (
+        density.with_gradient(compiled=compiled),
+        density.centre + rng.uniform(-0.5, 0.5, len(density.centre)),
+    )
     gradient, step = function(point)[1], 1e-4
     for direction in rng.normal(size=(len(model.value_vars) + 2, len(point))):
         at = [function(point + i * step * direction)[0] for i in (-2, -1, 1, 2)]

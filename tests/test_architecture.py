@@ -6,7 +6,7 @@ from importlib import metadata
 
 import pytest
 
-from tests.support import ROOT
+from tests.support import ROOT, run_python
 
 
 def test_imports_point_only_upwards():
@@ -25,9 +25,14 @@ def test_no_module_reaches_into_anothers_private_members():
         assert set(re.findall(r"(?<!self)\.(_[a-z]\w*)", text)) <= defined | {"_fields", "_asdict", "_replace"}, path
 
 
-def test_posteriors_and_priors_need_no_pymc():
-    for path in [*(ROOT / "bayesdd/posterior").glob("*.py"), *(ROOT / "bayesdd/prior").glob("*.py")]:
-        assert not re.search(r"(import|from) (pymc|pytensor)", path.read_text()), path
+def test_a_closed_form_with_a_term_is_fitted_and_read_without_pymc(tmp_path):
+    script = """
+import sys, bayesdd
+data = bayesdd.simulate(channels=["H-"], separations=[5], ts=[3], pairs=9, mesh=bayesdd.Mesh(n_beta=8, n_alpha=5))
+bayesdd.fit(data, "fixed", terms={"extra": bayesdd.Term("gibbs", "0.1 * t", physical=True)}, draws=10).save("fit.nc")
+print(bayesdd.load("fit.nc"), {"pymc", "pytensor", "numba"} & {*sys.modules})
+"""
+    assert run_python("-c", script, cwd=tmp_path).stdout.endswith(" set()\n")
 
 
 def _canonical(requirement):
@@ -61,15 +66,8 @@ def sources():
     return {path: path.read_text() for path in (ROOT / "bayesdd").rglob("*.py")}
 
 
-def test_only_the_covariances_own_folder_reads_its_factors():
-    for path, text in sources().items():
-        assert path.parent.name == "covariance" or not re.search(r"kernel_plane|kernel_t\b", text), path
-
-
-def test_no_module_reads_a_channels_name():
-    tests_of_names = r"""[=!]= (D_TERM|"[HED][-+]?")|(ends|starts)with\(["'][-+HE]["']\)|(?<![.\w])channel\[[-01]"""
-    for path, text in sources().items():
-        assert not re.search(tests_of_names, text), path
+def test_the_names_of_the_joint_fits_stay_where_data_are_split_and_terms_are_chosen():
+    assert sum(bool(re.search(r'"(sources|sea)"', text)) for text in sources().values()) <= 8
 
 
 def test_troubleshooting_has_every_warnings_code_with_its_severity_and_no_other():

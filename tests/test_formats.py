@@ -10,7 +10,6 @@ from bayesdd import plots
 from bayesdd.cli.main import main
 from bayesdd.data.grids import grid_points
 from bayesdd.lattice.correlators import REST, open_correlators
-from bayesdd.posterior.posterior import stored
 from bayesdd.studies.closure.run import load_results
 from bayesdd.studies.closure.scores import scores
 from tests.support import ROOT
@@ -107,9 +106,7 @@ def test_where_the_prior_dominates_in_version_1_is_that_of_a_fit_at_its_medians(
         posterior.data, "fixed", hyperparameters=medians, constraints=posterior.settings["constraints"], draws=10
     )
     points = grid_points("H-", where)[0]
-    np.testing.assert_allclose(
-        *(stored(each).prior_dominance.movement(points) for each in (posterior, refit)), rtol=1e-6
-    )
+    np.testing.assert_allclose(*(each.prior_dominance.movement(points) for each in (posterior, refit)), rtol=1e-6)
     assert "arviz.loo_pit is in-sample" in " ".join(posterior.summary().split())
 
 
@@ -146,7 +143,7 @@ def test_joint_fit_of_version_1_gains_a_budget_whose_model_is_that_which_it_samp
         [predicted["mean"].item(), predicted["sd"].item(), posterior.chi2], [0.8637139, 0.4560678, 6.937808], rtol=1e-5
     )
     # The rebuilt model, at the hyperparameters' medians, against the draws that the old release made.
-    fit = stored(posterior)
+    fit = posterior
     mean, sd = fit.plug_in.mean_and_sd(fit.functionals(grid_points("H-", {"n": [1, 3], "t": -0.5})[0]))
     drawn = posterior.predict({"n": [1, 3], "t": -0.5})
     np.testing.assert_allclose((mean - drawn["mean"]) / sd, 0, atol=0.6)

@@ -9,7 +9,7 @@ from pymc.pytensorf import join_nonshared_inputs, rewrite_pregrad
 import bayesdd
 from analysis.benchmarks.common import best_times, paper_sized_data
 from analysis.benchmarks.plain_pymc import arrays_of, extended_kernel, paper_kernel, plain_model
-from bayesdd.inference.model.compilation import CompiledModel
+from bayesdd.inference.model.log_density import LogDensity
 
 
 def against_plain_pymc():
@@ -19,9 +19,9 @@ def against_plain_pymc():
         start = model.initial_point()
         (logp,), position = join_nonshared_inputs(start, [model.logp()], model.value_vars)
         plain = pm.compile([position], [logp, pm.gradient(rewrite_pregrad(logp), [position])], mode="NUMBA").vm.jit_fn
-        compiled = CompiledModel(bayesdd.build_model(data, kernel=name), progress=False)
+        compiled = LogDensity(bayesdd.build_model(data, kernel=name)).with_gradient(compiled=True)
         # Both at the centres of the priors.
         at = np.array([start[variable.name] for variable in model.value_vars])
-        ours, theirs = 1e3 * best_times(partial(compiled.logp_and_gradient(), at), partial(plain, at), number=100)
+        ours, theirs = 1e3 * best_times(partial(compiled, at), partial(plain, at), number=100)
         results[f"kernel {name}"] = f"{ours:.2f} ms, and plain PyMC {theirs:.2f} ms: {theirs / ours:.1f} times as long"
     return results

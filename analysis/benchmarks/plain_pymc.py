@@ -12,7 +12,7 @@ from bayesdd.inference.settings import FitSettings
 
 def arrays_of(data):
     problem = FitSettings().problem(data)
-    mesh, rows = problem.mesh, problem.design.matched
+    mesh, rows = problem.mesh, problem.design.dd_rows
     geometry = {"beta": mesh.beta, "alpha": mesh.alpha, "t": mesh.t, "b": rows.plane, "index": rows.index, "s": rows.t}
     return geometry | {"value": data.value, "error": problem.error, "covariance": problem.covariance}
 

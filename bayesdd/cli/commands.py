@@ -6,11 +6,12 @@ from pathlib import Path
 from typing import Any
 
 from bayesdd.basis.mesh import Mesh
-from bayesdd.channels import CHANNELS, fitted_together
+from bayesdd.channels import CHANNELS
 from bayesdd.cli.flags import given
 from bayesdd.data.conventions import Conventions
 from bayesdd.data.hdf5 import write_hdf5
 from bayesdd.data.io import read_with, writer_for
+from bayesdd.data.joint import fitted_together
 from bayesdd.data.observations import Observations, selected_for
 from bayesdd.data.regularisation import Regularisation
 from bayesdd.errors import BayesddWarning, InputError, check_choice, ignoring, warn
@@ -21,7 +22,7 @@ from bayesdd.lattice.correlators import holds_correlators, write_correlators
 from bayesdd.lattice.settings import AmplitudeSettings
 from bayesdd.options.fitting import CovarianceOptions
 from bayesdd.posterior.overview import overview, shared_warnings
-from bayesdd.posterior.posterior import stored, with_warnings
+from bayesdd.posterior.posterior import with_warnings
 from bayesdd.simulation import amplitudes as simulation
 from bayesdd.simulation.correlators import simulate_correlators
 from bayesdd.studies.executors import Executor
@@ -57,7 +58,7 @@ def run(arguments: Namespace) -> int:
         study = study.as_smoke_run()
     executor = _executor(arguments)
     posteriors = run_study(study, arguments.out, executor, force=arguments.force, progress=arguments.progress)
-    print(overview(fits := list(map(stored, posteriors))), end="\n\n", flush=True)
+    print(overview(fits := posteriors), end="\n\n", flush=True)
     for warning in shared_warnings(fits):
         warning.issue()
     print(f"{'Smoke run done' if arguments.quick else 'Done'}. Open {Path(arguments.out) / REPORT}")

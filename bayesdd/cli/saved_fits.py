@@ -16,7 +16,7 @@ from bayesdd.data.tables.reader import points_of, warn_of_unknown_columns
 from bayesdd.errors import InputError, check_count, warn
 from bayesdd.labels import Label
 from bayesdd.posterior.overview import shared_warnings
-from bayesdd.posterior.posterior import Posterior, load, stored, with_warnings
+from bayesdd.posterior.posterior import Posterior, load, with_warnings
 from bayesdd.results import predictions
 from bayesdd.results.momentum_pairs import Lattice, measurements_of
 from bayesdd.results.planning import Measurements, Plan
@@ -95,7 +95,7 @@ def report(arguments: Namespace) -> int:
     title = arguments.title or roles.title or folder.resolve().name
     with claimed_folder(path.parent, force=arguments.force):
         study_report.Report(roles.mu).write(path, title, results, fingerprint, progress=arguments.progress)
-    for warning in shared_warnings(list(map(stored, results.posteriors))):
+    for warning in shared_warnings(results.posteriors):
         warning.issue()
     print(f"Done. Open {path}")
     return 0
@@ -124,7 +124,7 @@ def _of_table(
     )
     warn_of_unknown_columns(cells, expected=(*_PLANNED, *PAIR_COLUMNS))
     # A joint fit that a target needs comes before the candidate's own. One that no target needs must still exist.
-    needed = {path: stored(fit).label_of_data for path, fit in fits.items()}
+    needed = {path: fit.label_of_data for path, fit in fits.items()}
     is_needed = np.any([points.fit_for(label) for label in needed.values()], axis=0)
     matching_fits(arguments.folder, labels, points.take(~is_needed))
     # Both channels of a fit with the sea have one label here, and so get the same candidates.
@@ -155,7 +155,7 @@ def _of_pairs(cells: Cells, arguments: Namespace, fits: Mapping[Path, Posterior]
         )
     for posterior in fits.values():
         own, note = measurements_of(
-            momenta.astype(np.intp).reshape(-1, 2, 3), cells.places, Lattice(**given), stored(posterior)
+            momenta.astype(np.intp).reshape(-1, 2, 3), cells.places, Lattice(**given), posterior
         )
         print(note, file=sys.stderr)
         if own is not None:

@@ -5,11 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from bayesdd.arrays import Floats, Integers, Tensor
-from bayesdd.numba_ops import MATRIX, SCALAR, VECTOR, NumbaOp
+from bayesdd.numba_ops import INDEX, MATRIX, SCALAR, VECTOR, NumbaOp
 
 _NEGLIGIBLE = 1e-40  # and smaller numbers would be slow to multiply
 _STRIP = 32  # vertices at a time, which stay in the processor's cache
-_CELL, _INDEX, _CUBE = ("uint32", 2), ("int64", 1), ("float64", 3)
+_CELL, _CUBE = ("uint32", 2), ("float64", 3)
 
 
 def _kernel_gram(
@@ -104,12 +104,12 @@ def _contraction_gradient(
 
 class _ContractionGradient(NumbaOp):
     function = staticmethod(_contraction_gradient)
-    inputs, outputs = (MATRIX, MATRIX, _CUBE, _INDEX, MATRIX), (MATRIX, _CUBE)
+    inputs, outputs = (MATRIX, MATRIX, _CUBE, INDEX, MATRIX), (MATRIX, _CUBE)
 
 
 class Contraction(NumbaOp):
     function = staticmethod(_contraction)
-    inputs, outputs = (MATRIX, _CUBE, _INDEX, MATRIX), (MATRIX,)
+    inputs, outputs = (MATRIX, _CUBE, INDEX, MATRIX), (MATRIX,)
 
     def gradients(self, inputs: Sequence[Tensor], outputs: Sequence[Tensor], cotangent: Tensor) -> list[Tensor]:
         return _ContractionGradient()(cotangent, *inputs)

@@ -51,12 +51,15 @@ class PlaneTable(NamedTuple):
 class Covariance:
     """Its arrays are NumPy's or PyTensor's. Only NumPy's can be clipped, drawn from and stored."""
 
-    kernel_plane: Tensor
+    plane: Tensor | PlaneTable  # K_plane, or a form of it that is faster to project
     kernel_t: Tensor
     envelope_plane: Tensor = None  # e = envelope_planeᵀ envelope_t; without them it is 1
     envelope_t: Tensor = None
     zero_at: Rows | None = None  # one functional, given that it is exactly zero
-    table: PlaneTable | None = None  # kernel_plane in a form that is faster to project
+
+    @cached_property
+    def kernel_plane(self) -> Tensor:
+        return self.plane.matrix() if isinstance(self.plane, PlaneTable) else self.plane
 
     def between(self, left: Rows, right: Rows) -> Tensor:
         """B₁ K B₂ᵀ."""
@@ -74,6 +77,10 @@ class Covariance:
     @cached_property
     def _among(self) -> WeakKeyDictionary[Rows, Floats]:
         return WeakKeyDictionary()
+
+    def __reduce__(self) -> tuple[type, tuple[Tensor, ...]]:
+        """A pickle leaves out the caches, which hold weak references."""
+        return type(self), (self.plane, self.kernel_t, self.envelope_plane, self.envelope_t, self.zero_at)
 
     def _separable(self, left: Rows, right: Rows) -> Tensor:
         """(b₁ K_plane b₂ᵀ) ∘ (s₁ K_t s₂ᵀ)."""
@@ -101,7 +108,7 @@ class Covariance:
 
     @property
     def _vertices(self) -> Tensor:
-        return self.kernel_plane.shape[0]
+        return len(self.plane.cell) if isinstance(self.plane, PlaneTable) else self.plane.shape[0]
 
     @cached_property
     def envelope(self) -> Tensor:
@@ -149,14 +156,25 @@ class Covariance:
         """Of either factor's correlation matrix; 0 if none is negative."""
         return min(factor.lowest_eigenvalue for factor in self._factorised)
 
+    def check(self) -> None:
+        """Refuse what is no covariance at all."""
+        self._factorised  # noqa: B018
+
+    @cached_property
     def clipped(self) -> Self:
-        """With its negative eigenvalues set to zero. What is no covariance at all is refused."""
+        """With its negative eigenvalues set to zero."""
         plane, t = self._factorised
-        return replace(self, kernel_plane=plane.matrix, kernel_t=t.matrix) if self.lowest_eigenvalue else self
+        return replace(self, plane=plane.matrix, kernel_t=t.matrix) if self.lowest_eigenvalue else self
 
     def times(self, correlation: Floats | float) -> Self:
         """Element by element, with another covariance among the vertices."""
-        return replace(self, kernel_plane=self.kernel_plane * correlation)
+        return replace(self, plane=self.kernel_plane * correlation)
+
+    def scaled(self, profile: Tensor) -> Self:
+        """That of the process times a factor on each vertex."""
+        if isinstance(self.plane, PlaneTable):
+            return replace(self, plane=self.plane._replace(deviation=self.plane.deviation * profile))
+        return self.times(profile[:, None] * profile)
 
     @property
     def shape(self) -> tuple[tuple[int, ...], ...]:
@@ -167,16 +185,26 @@ class Covariance:
         return {name: array for name in _DIMS if (array := getattr(self, name)) is not None}
 
     def evaluated(self, value_of: Callable[[Tensor], Tensor]) -> Self:
-        """With numbers in place of its PyTensor expressions. One without any keeps its factorisation."""
-        values: Tensor = {name: value_of(array) for name, array in self._arrays.items() if is_symbolic(array)}
-        return replace(self, table=None, **values) if values else self
+        """With each PyTensor expression replaced. One without any keeps its factorisation."""
+
+        def value(part: Tensor) -> Tensor:
+            if isinstance(part, PlaneTable):
+                return PlaneTable(*map(value, part))
+            return value_of(part) if is_symbolic(part) else part
+
+        parts = self.plane, self.kernel_t, self.envelope_plane, self.envelope_t
+        return type(self)(*map(value, parts), self.zero_at) if self.is_symbolic else self  # type: ignore[call-arg]
+
+    @cached_property
+    def is_symbolic(self) -> bool:
+        plane = self.plane if isinstance(self.plane, PlaneTable) else [self.plane]
+        return any(map(is_symbolic, (*plane, self.kernel_t, self.envelope_plane, self.envelope_t)))
 
     @classmethod
     def average(cls, covariances: Sequence[Self]) -> Self:
         """Factor by factor, which keeps the form."""
-        names = covariances[0]._arrays
-        means: Tensor = {name: sum(getattr(each, name) for each in covariances) / len(covariances) for name in names}
-        return replace(covariances[0], **means)
+        means = (sum(each._arrays[name] for each in covariances) / len(covariances) for name in covariances[0]._arrays)
+        return cls(*means, zero_at=covariances[0].zero_at)  # type: ignore[misc]
 
     def as_dataset(self) -> xr.Dataset:
         arrays = {name: (_DIMS[name], array) for name, array in self._arrays.items()}
@@ -184,8 +212,8 @@ class Covariance:
 
     @classmethod
     def from_dataset(cls, stored: xr.Dataset, origin: Rows) -> Self:
-        arrays: Tensor = {name: stored[name].values for name in _DIMS if name in stored}
-        return cls(**arrays, zero_at=origin if stored.attrs.get("vanishes_at_origin") else None)
+        arrays = (stored[name].values for name in _DIMS if name in stored)
+        return cls(*arrays, zero_at=origin if stored.attrs.get("vanishes_at_origin") else None)  # type: ignore[misc]
 
 
 class _Factor(NamedTuple):

@@ -1,22 +1,18 @@
 """A covariance inside a PyMC model."""
 
-from collections.abc import Callable
 from dataclasses import fields
 
 import numpy as np
 import pytensor.tensor as pt
 
-from bayesdd.arrays import Floats, Tensor, is_symbolic
+from bayesdd.arrays import Tensor
 from bayesdd.basis.rows import Rows
 from bayesdd.covariance.compiled import Contraction, KernelGram
-from bayesdd.covariance.kronecker import JITTER, Covariance
-from bayesdd.covariance.rank_one import RankOne
+from bayesdd.covariance.kronecker import JITTER, Covariance, PlaneTable
 
 
-def among(covariance: Covariance | RankOne, rows: Rows, as_data: Callable[[Floats], Tensor]) -> Tensor:
-    """B K Bᵀ. What depends on the data goes through `as_data`."""
-    if isinstance(covariance, RankOne):
-        return RankOne(as_data(covariance.direction)).between(rows, rows)
+def among(covariance: Covariance, rows: Rows) -> Tensor:
+    """B K Bᵀ."""
     return _Projected(**{each.name: getattr(covariance, each.name) for each in fields(covariance)}).between(rows, rows)
 
 
@@ -34,9 +30,9 @@ class _Projected(Covariance):
     """For the same rows on both sides."""
 
     def _gram(self, plane: Tensor) -> Tensor:
-        if self.table is None or not is_symbolic(self.kernel_plane):
+        if not isinstance(self.plane, PlaneTable):
             return plane @ self.kernel_plane @ plane.T
-        deviation, *others = self.table._replace(cell=self.table.cell.astype(np.uint32))
+        deviation, *others = self.plane._replace(cell=self.plane.cell.astype(np.uint32))
         return KernelGram()(plane * deviation, *others)[0]
 
     def _separable(self, left: Rows, right: Rows) -> Tensor:

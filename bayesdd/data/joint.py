@@ -9,12 +9,13 @@ from typing import Any
 import numpy as np
 
 from bayesdd.arrays import Booleans, Integers
+from bayesdd.channels import CHANNELS, GPDS
 from bayesdd.data.points import EXPERIMENT, Points
 from bayesdd.errors import check_choice, warn
 from bayesdd.labels import ENSEMBLE_COLUMNS, Label
 
 JOINT_COLUMNS = {"z": ("z",), "ts": ("ts",), "ensembles": ENSEMBLE_COLUMNS}
-JOINT_NAMES = (*JOINT_COLUMNS, "sources", "sea")
+JOINT_NAMES = {name: f"all {name} at once" for name in (*JOINT_COLUMNS, "sources")} | {"sea": "valence and sea at once"}
 JOINT_SCALE = 2.0  # GeV
 
 
@@ -23,6 +24,12 @@ def checked_joint(joint: str | Sequence[str]) -> tuple[str, ...]:
     for name in names:
         check_choice("label to fit jointly:", name, JOINT_NAMES)
     return tuple(name for name in JOINT_NAMES if name in names)
+
+
+def fitted_together(name: str, joint: Sequence[str]) -> list[str]:
+    """The channels of the fit that holds this channel or whole GPD: with the sea two, the valence one first."""
+    gpd = CHANNELS[name].gpd if name in CHANNELS else name
+    return sorted(GPDS[gpd], key=lambda each: CHANNELS[each].is_in_dvcs) if "sea" in joint and gpd in GPDS else [name]
 
 
 def rows_of_each_fit(points: Points, joint: Sequence[str]) -> list[list[int]]:

@@ -1,12 +1,11 @@
 """What a joint fit needs of its data."""
 
 import itertools
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Collection
 
 import numpy as np
 from scipy import special
 
-from bayesdd.arrays import Floats, Tensor
 from bayesdd.channels import CHANNELS, GPDS
 from bayesdd.data.joint import JOINT_COLUMNS, lattice_sources
 from bayesdd.data.observations import Observations
@@ -86,16 +85,3 @@ def _check_reduced(data: Observations) -> None:
 def check_one_channel(problem: Problem, remedy: str) -> None:
     if len(problem.channels) > 1:
         raise InputError(f"a fit with the sea gives both {' and '.join(problem.channels)}. Use bayesdd.{remedy}.")
-
-
-def scatter_at(
-    problem: Problem, values: Mapping[str, Tensor], as_data: Callable[[str, Floats], Tensor] = lambda _, array: array
-) -> Tensor:
-    """From the hyperparameters: one for all points; or, with sources, each lattice's own and none for experiment."""
-    if not problem.sources:
-        return values["scatter"]
-    points = problem.data.points
-    return sum(
-        values[of_source("scatter", source)] * as_data(of_source("points", source), 1.0 * (points.source == source))
-        for source in lattice_sources(points)
-    )

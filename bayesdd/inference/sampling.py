@@ -1,88 +1,151 @@
-"""`sample`: NUTS on a model of the user's own."""
+"""`sample`: from a PyMC model to its posteriors. `fit` comes here too."""
 
-from dataclasses import asdict
-from functools import partial
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
 
+import numpy as np
 import pymc as pm
+import xarray as xr
 
 from bayesdd.docstrings import documented
-from bayesdd.errors import InputError
+from bayesdd.errors import check_choice
 from bayesdd.inference.joint import check_one_channel
-from bayesdd.inference.methods import nuts
-from bayesdd.inference.model.compilation import CompiledModel
-from bayesdd.inference.model.inferring import sampled_trees
-from bayesdd.inference.model.registry import process_of, processes_of
+from bayesdd.inference.methods import fixed, laplace, nuts
+from bayesdd.inference.model.interpreter import interpreted
+from bayesdd.inference.model.log_density import LogDensity
+from bayesdd.inference.model.record import process_of, processes_of
+from bayesdd.inference.model.samples import LARGEST_COMPRESSION_ERROR, ProcessSamples
+from bayesdd.inference.model.traces import sampled_variables, trees_from_trace
 from bayesdd.inference.settings import Sampling, Storage
+from bayesdd.likelihood.compression import Compression
+from bayesdd.likelihood.draws import generator
 from bayesdd.options.declaration import picked
 from bayesdd.posterior.posterior import Posterior, with_warnings
 
-# More than `fit` needs, since nothing is known of the model.
-_TUNE = 250
+_SAMPLERS = {"nuts": nuts, "laplace": laplace}
+_CAREFUL_TUNE = 250  # more than `fit` needs, for a model of which nothing is known
 
 
 @documented
 def sample(
     model: pm.Model | None = None,
+    method: str = "nuts",
     *,
     seed: int = Sampling.seed,
     chains: int = Sampling.chains,
     draws: int | None = None,
-    tune: int = _TUNE,
+    tune: int | None = None,
     target_accept: float = Sampling.target_accept,
     progress: bool = True,
 ) -> Posterior:
-    """Run NUTS on a PyMC model of your own that holds one `MarginalDD` or `LatentDD`.
+    """Sample a PyMC model that holds one double distribution: from `build_model`, `MarginalDD` or `LatentDD`.
 
     Parameters
     ----------
-    $pymc_model $seed $chains $draws $tune $target_accept $progress
+    $pymc_model
+    method
+        "nuts" or "laplace", as in `fit`. All the model's variables must be continuous.
+    tune
+        The warm-up steps for each chain: by default 150 as in `fit`, and 250 if the model has variables of your own.
+    $seed $chains $draws $target_accept $progress
 
     Returns
     -------
     Posterior
         The draws of the double distribution and of the model's variables, as from `fit`.
     """
-    sampling, model = Sampling(**picked(Sampling, locals())), pm.modelcontext(model)
-    check_one_channel(process_of(model).problem, "sample_all")
-    return next(iter(_posteriors(model, sampling, progress).values()))
+    options, model = picked(Sampling, locals()), pm.modelcontext(model).root
+    check_one_channel(process_of(model).owner.op.record.problem, "sample_all")
+    return next(iter(_posteriors(model, method, options, progress).values()))
 
 
 @documented
 def sample_all(
     model: pm.Model | None = None,
+    method: str = "nuts",
     *,
     seed: int = Sampling.seed,
     chains: int = Sampling.chains,
     draws: int | None = None,
-    tune: int = _TUNE,
+    tune: int | None = None,
     target_accept: float = Sampling.target_accept,
     progress: bool = True,
 ) -> dict[str, Posterior]:
-    """Run NUTS on a PyMC model with several double distributions, each in a nested model of its own.
+    """Sample a PyMC model with several double distributions, each in a nested model of its own.
 
     Parameters
     ----------
-    $pymc_model $seed $chains $draws $tune $target_accept $progress
+    $pymc_model
+    method
+        "nuts" or "laplace", as in `fit`. All the model's variables must be continuous.
+    tune
+        The warm-up steps for each chain: by default 150 as in `fit`, and 250 if the model has variables of your own.
+    $seed $chains $draws $target_accept $progress
 
     Returns
     -------
     dict[str, Posterior]
         The posterior of each double distribution, under the name of its nested model; with the sea, of its channel.
     """
-    sampling = Sampling(**picked(Sampling, locals()))
-    return _posteriors(pm.modelcontext(model), sampling, progress)
+    return _posteriors(pm.modelcontext(model).root, method, picked(Sampling, locals()), progress)
 
 
-def _posteriors(model: pm.Model, sampling: Sampling, progress: bool) -> dict[str, Posterior]:
-    processes = processes_of(model)
-    if not model.free_RVs:
-        raise InputError("this model has nothing to sample. Give a hyperparameter a prior, or use fit(method='fixed').")
-    compiled = CompiledModel(model, progress=progress)
-    sampler = partial(nuts.sample_hyperparameters, whitened=False)
-    trees = sampled_trees(model, compiled, sampler, sampling, Storage(), lambda _: asdict(sampling), progress)
-    names = [
-        name
-        for prefix, process in processes.items()
-        for name in (process.problem.channels if "sea" in process.problem.joint else [prefix])
-    ]
+def _posteriors(model: pm.Model, method: str, options: Mapping[str, Any], progress: bool) -> dict[str, Posterior]:
+    check_choice("method", method, _SAMPLERS)
+    process_of(model, next(iter(processes := processes_of(model)), None))  # which refuses a model without any
+    sampling = Sampling(**{"tune": Sampling.tune if _is_built_in(model) else _CAREFUL_TUNE, **options})
+    names = []
+    for prefix, variable in processes.items():
+        channels = variable.owner.op.record.problem.channels
+        names += (
+            [f"{prefix}::{each}" if prefix and prefix not in channels else each for each in channels]
+            if channels[1:]
+            else [prefix]
+        )
+    trees = sampled_trees(model, method, sampling, Storage(), progress)
     return {name: with_warnings(Posterior(tree)) for name, tree in zip(names, trees, strict=True)}
+
+
+def _is_built_in(model: pm.Model) -> bool:
+    """Whether `build_model` made all its variables. Its mode then describes the posterior."""
+    made = {name for each in processes_of(model).values() for name in each.owner.op.record.variables}
+    return {each.name for each in model.free_RVs} <= made
+
+
+def sampled_trees(
+    model: pm.Model, method: str, sampling: Sampling, storage: Storage, progress: bool
+) -> list[xr.DataTree]:
+    """Sample the model, and return the ArviZ DataTree of each channel in it."""
+    processes = [ProcessSamples(model, variable) for variable in processes_of(model).values()]
+    if not model.free_RVs:
+        return [tree for each in processes for tree in _closed_form(each, sampling, storage)]
+    problems = [each.record.problem for each in processes]
+    name = str(replace(problems[0].label, channel=" ".join(each.label.channel for each in problems)))
+    own = replace(sampling, seed=int(generator(sampling.seed, *(each.stream for each in problems)).integers(2**63)))
+    # This ends: the last basis is the dense form, which has no error.
+    while True:
+        trace, found = _SAMPLERS[method].sample_hyperparameters(
+            LogDensity(model), name, own, progress, whitened=_is_built_in(model)
+        )
+        sampled = sampled_variables(trace, model)
+        errors = {each: each.compression_error(sampled) for each in processes}
+        if not (inexact := [each for each, error in errors.items() if not error <= LARGEST_COMPRESSION_ERROR]):
+            break
+        for each in inexact:
+            each.enlarge_basis(sampled)
+    if found["method"] == "nuts" and storage.thin > 1:
+        trace, found = nuts.thinned(trace, storage.thin), found | {"thin": storage.thin}
+    settings = sampling.record(method) | found
+    return [
+        tree
+        for each in processes
+        for tree in trees_from_trace(trace, each, settings, errors[each], storage.prior_draws, progress=progress)
+    ]
+
+
+def _closed_form(samples: ProcessSamples, sampling: Sampling, storage: Storage) -> list[xr.DataTree]:
+    record, values = samples.record, interpreted([], samples.expressions)()
+    sample = replace(record.sample(values), compression=Compression.of(record.problem))
+    numbers = {name: float(value) for name, value in record.at(values)[2].items() if not np.ndim(value)}
+    return fixed.trees(sample, numbers, record.settings, sampling, storage)

@@ -2,49 +2,40 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass, field, fields, replace
+from dataclasses import asdict, dataclass, field, fields
 from typing import Any, Self
 
-from threadpoolctl import threadpool_limits
-
 from bayesdd import limits
-from bayesdd.arrays import Floats, Tensor
-from bayesdd.basis.mesh import Mesh, is_forward, mesh_for
-from bayesdd.channels import CHANNELS, fitted_together
-from bayesdd.data.design_matrix import is_matched
-from bayesdd.data.joint import JOINT_SCALE, checked_joint, lattice_sources
+from bayesdd.basis.mesh import Mesh, mesh_for
+from bayesdd.channels import CHANNELS
+from bayesdd.data.joint import JOINT_SCALE, checked_joint, fitted_together
 from bayesdd.data.observations import Observations, independent_sources
-from bayesdd.errors import InputError, check_choice, check_count, check_number
-from bayesdd.inference.joint import check_joint_data, scatter_at
+from bayesdd.errors import InputError, check_choice, check_count, check_number, check_type, located
+from bayesdd.inference.joint import check_joint_data
 from bayesdd.labels import Label
 from bayesdd.likelihood.draws import PRIOR_DRAWS
-from bayesdd.likelihood.problem import PhysicalInputs, Problem, label_of
-from bayesdd.likelihood.sample import HyperparameterSample
-from bayesdd.options.declaration import declared, picked
+from bayesdd.likelihood.physical_inputs import PhysicalInputs
+from bayesdd.likelihood.problem import Problem, label_of
+from bayesdd.options.declaration import picked
 from bayesdd.options.fitting import ModelOptions, SamplingOptions
 from bayesdd.prior.constraints import CHARGE, Constraint, checked_constraints
-from bayesdd.prior.corrections import MATCHING, joint_terms, matching_term, sizes_in_use
 from bayesdd.prior.hyperparameters import (
     EXTENDED_SHAPE,
-    JOINT_HYPERPARAMETERS,
     PAPER_HYPERPARAMETERS,
-    SIZES,
     Choice,
-    checked_choices,
-    default_hyperpriors,
-    of_source,
-    quantile_of,
-    with_choices,
+    checked_plain_prior,
+    checked_value,
+    is_free,
+    is_plain,
 )
-from bayesdd.prior.kernels import KERNELS, PaperKernel, covariance_of, named_kernel
-from bayesdd.prior.means import MEANS, mean_on_mesh, named_mean
-from bayesdd.prior.terms import DD, Term, Terms, Weight
+from bayesdd.prior.kernels import KERNELS, DTermKernel, kernel_from
+from bayesdd.prior.means import MEANS, MESH_COORDINATES
+from bayesdd.prior.terms import DD, WEIGHT_COLUMNS, Term
 from bayesdd.qcd.theory import PRESCRIPTIONS, Theory
 
 # Each has its file in methods/. The first ones infer the hyperparameters.
 INFERRING = ("nuts", "laplace")
 METHODS = (*INFERRING, "uniform", "fixed")
-_SEA_POWER = 4  # of 1 - β, by which the antiquarks are softer than the valence quarks
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -59,6 +50,9 @@ class Sampling(SamplingOptions):
     def draws_for(self, method: str) -> int:
         """For each chain. Independent draws need only be as many as a release's replicas."""
         return self.draws or (500 if method == "nuts" else 250)
+
+    def record(self, method: str) -> dict[str, Any]:
+        return asdict(self) | {"draws": self.draws_for(method)}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -81,40 +75,32 @@ class FitSettings(ModelOptions):
     @classmethod
     def of_call(cls, arguments: Mapping[str, Any]) -> Self:
         """From the arguments of a public function, which have the options' names."""
-        return cls(**picked(cls, arguments), mesh=arguments["mesh"], sampling=Sampling(**picked(Sampling, arguments)))
+        return cls(
+            **picked(cls, arguments), mesh=arguments.get("mesh"), sampling=Sampling(**picked(Sampling, arguments))
+        )
 
     def __post_init__(self) -> None:
         check_choice("method", self.method, METHODS)
-        check_choice("mean", self.mean, MEANS)
+        if isinstance(self.mean, str) and self.mean.isidentifier() and self.mean not in self.hyperparameters:
+            check_choice("mean", self.mean, MEANS)
         check_choice("matching", self.matching, PRESCRIPTIONS)
-        object.__setattr__(self, "hyperparameters", checked_choices(self.hyperparameters))
+        object.__setattr__(self, "hyperparameters", _checked_choices(self.hyperparameters))
+        object.__setattr__(self, "terms", _checked_terms(self.terms))
         object.__setattr__(self, "constraints", checked_constraints(self.constraints))
         if not isinstance(self.mesh, Mesh | None):
             raise InputError(f"the mesh is {self.mesh!r}. Give a bayesdd.Mesh, such as Mesh(n_beta=30).")
-        priors = [name for name in self.hyperparameters if name not in self.fixed]
-        if priors and not self.infers:
+        if (priors := [name for name, each in self.hyperparameters.items() if is_free(each)]) and not self.infers:
             raise InputError(
                 f"{priors[0]} has a prior, which {self.method!r} cannot use. Give a number, or use 'nuts'."
             )
         for name, value in asdict(self.inputs).items():
             object.__setattr__(self, name, value)
-        self._check_kernel()
+        check_choice("kernel", self.kernel_name, KERNELS)
         self._check_hierarchy()
+        if self.method == "uniform" and (self.kernel_name == "extended" or not isinstance(self.kernel, str | None)):
+            raise InputError("the ranges of 'uniform' are for the paper's kernel, and for no other. Use 'laplace'.")
         if self.method == "uniform" and self.mean != "zero":
             raise InputError("'uniform' itself gives half of its sets the Radyushkin mean. Leave the mean out.")
-
-    def _check_kernel(self) -> None:
-        check_choice("kernel", self.kernel_name, KERNELS)
-        own = {each.name for each in fields(KERNELS[self.kernel_name])}
-        if foreign := (self.hyperparameters.keys() & EXTENDED_SHAPE) - own:
-            raise InputError(
-                f"{min(foreign)} belongs to the kernel 'extended', not {self.kernel_name!r}. "
-                "Name that kernel, or leave it out."
-            )
-        if self.method == "uniform" and not issubclass(KERNELS[self.kernel_name], PaperKernel):
-            raise InputError(
-                f"the ranges of 'uniform' are for the paper's kernel, not {self.kernel_name!r}. Use 'laplace'."
-            )
 
     def _check_hierarchy(self) -> None:
         object.__setattr__(self, "joint", checked_joint(self.joint))
@@ -128,17 +114,15 @@ class FitSettings(ModelOptions):
                 raise InputError(f"{name} is {getattr(self, name)!r}. Give true or false.")
         if (self.joint or self.pooled) and not self.infers:
             raise InputError(f"joint and pooled fits infer their hyperparameters, unlike {self.method!r}. Use 'nuts'.")
-        used = {name for label in self._terms for name in JOINT_HYPERPARAMETERS[label]}
-        for label, names in JOINT_HYPERPARAMETERS.items():
-            if unused := self.hyperparameters.keys() & {*names} - used:
-                if label == "quartic":
-                    raise InputError("quartic_size belongs to the term in m_π⁴. Switch quartic_mass on.")
-                what = "both channels" if label == "sea" else f"all {label}"
-                raise InputError(f"{min(unused)} belongs to a fit of {what} at once. Set joint to {label!r}.")
 
     @property
-    def _terms(self) -> list[str]:
+    def presets(self) -> list[str]:
+        """The groups of built-in terms that the options ask for."""
         return [*self.joint, "quartic"] if self.quartic_mass else [*self.joint]
+
+    @property
+    def has_sources(self) -> bool:
+        return "sources" in self.joint
 
     @property
     def infers(self) -> bool:
@@ -146,19 +130,19 @@ class FitSettings(ModelOptions):
 
     @property
     def kernel_name(self) -> str:
-        if self.kernel is not None:
-            return self.kernel
-        return "extended" if self.infers and not self._written_for_paper else "paper"
+        """That of the built-in kernel whose hyperpriors apply. A kernel of the user's own has those of 'extended'."""
+        kernel = getattr(self.terms.get(DD), "kernel", self.kernel)
+        if kernel is None or isinstance(kernel, DTermKernel):
+            return "extended" if self.infers and not self.written_for_paper else "paper"
+        if isinstance(kernel, str):
+            return kernel
+        return next((name for name, kind in KERNELS.items() if type(kernel_from(kernel)) is kind), "extended")
 
     @property
-    def _written_for_paper(self) -> list[str]:
+    def written_for_paper(self) -> list[str]:
         """The paper's hyperparameters that are set with no kernel named. They mean other things in another one."""
         shape = [name for name in self.hyperparameters if name in ("sigma", *EXTENDED_SHAPE)]
         return shape if self.kernel is None and set(shape) <= set(PAPER_HYPERPARAMETERS) else []
-
-    @property
-    def fixed(self) -> dict[str, float]:
-        return {name: choice for name, choice in self.hyperparameters.items() if not isinstance(choice, Mapping)}
 
     @property
     def scale(self) -> float | None:
@@ -172,33 +156,6 @@ class FitSettings(ModelOptions):
     @property
     def inputs(self) -> PhysicalInputs:
         return PhysicalInputs(**{each.name: getattr(self, each.name) for each in fields(PhysicalInputs)})
-
-    def choices(self, problem: Problem) -> dict[str, Choice]:
-        """A number or a prior for each hyperparameter. The D-term has fewer than the other channels."""
-        defaults = default_hyperpriors(self.kernel_name, problem.label.channel, problem.mesh, self._terms)
-        if "cloud_size" in defaults and not (self.inputs.is_nucleon and CHANNELS[problem.label.channel].has_cloud):
-            defaults["cloud_size"] = 0.0
-        choices = with_choices(defaults, self.hyperparameters)
-        if problem.sources:
-            own = {"size": choices.pop("source_size"), "scatter": choices.pop("scatter")}
-            lattices = lattice_sources(problem.data.points)
-            choices |= {of_source(name, source): choice for source in lattices for name, choice in own.items()}
-        used = sizes_in_use(problem.data.points, problem.label.channel, problem.mesh, self.joint)
-        return {name: choice for name, choice in choices.items() if name not in SIZES or name in used}
-
-    def terms(self, problem: Problem, values: Mapping[str, Tensor], mean: str | None = None) -> Terms:
-        """At these hyperparameters, which are numbers or random variables."""
-        channel, mesh = problem.label.channel, problem.mesh
-        covariance = covariance_of(named_kernel(self.kernel_name, channel, values), mesh)
-        dd = Term(covariance, mean=mean_on_mesh(named_mean(mean or self.mean, channel), mesh))
-        matching = {} if problem.preliminary is None else {MATCHING: matching_term(problem.preliminary)}
-        others = joint_terms(problem.data.points, channel, mesh, values, self)
-        if "sea_size" in values:
-            softer = named_kernel(self.kernel_name, channel, {**values, "delta": values["delta"] + _SEA_POWER})
-            others["sea"] = Term(
-                covariance_of(softer, mesh), Weight("size", {"size": values["sea_size"]}), rows="antiquarks"
-            )
-        return {DD: dd, **others, **matching}
 
     def label_of(self, data: Observations) -> Label:
         return label_of(
@@ -222,7 +179,7 @@ class FitSettings(ModelOptions):
         constraints = self.constraints_for(label.channel)
         if "sources" in self.joint:
             data = independent_sources(data)
-        problem = Problem.build(
+        return Problem.build(
             data,
             label,
             self.mesh,
@@ -232,16 +189,6 @@ class FitSettings(ModelOptions):
             with_hyperpriors=self.infers,
             joint=self.joint,
         )
-        if "z" in self.joint and self.matching_in_band and is_matched(data.points, label).any():
-            return replace(problem, preliminary=self._preliminary_mean(problem))
-        return problem
-
-    @threadpool_limits.wrap(limits=1)  # so that its last bits, and with them the chains, do not depend on the cores
-    def _preliminary_mean(self, problem: Problem) -> Floats:
-        """Of the double distribution, at the medians of the hyperpriors. Some scatter keeps it smooth."""
-        values = {name: quantile_of(choice) for name, choice in self.choices(problem).items()}
-        sample = HyperparameterSample(problem, self.terms(problem, values), scatter_at(problem, values))
-        return sample.conditional.mean_of(DD)
 
     def problems(self, parts: Sequence[Observations]) -> list[Problem]:
         self.check_constraints_against(parts)
@@ -269,18 +216,36 @@ class FitSettings(ModelOptions):
             raise InputError(
                 "the paper's scheme 'uniform' is not defined for a PDF or the D-term. Use 'nuts' or 'fixed'."
             )
-        if self.mean != "zero" and is_forward(mesh):
-            raise InputError("the Radyushkin mean is a double distribution, and this mesh holds a PDF. Leave it out.")
 
-    def record(self, problem: Problem) -> dict[str, Any]:
-        """The settings to store with a result, with every hyperparameter's value or prior."""
-        sampling = asdict(self.sampling) | {"draws": self.sampling.draws_for(self.method)}
-        options = {name: getattr(self, name) for name in declared(ModelOptions)}
-        note = (
-            f"The kernel is the paper's, because {', '.join(self._written_for_paper)} is set and no kernel is named. "
-            "Its bands are too narrow at large x and at t = 0. To switch, give --kernel extended (in Python, "
-            "kernel='extended'), whose hyperparameters have other scales."
-        )
-        notes = [note] if self.infers and self._written_for_paper else []
-        used = {"kernel": self.kernel_name, "hyperparameters": self.choices(problem)}
-        return options | used | sampling | {"quick": self.quick, "notes": notes}
+
+def _checked_choices(choices: Mapping[str, Choice]) -> dict[str, Choice]:
+    check_type("hyperparameters", choices, Mapping, "names with their values, such as sigma = 3")
+    checked = {}
+    for name, choice in choices.items():
+        if not (isinstance(name, str) and name.isidentifier()) or name in (*WEIGHT_COLUMNS, *MESH_COORDINATES, "y"):
+            raise InputError(f"a hyperparameter cannot be named {name!r}. Give it a word that names no column.")
+        if is_plain(choice):
+            checked[name] = checked_plain_prior(name, choice)  # type: ignore[arg-type]
+        elif is_free(choice):
+            from bayesdd.inference.model.distributions import checked_prior  # imports PyMC
+
+            checked[name] = checked_prior(name, choice)
+        else:
+            checked[name] = checked_value(name, choice)
+    return checked
+
+
+def _checked_terms(terms: Mapping[str, Any]) -> dict[str, Any]:
+    """Each becomes None, a Term, or a mapping of the fields that change. A file says false for None."""
+    check_type("terms", terms, Mapping, "names with their terms, such as {'contact': bayesdd.Term(...)}")
+    for name, term in terms.items():
+        with located(f"the term {name!r}"):
+            if isinstance(term, Mapping):
+                for key in term:
+                    check_choice("key", key, [each.name for each in fields(Term)])
+                Term(**{"kernel": "extended", **term})  # which refuses any bad field now
+            elif name == DD and not term:
+                raise InputError("the double distribution cannot be removed. Change it, or leave it.")
+            elif term is not False:
+                check_type("it", term, Term | None, "a bayesdd.Term, or None to remove a built-in one")
+    return {name: None if term is False else term for name, term in terms.items()}

@@ -6,9 +6,11 @@ The signal at a few `kept` points determines that at all others: s = W s[kept]. 
     Z y ~ N(0, diag(λ + u))        ŷ = A y - X (Z y / (λ + u))
     cov(ŷ - s[kept]) = N₀ + u B + X (1/λ - 1/(λ + u)) Xᵀ
 
-where A W = 1, Z W = 0 and X = A Σ Zᵀ. Keeping every point gives the dense form.
+where A W = 1, Z W = 0 and X = A Σ Zᵀ. Keeping every point gives the dense form. Sources are independent and have
+their own scatter, so each is compressed as a block of its own.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Self
@@ -17,6 +19,8 @@ import numpy as np
 from scipy import linalg
 
 from bayesdd.arrays import Floats, Integers
+from bayesdd.likelihood.design import Design
+from bayesdd.likelihood.problem import Problem
 
 # What may remain of a point's signal variance, as a share of its noise variance given all the other points.
 TOLERANCE = 1e-6
@@ -28,8 +32,11 @@ _POLE_TOLERANCE = 1e-5
 
 
 @dataclass(frozen=True, eq=False)
-class Compression:
-    kept: Integers
+class Block:
+    """Points whose noise is independent of all others. Unless it keeps them all, they have one scatter."""
+
+    points: Integers  # their positions among the data
+    kept: Integers  # likewise
     projector: Floats  # A
     complement: Floats  # Z
     eigenvalues: Floats  # λ
@@ -38,25 +45,16 @@ class Compression:
     expansion: Floats
     noise_terms: Floats  # N₀, B, and one matrix for each pole
     log_jacobian: float  # of y → (ŷ, Z y)
-    error: Floats
 
     @classmethod
-    def dense(cls, covariance: Floats, error: Floats) -> Self:
-        n, none = len(error), np.empty(0)
-        terms = np.array([covariance, np.diag(error**2)])
-        return cls(
-            np.arange(n), np.eye(n), np.empty((0, n)), none, np.empty((n, 0)), none, np.empty((0, 0)), terms, 0.0, error
-        )
-
-    @classmethod
-    def build(cls, covariance: Floats, error: Floats, signal: Floats, tolerance: float = TOLERANCE) -> Self:
-        """`signal` is the prior covariance of the points, averaged over the hyperparameters that matter."""
-        if not is_worth_compressing(len(error)) or not np.isfinite(signal).all():
-            return cls.dense(covariance, error)
-        kept, interpolation = _basis(covariance, signal, tolerance / (100 if len(error) > _MANY_POINTS else 1))
-        rank = len(kept)
-        if not 0 < rank <= _LARGEST_SHARE * len(error):
-            return cls.dense(covariance, error)
+    def build(cls, problem: Problem, points: Integers, signal: Floats | None, tolerance: float) -> Self:
+        """`signal` is the points' prior covariance, averaged over the hyperparameters. Without it, all are kept."""
+        covariance, error, n = problem.covariance[np.ix_(points, points)], problem.error[points], len(points)
+        is_usable = signal is not None and np.isfinite(signal).all()
+        kept, interpolation = _basis(covariance, signal, tolerance) if is_usable else (points, None)  # type: ignore[arg-type]
+        if interpolation is None or not 0 < (rank := len(kept)) <= _LARGEST_SHARE * n:
+            none, terms = np.empty(0), np.array([covariance, np.diag(error**2)])
+            return cls(points, points, np.eye(n), np.empty((0, n)), none, np.empty((n, 0)), none, none, terms, 0.0)
         # In units of the errors, scatter adds a multiple of the identity, which every rotation keeps diagonal.
         rotation, triangle = linalg.qr(interpolation / error[:, None], check_finite=False)
         rotation /= error[:, None]
@@ -66,43 +64,77 @@ class Compression:
         coupling = projector @ covariance @ complement.T
         poles, expansion = _poles(eigenvalues)
         regression = coupling / eigenvalues
-        terms = [projector @ covariance @ projector.T - regression @ coupling.T, projector * error**2 @ projector.T]
-        terms += [regression * column @ coupling.T for column in expansion.T]
+        noise = [projector @ covariance @ projector.T - regression @ coupling.T, projector * error**2 @ projector.T]
+        terms = np.array(noise + [regression * column @ coupling.T for column in expansion.T])
         log_jacobian = -np.log(np.abs(np.diag(triangle))).sum() - np.log(error).sum()
         return cls(
-            kept, projector, complement, eigenvalues, coupling, poles, expansion, np.array(terms), log_jacobian, error
+            points, points[kept], projector, complement, eigenvalues, coupling, poles, expansion, terms, log_jacobian
         )
 
-    @property
-    def is_dense(self) -> bool:
-        return not len(self.eigenvalues)
-
-    def noise(self, scatter: Floats | float) -> Floats:
-        """The covariance of ŷ - s[kept]. Only the dense form allows a scatter for each point."""
-        if self.is_dense:
-            return self.noise_terms[0] + np.diag((scatter * self.error) ** 2)
-        u = np.square(scatter).item()
+    def noise(self, scatter: Floats) -> Floats:
+        """The covariance of ŷ - s[kept], from the scatter of each datum."""
+        if not len(self.poles):
+            return self.noise_terms[0] + scatter[self.kept] ** 2 * self.noise_terms[1]
+        u = scatter[self.kept[0]] ** 2
         return np.tensordot([1, u, *(u / (self.poles + u))], self.noise_terms, 1)
 
-    def reducer(self, scatter: Floats | float) -> Floats:
-        """H, with ŷ = H y."""
-        if self.is_dense:
-            return self.projector
-        return np.tensordot([1, *(-1 / (self.poles + np.square(scatter).item()))], self._reducer_terms, 1)
+    def reducer(self, scatter: Floats) -> Floats | None:
+        """H, with ŷ = H y; None if every point is kept."""
+        if not len(self.poles):
+            return None
+        return np.tensordot([1, *(-1 / (self.poles + scatter[self.kept[0]] ** 2))], self._reducer_terms, 1)
 
     @cached_property
     def _reducer_terms(self) -> Floats:
         return np.array([self.projector, *(self.coupling * column @ self.complement for column in self.expansion.T)])
 
+
+@dataclass(frozen=True, eq=False)
+class Compression:
+    problem: Problem
+    blocks: list[Block]
+
+    @classmethod
+    def of(
+        cls, problem: Problem, signal: Callable[[Design], Floats] | None = None, tolerance: float = TOLERANCE
+    ) -> Self:
+        """`signal` gives the typical prior covariance of some of the data. Without it, this is the dense form."""
+        tolerance /= 100 if len(problem.data) > _MANY_POINTS else 1
+        return cls(
+            problem,
+            [
+                Block.build(
+                    problem,
+                    own,
+                    signal(problem.design.take(own)) if signal and len(own) >= _FEWEST_POINTS else None,
+                    tolerance,
+                )
+                for own in problem.sources.values() or [np.arange(len(problem.data))]
+            ],
+        )
+
+    @cached_property
+    def kept(self) -> Integers:
+        return np.concatenate([block.kept for block in self.blocks])
+
+    @property
+    def is_dense(self) -> bool:
+        return len(self.kept) == len(self.problem.data)
+
+    @cached_property
+    def design(self) -> Design:
+        """Of the points that are kept, and then of the constraints."""
+        return self.problem.design.take(np.append(self.kept, self.problem.exact))
+
     def outside(self, residuals: Floats, scatters: Floats) -> tuple[Floats, Floats, Floats]:
         """What Z y adds to ln p(y), to C⁻¹ (y - mean) and to the diagonal of C⁻¹, for each row of the arguments."""
-        rotated, variance = residuals @ self.complement.T, self.eigenvalues + scatters[:, :1] ** 2
-        log_density = self.log_jacobian - 0.5 * (rotated**2 / variance + np.log(2 * np.pi * variance)).sum(axis=1)
-        return log_density, (rotated / variance) @ self.complement, (1 / variance) @ self.complement**2
-
-
-def is_worth_compressing(points: int) -> bool:
-    return points >= _FEWEST_POINTS
+        log_density, (weights, precision) = np.zeros(len(residuals)), np.zeros((2, *residuals.shape))
+        for block in self.blocks:
+            own, complement = block.points, block.complement
+            rotated, variance = residuals[:, own] @ complement.T, block.eigenvalues + scatters[:, own[:1]] ** 2
+            log_density += block.log_jacobian - 0.5 * (rotated**2 / variance + np.log(2 * np.pi * variance)).sum(axis=1)
+            weights[:, own], precision[:, own] = (rotated / variance) @ complement, (1 / variance) @ complement**2
+        return log_density, weights, precision
 
 
 def _basis(covariance: Floats, signal: Floats, tolerance: float) -> tuple[Integers, Floats]:

@@ -10,15 +10,15 @@ from scipy import linalg
 from bayesdd.arrays import Floats
 from bayesdd.errors import InputError
 from bayesdd.likelihood.design import Functionals
-from bayesdd.prior.terms import Terms
+from bayesdd.prior.bound_terms import BoundTerms
 
 
-def prior_mean(terms: Terms, rows: Functionals) -> Floats:
+def prior_mean(terms: BoundTerms, rows: Functionals) -> Floats:
     zero = np.zeros(len(next(iter(rows.values())).index))
     return sum((rows[name].apply(terms[name].mean) for name in rows if terms[name].mean is not None), zero)
 
 
-def prior_covariance(terms: Terms, left: Functionals, right: Functionals) -> Floats:
+def prior_covariance(terms: BoundTerms, left: Functionals, right: Functionals) -> Floats:
     total, *others = (terms[name].covariance.between(left[name], right[name]) for name in left if name in right)
     for other in others:
         total += other
@@ -29,7 +29,7 @@ def prior_covariance(terms: Terms, left: Functionals, right: Functionals) -> Flo
 class Conditional:
     """Each term's f ~ N(g, K), given values = Σ B f + ε with ε ~ N(0, noise). A constraint is a row with no noise."""
 
-    terms: Terms
+    terms: BoundTerms
     rows: Functionals
     values: Floats
     noise: Floats
@@ -65,10 +65,10 @@ class Conditional:
         log_determinant = 2 * np.log(np.diag(self._cholesky)).sum()
         return -0.5 * float(np.sum(self._white_residual**2) + log_determinant + len(self.values) * np.log(2 * np.pi))
 
-    def weights_and_precision(self, reducer: Floats) -> tuple[Floats, Floats]:
-        """Hᵀ C⁻¹ (values - Σ B g) and the diagonal of Hᵀ C⁻¹ H, where the first values are H times the data."""
-        white = self._whitener[:, : len(reducer)] @ reducer
-        return self._white_residual @ white, np.einsum("ij,ij->j", white, white)
+    def weights_and_precision(self, own: slice, reducer: Floats | None) -> tuple[Floats, Floats]:
+        """Hᵀ C⁻¹ (values - Σ B g) and the diagonal of Hᵀ C⁻¹ H, where the values `own` are H times some data."""
+        white = self._whitener[own.start :, own] if reducer is None else self._whitener[own.start :, own] @ reducer
+        return self._white_residual[own.start :] @ white, np.einsum("ij,ij->j", white, white)
 
     def last_pull(self) -> float:
         """How far the last value lies from what all the others predict for it, in standard deviations."""

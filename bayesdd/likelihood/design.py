@@ -1,112 +1,184 @@
 """How a list of points sees each term: the design matrix of the linear model."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from bayesdd.arrays import Booleans, Floats, Integers
 from bayesdd.basis.rows import Rows
-from bayesdd.data.points import Points
-from bayesdd.labels import ENSEMBLE_COLUMNS
-from bayesdd.prior.terms import Term, Terms
+from bayesdd.data.design_matrix import is_matched, rows_of
+from bayesdd.data.joint import lattice_sources
+from bayesdd.data.points import EXPERIMENT, NUISANCE_COLUMNS, Points
+from bayesdd.labels import ENSEMBLE_COLUMNS, LABELS
+from bayesdd.prior.bound_terms import UNIT, BoundTerm, BoundTerms
+from bayesdd.prior.presets import HEAVY_PION
+
+if TYPE_CHECKING:
+    from bayesdd.likelihood.problem import Problem
 
 # Linear functionals of several terms at once: the weighted rows on each term that they see.
 type Functionals = Mapping[str, Rows]
+
+# A relative change of the lattice spacing changes each column by this power of it. The derivative takes that step.
+_LENGTH_DIMENSIONS, _STEP = {"spacing": 1, "z": 1, "box": 1, "t": -2, "pion_mass": -1}, 1e-3
 
 
 @dataclass(frozen=True, eq=False)
 class Design:
     """Of data, of results, or of both: a constraint is a result."""
 
+    problem: "Problem"
     points: Points
     is_datum: Booleans
-    matched: Rows
-    unmatched: Rows  # without the change of scale from the double distribution to the point
-    prescription: Rows  # what another matching prescription adds to `matched`; only data have use for it
-    antiquarks: Rows  # `matched`, but of a whole GPD only the half that has the sea
-    # What the weights need: each point's own value, or else the one that it takes by default. NaN if there is none.
-    columns: Mapping[str, Floats]
-    fallback: Mapping[str, float]  # a datum's, at which every weight is finite
+    has_own_data: bool = False  # and not planned ones
+    taken_from: "tuple[Design, Integers] | None" = None
+    # Rows and columns are the same for every sample of the hyperparameters.
+    _known: dict[Any, Any] = field(default_factory=dict, init=False)
 
     def take(self, positions: Integers) -> "Design":
-        return replace(
-            self,
-            points=self.points.take(positions),
-            is_datum=self.is_datum[positions],
-            matched=self.matched.take(positions),
-            unmatched=self.unmatched.take(positions),
-            prescription=self.prescription.take(positions),
-            antiquarks=self.antiquarks.take(positions),
-            columns={name: column[positions] for name, column in self.columns.items()},
-        )
+        return Design(self.problem, self.points.take(positions), self.is_datum[positions], taken_from=(self, positions))
 
-    def rows(self, term: Term) -> Rows:
-        return getattr(self, term.rows)
+    @property
+    def dd_rows(self) -> Rows:
+        return self.rows(BoundTerm(UNIT))
 
-    def sees(self, term: Term) -> Booleans:
-        seen = self.is_datum | (
-            self._names_an_ensemble(term) if term.seen_by == "ensembles" else term.seen_by != "data"
-        )
-        if term.rows == "antiquarks":
-            seen &= self.points.of_channel("is_in_dvcs") | self.points.is_whole
-        if term.sources:  # a result may name an ensemble without its source
-            seen &= np.isin(self.points.source, [*term.sources, ""] if term.seen_by == "ensembles" else term.sources)
-        return seen
+    def rows(self, term: BoundTerm) -> Rows:
+        role, problem = term.role, self.problem
+        # Of the channels that one fit holds, a term may add to some only.
+        channels = tuple(each for each in problem.channels if each in role.where.get("channel", [each]))
+        # A fit at one z has every term in its pseudo-distribution, from where results are matched as a whole.
+        matched = role.matched or problem.label.mu is None or not (self.is_datum | ~np.isnan(self.points["z"])).any()
+        if (key := (role.nuisance, matched, channels)) not in self._known:
+            if self.taken_from:
+                self._known[key] = self.taken_from[0].rows(term).take(self.taken_from[1])
+            elif role.nuisance:
+                shift = self._shift(role.nuisance, term.preliminary or {})
+                self._known[key] = Rows(UNIT.plane, np.zeros(len(shift), dtype=np.intp), shift[:, None])
+            else:
+                rows = self._rows_on_mesh(channels, matched=matched)
+                self._known[key] = rows.distinct() if self.is_datum.any() else rows
+        return self._known[key]
 
-    def _names_an_ensemble(self, term: Term) -> Booleans:
-        needed = [name for name in term.weight.columns if name in ENSEMBLE_COLUMNS] or ENSEMBLE_COLUMNS
-        is_named = np.any([~np.isnan(self.points[name]) for name in needed], axis=0)
-        if term.rows == "unmatched" and "z" in term.weight.columns:  # an artefact of the operator, which MS-bar has not
-            is_named &= self.columns["z"] > 0
-        return is_named
+    def _rows_on_mesh(self, channels: tuple[str, ...], *, matched: bool) -> Rows:
+        """With the sea, points of either channel or of the whole GPD are functionals of one double distribution."""
+        points, mesh, label = self.points, self.problem.mesh, self.problem.label
+        theory = self.problem.theory if matched else None
+        if (points.channel == label.channel).all():
+            return rows_of(points, mesh, label, theory)
+        plane = np.zeros((len(points), len(mesh.beta)))
+        for channel, half in points.halves().items():
+            if channel in channels:
+                own = rows_of(half.points, mesh, replace(label, channel=channel), theory)
+                plane[half.rows] += half.weight[:, None] * own.plane[own.index]
+        return Rows(plane, np.arange(len(points)), mesh.t_splines(points["t"]))
 
-    def _relevant(self, terms: Terms) -> Terms:
-        """Data keep even the terms that they do not see, so that any two sets of data have the same."""
-        return {name: term for name, term in terms.items() if self.is_datum.any() or self.sees(term).any()}
+    def _shift(self, nuisance: str, preliminary: BoundTerms) -> Floats:
+        """How a first fit's prediction of each row changes with the nuisance.
 
-    def columns_for(self, term: Term) -> dict[str, Floats]:
-        """The columns of its weight, and `seen`: 1 for each point that sees it, and 0 for the others."""
-        key = *term.weight.columns, term.rows, term.seen_by, tuple(term.sources)
-        if key not in self._known_columns:
-            self._known_columns[key] = self._columns_for(term)
-        return self._known_columns[key]
+        Taking it of the data's own values instead would bias the fit low (D'Agostini, 1994; arXiv:0912.2276).
+        """
+        fields = {name: term.mean for name, term in preliminary.items()}
+
+        def prediction(**changes: Any) -> Floats:
+            design = replace(self, **changes) if changes else self
+            return np.sum([np.ravel(each) for each in design.values(preliminary, fields).values()], axis=0)
+
+        if nuisance == "normalisation":
+            return prediction()
+        if nuisance == "scale_setting":
+            scaled = {name: self.points[name] * (1 + _STEP) ** power for name, power in _LENGTH_DIMENSIONS.items()}
+            return (
+                prediction(points=replace(self.points, columns={**self.points.columns, **scaled})) - prediction()
+            ) / _STEP
+        if not len(z := self.points["z"][self.is_datum & is_matched(self.points, self.problem.label)]):
+            return np.zeros(len(self.points))
+        other = next(iter(self.problem.theory.variations(z.max()).values()))
+        return prediction(problem=replace(self.problem, theory=other)) - prediction()
 
     @cached_property
-    def _known_columns(self) -> dict[object, dict[str, Floats]]:
-        """They are the same for every sample of the hyperparameters."""
-        return {}
+    def columns(self) -> dict[str, Floats]:
+        """What the weights need. An omitted column takes the fit's own value; or else, in a result, its physical one.
 
-    def _columns_for(self, term: Term) -> dict[str, Floats]:
-        seen = self.sees(term)
-        needed = self.columns.keys() & term.weight.columns
-        columns = {name: np.where(seen, self.columns[name], self.fallback[name]) for name in sorted(needed)}
-        for name, column in columns.items():
-            require_column(self.points, name, column)
-        return columns | {"seen": seen.astype(float)}
+        A measurement must state what the data state, and has NaN where it does not.
+        """
+        if self.taken_from:
+            return {name: column[self.taken_from[1]] for name, column in self.taken_from[0].columns.items()}
+        points, problem, fitted = self.points, self.problem, self.problem.data.points
+        columns = {**points.columns, **{name: np.nan_to_num(points[name]) for name in NUISANCE_COLUMNS}}
+        for name in LABELS:
+            is_needed = self.is_datum & (name in ENSEMBLE_COLUMNS or not np.isnan(fitted[name]).any())
+            if problem.sources:
+                is_needed = self.is_datum & ~np.isin(points.source, fitted.source[np.isnan(fitted[name])])
+            physical = np.where(is_needed, np.nan, problem.inputs.ensemble.get(name, 0))
+            columns[name] = np.where(np.isnan(points[name]), problem.label.numbers().get(name, physical), points[name])
+        # A lattice with one ensemble is at that. One that states no pion mass is taken to have no cloud.
+        for source in (
+            {*problem.sources} - {EXPERIMENT, *lattice_sources(fitted, "ensembles")} if problem.sources else ()
+        ):
+            for name, otherwise in (problem.inputs.ensemble | {"pion_mass": HEAVY_PION}).items():
+                own = fitted.cell(name, problem.sources[source][0])
+                columns[name][(points.source == source) & np.isnan(points[name])] = otherwise if own is None else own
+        is_fitted = self.is_datum & self.has_own_data
+        return columns | {"position": np.where(is_fitted, np.arange(len(points)), np.nan)}
 
-    def weights(self, term: Term) -> Floats:
+    def sees(self, term: BoundTerm) -> Booleans:
+        points, where = self.points, dict(term.role.where)
+        sources, is_asked = where.pop("source", None), np.full(len(points), term.role.physical)
+        for name in term.ensemble_columns:
+            is_asked |= ~np.isnan(points[name]) & ((points.source == "") | (sources is None))
+        if sources is not None:
+            is_asked |= np.isin(points.source, sources) & term.is_in_results
+        if not (term.role.matched or term.role.physical) and "z" in term.weight.columns:
+            is_asked &= self.columns["z"] > 0  # an artefact of the operator, which MS-bar does not have
+        is_measured = sources is None or np.isin(points.source, sources)
+        selected = (points.has_any(name, values) for name, values in where.items())
+        return np.all([np.where(self.is_datum, is_measured, is_asked), *selected], axis=0)
+
+    def _relevant(self, terms: BoundTerms) -> BoundTerms:
+        """Data keep even the terms that they do not see, so that any two sets of data have the same."""
+        return {
+            name: term for name, term in terms.items() if self.is_datum.any() or self.columns_for(term)["seen"].any()
+        }
+
+    def columns_for(self, term: BoundTerm) -> dict[str, Floats]:
+        """The columns of its weight, and `seen`: 1 for each point that sees it, and 0 for the others."""
+        if term.role not in self._known:
+            seen, columns = self.sees(term), {}
+            for name in term.weight.columns:
+                # The other points take a datum's value, at which the weight is finite.
+                typical = np.nan_to_num(np.fmax.reduce(self.problem.data.points.columns.get(name, 0.0), axis=None))
+                columns[name] = np.where(seen, self.columns[name], typical)
+                require_column(self.points, name, columns[name])
+            self._known[term.role] = columns | {"seen": seen.astype(float)}
+        return self._known[term.role]
+
+    def weights(self, term: BoundTerm) -> Floats:
         """(..., point). Any leading axes are those of the weight's values: the draws of a stored fit."""
         columns = self.columns_for(term)
         with np.errstate(all="ignore"):
             weights = term.weight.at(columns) * columns["seen"]
-        self.points.refuse(
-            ~np.isfinite(weights).reshape(-1, len(self.points)).all(axis=0),
-            lambda _: f"the weight {term.weight.formula} is not finite here. Leave out a column to get its limit.",
-        )
+        if not np.isfinite(weights).all():
+            self.points.refuse(
+                ~np.isfinite(weights).reshape(-1, len(self.points)).all(axis=0),
+                lambda _: f"the weight {term.weight.formula} is not finite here. Leave out a column to get its limit.",
+            )
         return weights
 
-    def functionals(self, terms: Terms) -> Functionals:
-        """Draws of a weight give its plug-in value: their root mean square, with the sign of the first."""
-        weights = {name: self.weights(term) for name, term in self._relevant(terms).items()}
+    def functionals(self, terms: BoundTerms) -> Functionals:
+        """Draws of a weight give its plug-in value: their root mean square, with the sign of their mean."""
+
+        def typical(weights: Floats) -> Floats:
+            draws = weights.reshape(-1, len(self.points))
+            return draws[0] if len(draws) == 1 else np.copysign(np.sqrt(np.mean(draws**2, axis=0)), draws.sum(axis=0))
+
         return {
-            name: self.rows(terms[name]).scaled(np.copysign(np.sqrt(np.mean(draws**2, axis=0)), draws[0]))
-            for name, weight in weights.items()
-            for draws in [weight.reshape(-1, len(self.points))]
+            name: self.rows(term).scaled(typical(self.weights(term))) for name, term in self._relevant(terms).items()
         }
 
-    def values(self, terms: Terms, fields: Mapping[str, Floats]) -> dict[str, Floats]:
+    def values(self, terms: BoundTerms, fields: Mapping[str, Floats]) -> dict[str, Floats]:
         """What each term adds to each point, given its draws on the mesh."""
         return {
             name: self.weights(term) * self.rows(term).apply_to_draws(fields[name])

@@ -10,10 +10,12 @@ from threadpoolctl import threadpool_limits
 
 from bayesdd.arrays import Floats
 from bayesdd.errors import InputError
+from bayesdd.likelihood.compression import Compression
 from bayesdd.likelihood.conditional import Conditional, normal_leave_one_out
 from bayesdd.likelihood.problem import Problem
 from bayesdd.likelihood.sample import HyperparameterSample
-from bayesdd.prior.terms import DD, clipped
+from bayesdd.prior.bound_terms import clipped
+from bayesdd.prior.terms import DD
 
 PRIOR_DRAWS = 500
 WITH_SEA = "dd with the sea"  # the name of the second channel's draws on the mesh
@@ -39,7 +41,7 @@ def on_mesh(term: str) -> str:
 
 
 def posterior_draws(
-    problem: Problem, samples: Samples, rng: np.random.Generator, report: Callable[[int], None] = lambda _: None
+    compression: Compression, samples: Samples, rng: np.random.Generator, report: Callable[[int], None] = lambda _: None
 ) -> Draws:
     """Each term, and the `replicated` data that they predict.
 
@@ -50,14 +52,14 @@ def posterior_draws(
     with threadpool_limits(1):
         for batch in itertools.batched((_conditional_draws(*each, rng) for each in samples), _BATCH):
             stored, inside = map(_joined, zip(*batch, strict=True))
-            parts.append(_at_all_points(problem, stored, inside, rng))
+            parts.append(_at_all_points(compression, stored, inside, rng))
             report(sum(len(part[DD]) for part in parts))
     return _joined(parts)
 
 
 def _conditional_draws(sample: HyperparameterSample, count: int, rng: np.random.Generator) -> tuple[Draws, Draws]:
     """What is stored, and what `_at_all_points` needs besides."""
-    conditional, kept = sample.conditional, sample.problem.compression.kept
+    conditional, kept = sample.conditional, sample.compression.kept
     root, failed = linalg.lapack.dpotrf(sample.noise.T, lower=True)
     if failed:
         raise InputError("the covariance of the data is singular to rounding. Use --shrinkage or --eigenvalue-cut.")
@@ -71,7 +73,7 @@ def _conditional_draws(sample: HyperparameterSample, count: int, rng: np.random.
         "clipping_shift": np.full(count, sample.clipping_shift()),
         "joint_log_likelihood": -0.5 * (white**2 + np.log(2 * np.pi)).sum(axis=0) - np.log(np.diag(root)).sum(),
     }
-    weights, precision = conditional.weights_and_precision(sample.reducer)
+    weights, precision = sample.weights_and_precision()
     shared = {"residual": sample.residual, "scatter": sample.scatter, "weights": weights, "precision": precision}
     return stored, {"signal": signal} | {name: _repeated(value, count) for name, value in shared.items()}
 
@@ -80,15 +82,16 @@ def _stored(sample: HyperparameterSample, fields: Mapping[str, Floats]) -> tuple
     """Corrections at the data's points, and on the mesh the terms that results see; and the sum at the points."""
     problem, terms = sample.problem, sample.terms
     values = {name: each[:, : len(problem.data)] for name, each in problem.design.values(terms, fields).items()}
-    meshes = {on_mesh(name): fields[name] for name, term in terms.items() if term.seen_by != "data"}
+    meshes = {on_mesh(name): fields[name] for name, term in terms.items() if term.is_in_results}
     # Users get the physical sum.
     sums = [fields[DD] + problem.added_to_dd(channel, terms, fields) for channel in problem.channels]
     meshes |= dict(zip((DD, WITH_SEA), sums, strict=False))
     return _single_precision(values | meshes), np.sum(list(values.values()), axis=0)
 
 
-def _at_all_points(problem: Problem, stored: Draws, inside: Draws, rng: np.random.Generator) -> Draws:
-    log_density, weights, precision = problem.compression.outside(inside["residual"], inside["scatter"])
+def _at_all_points(compression: Compression, stored: Draws, inside: Draws, rng: np.random.Generator) -> Draws:
+    problem = compression.problem
+    log_density, weights, precision = compression.outside(inside["residual"], inside["scatter"])
     weights, precision = weights + inside["weights"], precision + inside["precision"]
     left_out = problem.data.value - weights / precision + rng.standard_normal(weights.shape) / np.sqrt(precision)
     replicated = inside["signal"] + problem.draw_noise(inside["scatter"], rng)
@@ -111,7 +114,7 @@ def _unconditional_draws(sample: HyperparameterSample, count: int, rng: np.rando
     problem, terms = sample.problem, sample.terms
     fields = {name: term.draw(count, rng) for name, term in terms.items()}
     if exact := len(problem.constraints):
-        rows, values = problem.design.take(problem.exact).functionals(terms), problem.values[problem.exact]
+        rows, values = problem.exact_design.functionals(terms), problem.values[problem.exact]
         fields = Conditional(clipped(terms), rows, values, np.zeros((exact, exact))).update(fields, np.zeros(exact))
     stored, signal = _stored(sample, fields)
     return {name: stored[name] for name in (*terms, WITH_SEA) if name in stored} | {

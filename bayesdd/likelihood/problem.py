@@ -1,7 +1,7 @@
 """The linear inverse problem of one reconstruction: the data, any exact constraints, and their design."""
 
 import hashlib
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Self
@@ -10,55 +10,27 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from bayesdd import limits
-from bayesdd.arrays import Booleans, Floats, Integers
+from bayesdd.arrays import Floats, Integers, Tensor
 from bayesdd.basis.mesh import Mesh, mesh_for
-from bayesdd.basis.rows import Rows
-from bayesdd.channels import fitted_together
-from bayesdd.data.design_matrix import is_matched, rows_of
+from bayesdd.channels import CHANNELS, Channel
 from bayesdd.data.error_scale import wrong_size_of_errors
 from bayesdd.data.grids import grid_points
-from bayesdd.data.joint import joint_labels, lattice_sources
+from bayesdd.data.joint import JOINT_COLUMNS, fitted_together, joint_labels, lattice_sources
 from bayesdd.data.observations import Observations
 from bayesdd.data.points import EXPERIMENT, Points
 from bayesdd.data.regularisation import FitCovariance
-from bayesdd.errors import InputError, check_count, check_number, located
-from bayesdd.labels import ENSEMBLE_COLUMNS, LABELS, Label
-from bayesdd.likelihood.compression import Compression
+from bayesdd.errors import InputError, check_number, located
+from bayesdd.labels import ENSEMBLE_COLUMNS, Label
 from bayesdd.likelihood.design import Design
-from bayesdd.options.fitting import ModelOptions
+from bayesdd.likelihood.physical_inputs import PhysicalInputs
+from bayesdd.prior.bound_terms import BoundTerms
 from bayesdd.prior.constraints import Constraint, check_independent, checked_constraints, constraint_points
-from bayesdd.prior.corrections import HEAVY_PION
 from bayesdd.prior.hyperparameters import baseline
 from bayesdd.prior.kernels import covariance_of, named_kernel
-from bayesdd.prior.terms import DD, Terms
+from bayesdd.prior.terms import DD
 from bayesdd.qcd.theory import Theory
 
 _TYPICAL_L_T = 0.6  # GeV², between the paper's baseline and what real data ask for
-
-
-@dataclass(frozen=True, kw_only=True)
-class PhysicalInputs:
-    """What a fit is told of nature. The fields are options of `fit`."""
-
-    physical_mass: float = ModelOptions.physical_mass
-    hadron_mass: float = ModelOptions.hadron_mass
-    particle: int = ModelOptions.particle
-
-    def __post_init__(self) -> None:
-        check_count("particle", self.particle, 1)
-        object.__setattr__(self, "particle", int(self.particle))
-        for name in "physical_mass", "hadron_mass":
-            object.__setattr__(self, name, check_number(f"{name} (GeV)", getattr(self, name), 0, 20))
-
-    @property
-    def is_nucleon(self) -> bool:
-        """A meson's mass counts too, for whoever gives only that."""
-        return self.particle in (2212, 2112) and self.hadron_mass > 0.8
-
-    @property
-    def ensemble(self) -> dict[str, float]:
-        """The physical point."""
-        return {"spacing": 0, "pion_mass": self.physical_mass, "box": np.inf}
 
 
 def label_of(
@@ -78,7 +50,7 @@ def label_of(
         labels = [replace(label, ts=None) for label in labels]
     if all_ensembles:
         labels = [label.over_ensembles() for label in labels]
-    if len(set(labels)) > 1 and {"sea", "sources"} & {*joint}:
+    if len(set(labels)) > 1 and {*joint} - {*JOINT_COLUMNS}:
         listed = "; ".join(map(str, dict.fromkeys(labels)))
         raise InputError(f"{data.source}: these data need several fits ({listed}). Select one, or use fit_hadron.")
     label = labels[0] if len(set(labels)) == 1 else data.label  # which raises the error that lists them
@@ -96,8 +68,6 @@ class Problem:
     error: Floats  # of each point, as given
     joint: Sequence[str] = ()
     treated: FitCovariance = field(default_factory=FitCovariance)
-    compressed: Compression | None = None
-    preliminary: Floats | None = None  # a first estimate of the double distribution, if a term needs one
 
     @classmethod
     def build(
@@ -113,9 +83,10 @@ class Problem:
         joint: Sequence[str] = (),
     ) -> Self:
         mesh = mesh_for(label.channel, mesh or data.mesh)
+        inputs.check_channel(label.channel, data.source)
         limits.POINTS_IN_A_FIT.check(len(data), f"{data.source} ({label})")
         problem = cls(data, label, mesh, checked_constraints(constraints), theory, inputs, data.error, joint)
-        rows = problem.design.matched
+        rows = problem.design.dd_rows
         check_independent(rows.take(problem.exact), mesh)
         kernel = named_kernel("gibbs", label.channel, baseline(label.channel, mesh) | {"l_t": _TYPICAL_L_T})
 
@@ -136,6 +107,10 @@ class Problem:
         return replace(problem, treated=treated)
 
     @property
+    def channel(self) -> Channel:
+        return CHANNELS[self.label.channel]
+
+    @property
     def channels(self) -> list[str]:
         """Two, if it has the sea. Each is a result of its own, and `label` says which of them is meant."""
         return fitted_together(self.label.channel, self.joint)
@@ -148,6 +123,17 @@ class Problem:
     def sources(self) -> dict[str, Integers]:
         """The positions of each source's data. Only a joint fit of sources tells them apart."""
         return self.data.points.by_source() if "sources" in self.joint else {}
+
+    def at_data(self, scatter: Tensor, as_index: Callable[[Integers], Tensor] = np.asarray) -> Tensor:
+        """The scatter of each datum, from a vector of one for all, one for each source, or one for each datum."""
+        return scatter[as_index(self._scatter_index) % scatter.shape[0]]
+
+    @cached_property
+    def _scatter_index(self) -> Integers:
+        index = np.arange(len(self.data))
+        for number, own in enumerate(self.sources.values()):
+            index[own] = number
+        return index
 
     @property
     def covariance(self) -> Floats:
@@ -166,62 +152,21 @@ class Problem:
     @cached_property
     def design(self) -> Design:
         points = Points.concatenate([self.data.points, *constraint_points(self.constraints, *self.channels)])
-        is_datum = np.arange(len(points)) < len(self.data)
-        design = self.design_of(points, is_datum)
-        positions = np.where(is_datum, np.arange(len(points)), np.nan)
-        return replace(
-            design,
-            matched=design.matched.distinct(),
-            unmatched=design.unmatched.distinct(),
-            prescription=design.prescription.distinct(),
-            antiquarks=design.antiquarks.distinct(),
-            columns={**design.columns, "position": positions},
-        )
+        return Design(self, points, np.arange(len(points)) < len(self.data), has_own_data=True)
 
-    def design_of(self, points: Points, is_datum: Booleans | bool = False) -> Design:
-        """An omitted column takes the fit's own value, or else, in a result, its physical one."""
-        is_datum, fitted = np.broadcast_to(is_datum, len(points)), self.data.points
+    @cached_property
+    def exact_design(self) -> Design:
+        return self.design.take(self.exact)
+
+    def design_of(self, points: Points, *, as_data: bool = False) -> Design:
         if self.sources:
-            self._check_sources(points, is_datum)
-        columns = {"t": points["t"], "position": np.full(len(points), np.nan)}
-        for name in LABELS:
-            # A measurement must state what the data state.
-            is_needed = is_datum & (name in ENSEMBLE_COLUMNS or not np.isnan(fitted[name]).any())
-            if self.sources:
-                is_needed = is_datum & ~np.isin(points.source, fitted.source[np.isnan(fitted[name])])
-            default = self.label.numbers().get(name, np.where(is_needed, np.nan, self.inputs.ensemble.get(name, 0)))
-            columns[name] = np.where(np.isnan(points[name]), default, points[name])
-        for source in {*self.sources} - {EXPERIMENT, *lattice_sources(fitted, "ensembles")}:
-            # A lattice with one ensemble is at its own pion mass; one that states none is taken to have no cloud.
-            own = np.nan_to_num(fitted["pion_mass"][self.sources[source][0]], nan=HEAVY_PION)
-            columns["pion_mass"][(points.source == source) & np.isnan(points["pion_mass"])] = own
-        matched = unmatched = self._rows(points, self.theory)
-        if self.label.mu is not None and (is_datum | ~np.isnan(points["z"])).any():
-            unmatched = self._rows(points, None)
-        change = replace(matched, plane=np.zeros_like(matched.plane))
-        if len(z := points["z"][is_datum & is_matched(points, self.label)]):
-            other = next(iter(self.theory.variations(z.max()).values()))
-            change = replace(matched, plane=self._rows(points, other).plane - matched.plane)
-        is_mixed = (points.channel != self.label.channel).any()
-        antiquarks = self._rows(points, self.theory, self.channels[1:]) if is_mixed else matched
-        fallback = {name: float(np.nan_to_num(np.fmax.reduce(column))) for name, column in fitted.columns.items()}
-        return Design(points, is_datum, matched, unmatched, change, antiquarks, columns, fallback | {"position": 0})
+            self._check_sources(points, as_data=as_data)
+        return Design(self, points, np.full(len(points), as_data))
 
-    def _rows(self, points: Points, theory: Theory | None, channels: Sequence[str] | None = None) -> Rows:
-        """With the sea, points of either channel or of the whole GPD are functionals of one double distribution."""
-        if (points.channel == self.label.channel).all():
-            return rows_of(points, self.mesh, self.label, theory)
-        plane = np.zeros((len(points), len(self.mesh.beta)))
-        for channel, half in points.halves().items():
-            if channels is None or channel in channels:
-                own = rows_of(half.points, self.mesh, replace(self.label, channel=channel), theory)
-                plane[half.rows] += half.weight[:, None] * own.plane[own.index]
-        return Rows(plane, np.arange(len(points)), self.mesh.t_splines(points["t"]))
-
-    def _check_sources(self, points: Points, is_datum: Booleans) -> None:
+    def _check_sources(self, points: Points, *, as_data: bool) -> None:
         is_unnamed, listed = points.source == "", ", ".join(map(repr, self.sources))
         points.refuse(
-            ~np.isin(points.source, [*self.sources, EXPERIMENT]) & (is_datum | ~is_unnamed),
+            ~np.isin(points.source, [*self.sources, EXPERIMENT]) & (as_data | ~is_unnamed),
             lambda row: (
                 f"the source is {str(points.source[row])!r}, but the fit has only {listed}. Give one of those in the "
                 "column source. A result that names none is physical."
@@ -233,14 +178,14 @@ class Problem:
             lambda _: f"this fit cannot predict an ensemble. Leave its columns out, or name a source: {listed}.",
         )
 
-    def added_to_dd(self, channel: str, terms: Terms, fields: Mapping[str, Floats]) -> Floats | float:
+    def added_to_dd(self, channel: str, terms: BoundTerms, fields: Mapping[str, Floats]) -> Floats | float:
         """On the mesh: the sum of the other terms that every result of the channel sees, such as the pion cloud."""
-        others = [name for name, term in terms.items() if term.seen_by == "all" and name != DD]
+        others = [name for name, term in terms.items() if term.role.physical and name != DD]
         return sum(self._at_knots[channel].weights(terms[name])[..., None, :] * fields[name] for name in others)
 
     @cached_property
     def _at_knots(self) -> dict[str, Design]:
-        """Only its weights are used, so any functional serves that every mesh has."""
+        """One row at each knot in t, to evaluate the weights at. Its x is arbitrary."""
         return {each: self.design_of(grid_points(each, {"x": 0.5, "t": self.mesh.t})[0]) for each in self.channels}
 
     @cached_property
@@ -252,23 +197,10 @@ class Problem:
         return f"{self.labels[0].file_stem} {digest[:16]}"
 
     @cached_property
-    def compression(self) -> Compression:
-        return self.compressed or Compression.dense(self.covariance, self.error)
-
-    @property
-    def kept(self) -> Integers:
-        """The positions of the points that the compression keeps, then those of the constraints."""
-        return np.append(self.compression.kept, self.exact)
-
-    @cached_property
-    def kept_design(self) -> Design:
-        return self.design.take(self.kept)
-
-    @cached_property
     def _covariance_root(self) -> Floats:
         return np.linalg.cholesky(self.covariance)
 
     def draw_noise(self, scatters: Floats, rng: np.random.Generator) -> Floats:
-        """From Σ + scatter² diag(error²), for each row of `scatters`."""
+        """From Σ + diag(scatter² error²), for each row of `scatters`."""
         correlated, independent = rng.standard_normal((2, len(scatters), len(self.error)))
         return correlated @ self._covariance_root.T + independent * scatters * self.error

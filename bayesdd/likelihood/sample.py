@@ -4,46 +4,66 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from scipy import linalg
 
 from bayesdd.arrays import Floats
 from bayesdd.errors import InputError
+from bayesdd.likelihood.compression import Compression
 from bayesdd.likelihood.conditional import Conditional
 from bayesdd.likelihood.problem import Problem
-from bayesdd.prior.terms import DD, Terms, clipped
+from bayesdd.prior.bound_terms import BoundTerms, clipped
 
 
 @dataclass(frozen=True, eq=False)
 class HyperparameterSample:
-    problem: Problem
-    terms: Terms
-    scatter: Floats | float
+    compression: Compression
+    terms: BoundTerms
+    scatter: Floats  # of each datum
+
+    @property
+    def problem(self) -> Problem:
+        return self.compression.problem
 
     @cached_property
     def residual(self) -> Floats:
-        """y - B g. Only the double distribution has a mean."""
-        data, mean = self.problem.data, self.terms[DD].mean
-        return data.value if mean is None else data.value - self.problem.design.matched.apply(mean)[: len(data)]
+        """y - Σ B g."""
+        data, means = self.problem.data, {name: term.mean for name, term in self.terms.items() if term.mean is not None}
+        expected = self.problem.design.values({name: self.terms[name] for name in means}, means)
+        return data.value - sum(each[: len(data)] for each in expected.values())
 
     @cached_property
-    def reducer(self) -> Floats:
-        return self.problem.compression.reducer(self.scatter)
+    def _reducers(self) -> list[Floats | None]:
+        return [block.reducer(self.scatter) for block in self.compression.blocks]
 
     @cached_property
     def noise(self) -> Floats:
-        return self.problem.compression.noise(self.scatter)
+        first, *others = (block.noise(self.scatter) for block in self.compression.blocks)
+        return linalg.block_diag(first, *others) if others else first
 
     @cached_property
     def conditional(self) -> Conditional:
         """Given the compressed data and the constraints."""
-        problem, count = self.problem, len(self.noise)
-        values, noise = problem.values[problem.kept], np.zeros((len(problem.kept),) * 2)
-        values[:count] += self.reducer @ self.residual - self.residual[problem.compression.kept]
-        noise[:count, :count] = self.noise
-        return Conditional(clipped(self.terms), problem.kept_design.functionals(self.terms), values, noise)
+        problem, compression, residual = self.problem, self.compression, self.residual
+        reduced = [
+            residual[block.points] if reducer is None else reducer @ residual[block.points]
+            for block, reducer in zip(compression.blocks, self._reducers, strict=True)
+        ]
+        values = np.concatenate([*reduced, problem.values[problem.exact]])
+        values[: len(self.noise)] += (problem.data.value - residual)[compression.kept]
+        noise = np.pad(self.noise, (0, len(problem.exact))) if len(problem.exact) else self.noise
+        return Conditional(clipped(self.terms), compression.design.functionals(self.terms), values, noise)
+
+    def weights_and_precision(self) -> Floats:
+        """What ŷ adds to C⁻¹ (y - mean) and to the diagonal of C⁻¹, for all the data."""
+        both, start = np.empty((2, len(self.scatter))), 0
+        for block, reducer in zip(self.compression.blocks, self._reducers, strict=True):
+            own = slice(start, start := start + len(block.kept))
+            both[:, block.points] = self.conditional.weights_and_precision(own, reducer)
+        return both
 
     def log_evidence(self) -> float:
         """ln p(y, constraints)."""
-        outside = self.problem.compression.outside(self.residual[None], np.atleast_2d(self.scatter))[0]
+        outside = self.compression.outside(self.residual[None], self.scatter[None])[0]
         return self.conditional.log_evidence() + outside.item()
 
     @property

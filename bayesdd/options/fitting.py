@@ -22,6 +22,12 @@ class ModelOptions:
     hyperparameters: Mapping[str, Any] = mapping_option(
         "fix a hyperparameter, such as sigma, l_t or scatter", "--set NAME=VALUE", {"scatter": 0.5}, words.assignment
     )
+    terms: Mapping[str, Any] = mapping_option(
+        "remove a built-in term with NAME=false, or give it another weight",
+        "--term NAME=FORMULA",
+        {"discretisation": False},
+        words.term,
+    )
     constraints: Sequence[Mapping[str, Any]] = option(
         (),
         "impose the value of a table row exactly",
@@ -42,7 +48,9 @@ class ModelOptions:
     spacing_power: float = option(2.0, "for a joint fit of ensembles: the power of the spacing", metavar="P")
     physical_mass: float = option(0.135, "for a joint fit of ensembles: the physical pion mass", metavar="GEV")
     quartic_mass: bool = option(False, "for a joint fit of ensembles: add a term in the pion mass to the fourth")
-    hadron_mass: float = option(0.939, "it tells which Compton form factors an experiment can reach", metavar="GEV")
+    hadron_mass: float | None = option(
+        None, "it limits the Compton form factors; by default that of the particle", metavar="GEV", example=0.939
+    )
     particle: int = option(2212, "the hadron's number in the PDG's scheme, such as 211 for a pion", metavar="PDG")
     matching: str = option("resummed", "resummed, at the scale 1/z as in the paper, or fixed-order, at 2 GeV")
     matching_in_band: bool = option(True, "for a joint fit of z: whether the model has the uncertainty of matching")

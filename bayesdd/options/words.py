@@ -18,6 +18,11 @@ def assignment(text: str) -> tuple[str, Any]:
         raise ValueError(f"{text!r} is not NAME=NUMBER") from None
 
 
+def term(text: str) -> tuple[str, Any]:
+    name, weight = pair(text)
+    return name, weight.lower() not in ("false", "none") and {"weight": weight}
+
+
 def table_row(text: str) -> dict[str, Any]:
     return dict(map(assignment, text.split(",")))
 

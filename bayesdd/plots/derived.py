@@ -13,7 +13,7 @@ from bayesdd.errors import BayesddWarning, ExtrapolationWarning, ignoring
 from bayesdd.plots import lettering, style
 from bayesdd.plots.sources import draw_data
 from bayesdd.posterior.evaluator import Band
-from bayesdd.posterior.posterior import Posterior, stored
+from bayesdd.posterior.posterior import Posterior
 from bayesdd.posterior.stored_terms import SAMPLE_DIMS
 from bayesdd.results import observables
 from bayesdd.results.hadron import Hadron, evaluator_of, hadron_of
@@ -62,9 +62,9 @@ def form_factor(
     if model is not None:
         shown += style.draw_truth(ax, -t, true_values(model, points, posterior.label))
     own = (data.points["n"] == n) & (data.points["k"] == k) & (mu in (None, posterior.label.mu))
-    if stored(posterior).problem.sources and n > 1:  # each may have a scale of its own
+    if posterior.problem.sources and n > 1:  # each may have a scale of its own
         own &= data.points.has_label("mu", posterior.label.mu or np.nan)
-    shown += draw_data(ax, stored(posterior), own & stored(posterior).own_points, -data.points["t"], points, -t)
+    shown += draw_data(ax, posterior, own & posterior.own_points, -data.points["t"], points, -t)
     if dipole:
         with ignoring(BayesddWarning):  # the legend says if it is unbounded
             fitted = observables.dipole(posterior, n, k, mu=mu)
@@ -73,7 +73,7 @@ def form_factor(
     style.shade_outside_data(ax, posterior)
     style.frame(ax, np.concatenate(shown))
     ax.set_xlim(0, -t[0])
-    symbol = stored(posterior).channel.moment_symbol(n, k)
+    symbol = posterior.channel.moment_symbol(n, k)
     return style.finish(ax, posterior, symbol, style.T_LABEL, f"{symbol},  {style.at_scale(posterior, mu)}")
 
 

@@ -11,7 +11,7 @@ from bayesdd.data.points import Points
 from bayesdd.docstrings import documented
 from bayesdd.labels import distinguishing_names
 from bayesdd.plots import lettering, style
-from bayesdd.posterior.posterior import Posterior, stored
+from bayesdd.posterior.posterior import Posterior
 from bayesdd.results.budget import budget_of, part_name
 from bayesdd.results.hadron import Hadron, evaluator_of, hadron_of
 from bayesdd.simulation.truths import Truth, true_values
@@ -27,7 +27,7 @@ def _finish_gpd(
     ax: Axes, posterior: Posterior, curves: Sequence[Floats], title: str, mu: float | None, *bands: Points
 ) -> Axes:
     """`bands` are the points of each band that is drawn."""
-    style.shade_prior(ax, _X, [stored(posterior).prior_dominance.flags(points) for points in bands])
+    style.shade_prior(ax, _X, [posterior.prior_dominance.flags(points) for points in bands])
     style.draw_zero(ax)
     style.frame_along_x(ax, _X, curves, [points["xi"] for points in bands])
     ax.set_xlim(0, 1)
@@ -119,7 +119,7 @@ def z_dependence(
     names = distinguishing_names([each.label for each in posteriors])
     curves = style.draw_fit(ax, _X, evaluator_of(hadron_of(first)).band(points, with_matching=True), 0, names[0])
     for number, other in enumerate(posteriors[1:], start=1):
-        curves += style.draw_line(ax, _X, stored(other).mean(points), number, names[number])
+        curves += style.draw_line(ax, _X, other.mean(points), number, names[number])
     return _finish_gpd(ax, first, curves, f"ξ = {xi:g}, {style.at_t(first, t)}", mu, points)
 
 
@@ -172,7 +172,7 @@ def dd(posterior: Posterior, *, t: float = 0.0, ax: Axes | None = None) -> Axes:
     ax, steps = style.axes(ax), np.linspace(0, 1, 41)
     points, grid = grid_points(posterior.label.channel, {"alpha": steps, "beta": steps, "t": t})
     outside = np.add.outer(steps, steps) > 1 + 1e-9
-    mean, sd = (np.ma.array(part.reshape(grid.shape), mask=outside) for part in stored(posterior).mean_and_sd(points))
+    mean, sd = (np.ma.array(part.reshape(grid.shape), mask=outside) for part in posterior.mean_and_sd(points))
     extent = np.abs(mean[:, steps >= 0.1]).max()
     colours = ax.pcolormesh(
         steps, steps, mean, cmap="RdBu_r", vmin=-extent, vmax=extent, rasterized=True, label="_mean"
@@ -203,7 +203,7 @@ def d_term(posterior: Posterior, *, t: float = 0.0, mu: float | None = None, ax:
     -------
     $result_axes
     """
-    ax, fit, points = style.axes(ax), stored(posterior), _along_x(posterior, 1.0, t, mu)
+    ax, fit, points = style.axes(ax), posterior, _along_x(posterior, 1.0, t, mu)
     band = evaluator_of(hadron_of(posterior)).band(points, with_matching=True)
     style.draw_band(ax, _X, band.mean / 2, band.sd / 2, name="_fit", total=band.total / 2)
     style.shade_prior(ax, _X, [fit.prior_dominance.flags(points)])

@@ -10,7 +10,7 @@ from bayesdd.data.from_arrays import points_from_arrays
 from bayesdd.data.points import Points
 from bayesdd.docstrings import documented
 from bayesdd.plots import style
-from bayesdd.posterior.posterior import Posterior, stored
+from bayesdd.posterior.posterior import Posterior
 
 _MOST_SKEWNESSES = 4
 _LEAST_GAP = 0.15  # between two ξ whose bands can be told apart
@@ -65,7 +65,7 @@ def amplitudes(
     -------
     $result_axes
     """
-    ax, fit, data, channel = style.axes(ax), stored(posterior), posterior.data, posterior.label.channel
+    ax, fit, data, channel = style.axes(ax), posterior, posterior.data, posterior.label.channel
     is_amplitude = data.points.is_kind("amplitude") & fit.own_points
     if z is None and posterior.label.serves_any_z and np.isnan(data.points["mu"][is_amplitude]).all():
         z = float(np.fmax.reduce(data.points["z"][is_amplitude], initial=0)) or None
@@ -113,7 +113,7 @@ def pulls(posterior: Posterior, *, ax: Axes | None = None) -> Axes:
     -------
     $result_axes
     """
-    ax, residuals = style.axes(ax), stored(posterior).residuals
+    ax, residuals = style.axes(ax), posterior.residuals
     ax.axhspan(-1, 1, color="0.9")
     style.draw_zero(ax)
     numbers = np.arange(1, len(posterior.data) + 1)

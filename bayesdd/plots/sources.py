@@ -7,7 +7,7 @@ from bayesdd.arrays import Booleans, Floats
 from bayesdd.data.grids import grid_points
 from bayesdd.data.points import EXPERIMENT, Points
 from bayesdd.plots import lettering, style
-from bayesdd.posterior.posterior import Posterior, stored
+from bayesdd.posterior.posterior import Posterior
 from bayesdd.posterior.stored import StoredFit
 from bayesdd.results.hadron import Hadron, evaluator_of
 
@@ -32,7 +32,7 @@ def draw_data(ax: Axes, fit: StoredFit, chosen: Booleans, along: Floats, curve: 
 
 def pdf_against_data(hadron: Hadron, name: str, posterior: Posterior, *, ax: Axes) -> Axes:
     """A channel or a whole GPD at ξ = t = 0, with the data of `posterior` that are there, at the scale of the first."""
-    fit, points = stored(posterior), posterior.data.points
+    fit, points = posterior, posterior.data.points
     chosen = is_pdf(points) & (points.channel == name)
     mu, ends = float(points["mu"][chosen][0]), points["x"][chosen]
     chosen &= points.has_label("mu", mu)

@@ -6,13 +6,13 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from bayesdd.arrays import Booleans, Floats
-from bayesdd.channels import GPDS, fitted_together
+from bayesdd.channels import GPDS
 from bayesdd.data.grids import grid_points
+from bayesdd.data.joint import fitted_together
 from bayesdd.data.points import COMPTON_PARTS
 from bayesdd.docstrings import documented
 from bayesdd.errors import ExtrapolationWarning, InputError, check_choice, ignoring
 from bayesdd.plots import style
-from bayesdd.posterior.posterior import stored
 from bayesdd.posterior.prior_dominance import intervals
 from bayesdd.posterior.stored_terms import SAMPLE_DIMS
 from bayesdd.qcd.compton import highest_t
@@ -37,7 +37,7 @@ def _draw(
 
 def _dominated(hadron: Hadron, channels: Sequence[str], x: Floats, xi: float = 0.0, t: float = 0.0) -> Booleans:
     points = {each: grid_points(each, {"x": x, "xi": xi, "t": t}, hadron.mu)[0] for each in channels}
-    return np.any([stored(hadron[each]).prior_dominance.flags(points[each]) for each in channels], axis=0)
+    return np.any([hadron[each].prior_dominance.flags(points[each]) for each in channels], axis=0)
 
 
 @documented
@@ -101,7 +101,7 @@ def compton(
     """
     check_choice("part", part, COMPTON_PARTS)
     ax, first = style.axes(ax), hadron[fitted_together(name, ["sea"])[-1] if name in GPDS else name]
-    highest = float(highest_t(xi, stored(first).options.hadron_mass))
+    highest = float(highest_t(xi, first.options.hadron_mass))
     if highest <= first.mesh.t_min:
         raise InputError(
             f"at xi = {xi:g} an experiment needs t ≤ {highest:.3g} GeV², but the mesh of {first.label} ends at "

@@ -16,7 +16,7 @@ from bayesdd.arrays import Booleans, Floats
 from bayesdd.channels import CHANNELS, GPDS
 from bayesdd.plots import lettering
 from bayesdd.posterior.evaluator import Band
-from bayesdd.posterior.posterior import Posterior, stored
+from bayesdd.posterior.posterior import Posterior
 from bayesdd.posterior.prior_dominance import intervals
 
 MARKS = ("simulated data", "smoke run")
@@ -195,7 +195,7 @@ def t_equals(t: float) -> str:
 
 def at_t(posterior: Posterior, t: float) -> str:
     """'t = … GeV²' for a title, marked if it lies outside the data."""
-    return f"{t_equals(float(f'{t:.3g}'))} GeV²{' (extrapolated)' if stored(posterior).extrapolated(t) else ''}"
+    return f"{t_equals(float(f'{t:.3g}'))} GeV²{' (extrapolated)' if posterior.extrapolated(t) else ''}"
 
 
 def at_scale(posterior: Posterior, mu: float | None) -> str:

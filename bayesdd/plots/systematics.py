@@ -15,7 +15,7 @@ from bayesdd.errors import InputError, check_choice
 from bayesdd.formatting import with_error
 from bayesdd.labels import ENSEMBLE_COLUMNS
 from bayesdd.plots import lettering, style
-from bayesdd.posterior.posterior import Posterior, stored
+from bayesdd.posterior.posterior import Posterior
 from bayesdd.results.budget import part_name
 from bayesdd.simulation.truths import Truth, true_values
 
@@ -49,7 +49,7 @@ def extrapolation(
     $result_axes
     """
     check_choice("axis", against, ("pion_mass", "spacing"))
-    ax, fit = style.axes(ax), stored(posterior)
+    ax, fit = style.axes(ax), posterior
     if fit.ensembles is None:
         raise InputError(f"{fit.label}: this is no joint fit of ensembles. Fit with joint='ensembles'.")
     power = 2 if against == "pion_mass" else fit.options.spacing_power

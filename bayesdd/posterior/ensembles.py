@@ -11,8 +11,8 @@ from bayesdd.data.points import Points
 from bayesdd.errors import Diagnostic
 from bayesdd.labels import ENSEMBLE_COLUMNS, LABELS, same_label
 from bayesdd.likelihood.problem import Problem
-from bayesdd.prior.corrections import JOINT_TERMS
-from bayesdd.prior.terms import Terms
+from bayesdd.prior.bound_terms import BoundTerms
+from bayesdd.prior.presets import PARTS_OF_TERMS
 
 # The physical value counts as undetermined if its error is this many times that of one ensemble.
 _LARGEST_LEVERAGE = 10
@@ -27,7 +27,7 @@ _LIMITS = {
 @dataclass(frozen=True, eq=False)
 class Ensembles:
     problem: Problem
-    terms: Terms
+    terms: BoundTerms
     positions: Integers  # of the data that are extrapolated: all, or those of the sources that have several ensembles
 
     @cached_property
@@ -44,7 +44,7 @@ class Ensembles:
 
     @property
     def physical_point(self) -> str:
-        if self.terms.keys().isdisjoint(JOINT_TERMS):
+        if not any(term.ensemble_columns and name in PARTS_OF_TERMS for name, term in self.terms.items()):
             return "the point where the corrections' weights vanish"
         return f"the physical point (a = 0, m_π = {self.problem.inputs.physical_mass:g} GeV, infinite volume)"
 
@@ -72,9 +72,7 @@ class Ensembles:
         # For each column, the weights on the ensembles of the terms that its limit removes.
         weights: dict[str, list[np.ndarray]] = {}
         for term in self.terms.values():
-            if term.seen_by == "ensembles" and (
-                own := [name for name in ENSEMBLE_COLUMNS if name in term.weight.columns]
-            ):
+            if own := [name for name in term.ensemble_columns if name in term.weight.columns]:
                 weights.setdefault(own[-1], []).append(design.weights(term).reshape(-1, len(design.points))[0])
         is_physical = same_label(design.points["pion_mass"], self.problem.inputs.physical_mass).all()
         left_out = [name for name in _NOUNS if name in weights and not np.any(weights[name])]

@@ -1,5 +1,6 @@
 """Every linear result, and its band. Whatever shows a number gets it from here, so that it is the same everywhere."""
 
+import itertools
 import math
 from collections import defaultdict
 from collections.abc import Collection, Mapping, Sequence
@@ -90,6 +91,25 @@ class Evaluator:
         """An alternative that lacks a channel has the central fit of that."""
         return {name: Evaluator({**self.fits, **others}) for name, others in self.alternatives.items()}
 
+    @cached_property
+    def paired(self) -> dict[StoredFit, Integers]:
+        """For the two channels of one fit whose draws were cut unequally: the positions of those that both have.
+
+        A draw is known by its likelihood, which even renumbering leaves alone.
+        """
+        found: dict[StoredFit, Integers] = {}
+        for first, second in partners(list(self.fits.values())):
+            own, other = (np.ravel(fit.idata["sample_stats"]["joint_log_likelihood"]) for fit in (first, second))
+            _, in_first, in_second = np.intersect1d(own, other, return_indices=True)
+            if len(in_first) and not np.array_equal(own, other):
+                found |= {first: np.sort(in_first), second: in_second[np.argsort(in_first)]}
+        return found
+
+    def common_shape(self, fits: Sequence[StoredFit]) -> tuple[int, ...]:
+        """(chain, draw) for results of these fits together."""
+        shapes = {(1, len(self.paired[fit])) if fit in self.paired else fit.shape for fit in fits}
+        return shapes.pop() if len(shapes) == 1 else (1, min(map(math.prod, shapes)))
+
     def summands(self, *parts: Points) -> list[Summand]:
         found = []
         for points in parts:
@@ -112,10 +132,10 @@ class Evaluator:
         `corrected` draws are shifted and stretched to the mean and sd of `mean_and_sd`, which may be exact.
         """
         summands = self.summands(*parts)
-        shape = shape or common_shape([each.fit for each in summands])
+        shape = shape or self.common_shape([each.fit for each in summands])
         total = np.zeros((math.prod(shape), len(parts[0])))
         for fit, points, positions, coefficient in summands:
-            own = fit.draws(points).reshape(-1, len(points))
+            own = fit.draws(points).reshape(-1, len(points))[self.paired.get(fit, slice(None))]
             total[:, positions] += coefficient * own[np.arange(len(total)) * len(own) // len(total)]
         fit = summands[0].fit
         if corrected and (len(summands) > 1 or fit.shape != shape or fit.is_exact(parts[0])):
@@ -131,7 +151,7 @@ class Evaluator:
 
     def mean_and_sd(self, *parts: Points) -> tuple[Floats, Floats]:
         summands, (mean, variance) = self.summands(*parts), np.zeros((2, len(parts[0])))
-        if _share_draws([each.fit for each in summands]):
+        if partners([each.fit for each in summands]):
             batches = zip(*(points.batches() for points in parts), strict=True)
             return self.mean(*parts), np.hstack([self.draws(*batch).std(axis=(0, 1), ddof=1) for batch in batches])
         for fit, points, positions, coefficient in summands:
@@ -172,16 +192,10 @@ class Evaluator:
         return columns
 
 
-def _share_draws(fits: Sequence[StoredFit]) -> bool:
-    """Whether two of them are the channels of one fit with the sea."""
-    gpds = [fit.channel.gpd for fit in fits if len(fit.problem.channels) > 1]
-    return len(set(gpds)) < len(gpds)
-
-
-def common_shape(fits: Sequence[StoredFit]) -> tuple[int, ...]:
-    """(chain, draw) for results of these fits together."""
-    shapes = {fit.shape for fit in fits}
-    return shapes.pop() if len(shapes) == 1 else (1, min(map(math.prod, shapes)))
+def partners(fits: Sequence[StoredFit]) -> list[tuple[StoredFit, StoredFit]]:
+    """The pairs among them that are the two channels of a fit with the sea."""
+    pairs = itertools.combinations(dict.fromkeys(fits), 2)
+    return [(first, second) for first, second in pairs if first.problem.channels == second.problem.channels]
 
 
 def labelled(draws: Floats, grid: xr.DataArray, name: str, fits: Sequence[StoredFit]) -> xr.DataArray:

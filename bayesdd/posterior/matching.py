@@ -8,7 +8,6 @@ from bayesdd.arrays import Floats, Integers
 from bayesdd.data.design_matrix import is_matched
 from bayesdd.data.points import Points
 from bayesdd.posterior.stored import StoredFit
-from bayesdd.prior.corrections import MATCHING
 from bayesdd.qcd.theory import Theory
 
 
@@ -19,7 +18,7 @@ def theories_for(fit: StoredFit, points: Points) -> dict[str, Theory]:
     """
     of_data = _matched_separations(fit)
     of_result = [fit.label.z or points["z"][0]] if is_matched(points, fit.label).any() else []
-    if MATCHING in fit.terms or (of_data and not fit.has_prior) or not (separations := of_data + of_result):
+    if fit.has_matching_in_band or (of_data and not fit.has_prior) or not (separations := of_data + of_result):
         return {}
     return fit.problem.theory.variations(max(separations)) if all(z > 0 for z in separations) else {}
 

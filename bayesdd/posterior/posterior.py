@@ -2,23 +2,19 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import Any
 
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from bayesdd.basis.mesh import Mesh
 from bayesdd.data.design_matrix import is_matched
 from bayesdd.data.from_arrays import points_from_arrays
 from bayesdd.data.grids import grid_points
-from bayesdd.data.observations import Observations
 from bayesdd.data.points import COMPTON_PARTS, Points
 from bayesdd.digests import hdf5_buffer
 from bayesdd.docstrings import documented
 from bayesdd.errors import Diagnostic, InputError, check_type
 from bayesdd.files import PathLike
-from bayesdd.labels import ENSEMBLE_COLUMNS, Label
+from bayesdd.labels import ENSEMBLE_COLUMNS
 from bayesdd.posterior import summary
 from bayesdd.posterior.attributes import storable
 from bayesdd.posterior.evaluator import Evaluator, labelled, origin_of
@@ -26,12 +22,12 @@ from bayesdd.posterior.fit_warnings import warnings_of
 from bayesdd.posterior.migration import migrated
 from bayesdd.posterior.stored import StoredFit
 from bayesdd.posterior.stored_terms import SAMPLE_DIMS
-from bayesdd.posterior.tree import read_tree, settings_of
+from bayesdd.posterior.tree import read_tree, with_same_draws
 
 
 @documented
 @dataclass(frozen=True, eq=False, repr=False)
-class Posterior:
+class Posterior(StoredFit):
     """The reconstruction of one channel, as `fit` and `load` return it. `print(posterior)` gives its summary.
 
     The methods `gpd`, `ioffe`, `moment`, `window`, `compton` and `dd` return draws, whose mean and standard deviation
@@ -59,7 +55,17 @@ class Posterior:
     idata: xr.DataTree
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "idata", migrated(self.idata))
+        object.__setattr__(self, "idata", with_same_draws(migrated(self.idata)))
+
+    def __dir__(self) -> list[str]:
+        """What it inherits is for bayesdd's own modules, but for these few."""
+        return [
+            *(name for name in super().__dir__() if name not in dir(StoredFit)),
+            "settings",
+            "label",
+            "data",
+            "mesh",
+        ]
 
     def __repr__(self) -> str:
         origin = "simulated points" if self.data.simulated else "points"
@@ -69,27 +75,7 @@ class Posterior:
         return self.summary()
 
     def _repr_html_(self) -> str:
-        return summary.summary_table(self._stored).as_html()
-
-    @property
-    def settings(self) -> dict[str, Any]:
-        """Everything that the fit depended on, as stored in its file."""
-        return settings_of(self.idata)
-
-    @property
-    def label(self) -> Label:
-        """The fit's `channel`, `z` (fm), `ts`, `mu` (GeV), `spacing` (fm), `pion_mass` (GeV) and `box` (fm)."""
-        return self._stored.label
-
-    @property
-    def data(self) -> Observations:
-        """The fitted points, with the covariance as the fit used it."""
-        return self._stored.data
-
-    @property
-    def mesh(self) -> Mesh:
-        """The `Mesh` on which the double distribution was fitted."""
-        return self.data.mesh
+        return summary.summary_table(self).as_html()
 
     @property
     def converged(self) -> bool:
@@ -98,17 +84,17 @@ class Posterior:
         NUTS needs R̂ ≤ 1.01, a bulk effective sample size (ESS) of at least 400, and no divergences. The method
         "laplace" needs Pareto k ≤ 0.7 and ESS ≥ 400.
         """
-        return self._stored.convergence is None or not self._stored.convergence.failures
+        return self.convergence is None or not self.convergence.failures
 
     @property
     def chi2(self) -> float:
         """The correlated χ² of the posterior mean, without `scatter`."""
-        return self._stored.residuals.chi2
+        return self.residuals.chi2
 
     @property
     def warnings(self) -> list[Diagnostic]:
         """Every reason to doubt the bands, each with its `code`, `severity` and `text`. See Troubleshooting."""
-        return list(warnings_of(self._stored))
+        return list(warnings_of(self))
 
     def summary(self, *, full: bool = False) -> str:
         """Describe the fit in plain words: its lowest moments, its warnings, its data and its quality.
@@ -123,7 +109,7 @@ class Posterior:
         str
             The text that `print` shows for a fit.
         """
-        return summary.summary_text(self._stored, full=full)
+        return summary.summary_text(self, full=full)
 
     @documented
     def gpd(
@@ -300,9 +286,9 @@ class Posterior:
         arguments: dict[str, ArrayLike] = {"compton": list(COMPTON_PARTS.values()), "xi": xi, "t": t}
         draws, points = self._draws("compton_form_factor", arguments, mu, z, scale_factor, (spacing, pion_mass, box))
         grid = draws.isel(chain=0, draw=0).variable
-        shares = grid.copy(data=self._stored.prior_dominance.compton_share(points).reshape(grid.shape))
+        shares = grid.copy(data=self.prior_dominance.compton_share(points).reshape(grid.shape))
         flags = {f"prior_share_{name}": shares.isel(compton=part) for name, part in COMPTON_PARTS.items()}
-        flags["unphysical"] = grid.copy(data=self._stored.unphysical(points).reshape(grid.shape)).any("compton")
+        flags["unphysical"] = grid.copy(data=self.unphysical(points).reshape(grid.shape)).any("compton")
         return as_complex(draws).assign_coords(flags)
 
     @documented
@@ -348,12 +334,9 @@ class Posterior:
         check_type("columns", columns, Mapping, "a mapping from column names to values; for a DataFrame, dict(frame)")
         points = points_from_arrays({"channel": self.label.channel, **columns}, "the prediction")
         return xr.Dataset(
-            {
-                name: ("point", values)
-                for name, values in Evaluator({self.label.channel: self._stored}).table(points).items()
-            },
+            {name: ("point", values) for name, values in Evaluator({self.label.channel: self}).table(points).items()},
             {name: ("point", column) for name, column in points.used_columns().items()},
-            {"channel": self.label.channel, **origin_of([self._stored])},
+            {"channel": self.label.channel, **origin_of([self])},
         )
 
     @documented
@@ -370,10 +353,6 @@ class Posterior:
         with hdf5_buffer(path) as buffer:
             storable(self.idata).to_netcdf(buffer, engine="h5netcdf")
 
-    @cached_property
-    def _stored(self) -> StoredFit:
-        return StoredFit(self.idata)
-
     def _draws(
         self,
         name: str,
@@ -383,7 +362,7 @@ class Posterior:
         scale_factor: float = 1.0,
         ensemble: Sequence[ArrayLike | None] = (),
     ) -> tuple[xr.DataArray, Points]:
-        fit, columns = self._stored, {**arguments, **dict(zip(ENSEMBLE_COLUMNS, ensemble, strict=False))}
+        fit, columns = self, {**arguments, **dict(zip(ENSEMBLE_COLUMNS, ensemble, strict=False))}
         points, grid = grid_points(self.label.channel, columns, mu, z=z, source=f"{name}()")
         if scale_factor != 1 and not is_matched(points, fit.label).any():
             raise InputError("scale_factor varies the matching scale, but nothing is matched here. Leave it out.")
@@ -402,11 +381,6 @@ def as_complex(draws: xr.DataArray) -> xr.DataArray:
     """From the two parts of a Compton form factor, along the dimension `compton`."""
     real, imaginary = (draws.isel(compton=part, drop=True) for part in COMPTON_PARTS.values())
     return real.copy(data=real.values + 1j * imaginary.values)
-
-
-def stored(posterior: Posterior) -> StoredFit:
-    """What bayesdd's own modules need of a posterior, beyond its public names."""
-    return posterior._stored
 
 
 def with_warnings(posterior: Posterior) -> Posterior:

@@ -1,8 +1,8 @@
-"""A fit's tree as the rest of bayesdd reads it. Users see it through `Posterior`."""
+"""What bayesdd's own modules read from a fit's tree. `Posterior` adds to this what users call."""
 
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 from functools import cache, cached_property, reduce
 from typing import Any
 
@@ -12,12 +12,12 @@ import xarray as xr
 from bayesdd import limits
 from bayesdd.arrays import Booleans, Floats, Integers
 from bayesdd.basis.mesh import Mesh
-from bayesdd.channels import CHANNELS, Channel
+from bayesdd.channels import Channel
 from bayesdd.data.design_matrix import origin_row
 from bayesdd.data.joint import lattice_sources
 from bayesdd.data.observations import Observations
 from bayesdd.data.points import EXPERIMENT, T_TOLERANCE, Points
-from bayesdd.errors import Diagnostic, ExtrapolationWarning, InputError
+from bayesdd.errors import Diagnostic, ExtrapolationWarning, InputError, warn
 from bayesdd.labels import Label
 from bayesdd.likelihood.conditional import Conditional
 from bayesdd.likelihood.design import Design, Functionals
@@ -29,27 +29,29 @@ from bayesdd.posterior.ensembles import Ensembles
 from bayesdd.posterior.prior_dominance import PriorDominance
 from bayesdd.posterior.stored_terms import SAMPLE_DIMS, terms_in
 from bayesdd.posterior.tree import problem_of, settings_of
-from bayesdd.prior.terms import DD, Term, Terms
+from bayesdd.prior.bound_terms import UNIT, BoundTerm, BoundTerms
+from bayesdd.prior.terms import DD
 from bayesdd.qcd.compton import highest_t
 from bayesdd.qcd.theory import Theory
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class StoredFit:
     idata: xr.DataTree
 
     def __reduce__(self) -> tuple[type, tuple[xr.DataTree]]:
         """A pickle or a copy leaves out the caches, which are large and hold functions."""
-        return StoredFit, (self.idata,)
+        return type(self), (self.idata,)
 
-    @cached_property
+    @property
     def settings(self) -> dict[str, Any]:
+        """Everything that the fit depended on, as stored in its file."""
         return settings_of(self.idata)
 
     @cached_property
     def options(self) -> ModelOptions:
         """A model of the user's own has the defaults for what it did not set."""
-        return ModelOptions(**picked(ModelOptions, self.settings))
+        return ModelOptions(**picked(ModelOptions, self.settings | asdict(self.problem.inputs)))
 
     @cached_property
     def problem(self) -> Problem:
@@ -57,6 +59,7 @@ class StoredFit:
 
     @property
     def label(self) -> Label:
+        """The fit's `channel`, `z` (fm), `ts`, `mu` (GeV), `spacing` (fm), `pion_mass` (GeV) and `box` (fm)."""
         return self.problem.label
 
     @property
@@ -66,15 +69,16 @@ class StoredFit:
 
     @property
     def channel(self) -> Channel:
-        return CHANNELS[self.label.channel]
+        return self.problem.channel
 
     @property
     def data(self) -> Observations:
-        """With the covariance as the fit used it."""
+        """The fitted points, with the covariance as the fit used it."""
         return self.problem.data
 
     @property
     def mesh(self) -> Mesh:
+        """The `Mesh` on which the double distribution was fitted."""
         return self.problem.mesh
 
     @property
@@ -90,11 +94,18 @@ class StoredFit:
 
     @cached_property
     def convergence(self) -> Convergence | ImportanceWeights | None:
-        for kind in Convergence, ImportanceWeights:
-            if (recorded := self.settings.get(kind.key)) is not None:
+        """Of the draws that are there, which a user may have cut."""
+        settings = self.settings
+        share = math.prod(self.shape) / (settings["chains"] * settings["draws"])
+        for kind in (Convergence, ImportanceWeights) if share == 1 else (ImportanceWeights,):
+            if (recorded := settings.get(kind.key)) is not None:
                 values: Any = {name: np.nan if value is None else value for name, value in recorded.items()}
-                return kind(**values)
-        sampled = self.settings.get("sampled")
+                return (
+                    kind(**values)
+                    if share == 1
+                    else kind(**values | {"ess": min(values["ess"], math.prod(self.shape))})
+                )
+        sampled = settings.get("sampled")
         return convergence_of(self.idata, sampled) if sampled else None
 
     @cached_property
@@ -103,7 +114,7 @@ class StoredFit:
             fitted = self.plug_in.mean(self.plug_in.rows)[: len(self.data)]
         else:
             terms = [self.idata["posterior"][name].mean(SAMPLE_DIMS) for name in self.settings.get("corrections", [])]
-            fitted = self.problem.design.matched.apply(self._mean_dd)[: len(self.data)] + np.sum(terms, axis=0)
+            fitted = self.problem.design.dd_rows.apply(self._mean_dd)[: len(self.data)] + np.sum(terms, axis=0)
         return residuals_of(self.data, self.problem.error, fitted)
 
     @cached_property
@@ -118,10 +129,14 @@ class StoredFit:
         return "terms" in self.idata.children
 
     @cached_property
-    def terms(self) -> Terms:
-        unknown: Any = None
-        origin = origin_row(self.mesh, self.problem.channels[0])
-        return terms_in(self.idata.children["terms"], origin) if self.has_prior else {DD: Term(unknown)}
+    def terms(self) -> BoundTerms:
+        origin, groups = origin_row(self.mesh, self.problem.channels[0]), self.idata.children
+        preliminary = terms_in(groups["preliminary"], origin) if "preliminary" in groups else None
+        return terms_in(groups["terms"], origin, preliminary) if self.has_prior else {DD: BoundTerm(UNIT)}
+
+    @property
+    def has_matching_in_band(self) -> bool:
+        return any(term.role.nuisance == "matching" for term in self.terms.values())
 
     @cached_property
     def _fields(self) -> Mapping[str, Floats]:
@@ -142,7 +157,10 @@ class StoredFit:
             ~points.fit_for(self.label_of_data if as_data else self.label),
             lambda _: f"this point's channel, z, ts or ensemble is not that of the fit, {self.label}. Leave it out.",
         )
-        return replace(self.problem, theory=theory or self.problem.theory).design_of(points, as_data)
+        return self._problem_under(theory).design_of(points, as_data=as_data)
+
+    def _problem_under(self, theory: Theory | None) -> Problem:
+        return self.problem if theory is None or theory is self.problem.theory else replace(self.problem, theory=theory)
 
     def functionals(self, points: Points, theory: Theory | None = None, *, as_data: bool = False) -> Functionals:
         return self.design(points, theory, as_data=as_data).functionals(self.terms)
@@ -161,7 +179,7 @@ class StoredFit:
         """`plug_in` with another theory, or with only the data at the positions `used`."""
         if not self.has_prior:
             raise InputError(f"{self.label}: this file is from an earlier version, and lacks its prior. Fit again.")
-        problem = self.problem if theory is None else replace(self.problem, theory=theory)
+        problem = self._problem_under(theory)
         used = np.arange(len(self.data)) if used is None else used
         noise = self.data.covariance + np.diag((self.plug_in_scatter * problem.error) ** 2)
         positions, noise = np.append(used, problem.exact), np.pad(noise[np.ix_(used, used)], (0, len(problem.exact)))
@@ -171,8 +189,8 @@ class StoredFit:
 
     @property
     def plug_in_scatter(self) -> Floats:
-        """Its root mean square: one, or one for each point."""
-        return np.asarray(self.idata["terms"]["scatter"])
+        """The root mean square at each datum."""
+        return np.broadcast_to(self.idata["terms"]["scatter"], len(self.data))
 
     def is_exact(self, points: Points) -> bool:
         """Whether their mean and sd have a closed form. Earlier versions took an ensemble's from the draws."""
@@ -255,6 +273,13 @@ class StoredFit:
                 f"GeV, no experiment at that ξ has t above {highest_t(xi, mass):.3g} GeV²."
             )
             found.append(Diagnostic("unphysical", text))
+        named = {*points.source.tolist()} - {
+            "",
+            *(each for term in self.terms.values() for each in term.role.where.get("source", ())),
+        }
+        if named and not self.problem.sources and named != {*self.data.points.source.tolist()}:
+            text = f"this model has no term for the source {min(named)!r}, so the result is the same as without it."
+            warn("source-ignored", f"{self.label}: {text} Leave that column out, or fit with joint='sources'.")
         if self.prior_dominance.has_unseen_skewness(points).any():
             found.append(Diagnostic("extrapolated", "all data are at ξ = 0, so the dependence on ξ is the prior's."))
         if self.ensembles is not None and self._outside_the_ensembles(points).any():

@@ -6,6 +6,7 @@ from collections.abc import Hashable
 import numpy as np
 
 from bayesdd.data.grids import grid_points
+from bayesdd.data.joint import JOINT_NAMES
 from bayesdd.data.points import EXPERIMENT
 from bayesdd.formatting import Table, with_error
 from bayesdd.posterior import sources
@@ -13,8 +14,8 @@ from bayesdd.posterior.diagnostics import prior_against_posterior
 from bayesdd.posterior.evaluator import IMPOSED, Evaluator
 from bayesdd.posterior.fit_warnings import warnings_of
 from bayesdd.posterior.stored import StoredFit
-from bayesdd.prior.corrections import SHARED
 from bayesdd.prior.hyperparameters import of_source
+from bayesdd.prior.presets import SHARED
 from bayesdd.qcd.theory import LARGE_COUPLING
 
 _WORST_POINTS = 3
@@ -96,14 +97,10 @@ def _data(fit: StoredFit) -> str:
 
 def _model(fit: StoredFit) -> str:
     kernel = "for the D-term" if fit.channel.is_d_term else fit.settings["kernel"]
-    words = [f"Kernel {kernel}", f"mean {fit.settings['mean']}", *map(_joint_words, fit.options.joint)]
+    words = [f"Kernel {kernel}", f"mean {fit.settings['mean']}", *map(JOINT_NAMES.__getitem__, fit.options.joint)]
     if fit.options.pooled:
         words.append("pooled over channels")
     return f"{', '.join(words)}; mesh {fit.mesh}; jitter {fit.settings['jitter']:g}."
-
-
-def _joint_words(name: str) -> str:
-    return "valence and sea at once" if name == "sea" else f"all {name} at once"
 
 
 def _ensembles(fit: StoredFit) -> str:
@@ -142,12 +139,12 @@ def _method(fit: StoredFit) -> str:
     if convergence is not None:
         thinned = f" (one in {settings['thin']} of those made)" if settings.get("thin", 1) > 1 else ""
         return (
-            f"{settings['method']}, {settings['chains']} chains × {settings['draws']} draws{thinned}, "
+            f"{settings['method']}, {fit.shape[0]} chains × {fit.shape[1]} draws{thinned}, "
             f"seed {settings['seed']}. {'NOT CONVERGED' if convergence.failures else 'Converged'}: {convergence}."
         )
     if settings["method"] == "uniform":
         return (
-            f"uniform, {settings['draws']} draws from {settings['sets']} hyperparameter sets, seed {settings['seed']}. "
+            f"uniform, {fit.shape[1]} draws from {settings['sets']} hyperparameter sets, seed {settings['seed']}. "
             f"The cut at ν = 30 discarded {settings['discarded']:.0%} of the sets tried. The data do not "
             "weight the sets."
         )

@@ -15,17 +15,19 @@ from bayesdd.arrays import Floats
 from bayesdd.basis.mesh import Mesh
 from bayesdd.covariance.kronecker import JITTER
 from bayesdd.data.observations import Observations
-from bayesdd.data.points import NUMERIC_COLUMNS, Points
+from bayesdd.data.points import NUMERIC_COLUMNS, OPTIONAL_TEXTS, Points
 from bayesdd.data.uncertainty import IndependentSet
 from bayesdd.digests import NOT_NETCDF, opened
 from bayesdd.errors import InputError
 from bayesdd.files import FileFormat, PathLike
 from bayesdd.labels import Label
 from bayesdd.likelihood.draws import STATISTICS, WITH_SEA, Draws, on_mesh
-from bayesdd.likelihood.problem import PhysicalInputs, Problem
+from bayesdd.likelihood.physical_inputs import PhysicalInputs
+from bayesdd.likelihood.problem import Problem
 from bayesdd.posterior.attributes import restored
-from bayesdd.posterior.stored_terms import SAMPLE_DIMS, terms_group
-from bayesdd.prior.terms import DD, Terms
+from bayesdd.posterior.stored_terms import SAMPLE_DIMS, term_groups
+from bayesdd.prior.bound_terms import BoundTerms
+from bayesdd.prior.terms import DD
 from bayesdd.qcd.theory import Theory
 
 FORMAT = FileFormat("bayesdd-posterior", 4)
@@ -60,11 +62,11 @@ def _build_tree(
     statistics: xr.Dataset,
     draws: Draws,
     prior: tuple[xr.Dataset, Draws] | None,
-    terms: Terms,
+    terms: BoundTerms,
     scatter: Floats,
     log_prior: xr.Dataset | None = None,
 ) -> xr.DataTree:
-    """`terms` have their plug-in priors. The values of their weights, and `scatter`, are numbers or draws."""
+    """`terms` have their plug-in priors. `scatter` is each datum's root mean square."""
     data, mesh, corrections = problem.data, problem.mesh, [name for name in terms if name != DD]
     # Index coordinates only: az.summary fails on any other kind. β and α are in constant_data.
     vertices = {"vertex": np.arange(len(mesh.beta)), "t": mesh.t}
@@ -90,7 +92,7 @@ def _build_tree(
         "constant_data": xr.Dataset(
             {name: ("point", column) for name, column in data.points.used_columns().items()}
             | {"error": ("point", problem.error), "place": ("point", data.points.places)}
-            | {"channel": ("point", data.points.channel), "source": ("point", data.points.source)}
+            | {name: ("point", data.points[name]) for name in ("channel", "source", *data.points.texts)}
             | {"covariance": (("point", "other_point"), problem.covariance)}
             | {"vertex_beta": ("vertex", mesh.beta), "vertex_alpha": ("vertex", mesh.alpha)},
             on_points,
@@ -119,12 +121,31 @@ def _build_tree(
     }
     tree = xr.DataTree.from_dict({name: group.drop_attrs() for name, group in groups.items()})
     on_the_mesh = {name: draws[on_mesh(name)] for name in corrections if on_mesh(name) in draws}
-    tree["terms"] = terms_group(terms, on_the_mesh, scatter, groups["posterior"][DD].shape[:2])
+    samples = {dim: hyperparameters[dim].values for dim in SAMPLE_DIMS}
+    tree["terms"] = xr.DataTree.from_dict(
+        {"/": xr.Dataset({"scatter": ("scattered_point", scatter)})} | term_groups(terms, on_the_mesh, samples)
+    )
+    if preliminary := next((term.preliminary for term in terms.values() if term.preliminary), None):
+        tree["preliminary"] = xr.DataTree.from_dict(term_groups(preliminary, {}, samples))
     if weights := settings.get("importance_weights"):
         tree["posterior"].attrs.update(worth_of_draws(weights))
     # netCDF attributes cannot be mappings, None or booleans, hence JSON.
     versions = {library: metadata.version(library) for library in _LIBRARIES}
     tree.attrs = FORMAT.stamp() | {"settings": json.dumps(record), "library_versions": json.dumps(versions)}
+    return tree
+
+
+def with_same_draws(tree: xr.DataTree) -> xr.DataTree:
+    """A user may have cut or thinned only some groups. The terms' draws follow those of the group `posterior`."""
+    wanted = {dim: tree["posterior"][dim].values for dim in SAMPLE_DIMS}
+    for group in [tree["sample_stats"], *(tree["terms"].children.values() if "terms" in tree.children else ())]:
+        if "draw" in group.coords and not all(np.array_equal(group[dim], wanted[dim]) for dim in SAMPLE_DIMS):
+            if not all(np.isin(wanted[dim], group[dim]).all() for dim in SAMPLE_DIMS):
+                raise InputError(
+                    f"the group {group.path} lacks draws that the group posterior has. Select from the whole tree at once."
+                )
+            tree = tree.copy()
+            tree[group.path] = group.to_dataset(inherit=False).sel(wanted)
     return tree
 
 
@@ -156,7 +177,9 @@ def settings_of(tree: xr.DataTree | h5py.File) -> dict[str, Any]:
 def problem_of(tree: xr.DataTree) -> Problem:
     """Its data have the covariance that the fit used, and its errors are those given."""
     settings, constant = settings_of(tree), tree["constant_data"].to_dataset()
-    columns = {name: constant[name].values for name in NUMERIC_COLUMNS if name in constant.data_vars}
+    columns = {
+        name: constant[name].values for name in (*NUMERIC_COLUMNS, *OPTIONAL_TEXTS) if name in constant.data_vars
+    }
     label, mesh = Label(**settings["label"]), Mesh(**settings["mesh"])
     points = Points.build(
         constant.get("channel", label.channel), columns, constant["place"], constant.get("source", "")

@@ -1,18 +1,20 @@
 """The hyperparameters: the paper's values and ranges, and the default hyperpriors."""
 
 import math
-import re
+import unicodedata
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 from scipy import special
 
+from bayesdd.arrays import Tensor, is_symbolic
 from bayesdd.basis.mesh import Mesh, is_forward
 from bayesdd.channels import CHANNELS
-from bayesdd.errors import InputError, check_choice, check_number
+from bayesdd.errors import InputError, check_number
 
-# A number fixes a hyperparameter; a mapping such as {"distribution": "HalfNormal", "sigma": 1} is its prior.
-type Choice = float | Mapping[str, Any]
+# A number fixes a hyperparameter. Its prior is a mapping such as {"distribution": "HalfNormal", "sigma": 1}, or a PyMC
+# distribution; or it is a variable of the user's model.
+type Choice = float | Mapping[str, Any] | Tensor
 
 BASELINE_SHAPE = {"gamma": 0.3, "delta": 2.0, "eta": 1.0, "l_beta": math.log(2), "l_alpha": 0.2, "l_t": 0.3}
 
@@ -43,12 +45,6 @@ SIZES = tuple(
     dict.fromkeys(name for names in JOINT_HYPERPARAMETERS.values() for name in names if name.endswith("_size"))
 )
 HYPERPARAMETERS = ("sigma", *EXTENDED_SHAPE, "scatter", *SIZES, "contamination_decay")
-
-# Hyperparameters that version 0.2.0 lacked: those beside which each group stands, and the values that switch it off.
-_ADDED = (
-    (("sigma", *(name for name in EXTENDED_SHAPE if name not in DIPOLE)), DIPOLE),
-    (("pion_mass_size", "spacing_size", "volume_size", "shared_size", "source_size"), {"cloud_size": 0.0}),
-)
 
 _PAPER_RANGES = {
     "gamma": (0.1, 0.5),
@@ -154,18 +150,14 @@ def default_hyperpriors(kernel: str, channel: str, mesh: Mesh, joint: Sequence[s
     return _HYPERPRIORS[kernel](channel, mesh) | corrections
 
 
-def with_choices(defaults: Mapping[str, Choice], given: Mapping[str, Choice]) -> dict[str, Choice]:
-    """A call that fixes a whole group of hyperparameters does not get new free ones in that group."""
-    choices = {name: given.get(name, default) for name, default in defaults.items()}
-    for older, switched_off in _ADDED:
-        if not any(isinstance(choices.get(name), Mapping) for name in older):
-            choices |= {name: given.get(name, value) for name, value in switched_off.items() if name in choices}
-    return choices
+def is_free(choice: Choice) -> bool:
+    return isinstance(choice, Mapping) or is_symbolic(choice)
 
 
 def of_source(name: str, source: str) -> str:
-    """The name of one source's own hyperparameter or term, such as scatter_of_ETMC. Any file can hold it."""
-    return f"{name}_of_{re.sub(r'\W', '_', source)}"
+    """The name of one source's own hyperparameter or term, such as scatter_of_ETMC. A formula can hold it."""
+    letters = unicodedata.normalize("NFKC", source)  # as Python reads a name
+    return f"{name}_of_{''.join(each if f'_{each}'.isidentifier() else '_' for each in letters)}"
 
 
 def default_values(kernel: str, channel: str, mesh: Mesh) -> dict[str, float]:
@@ -196,40 +188,49 @@ def _half_normal(width: float) -> Choice:
     return {"distribution": "HalfNormal", "sigma": width}
 
 
+def range_of(name: str) -> tuple[float, float]:
+    """Where it has a meaning. Nothing is known of a user's own."""
+    return _RANGES.get(name, (0 if _kind_of(name) in HYPERPARAMETERS else -math.inf, math.inf))
+
+
+def _kind_of(name: str) -> str:
+    """The hyperparameter whose prior one source's own takes; any other is its own kind."""
+    return (
+        {"size": "source_size", "scatter": "scatter"}.get(name.partition("_of_")[0], name) if "_of_" in name else name
+    )
+
+
 def checked_value(name: str, value: object) -> float:
-    if name in _RANGES:
-        return check_number(name, value, *_RANGES[name], closed=True)
-    number = check_number(name, value, low=0, closed=name in _MAY_BE_ZERO)
+    if name in _RANGES or _kind_of(name) not in HYPERPARAMETERS:
+        return check_number(name, value, *range_of(name), closed=True)
+    may_be_zero = _kind_of(name) in _MAY_BE_ZERO
+    number = check_number(name, value, low=0, closed=may_be_zero)
     # Beyond these, squares and powers leave the range of floating point.
-    return number and check_number(name, number, 0 if name in _MAY_BE_ZERO else 1e-30, 1e30)
+    return number and check_number(name, number, 0 if may_be_zero else 1e-30, 1e30)
 
 
-def checked_choices(choices: Mapping[str, Choice]) -> dict[str, Choice]:
-    if not isinstance(choices, Mapping):
-        raise InputError(f"hyperparameters is {choices!r}. Give names with their values, such as sigma = 3.")
-    for name in choices:
-        check_choice("hyperparameter", name, HYPERPARAMETERS)
-    return {
-        name: _checked_prior(name, choice) if isinstance(choice, Mapping) else checked_value(name, choice)
-        for name, choice in choices.items()
-    }
+def is_plain(choice: Choice) -> bool:
+    """Whether it is one of the five priors that need no PyMC, with no other parameters than ours."""
+    keys = _DISTRIBUTIONS.get(str(choice.get("distribution"))) if isinstance(choice, Mapping) else None
+    return keys is not None and {*choice} <= {"distribution", *keys[0]}  # type: ignore[misc]
 
 
-def _checked_prior(name: str, prior: Mapping[str, Any]) -> Choice:
-    distribution: Any = prior.get("distribution")
-    check_choice(f"distribution for {name}:", distribution, _DISTRIBUTIONS)
-    keys = _DISTRIBUTIONS[distribution][0]
-    if set(prior) != {"distribution", *keys}:
-        given = ", ".join(sorted(set(prior) - {"distribution"})) or "nothing"
-        raise InputError(f"the {distribution} prior of {name} is given {given}. Give exactly: {', '.join(keys)}.")
-    checked: dict[str, float] = {}
+def checked_plain_prior(name: str, prior: Mapping[str, Any]) -> Choice:
+    keys, checked = _DISTRIBUTIONS[prior["distribution"]][0], {}
+    if missing := [key for key in keys if key not in prior]:
+        raise InputError(f"the {prior['distribution']} prior of {name} lacks {missing[0]}. Give: {', '.join(keys)}.")
     for key in keys:
         low = {"mu": -math.inf, "lower": -math.inf, "upper": checked.get("lower", 0)}.get(key, 0)
         checked[key] = check_number(f"{key} in the prior of {name}", prior[key], low)
-    choice, (low, high) = {"distribution": distribution, **checked}, _RANGES.get(name, (0, math.inf))
-    if quantile_of(choice, 0) < low or quantile_of(choice, 1) > high:
+    choice = {"distribution": prior["distribution"], **checked}
+    check_reach(name, quantile_of(choice, 0), quantile_of(choice, 1))
+    return choice
+
+
+def check_reach(name: str, lowest: float, highest: float) -> None:
+    low, high = range_of(name)
+    if not (low <= lowest and highest <= high):
         raise InputError(
-            f"the {distribution} prior of {name} reaches outside [{low:g}, {high:g}], where {name} has no meaning. "
+            f"the prior of {name} reaches outside [{low:g}, {high:g}], where {name} has no meaning. "
             "Give one that stays inside."
         )
-    return choice

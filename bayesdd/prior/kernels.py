@@ -2,24 +2,30 @@
 
 import numbers
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from functools import lru_cache
+from types import MappingProxyType
+from typing import Any
 
 import numpy as np
 
 from bayesdd.arrays import Floats, Integers, Tensor, is_symbolic
 from bayesdd.basis.mesh import Mesh
-from bayesdd.basis.rows import Rows
 from bayesdd.channels import CHANNELS
 from bayesdd.covariance.kronecker import Covariance, PlaneTable
 from bayesdd.docstrings import documented
-from bayesdd.errors import InputError
+from bayesdd.errors import InputError, check_choice
+from bayesdd.prior.formulas import call_by_name, evaluate
 from bayesdd.prior.hyperparameters import BASELINE_SHAPE, DIPOLE, EXTENDED_SHAPE, checked_value
 
-# Any function from a mesh to the covariance among its (β, α) vertices and that among its knots in t; and then, if it
-# has one, to the two factors of its envelope.
-type Kernel = Callable[[Mesh], tuple[Tensor, ...]]
+# A function of a mesh and of any hyperparameters. It returns the covariance among the mesh's (β, α) vertices and that
+# among its knots in t; and then, if it has an envelope, the two factors of that.
+type Kernel = Callable[..., tuple[Tensor, ...]]
 
+_WANTED = (
+    "Give ExtendedKernel(...), PaperKernel(...), or a function that takes a mesh and returns two matrices: the "
+    "covariance among its vertices and that among its knots in t."
+)
 _NEAREST_TO_ONE = 1 / 58  # half a step of the default mesh
 # The envelope is a cubic in τa / (1 + τa) through these shares of that variable's range, with τ = -0.3 t_min.
 _NODES, _TAU = np.array([0, 0.25, 0.75, 1]), 0.3
@@ -32,7 +38,7 @@ class BuiltInKernel:
 
     def __post_init__(self) -> None:
         for name, value in hyperparameters_of(self).items():
-            if not is_symbolic(value):  # an expression has no value to check yet
+            if not (is_symbolic(value) or isinstance(value, str)):  # these have no value to check yet
                 checked_value(name, value)
 
 
@@ -45,7 +51,7 @@ def hyperparameters_of(kernel: object) -> dict[str, Tensor]:
 class _OnTriangle(BuiltInKernel):
     """s(β, α) s(β', α') · [constant + factor(β, β') exp(-rate(β, β') (α-α')²)] in the plane."""
 
-    sigma: Tensor
+    sigma: Tensor = 1.0
     gamma: Tensor = BASELINE_SHAPE["gamma"]
     delta: Tensor = BASELINE_SHAPE["delta"]
     eta: Tensor = BASELINE_SHAPE["eta"]
@@ -54,7 +60,11 @@ class _OnTriangle(BuiltInKernel):
     l_t: Tensor = BASELINE_SHAPE["l_t"]
 
     def __call__(self, mesh: Mesh) -> tuple[Tensor, ...]:
-        return self._table(mesh).matrix(), self._in_t(mesh.t)
+        table, *others = self._factors(mesh)
+        return table.matrix(), *others
+
+    def _factors(self, mesh: Mesh) -> tuple[Tensor, ...]:
+        return self._table(mesh), self._in_t(mesh.t)
 
     def _table(self, mesh: Mesh) -> PlaneTable:
         deviation = (
@@ -94,7 +104,7 @@ class PaperKernel(_OnTriangle):
         K = σ² (ββ')^-γ [(1-β)(1-β')]^δ [(1-α-β)(1-α'-β')]^η
             × exp(-ln²(β/β') / 2l_β²) exp(-(ββ')^-γ (α-α')² / 2l_α²) exp(-(t-t')² / 2l_t²)
 
-    Each hyperparameter is a number or a random variable, and the defaults are the paper's baseline. This form is not
+    Each hyperparameter is a number, a random variable, or in a `Term` a formula of hyperparameters, and the defaults are the paper's baseline. This form is not
     quite positive semidefinite at large γ and l_β: a fit clips its negative eigenvalues, and reports how much that
     mattered.
 
@@ -140,7 +150,7 @@ class ExtendedKernel(_OnTriangle):
     In the slope a, β is kept within [1/58, 57/58]. The envelope d is a cubic interpolation between four slopes, which
     keeps fits fast; it is typically within 0.003 of the formula, and exact where all vertices have one slope.
 
-    Each hyperparameter is a number or a random variable. The defaults are the medians of the default hyperpriors, but
+    Each hyperparameter is a number, a random variable, or in a `Term` a formula of hyperparameters. The defaults are the medians of the default hyperpriors, but
     with one dipole for all vertices. The kernel is positive semidefinite for all values.
 
     Calling it with a `Mesh` gives the covariance among the vertices in (β, α), and that among the knots in t. Unless
@@ -180,9 +190,9 @@ class ExtendedKernel(_OnTriangle):
     slope_alpha: Tensor = DIPOLE["slope_alpha"]
     pole_order: Tensor = DIPOLE["pole_order"]
 
-    def __call__(self, mesh: Mesh) -> tuple[Tensor, ...]:
+    def _factors(self, mesh: Mesh) -> tuple[Tensor, ...]:
         has_one_slope = not any(is_symbolic(each) or each for each in (self.slope_beta, self.slope_alpha))
-        return (*super().__call__(mesh), *(() if has_one_slope else self._envelope(mesh)))
+        return (*super()._factors(mesh), *(() if has_one_slope else self._envelope(mesh)))
 
     def _envelope(self, mesh: Mesh) -> tuple[Tensor, Tensor]:
         """d over that of the slope 2/mass², which the factor in t has: each vertex's weights, and the four curves."""
@@ -210,7 +220,7 @@ class ExtendedKernel(_OnTriangle):
 class DTermKernel(BuiltInKernel):
     """The prior covariance of the D-term D(α, t), which is odd in α.
 
-    Each hyperparameter is a number or a random variable. Between (α, t) and (α', t') the covariance is::
+    Each hyperparameter is a number, a random variable, or in a `Term` a formula of hyperparameters. Between (α, t) and (α', t') the covariance is::
 
         K = σ² [(1-α²)(1-α'²)]^η [exp(-(α-α')² / 2l_α²) - exp(-(α+α')² / 2l_α²)] exp(-(t-t')² / 2l_t²)
 
@@ -226,7 +236,7 @@ class DTermKernel(BuiltInKernel):
         With a mass in GeV, the factor in t is that of `ExtendedKernel` with one slope for all α.
     """
 
-    sigma: Tensor
+    sigma: Tensor = 1.0
     eta: Tensor = 1.0
     l_alpha: Tensor = 0.4
     l_t: Tensor = BASELINE_SHAPE["l_t"]
@@ -247,23 +257,40 @@ class DTermKernel(BuiltInKernel):
 KERNELS = {"extended": ExtendedKernel, "paper": PaperKernel, "gibbs": GibbsKernel}
 
 
+def is_built_in(kernel: object) -> bool:
+    """A user's subclass is not, since it may return other matrices."""
+    return type(kernel) in (*KERNELS.values(), DTermKernel)
+
+
+def kernel_from(given: Any) -> Kernel:
+    """A kernel as it is; or one of ours from its name, or from a mapping with its `name` and its arguments."""
+    if callable(given) and not isinstance(given, type):
+        return given
+    if not isinstance(given, str | Mapping):
+        raise InputError(f"the kernel is {given!r}. {_WANTED}")
+    arguments = {"name": given} if isinstance(given, str) else dict(given)
+    check_choice("kernel", name := arguments.pop("name", "extended"), kinds := KERNELS | {"d-term": DTermKernel})
+    for key in arguments:
+        check_choice(f"argument of the kernel {name!r}:", key, [each.name for each in fields(kinds[name])])
+    return kinds[name](**arguments)
+
+
 def named_kernel(name: str, channel: str, values: Mapping[str, Tensor]) -> Kernel:
     """The kernel for a channel, with those of `values` that it has a use for."""
     kind = DTermKernel if CHANNELS[channel].is_d_term else KERNELS[name]
     return kind(**{field.name: values[field.name] for field in fields(kind) if field.name in values})
 
 
-def covariance_of(kernel: Kernel, mesh: Mesh, zero_at: Rows | None = None) -> Covariance:
-    factors = kernel(mesh) if callable(kernel) else None
+def covariance_of(kernel: Kernel, mesh: Mesh, values: Mapping[str, Tensor] = MappingProxyType({})) -> Covariance:
+    """`values` are the hyperparameters that the kernel names."""
+    if formulas := {name: each for name, each in hyperparameters_of(kernel).items() if isinstance(each, str)}:
+        kernel = replace(kernel, **{name: evaluate(each, values) for name, each in formulas.items()})  # type: ignore[type-var]
+    if isinstance(kernel, _OnTriangle) and is_built_in(kernel):
+        return Covariance(*kernel._factors(mesh))
+    factors = call_by_name(kernel, [mesh], values)
     if not isinstance(factors, tuple) or [getattr(each, "ndim", None) for each in factors] not in ([2] * 2, [2] * 4):
-        raise InputError(
-            f"the kernel is {kernel!r}. Give ExtendedKernel(...), PaperKernel(...), or a function that takes "
-            "a mesh and returns two matrices: the covariance among its vertices and that among its knots in t."
-        )
-    # Not for a user's subclass, which may be called for other matrices.
-    has_table = isinstance(kernel, _OnTriangle) and type(kernel) in KERNELS.values() and is_symbolic(factors[0])
-    table = kernel._table(mesh) if has_table else None  # type: ignore[attr-defined]
-    return Covariance(*factors, zero_at=zero_at, table=table)  # type: ignore[misc]
+        raise InputError(f"the kernel returns a {type(factors).__name__}, which is no covariance. {_WANTED}")
+    return Covariance(*factors)
 
 
 def stretched(beta: Floats) -> Floats:

@@ -1,30 +1,30 @@
-"""Prior means of the double distribution."""
+"""Prior means of a term."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 
 import numpy as np
 
 from bayesdd.arrays import Floats, Tensor
-from bayesdd.basis.mesh import Mesh
+from bayesdd.basis.mesh import Mesh, is_forward
 from bayesdd.channels import CHANNELS
 from bayesdd.errors import InputError
+from bayesdd.prior.formulas import call_by_name, evaluate
 from bayesdd.qcd.radyushkin import Radyushkin
 
-# A function of (β, α, t), which broadcast together.
-type Mean = Callable[[Floats, Floats, Floats], Tensor]
-
-
-def mean_on_mesh(mean: Mean | None, mesh: Mesh) -> Tensor:
-    if mean is None:
-        return None
-    if not callable(mean):
-        raise InputError(f"the mean is {mean!r}. Give a function of (beta, alpha, t), such as qcd.Radyushkin().")
-    return np.zeros(mesh.shape) + mean(mesh.floored_beta[:, None], mesh.alpha[:, None], mesh.t[None, :])
-
-
+# A function of (β, α, t), which broadcast together, and of any hyperparameters.
+type Mean = Callable[..., Tensor]
 MEANS = ("zero", "radyushkin")
+MESH_COORDINATES = ("beta", "alpha", "t")
 
 
-def named_mean(name: str, channel: str) -> Mean | None:
-    charge = CHANNELS[channel].ansatz_charge
-    return Radyushkin(charge=charge) if name == "radyushkin" and charge else None
+def mean_on_mesh(mean: Mean | str | None, mesh: Mesh, channel: str, values: Mapping[str, Tensor]) -> Tensor:
+    """`values` are the hyperparameters. None stands for zero."""
+    if mean == "radyushkin":
+        if is_forward(mesh):
+            raise InputError("the Radyushkin mean is a double distribution, and this mesh holds a PDF. Leave it out.")
+        mean = Radyushkin(charge=charge) if (charge := CHANNELS[channel].ansatz_charge) else None
+    if mean is None or mean == "zero":
+        return None
+    at: dict[str, Floats] = {"beta": mesh.floored_beta[:, None], "alpha": mesh.alpha[:, None], "t": mesh.t[None, :]}
+    found = evaluate(mean, {**values, **at}) if isinstance(mean, str) else call_by_name(mean, [*at.values()], values)
+    return np.zeros(mesh.shape) + found

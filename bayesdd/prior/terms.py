@@ -1,135 +1,176 @@
-"""A term of the linear model: a Gaussian process on the mesh, and the weight with which each point sees it.
+"""`Term`: one Gaussian process of the model, as plain data that a user can print and change."""
 
-    y = Σ_terms weight(point) · row(point) · f + noise,        f ~ N(mean, K), independent
-
-The double distribution is the term whose weight is 1. A result is the same sum, over the terms that results see.
-"""
-
-import ast
-import operator
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
-from functools import cache
-from types import ModuleType
-from typing import Any, Literal
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import KW_ONLY, dataclass, fields
+from typing import Any
 
 import numpy as np
 
-from bayesdd.arrays import Floats, Tensor, is_symbolic
-from bayesdd.covariance.kronecker import Covariance
-from bayesdd.errors import InputError
+from bayesdd.arrays import Tensor
+from bayesdd.channels import CHANNELS, GPDS
+from bayesdd.data.points import NUMERIC_COLUMNS, TEXT_COLUMNS
+from bayesdd.errors import InputError, check_choice, check_number, check_type
+from bayesdd.formatting import Table
+from bayesdd.prior.formulas import arguments_of, names_in
+from bayesdd.prior.kernels import BuiltInKernel, Kernel, hyperparameters_of, kernel_from
+from bayesdd.prior.means import MEANS, MESH_COORDINATES, Mean
 
 DD = "dd"
-# Data see every term. Of the results all do, or those that name an ensemble or a source, or none.
-type SeenBy = Literal["all", "ensembles", "sources", "data"]
-# A term changes its scale as the double distribution does, or not at all; or it is seen through what another matching
-# prescription would add to the rows; or only through their part that is quarks plus antiquarks.
-type RowKind = Literal["matched", "unmatched", "prescription", "antiquarks"]
-
-_NO_FORMULA = "the weight {!r} is no formula that bayesdd writes, so its file is damaged. Fit again."
-_OPERATORS: dict[type, Callable[..., Tensor]] = {
-    ast.Add: operator.add,
-    ast.Sub: operator.sub,
-    ast.Mult: operator.mul,
-    ast.Div: operator.truediv,
-    ast.Pow: operator.pow,
-}
+# Each is the `kernel` of a term that is one unit normal number times a known shift of the data.
+NUISANCES = ("matching", "normalisation", "scale_setting")
+# What a weight may depend on. `position` counts the data, for a function that no formula can express.
+WEIGHT_COLUMNS = (*NUMERIC_COLUMNS, "position")
 
 
-def is_elementwise(function: str) -> bool:
-    return function == "where" or isinstance(getattr(np, function, None), np.ufunc)
+@dataclass(frozen=True)
+class Term:
+    """One Gaussian process f on the mesh. Each row that sees it gains its weight times what f gives for that row.
 
+    A model is a sum of independent terms, one of which is the double distribution (DD) itself. `default_terms` shows
+    them, `dataclasses.replace` changes one, and the option `terms` of `fit` takes them. In a weight, a kernel or a
+    mean, a name is a column of the data or a hyperparameter.
 
-@dataclass(frozen=True, eq=False)
-class Weight:
-    """A formula such as `size * (z / 0.5)**2`. It is text, so that a file can hold it and needs no pickle.
+    Parameters
+    ----------
+    kernel
+        The prior covariance of f. It is one of ours, such as `ExtendedKernel(roughness=3, l_t="l_t")`; its name, or a
+        mapping with its `name` and its arguments; or a function `kernel(mesh, ...)` whose further arguments are
+        hyperparameters. The function returns the covariance among the mesh's vertices and that among its knots in t.
+        "normalisation", "scale_setting" and "matching" make the term one unit normal number, times the change of each
+        row with a unit relative change of the normalisation or the lattice spacing, or with another matching.
+    weight
+        A formula such as `"size * (z / 0.5)**2"`, or a function whose arguments have such names. A formula has
+        arithmetic, comparisons and NumPy's functions of single numbers, such as `exp`, `maximum` and `where`.
+    mean
+        The prior mean of f: "zero", "radyushkin", a formula in `beta`, `alpha`, `t` and hyperparameters, or a function
+        `mean(beta, alpha, t, ...)` whose further arguments are hyperparameters.
+    where
+        For any columns, the values whose rows see the term, as in `{"source": ["ETMC"]}`. With `channel`, a row of a
+        whole GPD sees it in that half only.
+    physical
+        Whether it is a part of every result, as the pion cloud is. Otherwise it is an effect in the data, and a
+        prediction includes it only if it names the source or the ensemble that the term depends on.
+    part
+        The part of the error budget that it belongs to. By default it has its own, under its name.
+    profile
+        A formula in `beta`, `alpha` and hyperparameters that multiplies the kernel's width.
+    matched
+        Whether f is matched and evolved to each row's scale as the DD is. By default it is, unless it is an effect in
+        the data whose weight depends on z or ts.
+    vanishes_at_origin
+        Whether f gives exactly zero at ν = ν̄ = t = 0, as any correction to a reduced ratio must.
+    data_only
+        Whether no prediction includes it, even one that names its source or its ensemble.
 
-    Its names are keys of `values`, or else columns of the points. `name[position]` has one value for each datum.
+    Examples
+    --------
+    >>> import bayesdd
+    >>> term = bayesdd.Term(bayesdd.ExtendedKernel(roughness=3), "contact_size * (spacing * nu / z)**2")
+    >>> term.physical
+    False
     """
 
-    formula: str = "1"
-    values: Mapping[str, Tensor] = field(default_factory=dict)
+    kernel: Kernel | Mapping[str, Any] | str
+    weight: str | Callable[..., Tensor] = "1"
+    _: KW_ONLY
+    mean: Mean | str | None = None
+    where: Mapping[str, Any] | None = None
+    physical: bool = False
+    part: str | None = None
+    profile: str = "1"
+    matched: bool | None = None
+    vanishes_at_origin: bool = False
+    data_only: bool = False
 
-    @property
-    def columns(self) -> list[str]:
-        return [name for name in names_in(self.formula) if name not in self.values]
-
-    def evaluated(self, value_of: Callable[[Tensor], Tensor]) -> "Weight":
-        values = {name: value_of(each) if is_symbolic(each) else each for name, each in self.values.items()}
-        return Weight(self.formula, values)
-
-    def at(self, columns: Mapping[str, Tensor], library: ModuleType = np) -> Tensor:
-        """`library` has the functions under NumPy's names. Python never runs the formula: a file may hold anything."""
-        known = {**columns, **self.values}
-
-        def value(node: ast.expr) -> Tensor:
-            match node:
-                case ast.Constant(int() | float() as number):
-                    return np.float64(number)
-                case ast.Name(name) if name in known:
-                    return known[name]
-                case ast.Subscript(array, position):
-                    return value(array)[..., value(position).astype("int64")]
-                case ast.BinOp(left, symbol, right) if type(symbol) in _OPERATORS:
-                    return _OPERATORS[type(symbol)](value(left), value(right))
-                case ast.Call(ast.Name(name), arguments) if is_elementwise(name):
-                    return getattr(library, name)(*map(value, arguments))
-            raise InputError(_NO_FORMULA.format(self.formula))
-
-        return value(_parsed(self.formula))
-
-
-@cache
-def _parsed(formula: str) -> ast.expr:
-    try:
-        return ast.parse(formula, mode="eval").body
-    except (SyntaxError, ValueError) as error:
-        raise InputError(_NO_FORMULA.format(formula)) from error
-
-
-@cache
-def names_in(formula: str) -> list[str]:
-    nodes = list(ast.walk(_parsed(formula)))
-    functions = [node.func for node in nodes if isinstance(node, ast.Call)]
-    return list(dict.fromkeys(node.id for node in nodes if isinstance(node, ast.Name) and node not in functions))
-
-
-@dataclass(frozen=True, eq=False)
-class Term:
-    covariance: Covariance | Any  # a correction may have another class with the same methods, such as RankOne
-    weight: Weight = field(default_factory=Weight)
-    mean: Tensor = None  # over (vertex, t); None is zero
-    rows: RowKind = "matched"
-    seen_by: SeenBy = "all"
-    part: str = "inverse_problem"  # of the error budget
-    sources: Sequence[str] = ()  # if any are listed, the points of other sources do not see it
-
-    def evaluated(self, value_of: Callable[[Tensor], Tensor]) -> "Term":
-        """With numbers in place of its PyTensor expressions."""
-        mean = value_of(self.mean) if is_symbolic(self.mean) else self.mean
-        return replace(
-            self, covariance=self.covariance.evaluated(value_of), weight=self.weight.evaluated(value_of), mean=mean
+    def __post_init__(self) -> None:
+        if self.kernel not in NUISANCES:
+            object.__setattr__(self, "kernel", kernel_from(self.kernel))
+        if isinstance(self.weight, int | float):
+            object.__setattr__(self, "weight", repr(check_number("the weight", self.weight)))
+        for name, (kind, wanted) in _TYPES.items():
+            check_type(name, getattr(self, name), kind, wanted)
+        object.__setattr__(
+            self, "where", {name: _values(name, each) for name, each in (self.where or {}).items()} or None
         )
-
-    def draw(self, count: int, rng: np.random.Generator) -> Floats:
-        draws = self.covariance.draw(count, rng)
-        return draws if self.mean is None else draws + self.mean
-
-
-type Terms = Mapping[str, Term]
-
-
-def clipped(terms: Terms) -> Terms:
-    return {name: replace(term, covariance=term.covariance.clipped()) for name, term in terms.items()}
+        hyperparameter_names(self)  # which refuses what is no formula
+        if self.physical and (self.data_only or self.kernel in NUISANCES or {*(self.where or ())} - {"channel"}):
+            raise InputError(
+                "a physical term is a part of every result, so it is neither a nuisance nor data_only, and its `where` "
+                "names only a channel. Leave one of them out."
+            )
 
 
-def plug_in(samples: list[Terms]) -> Terms:
-    """Each term's mean and covariance, averaged over samples of the hyperparameters."""
-    return {
-        name: replace(
-            term,
-            covariance=term.covariance.average([each[name].covariance.clipped() for each in samples]),
-            mean=None if term.mean is None else sum(each[name].mean for each in samples) / len(samples),
+_TYPES: dict[str, tuple[Any, str]] = {
+    "weight": (str | Callable, "a formula in quotes, or a function"),  # type: ignore[operator]
+    "mean": (str | Callable | None, "'radyushkin', a formula, or a function of (beta, alpha, t)"),  # type: ignore[operator]
+    "where": (Mapping | None, "columns with their values, such as {'source': ['ETMC']}"),
+    "part": (str | None, "the name of a part of the budget"),
+    "profile": (str, "a formula in quotes"),
+    "matched": (bool | None, "true or false"),
+} | dict.fromkeys(("physical", "vanishes_at_origin", "data_only"), (bool, "true or false"))
+
+
+def _values(column: str, given: Any) -> list[Any]:
+    """Those of one column of `where`. None stands for an empty cell, and a whole GPD for its two channels."""
+    check_choice("column in `where`:", column, (*TEXT_COLUMNS, *NUMERIC_COLUMNS))
+    values = list(given) if isinstance(given, list | tuple | set | np.ndarray) else [given]
+    if column == "channel":
+        for name in values:
+            check_choice("channel in `where`:", name, {**GPDS, **CHANNELS})
+        return [channel for name in values for channel in GPDS.get(name, [name])]
+    if column in TEXT_COLUMNS:
+        return list(map(str, values))
+    return [None if each in (None, math.nan) else check_number(f"{column} in `where`", each) for each in values]
+
+
+def hyperparameter_names(term: Term) -> dict[str, bool]:
+    """Each that the term depends on, and whether it must have a value, or else has a function's default."""
+    own = hyperparameters_of(term.kernel).values()
+    names = {name: True for formula in own if isinstance(formula, str) for name in names_in(formula)}
+    if callable(term.kernel):
+        names |= dict(list(arguments_of(term.kernel).items())[1:])
+    if callable(term.mean):
+        names |= dict(list(arguments_of(term.mean).items())[len(MESH_COORDINATES) :])
+    for formula in term.profile, term.mean:
+        if isinstance(formula, str) and formula not in MEANS:
+            names |= {name: True for name in names_in(formula) if name not in MESH_COORDINATES}
+    return names | {name: needed for name, needed in weight_names(term).items() if name not in WEIGHT_COLUMNS}
+
+
+def weight_names(term: Term) -> dict[str, bool]:
+    return arguments_of(term.weight) if callable(term.weight) else dict.fromkeys(names_in(term.weight), True)
+
+
+def described(term: Term) -> dict[str, str]:
+    """Each field that has not its default, as text."""
+    given = {each.name: value for each in fields(term) if (value := getattr(term, each.name)) != each.default}
+    return {name: name_of(value) if callable(value) else str(value) for name, value in given.items()}
+
+
+def name_of(function: object) -> str:
+    if isinstance(function, BuiltInKernel):
+        shown = (
+            f"{name}={value:.6g}" if isinstance(value, float) else f"{name}={value!r}"
+            for name, value in hyperparameters_of(function).items()
         )
-        for name, term in samples[0].items()
-    }
+        return f"{type(function).__name__}({', '.join(shown)})"
+    return f"{getattr(function, '__name__', type(function).__name__)}({', '.join(arguments_of(function))})"  # type: ignore[arg-type]
+
+
+class TermTable(dict[str, Term]):
+    """A dict that prints as a table."""
+
+    def _table(self) -> Table:
+        rows = []
+        for name, term in self.items():
+            others = described(term)
+            kernel, weight = others.pop("kernel"), others.pop("weight", "1")
+            rows.append([name, weight, ", ".join(map("=".join, others.items())), kernel])
+        return Table("", ["Term", "Weight", "Other fields", "Kernel"], rows)
+
+    def __repr__(self) -> str:
+        return str(self._table())
+
+    def _repr_html_(self) -> str:
+        return self._table().as_html()

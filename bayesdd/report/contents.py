@@ -13,7 +13,7 @@ from bayesdd.channels import CHANNELS
 from bayesdd.data.grids import grid_points
 from bayesdd.data.points import Points, are_forward, away_from_zero
 from bayesdd.posterior.evaluator import Evaluator
-from bayesdd.posterior.posterior import Posterior, stored
+from bayesdd.posterior.posterior import Posterior
 from bayesdd.qcd.compton import highest_t
 from bayesdd.results import observables
 from bayesdd.results.hadron import Hadron, evaluator_of, true_hadron
@@ -41,7 +41,7 @@ class StudyResults:
 
     @property
     def has_sources(self) -> bool:
-        return all(stored(each).problem.sources for each in self.central)
+        return all(each.problem.sources for each in self.central)
 
     @property
     def central(self) -> list[Posterior]:
@@ -51,7 +51,7 @@ class StudyResults:
     @property
     def gpds(self) -> list[Posterior]:
         """The central fits without the D-term."""
-        return [each for each in self.central if not stored(each).channel.is_d_term]
+        return [each for each in self.central if not each.channel.is_d_term]
 
     def alternatives_of(self, central: Posterior) -> dict[str, Posterior]:
         """One that lacks this channel has the central fit."""
@@ -99,7 +99,7 @@ class StudyResults:
     @cached_property
     def compton_kinematics(self) -> list[tuple[float, float]]:
         """Each ξ above 0 that an experiment can reach inside the mesh, with the report's t or the nearest allowed."""
-        mass = max(stored(each).options.hadron_mass for each in self.hadron.posteriors)
+        mass = max(each.options.hadron_mass for each in self.hadron.posteriors)
         pairs = [(xi, min(self.t[0], math.floor(10 * highest_t(xi, mass)) / 10)) for xi in self.xi[1:]]
         return [(xi, t) for xi, t in pairs if t >= self._t_min]
 

@@ -10,7 +10,7 @@ import numpy as np
 from bayesdd.formatting import Table
 from bayesdd.plots import sampling
 from bayesdd.posterior import summary
-from bayesdd.posterior.posterior import Posterior, stored
+from bayesdd.posterior.posterior import Posterior
 from bayesdd.posterior.prior_dominance import PRIOR_DOMINATED
 from bayesdd.report.figures import Image, figure
 from bayesdd.report.page import Part, Section, Text
@@ -21,14 +21,14 @@ _FEWEST_DRAWS = 100
 
 
 def diagnostics(posterior: Posterior, mu: float | None, *, in_full: bool) -> Section:
-    parts: list[Part] = [Table("", [], summary.summary_items(stored(posterior), full=True))]
-    if math.prod(stored(posterior).shape) < _FEWEST_DRAWS:
+    parts: list[Part] = [Table("", [], summary.summary_items(posterior, full=True))]
+    if math.prod(posterior.shape) < _FEWEST_DRAWS:
         return Section(
             str(posterior.label), [*parts, Text(f"ArviZ's diagnostics need {_FEWEST_DRAWS} draws or more.", "warning")]
         )
     parts.append(_leave_one_out(posterior))
     if "sampled" in posterior.settings:
-        names = summary.inferred_scalars(stored(posterior))
+        names = summary.inferred_scalars(posterior)
         table = az.summary(posterior.idata, var_names=names, round_to=3, ci_prob=0.89, ci_kind="eti")
         rows = [[str(name), *(f"{value:g}" for value in row)] for name, row in table.iterrows()]
         parts.append(Table("ArviZ's summary.", ["", *table.columns], rows))
@@ -42,8 +42,8 @@ def _leave_one_out(posterior: Posterior) -> Text:
         warnings.filterwarnings("ignore", "Estimated shape parameter")  # the count below says the same
         warnings.filterwarnings("ignore", "The point-wise LOO is the same")  # as it must be, for a single point
         # Left to itself, az.loo computes the ESS of all 3390 values of dd only to average them.
-        convergence = stored(posterior).convergence
-        efficiency = convergence.ess / math.prod(stored(posterior).shape) if convergence else 1.0
+        convergence = posterior.convergence
+        efficiency = convergence.ess / math.prod(posterior.shape) if convergence else 1.0
         loo = az.loo(posterior.idata, pointwise=True, reff=float(np.nan_to_num(efficiency, nan=1.0)))
     doubtful = int((loo.pareto_k > loo.good_k).sum())
     return Text(
@@ -53,7 +53,7 @@ def _leave_one_out(posterior: Posterior) -> Text:
 
 
 def _sensitivity(posterior: Posterior, mu: float | None) -> Table:
-    dominance = stored(posterior).prior_dominance
+    dominance = posterior.prior_dominance
     x, xi, t = [0.1, 0.2, 0.4, 0.6, 0.8], dominance.plain_xi, dominance.central_t
     measures = prior_sensitivity(posterior, x, xi, t, mu=mu)
     names = {

@@ -13,8 +13,7 @@ from bayesdd.formatting import Table, with_error
 from bayesdd.labels import LABELS
 from bayesdd.plots import distributions, style, systematics
 from bayesdd.posterior.evaluator import IMPOSED
-from bayesdd.posterior.posterior import stored
-from bayesdd.prior.corrections import MATCHING_PART
+from bayesdd.prior.presets import MATCHING_PART
 from bayesdd.report.contents import StudyResults
 from bayesdd.report.figures import figure
 from bayesdd.report.page import Section
@@ -82,7 +81,7 @@ def compton_number(channel: str, part: str, xi: float, t: float) -> Number:
 def numbers(results: StudyResults) -> Section:
     if not (listed := _listed(results)):
         return Section("Numbers")
-    first = stored(results.central[0])
+    first = results.central[0]
     mu = results.mu or first.label.mu
     caption = f"In MS-bar at {mu:g} GeV, and isovector." if mu else "As fitted, and isovector."
     if results.has("H+", "E+"):
@@ -108,7 +107,7 @@ def number_table(results: StudyResults, listed: Sequence[Number], caption: str) 
 
 
 def _cells(results: StudyResults, number: Number) -> list[str]:
-    band, fits = results.hadron.band(number.quantity), [stored(results.hadron[channel]) for channel in number.channels]
+    band, fits = results.hadron.band(number.quantity), [results.hadron[channel] for channel in number.channels]
     mean, width, truth = float(band["mean"]), float(band["band"]), ""
     if results.true and not fits[0].channel.is_d_term:
         truth = f"{(true := number.quantity(results.true).item()):.3g}"

@@ -12,7 +12,7 @@ from bayesdd.formatting import Table, with_error
 from bayesdd.plots import derived, structure
 from bayesdd.plots.distributions import gpd_at_one_skewness
 from bayesdd.posterior.evaluator import IMPOSED, Band
-from bayesdd.posterior.posterior import Posterior, stored
+from bayesdd.posterior.posterior import Posterior
 from bayesdd.report.contents import StudyResults
 from bayesdd.report.figures import Panel, figure
 from bayesdd.report.headlines import compton_number, number_table
@@ -26,7 +26,7 @@ def _form_factors(results: StudyResults) -> Section:
     moments = [
         (central, n, k)
         for central in results.gpds
-        for n in range(stored(central).channel.lowest_moment, _HIGHEST_MOMENT + 1, 2)
+        for n in range(central.channel.lowest_moment, _HIGHEST_MOMENT + 1, 2)
         for k in range(0, 1 if results.is_forward else n, 2)
     ]
     if not moments:
@@ -37,7 +37,7 @@ def _form_factors(results: StudyResults) -> Section:
         caption += " Errors include the alternatives' shifts."
     if results.is_matched:
         caption += " A second error is that of matching."
-    if any(stored(each).extrapolated(0.0) for each in results.gpds):
+    if any(each.extrapolated(0.0) for each in results.gpds):
         caption += " Values at t = 0 are extrapolations."
     highest = [each.data.points["n"].max() for each in results.gpds if each.data.points.is_kind("moment").all()]
     if highest and max(highest) < _HIGHEST_MOMENT:
@@ -73,7 +73,7 @@ def _form_factors(results: StudyResults) -> Section:
 def _at_zero(results: StudyResults, central: Posterior, n: int, k: int) -> list[str]:
     band = results.evaluator.band(results.points(central.label.channel, n=n, k=k, t=0.0), with_matching=True)
     error = 0 if band.sd[0] < IMPOSED else band.width[0]
-    return [stored(central).channel.moment_symbol(n, k), with_error(band.mean[0], error, band.matching_error[0])]
+    return [central.channel.moment_symbol(n, k), with_error(band.mean[0], error, band.matching_error[0])]
 
 
 def _dipole(results: StudyResults, central: Posterior, n: int, k: int) -> list[str]:

@@ -13,10 +13,9 @@ from bayesdd.formatting import Table, with_error
 from bayesdd.plots.sources import is_pdf, pdf_against_data
 from bayesdd.plots.systematics import name_of
 from bayesdd.posterior import sources
-from bayesdd.posterior.posterior import stored
 from bayesdd.posterior.stored import StoredFit
-from bayesdd.prior.corrections import SHARED
 from bayesdd.prior.hyperparameters import of_source
+from bayesdd.prior.presets import SHARED
 from bayesdd.report.contents import StudyResults
 from bayesdd.report.figures import figure
 from bayesdd.report.fit_quality import fitted_moments
@@ -32,7 +31,7 @@ _MODEL = (
 def section(results: StudyResults) -> Section:
     if not results.has_sources:
         return Section("Sources")
-    fits = [fit for fit in map(stored, results.central) if fit.label == fit.problem.labels[0]]
+    fits = [fit for fit in results.central if fit.label == fit.problem.labels[0]]
     used = [each for each in BUILT_IN_DATA.values() if any(each.title in fit.data.source for fit in fits)]
     notes = dict.fromkeys(note for fit in fits for note in fit.settings["notes"])
     pdfs = [
@@ -82,7 +81,7 @@ def _left_out(results: StudyResults, names: Sequence[str]) -> Table:
     def add(title: str | None, channels: Sequence[str], columns: Mapping[str, float]) -> None:
         """The average over channels of different GPDs, which are independent."""
         if results.has(*channels):
-            parts = [(stored(results.hadron[each]), results.points(each, **columns)) for each in channels]
+            parts = [(results.hadron[each], results.points(each, **columns)) for each in channels]
             found = [
                 np.array([sources.without(fit, each, at) for fit, at in parts])[..., 0] for each in omitted.values()
             ]

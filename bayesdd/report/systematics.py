@@ -11,8 +11,8 @@ from bayesdd.data.grids import grid_points
 from bayesdd.formatting import Table, with_error
 from bayesdd.plots.systematics import name_of
 from bayesdd.posterior.evaluator import IMPOSED
-from bayesdd.posterior.posterior import Posterior, stored
-from bayesdd.prior.corrections import MATCHING_PART
+from bayesdd.posterior.posterior import Posterior
+from bayesdd.prior.presets import MATCHING_PART
 from bayesdd.qcd.theory import Theory
 from bayesdd.report.contents import StudyResults
 from bayesdd.report.figures import Image, figure
@@ -25,8 +25,8 @@ _MOST_COMPARED = 7
 
 def _chosen_results(results: StudyResults, central: Posterior) -> list[dict[str, float]]:
     """The lowest moment that is not imposed, and a GPD value where the data know of x."""
-    n, fitted = stored(central).channel.lowest_moment, central.data.points["n"]
-    if stored(central).mean_and_sd(results.points(central.label.channel, n=n))[1][0] < IMPOSED:
+    n, fitted = central.channel.lowest_moment, central.data.points["n"]
+    if central.mean_and_sd(results.points(central.label.channel, n=n))[1][0] < IMPOSED:
         n += 2
     rows: list[dict[str, float]] = [{"n": n, "t": 0.0}]
     if not (fitted == fitted[0]).all():
@@ -38,7 +38,7 @@ def physical_point(results: StudyResults) -> Section:
     panels = [
         partial(plots.extrapolation, central, row, against=against, model=results.truth)
         for central in results.gpds
-        if "ensembles" in stored(central).options.joint and stored(central).ensembles
+        if "ensembles" in central.options.joint and central.ensembles
         for row in _chosen_results(results, central)
         for against in ("pion_mass", "spacing")
     ]
@@ -99,11 +99,7 @@ def _comparable(results: StudyResults, central: Posterior) -> list[Posterior]:
         for each in results.others
         if each.label.channel == central.label.channel
         and each.mesh == central.mesh
-        and (
-            can_be_matched(each.label, stored(each).problem.theory)
-            if results.mu
-            else each.label.scale == central.label.scale
-        )
+        and (can_be_matched(each.label, each.problem.theory) if results.mu else each.label.scale == central.label.scale)
     ]
     return list(dict.fromkeys([*results.with_alternatives(central), *others]))[:_MOST_COMPARED]
 

@@ -9,10 +9,8 @@ from bayesdd.formatting import Table, with_error
 from bayesdd.posterior.evaluator import IMPOSED
 from bayesdd.posterior.fit_warnings import SMOKE_RUN
 from bayesdd.posterior.overview import overview, shared_warnings
-from bayesdd.posterior.posterior import stored
 from bayesdd.posterior.prior_dominance import ALONG_X, MEANING
 from bayesdd.posterior.stored import StoredFit
-from bayesdd.prior.corrections import MATCHING
 from bayesdd.report.contents import StudyResults
 from bayesdd.report.page import Section, Text
 
@@ -21,9 +19,9 @@ _TONES = {"info": "", "warning": "warning", "serious": "bad"}
 
 
 def checks(results: StudyResults) -> Section:
-    fits = list(map(stored, results.posteriors))
+    fits = results.posteriors
     # Data that are no reduced ratio have a charge of their own.
-    charged = [fit for fit in map(stored, results.gpds) if fit.channel.charge and fit.options.reduced_ratio]
+    charged = [fit for fit in results.gpds if fit.channel.charge and fit.options.reduced_ratio]
     of_charge = [_charge(results, fit) for fit in charged]
     lines = [
         _convergence(fits),
@@ -40,10 +38,7 @@ def checks(results: StudyResults) -> Section:
         overview(fits),
         *_regularisation(fits),
         *(part for parts in of_charge for part in parts[1:]),
-        *(
-            Text(f"{each.label.channel}: {stored(each).prior_dominance.in_words(results.mu)}")
-            for each in results.central
-        ),
+        *(Text(f"{each.label.channel}: {each.prior_dominance.in_words(results.mu)}") for each in results.central),
         Text(MEANING),
     ]
     return Section("Checks", [*lines, Section("The numbers behind these", details)])
@@ -83,7 +78,7 @@ def _regularisation(fits: Sequence[StoredFit]) -> Iterator[Text]:
 
 
 def _prior_dominance(results: StudyResults) -> Iterator[Text]:
-    fits, edges = list(map(stored, results.gpds)), []
+    fits, edges = results.gpds, []
     for fit in fits:
         points = results.points(fit.label.channel, x=ALONG_X, xi=results.xi, t=results.t[0])
         if (flagged := fit.prior_dominance.flags(points)).any():
@@ -95,7 +90,7 @@ def _prior_dominance(results: StudyResults) -> Iterator[Text]:
 
 
 def _extrapolation(results: StudyResults) -> Iterator[Text]:
-    fits = list(map(stored, results.central))
+    fits = results.central
     if short := [fit for fit in fits if fit.extrapolated(0.0)]:
         nearest = min(fit.data.points["t"].max() for fit in short)
         which = "" if short == fits else f" of {', '.join(fit.label.channel for fit in short)}"
@@ -115,7 +110,7 @@ def _extrapolation(results: StudyResults) -> Iterator[Text]:
 
 def _matching_scale(results: StudyResults) -> Iterator[Text]:
     ratios = [np.nan]
-    for fit in map(stored, results.gpds):
+    for fit in results.gpds:
         points = results.points(fit.label.channel, n=3 if fit.channel.is_even else 2, t=results.t[0])
         band = results.evaluator.band(points, with_matching=True)
         ratios.append(band.matching_error[0] / max(band.width[0], 1e-12))
@@ -125,7 +120,7 @@ def _matching_scale(results: StudyResults) -> Iterator[Text]:
             "times their band. Quote the second error, or the outer band, too."
         )
         yield Text(text, "warning" if np.nanmax(ratios) > 1 else "good")
-    elif any(MATCHING in stored(each).terms for each in results.gpds):
+    elif any(each.has_matching_in_band for each in results.gpds):
         yield Text("The uncertainty of matching is part of the model, so the bands include it.", "good")
 
 

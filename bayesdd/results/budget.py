@@ -14,9 +14,9 @@ from bayesdd.docstrings import documented
 from bayesdd.errors import check_type
 from bayesdd.labels import differing_labels
 from bayesdd.posterior.evaluator import Evaluator, origin_of
-from bayesdd.posterior.posterior import Posterior, stored
+from bayesdd.posterior.posterior import Posterior
 from bayesdd.posterior.stored import StoredFit
-from bayesdd.prior.corrections import MATCHING_PART
+from bayesdd.prior.presets import MATCHING_PART
 from bayesdd.results.hadron import evaluator_of, hadron_of
 
 PARTS = (
@@ -79,7 +79,7 @@ def error_budget(
     check_type("columns", columns, Mapping, "a mapping from column names to values; for a DataFrame, dict(frame)")
     evaluator = evaluator_of(hadron_of(posterior, alternatives))
     points = points_from_arrays({"channel": posterior.label.channel, **columns}, "the budget")
-    stored(posterior).warn_of_extrapolation(points)
+    posterior.warn_of_extrapolation(points)
     return budget_of(evaluator, points)
 
 
@@ -117,7 +117,7 @@ def _variances(fit: StoredFit, points: Points) -> list[tuple[str, Floats]]:
     if not fit.has_prior:
         return [("central fit", variance)]
     shares = np.hstack([fit.plug_in.variances(fit.functionals(batch)) for batch in points.batches()])
-    parts = ["statistics", *(fit.terms[name].part for name in fit.plug_in.rows)]
+    parts = ["statistics", *(fit.terms[name].role.part for name in fit.plug_in.rows)]
     return list(zip(parts, variance * shares / shares.sum(axis=0).clip(min=1e-300), strict=True))
 
 

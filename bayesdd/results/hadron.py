@@ -15,10 +15,10 @@ from bayesdd.data.points import COMPTON_PARTS, Points
 from bayesdd.docstrings import documented
 from bayesdd.errors import InputError, check_choice, check_count, check_type, warn
 from bayesdd.labels import ENSEMBLE_COLUMNS, differing_labels
-from bayesdd.posterior.evaluator import Band, Evaluator, common_shape, labelled
-from bayesdd.posterior.posterior import Posterior, as_complex, stored
+from bayesdd.posterior.evaluator import Band, Evaluator, labelled, partners
+from bayesdd.posterior.posterior import Posterior, as_complex
 from bayesdd.posterior.stored_terms import SAMPLE_DIMS
-from bayesdd.prior.corrections import MATCHING_PART
+from bayesdd.prior.presets import MATCHING_PART
 from bayesdd.qcd.constants import HBAR_C
 from bayesdd.results.impact_parameter import density_of
 from bayesdd.simulation.truths import Truth, true_values
@@ -75,6 +75,14 @@ class Hadron:
         stated = [each.label for each in self.posteriors if each.label.physical or each.label.ensemble]
         if any(differing_labels(each, stated[0]) & {*ENSEMBLE_COLUMNS} for each in stated):
             raise InputError(f"these fits are of different ensembles: {_listed(self.posteriors)}. Give those of one.")
+        for first, second in partners(self.posteriors) if type(self) is Hadron else ():
+            own, other = (fit.idata["sample_stats"]["joint_log_likelihood"] for fit in (first, second))
+            if np.isin(own, other).sum() < min(own.size, other.size) / 2:
+                text = (
+                    f"{first.label} and {second.label} each have the sea, but share few draws or none, so the error of "
+                    "whatever needs both, such as the antiquarks, is wrong. Take both from one fit, and cut them alike."
+                )
+                warn("unpaired-draws", text, "serious")
 
     def __repr__(self) -> str:
         simulated = ", from simulated data" if any(each.data.simulated for each in self.posteriors) else ""
@@ -165,7 +173,7 @@ class Hadron:
         arguments = {"compton": list(COMPTON_PARTS.values()), "xi": xi, "t": t}
         draws = self._linear("compton_form_factor", [channel], arguments)
         points, grid = grid_points(channel, arguments)
-        unphysical = grid.variable.copy(data=stored(self[channel]).unphysical(points).reshape(grid.shape))
+        unphysical = grid.variable.copy(data=self[channel].unphysical(points).reshape(grid.shape))
         return as_complex(draws).assign_coords(unphysical=unphysical.any("compton"))
 
     def dirac_radius_squared(self) -> xr.DataArray:
@@ -290,7 +298,7 @@ class Hadron:
     @cached_property
     def _evaluator(self) -> Evaluator:
         central, *others = (
-            {each.label.channel: stored(each) for each in posteriors}
+            {each.label.channel: each for each in posteriors}
             for posteriors in (self.posteriors, *self.alternatives.values())
         )
         return Evaluator(central, dict(zip(self.alternatives, others, strict=True)))
@@ -306,7 +314,7 @@ class Hadron:
     def _draws(self, parts: Sequence[Points], *, corrected: bool = False) -> Floats:
         for summand in self._evaluator.summands(*parts):
             summand.fit.warn_of_extrapolation(summand.points)
-        shape = common_shape(list(self._evaluator.fits.values()))
+        shape = self._evaluator.common_shape(list(self._evaluator.fits.values()))
         return self._evaluator.draws(*parts, shape=shape, corrected=corrected)
 
     def _linear(self, title: str, channels: Sequence[str], arguments: Mapping[str, ArrayLike]) -> xr.DataArray:
@@ -358,7 +366,7 @@ class _Simulated(Hadron):
 
 def true_hadron(hadron: Hadron, truth: Truth) -> Hadron:
     """The same results for a known double distribution, as a single draw. It has no D-term."""
-    posteriors = [each for each in hadron.posteriors if not stored(each).channel.is_d_term]
+    posteriors = [each for each in hadron.posteriors if not each.channel.is_d_term]
     return _Simulated(posteriors, mu=hadron.mu, ensemble=hadron.ensemble, truth=truth)
 
 

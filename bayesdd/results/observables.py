@@ -11,7 +11,7 @@ from bayesdd.channels import GPDS, PAPER_CHANNELS
 from bayesdd.docstrings import documented
 from bayesdd.errors import ExtrapolationWarning, InputError, check_type, ignoring, warn
 from bayesdd.posterior.evaluator import check_one_scale, origin_of
-from bayesdd.posterior.posterior import Posterior, stored
+from bayesdd.posterior.posterior import Posterior
 from bayesdd.posterior.stored_terms import SAMPLE_DIMS
 from bayesdd.results.hadron import Hadron
 
@@ -114,7 +114,7 @@ def large_t_ratio(minus: Posterior, plus: Posterior, *, mu: float | None = None)
         check_one_scale([minus.label, plus.label])
     first, second = (dipole(fit, n, mu=mu).drop_dims("t").drop_vars(["n", "k"]) for n, fit in ((1, minus), (2, plus)))
     ratio = second["amplitude"] / first["amplitude"] * (second["mass"] / first["mass"]) ** 4
-    return ratio.rename("large_t_ratio").drop_attrs().assign_attrs(origin_of([stored(minus), stored(plus)]))
+    return ratio.rename("large_t_ratio").drop_attrs().assign_attrs(origin_of([minus, plus]))
 
 
 @documented
@@ -159,4 +159,4 @@ def positivity(
     left = (whole("H", values, xi, t) - xi**2 / (1 - xi**2) * whole("E", values, xi, t)) ** 2
     right = whole("H", (values + xi) / (1 + xi), 0, 0) * whole("H", (values - xi) / (1 - xi), 0, 0) / (1 - xi**2)
     sides = {"left": left.drop_attrs(), "right": right.drop_attrs(), "violated": (left > right).mean(SAMPLE_DIMS)}
-    return xr.Dataset(sides, {"xi": xi, "t": t}, origin_of(list(map(stored, given))))
+    return xr.Dataset(sides, {"xi": xi, "t": t}, origin_of(given))

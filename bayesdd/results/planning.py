@@ -10,7 +10,7 @@ from bayesdd import limits
 from bayesdd.arrays import Floats, Integers
 from bayesdd.data.points import Points
 from bayesdd.likelihood.design import Functionals
-from bayesdd.posterior.posterior import Posterior, stored
+from bayesdd.posterior.posterior import Posterior
 from bayesdd.posterior.stored import StoredFit
 
 _EXACT = 1e-13  # a variance that is rounding
@@ -27,7 +27,7 @@ class Measurements(NamedTuple):
 
 def _scatter_at(fit: StoredFit, points: Points) -> Floats:
     """The root mean square over the data; or, with sources, that of each point's own."""
-    scatter = np.broadcast_to(fit.plug_in_scatter, len(fit.data))
+    scatter = fit.plug_in_scatter
     if not fit.problem.sources:
         return np.full(len(points), np.sqrt(np.mean(scatter**2)))
     return np.array([scatter[fit.data.points.source == source].max(initial=0) for source in points.source])
@@ -70,7 +70,7 @@ class Plan:
     def __init__(
         self, targets: Mapping[Posterior, Points], measurements: Mapping[Posterior, Measurements], count: int
     ) -> None:
-        self._fits = [_Fit(stored(each), points, measurements.get(each)) for each, points in targets.items()]
+        self._fits = [_Fit(each, points, measurements.get(each)) for each, points in targets.items()]
         self._count = count
 
     @cached_property

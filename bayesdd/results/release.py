@@ -24,9 +24,9 @@ from bayesdd.options.outputs import ReleaseOptions
 from bayesdd.posterior.evaluator import Evaluator
 from bayesdd.posterior.fit_warnings import warnings_of
 from bayesdd.posterior.matching import largest
-from bayesdd.posterior.posterior import Posterior, stored
+from bayesdd.posterior.posterior import Posterior
 from bayesdd.posterior.prior_dominance import MEANING
-from bayesdd.prior.corrections import MATCHING_PART
+from bayesdd.prior.presets import MATCHING_PART
 from bayesdd.results.hadron import Hadron, evaluator_of, hadron_of
 from bayesdd.results.lhapdf import SET_NAME, replica_count
 
@@ -130,7 +130,7 @@ def write_release(
     settings = ReleaseSettings(mu=mu, replicas=replicas, x_points=x_points, xi=xi, t=t)
     hadron = hadron_of(posterior, alternatives)
     if d_term is not None:
-        if not (stored(d_term).channel.is_d_term and stored(posterior).channel.d_term_sign):
+        if not (d_term.channel.is_d_term and posterior.channel.d_term_sign):
             raise InputError(
                 f"a fit of {d_term.label.channel} cannot be the D-term of {posterior.label.channel}. Leave it out."
             )
@@ -139,7 +139,7 @@ def write_release(
 
 
 def export(hadron: Hadron, channel: str, settings: ReleaseSettings, path: PathLike, **of_study: str) -> None:
-    evaluator, central = evaluator_of(hadron), stored(hadron[channel])
+    evaluator, central = evaluator_of(hadron), hadron[channel]
     t_values, xi_values = settings.t_on(central.mesh), settings.xi_on(central.mesh)
     for name in evaluator.alternatives:
         check_alternative_name(name)

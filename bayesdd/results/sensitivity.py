@@ -6,7 +6,7 @@ from numpy.typing import ArrayLike
 
 from bayesdd.data.grids import grid_points
 from bayesdd.docstrings import documented
-from bayesdd.posterior.posterior import Posterior, stored
+from bayesdd.posterior.posterior import Posterior
 from bayesdd.posterior.prior_dominance import PRIOR_DOMINATED
 from bayesdd.posterior.stored_terms import SAMPLE_DIMS
 
@@ -40,11 +40,11 @@ def prior_sensitivity(
     draws, tree = posterior.gpd(x, xi, t, mu=mu), posterior.idata
     points, grid = grid_points(posterior.label.channel, {"x": x, "xi": xi, "t": t}, mu)
     result = xr.Dataset(attrs=draws.attrs)
-    if (fit := stored(posterior)).has_prior:
+    if (fit := posterior).has_prior:
         result["movement"] = grid.copy(data=fit.prior_dominance.movement(points).reshape(grid.shape))
         result["prior_dominated"] = result["movement"] > PRIOR_DOMINATED
     if "prior" in tree.children:
-        prior = fit.design(points).matched.apply_to_draws(np.asarray(tree["prior"]["dd"]))
+        prior = fit.design(points).dd_rows.apply_to_draws(np.asarray(tree["prior"]["dd"]))
         result["prior_share"] = draws.std(SAMPLE_DIMS) / grid.copy(data=prior.std(axis=(0, 1)).reshape(grid.shape))
     # The sets of 'uniform' are no posterior, so reweighting them means nothing.
     if "joint_log_likelihood" in tree["sample_stats"] and posterior.settings["method"] != "uniform":

@@ -5,16 +5,18 @@ import json
 import sys
 from collections.abc import Iterator, Sequence
 from dataclasses import asdict, dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from pathlib import Path
 
 import xarray as xr
 
-from bayesdd.channels import CHANNELS
 from bayesdd.data.observations import Observations
+from bayesdd.data.points import TEXT_COLUMNS
 from bayesdd.errors import BayesddWarning, InputError, ignoring
+from bayesdd.inference.choosing import specifications
 from bayesdd.inference.fit import fit_trees
 from bayesdd.inference.settings import FitSettings
+from bayesdd.inference.specification import Specification
 from bayesdd.labels import Label
 from bayesdd.likelihood.problem import Problem
 from bayesdd.posterior.posterior import Posterior, load
@@ -29,13 +31,19 @@ from bayesdd.version import __version__
 class Job:
     """One run of a method: one part of the data, or several channels to pool."""
 
-    problems: list[Problem]
+    models: list[Specification]
     settings: FitSettings
-    fingerprint: str  # of all that the result depends on
 
     @property
     def labels(self) -> list[Label]:
-        return [label for problem in self.problems for label in problem.labels]
+        return [label for model in self.models for label in model.problem.labels]
+
+    @cached_property
+    def fingerprint(self) -> str:
+        """Of all that the result depends on. The digests have the mesh and the constraints, as each channel has them."""
+        settings = asdict(replace(self.settings, mesh=None, constraints=()))
+        described = [__version__, settings, [digest_of(model.problem) for model in self.models]]
+        return hashlib.sha256(json.dumps(described, sort_keys=True).encode()).hexdigest()
 
     @property
     def file_names(self) -> list[str]:
@@ -44,19 +52,16 @@ class Job:
 
 def plan_jobs(parts: Sequence[Observations], settings: FitSettings) -> list[Job]:
     """All are checked before any starts, so that bad input does not wait for a sampler."""
-    groups: dict[Label, list[Problem]] = {}
-    for problem in settings.problems(parts):
-        is_pooled = settings.pooled and not CHANNELS[problem.label.channel].is_d_term
-        groups.setdefault(replace(problem.label, channel="") if is_pooled else problem.label, []).append(problem)
-    jobs = []
-    for key, problems in groups.items():
-        own = replace(settings, pooled=not key.channel)
-        if own.pooled and len(problems) < 2:
-            raise InputError(f"{problems[0].label} has no other channel to be pooled with. Fit it without pooling.")
-        # The mesh and the constraints are in the digests, as each channel has them.
-        described = [__version__, asdict(replace(own, mesh=None, constraints=())), list(map(digest_of, problems))]
-        jobs.append(Job(problems, own, hashlib.sha256(json.dumps(described, sort_keys=True).encode()).hexdigest()))
-    return jobs
+    groups: dict[Label, list[Specification]] = {}
+    for model in specifications(settings.problems(parts), settings):
+        label, is_pooled = model.problem.label, settings.pooled and not model.problem.channel.is_d_term
+        groups.setdefault(replace(label, channel="") if is_pooled else label, []).append(model)
+    for key, models in groups.items():
+        if not key.channel and len(models) < 2:
+            raise InputError(
+                f"{models[0].problem.label} has no other channel to be pooled with. Fit it without pooling."
+            )
+    return [Job(models, replace(settings, pooled=not key.channel)) for key, models in groups.items()]
 
 
 def digest_of(problem: Problem) -> str:
@@ -66,7 +71,11 @@ def digest_of(problem: Problem) -> str:
     # What was given, not what was computed from it, whose last bits differ between machines.
     for array in (data.value, *data.points.columns.values(), *(a for s in data.sets for a in (s.rows, s.array))):
         digest.update(array.astype("float64").tobytes())
-    digest.update(" ".join([*(part.kind for part in data.sets), *data.points.channel, *data.points.source]).encode())
+    digest.update(
+        " ".join(
+            [*(part.kind for part in data.sets), *(text for name in TEXT_COLUMNS for text in data.points[name])]
+        ).encode()
+    )
     return digest.hexdigest()
 
 
@@ -96,7 +105,7 @@ def run_jobs(jobs: Sequence[Job], folder: OutputFolder, executor: Executor, *, p
 
 def _trees_of(job: Job, *, progress: bool) -> list[xr.DataTree]:
     with ignoring(BayesddWarning):  # planning the job gave them already
-        return fit_trees(job.problems, job.settings, progress=progress)
+        return fit_trees(job.models, job.settings, progress=progress)
 
 
 def _fingerprint(path: Path) -> str | None:

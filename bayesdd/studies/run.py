@@ -8,11 +8,11 @@ from functools import partial
 
 from threadpoolctl import threadpool_limits
 
-from bayesdd.channels import CHANNELS, D_TERM, fitted_together
+from bayesdd.channels import CHANNELS, D_TERM
 from bayesdd.data.conventions import Conventions
 from bayesdd.data.design_matrix import check_scale
 from bayesdd.data.io import BUILT_IN_DATA, read_with
-from bayesdd.data.joint import refuse_whole_gpds
+from bayesdd.data.joint import fitted_together, refuse_whole_gpds
 from bayesdd.data.observations import Observations, selected_for
 from bayesdd.errors import BayesddWarning, ExtrapolationWarning, InputError, ignoring, located, warn
 from bayesdd.files import PathLike
@@ -143,7 +143,9 @@ def _parts(study: Study, data: Observations, channel: str) -> dict[Label, Observ
     parts: dict[Label, Observations] = {}
     for table, selection in tables.items():
         with located(f"{study.path}, [{table}]"):
-            own = data.select(channel=CHANNELS[channel].gpd if "sea" in study.fit.joint else channel)
+            own = data.select(
+                channel=CHANNELS[channel].gpd if fitted_together(channel, study.fit.joint)[1:] else channel
+            )
             part, *others = selected_for(own, selection, study.fit.joint).split(joint=study.fit.joint)
             if others:
                 listed = "; ".join(str(each.points.label_of(0)) for each in (part, *others))
@@ -151,7 +153,7 @@ def _parts(study: Study, data: Observations, channel: str) -> dict[Label, Observ
                     f"this matches several fits ({listed}). Pick one with z, ts or the ensemble, or set joint in [fit]."
                 )
             label = replace(study.fit.label_of(part), channel=channel)
-            if label in parts and "sources" in study.fit.joint:
+            if label in parts and study.fit.has_sources:
                 raise InputError("a fit of sources has no alternatives. Run the other selection as a study of its own.")
             if label in parts:
                 raise InputError(f"this repeats the fit {label}. Give it another z or ts, or remove it.")

@@ -13,6 +13,9 @@ from bayesdd.inference.settings import FitSettings, Sampling
 from bayesdd.posterior.posterior import Posterior, with_warnings
 from bayesdd.prior.constraints import Constraint
 from bayesdd.prior.hyperparameters import Choice
+from bayesdd.prior.kernels import Kernel
+from bayesdd.prior.means import Mean
+from bayesdd.prior.terms import Term
 from bayesdd.results.hadron import Hadron
 from bayesdd.results.saved import can_be_matched
 from bayesdd.studies.fits import plan_jobs
@@ -24,8 +27,8 @@ def fit_hadron(
     method: str = "nuts",
     *,
     hyperparameters: Mapping[str, Choice] | None = None,
-    kernel: str | None = None,
-    mean: str = "zero",
+    kernel: str | Kernel | None = None,
+    mean: str | Mean = "zero",
     constraints: Sequence[Constraint] = (),
     mesh: Mesh | None = None,
     joint: str | Sequence[str] = (),
@@ -40,12 +43,13 @@ def fit_hadron(
     spacing_power: float = FitSettings.spacing_power,
     physical_mass: float = FitSettings.physical_mass,
     quartic_mass: bool = False,
-    hadron_mass: float = FitSettings.hadron_mass,
+    hadron_mass: float | None = None,
     particle: int = FitSettings.particle,
     matching: str = FitSettings.matching,
     matching_in_band: bool = True,
     pooled: bool = False,
     mu: float | None = None,
+    terms: Mapping[str, Term | None] | None = None,
 ) -> Hadron:
     """Fit all the channels of `data`, one after the other, and return them as one object.
 
@@ -85,5 +89,5 @@ def fit_hadron(
         check_scale(label, mu, settings.theory)
     if mu is None and all(can_be_matched(label, settings.theory) for label in labels):
         mu = JOINT_SCALE
-    trees = [tree for job in jobs for tree in fit_trees(job.problems, job.settings, progress=progress)]
+    trees = [tree for job in jobs for tree in fit_trees(job.models, job.settings, progress=progress)]
     return Hadron([with_warnings(Posterior(tree)) for tree in trees], mu=mu)

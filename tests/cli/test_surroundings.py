@@ -1,13 +1,16 @@
 import importlib
 import os
+from types import SimpleNamespace
 
 import matplotlib
+import numpy as np
 import pymc as pm
 import pytensor
 import pytest
 
 import bayesdd
-from bayesdd.numba_cache import forgive_bad_caches
+from bayesdd import numba_ops
+from bayesdd.inference.model import log_density
 from bayesdd.report.figures import figure
 from bayesdd.studies.executors import Executor
 from bayesdd.surroundings import own_environment
@@ -71,27 +74,27 @@ with own_environment():
 
 @pytest.mark.parametrize("suffix", ["nbi", "nbc"])
 def test_a_truncated_numba_cache_is_made_anew(tmp_path, monkeypatch, suffix):
-    forgive_bad_caches()
     monkeypatch.setattr("numba.config.CACHE_DIR", "")
     monkeypatch.syspath_prepend(tmp_path)
-    (tmp_path / f"cached_{suffix}.py").write_text("import numba\ntwice = numba.njit(cache=True)(lambda x: 2 * x)")
+    (tmp_path / f"cached_{suffix}.py").write_text("def twice(x):\n    return 2 * x")
 
     def cache_hits():
-        twice = importlib.reload(importlib.import_module(f"cached_{suffix}")).twice
-        assert twice(2) == 4
+        function = importlib.reload(importlib.import_module(f"cached_{suffix}")).twice
+        twice = numba_ops._compiled.__wrapped__(SimpleNamespace(function=function, inputs=[numba_ops.VECTOR]))
+        assert twice(np.ones(1)) == 2
         return sum(twice.stats.cache_hits.values())
 
     cache_hits()
     (path,) = tmp_path.rglob(f"*.{suffix}")
     os.truncate(path, path.stat().st_size // 2)
-    assert (cache_hits(), cache_hits()) == (0, 1)
+    assert (cache_hits(), cache_hits(), cache_hits()) == (0, 0, 1)
 
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::bayesdd.BayesddWarning")
-def test_a_fit_is_the_same_under_single_precision(monkeypatch):
+def test_a_fit_is_the_same_under_single_precision():
     def fitted():
-        monkeypatch.setattr("bayesdd.inference.model.inferring._compiled_default", {})
+        log_density._first_of_its_kind.cache_clear()
         return bayesdd.fit(toy_data(12), chains=2, draws=30, tune=50, progress=False).idata
 
     with pytensor.config.change_flags(floatX="float32", mode="FAST_COMPILE"):

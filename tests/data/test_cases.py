@@ -162,7 +162,7 @@ def test_several_files_are_independent_unless_they_name_one_set(tmp_path):
 def test_sample_count_restores_the_coverage_of_a_given_covariance():
     base, rng, covered = toy_data(40), np.random.default_rng(0), []
     columns = {name: base.points[name] for name in ("nu", "nubar", "t")} | {"channel": "H-", "mesh": COARSE}
-    rows = FitSettings(method="fixed").problem(base).design.matched
+    rows = FitSettings(method="fixed").problem(base).design.dd_rows
     prior = Covariance(*bayesdd.GibbsKernel(sigma=3, l_t=0.6)(COARSE)).between(rows, rows)
     for _ in range(80):
         truth = rng.multivariate_normal(np.zeros(40), prior, method="eigh", check_valid="ignore")

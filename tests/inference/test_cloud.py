@@ -7,7 +7,6 @@ import bayesdd
 from bayesdd.data.design_matrix import rows_of
 from bayesdd.data.from_arrays import points_from_arrays
 from bayesdd.labels import Label
-from bayesdd.posterior.posterior import stored
 from bayesdd.prior.hyperparameters import EXTENDED_SHAPE
 from bayesdd.simulation.ensembles import FIVE
 from tests.inference.test_ensembles import FIXED
@@ -49,7 +48,7 @@ def test_results_are_those_of_the_dense_model(posterior, pion_mass):
     columns |= {} if pion_mass == 0.135 else {"pion_mass": pion_mass}
     predicted = posterior.predict(columns)
     np.testing.assert_allclose([(predicted["mean"] - mean) / sd, predicted["sd"] / sd - 1], 0, atol=1e-4)
-    draws = stored(posterior).draws(points_from_arrays({"channel": "E-", **columns}, "")).reshape(1000, 3)
+    draws = posterior.draws(points_from_arrays({"channel": "E-", **columns}, "")).reshape(1000, 3)
     np.testing.assert_allclose([(draws.mean(axis=0) - mean) / sd, draws.std(axis=0) / sd - 1], 0, atol=4 / 1000**0.5)
 
 
@@ -61,16 +60,14 @@ def test_the_stored_double_distribution_is_the_physical_sum(posterior, tmp_path)
 
 
 def test_the_cloud_leaves_the_higher_moments_alone():
-    fit = stored(
-        bayesdd.fit(
-            form_factors("E-"),
-            hyperparameters=FIXED | {"cloud_size": 0.5},
-            joint="ensembles",
-            draws=10,
-            mesh=bayesdd.Mesh(),
-        )
+    fit = bayesdd.fit(
+        form_factors("E-"),
+        hyperparameters=FIXED | {"cloud_size": 0.5},
+        joint="ensembles",
+        draws=10,
+        mesh=bayesdd.Mesh(),
     )
-    rows = fit.design(points_from_arrays({"channel": "E-", "n": [1, 3]}, "")).matched
+    rows = fit.design(points_from_arrays({"channel": "E-", "n": [1, 3]}, "")).dd_rows
     first, third = np.sqrt(fit.terms["cloud"].covariance.variance(rows))
     assert third / first < 0.2**2  # it lives at β ≲ 0.2
 

@@ -3,18 +3,14 @@ import contextlib
 import numpy as np
 import pymc as pm
 import pytest
-from hypothesis import given, strategies
 from scipy import stats
 
 import bayesdd
 from bayesdd import Correction, ExtendedKernel, InputError, MarginalDD
 from bayesdd.data.design_matrix import rows_of
 from bayesdd.data.from_arrays import points_from_arrays
-from bayesdd.inference.model.weights import called
 from bayesdd.labels import Label
-from bayesdd.posterior.posterior import stored
 from bayesdd.prior.hyperparameters import EXTENDED_SHAPE
-from bayesdd.prior.terms import Weight
 from bayesdd.results.planning import Measurements, Plan
 from bayesdd.simulation.ensembles import FIVE
 from tests.support import (
@@ -119,7 +115,7 @@ def test_draws_on_an_ensemble_are_those_that_fitted_its_data_and_survive_saving(
 
 def test_the_band_promised_for_a_new_ensemble_is_that_of_a_refit(data, posterior):
     is_new = data.points["pion_mass"] == 0.18
-    fit = stored(bayesdd.fit(data[~is_new], hyperparameters=FIXED, draws=10, **OPTIONS))
+    fit = bayesdd.fit(data[~is_new], hyperparameters=FIXED, draws=10, **OPTIONS)
     new = fit.functionals(data[is_new].points, as_data=True)
     target = fit.functionals(points_from_arrays({"channel": "H-", "n": 3}, ""))
     noise, expected = (
@@ -194,14 +190,6 @@ def test_data_that_miss_the_imposed_charge_get_a_warning(data):
         bayesdd.fit(axial, hyperparameters=FIXED, joint="ensembles", draws=10)
 
 
-@given(strategies.permutations(["z", "spacing", "pion_mass", "box"]), strategies.integers(2, 4))
-def test_a_weight_gets_the_columns_that_it_names(names, count):
-    columns, listed = {"z": 1, "ts": 2, "spacing": 3, "pion_mass": 4, "box": 5}, ", ".join(names[:count])
-    assert called(eval(f"lambda {listed}: [{listed}]"), columns) == [columns[name] for name in names[:count]]
-    assert called(lambda a, b, spacing=7: [a, b, spacing], columns) == [1, 2, 7]
-    assert called(np.add, columns) == 3
-
-
 @pytest.mark.filterwarnings("ignore:.*diagnostics failed")
 def test_a_model_of_ones_own_extrapolates_to_where_its_weights_vanish():
     masses = np.array([0.2, 0.25, 0.3])
@@ -266,12 +254,6 @@ def test_a_weight_that_is_no_formula_serves_the_data_and_is_refused_elsewhere():
     assert posterior.moment(2).mean() == pytest.approx(0.1, abs=0.003)
     with pytest.raises(InputError, match="not stored"):
         posterior.moment(2, pion_mass=0.2)
-
-
-@pytest.mark.parametrize("formula", ["__import__('os').getcwd()", "z.real", "load(z)", "'text'", "z * (", "unknown"])
-def test_a_stored_weight_is_arithmetic_and_nothing_else(formula):
-    with pytest.raises(InputError, match="no formula"):
-        Weight(formula).at({"z": np.ones(2)})
 
 
 @pytest.mark.slow

@@ -10,7 +10,6 @@ from bayesdd import Correction, InputError, MarginalDD, Mesh, PaperKernel
 from bayesdd.data.design_matrix import rows_of
 from bayesdd.data.from_arrays import points_from_arrays
 from bayesdd.labels import Label
-from bayesdd.posterior.posterior import stored
 from tests.inference.test_closed_form import BASELINE, CHARGE, dense_kernel
 from tests.support import COARSE, assert_gradient_matches_finite_differences, dense, shared_data, toy_data
 
@@ -77,9 +76,9 @@ def test_joint_fit_with_every_hyperparameter_fixed_is_the_closed_form_of_its_mod
     part = data.select(ts=3)
     posterior = bayesdd.fit(part, hyperparameters=values, joint="z", draws=10)
     model = bayesdd.build_model(part, hyperparameters=values, joint="z")
-    charge = dense(stored(posterior).design(points_from_arrays({"channel": "H-", "n": 1}, "charge")).matched)[0]
+    charge = dense(posterior.design(points_from_arrays({"channel": "H-", "n": 1}, "charge")).dd_rows)[0]
     of_constraint = stats.norm(0, np.sqrt(charge @ dense_kernel(COARSE, **BASELINE) @ charge)).logpdf(1)
-    evidence = stored(posterior).plug_in.log_evidence() - of_constraint
+    evidence = posterior.plug_in.log_evidence() - of_constraint
     assert evidence == pytest.approx(model.compile_logp(mode="FAST_COMPILE")({}), abs=1e-6)
     assert {"power_correction", "discretisation"} < set(posterior.idata.posterior.data_vars)
     assert "all z at once" in posterior.summary(full=True)
@@ -168,7 +167,7 @@ def test_pdf_fit_is_the_papers_one_dimensional_regression():
         ({"joint": "z"}, "several ts"),
         ({"joint": "z", "method": "fixed"}, "Use 'nuts'"),
         ({"joint": "t"}, "Did you mean 'ts'"),
-        ({"hyperparameters": {"power_size": 0}}, "Set joint to 'z'"),
+        ({"joint": ["z", "ts"], "hyperparameters": {"volume_size": 0}}, "Set joint to 'ensembles'"),
     ],
 )
 def test_bad_hierarchies_are_refused(data, options, message):
@@ -203,6 +202,6 @@ def test_joint_ts_converges_on_the_real_hadstruc_moments():
 @pytest.mark.filterwarnings("ignore:.*The fit is poor")
 def test_a_candidate_at_an_earlier_cut_has_more_contamination(data):
     values = BASELINE | {"scatter": 0, "contamination_size": 0.1, "contamination_decay": 0.5}
-    fit = stored(bayesdd.fit(data.select(z=0.282), hyperparameters=values, joint="ts", draws=10))
+    fit = bayesdd.fit(data.select(z=0.282), hyperparameters=values, joint="ts", draws=10)
     rows = fit.functionals(points_from_arrays({"channel": "H-", "nu": 1, "ts": [2, 3, 4]}, "new"), as_data=True)
     np.testing.assert_allclose(rows["contamination"].t[:, -1], 3 * 0.1 * np.exp([0.5, 0, -0.5]))

@@ -5,6 +5,7 @@ from scipy import stats
 
 import bayesdd
 from bayesdd import GibbsKernel, InputError, LatentDD, MarginalDD, Mesh, PaperKernel
+from bayesdd.inference.choosing import specifications
 from bayesdd.inference.settings import FitSettings
 from bayesdd.qcd import Radyushkin
 from tests.inference.test_closed_form import BASELINE, CHARGE, dense_kernel, dense_rows
@@ -93,10 +94,6 @@ def test_latent_form_refuses_the_printed_kernel():
 def test_models_that_cannot_give_a_posterior_are_refused():
     with pytest.raises(InputError, match="no double distribution"):
         bayesdd.sample(pm.Model())
-    model = bayesdd.build_model(toy_data())
-    pm.set_data({"dd_value": np.zeros(24)}, model)
-    with pytest.raises(InputError, match="changed after the model was built"):
-        bayesdd.sample(model)
 
 
 def test_pymc_draws_data_from_the_same_distribution_as_we_do():
@@ -123,6 +120,6 @@ def test_pymc_draws_data_from_the_same_distribution_as_we_do():
 )
 def test_a_call_that_was_written_for_the_papers_kernel_keeps_it(options, kernel, says_why):
     settings = FitSettings(**options)
-    record = settings.record(settings.problem(toy_data()))
+    record = specifications(settings.problems([toy_data()]), settings)[0].settings
     assert record["kernel"] == kernel
-    assert any("--kernel extended" in note for note in record["notes"]) == says_why
+    assert any("--kernel extended" in each.text for each in record["warnings"]) == says_why

@@ -12,7 +12,7 @@ from scipy import special, stats
 import bayesdd
 from bayesdd import BayesddWarning, GibbsKernel, LatentDD, MarginalDD, Mesh
 from bayesdd.inference.methods import laplace, nuts
-from bayesdd.inference.model import inferring
+from bayesdd.inference.model import log_density
 from bayesdd.inference.settings import Sampling
 from tests.inference.test_closed_form import BASELINE, CHARGE, dense_kernel, dense_rows
 from tests.support import toy_data, trace_of
@@ -109,7 +109,7 @@ def test_same_seed_gives_the_same_result_whatever_was_compiled_before():
 
     bayesdd.fit(toy_data(), hyperparameters=TWO_FREE, draws=10, tune=10, progress=False)
     reused = fit(1)
-    inferring._compiled_default.clear()
+    log_density._first_of_its_kind.cache_clear()
     assert reused.identical(fit(1))
     assert not np.allclose(reused.posterior.l_t, fit(2).posterior.l_t)
 
@@ -125,7 +125,7 @@ def test_laplace_runs_nuts_when_its_weights_are_poor_and_says_so(data, monkeypat
 def test_thinning_keeps_a_divergence_among_the_dropped_draws():
     trace = trace_of(draws=5, sigma=np.arange(10))
     trace["sample_stats"] = (trace["posterior"].to_dataset() == 3).rename(sigma="diverging")
-    kept = inferring.thinned(trace, 2)
+    kept = nuts.thinned(trace, 2)
     assert kept.posterior.sigma.values.tolist() == [[0, 2, 4], [5, 7, 9]]
     assert np.argwhere(kept.sample_stats.diverging.values).tolist() == [[0, 1]]
 

@@ -10,7 +10,6 @@ from bayesdd.data.design_matrix import rows_of
 from bayesdd.data.from_arrays import points_from_arrays
 from bayesdd.labels import Label
 from bayesdd.posterior import sources
-from bayesdd.posterior.posterior import stored
 from bayesdd.prior.hyperparameters import EXTENDED_SHAPE, TYPICAL_ENVELOPE
 from bayesdd.results import lhapdf
 from bayesdd.results.hadron import evaluator_of
@@ -93,7 +92,7 @@ def test_each_channel_is_that_of_the_dense_model_also_after_saving(data, hadron,
     loaded = bayesdd.load(tmp_path / "fit.nc")
     predicted = loaded.predict(columns)
     np.testing.assert_allclose([(predicted["mean"] - mean) / sd, predicted["sd"] / sd - 1], 0, atol=1e-4)
-    draws = stored(loaded).draws(points_from_arrays({"channel": channel, **columns}, "")).reshape(2000, 2)
+    draws = loaded.draws(points_from_arrays({"channel": channel, **columns}, "")).reshape(2000, 2)
     np.testing.assert_allclose([(draws.mean(axis=0) - mean) / sd, draws.std(axis=0) / sd - 1], 0, atol=4 / 2000**0.5)
 
 
@@ -120,8 +119,8 @@ def test_the_samplers_likelihood_is_the_dense_one(data):
 
 
 def test_a_result_without_a_source_is_that_of_a_fit_without_it(data, hadron):
-    columns = {"channel": "H-", "n": 3, "t": stored(hadron["H-"]).prior_dominance.central_t}
-    found = sources.without(stored(hadron["H-"]), ["A"], points_from_arrays(columns, ""))
+    columns = {"channel": "H-", "n": 3, "t": hadron["H-"].prior_dominance.central_t}
+    found = sources.without(hadron["H-"], ["A"], points_from_arrays(columns, ""))
     mean, sd = dense_result(data[data.points.source != "A"], columns)
     np.testing.assert_allclose(found, (mean, sd), rtol=1e-4)
     (line,) = (line for line in str(hadron["H-"]).splitlines() if " A: 9 points" in line)
@@ -129,7 +128,7 @@ def test_a_result_without_a_source_is_that_of_a_fit_without_it(data, hadron):
 
 
 def test_without_all_sources_there_is_no_result(hadron):
-    fit = stored(hadron["H-"])
+    fit = hadron["H-"]
     assert np.isnan(sources.without(fit, fit.problem.sources, points_from_arrays({"channel": "H-", "n": 3}, ""))).all()
 
 
@@ -191,7 +190,7 @@ def test_only_the_source_with_several_z_and_ensembles_has_their_terms():
     for name, seen in expected.items():
         assert (posterior.idata.posterior[name] != 0).any(("chain", "draw")).values.tolist() == seen.tolist()
     # Predicting a lattice's own rows gives what fitted them.
-    fit, rows = stored(posterior), (data.points.channel == "H+") & ~is_ours
+    fit, rows = posterior, (data.points.channel == "H+") & ~is_ours
     np.testing.assert_allclose(fit.mean(data.points.take(rows)), fit.residuals.fitted[rows], rtol=1e-6)
     assert "ours: 16 points" in posterior.summary(full=True)
     bayesdd.plots.extrapolation(posterior, {"n": 2})

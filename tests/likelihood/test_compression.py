@@ -10,11 +10,8 @@ from scipy import stats
 
 import bayesdd
 from bayesdd import BayesddWarning, Correction, ExtendedKernel, MarginalDD
-from bayesdd.inference.model.inferring import SamplerRun, sampled_trees
-from bayesdd.inference.model.registry import process_of
-from bayesdd.inference.settings import Sampling, Storage
-from bayesdd.likelihood.compression import Compression
-from bayesdd.posterior.tree import settings_of
+from bayesdd.inference.methods import nuts
+from bayesdd.likelihood.compression import TOLERANCE, Block, Compression
 from bayesdd.prior.hyperparameters import EXTENDED_SHAPE
 from tests.inference.test_closed_form import CHARGE, dense_rows
 from tests.prior.test_envelope import dense_matrix
@@ -45,6 +42,10 @@ def dense_covariance(data, scatter, **values):
     )
 
 
+def record_of(model):
+    return model["y"].owner.op.record
+
+
 def log_likelihood(model, **point):
     return model.compile_fn(model.logp(model["y"]), inputs=model.value_vars, mode="FAST_COMPILE")(point)
 
@@ -55,8 +56,10 @@ def test_compression_loses_nothing_of_a_signal_of_low_rank(seed, rank, decades, 
     error, rotation = rng.lognormal(size=n), np.linalg.qr(rng.normal(size=(n, n)))[0]
     covariance = np.outer(error, error) * (rotation * np.logspace(-decades, 0, n) @ rotation.T)
     factor = 10 * error[:, None] * rng.normal(size=(n, rank))
-    compression = Compression.build(covariance, error, factor @ factor.T)
-    assert not compression.is_dense
+    block = Block.build(
+        types.SimpleNamespace(covariance=covariance, error=error), np.arange(n), factor @ factor.T, TOLERANCE
+    )
+    assert len(block.kept) < n
 
     noise, other = covariance + np.diag((scatter * error) ** 2), factor * rng.uniform(0.2, 2, rank)
     y = other @ rng.normal(size=rank) + np.linalg.cholesky(noise) @ rng.normal(size=n)
@@ -64,16 +67,16 @@ def test_compression_loses_nothing_of_a_signal_of_low_rank(seed, rank, decades, 
     def log_density(values, matrix):
         return -0.5 * (values @ np.linalg.solve(matrix, values) + np.linalg.slogdet(2 * np.pi * matrix)[1])
 
-    kept = other[compression.kept]
-    inside = log_density(compression.reducer(scatter) @ y, kept @ kept.T + compression.noise(scatter))
-    outside = compression.outside(y[None], np.array([[scatter]]))[0].item()
+    kept, scatters = other[block.kept], np.full(n, float(scatter))
+    inside = log_density(block.reducer(scatters) @ y, kept @ kept.T + block.noise(scatters))
+    outside = Compression(None, [block]).outside(y[None], scatters[None])[0].item()
     assert inside + outside == pytest.approx(log_density(y, other @ other.T + noise), abs=0.01)
 
 
 @pytest.mark.slow
 def test_default_model_is_compressed_and_has_the_dense_likelihood_and_its_gradient(data):
     model = bayesdd.build_model(data)
-    assert len(process_of(model).problem.compression.kept) < 40
+    assert len(record_of(model).compression.kept) < 40
     drawn = pm.draw(model.free_RVs, 3, random_seed=1, mode="FAST_COMPILE")
     rows = dense_rows(data)
     logp = pytensor.function(model.free_RVs, pm.logp(model["y"], data.value, warn_rvs=False), mode="FAST_COMPILE")
@@ -90,6 +93,7 @@ def test_default_model_is_compressed_and_has_the_dense_likelihood_and_its_gradie
     assert_gradient_matches_finite_differences(model, compiled=True)
 
 
+@pytest.mark.filterwarnings("ignore:.*term-like-dd")
 def test_a_mean_a_constraint_and_a_correction_are_compressed_too(data):
     def evaluated(is_dense):
         with pm.Model() as model:
@@ -98,8 +102,8 @@ def test_a_mean_a_constraint_and_a_correction_are_compressed_too(data):
             correction = Correction(bayesdd.GibbsKernel(sigma=1), lambda z, ts: 0.05, vanishes_at_origin=True)
             process.marginal_likelihood(data, scatter=0.4, corrections={"extra": correction})
         if is_dense:
-            process_of(model).compress([])
-        assert process_of(model).problem.compression.is_dense == is_dense
+            record_of(model).compress([])
+        assert record_of(model).compression.is_dense == is_dense
         tree = bayesdd.from_trace(trace_of(draws=1000, sigma=2), model, progress=False).idata
         return log_likelihood(model, sigma_log__=0.5), tree
 
@@ -140,15 +144,15 @@ def test_a_basis_that_fails_at_the_users_draws_gets_a_warning_and_is_replaced(da
     assert log_likelihood(model, l_t_log__=np.log(0.2)) == pytest.approx(expected, abs=1e-6)
 
 
-def test_our_own_methods_enlarge_such_a_basis_and_run_again(data):
+def test_our_own_methods_enlarge_such_a_basis_and_run_again(data, monkeypatch):
     model, sizes = smooth_prior(data), []
 
-    def sampler(*_):
-        sizes.append(len(process_of(model).problem.compression.kept))
-        return SamplerRun(trace_of(l_t=0.2), {"method": "nuts", "seed": 0})
+    def sampler(*_, **__):
+        sizes.append(len(record_of(model).compression.kept))
+        return nuts.SamplerRun(trace_of(l_t=0.2), {"method": "nuts", "seed": 0})
 
-    uncompiled = types.SimpleNamespace(model=model)
-    (tree,) = sampled_trees(model, uncompiled, sampler, Sampling(), Storage(prior_draws=0), lambda _: {}, False)
+    monkeypatch.setattr(nuts, "sample_hyperparameters", sampler)
+    posterior = bayesdd.sample(model, progress=False)
     assert len(sizes) == 2
     assert sizes[0] < sizes[1] < len(data)
-    assert settings_of(tree)["compression"] == {"directions": sizes[1], "error": pytest.approx(0, abs=1e-3)}
+    assert posterior.settings["compression"] == {"directions": sizes[1], "error": pytest.approx(0, abs=1e-3)}

@@ -1,4 +1,5 @@
 import inspect
+from dataclasses import replace
 
 import pytest
 
@@ -11,7 +12,6 @@ from bayesdd.options.fitting import ModelOptions, SamplingOptions
 from bayesdd.options.inputs import AmplitudeOptions, DesignOptions, TableOptions
 from bayesdd.options.outputs import ReleaseOptions
 from bayesdd.studies.study import read_study
-from tests.support import toy_data
 
 
 @pytest.mark.parametrize(
@@ -43,8 +43,5 @@ def test_flags_study_keys_and_the_stored_record_agree(tmp_path):
     keys = 'joint = "z"; spacing = 0.094; reduced_ratio = false; kernel = "gibbs"; hyperparameters = { l_t = 0.5 }'
     keys += "; constraints = [{ n = 1, value = 1 }]; tune = 99"
     (tmp_path / "study.toml").write_text('data = "data.csv"\n[fit]\n' + keys.replace("; ", "\n"))
-    problem = FitSettings().problem(toy_data())
-    record = read_study(tmp_path / "study.toml").fit.record(problem)
-    assert record == from_flags.record(problem)
-    assert (record["reduced_ratio"], record["spacing"], record["tune"]) == (False, 0.094, 99)
-    assert {*declared(ModelOptions), *declared(SamplingOptions)} <= record.keys()
+    assert replace(read_study(tmp_path / "study.toml").fit, mesh=None, storage=from_flags.storage) == from_flags
+    assert (from_flags.reduced_ratio, from_flags.spacing, from_flags.sampling.tune) == (False, 0.094, 99)

@@ -1,5 +1,7 @@
 """The slope in t that depends on the vertex."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -47,7 +49,10 @@ def test_one_slope_for_all_vertices_is_exact():
 @pytest.mark.parametrize("vanishes", [False, True])
 def test_every_operation_is_that_of_the_dense_matrix(vanishes):
     kernel, origin = ExtendedKernel(sigma=2, **SLOPES), origin_row(COARSE, "H-")
-    covariance, matrix = covariance_of(kernel, COARSE, origin if vanishes else None), dense_matrix(kernel, COARSE)
+    covariance, matrix = (
+        replace(covariance_of(kernel, COARSE), zero_at=origin if vanishes else None),
+        dense_matrix(kernel, COARSE),
+    )
     if vanishes:
         column = matrix @ dense(origin)[0]
         matrix -= np.outer(column, column) / (dense(origin)[0] @ column)
@@ -83,5 +88,5 @@ def test_the_slopes_are_inferred_unless_a_call_fixes_all_the_older_hyperparamete
 
 
 def test_a_normal_prior_is_refused_for_what_must_be_positive():
-    with pytest.raises(InputError, match=r"Normal prior of l_t reaches outside"):
+    with pytest.raises(InputError, match=r"prior of l_t reaches outside"):
         bayesdd.build_model(toy_data(), hyperparameters={"l_t": {"distribution": "Normal", "mu": 1, "sigma": 0.1}})

@@ -33,7 +33,7 @@ def test_clipping_equals_dropping_the_negative_part_of_a_full_eigendecomposition
     prior, scale = Covariance(plane, t), np.sqrt(np.outer(*[np.diag(plane)] * 2))
     values, vectors = np.linalg.eigh(plane / scale)
     assert prior.lowest_eigenvalue == pytest.approx(values[0])
-    for matrix in prior.clipped().kernel_plane, (root := prior._factorised[0].root) @ root.T:
+    for matrix in prior.clipped.kernel_plane, (root := prior._factorised[0].root) @ root.T:
         np.testing.assert_allclose(matrix / scale, vectors * values.clip(min=0) @ vectors.T, atol=1e-9)
 
 

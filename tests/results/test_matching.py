@@ -7,7 +7,6 @@ import pytest
 import bayesdd
 from bayesdd.data.design_matrix import rows_of
 from bayesdd.formatting import with_error
-from bayesdd.posterior.posterior import stored
 from bayesdd.qcd.theory import Theory
 from tests.inference.test_closed_form import BASELINE
 from tests.support import COARSE, shared_data, toy_data
@@ -71,12 +70,12 @@ def test_a_joint_fit_of_z_has_it_as_one_direction_of_the_model_and_does_not_coun
     inside, beside = (
         bayesdd.fit(data, hyperparameters=values, joint="z", draws=10, matching_in_band=on) for on in (True, False)
     )
-    mean = stored(beside).plug_in.mean_of("dd")
+    mean = beside.plug_in.mean_of("dd")
     first, second = (
         rows_of(data.points, COARSE, inside.label, Theory(matching=name)).apply(mean)
         for name in ("resummed", "fixed-order")
     )
-    fit = stored(inside)
+    fit = inside
     rows = fit.plug_in.rows["matching_uncertainty"]
     covariance = fit.terms["matching_uncertainty"].covariance.between(rows, rows)
     np.testing.assert_allclose(covariance, np.outer(second - first, second - first), atol=1e-9)

@@ -1,35 +1,31 @@
 """The method `fixed`: the paper's baseline, a closed form."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from bayesdd.inference.joint import scatter_at
-from bayesdd.inference.settings import FitSettings
+from bayesdd.inference.settings import Sampling, Storage
 from bayesdd.likelihood.draws import Draws, generator, posterior_draws, prior_draws
-from bayesdd.likelihood.problem import Problem
 from bayesdd.likelihood.sample import HyperparameterSample
 from bayesdd.posterior.tree import build_trees, by_chain
-from bayesdd.prior.hyperparameters import default_values
-from bayesdd.prior.terms import plug_in
+from bayesdd.prior.bound_terms import Weight, plug_in
 
 
-def fit_problems(problems: Sequence[Problem], settings: FitSettings, *, progress: bool) -> list[xr.DataTree]:
-    (problem,), sampling = problems, settings.sampling
-    # Also for a method that would infer hyperparameters, but has none left to.
-    defaults: Mapping[str, Any] = (
-        settings.choices(problem)
-        if settings.infers
-        else default_values(settings.kernel_name, problem.label.channel, problem.mesh)
-    )
-    values = {name: settings.fixed.get(name, value) for name, value in defaults.items()}
-    sample = HyperparameterSample(problem, settings.terms(problem, values), scatter_at(problem, values))
-    rng, draws = generator(sampling.seed, problem.stream, "fixed"), sampling.draws_for("fixed")
-    record = settings.record(problem) | {"hyperparameters": values, "method": "fixed", "draws": draws}
-    drawn = posterior_draws(problem, [(sample, sampling.chains * draws)], rng)
-    return trees_of_sets([values], [sample], drawn, record, settings.storage.prior_draws, rng)
+def trees(
+    sample: HyperparameterSample,
+    values: Mapping[str, float],
+    record: Mapping[str, Any],
+    sampling: Sampling,
+    storage: Storage,
+) -> list[xr.DataTree]:
+    """Also for a method that would infer hyperparameters, but has none left to."""
+    rng = generator(sampling.seed, sample.problem.stream, "fixed")
+    record = {**record, **sampling.record("fixed"), "hyperparameters": values, "method": "fixed"}
+    drawn = posterior_draws(sample.compression, [(sample, sampling.chains * record["draws"])], rng)
+    return trees_of_sets([values], [sample], drawn, record, storage.prior_draws, rng)
 
 
 def trees_of_sets(
@@ -48,6 +44,22 @@ def trees_of_sets(
     problem, prior = samples[0].problem, None
     if count := prior_total // len(sets):
         prior = repeated(count, 1), prior_draws(problem, [(sample, count) for sample in samples], rng)
+    terms = dict(plug_in([sample.terms for sample in samples]))
+    for name, term in terms.items() if samples[1:] else ():
+        values = {
+            key: np.repeat([each.terms[name].weight.values[key] for each in samples], len(draws["y"]) // len(sets), 0)
+            for key in term.weight.values
+        }
+        terms[name] = replace(
+            term,
+            weight=Weight(
+                term.weight.formula,
+                {
+                    key: each.reshape(record["chains"], len(each) // record["chains"], -1)
+                    for key, each in values.items()
+                },
+            ),
+        )
     return build_trees(
         problem,
         record,
@@ -55,6 +67,6 @@ def trees_of_sets(
         statistics=xr.Dataset(),
         draws=draws,
         prior=prior,
-        terms=plug_in([sample.terms for sample in samples[::3]]),
-        scatter=np.array([samples[0].scatter]),
+        terms=terms,
+        scatter=samples[0].scatter,
     )

@@ -1,40 +1,43 @@
 """The method `nuts`: sampling the hyperparameters with nutpie."""
 
-from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 import nutpie
 import xarray as xr
+from nutpie.compiled_pyfunc import from_pyfunc
 from threadpoolctl import threadpool_limits
 
+from bayesdd.arrays import Floats
 from bayesdd.cores import available_cores
 from bayesdd.errors import InputError
-from bayesdd.inference.model.compilation import CompiledModel
-from bayesdd.inference.model.inferring import SamplerRun, fit_default_model, thinned
-from bayesdd.inference.settings import FitSettings, Sampling
+from bayesdd.inference.model.log_density import LogDensity
+from bayesdd.inference.model.mode import Density, normal_at_mode
+from bayesdd.inference.settings import Sampling
 from bayesdd.likelihood.draws import generator
-from bayesdd.likelihood.problem import Problem
 from bayesdd.posterior.diagnostics import as_record, convergence_of
 from bayesdd.progress import progress_bar
 
 _LONGER, _CAREFUL_ACCEPT, _AGAINST_DIVERGENCES = 3, 0.95, 0.99
+_WORTH_COMPILING = 1000  # draws; a shorter run ends before Numba would
 _NEAR_MISS = 1.02  # an R̂ that short chains reach by chance
 
 
-def fit_problems(problems: Sequence[Problem], settings: FitSettings, *, progress: bool) -> list[xr.DataTree]:
-    return fit_default_model(problems, settings, sample_hyperparameters, progress=progress)
+class SamplerRun(NamedTuple):
+    trace: xr.DataTree
+    record: dict[str, Any]  # the method that ran, its diagnostics, and any notes
 
 
 def sample_hyperparameters(
-    compiled: CompiledModel, name: str, sampling: Sampling, progress: bool, *, whitened: bool = True
+    density: LogDensity, name: str, sampling: Sampling, progress: bool, *, whitened: bool = True
 ) -> SamplerRun:
     """The default run is short, and now and then fails by chance; a more careful one then follows.
 
     `whitened` suits a posterior that its mode describes, as those of the built-in models are; a funnel is not one.
     """
-    names = [variable.name for variable in compiled.model.free_RVs]
-    trace = _run(compiled, name, sampling, progress, whitened=whitened)
+    names = [variable.name for variable in density.model.free_RVs]
+    trace = _run(density, name, sampling, progress, whitened=whitened)
     convergence = convergence_of(trace, names)
     if sampling.draws is not None or not convergence.failures:
         return SamplerRun(trace, {"method": "nuts"} | as_record(convergence))
@@ -42,12 +45,12 @@ def sample_hyperparameters(
     # The likelihood has steep walls where the prior falls too fast with -t to reach the data.
     if convergence.divergences:
         sampling = replace(sampling, target_accept=max(sampling.target_accept, _AGAINST_DIVERGENCES))
-        trace = _run(compiled, name, sampling, progress, whitened=whitened, stream="smaller steps")
+        trace = _run(density, name, sampling, progress, whitened=whitened, stream="smaller steps")
         first += f" It was repeated with target_accept = {sampling.target_accept:g}."
         if not (convergence := convergence_of(trace, names)).failures:
             return SamplerRun(trace, {"method": "nuts", "notes": [first]} | as_record(convergence))
     if not convergence.divergences and convergence.rhat < _NEAR_MISS:
-        both = _joined(trace, _run(compiled, name, sampling, progress, whitened=whitened, stream="more nuts"))
+        both = _joined(trace, _run(density, name, sampling, progress, whitened=whitened, stream="more nuts"))
         if not (together := convergence_of(both, names)).failures:
             note = (
                 f"{first} A second as long was added; the diagnostics are those of both, and every other draw is kept."
@@ -59,12 +62,21 @@ def sample_hyperparameters(
         tune=_LONGER * sampling.tune,
         target_accept=max(sampling.target_accept, _CAREFUL_ACCEPT),
     )
-    trace = thinned(_run(compiled, name, careful, progress, whitened=False), _LONGER)
+    trace = thinned(_run(density, name, careful, progress, whitened=False), _LONGER)
     note = (
         f"{first} This is another, {_LONGER} times as long and "
         f"thinned by {_LONGER}, with target_accept = {careful.target_accept:g}."
     )
     return SamplerRun(trace, {"method": "nuts", "notes": [note]} | as_record(convergence_of(trace, names)))
+
+
+def thinned(trace: xr.DataTree, step: int) -> xr.DataTree:
+    groups = {name: group.to_dataset().thin(draw=step) for name, group in trace.children.items()}
+    # A divergence among the draws that are dropped still counts.
+    diverged = trace["sample_stats"]["diverging"].coarsen(draw=step, boundary="pad").max()
+    groups["sample_stats"]["diverging"] = diverged.dims, diverged.values.astype(bool)
+    draws = np.arange(diverged.sizes["draw"])
+    return xr.DataTree.from_dict({name: group.assign_coords(draw=draws) for name, group in groups.items()})
 
 
 def _joined(first: xr.DataTree, second: xr.DataTree) -> xr.DataTree:
@@ -76,13 +88,16 @@ def _joined(first: xr.DataTree, second: xr.DataTree) -> xr.DataTree:
 
 
 def _run(
-    compiled: CompiledModel, name: str, sampling: Sampling, progress: bool, *, whitened: bool, stream: str = "nuts"
+    density: LogDensity, name: str, sampling: Sampling, progress: bool, *, whitened: bool, stream: str = "nuts"
 ) -> xr.DataTree:
     total = sampling.chains * (sampling.tune + sampling.draws_for("nuts"))
+    for_nutpie = _for_nutpie(
+        density, density.with_gradient(compiled=total >= _WORTH_COMPILING, progress=progress), whitened
+    )
     # The chains fill the cores; threads inside BLAS would only fight them.
     with threadpool_limits(1), progress_bar(f"{name}: sampling", total, show=progress) as report:
         sampler = nutpie.sample(
-            compiled.for_nutpie(whitened=whitened),
+            for_nutpie,
             seed=int(generator(sampling.seed, stream).integers(2**63)),
             chains=sampling.chains,
             cores=min(sampling.chains, available_cores()),
@@ -107,4 +122,32 @@ def _run(
                 "the priors' ranges and the size of the errors, or use the kernel 'gibbs'."
             ) from error
         report(total)
-    return compiled.trace(np.asarray(trace["posterior"]["position"]), trace["sample_stats"].to_dataset())
+    return density.trace(np.asarray(trace["posterior"]["position"]), trace["sample_stats"].to_dataset())
+
+
+def _for_nutpie(density: LogDensity, function: Density, whitened: bool) -> Any:
+    """`whitened` gives the sampler coordinates in which the posterior is a unit normal near its mode."""
+    centre, root, size = np.zeros(len(density.centre)), np.ones(1), len(density.centre)
+    if whitened:
+        with threadpool_limits(1), np.errstate(all="ignore"):
+            centre, covariance = normal_at_mode(function, density.start(0))
+        root = np.linalg.cholesky(covariance)
+
+    def position(coordinates: Floats) -> Floats:
+        return centre + (root @ coordinates if whitened else coordinates)
+
+    def transformed(coordinates: Floats) -> tuple[float, Floats]:
+        logp, gradient = function(position(coordinates))
+        return logp, gradient @ root if whitened else gradient
+
+    return from_pyfunc(
+        size,
+        lambda: transformed,
+        lambda *_: lambda coordinates: {"position": position(coordinates)},
+        [np.dtype(float)],
+        [(size,)],
+        ["position"],
+        make_initial_point_fn=lambda seed: (
+            np.linalg.solve(root, density.start(seed) - centre) if whitened else density.start(seed)
+        ),
+    )

@@ -9,14 +9,17 @@ import pymc as pm
 import pytensor
 import pytensor.tensor as pt
 import xarray as xr
+from pymc.initial_point import make_initial_point_expression
 from pytensor.graph.replace import vectorize_graph
 
 from bayesdd.arrays import Floats, Integers, Tensor
+from bayesdd.inference.model.interpreter import interpreted
 
-# These graphs are a few large NumPy calls: compiling them, or even simplifying them, takes longer than running them.
+# For PyMC's random draws: compiling their graphs, or even simplifying them, takes longer than running them.
 UNCOMPILED = {"mode": pytensor.compile.Mode("py", "minimum_compile").including("merge")}
 # The second limit is for graphs whose results are far smaller than what they hold on the way.
-_NUMBERS_AT_ONCE, _DRAWS_AT_ONCE = 500_000, 10
+_NUMBERS_AT_ONCE, _DRAWS_AT_ONCE = 500_000, 50
+_SMALL_AT_ONCE = 250
 
 
 @contextmanager
@@ -37,12 +40,11 @@ class GraphEvaluator:
         self._inputs, self._ranks = inputs or model.free_RVs, [tensor.ndim for tensor in tensors]
         stacks = {each: pt.tensor(dtype=each.dtype, shape=(None, *each.type.shape)) for each in self._inputs}
         # Many draws in one call, since a call costs more than most of its arithmetic.
-        stacked = vectorize_graph(tensors, stacks)
-        self._function = pytensor.function(list(stacks.values()), stacked, on_unused_input="ignore", **UNCOMPILED)
+        self._function = interpreted(list(stacks.values()), vectorize_graph(tensors, stacks))
 
     def stacked(self, *columns: np.ndarray) -> list[np.ndarray]:
         """The first axis of every argument and result counts the draws."""
-        step = 5 * _DRAWS_AT_ONCE
+        step = _SMALL_AT_ONCE
         parts = [
             self._part(*(column[start : start + step] for column in columns))
             for start in range(0, len(columns[0]), step)
@@ -70,9 +72,10 @@ class GraphEvaluator:
         columns, size = self.columns(dataset), 1
         remaining = np.arange(draw_count(dataset)) if positions is None else positions
         while len(remaining):
-            results, remaining = self._part(*(column[remaining[:size]] for column in columns)), remaining[size:]
-            size = np.clip(_NUMBERS_AT_ONCE // sum(result[0].size for result in results), 1, _DRAWS_AT_ONCE)
-            yield from zip(*results, strict=True)
+            chosen, remaining = remaining[:size], remaining[size:]
+            results = self._part(*(column[chosen] for column in columns))
+            size = np.clip(_NUMBERS_AT_ONCE // sum((result[0].size for result in results), 1), 1, _DRAWS_AT_ONCE)
+            yield from ([result[draw] for result in results] for draw in range(len(chosen)))
 
 
 def each_draw(model: pm.Model, outputs: Sequence[Tensor], dataset: xr.Dataset) -> Iterator[Sequence[Floats]]:
@@ -101,3 +104,14 @@ def quiet_pymc() -> Iterator[None]:
 
 def has_improper_prior(model: pm.Model) -> bool:
     return any(isinstance(variable.owner.op, pm.Flat | pm.HalfFlat) for variable in model.free_RVs)
+
+
+def initial_point(model: pm.Model, *, transformed: bool) -> list[np.ndarray]:
+    """The value of each free variable from which PyMC would start."""
+    expressions = make_initial_point_expression(
+        free_rvs=model.free_RVs,
+        rvs_to_transforms=model.rvs_to_transforms,
+        initval_strategies=model.rvs_to_initial_values,
+        return_transformed=transformed,
+    )
+    return list(map(np.asarray, interpreted([], expressions)()))

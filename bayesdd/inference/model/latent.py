@@ -8,9 +8,10 @@ from scipy import stats
 from bayesdd.arrays import Tensor
 from bayesdd.errors import InputError
 from bayesdd.inference.model.evaluation import UNCOMPILED, each_draw, quiet_pymc
-from bayesdd.inference.model.registry import RegisteredProcess
+from bayesdd.inference.model.record import Record
 from bayesdd.likelihood.conditional import normal_leave_one_out
 from bayesdd.likelihood.draws import Draws
+from bayesdd.prior.terms import DD
 
 
 def _observed(model: pm.Model) -> Tensor:
@@ -22,7 +23,7 @@ def _observed(model: pm.Model) -> Tensor:
     return model.observed_RVs[0]
 
 
-def latent_draws(model: pm.Model, process: RegisteredProcess, dataset: xr.Dataset, rng: np.random.Generator) -> Draws:
+def latent_draws(model: pm.Model, record: Record, dataset: xr.Dataset, rng: np.random.Generator) -> Draws:
     name = _observed(model).name
     with quiet_pymc():
         predicted = pm.sample_posterior_predictive(
@@ -34,17 +35,15 @@ def latent_draws(model: pm.Model, process: RegisteredProcess, dataset: xr.Datase
             compile_kwargs=dict(UNCOMPILED),
         )
     y = predicted["posterior_predictive"][name].values
-    if y.shape[2:] != process.problem.data.value.shape:
+    if y.shape[2:] != record.problem.data.value.shape:
         raise InputError(f"the observed variable {name} has the shape {y.shape[2:]}. Give it observed=data.value.")
-    dd = np.array([value for (value,) in each_draw(model, [process.latent], dataset)], dtype=np.float32)
+    dd = np.array([value for (value,) in each_draw(model, [model[DD]], dataset)], dtype=np.float32)
     return {"dd": dd, "y": y}
 
 
-def latent_posterior_draws(
-    model: pm.Model, process: RegisteredProcess, sampled: xr.Dataset, rng: np.random.Generator
-) -> Draws:
+def latent_posterior_draws(model: pm.Model, record: Record, sampled: xr.Dataset, rng: np.random.Generator) -> Draws:
     """The same variables as `posterior_draws`, but each point's distribution is conditional on the draw's DD too."""
-    observed, draws = _observed(model), latent_draws(model, process, sampled, rng)
+    observed, draws = _observed(model), latent_draws(model, record, sampled, rng)
     value = model.rvs_to_values[observed]
     density = np.array([each for (each,) in each_draw(model, [pm.logp(observed, value)], sampled)])
     # For correlated points PyMC gives only the density of all together.

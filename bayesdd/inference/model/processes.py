@@ -1,44 +1,66 @@
-"""The double distribution as a Gaussian process inside a user's PyMC model, marginalised or explicit."""
+"""`MarginalDD` and `LatentDD`: the double distribution alone in a user's PyMC model, marginalised or explicit."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, field
 
 import numpy as np
 import pymc as pm
-import pytensor
 import pytensor.tensor as pt
 
 from bayesdd.arrays import Tensor, is_symbolic
 from bayesdd.basis.mesh import Mesh
-from bayesdd.channels import CHANNELS
 from bayesdd.covariance.symbolic import coloured
-from bayesdd.data.design_matrix import origin_row
 from bayesdd.data.observations import Observations
+from bayesdd.data.points import NUMERIC_COLUMNS
 from bayesdd.docstrings import documented
-from bayesdd.errors import InputError
-from bayesdd.inference.model.evaluation import UNCOMPILED
-from bayesdd.inference.model.likelihood import add_marginal_likelihood
-from bayesdd.inference.model.registry import RegisteredProcess, register
-from bayesdd.inference.model.weights import as_formula, ensemble_columns_of
-from bayesdd.likelihood.draws import STATISTICS
-from bayesdd.likelihood.problem import PhysicalInputs, Problem, label_of
+from bayesdd.errors import InputError, check_type, suggestion, warn
+from bayesdd.inference.choosing import like_the_dd
+from bayesdd.inference.model.building import add_process
+from bayesdd.inference.specification import Specification
+from bayesdd.labels import ENSEMBLE_COLUMNS
+from bayesdd.likelihood.density.marginal import rows_as_data
+from bayesdd.likelihood.design import require_column
+from bayesdd.likelihood.physical_inputs import PhysicalInputs
+from bayesdd.likelihood.problem import Problem, label_of
 from bayesdd.prior.constraints import Constraint
-from bayesdd.prior.corrections import JOINT_TERMS, Correction
+from bayesdd.prior.formulas import arguments_of
 from bayesdd.prior.hyperparameters import checked_value
-from bayesdd.prior.kernels import (
-    BuiltInKernel,
-    DTermKernel,
-    GibbsKernel,
-    Kernel,
-    PaperKernel,
-    covariance_of,
-    hyperparameters_of,
-)
-from bayesdd.prior.means import Mean, mean_on_mesh
+from bayesdd.prior.kernels import GibbsKernel, Kernel, PaperKernel, hyperparameters_of
+from bayesdd.prior.means import Mean
+from bayesdd.prior.presets import nuisance_terms
 from bayesdd.prior.terms import DD, Term
 from bayesdd.qcd.theory import Theory
 
-_RESERVED_NAMES = (DD, "y", "replicated", "scatter", "log_likelihood", *STATISTICS)
+_POSITIONAL = ("z", "ts")
+_COLUMNS = (*_POSITIONAL, *ENSEMBLE_COLUMNS)
+
+
+@dataclass(frozen=True)
+class Correction:
+    """A systematic effect in the data, as a second, independent double distribution with zero prior mean.
+
+    Each point gains its weight times what that double distribution gives for it. Pass corrections to
+    `MarginalDD.marginal_likelihood`. `Term` does the same and more, and also serves `fit`.
+
+    Parameters
+    ----------
+    kernel
+        The prior covariance of the second double distribution.
+    weight
+        A function `weight(z, ts)` of arrays, with z in fm, which may hold random variables. It also gets `spacing`
+        (fm), `pion_mass` (GeV) or `box` (fm) if it has an argument of that name without a default, as in
+        `lambda pion_mass: pion_mass**2 - 0.135**2`. The data may then be of several ensembles. A result that names none
+        of the weight's columns is that without this term, so write the weight to vanish at the physical point.
+    vanishes_at_origin
+        Whether the term is exactly zero at ν = ν̄ = t = 0, as any correction to a reduced ratio must be.
+    matched
+        Whether it is a change of the double distribution itself, and so reaches each z as that does.
+    """
+
+    kernel: Kernel
+    weight: Callable[..., Tensor]
+    vanishes_at_origin: bool = field(default=False, kw_only=True)
+    matched: bool = field(default=False, kw_only=True)
 
 
 @dataclass(frozen=True)
@@ -50,33 +72,33 @@ class _Process:
     mesh: Mesh | None = None
     mu: float | None = None
     physical_mass: float = PhysicalInputs.physical_mass
-    hadron_mass: float = PhysicalInputs.hadron_mass
+    hadron_mass: float | None = None
     particle: int = PhysicalInputs.particle
     matching: str = Theory.matching
 
-    def _register(self, data: Observations, corrections: Mapping[str, Correction]) -> RegisteredProcess:
+    def _add(self, data: Observations, corrections: Mapping[str, Correction], scatter: Tensor = None) -> Tensor:
+        """Without a scatter, the double distribution is explicit."""
         for name, correction in corrections.items():
-            if name in _RESERVED_NAMES or not isinstance(correction, Correction):
-                raise InputError(
-                    f"corrections[{name!r}] must be a Correction, under another name than {_RESERVED_NAMES}."
-                )
-        has_effects = any(ensemble_columns_of(each.weight) for each in corrections.values())
+            if name == DD or not isinstance(correction, Correction):
+                raise InputError(f"corrections[{name!r}] must be a Correction, under another name than {DD!r}.")
+        has_effects = any(_ensemble_columns(each.weight) for each in corrections.values())
         label = label_of(
             data, self.mu, all_ts=bool(corrections), all_ensembles=has_effects and len(data.points.by_ensemble()) > 1
         )
-        inputs = PhysicalInputs(physical_mass=self.physical_mass, hadron_mass=self.hadron_mass, particle=self.particle)
+        inputs = PhysicalInputs(physical_mass=self.physical_mass, hadron_mass=self.hadron_mass, particle=self.particle)  # type: ignore[arg-type]
         theory = Theory(matching=self.matching)
         problem = Problem.build(data, label, self.mesh, self.constraints, theory, inputs, with_hyperpriors=True)
-        is_d_term = CHANNELS[label.channel].is_d_term
-        if isinstance(self.kernel, BuiltInKernel) and isinstance(self.kernel, DTermKernel) != is_d_term:
-            raise InputError(f"the channel is {label.channel}. DTermKernel is for the channel D, and only for it.")
-        terms = {DD: Term(covariance_of(self.kernel, problem.mesh), mean=mean_on_mesh(self.mean, problem.mesh))}
-        terms |= {name: _term_of(name, correction, problem) for name, correction in corrections.items()}
-        names = {"kernel": _name_of(self.kernel), "mean": _name_of(self.mean)}
-        process = RegisteredProcess(problem, terms, hyperparameters_of(self.kernel), names)
-        register(pm.modelcontext(None), process)
-        _check_at_initial_point(pm.modelcontext(None).root, process)
-        return process
+        terms = {DD: Term(self.kernel, mean=self.mean, physical=True)}
+        terms |= {name: _term_of(correction, problem) for name, correction in corrections.items()}
+        values = hyperparameters_of(self.kernel) | ({} if scatter is None else {"scatter": scatter})
+        settings = {"kernel": _name_of(self.kernel), "mean": _name_of(self.mean), "warnings": []}
+        specification = Specification(problem, terms | dict(nuisance_terms(data.points)), {}, {})
+        variable = add_process(specification, values, settings, is_latent=scatter is None)
+        for name in corrections:
+            columns = variable.owner.op.record.terms[name].weight.columns
+            if "position" not in columns and all(len(np.unique(data.points[each])) == 1 for each in columns):
+                settings["warnings"].append(like_the_dd(name))  # type: ignore[attr-defined]
+        return variable
 
 
 @documented
@@ -116,9 +138,7 @@ class MarginalDD(_Process):
         """
         if not is_symbolic(scatter):
             scatter = np.float64(checked_value("scatter", scatter))
-        process = self._register(data, corrections or {})
-        process.hyperparameters["scatter"] = scatter
-        return add_marginal_likelihood(process)
+        return self._add(data, corrections or {}, scatter)
 
 
 @documented
@@ -148,58 +168,58 @@ class LatentDD(_Process):
         """
         if isinstance(self.kernel, PaperKernel) and not isinstance(self.kernel, GibbsKernel):
             raise InputError("PaperKernel is not always positive semidefinite, which LatentDD needs. Use GibbsKernel.")
-        process = self._register(data, {})
-        problem, term = process.problem, process.terms[DD]
-        if process.prefix:
+        if pm.modelcontext(None).prefix or any(nuisance_terms(data.points)):
             raise InputError(
-                "LatentDD cannot be one of several double distributions. Use MarginalDD, or one model each."
+                "LatentDD cannot be one of several double distributions, and has no nuisances for the columns of "
+                "relative errors. Use MarginalDD."
             )
-        pm.modelcontext(None).add_coords({"vertex": range(len(problem.mesh.beta)), "t": problem.mesh.t})
-        dd = coloured(term.covariance, pm.Normal("dd_white", dims=("vertex", "t")))
-        if term.mean is not None:
-            dd += term.mean
+        white = self._add(data, {})
+        problem, term = white.owner.op.record.problem, white.owner.op.record.terms[DD]
+        dd = coloured(term.covariance, white) + (0 if term.mean is None else term.mean)
         if problem.constraints:
             # Matheron's rule: f + K Aᵀ (A K Aᵀ)⁻¹ (c - A f).
-            exact = process.rows("exact", problem.design.matched.take(problem.exact))
-            missing = process.data("exact_values", problem.values[problem.exact]) - exact.apply(dd)
+            exact = rows_as_data(problem.exact_design.dd_rows)
+            missing = problem.values[problem.exact] - exact.apply(dd)
             columns = term.covariance.apply(exact.apply_transpose(np.eye(len(problem.constraints))))
             dd += pt.tensordot(pt.linalg.solve(exact.apply(columns), missing, assume_a="pos"), columns, 1)
-        process.latent = pm.Deterministic(DD, dd, dims=("vertex", "t"))
-        return process.rows("rows", problem.design.matched.take(np.arange(len(data)))).apply(process.latent)
+        rows = rows_as_data(problem.design.dd_rows.take(np.arange(len(data))))
+        return rows.apply(pm.Deterministic(DD, dd, dims=("vertex", "t")))
 
 
-def _term_of(name: str, correction: Correction, problem: Problem) -> Term:
-    # An odd channel's amplitudes are zero at the origin already.
-    vanishes = correction.vanishes_at_origin and CHANNELS[problem.label.channel].is_even
-    origin = origin_row(problem.mesh, problem.label.channel) if vanishes else None
+def _ensemble_columns(weight: Callable[..., Tensor]) -> list[str]:
+    return [name for name, is_needed in arguments_of(weight).items() if is_needed and name in ENSEMBLE_COLUMNS]
+
+
+def _term_of(correction: Correction, problem: Problem) -> Term:
+    """An argument of its weight that names none of its columns gets z if it is the first, and ts if it is the second."""
+    check_type("a correction's weight", correction.weight, Callable, "a function, such as lambda z, ts: z**2")
+    arguments, of_ensemble = arguments_of(correction.weight), _ensemble_columns(correction.weight)
+    needed = [name for name in arguments if arguments[name]]
+    is_positional = len(needed) <= len(_POSITIONAL) and not of_ensemble
+    columns = {}
+    for position, name in enumerate([*arguments, "_z", "_ts"][:2] if is_positional else needed):
+        is_named = name in (_POSITIONAL if is_positional else _COLUMNS)
+        if not is_named and position >= len(_POSITIONAL):
+            raise InputError(f"a correction's weight has the argument {name!r}. {suggestion(name, _COLUMNS)}")
+        columns[name] = name if is_named else _POSITIONAL[position]
+        if not is_named and name in NUMERIC_COLUMNS:
+            text = f"the argument {name} of a correction's weight gets the column {columns[name]}, by its position."
+            warn("weight-by-position", f"{text} Rename it; or, for the column {name}, use a bayesdd.Term.")
+    for name in of_ensemble:
+        require_column(problem.data.points, name, problem.data.points[name])
+
+    def weight(z: Tensor, ts: Tensor, spacing: Tensor, pion_mass: Tensor, box: Tensor) -> Tensor:
+        given = dict(zip(_COLUMNS, (z, ts, spacing, pion_mass, box), strict=True))
+        values = {name: given[column] for name, column in columns.items()}
+        return correction.weight(*values.values()) if is_positional else correction.weight(**values)
+
     return Term(
-        covariance_of(correction.kernel, problem.mesh, origin),
-        as_formula(correction.weight, problem.data.points),
-        rows="matched" if correction.matched else "unmatched",
-        seen_by="ensembles" if problem.label.physical and ensemble_columns_of(correction.weight) else "data",
-        part=JOINT_TERMS[name].part if name in JOINT_TERMS else name,
+        correction.kernel,
+        weight,
+        matched=bool(correction.matched),
+        vanishes_at_origin=bool(correction.vanishes_at_origin),
+        data_only=not (problem.label.physical and of_ensemble),
     )
-
-
-def _check_at_initial_point(model: pm.Model, process: RegisteredProcess) -> None:
-    """A kernel that is no covariance would otherwise show only as a NaN log-density."""
-    start = pm.initial_point.make_initial_point_expression(
-        free_rvs=model.free_RVs, rvs_to_transforms=model.rvs_to_transforms, initval_strategies={}
-    )
-    outputs, givens = list(map(pt.as_tensor, process.expressions)), list(zip(model.free_RVs, start, strict=True))
-    (sample,) = process.samples(
-        [pytensor.function([], outputs, givens=givens, on_unused_input="ignore", **UNCOMPILED)()]
-    )
-    vertices, knots = process.problem.mesh.shape
-    for term in sample.terms.values():
-        if term.covariance.shape != ((vertices, vertices), (knots, knots)):
-            raise InputError(
-                f"the kernel's matrices have the shapes {term.covariance.shape}, but the mesh has {vertices} vertices "
-                f"and {knots} knots in t. Build them from mesh.beta, mesh.alpha and mesh.t."
-            )
-        if term.mean is not None and not np.isfinite(term.mean).all():
-            raise InputError("the prior mean is not finite at every vertex. Check it at the edges of the triangle.")
-        term.covariance.clipped()
 
 
 def _name_of(function: object) -> str:

@@ -18,28 +18,34 @@ from bayesdd.inference.model.evaluation import (
     draw_count,
     has_improper_prior,
     quiet_pymc,
+    spread_over,
 )
+from bayesdd.inference.model.interpreter import interpreted
 from bayesdd.inference.model.latent import latent_draws, latent_posterior_draws
-from bayesdd.inference.model.registry import RegisteredProcess, process_of
+from bayesdd.inference.model.log_density import LogDensity
+from bayesdd.inference.model.record import Record, process_of
 from bayesdd.inference.model.samples import LARGEST_COMPRESSION_ERROR, ProcessSamples
 from bayesdd.inference.model.transforms import log_normal_density, normal_quantile
-from bayesdd.likelihood.draws import PRIOR_DRAWS, Draws, generator, prior_draws
+from bayesdd.likelihood.draws import PRIOR_DRAWS, generator, prior_draws
 from bayesdd.posterior.posterior import Posterior, with_warnings
 from bayesdd.posterior.stored_terms import SAMPLE_DIMS
 from bayesdd.posterior.tree import build_trees
 from bayesdd.progress import progress_bar
+
+# A trace is another model's if their log-densities differ, at these many draws, by more than a constant and this much.
+_COMPARED_DRAWS, _OTHER_DENSITY = 16, 0.5
 
 
 @documented
 def from_trace(
     trace: xr.DataTree, model: pm.Model | None = None, *, name: str | None = None, seed: int = 0, progress: bool = True
 ) -> Posterior:
-    """Complete the result of your own `pm.sample` on a model that holds a `MarginalDD` or a `LatentDD`.
+    """Complete the result of your own `pm.sample` on a model from `build_model`, or with a `MarginalDD` or a `LatentDD`.
 
     Parameters
     ----------
     trace
-        What `pm.sample` returned.
+        What `pm.sample` returned. One that was sampled on other data, or before `pm.set_data`, is refused.
     $pymc_model
     name
         Where the model holds several double distributions, the name of the nested model whose posterior is wanted.
@@ -51,9 +57,10 @@ def from_trace(
         The trace, with draws of the double distribution, predictions of the data and diagnostics.
     """
     check_count("seed", seed, 0)
-    model = pm.modelcontext(model)
+    model = pm.modelcontext(model).root
     samples, sampled = ProcessSamples(model, process_of(model, name)), sampled_variables(trace, model)
-    check_one_channel(samples.process.problem, "sample_all")
+    check_one_channel(samples.record.problem, "sample_all")
+    _check_origin(trace, model, sampled)
     error, warnings = samples.compression_error(sampled), []
     if error > LARGEST_COMPRESSION_ERROR:
         text = (
@@ -61,9 +68,9 @@ def from_trace(
             "model now has the dense form: sample it again."
         )
         warnings.append(Diagnostic("inexact-compression", text))
-        samples.process.compress([])
-    settings = {"seed": int(seed), "warnings": warnings}
-    (tree,) = trees_from_trace(trace, model, samples, settings, error, PRIOR_DRAWS, progress=progress)
+        samples.record.compress([])
+    settings = {"method": "nuts", "seed": int(seed), "warnings": warnings}
+    (tree,) = trees_from_trace(trace, samples, settings, error, PRIOR_DRAWS, progress=progress)
     return with_warnings(Posterior(tree))
 
 
@@ -72,13 +79,53 @@ def sampled_variables(trace: xr.DataTree, model: pm.Model) -> xr.Dataset:
     if missing := [variable.name for variable in model.free_RVs if variable.name not in sampled]:
         raise InputError(f"the trace has no posterior draws of {', '.join(missing)}. Give the trace of this model.")
     names = [variable.name for variable in model.free_RVs + model.deterministics]
+    if broken := [each.name for each in model.free_RVs if not np.isfinite(sampled[each.name].values).all()]:
+        raise InputError(
+            f"the trace has NaN or an infinite value in {', '.join(broken)}. Sample again, or drop those draws."
+        )
     return sampled[[name for name in names if name in sampled]].transpose(*SAMPLE_DIMS, ...)
+
+
+@default_pytensor()
+def _check_origin(trace: xr.DataTree, model: pm.Model, sampled: xr.Dataset) -> None:
+    """By the data that the trace holds, and by the log-density that its sampler saw."""
+    data = {each.name: each for each in model.data_vars} | {
+        each.name: model.rvs_to_values[each] for each in model.observed_RVs
+    }
+    stored = {
+        name: each.values
+        for group in {"observed_data", "constant_data"} & {*trace.children}
+        for name, each in trace[group].data_vars.items()
+    }
+    for name, value in zip(data, interpreted([], list(data.values()))(), strict=True):
+        if name in stored and not (
+            stored[name].size == np.size(value)
+            and np.allclose(stored[name].ravel(), np.ravel(value), 1e-6, 0, equal_nan=True)
+        ):
+            raise InputError(
+                f"the trace was sampled with other values of {name} than the model has. Sample this model again."
+            )
+    statistics = _statistics(trace)
+    if (seen := statistics.get("lp", statistics.get("logp"))) is None or seen.sizes != {
+        dim: sampled.sizes[dim] for dim in SAMPLE_DIMS
+    }:
+        return
+    transforms = model.rvs_to_transforms
+    values = [
+        transforms[each].forward(each, *each.owner.inputs) if transforms[each] else each for each in model.free_RVs
+    ]
+    positions, density = spread_over(sampled, _COMPARED_DRAWS), LogDensity(model)
+    own = [density(np.concatenate(each, axis=None)) for each in GraphEvaluator(model, values).at(sampled, positions)]
+    if np.ptp(own - seen.transpose(*SAMPLE_DIMS).values.ravel()[positions]) > _OTHER_DENSITY:
+        raise InputError(
+            "the log-density that the trace records is not this model's, so its errors, kinematics or priors were "
+            "others. Sample this model again."
+        )
 
 
 @default_pytensor()
 def trees_from_trace(
     trace: xr.DataTree,
-    model: pm.Model,
     samples: ProcessSamples,
     settings: Mapping[str, Any],
     compression_error: float,
@@ -86,53 +133,67 @@ def trees_from_trace(
     *,
     progress: bool,
 ) -> list[xr.DataTree]:
-    process, sampled = samples.process, sampled_variables(trace, model)
-    rng = generator(settings["seed"], process.problem.stream, f"draws {process.prefix}")
-    is_improper = has_improper_prior(model)
-    prior = None if is_improper or not prior_count else _prior_of(model, prior_count, rng)
+    """`settings` are the sampler's."""
+    model, record, problem = samples.model, samples.record, samples.record.problem
+    sampled, rng = (
+        sampled_variables(trace, model),
+        generator(settings["seed"], problem.stream, f"draws {record.prefix}"),
+    )
+    notes, prior = list(settings.get("notes", [])), None
+    if has_improper_prior(model) or model.potentials:
+        cause = "PyMC cannot draw from a potential" if model.potentials else "a prior is improper"
+        notes.append(f"There are no prior draws, because {cause}.")
+    elif prior_count:
+        drawn = _prior_of(model, prior_count, rng)
+        on_mesh = (
+            latent_draws(model, record, drawn, rng)
+            if record.is_latent
+            else prior_draws(problem, ((each, 1) for each in samples.at(drawn)), rng)
+        )
+        prior = _with_hyperparameters(samples, drawn), on_mesh
+    with progress_bar(
+        f"{problem.label}: drawing the DD", draw_count(sampled), show=progress and not record.is_latent
+    ) as report:
+        draws = (
+            latent_posterior_draws(model, record, sampled, rng)
+            if record.is_latent
+            else samples.posterior_draws(sampled, rng, report)
+        )
 
-    if process.latent is None:
-        with progress_bar(f"{process.problem.label}: drawing the DD", draw_count(sampled), show=progress) as report:
-            draws = samples.posterior_draws(sampled, rng, report)
-    else:
-        draws = latent_posterior_draws(model, process, sampled, rng)
-
-    def prior_part(prior: xr.Dataset) -> tuple[xr.Dataset, Draws]:
-        if process.latent is None:
-            drawn = prior_draws(process.problem, ((sample, 1) for sample in samples.at(prior)), rng)
-        else:
-            drawn = latent_draws(model, process, prior, rng)
-        return _with_hyperparameters(model, process, prior), drawn
-
-    priors = {variable.name: pm.printing.str_for_dist(variable) for variable in model.free_RVs}
-    notes = list(settings.get("notes", []))
-    if is_improper:
-        notes.append("There are no prior draws, because a prior is improper.")
+    # `pm.do` may have fixed a variable that had a prior.
+    free = {each.name: each for each in model.free_RVs}
+    fixed = [_own_name(record, name) for name in record.variables if name not in free]
+    priors = {name: each for name, each in record.settings.get("hyperparameters", {}).items() if name not in fixed}
     facts = {
-        "form": "marginal" if process.latent is None else "latent",
-        "sampled": [_own_name(process, variable.name) for variable in model.free_RVs],
+        "hyperparameters": {
+            name: pm.printing.str_for_dist(each) for name, each in free.items() if name not in record.variables
+        }
+        | priors,
+        "form": "latent" if record.is_latent else "marginal",
+        "sampled": [_own_name(record, name) for name in free],
         "chains": sampled.sizes["chain"],
         "draws": sampled.sizes["draw"],
-        "compression": {"directions": len(process.problem.compression.kept), "error": compression_error},
+        "compression": {"directions": len(record.compression.kept), "error": compression_error},
         "notes": notes,
+        "warnings": [*record.settings["warnings"], *settings.get("warnings", [])],
     }
     terms, scatter = samples.plug_in(sampled)
     return build_trees(
-        process.problem,
-        {"method": "nuts", **process.names, "hyperparameters": priors, **settings, **facts},
-        hyperparameters=_with_hyperparameters(model, process, sampled),
+        problem,
+        {**record.settings, **settings, **facts},
+        hyperparameters=_with_hyperparameters(samples, sampled),
         statistics=_statistics(trace),
         draws=draws,
-        prior=None if prior is None else prior_part(prior),
+        prior=prior,
         terms=terms,
         scatter=scatter,
-        log_prior=_log_prior(model, process, sampled),
+        log_prior=_log_prior(model, record, sampled),
     )
 
 
-def _own_name(process: RegisteredProcess, name: str) -> str:
+def _own_name(record: Record, name: str) -> str:
     """In a nested model's posterior its own variables lose their prefix."""
-    return name.removeprefix(f"{process.prefix}::")
+    return name.removeprefix(f"{record.prefix}::")
 
 
 def _scalars(model: pm.Model, expressions: Mapping[str, Tensor], dataset: xr.Dataset) -> xr.Dataset:
@@ -142,21 +203,22 @@ def _scalars(model: pm.Model, expressions: Mapping[str, Tensor], dataset: xr.Dat
     return xr.Dataset(columns, {dim: dataset[dim] for dim in SAMPLE_DIMS})
 
 
-def _with_hyperparameters(model: pm.Model, process: RegisteredProcess, dataset: xr.Dataset) -> xr.Dataset:
+def _with_hyperparameters(samples: ProcessSamples, dataset: xr.Dataset) -> xr.Dataset:
     """Add the hyperparameters that are fixed, or that the model knows under other names."""
-    renamed = dataset.rename({name: _own_name(process, str(name)) for name in dataset.data_vars})
+    model, record = samples.model, samples.record
+    renamed = dataset.rename({name: _own_name(record, str(name)) for name in dataset.data_vars})
     absent = {
         name: value
-        for name, value in process.hyperparameters.items()
+        for name, value in record.at(samples.expressions)[2].items()
         if name not in renamed and getattr(value, "ndim", 0) == 0
     }
     return renamed.merge(_scalars(model, absent, dataset), compat="override") if absent else renamed
 
 
-def _log_prior(model: pm.Model, process: RegisteredProcess, sampled: xr.Dataset) -> xr.Dataset | None:
+def _log_prior(model: pm.Model, record: Record, sampled: xr.Dataset) -> xr.Dataset | None:
     """That of each hyperparameter, for ArviZ's power scaling."""
     variables = [variable for variable in model.free_RVs if variable.name != "dd_white"]
-    densities = {_own_name(process, variable.name): _scalable_density(variable).sum() for variable in variables}
+    densities = {_own_name(record, variable.name): _scalable_density(variable).sum() for variable in variables}
     return _scalars(model, densities, sampled) if densities else None
 
 

@@ -49,7 +49,7 @@ class ExponentialProbit(Transform):
     """x = -scale · ln Φ(-u), for a positive variable whose density does not vanish at zero."""
 
     scale: float
-    name = "exponential_probit"
+    name = "expprobit"  # PyMC takes what follows the last underscore for a transform's name
     ndim_supp = 0
 
     def forward(self, value: Tensor, *_: Tensor) -> Tensor:

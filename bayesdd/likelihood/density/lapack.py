@@ -4,7 +4,6 @@ Matrices are C-ordered, so Fortran's lower triangle, which is the faster one, is
 """
 
 import sys
-from typing import Any
 
 import llvmlite.binding
 import numba
@@ -36,50 +35,45 @@ _LETTERS = np.frombuffer(b"LNR", dtype=np.uint8)
 _SCALARS = np.array([1.0, -1.0])
 
 
-@numba.njit(cache=True, nogil=True)
-def _constants() -> tuple[Any, ...]:
-    """The addresses of 'L', 'N', 'R', 1.0 and -1.0."""
-    letters, scalars = np.intp(_LETTERS.ctypes.data), np.intp(_SCALARS.ctypes.data)
-    return letters, letters + 1, letters + 2, scalars, scalars + _DOUBLE
-
-
-@numba.njit(cache=True, nogil=True)
-def solve_and_invert(matrix: Floats, vector: Floats) -> float:
-    """In place: `vector` becomes C⁻¹ vector, and the upper triangle of C becomes that of C⁻¹.
+@numba.njit(nogil=True)
+def factorise_and_solve(matrix: Floats, vector: Floats) -> float:
+    """In place: the upper triangle of C becomes its Cholesky factor, and `vector` becomes C⁻¹ vector.
 
     Returns ln det C, or NaN if C is not positive definite.
     """
-    lower, no, right, one, minus_one = _constants()
-    n = len(matrix)
     # LAPACK's integers have 32 or 64 bits. With the low bytes first and the others zero, these serve as both.
-    integers = np.zeros(5, dtype=np.int64)
-    integers[0], integers[1] = n, 1
-    size, at = np.intp(integers.ctypes.data), np.intp(matrix.ctypes.data)
-    single, rows, columns, info = size + _INT, size + 2 * _INT, size + 3 * _INT, size + 4 * _INT
-
-    _potrf(lower, size, at, size, info)
-    if integers[4] != 0:
-        return np.nan
-    log_determinant = 0.0
-    for i in range(n):
+    integers = np.array([len(matrix), 1, 0], dtype=np.int64)
+    lower, size, at = np.intp(_LETTERS.ctypes.data), np.intp(integers.ctypes.data), np.intp(matrix.ctypes.data)
+    _potrf(lower, size, at, size, size + 2 * _INT)
+    log_determinant = np.nan if integers[2] else 0.0
+    _potrs(lower, size, size + _INT, at, size, np.intp(vector.ctypes.data), size, size + 2 * _INT)
+    for i in range(integers[0]):  # reading `integers` keeps it alive: Numba frees an array after its last use
         log_determinant += 2 * np.log(matrix[i, i])
-    _potrs(lower, size, single, at, size, np.intp(vector.ctypes.data), size, info)
+    return log_determinant
 
+
+@numba.njit(nogil=True)
+def invert(factor: Floats) -> bool:
+    """In place, from that factor to the upper triangle of C⁻¹. Returns whether it succeeded."""
+    n, integers = len(factor), np.array([len(factor), 0, 0, 0], dtype=np.int64)
+    lower, one = np.intp(_LETTERS.ctypes.data), np.intp(_SCALARS.ctypes.data)
+    size, at = np.intp(integers.ctypes.data), np.intp(factor.ctypes.data)
+    no, right, minus_one = lower + 1, lower + 2, one + _DOUBLE
+    rows, columns, info = size + _INT, size + 2 * _INT, size + 3 * _INT
     # L⁻¹ from small blocks upwards, by [[A, 0], [B, D]]⁻¹ = [[A⁻¹, 0], [-D⁻¹ B A⁻¹, D⁻¹]].
     # That is all matrix products, and about twice as fast as dtrtri on the whole.
     diagonal_step = (n + 1) * _DOUBLE
     for start in range(0, n, _LEAF):
-        integers[2] = min(_LEAF, n - start)
+        integers[1] = min(_LEAF, n - start)
         _trtri(lower, no, rows, at + start * diagonal_step, size, info)
     width = _LEAF
     while width < n:
         for start in range(0, n - width, 2 * width):
-            integers[2], integers[3] = min(width, n - start - width), width
+            integers[1], integers[2] = min(width, n - start - width), width
             first = at + start * diagonal_step
             second, between = first + width * diagonal_step, first + width * _DOUBLE
             _trmm(right, lower, no, no, rows, columns, one, first, size, between, size)
             _trmm(lower, lower, no, no, rows, columns, minus_one, second, size, between, size)
         width *= 2
     _lauum(lower, size, at, size, info)
-    # Reading `integers` keeps it alive: Numba frees an array after its last use, addresses aside.
-    return log_determinant if integers[4] == 0 else np.nan
+    return integers[3] == 0

@@ -1,133 +1,151 @@
-"""The data's distribution with every term integrated out, as an observed PyMC variable."""
+"""ln p(data | hyperparameters), with every term integrated out, as a PyTensor graph.
 
+The data enter as shared variables, whose sizes a compiled graph does not depend on, so that it serves many fits.
+"""
+
+from collections import defaultdict
 from collections.abc import Sequence
-from typing import NamedTuple, Self
+from functools import cache
+from typing import Any
 
 import numpy as np
-import pymc as pm
+import pytensor
 import pytensor.tensor as pt
+from scipy import linalg
 
-from bayesdd.arrays import Floats, Tensor
+from bayesdd.arrays import Floats, Integers, Tensor, is_symbolic
+from bayesdd.basis.rows import Rows
+from bayesdd.covariance.symbolic import among
 from bayesdd.likelihood.compression import Compression
-from bayesdd.likelihood.density.lapack import solve_and_invert
-from bayesdd.numba_ops import MATRIX, SCALAR, VECTOR, NumbaOp
+from bayesdd.likelihood.density.lapack import factorise_and_solve, invert
+from bayesdd.likelihood.design import Design
+from bayesdd.numba_ops import INDEX, MATRIX, SCALAR, VECTOR, NumbaOp
+from bayesdd.prior.bound_terms import BoundTerm, BoundTerms
 
 _LOG_TWO_PI = np.log(2 * np.pi)
 
 
-class Marginal(NamedTuple):
-    """A normal distribution over the data, followed by the constraints.
+def as_data(array: Tensor) -> Tensor:
+    return array if is_symbolic(array) else pytensor.shared(np.asarray(array, order="C"), borrow=True)
 
-    Its covariance is `signal`, plus, for the data, covariance + diag(scatter · error)².
+
+def rows_as_data(rows: Rows) -> Rows:
+    return Rows(*map(as_data, (rows.plane, rows.index, rows.t)))
+
+
+def log_density(value: Tensor, compression: Compression, terms: BoundTerms, scatter: Tensor) -> Tensor:
+    """ln p(y | c) = ln N(ŷ, c) + ln N(Z y) + the Jacobian - ln N(c), in the notation of `compression`.
+
+    Here c are the constraints.
     """
+    scatter = compression.problem.at_data(as_data(scatter), as_data)
+    problem, blocks, exact = compression.problem, compression.blocks, len(compression.problem.exact)
+    order, residual = np.argsort(np.concatenate([block.points for block in blocks])), value
+    missing = as_data(problem.values[problem.exact])
+    for term in (each for each in terms.values() if each.mean is not None):
+        mean = _weight(problem.design, term) * rows_as_data(problem.design.rows(term)).apply(as_data(term.mean))
+        residual, missing = residual - mean[: mean.shape[0] - exact], missing - mean[mean.shape[0] - exact :]
 
-    error: Tensor
-    covariance: Tensor
-    scatter: Tensor  # (1,) or (point,)
-    exact_values: Tensor
-    mean: Tensor
-    signal: Tensor  # only random draws need the whole of it
-    kept_signal: Tensor  # among the points that the compression keeps, and the constraints
+    def joined(name: str, columns: Integers | slice = order) -> Tensor:
+        return as_data(linalg.block_diag(*(getattr(block, name) for block in blocks))[:, columns])
 
-
-class Compressed(NamedTuple):
-    """The arrays of a `Compression` that the density needs."""
-
-    projector: Tensor
-    complement: Tensor
-    eigenvalues: Tensor
-    coupling: Tensor
-    poles: Tensor
-    noise_terms: Tensor  # the upper triangle of each, row by row, with zeros for the constraints
-    log_jacobian: Tensor
-
-    @classmethod
-    def of(cls, compression: Compression, constraints: int) -> Self:
-        shared = {name: np.array(getattr(compression, name), copy=None, order="C") for name in cls._fields}
-        terms = np.pad(compression.noise_terms, [(0, 0), (0, constraints), (0, constraints)])
-        return cls(**shared | {"noise_terms": np.ascontiguousarray(terms[:, *np.triu_indices(terms.shape[1])])})
+    directions = np.concatenate([np.full(len(block.eigenvalues), block.points[0]) for block in blocks])
+    variance = as_data(np.concatenate([block.eigenvalues for block in blocks])) + scatter[as_data(directions)] ** 2
+    outside = joined("complement") @ residual
+    reduced = joined("projector") @ residual - joined("coupling", slice(None)) @ (outside / variance)
+    signal, jacobian = _signal(compression.design, terms), as_data(sum(block.log_jacobian for block in blocks))
+    noise = (scatter[as_data(compression.kept)] ** 2, *map(as_data, _packed_noise(compression)))
+    total = _NormalDensity()(pt.concatenate([reduced, missing]), signal, *noise)[0]
+    if exact:
+        total -= _NormalDensity()(missing, signal[-exact:, -exact:], *(each[:0] for each in noise))[0]
+    return total + jacobian - 0.5 * (outside**2 / variance + pt.log(2 * np.pi * variance)).sum()
 
 
-def observe(marginal: Marginal, compressed: Compressed, value: Tensor, dims: str, *, constrained: bool) -> Tensor:
-    """Add the observed variable `y` to the current model."""
-    return pm.CustomDist(
-        "y",
-        *marginal,
-        *compressed,
-        logp=_logp_given_constraints if constrained else _logp,
-        random=_random,
-        signature="(n),(n,n),(s),(c),(r),(r,r),(q,q),(a,n),(z,n),(z),(a,z),(p),(u,v),()->(n)",
-        class_name="ConstrainedMarginalDD" if constrained else "MarginalDD",
-        observed=value,
-        dims=dims,
-    )
+def _weight(design: Design, term: BoundTerm) -> Tensor:
+    columns = {name: as_data(column) for name, column in design.columns_for(term).items()}
+    return term.weight.at(columns) * columns["seen"]
 
 
-def _split(parameters: Sequence[Tensor]) -> tuple[Marginal, Compressed]:
-    return Marginal(*parameters[: len(Marginal._fields)]), Compressed(*parameters[len(Marginal._fields) :])
+def _signal(design: Design, terms: BoundTerms) -> Tensor:
+    """Σ B K Bᵀ. Terms that differ only in their weights need their covariance once."""
+    shared, parts, as_graph = defaultdict[Any, list[BoundTerm]](list), [], cache(rows_as_data)
+    for term in terms.values():
+        shared[term.covariance, design.rows(term)].append(term)
+    for (covariance, rows), alike in shared.items():
+        part = among(covariance, as_graph(rows)) if covariance.is_symbolic else as_data(covariance.between(rows, rows))
+        weights = pt.stack([_weight(design, term) for term in alike])
+        is_plain = len(alike) == 1 and alike[0].weight.formula == "1" and design.sees(alike[0]).all()
+        parts.append(part if is_plain else weights.T @ weights * part)
+    return sum(parts[1:], parts[0])
 
 
-def _logp(value: Tensor, *parameters: Tensor) -> Tensor:
-    """ln p(y, c) = ln N(ŷ, c) + ln N(Z y) + the Jacobian, in the notation of `compression`."""
-    (marginal, compressed), count = _split(parameters), value.shape[0]
-    of_data, of_constraints = value - marginal.mean[:count], marginal.exact_values - marginal.mean[count:]
-    is_one_scatter = marginal.scatter.type.shape == (1,)
-    u = marginal.scatter**2 if is_one_scatter else pt.zeros(1)
-    coefficients = pt.concatenate([pt.ones(1), u, u / (compressed.poles + u)])
-    noise = coefficients @ compressed.noise_terms
-    if not is_one_scatter:  # then every point is kept
-        point, size = pt.arange(count), marginal.mean.shape[0]
-        noise = noise[point * size - point * (point - 1) // 2].inc((marginal.scatter * marginal.error) ** 2)
-    outside, variance = compressed.complement @ of_data, compressed.eigenvalues + u
-    reduced = compressed.projector @ of_data - compressed.coupling @ (outside / variance)
-    inside = _NormalDensity()(pt.concatenate([reduced, of_constraints]), marginal.kept_signal, noise)[0]
-    return inside + compressed.log_jacobian - 0.5 * (outside**2 / variance + pt.log(2 * np.pi * variance)).sum()
+def _packed_noise(compression: Compression) -> tuple[Floats, Floats, Integers]:
+    """For each kept point: its block's poles; its row of each noise term, from the diagonal on; and that row's width.
 
-
-def _logp_given_constraints(value: Tensor, *parameters: Tensor) -> Tensor:
-    """ln p(y | c) = ln p(y, c) - ln p(c)."""
-    marginal, _ = _split(parameters)
-    count = marginal.exact_values.shape[0]
-    residual, signal = marginal.exact_values - marginal.mean[-count:], marginal.kept_signal[-count:, -count:]
-    return _logp(value, *parameters) - _NormalDensity()(residual, signal, pt.zeros((count * (count + 1) // 2,)))[0]
-
-
-def _random(*parameters: np.ndarray, rng: np.random.Generator, size: tuple[int, ...] | None) -> Floats:
-    marginal, _ = _split(parameters)
-    count, covariance = len(marginal.error), marginal.signal.copy()
-    covariance[:count, :count] += marginal.covariance + np.diag((marginal.scatter * marginal.error) ** 2)
-    draws = rng.multivariate_normal(marginal.mean, covariance, size, method="eigh")
-    # Matheron's rule for the constraints.
-    gain = np.linalg.solve(covariance[count:, count:], covariance[count:, :count])
-    return draws[..., :count] + (marginal.exact_values - draws[..., count:]) @ gain
-
-
-def _normal_density(residual: Floats, signal: Floats, noise: Floats) -> tuple[Floats, Floats, Floats, Floats]:
-    """ln N(residual; 0, C) with C = signal + noise, then its gradient for each argument.
-
-    d ln N / dC = (a aᵀ - C⁻¹) / 2, with a = C⁻¹ residual. `noise` holds the upper triangle, row by row. Only that
-    triangle is visited, so each element off the diagonal counts for its mirror image too.
+    Blocks with fewer poles than others get terms that are zero.
     """
-    n, weights = len(residual), residual.copy()
-    matrix, d_noise = np.zeros((n, n)), np.empty(len(noise))
-    for i in range(n):
-        row, signal_row, noise_row = matrix[i, i:], signal[i, i:], noise[i * n - i * (i - 1) // 2 :]
-        for j in range(n - i):
-            row[j] = signal_row[j] + noise_row[j]
-    log_determinant = solve_and_invert(matrix, weights)
-    value = -0.5 * (np.dot(residual, weights) + log_determinant + n * _LOG_TWO_PI)
-    for i in range(n):
-        row, later, d_noise_row = matrix[i, i:], weights[i:], d_noise[i * n - i * (i - 1) // 2 :]
-        for j in range(n - i):
-            d_noise_row[j] = row[j] = weights[i] * later[j] - row[j]
-        d_noise_row[0] = row[0] = row[0] / 2
+    most, poles, rows = max(len(block.poles) for block in compression.blocks), [], []
+    for block in compression.blocks:
+        terms = np.pad(block.noise_terms, [(0, most - len(block.poles)), (0, 0), (0, 0)])
+        poles += [np.pad(block.poles, (0, most - len(block.poles)), constant_values=1)] * len(block.kept)
+        rows += [terms[:, i, i:] for i in range(len(block.kept))]
+    return np.array(poles), np.concatenate(rows, axis=None), np.array([row.shape[1] for row in rows])
+
+
+def _normal_density(
+    residual: Floats, signal: Floats, u: Floats, poles: Floats, terms: Floats, widths: Integers
+) -> tuple[Floats, Floats, Floats]:
+    """ln N(residual; 0, C), then C⁻¹ residual and the Cholesky factor of C. Only upper triangles are used.
+
+    C is `signal`, plus in the first rows the noise N₀ + u B + Σ u / (pole + u) N_pole.
+    """
+    matrix, weights, coefficients, start = signal.copy(), residual.copy(), np.ones(poles.shape[1] + 2), 0
+    for i in range(len(u)):
+        coefficients[1] = u[i]
+        for k in range(poles.shape[1]):
+            coefficients[k + 2] = u[i] / (poles[i, k] + u[i])
+        row = matrix[i, i:]
+        for coefficient in coefficients:
+            own, start = terms[start:], start + widths[i]
+            for j in range(widths[i]):
+                row[j] += coefficient * own[j]
+    log_determinant = factorise_and_solve(matrix, weights)
+    value = -0.5 * (np.dot(residual, weights) + log_determinant + len(residual) * _LOG_TWO_PI)
     # A matrix that is not positive definite gives NaN, which the sampler must see as impossible.
-    return np.array(value if value < np.inf else -np.inf), -weights, matrix, d_noise
+    return np.array(value if value < np.inf else -np.inf), weights, matrix
+
+
+def _normal_gradient(
+    weights: Floats, factor: Floats, u: Floats, poles: Floats, terms: Floats, widths: Integers
+) -> tuple[Floats, Floats]:
+    """For `signal` and for u, from d ln N / dC = (a aᵀ - C⁻¹) / 2 with a = C⁻¹ residual.
+
+    Each element above the diagonal counts for its mirror image too.
+    """
+    inverse, d_signal, d_u, start = factor.copy(), np.zeros(factor.shape), np.empty(len(u)), 0
+    invert(inverse)
+    for i in range(len(weights)):
+        row, own, later = d_signal[i, i:], inverse[i, i:], weights[i:]
+        for j in range(len(row)):
+            row[j] = weights[i] * later[j] - own[j]
+        row[0] /= 2
+    for i in range(len(u)):
+        count, width = poles.shape[1] + 2, widths[i]
+        of_terms = np.dot(terms[start : start + count * width].reshape(count, width), d_signal[i, i : i + width])
+        d_u[i], start = of_terms[1], start + count * width
+        for k in range(poles.shape[1]):
+            d_u[i] += of_terms[k + 2] * poles[i, k] / (poles[i, k] + u[i]) ** 2
+    return d_signal, d_u
+
+
+class _NormalGradient(NumbaOp):
+    function = staticmethod(_normal_gradient)
+    inputs, outputs = (VECTOR, MATRIX, VECTOR, MATRIX, VECTOR, INDEX), (MATRIX, VECTOR)
 
 
 class _NormalDensity(NumbaOp):
     function = staticmethod(_normal_density)
-    inputs, outputs = (VECTOR, MATRIX, VECTOR), (SCALAR, VECTOR, MATRIX, VECTOR)
+    inputs, outputs = _NormalGradient.inputs, (SCALAR, VECTOR, MATRIX)
 
     def gradients(self, inputs: Sequence[Tensor], outputs: Sequence[Tensor], cotangent: Tensor) -> list[Tensor]:
-        return [cotangent * gradient for gradient in outputs[1:]]
+        return [cotangent * each for each in (-outputs[1], *_NormalGradient()(*outputs[1:], *inputs[2:]))]

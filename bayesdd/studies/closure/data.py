@@ -1,6 +1,5 @@
 """The simulated data of one round, and the values that they stand for."""
 
-from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -10,9 +9,9 @@ from bayesdd.basis.mesh import is_forward
 from bayesdd.channels import CHANNELS
 from bayesdd.data.observations import Observations
 from bayesdd.data.points import Points
+from bayesdd.inference.choosing import Chooser
 from bayesdd.inference.settings import FitSettings
-from bayesdd.prior.hyperparameters import quantile_of
-from bayesdd.prior.terms import DD
+from bayesdd.prior.hyperparameters import is_free
 from bayesdd.simulation.amplitudes import Design
 from bayesdd.simulation.effects import biased_values, effect_values
 from bayesdd.simulation.resampling import noise_like, shifted
@@ -46,7 +45,7 @@ def noise_of(task: Round, rng: np.random.Generator) -> Observations:
 def with_effects(task: Round, truth: str, points: Points, rng: np.random.Generator) -> Floats:
     """The true value of each point, with the power correction and the contamination that the study injects."""
     closure = task.closure
-    values = biased_values(truth, points, rng) if "sources" in closure.fit.joint else true_values(truth, points)
+    values = biased_values(truth, points, rng) if closure.fit.has_sources else true_values(truth, points)
     if not closure.power_correction and not closure.contamination:
         return values
     share = closure.power_correction * (points["z"] / 0.5) ** 2
@@ -58,11 +57,14 @@ def from_prior(
     noise: Observations, settings: FitSettings, targets: Points, rng: np.random.Generator
 ) -> tuple[Observations, Floats, dict[str, float]]:
     """The data, the targets' true values, and the hyperparameters that have a prior."""
-    problem = settings.problem(noise)
-    choices = settings.choices(problem)
-    values = {name: quantile_of(choice, rng.uniform()) for name, choice in choices.items()}
-    dd = settings.terms(problem, values)[DD].draw(1, rng)[0]
-    scattered = values["scatter"] * noise.error * rng.standard_normal(len(noise))
-    data = shifted(noise, problem.design.matched.apply(dd) + scattered)
-    free = {name: value for name, value in values.items() if isinstance(choices[name], Mapping)}
-    return data, problem.design_of(targets).matched.apply(dd), free
+    from bayesdd.inference.model.distributions import drawn_from  # imports PyMC
+
+    model = Chooser(settings, settings.problem(noise)).specification()
+    free = {name: float(drawn_from(choice, 1, rng)[0]) for name, choice in model.choices.items() if is_free(choice)}
+    sample = model.sample({**model.choices, **free})
+    fields = {name: term.draw(1, rng)[0] for name, term in sample.terms.items()}
+    signal, truth = (
+        sum(each.values(sample.terms, fields).values())
+        for each in (model.problem.design, model.problem.design_of(targets))
+    )
+    return shifted(noise, signal + sample.scatter * noise.error * rng.standard_normal(len(noise))), truth, free

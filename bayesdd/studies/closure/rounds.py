@@ -10,15 +10,17 @@ import numpy as np
 import xarray as xr
 
 from bayesdd.arrays import Floats
-from bayesdd.channels import CHANNELS, fitted_together
+from bayesdd.channels import CHANNELS
 from bayesdd.data.grids import grid_points
+from bayesdd.data.joint import fitted_together
 from bayesdd.data.observations import Observations
 from bayesdd.data.points import COMPTON_PARTS, Points, without_ensemble
 from bayesdd.errors import BayesddWarning, ignoring
+from bayesdd.inference.choosing import Chooser, specifications
 from bayesdd.inference.fit import fit_trees
 from bayesdd.inference.settings import FitSettings
 from bayesdd.labels import Label
-from bayesdd.posterior.posterior import Posterior, stored
+from bayesdd.posterior.posterior import Posterior
 from bayesdd.prior.constraints import constraint_points
 from bayesdd.qcd.compton import highest_t
 from bayesdd.results.hadron import Hadron, evaluator_of, hadron_of, radius_squared, true_hadron
@@ -68,7 +70,7 @@ def run_round(task: Round) -> xr.Dataset:
             **_labelled("sd", np.array([band.width for band in bands]), ("fit_method",), grid, quantities),
             "converged": ("fit_method", [all(fit.converged for fit in each) for each in in_band]),
             "ran_nuts": ("fit_method", [any(fit.settings["method"] == "nuts" for fit in each) for each in in_band]),
-            "chi2_per_point": ("fit_method", [stored(each).residuals.chi2_per_point for each in central]),
+            "chi2_per_point": ("fit_method", [each.residuals.chi2_per_point for each in central]),
             "channel": str(central[0].label) if closure.like else task.channel,
             "shape": task.shape if closure.power_correction or closure.contamination else "none",
         },
@@ -138,7 +140,7 @@ def _true_to(truth: str, channel: str, settings: FitSettings, data: Observations
     label, constraints = data.points.label_of(0), []
     label = replace(label, z=None, mu=settings.scale) if settings.scale else label
     label = label.over_ensembles() if len(data.points.by_ensemble()) > 1 else label
-    label = Label(channel) if "sources" in settings.joint else label
+    label = Label(channel) if settings.has_sources else label
     imposed = settings.constraints_for(channel)
     for constraint, point in zip(
         imposed, constraint_points(imposed, *fitted_together(channel, settings.joint)), strict=True
@@ -153,8 +155,10 @@ def _fit(method: str, settings: FitSettings, data: Observations, channel: str, *
 
     def posterior(at: Mapping[str, Any]) -> Posterior:
         part = data if is_whole else data.select(**{name: at[name] for name in at if name not in settings.joint})
+        # Data of one's own were checked all together, since a term may be for one of their channels only.
         problem = settings.problem(part)
-        return Posterior(fit_trees([problem], settings, progress=False)[problem.channels.index(channel)])
+        models = [Chooser(settings, problem).specification()] if is_whole else specifications([problem], settings)
+        return Posterior(fit_trees(models, settings, progress=False)[problem.channels.index(channel)])
 
     alternatives = {name: posterior(at) for name, at in _ALTERNATIVES.items() if method == "quadrature"}
     return hadron_of(posterior(_CENTRAL), alternatives)
@@ -169,7 +173,7 @@ def _ranks(
     rng: np.random.Generator,
 ) -> xr.DataArray:
     """The share of draws below the truth, spread evenly within its step: uniform if the inference is right."""
-    draws, shape = stored(posterior).draws(targets), tuple(map(len, grid.values()))
+    draws, shape = posterior.draws(targets), tuple(map(len, grid.values()))
     positions = {}
     for at in _RANKED_POINTS:
         position = int(np.ravel_multi_index(at, shape, mode="clip"))

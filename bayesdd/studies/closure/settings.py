@@ -10,12 +10,14 @@ from threadpoolctl import threadpool_limits
 
 from bayesdd.arrays import Floats
 from bayesdd.basis.mesh import Mesh, is_forward
-from bayesdd.channels import CHANNELS, D_TERM, PAPER_CHANNELS, fitted_together
+from bayesdd.channels import CHANNELS, D_TERM, PAPER_CHANNELS
+from bayesdd.data.joint import fitted_together
 from bayesdd.data.observations import Observations
 from bayesdd.data.points import Points, are_forward
 from bayesdd.data.regularisation import Regularisation
 from bayesdd.data.uncertainty import correlation_of
 from bayesdd.errors import BayesddWarning, InputError, check_choice, check_count, check_number, ignoring
+from bayesdd.inference.choosing import specifications
 from bayesdd.inference.settings import INFERRING, METHODS, FitSettings, Storage
 from bayesdd.options.outputs import ClosureOptions
 from bayesdd.simulation.amplitudes import Design
@@ -89,7 +91,10 @@ class Closure(ClosureOptions):
         if injects and any(CHANNELS[channel].is_d_term for channel in self.channels):
             raise InputError(f"nothing can be injected into the D-term. Leave the channel {D_TERM} out.")
         for method in self.methods:
-            self.settings_of(method)
+            settings = self.settings_of(method)
+            if self.like:  # refuse now what no fit has a use for
+                with ignoring(BayesddWarning):
+                    specifications(settings.problems(self.like), settings)
 
     @property
     def round_count(self) -> int:
@@ -125,7 +130,7 @@ class Closure(ClosureOptions):
             inside = points["t"].max() - np.ptp(points["t"]) * np.array([0.2, 0.5, 0.8])
             t = np.unique([0, *inside.round(3)])[::-1] + 0.0
             # A fit of sources has the freedom in α for a band at ξ > 0 even then.
-            xi = xi[:1] if are_forward(points) and "sources" not in self.fit.joint else xi
+            xi = xi[:1] if are_forward(points) and not self.fit.has_sources else xi
         return {"x": np.linspace(0.2, 0.8, 7).round(2), "xi": xi[:1] if is_forward(self.mesh) else xi, "t": t}
 
 

@@ -1,0 +1,99 @@
+"""Running a PyTensor graph with NumPy, with nothing to compile.
+
+Most of our graphs run a few thousand times and spend that in a few large products, so Numba would take far longer to
+compile them than it could save. PyTensor's own Python backend spends ten times as long on each small step as this.
+"""
+
+import operator
+from collections.abc import Callable, Sequence
+from functools import partial, reduce
+from typing import Any
+
+import numpy as np
+import pytensor.tensor as pt
+from pytensor.compile import SharedVariable
+from pytensor.conditional.op import IfElse
+from pytensor.graph.basic import Apply, Constant
+from pytensor.graph.traversal import ancestors, toposort
+from pytensor.scalar import Second
+from pytensor.tensor.blockwise import Blockwise
+from pytensor.tensor.elemwise import DimShuffle, Elemwise
+from pytensor.tensor.utils import import_func_from_string
+
+from bayesdd.arrays import Tensor
+from bayesdd.numba_ops import NumbaOp
+
+# On single numbers these are ten times as fast as NumPy's functions.
+_OPERATORS = {"add": operator.add, "subtract": operator.sub, "multiply": operator.mul, "true_divide": operator.truediv}
+
+
+def interpreted(inputs: Sequence[Tensor], outputs: Sequence[Tensor]) -> Callable[..., list[Any]]:
+    """A function that several threads may call at once. What depends on no input is computed now, and only once."""
+    slots, known, steps, varying = {each: slot for slot, each in enumerate(inputs)}, [None] * len(inputs), [], {*inputs}
+
+    def slot_of(variable: Tensor) -> int:
+        if variable not in slots:
+            slots[variable] = len(known)
+            is_shared = isinstance(variable, SharedVariable)
+            known.append(variable.get_value(borrow=True) if is_shared else getattr(variable, "data", None))
+        return slots[variable]
+
+    for node in toposort(outputs, blockers=inputs):
+        arguments, (first, *others) = list(map(slot_of, node.inputs)), map(slot_of, node.outputs)
+        step = _function_of(node), arguments, slice(first, others[-1] + 1) if others else first
+        if varying.isdisjoint(node.inputs):
+            _run([step], known)
+        else:
+            steps.append(step)
+            varying.update(node.outputs)
+    results = list(map(slot_of, outputs))
+
+    def function(*values: Any) -> list[Any]:
+        memory = [*values, *known[len(values) :]]
+        _run(steps, memory)
+        return [memory[slot] for slot in results]
+
+    return function
+
+
+@np.errstate(all="ignore")
+def _run(steps: Sequence[tuple[Callable[..., Any], list[int], int | slice]], memory: list[Any]) -> None:
+    for function, arguments, results in steps:
+        memory[results] = function(*[memory[slot] for slot in arguments])
+
+
+def folded(expression: Tensor) -> Tensor:
+    """Its value, if it is made of constants alone; otherwise the expression."""
+    is_constant = all(each.owner or isinstance(each, Constant) for each in ancestors([expression]))
+    return np.asarray(interpreted([], [expression])()[0], dtype=float) if is_constant else expression
+
+
+def _function_of(node: Apply) -> Callable[..., Any]:
+    op: Any = node.op
+    # NumPy and PyTensor agree on the type of a result if it has double precision, and so has an argument.
+    is_double = any(getattr(each, "dtype", None) == "float64" for each in node.inputs)
+    match op:
+        case NumbaOp():
+            return op.call
+        case Blockwise() if not op.batch_ndim(node):
+            return _function_of(op.core_op.make_node(*node.inputs))
+        case DimShuffle() if not op.drop and op.shuffle == tuple(sorted(op.shuffle)):
+            return operator.itemgetter((*(None if axis == "x" else slice(None) for axis in op.new_order), ...))
+        case Elemwise(scalar_op=Second()):
+            return lambda like, value: value + np.zeros_like(like, dtype=value.dtype)
+        case Elemwise(nfunc_spec=(name, count, 1)) if is_double and node.outputs[0].dtype in ("float64", "bool"):
+            function = _OPERATORS.get(name) or import_func_from_string(name)
+            return function if count == len(node.inputs) else lambda *values: reduce(function, values)
+        case IfElse(n_outs=1):
+            return lambda condition, first, second: first if condition else second
+    return partial(_performed, node, [isinstance(each, pt.TensorVariable) for each in node.inputs])
+
+
+def _performed(node: Apply, are_arrays: list[bool], *values: Any) -> Any:
+    results: list[list[Any]] = [[None] for _ in node.outputs]
+    node.op.perform(
+        node,
+        [np.asarray(each) if is_array else each for each, is_array in zip(values, are_arrays, strict=True)],
+        results,
+    )
+    return [each for (each,) in results] if results[1:] else results[0][0]

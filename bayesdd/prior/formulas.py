@@ -1,0 +1,116 @@
+"""Formulas such as `size * (z / 0.5)**2`. They are text, so that a file can hold them, and Python never runs them."""
+
+import ast
+import inspect
+import operator
+from collections.abc import Callable, Mapping, Sequence
+from functools import lru_cache
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+
+from bayesdd.arrays import Tensor, is_symbolic
+from bayesdd.errors import InputError, suggestion
+
+_LONGEST, _DEEPEST = 10_000, 100  # characters, and levels of nesting
+_OPERATORS: dict[type, Callable[..., Tensor]] = {
+    ast.Add: operator.add,
+    ast.Sub: operator.sub,
+    ast.Mult: operator.mul,
+    ast.Div: operator.truediv,
+    ast.Pow: operator.pow,
+    ast.USub: operator.neg,
+    ast.UAdd: lambda value: value,
+    ast.Lt: operator.lt,
+    ast.LtE: operator.le,
+    ast.Gt: operator.gt,
+    ast.GtE: operator.ge,
+}
+# The number of arguments of each function. NumPy would take one more as the array to write into.
+FUNCTIONS = {"where": 3} | {
+    name: each.nin
+    for name, each in vars(np).items()
+    if isinstance(each, np.ufunc) and each.nout == 1 and not each.signature
+}
+_USUAL_FUNCTIONS = ("exp", "log", "sqrt", "abs", "sin", "cos", "tanh", "minimum", "maximum", "where")
+
+
+def evaluate(formula: str, values: Mapping[str, Tensor]) -> Tensor:
+    """The values are numbers, arrays or PyTensor expressions."""
+    library: ModuleType = np
+    if any(is_symbolic(values[name]) for name in names_in(formula)):
+        import pytensor.tensor as library  # slow to import
+
+    return _parsed(formula)[0](values, library)
+
+
+def names_in(formula: str) -> list[str]:
+    """All but those of functions. What is no formula is refused."""
+    return _parsed(formula)[1]
+
+
+def arguments_of(function: Callable[..., Any]) -> dict[str, bool]:
+    """The name of each argument, and whether it must be given."""
+    try:
+        parameters = inspect.signature(function).parameters.values()
+    except (TypeError, ValueError):  # a built-in function
+        return {}
+    named = (each for each in parameters if each.kind not in (each.VAR_POSITIONAL, each.VAR_KEYWORD))
+    return {each.name: each.default is each.empty for each in named}
+
+
+def call_by_name(function: Callable[..., Any], first: Sequence[Any], values: Mapping[str, Tensor]) -> Any:
+    """With these `first` arguments, and those of `values` that its further ones name."""
+    further = list(arguments_of(function))[len(first) :]
+    return function(*first, **{name: values[name] for name in further if name in values})
+
+
+type _Step = Callable[[Mapping[str, Tensor], ModuleType], Tensor]
+
+
+@lru_cache(maxsize=1024)
+def _parsed(formula: str) -> tuple[_Step, list[str]]:
+    """The function that evaluates it, given its names' values and NumPy or PyTensor; and those names."""
+    names: dict[str, None] = {}
+
+    def refusal(cause: str) -> InputError:
+        return InputError(f"the formula {formula[:80]!r}{'…' if formula[80:] else ''} {cause}")
+
+    def step(node: ast.expr, depth: int) -> _Step:
+        def applied(function: Callable[..., Tensor] | str, *arguments: ast.expr) -> _Step:
+            steps = [step(each, depth + 1) for each in arguments]
+            return lambda values, library: (getattr(library, function) if isinstance(function, str) else function)(
+                *[each(values, library) for each in steps]
+            )
+
+        if depth > _DEEPEST:
+            raise refusal(f"is nested more than {_DEEPEST} levels deep. Simplify it.")
+        match node:
+            case ast.Constant(int() | float() as number):
+                constant = np.float64(number)
+                return lambda *_: constant
+            case ast.Name(name):
+                names[name] = None
+                return lambda values, _: values[name]
+            case ast.Subscript(ast.Name() as array, ast.Name("position") as position):
+                return applied(lambda each, index: each[..., index.astype("int64")], array, position)
+            case ast.UnaryOp(symbol, operand) if type(symbol) in _OPERATORS:
+                return applied(_OPERATORS[type(symbol)], operand)
+            case ast.BinOp(left, symbol, right) | ast.Compare(left, [symbol], [right]) if type(symbol) in _OPERATORS:
+                return applied(_OPERATORS[type(symbol)], left, right)
+            case ast.Call(ast.Name(name), arguments, []) if FUNCTIONS.get(name) == len(arguments):
+                return applied(name, *arguments)
+            case ast.Call(ast.Name(name)) if name not in FUNCTIONS:
+                raise refusal(f"has the unknown function {name!r}. {suggestion(name, _USUAL_FUNCTIONS)}")
+        raise refusal(
+            f"cannot have {ast.get_source_segment(text, node)!r:.60}. Use numbers, names, + - * / ** < >, and "
+            "functions such as exp(x), maximum(x, y) or where(x > 0, y, z)."
+        )
+
+    if len(text := " ".join(formula.split())) > _LONGEST:
+        raise refusal(f"has more than {_LONGEST} characters. Simplify it.")
+    try:
+        return step(ast.parse(text, mode="eval").body, 0), list(names)
+    except (SyntaxError, OverflowError, RecursionError, MemoryError) as error:
+        raise refusal("is no valid arithmetic, or is nested too deeply. Check its brackets and signs.") from error
