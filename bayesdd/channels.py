@@ -26,7 +26,7 @@ class Channel:
     is_d_term: bool = False
     gives_momentum: bool = False  # its second moment is the momentum fraction, which is positive
     flips_helicity: bool = False  # of the nucleon; the pion cloud then changes its first moment at t = 0 too
-    is_axial: bool = False  # it evolves as the others do, but we lack the matching of its pseudo-distribution
+    is_axial: bool = False  # it evolves as the others do, but has a matching of its own, at one loop
 
     @property
     def has_cloud(self) -> bool:

@@ -47,11 +47,19 @@ PASSAGES |= {
     """,
     "scale_factor": """
         scale_factor
-            A factor on the scale μ₀ at which matching is done. The paper varies it by √2 either way.
+            A factor on the scale μ₀ at which matching is done. Its error varies it by 2 either way, or by √2 at
+            one loop.
     """,
     "matching": """
         matching
-            "resummed" matches at μ₀ = ħc/z and then evolves, as the paper does. "fixed-order" matches at 2 GeV.
+            "two-loop" matches at μ₀ = 4ħc/z and then evolves, all at two loops. The others have one loop: "resummed"
+            matches at μ₀ = ħc/z, as the paper does, and "fixed-order" at 2 GeV.
+    """,
+    "coupling": """
+        alpha_s
+            The strong coupling at 2 GeV, from 0.15 to 0.5.
+        active_flavours
+            3, 4 or 5 at every scale, or "variable", with thresholds at 1.27 and 4.18 GeV.
     """,
     "ensemble": """
         spacing, pion_mass, box

@@ -52,6 +52,7 @@ class MeshBasis:
         return dd_rows(self.mesh, beta, alpha)
 
 
+@lru_cache(maxsize=4096)  # every variation of the matching asks for the same points along a ray
 def amplitude_row(mesh: Mesh, nu: float, nubar: float, combination: Combination) -> Floats:
     """Re A = 2∫ cos(βν) cos(αν̄) h for '-', and Im A = -2∫ sin(βν) cos(αν̄) h for '+'."""
     wave, factor = (np.cos, 2) if combination == "-" else (np.sin, -2)

@@ -2,7 +2,7 @@
 
 from functools import cache
 
-from scipy.special import roots_legendre
+from scipy.special import betainc, roots_legendre
 
 from bayesdd.arrays import Floats
 
@@ -21,3 +21,10 @@ def piecewise_rule(breaks: Floats, order: int) -> tuple[Floats, Floats]:
     nodes, weights = gauss_legendre(breaks[..., :-1], breaks[..., 1:], order)
     shape = (*breaks.shape[:-1], -1)
     return nodes.reshape(shape), weights.reshape(shape)
+
+
+def rule_for_logarithms(count: int) -> tuple[Floats, Floats, Floats]:
+    """w, 1 - w and dw on [0, 1]. The nodes crowd towards both ends as a fourth power, which tames logarithms there."""
+    nodes, weights = _legendre_rule(count)
+    w = betainc(4, 4, (1 + nodes) / 2)
+    return w, w[::-1], weights * 70 * ((1 - nodes**2) / 4) ** 3

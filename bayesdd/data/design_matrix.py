@@ -19,10 +19,10 @@ from bayesdd.qcd.theory import Theory
 
 # A D-term is a function of one variable, which splines on this many knots follow closely enough.
 _FINE_LINE = Mesh(n_beta=1, n_alpha=61)
-_DEFAULT_THEORY, _NO_CHANGE = Theory(), ScaleChange(time=0)
+DEFAULT_THEORY, _NO_CHANGE = Theory(), ScaleChange()
 
 
-def rows_of(points: Points, mesh: Mesh, label: Label, theory: Theory | None = _DEFAULT_THEORY) -> Rows:
+def rows_of(points: Points, mesh: Mesh, label: Label, theory: Theory | None = DEFAULT_THEORY) -> Rows:
     """The row of each point, for the double distribution of the reconstruction `label`.
 
     It is at the point's own scale; without a theory, it has no change of scale.
@@ -43,7 +43,7 @@ def _basis(mesh: Mesh, channel: str) -> MeshBasis:
     return kind(mesh, CHANNELS[channel].combination)
 
 
-def model_values(model: ModelDD, points: Points, label: Label, theory: Theory = _DEFAULT_THEORY) -> Floats:
+def model_values(model: ModelDD, points: Points, label: Label, theory: Theory = DEFAULT_THEORY) -> Floats:
     """The value of each point for a model that is given at the scale of `label`, by direct quadrature."""
     (t, t_index), channel = np.unique(points["t"], return_inverse=True), CHANNELS[label.channel]
     if channel.is_d_term:
@@ -84,15 +84,16 @@ def is_matched(points: Points, fitted: Label) -> Booleans:
 
 
 def scale_change(fitted: Label, target: Label, theory: Theory) -> ScaleChange:
+    is_axial = CHANNELS[fitted.channel].is_axial
     if target.mu is not None and fitted.mu is None:
         if fitted.z is None:
             raise InputError(
                 f"mu = {target.mu:g} GeV needs the scale of the data, but the fit of {fitted} has neither z nor mu. "
                 "Add one of these columns to the data and fit again, or leave mu out."
             )
-        return theory.match(fitted.z, target.mu)
+        return theory.match(fitted.z, target.mu, is_axial=is_axial)
     if target.mu is None and target.z is not None and fitted.mu is not None and fitted.serves_any_z:
-        return theory.match(target.z, fitted.mu, inverse=True)
+        return theory.match(target.z, fitted.mu, inverse=True, is_axial=is_axial)
     if target.mu is not None and fitted.mu is not None and not same_label(target.mu, fitted.mu):
         return theory.evolution(fitted.mu, target.mu)
     return _NO_CHANGE

@@ -289,11 +289,6 @@ class Points:
             "the moment n = {n:g} does not belong to {channel}. "
             f"Odd n belongs to {even}, and even n to {odd}: change the channel or n.",
         )
-        self.refuse(
-            self.of_channel("is_axial") & ~np.isnan(self["z"]) & np.isnan(self["mu"]),
-            "with a z and no mu this is a pseudo-distribution of {channel}. The matching of the axial current differs "
-            "from that of H and E, and bayesdd does not have it. Give the point in MS-bar, with its mu.",
-        )
 
     def _check_ensemble(self) -> None:
         spacing, mass, box = (self[name] for name in ENSEMBLE_COLUMNS)

@@ -13,7 +13,7 @@ from bayesdd import limits
 from bayesdd.arrays import Booleans, Floats, Integers
 from bayesdd.basis.mesh import Mesh, mesh_for
 from bayesdd.basis.rows import Rows
-from bayesdd.channels import fitted_together
+from bayesdd.channels import CHANNELS, fitted_together
 from bayesdd.data.design_matrix import is_matched, rows_of
 from bayesdd.data.error_scale import wrong_size_of_errors
 from bayesdd.data.grids import grid_points
@@ -200,7 +200,7 @@ class Problem:
             unmatched = self._rows(points, None)
         change = replace(matched, plane=np.zeros_like(matched.plane))
         if len(z := points["z"][is_datum & is_matched(points, self.label)]):
-            other = next(iter(self.theory.variations(z.max()).values()))
+            other = next(iter(self.theory.variations(z.max(), is_axial=CHANNELS[self.label.channel].is_axial).values()))
             change = replace(matched, plane=self._rows(points, other).plane - matched.plane)
         is_mixed = (points.channel != self.label.channel).any()
         antiquarks = self._rows(points, self.theory, self.channels[1:]) if is_mixed else matched

@@ -44,7 +44,7 @@ class ModelOptions:
     quartic_mass: bool = option(False, "for a joint fit of ensembles: add a term in the pion mass to the fourth")
     hadron_mass: float = option(0.939, "it tells which Compton form factors an experiment can reach", metavar="GEV")
     particle: int = option(2212, "the hadron's number in the PDG's scheme, such as 211 for a pion", metavar="PDG")
-    matching: str = option("resummed", "resummed, at the scale 1/z as in the paper, or fixed-order, at 2 GeV")
+    matching: str = option("resummed", "two-loop; or at one loop, resummed as in the paper, or fixed-order")
     matching_in_band: bool = option(True, "for a joint fit of z: whether the model has the uncertainty of matching")
 
 

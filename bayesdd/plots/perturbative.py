@@ -7,7 +7,8 @@ from bayesdd.arrays import Floats
 from bayesdd.docstrings import documented
 from bayesdd.errors import BayesddWarning, ignoring
 from bayesdd.plots import style
-from bayesdd.qcd.functions import evolve, match
+from bayesdd.qcd.functions import changed_function
+from bayesdd.qcd.scales import ScaleChange
 from bayesdd.qcd.theory import Theory
 
 _X = np.linspace(0, 1, 100)[1:-1]
@@ -18,11 +19,20 @@ def _toy(x: Floats) -> Floats:
 
 
 @documented
-def matching(*, xi: float = 0.0, z: float = 0.56, mu: float = 2.0, ax: Axes | None = None) -> Axes:
+def matching(
+    *,
+    xi: float = 0.0,
+    z: float = 0.56,
+    mu: float = 2.0,
+    ax: Axes | None = None,
+    matching: str = Theory.matching,
+    alpha_s: float = Theory.alpha_s,
+    active_flavours: int | str = Theory.active_flavours,
+) -> Axes:
     """What matching, and evolution alone, make of the toy pseudo-GPD 4(1-x)³, as in arXiv:2604.21476.
 
-    Both start at μ₀ = ħc/z, and their bands move μ₀ by √2 either way, as far as perturbation theory reaches. A further
-    line is the matching at fixed order.
+    Both start at the matching scale μ₀, and their bands vary μ₀ as the error of matching does, as far as perturbation
+    theory reaches. A further line is the matching at one loop, or by the other of the one-loop prescriptions.
 
     Parameters
     ----------
@@ -31,27 +41,30 @@ def matching(*, xi: float = 0.0, z: float = 0.56, mu: float = 2.0, ax: Axes | No
         The separation of the pseudo-GPD in fm.
     mu
         The MS-bar scale in GeV.
-    $ax
+    $ax $matching $coupling
 
     Returns
     -------
     $result_axes
     """
     ax, curves = style.axes(ax), []
-    factors = [1.0, *(each.scale_factor for each in Theory().variations(z).values() if each.scale_factor != 1)]
+    theory = Theory(matching=matching, alpha_s=alpha_s, active_flavours=active_flavours)
+    variations = theory.variations(z).values()
+    scales = [theory, *(each for each in variations if each.scale_factor != 1)]
+
+    def changed(change: ScaleChange) -> Floats:
+        return changed_function(change, _toy, _X, xi, "-")
+
     with ignoring(BayesddWarning):  # the large coupling is what the figure shows
         starts = {
-            "evolved": [
-                evolve(_toy, _X, xi=xi, combination="-", mu0=each * Theory().matching_scale(z), mu=mu)
-                for each in factors
-            ],
-            "matched": [match(_toy, _X, xi=xi, combination="-", z=z, mu=mu, scale_factor=each) for each in factors],
+            "evolved": [changed(each.evolution(each.matching_scale(z), mu)) for each in scales],
+            "matched": [changed(each.match(z, mu)) for each in scales],
         }
     curves += style.draw_truth(ax, _X, _toy(_X), "4(1 − x)³")
     for number, (name, own) in enumerate(starts.items()):
         curves += style.draw_band(ax, _X, own[0], [own[0] - np.min(own, 0), np.max(own, 0) - own[0]], number, name)
-    fixed = match(_toy, _X, xi=xi, combination="-", z=z, mu=mu, matching="fixed-order")
-    curves += style.draw_line(ax, _X, fixed, 2, "fixed order")
+    for other in (each for each in variations if each.scale_factor == 1):
+        curves += style.draw_line(ax, _X, changed(other.match(z, mu)), 2, other.variation.replace("-", " "))
     style.frame_along_x(ax, _X, curves, xi)
     ax.set_xlim(0, 1)
     return style.label(ax, f"A toy GPD from z = {z:g} fm, at ξ = {xi:g}", "x", f"μ = {mu:g} GeV", simulated=False)

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from bayesdd.data.grids import grid_points
 from bayesdd.data.points import EXPERIMENT
 from bayesdd.errors import Diagnostic
 from bayesdd.posterior import sources
@@ -20,6 +21,7 @@ SMOKE_RUN = Diagnostic(
 _HARMLESS_CLIPPING = 0.1
 _FEWEST_BETA_KNOTS = 20  # the paper finds 30 enough, and 10 too few
 _CHARGE_TENSION = 4  # standard deviations
+_NEAR_ONE = 0.1  # lattices find g_A above 1.1
 
 
 def warnings_of(fit: StoredFit) -> Iterator[Diagnostic]:
@@ -29,7 +31,7 @@ def warnings_of(fit: StoredFit) -> Iterator[Diagnostic]:
     yield from (Diagnostic(**each) for each in fit.settings["warnings"])
     if fit.ensembles and EXPERIMENT not in fit.problem.sources:
         yield from fit.ensembles.warnings()
-    for check in sources.warnings_of, _of_residuals, _of_charge, _of_clipping, _of_mesh:
+    for check in sources.warnings_of, _of_residuals, _of_charge, _of_axial_charge, _of_clipping, _of_mesh:
         yield from check(fit)
 
 
@@ -72,6 +74,22 @@ def _of_charge(fit: StoredFit) -> Iterator[Diagnostic]:
             f"A₁,₀(0) = {fit.channel.charge:g} is imposed, but the data alone put it {abs(pull):.0f}σ "
             f"{'lower' if pull > 0 else 'higher'}. If they are no reduced ratio, give --no-reduced-ratio.",
         )
+
+
+def _of_axial_charge(fit: StoredFit) -> Iterator[Diagnostic]:
+    """A reduced ratio is 1 at the origin, where the pseudo-distribution of Ht+ is g_A."""
+    points = fit.data.points
+    is_pseudo = (
+        points.of_channel("is_axial") & points.of_channel("is_even") & (points["z"] > 0) & np.isnan(points["mu"])
+    )
+    for source, rows in (own := points.take(is_pseudo)).by_source().items():
+        origin = grid_points(str(own.channel[rows[0]]), {"n": 1})[0].with_source(source if fit.problem.sources else "")
+        if abs((charge := fit.mean(origin)[0]) - 1) < _NEAR_ONE:
+            yield Diagnostic(
+                "axial-normalisation",
+                f"{own.places[rows[0]]}: the pseudo-distribution comes out at {charge:.2f} at the origin, where it "
+                "should be g_A. If the data are a reduced ratio, multiply Ht+ and Ht- by g_A, and fit again.",
+            )
 
 
 def _of_mesh(fit: StoredFit) -> Iterator[Diagnostic]:

@@ -21,7 +21,11 @@ def theories_for(fit: StoredFit, points: Points) -> dict[str, Theory]:
     of_result = [fit.label.z or points["z"][0]] if is_matched(points, fit.label).any() else []
     if MATCHING in fit.terms or (of_data and not fit.has_prior) or not (separations := of_data + of_result):
         return {}
-    return fit.problem.theory.variations(max(separations)) if all(z > 0 for z in separations) else {}
+    return (
+        fit.problem.theory.variations(max(separations), is_axial=fit.channel.is_axial)
+        if all(z > 0 for z in separations)
+        else {}
+    )
 
 
 def has_variations(fit: StoredFit, points: Points) -> bool:

@@ -15,7 +15,6 @@ from bayesdd.posterior.fit_warnings import warnings_of
 from bayesdd.posterior.stored import StoredFit
 from bayesdd.prior.corrections import SHARED
 from bayesdd.prior.hyperparameters import of_source
-from bayesdd.qcd.theory import LARGE_COUPLING
 
 _WORST_POINTS = 3
 _NOTABLE_SCATTER = 0.5
@@ -73,7 +72,7 @@ def _title(fit: StoredFit) -> str:
 def _lowest_moments(fit: StoredFit) -> list[str]:
     """Amid the data and at t = 0; in MS-bar, if the data can be matched reliably."""
     label, orders = fit.label, [fit.channel.lowest_moment, fit.channel.lowest_moment + 2]
-    mu = label.mu or (_SCALE if label.z and fit.problem.theory.can_match(label.z, LARGE_COUPLING) else None)
+    mu = label.mu or (_SCALE if label.z and fit.problem.theory.is_credible(label.z) else None)
     lines, scale = [], f"In MS-bar at {mu:g} GeV" if mu else "As fitted"
     for t in dict.fromkeys([fit.prior_dominance.central_t, 0.0]):
         points = grid_points(label.channel, {"n": orders, "t": t}, None if label.mu else mu)[0]

@@ -164,7 +164,7 @@ def problem_of(tree: xr.DataTree) -> Problem:
     inputs = PhysicalInputs(
         **{each.name: settings[each.name] for each in fields(PhysicalInputs) if each.name in settings}
     )
-    theory, error = Theory(**settings["theory"]), constant["error"].values
+    theory, error = Theory.from_record(settings["theory"]), constant["error"].values
     return Problem(data, label, mesh, settings["constraints"], theory, inputs, error, settings.get("joint", ()))
 
 

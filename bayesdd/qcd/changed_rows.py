@@ -1,35 +1,23 @@
 """Each kind of functional after a change of scale, as a combination of the same kind before it."""
 
-from collections.abc import Hashable
 from functools import lru_cache
-from typing import Protocol
 
 import numpy as np
 
 from bayesdd.arrays import Floats
+from bayesdd.basis.functionals import MeshBasis
 from bayesdd.basis.lines import DTermBasis
 from bayesdd.basis.quadrature import piecewise_rule
-from bayesdd.channels import Combination
 from bayesdd.qcd.compton import real_part_rule
 from bayesdd.qcd.ioffe_space import ray_weights
-from bayesdd.qcd.moment_space import d_term_weights, moment_weights
+from bayesdd.qcd.model_integrals import ModelBasis
+from bayesdd.qcd.moment_space import moment_weights, on_integrals
 from bayesdd.qcd.scales import ScaleChange
 from bayesdd.qcd.x_grid import XGrid
 from bayesdd.qcd.x_space import ChangedGpd
 
-
-class Basis(Hashable, Protocol):
-    """Functionals of several double distributions at once: a mesh's splines, or a model at several t."""
-
-    @property
-    def combination(self) -> Combination: ...
-    @property
-    def pieces(self) -> int: ...
-    def kinks(self, xi: float) -> list[float]: ...
-    def amplitude(self, nu: Floats, nubar: Floats, weights: Floats) -> Floats: ...
-    def moment(self, n: int, k: int) -> Floats: ...
-    def gpd(self, x: Floats, xi: float) -> Floats: ...
-    def dd(self, beta: Floats, alpha: Floats) -> Floats: ...
+# Functionals of several double distributions at once: a mesh's splines, or a model at several t.
+type Basis = MeshBasis | ModelBasis
 
 
 def changed_rows(kind: str, arguments: Floats, basis: Basis, change: ScaleChange) -> Floats:
@@ -46,7 +34,7 @@ def changed_rows(kind: str, arguments: Floats, basis: Basis, change: ScaleChange
 
 @lru_cache(maxsize=4096)
 def _amplitude(basis: Basis, change: ScaleChange, nu: float, nubar: float) -> Floats:
-    fractions, weights = (np.ones(1), np.ones(1)) if change.is_identity else ray_weights(change, nu, nubar)
+    fractions, weights = np.ones((2, 1)) if change.is_identity else ray_weights(change, basis.combination, nu, nubar)
     return basis.amplitude(fractions * nu, fractions * nubar, weights)
 
 
@@ -55,8 +43,8 @@ def _moment(basis: Basis, change: ScaleChange, n: float, k: float) -> Floats:
     n, k = int(n), int(k)
     if change.is_identity:
         return basis.moment(n, k)
-    if isinstance(basis, DTermBasis):
-        return d_term_weights(change, n) @ [basis.moment(lower, 0) for lower in range(2, n + 1, 2)]
+    if isinstance(basis, DTermBasis):  # C_n is the integral of α^(n-1), at β = 0
+        return on_integrals(change, 0, np.arange(1, n, 2))[-1] @ [basis.moment(m, 0) for m in range(2, n + 1, 2)]
     return moment_weights(change, n, k) @ [basis.moment(n - k + j, j) for j in range(0, k + 1, 2)]
 
 

@@ -7,7 +7,8 @@ from scipy import special
 from bayesdd.arrays import Floats
 
 HBAR_C = 0.1973269804  # GeV fm
-C_F = 4 / 3
+C_F, C_A = 4 / 3, 3
+THRESHOLDS = 1.27, 4.18  # GeV: the masses of charm and bottom, where a variable number of flavours changes
 
 
 def anomalous_dimension(n: ArrayLike) -> Floats:

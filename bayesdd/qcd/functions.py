@@ -1,4 +1,4 @@
-"""Evolution and matching of a user's own GPD."""
+"""The coupling, and evolution and matching of a user's own GPD."""
 
 from collections.abc import Callable
 
@@ -18,6 +18,30 @@ _EVEN_PIECES = 24
 
 
 @documented
+def alpha_s(
+    mu: float,
+    *,
+    matching: str = "resummed",
+    alpha_s: float = Theory.alpha_s,
+    active_flavours: int | str = Theory.active_flavours,
+) -> float:
+    """The strong coupling. By default it runs at one loop, with three flavours and Λ = 0.165 GeV.
+
+    Parameters
+    ----------
+    mu
+        The scale in GeV. One so low that αs would exceed 2 is refused.
+    $matching $coupling
+
+    Returns
+    -------
+    float
+        αs(μ), from the exact solution of its equation at that order.
+    """
+    return Theory(matching=matching, alpha_s=alpha_s, active_flavours=active_flavours).coupling(mu)
+
+
+@documented
 def evolve(
     f: Callable[[Floats], ArrayLike],
     x: ArrayLike,
@@ -26,8 +50,11 @@ def evolve(
     combination: Combination,
     mu0: float,
     mu: float,
+    matching: str = "resummed",
+    alpha_s: float = Theory.alpha_s,
+    active_flavours: int | str = Theory.active_flavours,
 ) -> Floats:
-    """Evolve a non-singlet GPD at leading order from one scale to another, up or down.
+    """Evolve a non-singlet GPD from one scale to another, up or down: at leading order, or at two loops.
 
     Where the result diverges, at x = ξ = 0 and possibly at x = 1, it is taken 0.001 inside instead.
 
@@ -36,6 +63,7 @@ def evolve(
     $own_gpd $combination
     mu0, mu
         The scale of `f` and the scale of the result, in GeV.
+    $matching $coupling
 
     Returns
     -------
@@ -52,7 +80,8 @@ def evolve(
     >>> bool(qcd.evolve(valence, 0.7, combination="-", mu0=2.0, mu=3.0) < valence(0.7))
     True
     """
-    return _changed(Theory().evolution(mu0, mu), f, x, xi, combination)
+    theory = Theory(matching=matching, alpha_s=alpha_s, active_flavours=active_flavours)
+    return changed_function(theory.evolution(mu0, mu), f, x, xi, combination)
 
 
 @documented
@@ -66,9 +95,11 @@ def match(
     mu: float,
     scale_factor: float = 1.0,
     inverse: bool = False,
-    matching: str = Theory.matching,
+    matching: str = "resummed",
+    alpha_s: float = Theory.alpha_s,
+    active_flavours: int | str = Theory.active_flavours,
 ) -> Floats:
-    """Match a pseudo-GPD to MS-bar at the scale μ₀ at one loop, and then evolve it to `mu`.
+    """Match a pseudo-GPD of H or E to MS-bar at the scale μ₀, and then evolve it to `mu`.
 
     Parameters
     ----------
@@ -80,18 +111,18 @@ def match(
     $scale_factor
     inverse
         Whether to go the other way: `f` is then the GPD at `mu`, and the result is the pseudo-GPD.
-    $matching
+    $matching $coupling
 
     Returns
     -------
     numpy.ndarray
         The same combination in MS-bar at `mu`, or at `z` with `inverse`, in the shape of `x`.
     """
-    theory = Theory(matching=matching, scale_factor=scale_factor)
-    return _changed(theory.match(z, mu, inverse=inverse), f, x, xi, combination)
+    theory = Theory(matching=matching, alpha_s=alpha_s, active_flavours=active_flavours, scale_factor=scale_factor)
+    return changed_function(theory.match(z, mu, inverse=inverse), f, x, xi, combination)
 
 
-def _changed(
+def changed_function(
     change: ScaleChange, f: Callable[[Floats], ArrayLike], x: ArrayLike, xi: float, combination: Combination
 ) -> Floats:
     check_choice("combination", combination, ("-", "+"))
@@ -107,10 +138,9 @@ def _changed(
         result = np.asarray(f(at))
         if np.iscomplexobj(result):
             raise InputError("f returned complex values. Give its real and its imaginary part in turn.")
-        result = result.astype(float)
         if result.shape not in ((), at.shape):
             raise InputError(f"f returned the shape {result.shape} for x of shape {at.shape}. Vectorise it.")
-        result = result + np.zeros(at.shape)
+        result = result.astype(float) + np.zeros(at.shape)
         if not np.isfinite(result).all():
             raise InputError(f"f is not finite at x = {at[~np.isfinite(result)][0]:.6g}. Mend it there.")
         return result

@@ -1,35 +1,48 @@
-"""A change of scale, as a function of the paper's two kernels B and L in any representation."""
+"""A change of scale, as a function of the kernels' matrices in any representation."""
 
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 from scipy import linalg
 
 from bayesdd.arrays import Floats
+from bayesdd.qcd.kernels import Kernel
+
+# A sum of terms, each a number and the kernels whose product it multiplies. The last of them acts first.
+type Polynomial = tuple[tuple[float, tuple[Kernel, ...]], ...]
 
 
 @dataclass(frozen=True)
 class ScaleChange:
-    """The operator exp(time · B) (1 + strength · [L + logarithm · B]), or its exact inverse."""
+    """1 + `matching`, and then the exponential of each of `steps` in turn; or the exact inverse of that."""
 
-    time: float
-    strength: float = 0.0
-    logarithm: float = 0.0
+    steps: tuple[Polynomial, ...] = ()
+    matching: Polynomial = ()
     inverse: bool = False
 
     @property
     def is_identity(self) -> bool:
-        return self.time == 0 and self.strength == 0
+        return not self.kernels
 
     @property
     def damps_endpoint(self) -> bool:
         """Evolution upwards multiplies by a positive power of 1 - x, which outweighs matching's logarithms."""
-        return self.time < 0 if self.inverse else self.time > 0
+        return any(time < 0 if self.inverse else time > 0 for (time, _), *_ in self.steps)
 
-    def matrix(self, b: Floats, l: Floats) -> Floats:  # noqa: E741 (the paper's name)
-        """The operator, given the matrices of B and L."""
-        evolution = linalg.expm((-self.time if self.inverse else self.time) * b)
-        if not self.strength:
-            return evolution
-        matching = np.eye(len(b)) + self.strength * (l + self.logarithm * b)
-        return linalg.solve(matching, evolution) if self.inverse else evolution @ matching
+    @property
+    def kernels(self) -> tuple[Kernel, ...]:
+        return tuple(sorted({each for part in (self.matching, *self.steps) for _, product in part for each in product}))
+
+    def matrix(self, matrices: Floats) -> Floats:
+        """The operator, given the matrix of each of `kernels`."""
+        of = dict(zip(self.kernels, matrices, strict=True))
+
+        def value(polynomial: Polynomial) -> Floats | int:
+            return sum(number * reduce(np.matmul, [of[each] for each in product]) for number, product in polynomial)
+
+        matching = np.eye(len(matrices[0])) + value(self.matching)
+        steps = [linalg.expm(-value(step) if self.inverse else value(step)) for step in self.steps]
+        if self.inverse:
+            return linalg.solve(matching, reduce(np.matmul, steps or [np.eye(len(matching))]))
+        return reduce(np.matmul, [*steps[::-1], matching] if self.matching else steps[::-1])

@@ -14,7 +14,6 @@ from bayesdd.plots.systematics import name_of
 from bayesdd.posterior.evaluator import IMPOSED
 from bayesdd.posterior.posterior import Posterior, stored
 from bayesdd.prior.corrections import MATCHING_PART
-from bayesdd.qcd.theory import Theory
 from bayesdd.report.contents import StudyResults
 from bayesdd.report.figures import Image, figure
 from bayesdd.report.page import Part, Section, Text
@@ -85,13 +84,15 @@ def budget(results: StudyResults) -> Section:
 
 def _matching(results: StudyResults) -> list[Image]:
     z = np.nan_to_num(results.gpds[0].data.points["z"]).max()
-    if not (results.is_matched and Theory().can_match(z)):
+    theory = stored(results.gpds[0]).problem.theory
+    if not (results.is_matched and z > 0 and theory.can_match(z)):
         return []
     caption = (
         "Matching against pure evolution, for a toy pseudo-GPD at the largest z of the central fit. The bands move the "
-        "starting scale ħc/z by √2 either way. The line of fixed order is the other prescription."
+        "starting scale either way, and the further line is the other variation that the error of matching includes."
     )
-    return figure("matching", caption, [partial(plots.matching, xi=xi, z=z) for xi in results.xi[::2]], 2)
+    own = {name: getattr(theory, name) for name in ("matching", "alpha_s", "active_flavours")}
+    return figure("matching", caption, [partial(plots.matching, xi=xi, z=z, **own) for xi in results.xi[::2]], 2)
 
 
 def _comparable(results: StudyResults, central: Posterior) -> list[Posterior]:

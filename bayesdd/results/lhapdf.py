@@ -24,6 +24,8 @@ from bayesdd.posterior.evaluator import Evaluator
 from bayesdd.posterior.overview import shared_warnings
 from bayesdd.posterior.posterior import Posterior
 from bayesdd.posterior.stored import StoredFit
+from bayesdd.qcd.constants import THRESHOLDS
+from bayesdd.qcd.theory import Theory
 from bayesdd.results.hadron import Hadron, evaluator_of
 from bayesdd.version import __version__
 
@@ -40,7 +42,15 @@ _X = np.concatenate(
 )
 _Q = (1.0, 1.15, 1.45, 2.0, 3.0, 5.5, 12.0, 32.0, 100.0, 200.0)  # GeV; each costs a matrix exponential
 _QUOTED_Q = 2.0
-_MASSES = {"MZ": 91.1876, "MUp": 0.0, "MDown": 0.0, "MStrange": 0.0, "MCharm": 1.27, "MBottom": 4.18, "MTop": 172.5}
+_MASSES = {
+    "MZ": 91.1876,
+    "MUp": 0.0,
+    "MDown": 0.0,
+    "MStrange": 0.0,
+    "MCharm": THRESHOLDS[0],
+    "MBottom": THRESHOLDS[1],
+    "MTop": 172.5,
+}
 # LHAPDF freezes αs above its table, even where it extrapolates the PDFs.
 _COUPLING_Q = sorted([*np.geomspace(1, 1e5, 81).round(4).tolist(), _MASSES["MZ"]])
 _FLAVOURS = (-2, 2)
@@ -59,9 +69,10 @@ def write_lhapdf(
 ) -> None:
     """Write the forward limit of H, at ξ = t = 0, as an LHAPDF set of replicas.
 
-    Flavour 2 is u - d and flavour -2 is ū - d̄, for x from 10⁻⁹ to 1 and Q from 1 to 200 GeV, evolved at one loop with
-    three flavours throughout. Member 0 is the posterior mean, and the replicas are draws that are centred on it. LHAPDF
-    calls the set preliminary unless the fits are of measured data, at the physical point and free of warnings.
+    Flavour 2 is u - d and flavour -2 is ū - d̄, for x from 10⁻⁹ to 1 and Q from 1 to 200 GeV, evolved with the order,
+    αs and flavours of the fits, which the set states. Member 0 is the posterior mean, and the replicas are draws that
+    are centred on it. LHAPDF calls the set preliminary unless the fits are of measured data, at the physical point and
+    free of warnings.
 
     Where the fits are matched, each replica also has the largest variation of the matching times a unit normal number.
 
@@ -94,6 +105,11 @@ def export_set(
     evaluator, central = Evaluator(own, dict(zip(whole.varied, others, strict=True))), list(own.values())
     fits = [fit for each in (own, *others) for fit in each.values()]
     particle, count = _particle(fits, particle, path), replica_count(replicas, central, path)
+    if len(evolutions := dict.fromkeys(_evolution(fit.problem.theory) for fit in central)) > 1:
+        raise InputError(
+            f"{path}: a set has one evolution, but H- has {', and H+ has '.join(evolutions)}. "
+            "Fit both with the same matching, alpha_s and active_flavours."
+        )
     for fit in central:
         fit.warn_of_extrapolation(grid_points(fit.label.channel, {"x": 0.5})[0])
     members = _members(evaluator, count, variation := _largest_variation(evaluator))
@@ -212,6 +228,13 @@ def _ensemble(fit: StoredFit) -> str:
     return f"{', '.join(stated)}, with no extrapolation to the physical point"
 
 
+def _evolution(theory: Theory) -> str:
+    flavours = f"{theory.active_flavours} flavours at every Q, with no thresholds"
+    if theory.active_flavours == "variable":
+        flavours = "3 to 5 flavours, with thresholds at MCharm and MBottom"
+    return f"{'two loops' if theory.loops == 2 else 'one loop'} and {flavours}, and alpha_s(2 GeV) = {theory.alpha_s}"
+
+
 def _info(
     central: Sequence[StoredFit], fits: Sequence[StoredFit], members: Floats, particle: int, path: Path
 ) -> dict[str, Any]:
@@ -222,7 +245,7 @@ def _info(
     ensemble = "; ".join(dict.fromkeys(map(_ensemble, central)))
     # Without folders, since a set is passed on.
     sources = "; ".join(dict.fromkeys(re.sub(r"[^,]*[/\\]", "", each.data.source) for each in central))
-    knot, coupling = max(1 / (each.mesh.n_beta - 1) for each in central), theory.alpha_s(_MASSES["MZ"])
+    knot, coupling = max(1 / (each.mesh.n_beta - 1) for each in central), theory.coupling(_MASSES["MZ"])
     marks = [mark for mark, applies in (("SIMULATED DATA.", simulated), ("SMOKE RUN.", smoke_run)) if applies]
     origin = "experiment and lattice QCD" if EXPERIMENT in central[0].problem.sources else "lattice QCD"
     headline = " ".join([*marks, f"Isovector PDFs from {origin}. Data: {sources}. Ensemble: {ensemble}."])
@@ -238,8 +261,8 @@ def _info(
         "Flavour 2 is u - d, and flavour -2 is ubar - dbar.",
         f"Fits: {'; '.join(str(each.label) for each in central)}.",
         *prior,
-        f"The evolution has one loop and {theory.flavours} flavours at every Q, with no thresholds, so "
-        f"alpha_s(MZ) = {coupling:.3f} and results far above the charm mass are rough.",
+        f"The evolution has {_evolution(theory)}, so alpha_s(MZ) = {coupling:.3f}.",
+        *(["Results far above the charm mass are rough."] if theory.active_flavours == 3 else []),
         *map(str, warnings),
     ]
     # No SetIndex: the set has no registered number, and LHAPDF would count its members from any that we gave.
@@ -255,9 +278,9 @@ def _info(
         "Particle": particle,
         "Flavors": _FLAVOURS,
         "ErrorType": "replicas",
-        "OrderQCD": 0,
-        "FlavorScheme": "fixed",
-        "NumFlavors": theory.flavours,
+        "OrderQCD": theory.loops - 1,
+        "FlavorScheme": "variable" if theory.active_flavours == "variable" else "fixed",
+        "NumFlavors": theory.flavours_at(_Q[-1]),
         "Interpolator": "logcubic",
         "Extrapolator": "continuation",
         "ForcePositive": 0,  # differences of flavours have either sign
@@ -267,10 +290,10 @@ def _info(
         "QMax": _Q[-1],
         **_MASSES,  # LHAPDF needs all six quarks' even where none is a threshold
         "AlphaS_MZ": coupling,
-        "AlphaS_OrderQCD": 0,
+        "AlphaS_OrderQCD": theory.loops - 1,
         "AlphaS_Type": "ipol",
         "AlphaS_Qs": _COUPLING_Q,
-        "AlphaS_Vals": [round(theory.alpha_s(q), 8) for q in _COUPLING_Q],
+        "AlphaS_Vals": [round(theory.coupling(q), 8) for q in _COUPLING_Q],
         "BayesddFormatVersion": FORMAT.version,
         "BayesddVersion": __version__,
         "BayesddSimulated": simulated,

@@ -20,7 +20,7 @@ from bayesdd.labels import ENSEMBLE_COLUMNS, LABELS, Label, differing_labels, sa
 from bayesdd.posterior.migration import THEORY_UNTIL_VERSION_2
 from bayesdd.posterior.posterior import load, with_warnings
 from bayesdd.posterior.tree import open_tree, settings_of
-from bayesdd.qcd.theory import LARGE_COUPLING, LARGEST_COUPLING, Theory
+from bayesdd.qcd.theory import Theory
 from bayesdd.results import release
 from bayesdd.results.hadron import Hadron
 
@@ -55,7 +55,7 @@ def differ_at_most_in(first: Label, second: Label, *names: str) -> bool:
 
 
 def _theory_of(path: Path) -> Theory:
-    return Theory(**saved_settings(path).get("theory", THEORY_UNTIL_VERSION_2))
+    return Theory.from_record(saved_settings(path).get("theory", THEORY_UNTIL_VERSION_2))
 
 
 def matching_fits(folder: PathLike, labels: Mapping[Path, Label], points: Points) -> dict[Path, Booleans]:
@@ -209,8 +209,12 @@ def _chosen(folder: str, labels: Mapping[Path, Label], wanted: Mapping[str, floa
     return Roles(central, alternatives, _SCALE if has_scale else None, guess=guess if is_guess else None)
 
 
-def can_be_matched(label: Label, theory: Theory, largest_coupling: float = LARGEST_COUPLING) -> bool:
-    return label.mu is not None or (label.z is not None and theory.can_match(label.z, largest_coupling))
+def can_be_matched(label: Label, theory: Theory) -> bool:
+    return label.mu is not None or (label.z is not None and theory.can_match(label.z))
+
+
+def _is_credible(label: Label, theory: Theory) -> bool:
+    return label.mu is not None or (label.z is not None and theory.is_credible(label.z))
 
 
 def _default(labels: Mapping[Path, Label]) -> Path:
@@ -220,7 +224,7 @@ def _default(labels: Mapping[Path, Label]) -> Path:
 
     best = min(map(rank, labels.values()))
     in_z = sorted((path for path, label in labels.items() if rank(label) == best), key=lambda path: labels[path].z or 0)
-    reliable = [path for path in in_z if can_be_matched(labels[path], _theory_of(path), LARGE_COUPLING)] or in_z[:1]
+    reliable = [path for path in in_z if _is_credible(labels[path], _theory_of(path))] or in_z[:1]
     return reliable[len(reliable) // 2]
 
 

@@ -13,6 +13,7 @@ from bayesdd.arrays import Floats
 from bayesdd.basis.mesh import Mesh
 from bayesdd.channels import CHANNELS, PAPER_CHANNELS
 from bayesdd.data.checking import checked_observations
+from bayesdd.data.design_matrix import DEFAULT_THEORY
 from bayesdd.data.observations import Observations
 from bayesdd.data.points import Points
 from bayesdd.data.uncertainty import IndependentSet
@@ -20,6 +21,7 @@ from bayesdd.docstrings import documented
 from bayesdd.errors import BayesddWarning, InputError, check_choice, check_count, check_number, ignoring
 from bayesdd.labels import ENSEMBLE_COLUMNS
 from bayesdd.options.inputs import DesignOptions
+from bayesdd.qcd.theory import Theory
 from bayesdd.simulation.coverage import MOMENTUM_UNIT, SPACING, MomentumPairs, paper_coverage
 from bayesdd.simulation.ensembles import checked_ensembles
 from bayesdd.simulation.truths import Truth, seeded, true_values
@@ -112,6 +114,9 @@ def simulate(
     seed: int = 0,
     mesh: Mesh | None = None,
     ensembles: str | Sequence[Sequence[float]] = (),
+    matching: str = Theory.matching,
+    alpha_s: float = Theory.alpha_s,
+    active_flavours: int | str = Theory.active_flavours,
 ) -> Observations:
     """Simulate Ioffe-time amplitudes with the kinematics of arXiv:2604.21476, from a known double distribution.
 
@@ -135,6 +140,7 @@ def simulate(
         The spacing (fm), pion mass (GeV) and box (fm) of each, or "five" for a typical set. `model` is then the
         physical one, and each ensemble changes its shape. All have the same kinematics and z in fm, and independent
         noise.
+    $matching $coupling
 
     Returns
     -------
@@ -149,13 +155,17 @@ def simulate(
     (12, True)
     """
     design = Design(channels=channels, separations=separations, ts=ts, pairs=pairs, noise=noise, ensembles=ensembles)
-    return simulate_design(design, model, seed, mesh)
+    theory = Theory(matching=matching, alpha_s=alpha_s, active_flavours=active_flavours)
+    return simulate_design(design, model, seed, mesh, theory)
 
 
-def simulate_design(design: Design, model: Truth, seed: int, mesh: Mesh | None) -> Observations:
+def simulate_design(
+    design: Design, model: Truth, seed: int, mesh: Mesh | None, theory: Theory = DEFAULT_THEORY
+) -> Observations:
     check_count("seed", seed, 0)
     model = seeded(model, seed)
     source = f"a simulation of the model {model!r}" if isinstance(model, str) else "a simulation"
     # With one thread, so that a seed gives the same bits on any number of cores.
     with threadpool_limits(1):
-        return design.measure(true_values(model, design.points), np.random.default_rng(seed), source, mesh)
+        values = true_values(model, design.points, theory=theory)
+        return design.measure(values, np.random.default_rng(seed), source, mesh)

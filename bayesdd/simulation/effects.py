@@ -3,10 +3,12 @@
 import numpy as np
 
 from bayesdd.arrays import Floats
+from bayesdd.data.design_matrix import DEFAULT_THEORY
 from bayesdd.data.points import EXPERIMENT, Points
 from bayesdd.labels import ENSEMBLE_COLUMNS
 from bayesdd.qcd.model_integrals import ModelDD
 from bayesdd.qcd.radyushkin import Radyushkin
+from bayesdd.qcd.theory import Theory
 from bayesdd.simulation.ensembles import FIVE
 from bayesdd.simulation.shapes import WithCharge, charge_of
 from bayesdd.simulation.truths import RANDOM, Truth, model_of, true_values
@@ -16,7 +18,9 @@ SHAPES = ("harder", "softer", "other", "with-t", "with-nu")
 _OWN_SHARE = 0.2
 
 
-def effect_values(shape: str, truth: Truth, points: Points, values: Floats, seed: int) -> Floats:
+def effect_values(
+    shape: str, truth: Truth, points: Points, values: Floats, seed: int, theory: Theory = DEFAULT_THEORY
+) -> Floats:
     """For the `points` of one channel, where `truth` has those `values`."""
     if shape == "with-t":  # as a correction in z² t
         return values * -points["t"] / 0.7
@@ -28,10 +32,10 @@ def effect_values(shape: str, truth: Truth, points: Points, values: Floats, seed
         "softer": Radyushkin(small_beta_power=-0.55, large_beta_power=7, n=2, mass=1.5),
         "other": model_of(f"{RANDOM}-{seed}", channel),
     }
-    return true_values(WithCharge(others[shape], charge_of(model_of(truth, channel))), points) - values
+    return true_values(WithCharge(others[shape], charge_of(model_of(truth, channel))), points, theory=theory) - values
 
 
-def biased_values(truth: str, points: Points, rng: np.random.Generator) -> Floats:
+def biased_values(truth: str, points: Points, rng: np.random.Generator, theory: Theory = DEFAULT_THEORY) -> Floats:
     """As experiment and imperfect lattices would find them.
 
     A lattice has the effects of its ensemble, or of a typical one, and these are alike for all lattices. A random share
@@ -45,8 +49,8 @@ def biased_values(truth: str, points: Points, rng: np.random.Generator) -> Float
     for source, rows in points.by_source().items():
         share, seed = rng.normal(0, _OWN_SHARE) * (source != EXPERIMENT), int(rng.integers(2**31))
         for half in points.take(rows).halves().values():
-            own = true_values(truth, half.points)
+            own = true_values(truth, half.points, theory=theory)
             values[rows[half.rows]] += half.weight * (
-                own + share * effect_values("other", truth, half.points, own, seed)
+                own + share * effect_values("other", truth, half.points, own, seed, theory)
             )
     return values

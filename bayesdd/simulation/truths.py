@@ -11,13 +11,14 @@ import numpy as np
 
 from bayesdd.arrays import Floats
 from bayesdd.channels import CHANNELS
-from bayesdd.data.design_matrix import model_values
+from bayesdd.data.design_matrix import DEFAULT_THEORY, model_values
 from bayesdd.data.points import Points
 from bayesdd.errors import InputError, check_choice
 from bayesdd.labels import Label
 from bayesdd.qcd.goloskokov_kroll import GoloskokovKroll
 from bayesdd.qcd.model_integrals import ModelDD
 from bayesdd.qcd.radyushkin import Radyushkin
+from bayesdd.qcd.theory import Theory
 from bayesdd.simulation import shapes
 from bayesdd.simulation.clouds import Clouded
 from bayesdd.simulation.ensembles import Effects, OnEnsemble
@@ -86,7 +87,7 @@ def model_of(truth: Truth, channel: str) -> ModelDD:
     return model
 
 
-def true_values(truth: Truth, points: Points, fitted: Label | None = None) -> Floats:
+def true_values(truth: Truth, points: Points, fitted: Label | None = None, theory: Theory = DEFAULT_THEORY) -> Floats:
     """At each point's own z or mu; where it has neither, at those of the reconstruction `fitted`, or at 2 GeV.
 
     The same holds for the ensemble, which in the end is the physical point.
@@ -96,9 +97,9 @@ def true_values(truth: Truth, points: Points, fitted: Label | None = None) -> Fl
         scale = {name: np.where(unset, fitted.numbers().get(name, np.nan), points[name]) for name in ("z", "mu")}
         points = points.with_columns(**scale, **fitted.ensemble)
     if not isinstance(truth, str):
-        return _values(truth, points)
+        return _values(truth, points, theory)
     key = tuple(each.tobytes() for each in (points.channel, *points.columns.values()))
-    return _remembered_values(truth, _HashablePoints(key, points)).copy()
+    return _remembered_values(truth, _HashablePoints(key, points), theory).copy()
 
 
 @dataclass(frozen=True)
@@ -108,17 +109,17 @@ class _HashablePoints:
 
 
 @lru_cache(maxsize=256)
-def _remembered_values(truth: str, hashable: _HashablePoints) -> Floats:
+def _remembered_values(truth: str, hashable: _HashablePoints, theory: Theory) -> Floats:
     """Most rounds of a closure study, and most panels of a report, ask for what an earlier one did."""
-    return _values(truth, hashable.points)
+    return _values(truth, hashable.points, theory)
 
 
-def _values(truth: Truth, points: Points) -> Floats:
+def _values(truth: Truth, points: Points, theory: Theory) -> Floats:
     values = np.zeros(len(points))
     for channel, half in points.halves().items():
         for own in half.points.by_ensemble().values():
             model = _on_ensemble(truth, channel, half.points.label_of(own[0]).ensemble)
-            found = model_values(model, half.points.take(own), Label(channel, mu=TRUTH_SCALE))
+            found = model_values(model, half.points.take(own), Label(channel, mu=TRUTH_SCALE), theory)
             values[half.rows[own]] += half.weight[own] * found
     return values
 
