@@ -9,6 +9,7 @@ import bayesdd
 from analysis.benchmarks.common import paper_sized_data, timed
 from bayesdd import qcd
 from bayesdd.basis.quadrature import piecewise_rule
+from bayesdd.qcd.constants import C_F
 from bayesdd.qcd.theory import Theory
 
 X, XI, T = np.linspace(0, 1, 100), [0, 0.25, 0.5, 0.75, 1], np.linspace(0, -1.4, 8)
@@ -32,11 +33,12 @@ BY_SPLINES = (lambda f: convolutions(f, 0.5)[0]), (lambda f: convolutions(f, 0.5
 
 
 def papers_route(values, change, apply_b, apply_l, to_x):
-    """Matching, RK4 in the evolution time, and the inverse Fourier transform."""
-    values, step = (
-        values + change.strength * (apply_l(values) + change.logarithm * apply_b(values)),
-        change.time / STEPS,
-    )
+    """Matching, RK4 in the evolution time, and the inverse Fourier transform, all at one loop."""
+    (((time, _),),) = change.steps
+    if change.matching:  # P₀ = C_F B and K₁ = -C_F (L + B)
+        (of_k1, _), (of_p0, _) = change.matching
+        values = values + C_F * ((of_p0 - of_k1) * apply_b(values) - of_k1 * apply_l(values))
+    step = C_F * time / STEPS
     for _ in range(STEPS):
         slopes = [apply_b(values)]
         for fraction in 0.5, 0.5, 1:
@@ -67,15 +69,22 @@ def errors_against_apfel():
 
     x, weights = piecewise_rule(np.linspace(0, 1, 201), 8)
     values = np.cos(np.outer(NU, x)) @ (weights * initial(x))
-    theirs = papers_route(values, Theory().evolution(1, 2), *BY_SPLINES, inverse_fourier(rows["x"]))
+    theirs = papers_route(values, Theory(matching="resummed").evolution(1, 2), *BY_SPLINES, inverse_fourier(rows["x"]))
     ours = qcd.evolve(initial, rows["x"], xi=0.5, combination="-", mu0=1, mu=2)
     return [np.abs(each - rows["evolved"]).max() for each in (ours, theirs)]
 
 
 def against_the_papers_route():
-    posterior = bayesdd.fit(paper_sized_data(), "fixed")
+    posterior, at_two_loops = (
+        bayesdd.fit(paper_sized_data(), "fixed", matching=each) for each in ("resummed", "two-loop")
+    )
     gpd, seconds = timed(lambda: posterior.gpd(X, XI, T, mu=2))
-    curves, change, to_x = gpd.size // len(X), Theory().match(posterior.label.z, 2), inverse_fourier(X)
+    _, two_loops = timed(lambda: at_two_loops.gpd(X, XI, T, mu=2))
+    curves, change, to_x = (
+        gpd.size // len(X),
+        Theory(matching="resummed").match(posterior.label.z, 2),
+        inverse_fourier(X),
+    )
     # The route is given its amplitudes for nothing, and is timed on a sample of the curves.
     sample = [posterior.ioffe(nu, nu / 2, -0.8).values[0, :20] for nu in NU]
     _, literal = timed(lambda: [papers_route(each, change, *BY_SPLINES, to_x) for each in np.transpose(sample)])
@@ -87,6 +96,7 @@ def against_the_papers_route():
     errors = errors_against_apfel()
     return {
         "bayesdd, set-up included": f"{seconds:.1f} s; error {errors[0]:.0e}",
+        "bayesdd at two loops, with the splines' rows at hand": f"{two_loops:.1f} s",
         "the paper's route, replica by replica": f"{literal:.0f} s: {literal / seconds:.0f} times as long; error "
         f"{errors[1]:.0e}",
         "the same with its kernels as matrices": f"{tuned:.0f} s: {tuned / seconds:.0f} times as long",

@@ -14,8 +14,6 @@ from bayesdd.qcd.theory import Theory
 from bayesdd.qcd.x_grid import RESOLUTION, XGrid
 from bayesdd.qcd.x_space import ChangedGpd
 
-_EVEN_PIECES = 24
-
 
 @documented
 def alpha_s(
@@ -110,7 +108,8 @@ def match(
         The MS-bar scale in GeV.
     $scale_factor
     inverse
-        Whether to go the other way: `f` is then the GPD at `mu`, and the result is the pseudo-GPD.
+        Whether to go the other way: `f` is then the GPD at `mu`, and the result is the pseudo-GPD. At two loops
+        and ξ ≠ 0 it is found by least squares, which leaves it uncertain by a few percent within 0.01 of x = ξ.
     $matching $coupling
 
     Returns
@@ -147,7 +146,7 @@ def changed_function(
 
     if change.is_identity:
         return values(points.ravel()).reshape(points.shape)
-    grid, rough = XGrid.graded(xi, _EVEN_PIECES).refined_for(values)
+    grid, rough = XGrid.graded(xi, pieces=24).refined_for(values)
     if len(rough):
         warn(
             "rough-input",

@@ -30,6 +30,5 @@ def ray_weights(change: ScaleChange, combination: Combination, nu: float, nubar:
     matrices = np.empty((len(edges), count, count))
     for i, fraction in enumerate(fractions):
         shrunk, here, phase = cardinal(w * fraction), np.arange(count) == i, w_bar[:, None] * fraction * nubar
-        moved = edges @ (np.cos(phase) * shrunk - here) + spread @ (np.sinc(phase / np.pi) * shrunk - here)
-        matrices[:, i] = moved - loss.sum(axis=1, keepdims=True) * here
-    return fractions, change.matrix(matrices)[-1]
+        matrices[:, i] = edges @ (np.cos(phase) * shrunk - here) + spread @ (np.sinc(phase / np.pi) * shrunk - here)
+    return fractions, change.matrix(matrices - np.multiply.outer(loss.sum(axis=1), np.eye(count)))[-1]

@@ -22,6 +22,5 @@ def on_integrals(change: ScaleChange, beta_power: int, orders: Integers) -> Floa
     # (wα + u)^k holds C(k, j) w^j α^j u^(k-j), and the even power u^q averages to w̄^q / (q + 1) over the spread.
     q = np.abs(orders[:, None] - orders)[..., None]
     terms = special.comb(orders[:, None], orders)[..., None] * w ** (beta_power + orders[:, None]) * w_bar**q
-    same = np.eye(len(orders))[..., None]
-    matrices = (terms - same) @ edges.T + (terms / (q + 1) - same) @ spread.T - same * loss.sum(axis=1)
+    matrices = (terms - (q == 0)) @ edges.T + (terms / (q + 1) - (q == 0)) @ spread.T - (q == 0) * loss.sum(axis=1)
     return change.matrix(np.moveaxis(matrices, -1, 0))

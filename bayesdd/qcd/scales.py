@@ -34,15 +34,25 @@ class ScaleChange:
     def kernels(self) -> tuple[Kernel, ...]:
         return tuple(sorted({each for part in (self.matching, *self.steps) for _, product in part for each in product}))
 
-    def matrix(self, matrices: Floats) -> Floats:
-        """The operator, given the matrix of each of `kernels`."""
+    def matrix(self, matrices: Floats, damping: float = 0.0) -> Floats:
+        """The operator, given the matrix of each of `kernels`.
+
+        With `damping`, matching is undone by least squares. Any direction that it shrinks below that factor is then
+        taken from the inverse's series.
+        """
         of = dict(zip(self.kernels, matrices, strict=True))
 
         def value(polynomial: Polynomial) -> Floats | int:
             return sum(number * reduce(np.matmul, [of[each] for each in product]) for number, product in polynomial)
 
-        matching = np.eye(len(matrices[0])) + value(self.matching)
+        matching = (one := np.eye(len(matrices[0]))) + value(self.matching)
         steps = [linalg.expm(-value(step) if self.inverse else value(step)) for step in self.steps]
-        if self.inverse:
-            return linalg.solve(matching, reduce(np.matmul, steps or [np.eye(len(matching))]))
-        return reduce(np.matmul, [*steps[::-1], matching] if self.matching else steps[::-1])
+        if not self.inverse:
+            return reduce(np.matmul, [*steps[::-1], matching] if self.matching else steps[::-1])
+        target = reduce(np.matmul, steps or [one])
+        if not damping:
+            return linalg.solve(matching, target)
+        series = 2 * target - matching @ target
+        return series + matching.T @ np.linalg.solve(
+            matching @ matching.T + damping**2 * one, target - matching @ series
+        )

@@ -193,6 +193,8 @@ class Theory:
 
     def _scale_where(self, coupling: float) -> float:
         """The μ at which αs has this value, which must be so large that it lies below the thresholds."""
-        inverses = 2 * np.pi / coupling, 2 * np.pi / self.coupling(THRESHOLDS[0])
-        there, at_charm = (self._log_scale(each, self.flavours_at(THRESHOLDS[0])) for each in inverses)
+        there, at_charm = (
+            self._log_scale(2 * np.pi / each, self.flavours_at(THRESHOLDS[0]))
+            for each in (coupling, self.coupling(THRESHOLDS[0]))
+        )
         return THRESHOLDS[0] * np.exp(there - at_charm)

@@ -59,7 +59,10 @@ class ChangedGpd:
 
 @lru_cache(maxsize=24)  # 5 MB each; a report needs every variation of the matching at three ξ
 def _operator(change: ScaleChange, grid: XGrid, combination: Combination) -> Floats:
-    return change.matrix(_matrices(change.kernels, grid, combination))
+    # With our spread of K₂, matching all but annihilates one sharp feature on each side of x = ξ. An undamped inverse
+    # would add any amount of these, depending on the grid.
+    damping = 0.01 if grid.xi and any(kernel.name == "K2" for kernel in change.kernels) else 0.0
+    return change.matrix(_matrices(change.kernels, grid, combination), damping)
 
 
 @lru_cache(maxsize=32)
@@ -104,8 +107,9 @@ def _integrals(tables: tuple[PPoly, ...], grid: XGrid, x: Floats, side: int, sig
     # Far from x the kernels are smooth, and an element's own nodes serve.
     row, element = np.nonzero(far)
     distance = side * (sign * grid.nodes.reshape(-1, ORDER)[element] - x[row, None])
-    dy = grid.weights.reshape(-1, ORDER)[element]
-    integrals[row, element], subtracted[row, element] = _weighted(tables, side * x[row, None], distance, dy, grid.xi)
+    integrals[row, element], subtracted[row, element] = _weighted(
+        tables, side * x[row, None], distance, grid.weights.reshape(-1, ORDER)[element], grid.xi
+    )
 
     # Near it, nodes crowd towards x as u³, which tames 1/|y - x| and its logarithms.
     row, element = np.nonzero(~far & (stop > 0))

@@ -3,7 +3,7 @@ import pytest
 from scipy import integrate
 
 import bayesdd
-from bayesdd import InputError
+from bayesdd import BayesddWarning
 from tests.support import COARSE
 
 
@@ -55,9 +55,31 @@ def test_the_compton_form_factor_has_the_axial_coefficient_function(hadron):
     assert hadron.compton("Ht", xi, t).values[0, 0] == pytest.approx(regular + pole + 1j * np.pi * at_pole, rel=2e-3)
 
 
-def test_pseudo_distributions_are_refused_as_data_and_as_predictions(hadron):
-    with pytest.raises(InputError, match=r"pseudo-distribution of Ht\+. The matching"):
-        bayesdd.from_arrays(channel="Ht+", nu=1.0, z=0.3, value=[1.0], error=0.1)
-    with pytest.raises(InputError, match="pseudo-distribution of Ht-"):
-        hadron["Ht-"].predict({"nu": 1.0, "z": 0.3})
-    assert len(bayesdd.from_arrays(channel="Ht+", nu=1.0, z=0.3, mu=2, value=[1.0], error=0.1)) == 1
+def test_a_predicted_pseudo_distribution_has_the_axial_matching(hadron):
+    """At μ₀ = ħc/z, with K₁ = -4 C_F and P₀ = -16/9 for the second moment."""
+    mu0 = 0.1973269804 / 0.3
+    c1 = -16 / 3 + 16 / 9 * (2 * np.euler_gamma - np.log(4))
+    in_ms_bar, pseudo = (hadron["Ht-"].predict({"n": 2} | at)["mean"].item() for at in ({"mu": mu0}, {"z": 0.3}))
+    assert in_ms_bar / pseudo == pytest.approx(1 - bayesdd.qcd.alpha_s(mu0) / (2 * np.pi) * c1)
+
+
+def pseudo_fit(charge, **options):
+    nu = np.linspace(0.3, 5, 8)
+    data = bayesdd.from_arrays(
+        channel="Ht+", nu=nu, z=0.3, value=charge * np.exp(-(nu**2) / 30), error=0.01, mesh=COARSE
+    )
+    return bayesdd.fit(data, "fixed", draws=10, progress=False, **options)
+
+
+def test_a_pseudo_distribution_keeps_its_axial_charge_and_has_the_error_of_the_missing_loop():
+    posterior = pseudo_fit(1.27, matching="two-loop")
+    budget = bayesdd.error_budget(posterior, {"n": [1, 3], "mu": 2})
+    assert budget["mean"][0] == pytest.approx(1.27, abs=0.02)
+    of_charge, of_third = budget["error"].sel(part="matching_scale") / budget["mean"]
+    assert of_charge == 0
+    assert 0.02 < of_third < 0.05
+
+
+def test_a_reduced_ratio_that_lacks_the_axial_charge_is_doubted():
+    with pytest.warns(BayesddWarning, match=r"comes out at (1\.0|0\.9)\d at the origin.*by g_A"):
+        pseudo_fit(1.0)

@@ -184,3 +184,14 @@ def test_a_study_keeps_no_set_of_an_earlier_format(minus, plus, tmp_path):
     assert lhapdf.fingerprint_of_set(info) == "abc"
     info.write_text(info.read_text().replace("BayesddFormatVersion: 2", "BayesddFormatVersion: 1"))
     assert lhapdf.fingerprint_of_set(info) is None
+
+
+def test_a_set_states_the_order_and_the_coupling_that_it_was_made_with(tmp_path):
+    fits = pair(matching="two-loop")
+    for given, name, order in (fits, "two-loop", 1), (pair(matching="resummed"), "resummed", 0):
+        info = info_of(given, tmp_path)
+        assert (info["OrderQCD"], info["AlphaS_OrderQCD"], info["NumFlavors"]) == (order, order, 3)
+        expected = [bayesdd.qcd.alpha_s(q, matching=name) for q in (MZ, *info["AlphaS_Qs"])]
+        np.testing.assert_allclose([info["AlphaS_MZ"], *info["AlphaS_Vals"]], expected, atol=1e-8)
+    with pytest.raises(InputError, match=r"H- has two loops .* H\+ has one loop"):
+        info_of([fits[0], fitted("H+", matching="resummed")], tmp_path)

@@ -96,3 +96,11 @@ def test_the_pions_rise_with_z_is_the_prescriptions():
         for z in (0.254, 0.762)
     ]
     np.testing.assert_allclose(found, [0.259, 0.300, 0.247, 0.239], atol=1e-3)
+
+
+def test_at_two_loops_the_error_is_the_shift_to_one_loop_and_the_stored_fit_keeps_its_theory(tmp_path):
+    fitted(matching="two-loop").save(tmp_path / "fit.nc")
+    posterior = bayesdd.load(tmp_path / "fit.nc")
+    pseudo, budget = posterior.predict({"n": 2})["mean"].item(), bayesdd.error_budget(posterior, {"n": 2, "mu": 2})
+    assert budget["mean"].item() / pseudo == pytest.approx(0.9383304, abs=1e-6)
+    assert budget["error"].sel(part="matching_scale").item() / pseudo == pytest.approx(0.030, abs=1e-3)

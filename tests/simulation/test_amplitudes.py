@@ -4,6 +4,7 @@ from scipy import integrate
 
 import bayesdd
 from bayesdd import qcd
+from bayesdd.qcd.theory import Theory
 from bayesdd.simulation.coverage import MOMENTUM_UNIT, paper_coverage
 from bayesdd.simulation.truths import true_values
 
@@ -53,3 +54,11 @@ def test_noise_has_the_size_of_its_errors_is_correlated_and_grows(data):
     assert min(other_pair, other_ts, other_z) > 0.2
     assert data.error[186] > data.error[372] > data.error[0]
     assert (data.error[-63:] * np.sqrt(1490)).mean() > 2 * (data.error[558:744] * np.sqrt(348)).mean()
+
+
+def test_simulated_amplitudes_have_the_theory_that_is_asked_for():
+    options = {"channels": ["H+"], "separations": [5], "ts": [3], "pairs": 8, "noise": 1e-9}
+    theory = {"matching": "two-loop", "alpha_s": 0.3, "active_flavours": 4}
+    data = bayesdd.simulate(**options, **theory)
+    np.testing.assert_allclose(data.value, true_values("radyushkin", data.points, theory=Theory(**theory)), atol=1e-8)
+    assert np.abs(data.value - bayesdd.simulate(**options, matching="two-loop").value).max() > 1e-4
