@@ -51,6 +51,8 @@ def fit(
     matching: str = FitSettings.matching,
     matching_in_band: bool = True,
     terms: Mapping[str, Term | None] | None = None,
+    alpha_s: float = FitSettings.alpha_s,
+    active_flavours: int | str = FitSettings.active_flavours,
 ) -> Posterior:
     """Reconstruct the double distribution (DD) of one channel from lattice data.
 
@@ -62,7 +64,7 @@ def fit(
     data
         The observations of one channel and, unless they are fitted `joint`, of one separation z, one excited-state cut
         ts and one ensemble. `Observations.split` divides a larger table into such parts.
-    $method $model_options $constraints $fit_mesh $hadron_mass_and_particle $matching
+    $method $model_options $constraints $fit_mesh $hadron_mass_and_particle $matching $coupling
     seed
         The same seed and data give the same result. Fits of other data get other random numbers from it.
     $chains $draws $tune $target_accept $progress

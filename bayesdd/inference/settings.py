@@ -31,7 +31,7 @@ from bayesdd.prior.hyperparameters import (
 from bayesdd.prior.kernels import KERNELS, DTermKernel, kernel_from
 from bayesdd.prior.means import MEANS, MESH_COORDINATES
 from bayesdd.prior.terms import DD, WEIGHT_COLUMNS, Term
-from bayesdd.qcd.theory import PRESCRIPTIONS, Theory
+from bayesdd.qcd.theory import Theory
 
 # Each has its file in methods/. The first ones infer the hyperparameters.
 INFERRING = ("nuts", "laplace")
@@ -83,7 +83,6 @@ class FitSettings(ModelOptions):
         check_choice("method", self.method, METHODS)
         if isinstance(self.mean, str) and self.mean.isidentifier() and self.mean not in self.hyperparameters:
             check_choice("mean", self.mean, MEANS)
-        check_choice("matching", self.matching, PRESCRIPTIONS)
         object.__setattr__(self, "hyperparameters", _checked_choices(self.hyperparameters))
         object.__setattr__(self, "terms", _checked_terms(self.terms))
         object.__setattr__(self, "constraints", checked_constraints(self.constraints))
@@ -93,7 +92,7 @@ class FitSettings(ModelOptions):
             raise InputError(
                 f"{priors[0]} has a prior, which {self.method!r} cannot use. Give a number, or use 'nuts'."
             )
-        for name, value in asdict(self.inputs).items():
+        for name, value in (asdict(self.inputs) | picked(ModelOptions, asdict(self.theory))).items():
             object.__setattr__(self, name, value)
         check_choice("kernel", self.kernel_name, KERNELS)
         self._check_hierarchy()
@@ -151,7 +150,7 @@ class FitSettings(ModelOptions):
 
     @property
     def theory(self) -> Theory:
-        return Theory(matching=self.matching)
+        return Theory(matching=self.matching, alpha_s=self.alpha_s, active_flavours=self.active_flavours)
 
     @property
     def inputs(self) -> PhysicalInputs:

@@ -95,7 +95,7 @@ class Design:
             ) / _STEP
         if not len(z := self.points["z"][self.is_datum & is_matched(self.points, self.problem.label)]):
             return np.zeros(len(self.points))
-        other = next(iter(self.problem.theory.variations(z.max()).values()))
+        other = next(iter(self.problem.theory.variations(z.max(), is_axial=self.problem.channel.is_axial).values()))
         return prediction(problem=replace(self.problem, theory=other)) - prediction()
 
     @cached_property

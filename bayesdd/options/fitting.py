@@ -52,7 +52,11 @@ class ModelOptions:
         None, "it limits the Compton form factors; by default that of the particle", metavar="GEV", example=0.939
     )
     particle: int = option(2212, "the hadron's number in the PDG's scheme, such as 211 for a pion", metavar="PDG")
-    matching: str = option("resummed", "resummed, at the scale 1/z as in the paper, or fixed-order, at 2 GeV")
+    matching: str = option(
+        "two-loop", "two-loop; or at one loop resummed, at the scale 1/z as in the paper, or fixed-order, at 2 GeV"
+    )
+    alpha_s: float = option(0.28, "the strong coupling at 2 GeV")
+    active_flavours: str | int = option(3, "3, 4, 5, or variable for thresholds", metavar="N")
     matching_in_band: bool = option(True, "for a joint fit of z: whether the model has the uncertainty of matching")
 
 

@@ -17,7 +17,7 @@ from bayesdd.data.grids import grid_points
 from bayesdd.data.points import Points
 from bayesdd.errors import InputError
 from bayesdd.labels import Label, same_label
-from bayesdd.posterior.matching import largest, shifts_of, theories_for
+from bayesdd.posterior.matching import largest, shifts_of, shifts_under, theories_for
 from bayesdd.posterior.stored import StoredFit
 from bayesdd.posterior.stored_terms import SAMPLE_DIMS
 
@@ -162,8 +162,34 @@ class Evaluator:
 
     def band(self, *parts: Points, with_matching: bool = False) -> Band:
         mean, sd = self.mean_and_sd(*parts)
-        band = Band(mean, sd, {name: other.mean(*parts) - mean for name, other in self.varied.items()})
+        band = Band(mean, sd, {name: other - mean for name, other in self.other_means(*parts).items()})
         return replace(band, matching=self.matching_shifts(*parts)) if with_matching else band
+
+    def other_means(self, *parts: Points) -> dict[str, Floats]:
+        """That of each alternative, less what its prescription alone does, which belongs to the error of matching."""
+        return {name: other.mean(*parts) - self.rematching(name, *parts) for name, other in self.varied.items()}
+
+    def rematching(self, name: str, *parts: Points) -> Floats:
+        """How the central mean moves under the matching prescription of that alternative."""
+        shift = np.zeros(len(parts[0]))
+        for fit, points, positions, coefficient in self.summands(*parts) if name in self._rematched else ():
+            theory = replace(
+                fit.problem.theory,
+                matching=self.varied[name].fits[fit.label.channel].problem.theory.matching,
+                variation=name,
+            )
+            shift[positions] += coefficient * shifts_under(fit, points, {name: theory})[name]
+        return shift
+
+    @cached_property
+    def _rematched(self) -> dict[str, bool]:
+        """The alternatives with another prescription, and whether the central fits have that error in their band."""
+        return {
+            name: self.fits[channel].has_matching_in_band
+            for name, others in self.alternatives.items()
+            for channel, other in others.items()
+            if channel in self.fits and other.problem.theory.matching != self.fits[channel].problem.theory.matching
+        }
 
     def matching_shifts(self, *parts: Points, only: Collection[str] | None = None) -> dict[str, Floats]:
         """How each variation of the matching moves the mean, in all channels together; NaN where it does not apply."""
@@ -172,12 +198,16 @@ class Evaluator:
             for name, rows, shift in shifts_of(fit, points, only):
                 moved = positions[rows]
                 shifts[name][moved] = np.nan_to_num(shifts[name][moved]) + coefficient * shift
-        return dict(shifts)
+        beside = (
+            name for name, is_in_band in self._rematched.items() if not is_in_band and (only is None or name in only)
+        )
+        return {**shifts, **{name: self.rematching(name, *parts) for name in beside}}
 
     def variations(self, mu: float | None) -> list[str]:
         """The names of the variations of the matching that move any result at this scale."""
         probes = [(fit, grid_points(name, {"n": fit.channel.lowest_moment}, mu)[0]) for name, fit in self.fits.items()]
-        return list(dict.fromkeys(name for fit, point in probes for name in theories_for(fit, point)))
+        names = [name for fit, point in probes for name in theories_for(fit, point)]
+        return list(dict.fromkeys([*names, *(self._rematched if names else ())]))
 
     def table(self, points: Points) -> dict[str, np.ndarray]:
         """The columns of a prediction. `prior_dominated` is left out if it is unknown."""

@@ -7,6 +7,7 @@ import numpy as np
 from bayesdd.arrays import Floats, Integers
 from bayesdd.data.design_matrix import is_matched
 from bayesdd.data.points import Points
+from bayesdd.errors import warn
 from bayesdd.posterior.stored import StoredFit
 from bayesdd.qcd.theory import Theory
 
@@ -20,7 +21,11 @@ def theories_for(fit: StoredFit, points: Points) -> dict[str, Theory]:
     of_result = [fit.label.z or points["z"][0]] if is_matched(points, fit.label).any() else []
     if fit.has_matching_in_band or (of_data and not fit.has_prior) or not (separations := of_data + of_result):
         return {}
-    return fit.problem.theory.variations(max(separations)) if all(z > 0 for z in separations) else {}
+    return (
+        fit.problem.theory.variations(max(separations), is_axial=fit.channel.is_axial)
+        if all(z > 0 for z in separations)
+        else {}
+    )
 
 
 def has_variations(fit: StoredFit, points: Points) -> bool:
@@ -29,14 +34,20 @@ def has_variations(fit: StoredFit, points: Points) -> bool:
 
 def shifts_of(fit: StoredFit, points: Points, only: Collection[str] | None) -> Iterator[tuple[str, Integers, Floats]]:
     """The name of each variation, the positions of points that it exists for, and the shift of their mean."""
-    mean = _refitted_mean if _matched_separations(fit) else StoredFit.mean
     for positions in points.by_label().values():
         theories = theories_for(fit, own := points.take(positions))
-        names = [name for name in theories if only is None or name in only]
-        central = mean(fit, own, fit.problem.theory) if names else 0.0
-        for name in names:
-            # What no scale changes, such as the charge, has exactly no shift.
-            yield name, positions, (mean(fit, own, theories[name]) - central).round(10)
+        chosen = {name: theory for name, theory in theories.items() if only is None or name in only}
+        if chosen and all(theory.scale_factor != 1 for theory in theories.values()):
+            text = "z is too large for resummed matching, so only the scale is varied, and the error of matching is far too small."
+            warn("matching-underestimated", f"{fit.label}: {text} Use a smaller z, or two-loop matching.", "serious")
+        yield from ((name, positions, shift) for name, shift in shifts_under(fit, own, chosen).items())
+
+
+def shifts_under(fit: StoredFit, points: Points, theories: Mapping[str, Theory]) -> dict[str, Floats]:
+    mean = _refitted_mean if _matched_separations(fit) else type(fit).mean
+    central = mean(fit, points, fit.problem.theory) if theories else 0.0
+    # What no scale changes, such as the charge, has exactly no shift.
+    return {name: (mean(fit, points, theory) - central).round(10) for name, theory in theories.items()}
 
 
 def _matched_separations(fit: StoredFit) -> list[float]:

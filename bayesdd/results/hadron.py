@@ -282,7 +282,7 @@ class Hadron:
             `total` adds it to the band. It is NaN if nothing is matched, or if the sd includes it.
         """
         draws = quantity(self._corrected())
-        others = {name: quantity(self._corrected(*fits)) for name, fits in self.alternatives.items()}
+        others = {name: quantity(self._corrected(alternative=name)) for name in self.alternatives}
         rematched = {name: quantity(self._corrected(variation=name)) for name in self._evaluator.variations(self.mu)}
         band, like = Band.of_draws(draws, others, rematched, median=median), draws.mean(SAMPLE_DIMS)
         columns = {"mean": band.mean, "sd": band.sd, "band": band.width}
@@ -303,13 +303,16 @@ class Hadron:
         )
         return Evaluator(central, dict(zip(self.alternatives, others, strict=True)))
 
-    def _corrected(self, *others: Posterior, variation: str | None = None) -> "Hadron":
-        """With `others` in place of the central fits of their channels, or with a variation of the matching."""
-        posteriors = list((self._fits | _by_channel(others)).values())
-        alternatives = {} if others else self.alternatives
-        return _Corrected(
-            posteriors, alternatives=alternatives, mu=self.mu, ensemble=self.ensemble, variation=variation
-        )
+    def _corrected(self, *, alternative: str = "", variation: str = "") -> "Hadron":
+        """With that alternative's fits in place of the central ones, or with that variation of the matching."""
+
+        def shift(*parts: Points) -> Floats:
+            shifts = self._evaluator.matching_shifts(*parts, only=[variation]) if variation else {}
+            return sum(map(np.nan_to_num, shifts.values())) - self._evaluator.rematching(alternative, *parts)
+
+        posteriors = list((self._fits | _by_channel(self.alternatives.get(alternative, []))).values())
+        alternatives = {} if alternative else self.alternatives
+        return _Corrected(posteriors, alternatives=alternatives, mu=self.mu, ensemble=self.ensemble, shift=shift)
 
     def _draws(self, parts: Sequence[Points], *, corrected: bool = False) -> Floats:
         for summand in self._evaluator.summands(*parts):
@@ -348,11 +351,10 @@ class Hadron:
 class _Corrected(Hadron):
     """Its linear results have exactly the evaluator's mean and sd, so that `band` agrees with every other number."""
 
-    variation: str | None = field(kw_only=True)  # of the matching
+    shift: Callable[..., Floats] = field(kw_only=True)  # of the results at some points
 
     def _draws(self, parts: Sequence[Points], *, corrected: bool = True) -> Floats:
-        shifts = self._evaluator.matching_shifts(*parts, only=[self.variation]) if self.variation else {}
-        return super()._draws(parts, corrected=corrected) + sum(map(np.nan_to_num, shifts.values()))
+        return super()._draws(parts, corrected=corrected) + self.shift(*parts)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -360,8 +362,13 @@ class _Simulated(Hadron):
     truth: Truth = field(kw_only=True)
 
     def _draws(self, parts: Sequence[Points], *, corrected: bool = False) -> Floats:
-        values = [true_values(self.truth, points, self[str(points.channel[0])].label) for points in parts]
+        values = [true_values_at(self.truth, points, self[str(points.channel[0])]) for points in parts]
         return np.mean(values, axis=0)[None, None]
+
+
+def true_values_at(truth: Truth, points: Points, fit: Posterior) -> Floats:
+    """At the scale of that fit, and with its theory."""
+    return true_values(truth, points, fit.label, fit.problem.theory)
 
 
 def true_hadron(hadron: Hadron, truth: Truth) -> Hadron:

@@ -148,7 +148,7 @@ def export(hadron: Hadron, channel: str, settings: ReleaseSettings, path: PathLi
     count = replica_count(settings.replicas, [each.fit for each in evaluator.summands(points)], central.label)
     # In single precision, as the double distribution is.
     samples = evaluator.draws(points, shape=(count,)).reshape(count, *grid.shape).astype(np.float32)
-    means: dict[str, Any] = {name: other.mean(points).reshape(grid.shape) for name, other in evaluator.varied.items()}
+    means: dict[str, Any] = {name: mean.reshape(grid.shape) for name, mean in evaluator.other_means(points).items()}
     shifts = evaluator.matching_shifts(points)
     matching = largest(shifts, (len(points),)).reshape(grid.shape)
     flagged = central.prior_dominance.flags(points).reshape(grid.shape).astype(np.int8)

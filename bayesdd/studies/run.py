@@ -112,7 +112,9 @@ def run_study(study: Study, out: PathLike, executor: Executor, *, force: bool, p
 def _data_of(study: Study, progress: bool) -> tuple[Observations, Callable[[PathLike], None] | None]:
     """The observations and, if they come from correlators, what writes the page of checks on them."""
     if isinstance(study.data, Design):
-        return simulate_design(study.data, study.truth or "", study.simulation_seed, study.fit.mesh), None
+        return simulate_design(
+            study.data, study.truth or "", study.simulation_seed, study.fit.mesh, study.fit.theory
+        ), None
     paths = [study.path.parent / name for name in study.data]
     if path := next(filter(holds_correlators, paths), None):
         if len(paths) > 1:

@@ -50,6 +50,8 @@ def fit_hadron(
     pooled: bool = False,
     mu: float | None = None,
     terms: Mapping[str, Term | None] | None = None,
+    alpha_s: float = FitSettings.alpha_s,
+    active_flavours: int | str = FitSettings.active_flavours,
 ) -> Hadron:
     """Fit all the channels of `data`, one after the other, and return them as one object.
 
@@ -57,7 +59,7 @@ def fit_hadron(
     ----------
     data
         The observations. Unless they are fitted `joint`, they have one z, one ts and one ensemble for each channel.
-    $method $model_options $constraints $fit_mesh $hadron_mass_and_particle $matching $seed
+    $method $model_options $constraints $fit_mesh $hadron_mass_and_particle $matching $coupling $seed
     $chains $draws $tune $target_accept $progress $pooled
     mu
         The MS-bar scale of the results in GeV. By default it is 2 GeV, if all the fits can be taken there.

@@ -52,6 +52,8 @@ def build_model(
     matching: str = FitSettings.matching,
     matching_in_band: bool = True,
     terms: Mapping[str, Term | None] | None = None,
+    alpha_s: float = FitSettings.alpha_s,
+    active_flavours: int | str = FitSettings.active_flavours,
 ) -> pm.Model:
     """Build the PyMC model that `fit` samples, so that you can inspect it, extend it or sample it yourself.
 
@@ -62,7 +64,7 @@ def build_model(
     ----------
     data
         The observations, as for `fit`. With `pooled` they hold several channels.
-    $model_options $constraints $fit_mesh $hadron_mass_and_particle $matching $pooled
+    $model_options $constraints $fit_mesh $hadron_mass_and_particle $matching $coupling $pooled
 
     Returns
     -------

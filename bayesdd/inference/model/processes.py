@@ -75,6 +75,8 @@ class _Process:
     hadron_mass: float | None = None
     particle: int = PhysicalInputs.particle
     matching: str = Theory.matching
+    alpha_s: float = Theory.alpha_s
+    active_flavours: int | str = Theory.active_flavours
 
     def _add(self, data: Observations, corrections: Mapping[str, Correction], scatter: Tensor = None) -> Tensor:
         """Without a scatter, the double distribution is explicit."""
@@ -86,7 +88,7 @@ class _Process:
             data, self.mu, all_ts=bool(corrections), all_ensembles=has_effects and len(data.points.by_ensemble()) > 1
         )
         inputs = PhysicalInputs(physical_mass=self.physical_mass, hadron_mass=self.hadron_mass, particle=self.particle)  # type: ignore[arg-type]
-        theory = Theory(matching=self.matching)
+        theory = Theory(matching=self.matching, alpha_s=self.alpha_s, active_flavours=self.active_flavours)
         problem = Problem.build(data, label, self.mesh, self.constraints, theory, inputs, with_hyperpriors=True)
         terms = {DD: Term(self.kernel, mean=self.mean, physical=True)}
         terms |= {name: _term_of(correction, problem) for name, correction in corrections.items()}
@@ -109,7 +111,7 @@ class MarginalDD(_Process):
 
     Parameters
     ----------
-    $process $constraints $fit_mesh $hadron_mass_and_particle $matching
+    $process $constraints $fit_mesh $hadron_mass_and_particle $matching $coupling
     """
 
     def marginal_likelihood(
@@ -150,7 +152,7 @@ class LatentDD(_Process):
 
     Parameters
     ----------
-    $process $constraints $fit_mesh $hadron_mass_and_particle $matching
+    $process $constraints $fit_mesh $hadron_mass_and_particle $matching $coupling
     """
 
     def prior(self, data: Observations) -> Tensor:

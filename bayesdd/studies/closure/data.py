@@ -44,13 +44,17 @@ def noise_of(task: Round, rng: np.random.Generator) -> Observations:
 
 def with_effects(task: Round, truth: str, points: Points, rng: np.random.Generator) -> Floats:
     """The true value of each point, with the power correction and the contamination that the study injects."""
-    closure = task.closure
-    values = biased_values(truth, points, rng) if closure.fit.has_sources else true_values(truth, points)
+    closure, theory = task.closure, task.closure.fit.theory
+    values = (
+        biased_values(truth, points, rng, theory)
+        if closure.fit.has_sources
+        else true_values(truth, points, theory=theory)
+    )
     if not closure.power_correction and not closure.contamination:
         return values
     share = closure.power_correction * (points["z"] / 0.5) ** 2
     share += closure.contamination * np.exp(-rng.uniform(*_GAPS) * (points["ts"] - points["ts"].min()))
-    return values + share * effect_values(task.shape, truth, points, values, int(rng.integers(2**31)))
+    return values + share * effect_values(task.shape, truth, points, values, int(rng.integers(2**31)), theory)
 
 
 def from_prior(

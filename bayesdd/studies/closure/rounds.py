@@ -54,7 +54,10 @@ def run_round(task: Round) -> xr.Dataset:
             data, truth, drawn = from_prior(noise, settings[closure.methods[0]], targets, rng)
         else:
             model = seeded(task.truth, sampling.seed)
-            data, truth = shifted(noise, with_effects(task, model, noise.points, rng)), true_values(model, targets)
+            data, truth = (
+                shifted(noise, with_effects(task, model, noise.points, rng)),
+                true_values(model, targets, theory=closure.fit.theory),
+            )
             settings = {method: _true_to(model, task.channel, each, data) for method, each in settings.items()}
         fits = [
             _fit(method, each, data, task.channel, is_whole=bool(closure.like)) for method, each in settings.items()
@@ -145,7 +148,7 @@ def _true_to(truth: str, channel: str, settings: FitSettings, data: Observations
     for constraint, point in zip(
         imposed, constraint_points(imposed, *fitted_together(channel, settings.joint)), strict=True
     ):
-        constraints.append({**constraint, "value": true_values(truth, point, label).item()})
+        constraints.append({**constraint, "value": true_values(truth, point, label, settings.theory).item()})
     return replace(settings, constraints=constraints)
 
 
