@@ -21,7 +21,8 @@ A table has one row for each point:
 In place of nu and nubar a row may give n and k (a moment), or x and xi (a GPD value).
 In place of error: cov_1 ... cov_N, or samples as jk_1 ..., bs_1 ..., cfg_1 ... or replica_1 ...
 TABLE may also be the folder of an LHAPDF set, or one of the data sets hadstruc, etmc,
-form-factors, pdf and helicity-pdf."""
+form-factors, pdf, helicity-pdf and constants. All but the first give u and d if the name ends in
+-by-flavour."""
 
 FIT_EXAMPLES = """\
 examples:

@@ -35,7 +35,7 @@ class Conventions(TableOptions):
         for name, unit in self.units.items():
             check_choice("column with a unit:", name, _UNITS)
             check_choice(f"unit of {name}:", unit, _UNITS[name])
-        for name in ("minus_t", "flip_imaginary"):
+        for name in ("minus_t", "flip_imaginary", "flavours"):
             check_type(name, getattr(self, name), bool, "true or false")
         for name in ("sheet", "obs"):
             check_type(name, getattr(self, name), str | None, "its name in quotes")
@@ -58,10 +58,8 @@ class Conventions(TableOptions):
     def need_a_table(self) -> bool:
         """Whether any is set that has no meaning for a file in our own layout."""
         constants = {name: value for name, value in self.constants.items() if name not in _OF_A_FILE}
-        return (
-            replace(self, where={}, bin_size=1, replica_floor=Conventions.replica_floor, constants=constants)
-            != Conventions()
-        )
+        general = {name: getattr(Conventions(), name) for name in ("where", "bin_size", "replica_floor", "flavours")}
+        return replace(self, constants=constants, **general) != Conventions()
 
     def for_file(self, position: int, files: int) -> "Conventions":
         """A constant may have a value for each file: as a list, or for those of `_OF_A_FILE` parted by colons.

@@ -20,6 +20,8 @@ from bayesdd.docstrings import documented
 from bayesdd.errors import InputError, suggestion
 from bayesdd.options.inputs import TableOptions
 
+type UncheckedSet = tuple[Points, Floats, IndependentSet]  # the value is masked where only samples are given
+
 
 @documented
 def from_arrays(
@@ -113,7 +115,7 @@ def from_arrays(
     return with_floor(data, replica_floor)
 
 
-def set_from_arrays(arrays: Mapping[str, Any], name: str, source: str) -> tuple[Points, Floats, IndependentSet]:
+def set_from_arrays(arrays: Mapping[str, Any], name: str, source: str) -> UncheckedSet:
     """The unchecked parts of one set, from arrays under the names that `from_arrays` takes."""
     kinds = [kind for kind in UNCERTAINTY_KINDS if kind in arrays]
     origin = None

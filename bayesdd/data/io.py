@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from bayesdd.basis.mesh import Mesh
-from bayesdd.data.built_in import BUILT_IN_DATA
+from bayesdd.data.built_in import BUILT_IN_DATA, BY_FLAVOUR
 from bayesdd.data.combining import joined
 from bayesdd.data.conventions import Conventions
 from bayesdd.data.curves import with_floor
@@ -48,14 +48,16 @@ def read(
     bin_size: int = 1,
     units: Mapping[str, str] | None = None,
     replica_floor: float = Conventions.replica_floor,
+    flavours: bool = False,
 ) -> Observations:
     """Read and check observations from a text table, a workbook, an HDF5 file, an LHAPDF set or a named data set.
 
     Parameters
     ----------
     source
-        A path, or one of the names "hadstruc", "etmc", "form-factors", "pdf" and "helicity-pdf". A list gives one
-        independent set for each, but samples under one `set` name are joined.
+        A path, or one of the names "hadstruc", "etmc", "form-factors", "pdf", "helicity-pdf" and "constants"; all but
+        the first give u and d if they end in "-by-flavour". A list gives one independent set for each, but samples
+        under one `set` name are joined.
     $data_mesh
     columns
         The table's names mapped to ours: `{"ZoA": "z", "stat": "cov"}` also makes `stat_1` into `cov_1`.
@@ -84,6 +86,8 @@ def read(
     units
         Of `pion_mass`, "MeV" or "lattice"; of `box`, "sites".
     $replica_floor
+    flavours
+        An LHAPDF set gives u and d in place of u − d.
 
     Returns
     -------
@@ -98,6 +102,13 @@ def read_with(sources: PathLike | Sequence[PathLike], mesh: Mesh | None, convent
     listed = sources if isinstance(sources, list | tuple) and sources else [sources]
     if conventions.obs is not None and len(listed) > 1:
         raise InputError(f"{conventions.obs}: these Obs belong to one table, but {len(listed)} are given. Give one.")
+    if both := [name for name in BUILT_IN_DATA if name in listed and name + BY_FLAVOUR in listed]:
+        raise InputError(f"{both[0]}: {both[0]}{BY_FLAVOUR} holds these data too, so they would count twice. Give one.")
+    if conventions.flavours and not any(Path(str(each)).is_dir() for each in listed):
+        raise InputError(
+            "flavours is for an LHAPDF set, and none is given. Leave it out: a table has the column flavour, and a "
+            f"named data set gives u and d under a name such as pdf{BY_FLAVOUR}."
+        )
     parts = [_read_one(each, mesh, conventions.for_file(i, len(listed))) for i, each in enumerate(listed)]
     for path, count in Counter(Path(part.source).resolve() for part in parts).items():
         if count > 1:
@@ -118,7 +129,9 @@ def _read_one(source: Any, mesh: Mesh | None, conventions: Conventions) -> Obser
     if is_built_in:
         data = BUILT_IN_DATA[source].read(mesh)
     elif Path(source).is_dir():
-        data = read_lhapdf(source, helicity=None, replica_floor=conventions.replica_floor, mesh=mesh)
+        data = read_lhapdf(
+            source, helicity=None, replica_floor=conventions.replica_floor, mesh=mesh, flavours=conventions.flavours
+        )
     else:
         data = with_floor(read_hdf5(source, mesh), conventions.replica_floor)
     for name, constant in conventions.constants.items():

@@ -1,4 +1,4 @@
-"""The isovector PDF from an LHAPDF set, with the covariance that its members give."""
+"""The PDFs of u and d from an LHAPDF set, with the covariance that its members give."""
 
 import re
 from collections.abc import Iterator, Sequence
@@ -41,8 +41,9 @@ def read_lhapdf(
     *,
     replica_floor: float = TableOptions.replica_floor,
     mesh: Mesh | None = None,
+    flavours: bool = False,
 ) -> Observations:
-    """Read the isovector PDF of the proton, with its covariance, from an LHAPDF set.
+    """Read the proton's PDF of u − d, or those of u and d, with their covariance from an LHAPDF set.
 
     The set may hold replicas or Hessian eigenvectors, whose errors are rescaled to 1σ. A Hessian pair counts with half
     its difference, which gives LHAPDF's `errsymm_pdf`; LHAPDF's `errsymm` is larger where pairs are lopsided. Each pair
@@ -60,6 +61,8 @@ def read_lhapdf(
     helicity
         Whether the set holds helicity PDFs. With None, the sign of the d quark at x = 0.3 decides.
     $replica_floor $data_mesh
+    flavours
+        Give rows of u and of d, with the correlations between them, in place of u − d.
 
     Returns
     -------
@@ -67,10 +70,11 @@ def read_lhapdf(
         H- and H+, or Ht- and Ht+, at ξ = t = 0, with the source "experiment".
     """
     check_type("helicity", helicity, bool | None, "true or false")
+    check_type("flavours", flavours, bool, "true or false")
     folder, mu = Path(folder), check_number("mu", mu, low=0)
     columns = {"channel": GPDS["H"][0], "x": _DEFAULT_X if x is None else x, "mu": mu, "source": EXPERIMENT}
     points = points_from_arrays(columns, str(folder))
-    limits.POINTS_IN_A_FIT.check(2 * len(points), str(folder))
+    limits.POINTS_IN_A_FIT.check((4 if flavours else 2) * len(points), str(folder))
     if not (path := folder / f"{folder.resolve().name}.info").is_file():
         raise InputError(
             f"{folder}: there is no {path.name}, so this is no LHAPDF set. Give a file, or a set's folder."
@@ -88,8 +92,13 @@ def read_lhapdf(
         sign, advice = ("negative", True) if looks_polarised else ("positive", False)
         warn("helicity", f"{folder}: the d quark is {sign} at x = {_VALENCE_X}. Should this be helicity={advice}?")
     channels = sorted(GPDS["Ht" if (looks_polarised if helicity is None else helicity) else "H"], reverse=True)
+    quarks = {"u": (u, anti_u), "d": (d, anti_d)} if flavours else {"": (u - d, anti_u - anti_d)}
     table = np.vstack(
-        [(u - d + (anti_u - anti_d) * (1 if CHANNELS[each].is_in_dvcs else -1))[:-1] for each in channels]
+        [
+            (q + anti_q * (1 if CHANNELS[each].is_in_dvcs else -1))[:-1]
+            for q, anti_q in quarks.values()
+            for each in channels
+        ]
     )
     if not (varies := np.ptp(table, axis=1) > 0).any():
         raise InputError(f"{folder}: all members have the same u − d, so it has no error. Give another set.")
@@ -97,7 +106,9 @@ def read_lhapdf(
     is_proton = (u[-1] > d[-1]) & (looks_polarised | (d[-1] > 1.2 * anti_d[-1]))
     for doubt in _doubts(keys[: 1 + own.shape[1]], info, kind, own - central, is_proton):
         warn("set-members", f"{path}: {doubt}. Check this file and its members against the set's publication.")
-    points = Points.concatenate([points.in_channel(each) for each in channels])
+    points = Points.concatenate(
+        [points.in_channel(each).with_columns(flavour=flavour) for flavour in quarks for each in channels]
+    )
     notes = [
         f"{folder} gives {' and '.join(dict.fromkeys(points.channel[varies]))} from {count - 1} members "
         f"({'+'.join([kind, *variations])}), at a confidence level of {level:.0f}%. Our errors are 1σ, and symmetric: "

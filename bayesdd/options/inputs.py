@@ -41,6 +41,7 @@ class TableOptions:
     replica_floor: float = option(
         0.01, "each point of a fit's replicas gains this share of its value as an independent error", metavar="SHARE"
     )
+    flavours: bool = option(False, "an LHAPDF set gives u and d in place of u - d")
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -52,6 +52,22 @@ def test_each_kind_of_set_gives_its_value_and_one_sigma(tmp_path, info, ups, err
     np.testing.assert_allclose(data.covariance, np.outer(shift, shift) + np.diag((0.01 * data.value) ** 2), rtol=2e-5)
 
 
+def test_flavours_gives_u_and_d_with_their_correlations(tmp_path):
+    folder, unit = pdf_set(tmp_path, [5, 4.7, 5.0, 5.3]), shape(0.25, 2) / 0.25
+    for number, down in (1, 2.2), (3, 1.8):
+        (other := tmp_path / str(number)).mkdir()
+        member = f"toy_000{number}.dat"
+        (pdf_set(other, [5, 4.7, 5.0, 5.3], down) / member).replace(folder / member)
+    data = bayesdd.read_lhapdf(folder, x=0.25, flavours=True, replica_floor=0)
+    assert (data.points["flavour"].tolist(), data.points.channel.tolist()) == (list("uudd"), ["H-", "H+"] * 2)
+    np.testing.assert_allclose(data.value / unit, [4.9, 5.1, 1.7, 2.3], rtol=1e-5)
+    shift = unit * np.array([0.3, 0.3, -0.2, -0.2])
+    np.testing.assert_allclose(data.covariance, np.outer(shift, shift), rtol=2e-5)
+    assert set(bayesdd.read([folder, "constants"], flavours=True).points["flavour"]) == {"u", "d", ""}
+    with pytest.raises(InputError, match="flavours is for an LHAPDF set"):
+        bayesdd.read("constants", flavours=True)
+
+
 def test_a_helicity_set_has_the_antiquarks_added_in_the_plus_channel(tmp_path):
     folder = pdf_set(tmp_path, [2, 1.9, 2.1], down=-1)
     data = bayesdd.read_lhapdf(folder, x=0.25, helicity=True)
