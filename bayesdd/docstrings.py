@@ -147,7 +147,7 @@ PASSAGES |= {
             For a joint fit of ensembles: the power of the spacing, the physical pion mass in GeV, and whether there
             is a term in m_π⁴, of the size quartic_size, beside that in m_π².
         matching_in_band
-            For a joint fit of z, whether the difference of the two matching prescriptions, times a unit normal
+            For a joint fit of z, whether the change to one loop, or to the other prescription, times a unit normal
             number, is a term of the model. It is then not fitted as a power correction, and the bands include it.
     """,
     "constraints": """

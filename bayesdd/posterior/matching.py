@@ -38,7 +38,7 @@ def shifts_of(fit: StoredFit, points: Points, only: Collection[str] | None) -> I
         theories = theories_for(fit, own := points.take(positions))
         chosen = {name: theory for name, theory in theories.items() if only is None or name in only}
         if chosen and all(theory.scale_factor != 1 for theory in theories.values()):
-            text = "z is too large for resummed matching, so only the scale is varied, and the error of matching is far too small."
+            text = "z is too large for resummed matching. Only the scale is varied, so that error is far too small."
             warn("matching-underestimated", f"{fit.label}: {text} Use a smaller z, or two-loop matching.", "serious")
         yield from ((name, positions, shift) for name, shift in shifts_under(fit, own, chosen).items())
 

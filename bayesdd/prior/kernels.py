@@ -104,7 +104,8 @@ class PaperKernel(_OnTriangle):
         K = σ² (ββ')^-γ [(1-β)(1-β')]^δ [(1-α-β)(1-α'-β')]^η
             × exp(-ln²(β/β') / 2l_β²) exp(-(ββ')^-γ (α-α')² / 2l_α²) exp(-(t-t')² / 2l_t²)
 
-    Each hyperparameter is a number, a random variable, or in a `Term` a formula of hyperparameters, and the defaults are the paper's baseline. This form is not
+    Each hyperparameter is a number, a random variable, or in a `Term` a formula of hyperparameters.
+    The defaults are the paper's baseline. This form is not
     quite positive semidefinite at large γ and l_β: a fit clips its negative eigenvalues, and reports how much that
     mattered.
 
@@ -150,7 +151,8 @@ class ExtendedKernel(_OnTriangle):
     In the slope a, β is kept within [1/58, 57/58]. The envelope d is a cubic interpolation between four slopes, which
     keeps fits fast; it is typically within 0.003 of the formula, and exact where all vertices have one slope.
 
-    Each hyperparameter is a number, a random variable, or in a `Term` a formula of hyperparameters. The defaults are the medians of the default hyperpriors, but
+    Each hyperparameter is a number, a random variable, or in a `Term` a formula of hyperparameters.
+    The defaults are the medians of the default hyperpriors, but
     with one dipole for all vertices. The kernel is positive semidefinite for all values.
 
     Calling it with a `Mesh` gives the covariance among the vertices in (β, α), and that among the knots in t. Unless
@@ -220,7 +222,8 @@ class ExtendedKernel(_OnTriangle):
 class DTermKernel(BuiltInKernel):
     """The prior covariance of the D-term D(α, t), which is odd in α.
 
-    Each hyperparameter is a number, a random variable, or in a `Term` a formula of hyperparameters. Between (α, t) and (α', t') the covariance is::
+    Each hyperparameter is a number, a random variable, or in a `Term` a formula of hyperparameters.
+    Between (α, t) and (α', t') the covariance is::
 
         K = σ² [(1-α²)(1-α'²)]^η [exp(-(α-α')² / 2l_α²) - exp(-(α+α')² / 2l_α²)] exp(-(t-t')² / 2l_t²)
 

@@ -83,7 +83,7 @@ def budget(results: StudyResults) -> Section:
 
 def _matching(results: StudyResults) -> list[Image]:
     z = np.nan_to_num(results.gpds[0].data.points["z"]).max()
-    theory = stored(results.gpds[0]).problem.theory
+    theory = results.gpds[0].problem.theory
     if not (results.is_matched and z > 0 and theory.can_match(z)):
         return []
     caption = (

@@ -33,8 +33,9 @@ DEFINITION = (
     "Statistics is the noise of the data, carried through the fit. The inverse problem is what the data leave open of "
     "the double distribution. Each other part is what they leave open of that correction, or the shift to a fit at "
     "another z or ts. These add in quadrature to the band. The matching scale's part is the largest shift among the "
-    "other prescription and the scale moved by √2 either way. It is added only in the total, except after a joint fit "
-    "of z, which has it in the band. An empty part is not estimated, which does not make it zero."
+    "variations of the matching: another order or prescription, and its scale moved either way. It is added only in "
+    "the total, except after a joint fit of z, which has it in the band. An empty part is not estimated, which does "
+    "not make it zero."
 )
 _PART_OF_LABEL = {
     "z": "power_corrections",

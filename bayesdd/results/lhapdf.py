@@ -198,7 +198,7 @@ def _members(evaluator: Evaluator, count: int, variation: list[str]) -> Floats:
         points = grid_points(channel, {"x": _X}, q)[0]
         mean, draws = evaluator.mean(points), evaluator.draws(points, shape=(count,))
         rematched = evaluator.matching_shifts(points, only=variation)
-        shifts = [other.mean(points) - mean for other in evaluator.varied.values()]
+        shifts = [other - mean for other in evaluator.other_means(points).values()]
         shifts += [rematched.get(name, np.zeros(len(_X))) for name in variation]
         return np.vstack([mean, mean + draws - draws.mean(axis=0) + normals @ np.reshape(shifts, (-1, len(_X)))])
 
