@@ -23,6 +23,7 @@ from .inference.model.processes import MarginalDD as MarginalDD
 from .inference.model.traces import from_trace as from_trace
 from .inference.sampling import sample as sample
 from .inference.sampling import sample_all as sample_all
+from .posterior.averages import average as average
 from .posterior.posterior import Posterior as Posterior
 from .posterior.posterior import load as load
 from .prior.kernels import DTermKernel as DTermKernel

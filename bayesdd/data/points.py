@@ -416,6 +416,13 @@ def is_skewed(points: Points) -> Booleans:
     return np.nan_to_num([points[name] for name in ("nubar", "k", "xi")]).any(axis=0)
 
 
+def skewness_of(points: Points, of_moments: float) -> Floats:
+    """Each row's |ξ|, up to 1. A moment with k > 0 holds at every ξ, as the DD does, and gets `of_moments`."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        own = np.fmax(np.abs(points["xi"]), np.abs(points["nubar"] / points["nu"]))
+    return np.where((points["k"] > 0) | points.is_kind("dd"), of_moments, np.nan_to_num(own).clip(max=1))
+
+
 def are_forward(points: Points) -> bool:
     """Whether they are all at ξ = 0, so that any other skewness would show only the prior."""
     return not is_skewed(points).any()

@@ -1,5 +1,6 @@
 """`sample`: from a PyMC model to its posteriors. `fit` comes here too."""
 
+import hashlib
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
@@ -12,6 +13,7 @@ from bayesdd.docstrings import documented
 from bayesdd.errors import check_choice
 from bayesdd.inference.joint import check_one_channel
 from bayesdd.inference.methods import fixed, laplace, nuts
+from bayesdd.inference.methods.importance import evidence_from_draws
 from bayesdd.inference.model.interpreter import interpreted
 from bayesdd.inference.model.log_density import LogDensity
 from bayesdd.inference.model.record import process_of, processes_of
@@ -21,6 +23,7 @@ from bayesdd.inference.settings import Sampling, Storage
 from bayesdd.likelihood.compression import Compression
 from bayesdd.likelihood.draws import generator
 from bayesdd.options.declaration import picked
+from bayesdd.posterior.diagnostics import convergence_of
 from bayesdd.posterior.posterior import Posterior, with_warnings
 
 _SAMPLERS = {"nuts": nuts, "laplace": laplace}
@@ -126,7 +129,7 @@ def sampled_trees(
     # This ends: the last basis is the dense form, which has no error.
     while True:
         trace, found = _SAMPLERS[method].sample_hyperparameters(
-            LogDensity(model), name, own, progress, whitened=_is_built_in(model)
+            density := LogDensity(model), name, own, progress, whitened=_is_built_in(model)
         )
         sampled = sampled_variables(trace, model)
         errors = {each: each.compression_error(sampled) for each in processes}
@@ -134,6 +137,15 @@ def sampled_trees(
             break
         for each in inexact:
             each.enlarge_basis(sampled)
+    if "evidence" not in found:
+        found["evidence"] = {"lacking": "the sampler did not converge"}
+        if not convergence_of(trace, [each.name for each in model.free_RVs]).failures:
+            found["evidence"] = evidence_from_draws(
+                density, density.positions(sampled), generator(own.seed, "evidence")
+            )
+    if model.observed_RVs[1:]:  # the evidence is then that of all the model's data, and its draws pair with others
+        observed = interpreted([], [model.rvs_to_values[each] for each in model.observed_RVs])()
+        found["all_data"] = hashlib.sha256(np.concatenate(observed, axis=None, dtype="<f4").tobytes()).hexdigest()[:16]
     if found["method"] == "nuts" and storage.thin > 1:
         trace, found = nuts.thinned(trace, storage.thin), found | {"thin": storage.thin}
     settings = sampling.record(method) | found

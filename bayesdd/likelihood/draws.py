@@ -11,10 +11,9 @@ from threadpoolctl import threadpool_limits
 from bayesdd.arrays import Floats
 from bayesdd.errors import InputError
 from bayesdd.likelihood.compression import Compression
-from bayesdd.likelihood.conditional import Conditional, normal_leave_one_out
+from bayesdd.likelihood.conditional import normal_leave_one_out
 from bayesdd.likelihood.problem import Problem
 from bayesdd.likelihood.sample import HyperparameterSample
-from bayesdd.prior.bound_terms import clipped
 from bayesdd.prior.terms import DD
 
 PRIOR_DRAWS = 500
@@ -113,9 +112,8 @@ def prior_draws(problem: Problem, samples: Samples, rng: np.random.Generator) ->
 def _unconditional_draws(sample: HyperparameterSample, count: int, rng: np.random.Generator) -> Draws:
     problem, terms = sample.problem, sample.terms
     fields = {name: term.draw(count, rng) for name, term in terms.items()}
-    if exact := len(problem.constraints):
-        rows, values = problem.exact_design.functionals(terms), problem.values[problem.exact]
-        fields = Conditional(clipped(terms), rows, values, np.zeros((exact, exact))).update(fields, np.zeros(exact))
+    if problem.constraints:
+        fields = sample.constrained.update(fields, np.zeros(len(problem.constraints)))
     stored, signal = _stored(sample, fields)
     return {name: stored[name] for name in (*terms, WITH_SEA) if name in stored} | {
         "y": signal,

@@ -53,6 +53,13 @@ class HyperparameterSample:
         noise = np.pad(self.noise, (0, len(problem.exact))) if len(problem.exact) else self.noise
         return Conditional(clipped(self.terms), compression.design.functionals(self.terms), values, noise)
 
+    @property
+    def constrained(self) -> Conditional:
+        """Given the constraints alone."""
+        problem, count = self.problem, len(self.problem.constraints)
+        rows = problem.exact_design.functionals(self.terms)
+        return Conditional(clipped(self.terms), rows, problem.values[problem.exact], np.zeros((count, count)))
+
     def weights_and_precision(self) -> Floats:
         """What ŷ adds to C⁻¹ (y - mean) and to the diagonal of C⁻¹, for all the data."""
         both, start = np.empty((2, len(self.scatter))), 0
@@ -62,9 +69,10 @@ class HyperparameterSample:
         return both
 
     def log_evidence(self) -> float:
-        """ln p(y, constraints)."""
+        """ln p(y | constraints)."""
         outside = self.compression.outside(self.residual[None], self.scatter[None])[0]
-        return self.conditional.log_evidence() + outside.item()
+        of_constraints = self.constrained.log_evidence() if self.problem.constraints else 0.0
+        return self.conditional.log_evidence() + outside.item() - of_constraints
 
     @property
     def lowest_eigenvalue(self) -> float:

@@ -1,5 +1,6 @@
 """Numbers that say whether a fit can be trusted."""
 
+from collections.abc import Hashable, Iterator, Mapping
 from dataclasses import asdict, dataclass
 from typing import Any, ClassVar
 
@@ -9,16 +10,17 @@ from scipy import linalg, special
 
 from bayesdd.arrays import Floats
 from bayesdd.data.observations import Observations
-from bayesdd.prior.hyperparameters import SIZES
+from bayesdd.prior.hyperparameters import is_plain, quantile_of
 
 MAX_RHAT = 1.01
 MIN_ESS = 400
 MAX_PARETO_K = 0.7
 
 # Two distributions whose CDFs nowhere differ by more than this count as the same. It is a shift by half
-# a standard deviation, or a width smaller by 2.4; the noise of 500 prior draws is about 0.05.
+# a standard deviation, or a width smaller by 2.4.
 _SAME_DISTRIBUTION = 0.2
-_PRIOR_TAIL = 0.02
+_SCORES = np.linspace(-5, 5, 101)
+_AT_THE_EDGE, _IN_THE_TAIL = 9, 9
 _POOR_FIT = 0.01  # p-value
 
 
@@ -122,16 +124,39 @@ def residuals_of(data: Observations, error: Floats, fitted: Floats, scatter: Flo
     return Residuals(fitted, float(pull @ precision @ pull), pull, conditional_pull)
 
 
-def prior_against_posterior(tree: xr.DataTree, names: list[str]) -> tuple[list[str], list[str]]:
-    """The scalar variables that the data left as they were, and those that they pulled into a prior's tail."""
-    from scipy import stats  # slow to import, and the closed forms do not need it
+def normal_scores(tree: xr.DataTree, settings: Mapping[str, Any]) -> dict[str, Floats]:
+    """The draws of each inferred hyperparameter, mapped so that its prior would be a unit normal."""
+    scores = {}
+    for name in inferred_scalars(tree) if "sampled" in settings else ():
+        if is_plain(choice := settings["hyperparameters"].get(name)):
+            known, quantiles = _SCORES, [quantile_of(choice, each) for each in special.ndtr(_SCORES)]
+        elif "prior" in tree.children and name in tree["prior"]:
+            quantiles = np.sort(tree["prior"][name], axis=None).tolist()
+            known = special.ndtri((np.arange(len(quantiles)) + 0.5) / len(quantiles))
+        else:
+            continue
+        scores[name] = np.interp(np.ravel(tree["posterior"][name]), quantiles, known)
+    return scores
 
-    unconstrained, pulled = [], []
-    for name in names:
-        posterior, prior = np.asarray(tree["posterior"][name]), np.asarray(tree["prior"][name]).ravel()
-        if stats.ks_2samp(posterior.ravel(), prior, method="asymp").statistic < _SAME_DISTRIBUTION:
-            unconstrained.append(name)
-        # A correction that the data show to be small is no tension.
-        elif not (0 if name in SIZES else _PRIOR_TAIL) <= np.mean(prior < np.median(posterior)) < 1 - _PRIOR_TAIL:
-            pulled.append(name)
-    return unconstrained, pulled
+
+def inferred_scalars(tree: xr.DataTree) -> list[str]:
+    variables = tree["posterior"].data_vars.items()
+    return [str(name) for name, draws in variables if draws.ndim == 2 and is_own(name) and np.ptp(draws.values)]
+
+
+def is_own(name: Hashable) -> bool:
+    """Not another channel's variable, nor one of the normal scores behind pooling."""
+    return "::" not in str(name) and not str(name).endswith(("_own", "_common"))
+
+
+def is_like_its_prior(scores: Floats) -> bool:
+    return bool(np.abs(special.ndtr(np.sort(scores)) - np.linspace(0, 1, len(scores))).max() < _SAME_DISTRIBUTION)
+
+
+def strained(tree: xr.DataTree, settings: Mapping[str, Any]) -> Iterator[tuple[str, str, bool]]:
+    """Each hyperparameter that the data push to an end of its prior; which end; and whether the prior stops there."""
+    for name, scores in normal_scores(tree, settings).items():
+        has_edge = "upper" in settings["hyperparameters"].get(name, ())
+        side = "upper" if (median := np.median(scores)) > 0 else "lower"
+        if abs(median) > (_AT_THE_EDGE if has_edge else _IN_THE_TAIL):
+            yield name, side, has_edge

@@ -205,7 +205,11 @@ class Evaluator:
 
     def variations(self, mu: float | None) -> list[str]:
         """The names of the variations of the matching that move any result at this scale."""
-        probes = [(fit, grid_points(name, {"n": fit.channel.lowest_moment}, mu)[0]) for name, fit in self.fits.items()]
+        probes = [
+            (member, grid_points(name, {"n": fit.channel.lowest_moment}, mu)[0])
+            for name, fit in self.fits.items()
+            for member in fit.members
+        ]
         names = [name for fit, point in probes for name in theories_for(fit, point)]
         return list(dict.fromkeys([*names, *(self._rematched if names else ())]))
 

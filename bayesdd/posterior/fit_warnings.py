@@ -9,7 +9,7 @@ from bayesdd.data.grids import grid_points
 from bayesdd.data.points import EXPERIMENT
 from bayesdd.errors import Diagnostic
 from bayesdd.posterior import sources
-from bayesdd.posterior.diagnostics import Convergence
+from bayesdd.posterior.diagnostics import Convergence, strained
 from bayesdd.posterior.stored import StoredFit
 from bayesdd.prior.constraints import CHARGE
 
@@ -24,14 +24,19 @@ _CHARGE_TENSION = 4  # standard deviations
 _NEAR_ONE = 0.1  # lattices find g_A above 1.1
 
 
-def warnings_of(fit: StoredFit) -> Iterator[Diagnostic]:
+def warnings_of(fit: StoredFit) -> list[Diagnostic]:
+    """An average has those of its members."""
+    return list(dict.fromkeys(warning for member in fit.members for warning in _of_one_fit(member)))
+
+
+def _of_one_fit(fit: StoredFit) -> Iterator[Diagnostic]:
     if fit.settings.get("quick"):
         yield SMOKE_RUN
     yield from _of_sampler(fit)
     yield from (Diagnostic(**each) for each in fit.settings["warnings"])
     if fit.ensembles and EXPERIMENT not in fit.problem.sources:
         yield from fit.ensembles.warnings()
-    for check in sources.warnings_of, _of_residuals, _of_charge, _of_axial_charge, _of_clipping, _of_mesh:
+    for check in sources.of_sources, _of_strain, _of_residuals, _of_charge, _of_axial_charge, _of_clipping, _of_mesh:
         yield from check(fit)
 
 
@@ -44,6 +49,17 @@ def _of_sampler(fit: StoredFit) -> Iterator[Diagnostic]:
         remedy += ", or use the kernel 'gibbs'." if fit.settings["kernel"] == "paper" else "."
     text = f"The sampler's diagnostics failed: {'; '.join(convergence.failures)}. Do not use these bands. {remedy}"
     yield Diagnostic("not-converged", text, "serious")
+
+
+def _of_strain(fit: StoredFit) -> Iterator[Diagnostic]:
+    for name, side, has_edge in strained(fit.idata, fit.settings):
+        yield Diagnostic(
+            "strained-prior",
+            f"The data push {name} to {float(fit.idata['posterior'][name].median()):.3g}, "
+            f"{'against the ' + side + ' edge' if has_edge else 'far into the ' + side + ' tail'} of its prior. So that "
+            "prior decides a part of the result, and the band may be too narrow. Check the data that it concerns, and "
+            f"fit again with a wider one: hyperparameters={{{name!r}: ...}}.",
+        )
 
 
 def _of_residuals(fit: StoredFit) -> Iterator[Diagnostic]:

@@ -1,5 +1,6 @@
 """The uncertainty of matching, where it stands beside the band: how a fit's mean moves under other theories."""
 
+import itertools
 from collections.abc import Collection, Iterator, Mapping
 
 import numpy as np
@@ -33,14 +34,20 @@ def has_variations(fit: StoredFit, points: Points) -> bool:
 
 
 def shifts_of(fit: StoredFit, points: Points, only: Collection[str] | None) -> Iterator[tuple[str, Integers, Floats]]:
-    """The name of each variation, the positions of points that it exists for, and the shift of their mean."""
-    for positions in points.by_label().values():
-        theories = theories_for(fit, own := points.take(positions))
-        chosen = {name: theory for name, theory in theories.items() if only is None or name in only}
+    """The name of each variation, positions of points that it exists for, and a part of the shift of their mean."""
+    # The spread of an average has the difference between its members' prescriptions already.
+    is_mixed = len({member.problem.theory.matching for member in fit.members}) > 1
+    for (member, weight), positions in itertools.product(fit.members.items(), points.by_label().values()):
+        theories = theories_for(member, own := points.take(positions))
+        chosen = {
+            name: each
+            for name, each in theories.items()
+            if (only is None or name in only) and not (is_mixed and each.scale_factor == 1)
+        }
         if chosen and all(theory.scale_factor != 1 for theory in theories.values()):
             text = "z is too large for resummed matching. Only the scale is varied, so that error is far too small."
             warn("matching-underestimated", f"{fit.label}: {text} Use a smaller z, or two-loop matching.", "serious")
-        yield from ((name, positions, shift) for name, shift in shifts_under(fit, own, chosen).items())
+        yield from ((name, positions, weight * shift) for name, shift in shifts_under(member, own, chosen).items())
 
 
 def shifts_under(fit: StoredFit, points: Points, theories: Mapping[str, Theory]) -> dict[str, Floats]:

@@ -1,5 +1,6 @@
 """The result of a fit: its DataTree, and any functional of its double distribution."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
@@ -12,7 +13,7 @@ from bayesdd.data.grids import grid_points
 from bayesdd.data.points import COMPTON_PARTS, Points
 from bayesdd.digests import hdf5_buffer
 from bayesdd.docstrings import documented
-from bayesdd.errors import Diagnostic, InputError, check_type
+from bayesdd.errors import Diagnostic, InputError, check_type, warn
 from bayesdd.files import PathLike
 from bayesdd.labels import ENSEMBLE_COLUMNS
 from bayesdd.posterior import summary
@@ -32,7 +33,7 @@ class Posterior(StoredFit):
 
     The methods `gpd`, `ioffe`, `moment`, `window`, `compton` and `dd` return draws, whose mean and standard deviation
     over "chain" and "draw" are the result and its error. Their coordinate `extrapolated` marks what lies outside the
-    range of the data, in t or in the ensemble.
+    range of the data, in t, in ξ or in the ensemble.
 
     Results are at the scale of the fit, unless `mu` or `z` asks for another. After a joint fit of ensembles they are at
     the physical point, unless `spacing`, `pion_mass` or `box` asks for another. The uncertainty of matching is not in
@@ -53,6 +54,11 @@ class Posterior(StoredFit):
     """
 
     idata: xr.DataTree
+
+    def __new__(cls, idata: xr.DataTree) -> "Posterior":
+        from bayesdd.posterior.averages import Average  # which is built on this class
+
+        return super().__new__(Average if "members" in getattr(idata, "children", ()) else cls)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "idata", with_same_draws(migrated(self.idata)))
@@ -84,7 +90,7 @@ class Posterior(StoredFit):
         NUTS needs R̂ ≤ 1.01, a bulk effective sample size (ESS) of at least 400, and no divergences. The method
         "laplace" needs Pareto k ≤ 0.7 and ESS ≥ 400.
         """
-        return self.convergence is None or not self.convergence.failures
+        return not any(each.convergence and each.convergence.failures for each in self.members)
 
     @property
     def chi2(self) -> float:
@@ -92,9 +98,24 @@ class Posterior(StoredFit):
         return self.residuals.chi2
 
     @property
+    def log_evidence(self) -> float:
+        """ln p(data) of the model, given any constraints. It compares models of the same data and covariance.
+
+        Where it cannot be trusted it is NaN, and a warning says why.
+        """
+        if lacking := self.evidence.get("lacking"):
+            warn("no-evidence", f"{self.label}: there is no evidence, because {lacking}.")
+        return self.evidence.get("log", math.nan)
+
+    @property
+    def log_evidence_error(self) -> float:
+        """The sampling error of `log_evidence`: zero after the method "fixed", and NaN where that is."""
+        return self.evidence.get("error", math.nan)
+
+    @property
     def warnings(self) -> list[Diagnostic]:
         """Every reason to doubt the bands, each with its `code`, `severity` and `text`. See Troubleshooting."""
-        return list(warnings_of(self))
+        return warnings_of(self)
 
     def summary(self, *, full: bool = False) -> str:
         """Describe the fit in plain words: its lowest moments, its warnings, its data and its quality.
@@ -371,7 +392,9 @@ class Posterior(StoredFit):
         relevant = {dim for column in ("t", *ENSEMBLE_COLUMNS) if column in grid.coords for dim in grid[column].dims}
         outside = grid.variable.copy(data=fit.outside_the_data(points).reshape(grid.shape))
         coords = {dim: self.idata["posterior"][dim].values for dim in SAMPLE_DIMS}
-        extrapolated = outside.any([dim for dim in grid.dims if dim not in relevant])
+        extrapolated = outside.any(
+            [dim for dim in grid.dims if dim not in relevant and (outside == outside.any(dim)).all()]
+        )
         return draws.assign_coords({**coords, "extrapolated": extrapolated}).assign_attrs(
             channel=fit.label.channel
         ), points

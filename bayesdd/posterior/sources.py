@@ -43,7 +43,7 @@ def hyperparameter(fit: StoredFit, name: str) -> str:
     return "–" if draws is None else with_error(float(draws.mean()), float(draws.std()) if np.ptp(draws.values) else 0)
 
 
-def warnings_of(fit: StoredFit) -> Iterator[Diagnostic]:
+def of_sources(fit: StoredFit) -> Iterator[Diagnostic]:
     if not (sources := fit.problem.sources):
         return
     for source in lattice_sources(fit.data.points):

@@ -16,7 +16,7 @@ from bayesdd.channels import Channel
 from bayesdd.data.design_matrix import origin_row
 from bayesdd.data.joint import lattice_sources
 from bayesdd.data.observations import Observations
-from bayesdd.data.points import EXPERIMENT, T_TOLERANCE, Points
+from bayesdd.data.points import EXPERIMENT, T_TOLERANCE, Points, skewness_of
 from bayesdd.errors import Diagnostic, ExtrapolationWarning, InputError, warn
 from bayesdd.labels import Label
 from bayesdd.likelihood.conditional import Conditional
@@ -44,6 +44,21 @@ class StoredFit:
         return type(self), (self.idata,)
 
     @property
+    def members(self) -> "Mapping[StoredFit, float]":
+        """The fits that it is an average of, with their weights."""
+        return {self: 1.0}
+
+    @property
+    def tree(self) -> xr.DataTree:
+        """That which holds the model and its data. An average has its heaviest member's."""
+        return self.idata
+
+    @property
+    def evidence(self) -> Mapping[str, Any]:
+        """Its `log` and `error`; or else, under `lacking`, why there is none."""
+        return self.settings.get("evidence", {"lacking": "the fit is from an earlier release, or from from_trace"})
+
+    @property
     def settings(self) -> dict[str, Any]:
         """Everything that the fit depended on, as stored in its file."""
         return settings_of(self.idata)
@@ -55,7 +70,7 @@ class StoredFit:
 
     @cached_property
     def problem(self) -> Problem:
-        return problem_of(self.idata)
+        return problem_of(self.tree)
 
     @property
     def label(self) -> Label:
@@ -84,19 +99,19 @@ class StoredFit:
     @property
     def shape(self) -> tuple[int, ...]:
         """(chain, draw)."""
-        return self.idata["posterior"][DD].shape[:2]
+        return tuple(self.idata["posterior"].sizes[dim] for dim in SAMPLE_DIMS)
 
     @property
     def scatter(self) -> Floats | None:
         """The draws of `scatter`, if the model has a single one for all points."""
-        scatter = self.idata["posterior"].to_dataset().get("scatter")
+        scatter = self.tree["posterior"].to_dataset().get("scatter")
         return scatter.values if scatter is not None and scatter.ndim == 2 else None
 
     @cached_property
     def convergence(self) -> Convergence | ImportanceWeights | None:
         """Of the draws that are there, which a user may have cut."""
-        settings = self.settings
-        share = math.prod(self.shape) / (settings["chains"] * settings["draws"])
+        settings = settings_of(self.tree)
+        share = self.tree["posterior"][DD][..., 0, 0].size / (settings["chains"] * settings["draws"])
         for kind in (Convergence, ImportanceWeights) if share == 1 else (ImportanceWeights,):
             if (recorded := settings.get(kind.key)) is not None:
                 values: Any = {name: np.nan if value is None else value for name, value in recorded.items()}
@@ -106,14 +121,14 @@ class StoredFit:
                     else kind(**values | {"ess": min(values["ess"], math.prod(self.shape))})
                 )
         sampled = settings.get("sampled")
-        return convergence_of(self.idata, sampled) if sampled else None
+        return convergence_of(self.tree, sampled) if sampled else None
 
     @cached_property
     def residuals(self) -> Residuals:
         if self.settings["method"] == "fixed" and self.has_prior:
             fitted = self.plug_in.mean(self.plug_in.rows)[: len(self.data)]
         else:
-            terms = [self.idata["posterior"][name].mean(SAMPLE_DIMS) for name in self.settings.get("corrections", [])]
+            terms = [self.tree["posterior"][name].mean(SAMPLE_DIMS) for name in self.settings.get("corrections", [])]
             fitted = self.problem.design.dd_rows.apply(self._mean_dd)[: len(self.data)] + np.sum(terms, axis=0)
         return residuals_of(self.data, self.problem.error, fitted)
 
@@ -126,11 +141,11 @@ class StoredFit:
     @property
     def has_prior(self) -> bool:
         """False only for a model of the user's own in a file of version 1."""
-        return "terms" in self.idata.children
+        return "terms" in self.tree.children
 
     @cached_property
     def terms(self) -> BoundTerms:
-        origin, groups = origin_row(self.mesh, self.problem.channels[0]), self.idata.children
+        origin, groups = origin_row(self.mesh, self.problem.channels[0]), self.tree.children
         preliminary = terms_in(groups["preliminary"], origin) if "preliminary" in groups else None
         return terms_in(groups["terms"], origin, preliminary) if self.has_prior else {DD: BoundTerm(UNIT)}
 
@@ -141,9 +156,9 @@ class StoredFit:
     @cached_property
     def _fields(self) -> Mapping[str, Floats]:
         """The draws on the mesh of each term that results see, over (chain, draw, vertex, t)."""
-        groups = self.idata["terms"].children if self.has_prior else {}
+        groups = self.tree["terms"].children if self.has_prior else {}
         corrections = {name: np.asarray(group["draws"]) for name, group in groups.items() if "draws" in group}
-        dd = np.asarray(self.idata["posterior"][DD])
+        dd = np.asarray(self.tree["posterior"][DD])
         added = self.problem.added_to_dd(self.label.channel, self.terms, corrections)
         # The sum is stored. Its parts are kept apart, since their weights vary in t faster than the mesh could follow.
         return {DD: (dd - added).astype(dd.dtype) if np.ndim(added) else dd, **corrections}
@@ -190,7 +205,7 @@ class StoredFit:
     @property
     def plug_in_scatter(self) -> Floats:
         """The root mean square at each datum."""
-        return np.broadcast_to(self.idata["terms"]["scatter"], len(self.data))
+        return np.broadcast_to(self.tree["terms"]["scatter"], len(self.data))
 
     def is_exact(self, points: Points) -> bool:
         """Whether their mean and sd have a closed form. Earlier versions took an ensemble's from the draws."""
@@ -249,8 +264,16 @@ class StoredFit:
 
     def outside_the_data(self, points: Points) -> Booleans:
         """In t, in ξ, or in the ensemble."""
-        outside = self.extrapolated(points["t"]) | self.prior_dominance.has_unseen_skewness(points)
+        outside = self.extrapolated(points["t"]) | self._outside_in_skewness(points)
         return outside | self._outside_the_ensembles(points)
+
+    def _outside_in_skewness(self, points: Points) -> Booleans:
+        is_beyond = (skewness_of(points, 0) > self._largest_skewness + T_TOLERANCE) & (not self.channel.is_d_term)
+        return is_beyond | self.prior_dominance.has_unseen_skewness(points)
+
+    @cached_property
+    def _largest_skewness(self) -> float:
+        return float(skewness_of(self.data.points, 1).max())
 
     def _outside_the_ensembles(self, points: Points) -> Booleans:
         """Experiment is at the physical point."""
@@ -282,6 +305,9 @@ class StoredFit:
             warn("source-ignored", f"{self.label}: {text} Leave that column out, or fit with joint='sources'.")
         if self.prior_dominance.has_unseen_skewness(points).any():
             found.append(Diagnostic("extrapolated", "all data are at ξ = 0, so the dependence on ξ is the prior's."))
+        elif self._outside_in_skewness(points).any():
+            text = f"the data reach ξ = {self._largest_skewness:.3g}, so the results beyond that are extrapolations."
+            found.append(Diagnostic("extrapolated", text))
         if self.ensembles is not None and self._outside_the_ensembles(points).any():
             text = (
                 f"the data are from {self.ensembles}. Results outside that range, as at "

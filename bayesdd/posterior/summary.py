@@ -1,7 +1,6 @@
 """A fit in plain words."""
 
 import textwrap
-from collections.abc import Hashable
 
 import numpy as np
 
@@ -10,7 +9,7 @@ from bayesdd.data.joint import JOINT_NAMES
 from bayesdd.data.points import EXPERIMENT
 from bayesdd.formatting import Table, with_error
 from bayesdd.posterior import sources
-from bayesdd.posterior.diagnostics import prior_against_posterior
+from bayesdd.posterior.diagnostics import is_like_its_prior, is_own, normal_scores
 from bayesdd.posterior.evaluator import IMPOSED, Evaluator
 from bayesdd.posterior.fit_warnings import warnings_of
 from bayesdd.posterior.stored import StoredFit
@@ -31,9 +30,13 @@ def summary_items(fit: StoredFit, *, full: bool) -> list[tuple[str, str]]:
         *(("WARNING", str(each)) for each in warnings_of(fit)),
         ("Data", _data(fit)),
         ("Ensembles", _ensembles(fit)),
+    ]
+    if "average" in fit.settings:
+        return [(heading, text) for heading, text in (*items, *_average_items(fit)) if text]
+    items += [
         *(("" if number else "Sources", line) for number, line in enumerate(_sources(fit))),
         ("Method", _method(fit)),
-        ("Fit", _chi2(fit)),
+        ("Fit", f"{_chi2(fit)} {_evidence(fit)}"),
         ("Prior dominates", fit.prior_dominance.in_words()),
         *(("Constraint", _constraint(constraint)) for constraint in fit.settings["constraints"]),
         *(("Note", note) for note in fit.settings["notes"]),
@@ -48,7 +51,7 @@ def _details(fit: StoredFit) -> list[tuple[str, str]]:
         *(("" if rank else "Worst points", line) for rank, line in enumerate(_worst_points(fit))),
         ("Scatter", _scatter(fit)),
         ("Hyperparameters", _hyperparameters(fit)),
-        *_information(fit),
+        ("Not constrained", _information(fit)),
         *_corrections(fit),
         *(("Note", note(fit)) for note in (_compression_note, _clipping_note)),
     ]
@@ -189,11 +192,6 @@ def _scatter(fit: StoredFit) -> str:
     )
 
 
-def _is_own(name: Hashable) -> bool:
-    """Not another channel's variable, nor one of the normal scores behind pooling."""
-    return "::" not in str(name) and not str(name).endswith(("_own", "_common"))
-
-
 def _corrections(fit: StoredFit) -> list[tuple[str, str]]:
     items = []
     for name in fit.settings.get("corrections", []):
@@ -209,7 +207,7 @@ def _corrections(fit: StoredFit) -> list[tuple[str, str]]:
 
 
 def _hyperparameters(fit: StoredFit) -> str:
-    scalars = {name: v.values for name, v in fit.idata["posterior"].data_vars.items() if v.ndim == 2 and _is_own(name)}
+    scalars = {name: v.values for name, v in fit.idata["posterior"].data_vars.items() if v.ndim == 2 and is_own(name)}
     return ", ".join(
         f"{name}={with_error(values.mean(), values.std()) if np.ptp(values) else f'{values.flat[0]:.4g}'}"
         for name, values in scalars.items()
@@ -217,22 +215,26 @@ def _hyperparameters(fit: StoredFit) -> str:
     )
 
 
-def inferred_scalars(fit: StoredFit) -> list[str]:
-    variables = fit.idata["posterior"].data_vars.items()
-    return [str(name) for name, draws in variables if draws.ndim == 2 and _is_own(name) and np.ptp(draws.values)]
+def _information(fit: StoredFit) -> str:
+    scores = normal_scores(fit.idata, fit.settings)
+    if names := ", ".join(name for name in scores if is_like_its_prior(scores[name])):
+        return f"{names}: the posterior is close to the prior."
+    return "None: the data moved every hyperparameter." if scores else ""
 
 
-def _information(fit: StoredFit) -> list[tuple[str, str]]:
-    if "sampled" not in fit.settings or "prior" not in fit.idata.children:
-        return []
-    unconstrained, pulled = prior_against_posterior(fit.idata, inferred_scalars(fit))
-    pulled = [name for name in pulled if name != "scatter"]
-    return [
-        ("Not constrained", f"{', '.join(unconstrained)}: the posterior is close to the prior." if unconstrained
-                            else "None: the data moved every hyperparameter."),
-        ("Prior tension", f"{', '.join(pulled)}: the data pull into the prior's outer 2%. Try a wider prior."
-                              if pulled else ""),
-    ]  # fmt: skip
+def _evidence(fit: StoredFit) -> str:
+    if lacking := fit.evidence.get("lacking"):
+        return f"There is no evidence, because {lacking}."
+    return f"ln evidence = {with_error(fit.evidence['log'], max(fit.evidence['error'], 0.01)) if fit.evidence['error'] else format(fit.evidence['log'], '.2f')}."
+
+
+def _average_items(fit: StoredFit) -> list[tuple[str, str]]:
+    lines = [
+        f"{name}: weight {member['weight']:.3f}; {member['method']}, χ²/N = {member['chi2_per_point']:.3f}"
+        + (f", ln evidence = {member['log_evidence']:.2f}." if member["log_evidence"] is not None else ".")
+        for name, member in fit.settings["average"].items()
+    ]
+    return [("" if number else "Average of", line) for number, line in enumerate(lines)]
 
 
 def _constraint(constraint: dict[str, float]) -> str:

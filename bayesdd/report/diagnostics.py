@@ -10,6 +10,7 @@ import numpy as np
 from bayesdd.formatting import Table
 from bayesdd.plots import sampling
 from bayesdd.posterior import summary
+from bayesdd.posterior.diagnostics import inferred_scalars
 from bayesdd.posterior.posterior import Posterior
 from bayesdd.posterior.prior_dominance import PRIOR_DOMINATED
 from bayesdd.report.figures import Image, figure
@@ -28,7 +29,7 @@ def diagnostics(posterior: Posterior, mu: float | None, *, in_full: bool) -> Sec
         )
     parts.append(_leave_one_out(posterior))
     if "sampled" in posterior.settings:
-        names = summary.inferred_scalars(posterior)
+        names = inferred_scalars(posterior.idata)
         table = az.summary(posterior.idata, var_names=names, round_to=3, ci_prob=0.89, ci_kind="eti")
         rows = [[str(name), *(f"{value:g}" for value in row)] for name, row in table.iterrows()]
         parts.append(Table("ArviZ's summary.", ["", *table.columns], rows))

@@ -17,6 +17,7 @@ from bayesdd.posterior.evaluator import Evaluator, origin_of
 from bayesdd.posterior.posterior import Posterior
 from bayesdd.posterior.stored import StoredFit
 from bayesdd.prior.presets import MATCHING_PART
+from bayesdd.prior.terms import NUISANCES
 from bayesdd.results.hadron import evaluator_of, hadron_of
 
 PARTS = (
@@ -115,6 +116,11 @@ def budget_of(evaluator: Evaluator, *parts: Points) -> xr.Dataset:
 def _variances(fit: StoredFit, points: Points) -> list[tuple[str, Floats]]:
     """Each part's name, with its share of the fit's variance. A file that lacks its prior has only one part."""
     variance = fit.mean_and_sd(points)[1] ** 2
+    if fit not in fit.members:
+        within = [
+            (part, weight * each) for member, weight in fit.members.items() for part, each in _variances(member, points)
+        ]
+        return [*within, ("model", (variance - sum(each for _, each in within)).clip(min=0))]
     if not fit.has_prior:
         return [("central fit", variance)]
     shares = np.hstack([fit.plug_in.variances(fit.functionals(batch)) for batch in points.batches()])
@@ -123,4 +129,4 @@ def _variances(fit: StoredFit, points: Points) -> list[tuple[str, Floats]]:
 
 
 def part_name(part: str) -> str:
-    return part.replace("_", " ") if part in PARTS else part
+    return part.replace("_", " ") if part in (*PARTS, *NUISANCES) else part

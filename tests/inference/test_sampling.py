@@ -11,7 +11,7 @@ from scipy import special, stats
 
 import bayesdd
 from bayesdd import BayesddWarning, GibbsKernel, LatentDD, MarginalDD, Mesh
-from bayesdd.inference.methods import laplace, nuts
+from bayesdd.inference.methods import importance, nuts
 from bayesdd.inference.model import log_density
 from bayesdd.inference.settings import Sampling
 from tests.inference.test_closed_form import BASELINE, CHARGE, dense_kernel, dense_rows
@@ -115,7 +115,7 @@ def test_same_seed_gives_the_same_result_whatever_was_compiled_before():
 
 
 def test_laplace_runs_nuts_when_its_weights_are_poor_and_says_so(data, monkeypatch):
-    monkeypatch.setattr(laplace, "_BATCH", 25)
+    monkeypatch.setattr(importance, "_BATCH", 25)
     posterior = bayesdd.fit(data, "laplace", hyperparameters=TWO_FREE, progress=False)
     assert posterior.settings["method"] == "nuts"
     assert "is below 400), so NUTS ran in its place" in " ".join(posterior.summary().split())

@@ -24,6 +24,7 @@ def trees(
     """Also for a method that would infer hyperparameters, but has none left to."""
     rng = generator(sampling.seed, sample.problem.stream, "fixed")
     record = {**record, **sampling.record("fixed"), "hyperparameters": values, "method": "fixed"}
+    record["evidence"] = {"log": sample.log_evidence(), "error": 0.0}
     drawn = posterior_draws(sample.compression, [(sample, sampling.chains * record["draws"])], rng)
     return trees_of_sets([values], [sample], drawn, record, storage.prior_draws, rng)
 

@@ -52,6 +52,7 @@ def trees(model: Specification, settings: FitSettings, *, progress: bool) -> lis
         "draws": _SETS * _DRAWS_PER_SET,
         "mean": "half zero, half radyushkin",
         "sets": _SETS,
+        "evidence": {"lacking": "the data do not weight the sets of the method uniform"},
         "discarded": 1 - _SETS / trials,
     }
     (tree,) = trees_of_sets(sets, samples, draws, record, settings.storage.prior_draws, rng)

@@ -77,6 +77,12 @@ def _function_of(node: Apply) -> Callable[..., Any]:
             return op.call
         case Blockwise() if not op.batch_ndim(node):
             return _function_of(op.core_op.make_node(*node.inputs))
+        case Blockwise() if op.batch_ndim(node) == 1 and not op.gufunc_spec:
+            core = _function_of(op.core_op.make_node(*(each[0] for each in node.inputs)))
+            # A NumbaOp's other results are large, and serve only its gradient.
+            return partial(
+                _for_each, core, 1 if isinstance(op.core_op, NumbaOp) else len(node.outputs), len(node.outputs)
+            )
         case DimShuffle() if not op.drop and op.shuffle == tuple(sorted(op.shuffle)):
             return operator.itemgetter((*(None if axis == "x" else slice(None) for axis in op.new_order), ...))
         case Elemwise(scalar_op=Second()):
@@ -87,6 +93,14 @@ def _function_of(node: Apply) -> Callable[..., Any]:
         case IfElse(n_outs=1):
             return lambda condition, first, second: first if condition else second
     return partial(_performed, node, [isinstance(each, pt.TensorVariable) for each in node.inputs])
+
+
+def _for_each(function: Callable[..., Any], wanted: int, outputs: int, *stacks: np.ndarray) -> Any:
+    """Along the first axis, where a length of 1 serves all. Only the `wanted` first of several outputs are kept."""
+    results = (function(*[each[i % len(each)] for each in stacks]) for i in range(max(map(len, stacks))))
+    if outputs == 1:
+        return np.array(list(results))
+    return [*map(np.array, zip(*(each[:wanted] for each in results), strict=True)), *[None] * (outputs - wanted)]
 
 
 def _performed(node: Apply, are_arrays: list[bool], *values: Any) -> Any:

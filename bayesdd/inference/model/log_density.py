@@ -17,7 +17,7 @@ from pymc.logprob.utils import local_check_parameter_to_ninf_switch
 from pymc.pytensorf import join_nonshared_inputs, rewrite_pregrad
 from pytensor.compile import SharedVariable
 from pytensor.graph.basic import Constant
-from pytensor.graph.replace import graph_replace
+from pytensor.graph.replace import graph_replace, vectorize_graph
 from pytensor.graph.rewriting.basic import in2out
 from pytensor.graph.rewriting.utils import rewrite_graph
 from pytensor.graph.traversal import ancestors, toposort
@@ -33,6 +33,7 @@ from bayesdd.progress import progress_bar
 
 # Numba's time grows with the graph, and its gain does not: a graph of more variables than this is interpreted.
 _LARGEST_COMPILED = 1500
+_POSITIONS_AT_ONCE, _NUMBERS_AT_ONCE = 16, 2_000_000
 
 
 class LogDensity:
@@ -57,8 +58,11 @@ class LogDensity:
         logp, inputs = graph_replace(logp, parts) if parts else logp, [position, *parts.values()]
         self._graph = _first_of_its_kind(_Graph(_structure_of(logp, inputs), logp, inputs))
 
-    def __call__(self, position: Floats) -> float:
-        return float(self._graph.value(position, *self._data)[0])
+    def __call__(self, positions: Floats) -> Floats:
+        """At each row. Several at a time share the cost of the small steps."""
+        count = np.clip(_NUMBERS_AT_ONCE // max((each.size for each in self._data), default=1), 1, _POSITIONS_AT_ONCE)
+        parts = np.array_split(positions, -(-len(positions) // count))
+        return np.concatenate([self._graph.values(part, *self._data)[0] for part in parts])
 
     def with_gradient(self, *, compiled: bool = False, progress: bool = False) -> Density:
         """Several threads may call it at once. A `compiled` one lets them run in parallel."""
@@ -76,6 +80,15 @@ class LogDensity:
     def start(self, seed: int) -> Floats:
         """A point near the priors' centres."""
         return self.centre + np.random.default_rng(seed).uniform(-1, 1, len(self.centre))
+
+    def positions(self, sampled: xr.Dataset) -> Floats:
+        """From draws of the model's variables to their unconstrained positions, one in each row."""
+        transforms = self.model.rvs_to_transforms
+        values = [
+            transforms[each].forward(each, *each.owner.inputs) if transforms[each] else each
+            for each in self.model.free_RVs
+        ]
+        return np.hstack([each.reshape(len(each), -1) for each in GraphEvaluator(self.model, values).of(sampled)])
 
     def trace(self, positions: Floats, statistics: xr.Dataset) -> xr.DataTree:
         """The model's variables at unconstrained `positions`, which are over (chain, draw, coordinate)."""
@@ -109,8 +122,11 @@ class _Graph:
         return [logp, pt.grad(logp, self.inputs[0])]
 
     @cached_property
-    def value(self) -> Callable[..., Any]:
-        return interpreted(self.inputs, self._outputs[:1])
+    @default_pytensor()
+    def values(self) -> Callable[..., Any]:
+        position, *data = self.inputs
+        stack = pt.matrix(shape=(None, *position.type.shape))
+        return interpreted([stack, *data], vectorize_graph(self._outputs[:1], {position: stack}))
 
     @cached_property
     def gradient(self) -> Callable[..., Any]:
@@ -118,7 +134,7 @@ class _Graph:
 
     @default_pytensor()
     def compiled(self, position: Floats, data: list[Floats], *, progress: bool) -> Callable[..., Any]:
-        """One Numba function, which PyTensor keeps on disk. nutpie's own wrapper would be built anew in every process."""
+        """One Numba function, which PyTensor keeps on disk. nutpie's wrapper would be built anew in every process."""
         # With fastmath, fresh code and code from the cache round differently, so a seed would not fix the result.
         for is_cached in (True, False) if self._compiled is None else ():
             flags = pytensor.config.change_flags(
@@ -159,7 +175,7 @@ def _structure_of(logp: Tensor, inputs: list[Tensor]) -> tuple[Any, ...]:
 
 
 def _invariant_parts(logp: Tensor, position: Tensor) -> dict[Tensor, Tensor]:
-    """The largest parts of the graph that depend on the data but not on the position, each with an input to replace it."""
+    """The largest parts of the graph that depend on the data but not on the position, each with a new input."""
     varying, of_data = {position}, set()
     parts: dict[Tensor, Tensor] = {}
     for node in toposort([logp]):

@@ -115,7 +115,9 @@ def _check_origin(trace: xr.DataTree, model: pm.Model, sampled: xr.Dataset) -> N
         transforms[each].forward(each, *each.owner.inputs) if transforms[each] else each for each in model.free_RVs
     ]
     positions, density = spread_over(sampled, _COMPARED_DRAWS), LogDensity(model)
-    own = [density(np.concatenate(each, axis=None)) for each in GraphEvaluator(model, values).at(sampled, positions)]
+    own = density(
+        np.array([np.concatenate(each, axis=None) for each in GraphEvaluator(model, values).at(sampled, positions)])
+    )
     if np.ptp(own - seen.transpose(*SAMPLE_DIMS).values.ravel()[positions]) > _OTHER_DENSITY:
         raise InputError(
             "the log-density that the trace records is not this model's, so its errors, kinematics or priors were "
