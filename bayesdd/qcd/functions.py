@@ -109,7 +109,7 @@ def match(
     $scale_factor
     inverse
         Whether to go the other way: `f` is then the GPD at `mu`, and the result is the pseudo-GPD. At two loops
-        and ξ ≠ 0 it is found by least squares, which leaves it uncertain by a few percent within 0.01 of x = ξ.
+        and ξ ≠ 0 it is found by least squares, which leaves it uncertain by up to a tenth within 0.01 of x = ξ.
     $matching $coupling
 
     Returns

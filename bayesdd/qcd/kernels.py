@@ -84,8 +84,9 @@ def _splitting_function(w: Floats, d: Floats, flavours: int) -> tuple[Floats, Fl
     abelian = -(2 * np.log(d) + 3 / 2) * ln * pole - (3 + 7 * w) / 2 * ln - (1 + w) * ln**2 / 2 - 5 * d
     gluonic = (ln**2 / 2 + 11 * ln / 6 + 67 / 18 - _PI2 / 6) * pole + (1 + w) * ln + 20 * d / 3
     quark_loop = -(ln / 3 + 5 / 9) * pole - 2 * d / 3
-    mirrored = ln**2 / 2 - 2 * spence(1 + w) - 2 * ln * np.log1p(w) - _PI2 / 6
-    crossed = mirrored * (1 + w**2) / (1 + w) + (1 + w) * ln + 2 * d
+    crossed = (
+        (ln**2 / 2 - 2 * spence(1 + w) - 2 * ln * np.log1p(w) - _PI2 / 6) * (1 + w**2) / (1 + w) + (1 + w) * ln + 2 * d
+    )
     return C_F * (C_F * abelian + C_A * gluonic + flavours * quark_loop), C_F * (C_A - 2 * C_F) * crossed
 
 

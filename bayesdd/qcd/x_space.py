@@ -62,7 +62,13 @@ def _operator(change: ScaleChange, grid: XGrid, combination: Combination) -> Flo
     # With our spread of K₂, matching all but annihilates one sharp feature on each side of x = ξ. An undamped inverse
     # would add any amount of these, depending on the grid.
     damping = 0.01 if grid.xi and any(kernel.name == "K2" for kernel in change.kernels) else 0.0
-    return change.matrix(_matrices(change.kernels, grid, combination), damping)
+    # Least squares acts on (x + ξ) F, so that the large values at small x do not outweigh all others.
+    size = grid.nodes + grid.xi if damping else np.ones(1)
+    return (
+        change.matrix(_matrices(change.kernels, grid, combination) * (size[:, None] / size), damping)
+        * size
+        / size[:, None]
+    )
 
 
 @lru_cache(maxsize=32)

@@ -172,6 +172,12 @@ def test_the_pseudo_gpd_does_not_depend_on_the_grid(xi):
     np.testing.assert_allclose(first, second, rtol=0.03 if xi else 1e-5)
 
 
+def test_the_pseudo_gpd_has_the_forward_limit_although_it_diverges_at_small_x():
+    options = {"combination": "-", "z": 0.47, "mu": 2, "inverse": True, "matching": "two-loop"}
+    forward, skewed = (qcd.match(lambda x: x**-0.5 * (1 - x) ** 3, X, xi=xi, **options) for xi in (0, 1e-7))
+    np.testing.assert_allclose(skewed, forward, rtol=1e-4, atol=1e-6)
+
+
 @pytest.mark.parametrize(("n", "k", "flavours"), [(2, 0, 3), (3, 0, 5), (5, 4, 4)])
 def test_the_dependence_on_the_matching_scale_falls_as_the_cube_of_the_coupling(n, k, flavours):
     def dependence(mu0):
