@@ -78,12 +78,12 @@ def _of_charge(fit: StoredFit) -> Iterator[Diagnostic]:
 
 def _of_axial_charge(fit: StoredFit) -> Iterator[Diagnostic]:
     """A reduced ratio is 1 at the origin, where the pseudo-distribution of Ht+ is g_A."""
+    if not (fit.channel.is_axial and fit.channel.is_even):
+        return
     points = fit.data.points
-    is_pseudo = (
-        points.of_channel("is_axial") & points.of_channel("is_even") & (points["z"] > 0) & np.isnan(points["mu"])
-    )
-    for source, rows in (own := points.take(is_pseudo)).by_source().items():
-        origin = grid_points(str(own.channel[rows[0]]), {"n": 1})[0].with_source(source if fit.problem.sources else "")
+    own = points.take(points.belong_to(fit.label.channel) & (points["z"] > 0) & np.isnan(points["mu"]))
+    for source, rows in own.by_source().items():
+        origin = grid_points(fit.label.channel, {"n": 1})[0].with_source(source if fit.problem.sources else "")
         if abs((charge := fit.mean(origin)[0]) - 1) < _NEAR_ONE:
             yield Diagnostic(
                 "axial-normalisation",
