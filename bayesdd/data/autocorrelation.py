@@ -1,13 +1,10 @@
-"""The integrated autocorrelation time of a Markov chain, and bins against it."""
+"""The integrated autocorrelation time of a Markov chain."""
 
 import math
-from dataclasses import replace
 
 import numpy as np
 
 from bayesdd.arrays import Floats
-from bayesdd.data.uncertainty import IndependentSet
-from bayesdd.errors import InputError
 
 FEWEST_BINS = 20
 _WINDOW = 5  # the sum over lags ends at this many τ_int, as Madras and Sokal advise
@@ -48,17 +45,4 @@ def autocorrelation_finding(chains: Floats, bin_size: int = 1) -> str | None:
     return (
         f"show autocorrelation: τ_int = {time:.1f} {'bins' if bin_size > 1 else 'samples'}, so the errors are too "
         f"small by a factor {math.sqrt(2 * time):.1f}. Give --bin-size {size} (in Python, bin_size={size}).{short}"
-    )
-
-
-def binned(part: IndependentSet, size: int) -> IndependentSet:
-    """Of configurations or jackknife samples. Those past the last whole bin count for the mean but not the error."""
-    count = part.array.shape[1]
-    bins, mean = count // size, part.array.mean(axis=1, keepdims=True)
-    if bins < 2:
-        raise InputError(f"{count} samples{part.mention} make under two bins of {size}. Use smaller bins.")
-    deviations = (part.array - mean) * (1 - count if part.kind == "jk" else 1)
-    averages = deviations[:, : bins * size].reshape(len(mean), bins, size).mean(axis=2)
-    return replace(
-        part, kind="cfg", array=mean + averages - averages.mean(axis=1, keepdims=True), bin_size=size * part.bin_size
     )

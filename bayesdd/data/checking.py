@@ -1,7 +1,7 @@
 """What every reader ends with: pass over what is redundant, refuse what is invalid, and warn of likely mistakes."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -11,11 +11,12 @@ from bayesdd.basis.mesh import Mesh
 from bayesdd.data.curves import along_curves
 from bayesdd.data.observations import Observations, names_in
 from bayesdd.data.plausibility import likely_mistakes, refuse_impossible_ensembles
-from bayesdd.data.points import Points
+from bayesdd.data.points import Points, groups_of
 from bayesdd.data.redundancy import copies, exact_rows, refuse_copied_samples
 from bayesdd.data.regularisation import few_samples
-from bayesdd.data.uncertainty import IndependentSet, for_each_row
+from bayesdd.data.uncertainty import IndependentSet, for_each_row, without_empty_end
 from bayesdd.errors import Diagnostic, InputError, check_type, warn
+from bayesdd.labels import ENSEMBLE_COLUMNS
 
 
 def checked_observations(
@@ -46,20 +47,16 @@ def with_curves(data: Observations) -> Observations:
     return replace(data, sets=tuple(along_curves(part, data.points) for part in data.sets))
 
 
-def _for_each_chain(part: IndependentSet, points: Points) -> Iterator[IndependentSet]:
+def _for_each_chain(part: IndependentSet, points: Points) -> list[IndependentSet]:
     """Samples of different ensembles only share their columns. So do those of sources that differ in their number."""
     if not part.sample_count or part.origin is not None:
-        yield part
-        return
-    own = points.take(part.rows)
-    chains: dict[tuple[object, np.intp], list[int]] = {}
-    for ensemble, rows in own.by_ensemble().items():
-        for of_source in own.take(rows).by_source().values():
-            width = np.flatnonzero(~np.isnan(part.array[rows[of_source]]).all(axis=0)).max(initial=0) + 1
-            chains.setdefault((ensemble, width), []).extend(rows[of_source])
-    for (_, width), members in chains.items():
-        rows = np.sort(members)
-        yield part if len(chains) == 1 else replace(part, rows=part.rows[rows], array=part.array[rows, :width])
+        return [part]
+    ensemble, width = [points[name][part.rows] for name in ENSEMBLE_COLUMNS], np.zeros(len(part.rows))
+    for rows in groups_of(*ensemble, points.source[part.rows]):
+        width[rows] = without_empty_end(part.array[rows]).shape[1]
+    if len(chains := groups_of(*ensemble, width)) == 1:
+        return [part]
+    return [replace(part, rows=part.rows[rows], array=without_empty_end(part.array[rows])) for rows in chains]
 
 
 def _sample_means(sets: Sequence[IndependentSet]) -> Floats:

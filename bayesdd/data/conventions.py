@@ -6,8 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from bayesdd.arrays import Floats
-from bayesdd.data.points import LATER_COLUMNS, Points
-from bayesdd.data.uncertainty import IndependentSet
+from bayesdd.data.points import LATER_COLUMNS
 from bayesdd.errors import InputError, check_choice, check_count, check_number, check_type, warn
 from bayesdd.labels import ENSEMBLE_COLUMNS
 from bayesdd.options.inputs import TableOptions
@@ -98,12 +97,3 @@ class Conventions(TableOptions):
                 )
             columns = columns | {name: columns[name] * factor * spacing**power}
         return {name: column * (factors.get(name) or 1) + 0.0 for name, column in columns.items()}
-
-    def measurements(
-        self, points: Points, value: Floats, sets: list[IndependentSet]
-    ) -> tuple[Floats, list[IndependentSet]]:
-        if not self.flip_imaginary:
-            return value, sets
-        sign = np.where(points.is_kind("amplitude") & ~points.of_channel("is_even"), -1.0, 1.0)
-
-        return value * sign, [part.with_signs(sign[part.rows]) for part in sets]

@@ -115,76 +115,76 @@ def from_arrays(
     return with_floor(data, replica_floor)
 
 
-def set_from_arrays(arrays: Mapping[str, Any], name: str, source: str) -> UncheckedSet:
+def set_from_arrays(arrays: Mapping[str, Any], name: str, place: str) -> UncheckedSet:
     """The unchecked parts of one set, from arrays under the names that `from_arrays` takes."""
     kinds = [kind for kind in UNCERTAINTY_KINDS if kind in arrays]
     origin = None
     if has_own_uncertainty(arrays.get("value", 0.0)):
-        means, own = with_own_uncertainty(arrays["value"], source)
+        means, own = with_own_uncertainty(arrays["value"], place)
         arrays, kinds, origin = {**arrays, "value": means, own.kind: own.array.T}, [*kinds, own.kind], own.origin
     if len(kinds) != 1:
         raise InputError(
-            f"{source}: {' and '.join(kinds) or 'no uncertainty'} given. "
+            f"{place}: {' and '.join(kinds) or 'no uncertainty'} given. "
             f"Give exactly one of: {', '.join(UNCERTAINTY_KINDS)}."
         )
     kind = kinds[0]
-    array = _numbers(arrays[kind], kind, source)
+    array = _numbers(arrays[kind], kind, place)
     if kind in SAMPLE_KINDS:
         if array.ndim != 2:
-            raise InputError(f"{source}: {kind} has the shape {array.shape}. Give (sample, point).")
+            raise InputError(f"{place}: {kind} has the shape {array.shape}. Give (sample, point).")
         array, counted_by = array.T, f"{kind}, whose shape {array.shape} is read as (sample, point)"
         count = len(array)
-        limits.SAMPLES.check(array.shape[1], f"{source}, {kind}")
+        limits.SAMPLES.check(array.shape[1], f"{place}, {kind}")
     elif "value" not in arrays:
-        raise InputError(f"{source}: {kind} is given without value. Give the measured values too.")
+        raise InputError(f"{place}: {kind} is given without value. Give the measured values too.")
     else:
-        count, counted_by = _numbers(arrays["value"], "value", source).size, "value"
+        count, counted_by = _numbers(arrays["value"], "value", place).size, "value"
 
     per_point = {key: entry for key, entry in arrays.items() if key not in ("cov", *SAMPLE_KINDS)}
-    _check_lengths(per_point, count, counted_by, source)
+    _check_lengths(per_point, count, counted_by, place)
     if kind == "cov" and array.shape != (count, count):
-        raise InputError(f"{source}: cov has the shape {array.shape}. Give ({count}, {count}), as value has.")
+        raise InputError(f"{place}: cov has the shape {array.shape}. Give ({count}, {count}), as value has.")
     value = np.ma.masked_all(count)
     if "value" in arrays:
-        value[:] = _numbers(per_point.pop("value"), "value", source)
+        value[:] = _numbers(per_point.pop("value"), "value", place)
     if kind == "error":
         array = np.full(count, array)
         del per_point["error"]
     part = IndependentSet(name, np.arange(count), kind, array, origin)
-    lengths = np.full(count, _numbers(per_point.pop("correlation_length", np.nan), "correlation_length", source))
-    points = points_from_arrays(per_point, source, count)
+    lengths = np.full(count, _numbers(per_point.pop("correlation_length", np.nan), "correlation_length", place))
+    points = points_from_arrays(per_point, place, count)
     return points, value, with_lengths(part, points, lengths)
 
 
-def points_from_arrays(columns: Mapping[str, Any], source: str, count: int | None = None) -> Points:
+def points_from_arrays(columns: Mapping[str, Any], place: str, count: int | None = None) -> Points:
     """Points from named columns, `channel` among them; each has one entry for each point, or one for all."""
     for name in columns:
         if name not in POINT_COLUMNS:
-            raise InputError(f"{source}: unknown column {name!r}. {suggestion(name, POINT_COLUMNS)}")
+            raise InputError(f"{place}: unknown column {name!r}. {suggestion(name, POINT_COLUMNS)}")
     if "channel" not in columns:
-        raise InputError(f"{source}: the channel is missing. Give one of: {', '.join(CHANNELS)}.")
+        raise InputError(f"{place}: the channel is missing. Give one of: {', '.join(CHANNELS)}.")
     if count is None:
         longest = max(columns, key=lambda name: np.size(columns[name]))
         count = np.size(columns[longest])
-        _check_lengths(columns, count, longest, source)
-    numbers = {name: _numbers(column, name, source) for name, column in columns.items() if name in NUMERIC_COLUMNS}
-    places = [f"{source}, point {row + 1}" for row in range(count)]
+        _check_lengths(columns, count, longest, place)
+    numbers = {name: _numbers(column, name, place) for name, column in columns.items() if name in NUMERIC_COLUMNS}
+    places = [f"{place}, point {row + 1}" for row in range(count)]
     return Points.build(columns["channel"], {**columns, **numbers}, places)
 
 
-def _check_lengths(columns: Mapping[str, Any], count: int, counted_by: str, source: str) -> None:
-    limits.POINTS_IN_A_FILE.check(count, source)
+def _check_lengths(columns: Mapping[str, Any], count: int, counted_by: str, place: str) -> None:
+    limits.POINTS_IN_A_FILE.check(count, place)
     if count == 0:
-        raise InputError(f"{source}: there are no points in {counted_by}. Give at least one.")
+        raise InputError(f"{place}: there are no points in {counted_by}. Give at least one.")
     for name, column in columns.items():
         if np.shape(column) not in ((), (count,)):
             raise InputError(
-                f"{source}: {name} has the shape {np.shape(column)}, but there are {count} points in {counted_by}. "
+                f"{place}: {name} has the shape {np.shape(column)}, but there are {count} points in {counted_by}. "
                 "Give one entry for each point, or a single one for all."
             )
 
 
-def _numbers(array: Any, name: str, source: str) -> Floats:
+def _numbers(array: Any, name: str, place: str) -> Floats:
     if name == "compton":
         array = np.vectorize(lambda part: {**COMPTON_PARTS, "": np.nan}.get(part, part), otypes=[object])(
             np.asarray(array, dtype=object)
@@ -193,7 +193,7 @@ def _numbers(array: Any, name: str, source: str) -> Floats:
         if not np.iscomplexobj(array):
             return np.ma.array(array, dtype=float, copy=True).filled(np.nan)
     except (TypeError, ValueError) as error:
-        raise InputError(f"{source}: {name} is not an array of numbers ({error}). Give numbers.") from error
+        raise InputError(f"{place}: {name} is not an array of numbers ({error}). Give numbers.") from error
     raise InputError(
-        f"{source}: {name} is complex. Give the real part in the minus channel and the imaginary part in the plus."
+        f"{place}: {name} is complex. Give the real part in the minus channel and the imaginary part in the plus."
     )

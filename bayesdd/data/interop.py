@@ -23,7 +23,7 @@ def has_own_uncertainty(value: Any) -> bool:
     return is_of_objects and any(_library(each) in ("gvar", "pyerrors") for each in np.asarray(value, object).flat)
 
 
-def with_own_uncertainty(value: Any, source: str) -> tuple[Floats, IndependentSet]:
+def with_own_uncertainty(value: Any, place: str) -> tuple[Floats, IndependentSet]:
     """The means of gvars or of Obs, and their uncertainty as a set without a name."""
     entries = np.asarray(value, dtype=object).ravel()
     rows = np.arange(len(entries))
@@ -32,7 +32,7 @@ def with_own_uncertainty(value: Any, source: str) -> tuple[Floats, IndependentSe
         return gvar.mean(entries), IndependentSet("", rows, "cov", gvar.evalcov(entries), entries)
     if any(type(entry).__name__ != "Obs" for entry in entries):
         raise InputError(
-            f"{source}: value mixes kinds of number, or holds complex ones. Give only gvars, or only real pyerrors Obs."
+            f"{place}: value mixes kinds of number, or holds complex ones. Give only gvars, or only real pyerrors Obs."
         )
     entries = np.array([_analysed(entry) for entry in entries])
     means = np.array([entry.value for entry in entries])
@@ -70,19 +70,19 @@ def _uncertainty_of_obs(entries: np.ndarray, value: Floats) -> tuple[str, Floats
             f"{samples} samples may be too few for {len(entries)} points, and bands then come out too narrow. "
             "Obs on several ensembles or replicas cannot be cross-validated: give sample_count, or fit fewer points.",
         )
-    covariance = import_extra("pyerrors", "pyerrors").covariance if is_one_ensemble else _covariance_by_source
+    covariance = import_extra("pyerrors", "pyerrors").covariance if is_one_ensemble else _covariance_by_ensemble
     return "cov", covariance(list(entries))
 
 
-def _covariance_by_source(entries: list[Any]) -> Floats:
+def _covariance_by_ensemble(entries: list[Any]) -> Floats:
     """The sum over ensembles and `cov_Obs`. `pyerrors.covariance` weighs all ensembles alike, large error or small."""
     covariance = np.zeros((len(entries),) * 2)
     for name in sorted({name for entry in entries for name in entry.cov_names}):
-        source = next(entry.covobs[name] for entry in entries if name in entry.cov_names)
+        external = next(entry.covobs[name] for entry in entries if name in entry.cov_names)
         gradients = np.array(
-            [np.ravel(each.covobs[name].grad if name in each.cov_names else 0 * source.grad) for each in entries]
+            [np.ravel(each.covobs[name].grad if name in each.cov_names else 0 * external.grad) for each in entries]
         )
-        covariance += gradients @ np.atleast_2d(source.cov) @ gradients.T
+        covariance += gradients @ np.atleast_2d(external.cov) @ gradients.T
     for ensemble in sorted({name for entry in entries for name in entry.mc_names}):
         blocks = []
         for replica in sorted({name for entry in entries for name in entry.e_content.get(ensemble, [])}):

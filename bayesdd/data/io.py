@@ -98,8 +98,8 @@ def read(
     return read_with(source, mesh, conventions)
 
 
-def read_with(sources: PathLike | Sequence[PathLike], mesh: Mesh | None, conventions: Conventions) -> Observations:
-    listed = sources if isinstance(sources, list | tuple) and sources else [sources]
+def read_with(paths: PathLike | Sequence[PathLike], mesh: Mesh | None, conventions: Conventions) -> Observations:
+    listed = paths if isinstance(paths, list | tuple) and paths else [paths]
     if conventions.obs is not None and len(listed) > 1:
         raise InputError(f"{conventions.obs}: these Obs belong to one table, but {len(listed)} are given. Give one.")
     if both := [name for name in BUILT_IN_DATA if name in listed and name + BY_FLAVOUR in listed]:
@@ -119,24 +119,24 @@ def read_with(sources: PathLike | Sequence[PathLike], mesh: Mesh | None, convent
     return data.binned(conventions.bin_size)
 
 
-def _read_one(source: Any, mesh: Mesh | None, conventions: Conventions) -> Observations:
-    check_type("the source", source, str | os.PathLike, "a path; for arrays or a DataFrame's columns, use from_arrays")
-    is_built_in = isinstance(source, str) and source in BUILT_IN_DATA and not Path(source).is_file()
-    if not is_built_in and not Path(source).is_dir() and not is_hdf5(source):
-        return with_floor(read_table(source, mesh, conventions), conventions.replica_floor)
+def _read_one(path: Any, mesh: Mesh | None, conventions: Conventions) -> Observations:
+    check_type("the source", path, str | os.PathLike, "a path; for arrays or a DataFrame's columns, use from_arrays")
+    is_built_in = isinstance(path, str) and path in BUILT_IN_DATA and not Path(path).is_file()
+    if not is_built_in and not Path(path).is_dir() and not is_hdf5(path):
+        return with_floor(read_table(path, mesh, conventions), conventions.replica_floor)
     if conventions.need_a_table:
-        raise InputError(f"{source}: the options for other conventions apply to tables only. Leave them out.")
+        raise InputError(f"{path}: the options for other conventions apply to tables only. Leave them out.")
     if is_built_in:
-        data = BUILT_IN_DATA[source].read(mesh)
-    elif Path(source).is_dir():
+        data = BUILT_IN_DATA[path].read(mesh)
+    elif Path(path).is_dir():
         data = read_lhapdf(
-            source, helicity=None, replica_floor=conventions.replica_floor, mesh=mesh, flavours=conventions.flavours
+            path, helicity=None, replica_floor=conventions.replica_floor, mesh=mesh, flavours=conventions.flavours
         )
     else:
-        data = with_floor(read_hdf5(source, mesh), conventions.replica_floor)
+        data = with_floor(read_hdf5(path, mesh), conventions.replica_floor)
     for name, constant in conventions.constants.items():
         if name in data.points.used_columns() | data.points.used_texts():
-            raise InputError(f"{source}: {name} is given as a constant, but the file has that column. Give only one.")
+            raise InputError(f"{path}: {name} is given as a constant, but the file has that column. Give only one.")
         if name not in TEXT_COLUMNS:
             number = plain_number(str(constant))
             constant = check_number(f"the constant {name}", constant if number is None else number)
@@ -145,8 +145,8 @@ def _read_one(source: Any, mesh: Mesh | None, conventions: Conventions) -> Obser
     for given, wanted in conventions.where.items():
         points = data.points
         columns = {name: points[name] for name in TEXT_COLUMNS} | {"set": data.set_names} | points.used_columns()
-        check_choice(f"column of {source} for --where:", name := canonical(given, {}), columns)
-        data = data[matching(list(map(str, columns[name])), wanted, given, name, str(source))]
+        check_choice(f"column of {path} for --where:", name := canonical(given, {}), columns)
+        data = data[matching(list(map(str, columns[name])), wanted, given, name, str(path))]
     return data
 
 

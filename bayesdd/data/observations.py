@@ -7,16 +7,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from bayesdd import limits
-from bayesdd.arrays import Floats
+from bayesdd.arrays import Booleans, Floats
 from bayesdd.basis.mesh import Mesh
-from bayesdd.data import autocorrelation
 from bayesdd.data.joint import checked_joint, rows_of_each_fit
 from bayesdd.data.points import ISOVECTOR, KINDS, Points, tidy_texts
 from bayesdd.data.regularisation import COUNTED_KINDS, Regularisation
 from bayesdd.data.uncertainty import IndependentSet, block_diagonal, for_each_row
 from bayesdd.errors import InputError, check_choice, check_count, check_number, located
 from bayesdd.formatting import Table
-from bayesdd.labels import Label, same_label
+from bayesdd.labels import Label
 from bayesdd.options.declaration import picked
 
 _LISTED_LABELS = 12
@@ -130,8 +129,8 @@ class Observations:
         """
         label = Label(channel or "any channel", z, ts, mu, spacing, pion_mass, box)
         chosen = np.ones(len(self), dtype=bool) if channel is None else self.points.belong_to(channel)
-        for name, value in label.numbers().items():
-            chosen &= self.points.has_label(name, check_number(name, value))
+        for name, value in (label.numbers() | ({} if z_max is None else {"z_max": z_max})).items():
+            chosen &= _meets(self.points, name, value)
         if source is not None:
             check_choice(f"source in {self.source}:", source, self.points.by_source())
             chosen &= self.points.source == source
@@ -139,8 +138,6 @@ class Observations:
             flavour = str(tidy_texts("flavour", flavour)) or ISOVECTOR
             check_choice(f"flavour in {self.source}:", flavour, dict.fromkeys(self.points.flavour.tolist()))
             chosen &= self.points.flavour == flavour
-        if z_max is not None:
-            chosen &= (self.points["z"] <= check_number("z_max", z_max)) | self.points.has_label("z", z_max)
         if not chosen.any():
             limit = "" if z_max is None else f", z ≤ {z_max:g} fm"
             raise InputError(f"{self.source}: no points match {label}{limit}. Choose from: {self._listed_labels()}.")
@@ -227,7 +224,7 @@ class Observations:
             left = f" The last {spare} fill no bin, and count for the mean only." if spare else ""
             notes.append(f"The {part.sample_count} samples{part.mention} are averaged in {bins} bins of {size}.{left}")
         with located(self.source):
-            sets = tuple(autocorrelation.binned(part, size) if part.is_chain else part for part in self.sets)
+            sets = tuple(part.binned(size) if part.is_chain else part for part in self.sets)
         return replace(self, sets=sets, notes=(*self.notes, *notes))
 
     @property
@@ -262,6 +259,12 @@ class Observations:
         return "; ".join(labels[:_LISTED_LABELS] + more)
 
 
+def _meets(points: Points, name: str, value: float) -> Booleans:
+    """The rows with that label; for z_max, also those below it."""
+    column, value = name.removesuffix("_max"), check_number(name, value)
+    return points.has_label(column, value) | ((points[column] < value) & name.endswith("_max"))
+
+
 def names_in(data: Observations) -> set[str]:
     """All the text that users have chosen: that of the points, and the names of the sets."""
     return {part.name for part in data.sets}.union(*(column.tolist() for column in data.points.used_texts().values()))
@@ -272,9 +275,7 @@ def selected_for(data: Observations, selection: Mapping[str, float], joint: Sequ
     if "sources" not in joint:
         return data.select(**selection)  # type: ignore[arg-type]
     for name, value in selection.items():
-        column = data.points[name.removesuffix("_max")]
-        is_kept = np.isnan(column) | same_label(column, check_number(name, value))
-        is_kept |= (column < value) & name.endswith("_max")
+        is_kept = np.isnan(data.points[name.removesuffix("_max")]) | _meets(data.points, name, value)
         for source, rows in data.points.by_source().items():
             if not is_kept[rows].any():
                 raise InputError(

@@ -245,22 +245,17 @@ class Points:
 
     def by_source(self) -> dict[str, Integers]:
         """The rows of each source, in order of first appearance."""
-        names, group = np.unique(self.source, return_inverse=True)
-        return {str(names[group[rows[0]]]): rows for rows in _members(group)}
+        return {str(self.source[rows[0]]): rows for rows in groups_of(self.source)}
 
     def by_ensemble(self) -> dict[tuple[float, ...], Integers]:
         """The rows of each spacing, pion mass and box, in order of first appearance; -1 where a column is empty."""
         table = np.nan_to_num(np.column_stack([self[name] for name in ENSEMBLE_COLUMNS]), nan=-1)
-        group = np.unique(table, axis=0, return_inverse=True)[1]
-        return {tuple(table[rows[0]].tolist()): rows for rows in _members(group)}
+        return {tuple(table[rows[0]].tolist()): rows for rows in groups_of(*table.T)}
 
     def by_label(self) -> dict[Label, Integers]:
         """The rows of each channel, z, ts, mu and ensemble, in order of first appearance."""
-        group = np.zeros(len(self), dtype=np.intp)
-        for column in (self.channel, *(self[name] for name in LABEL_COLUMNS)):
-            values, index = np.unique(column, return_inverse=True)
-            group = np.unique(group * len(values) + index, return_inverse=True)[1]
-        return {self.label_of(rows[0]): rows for rows in _members(group)}
+        groups = groups_of(self.channel, *(self[name] for name in LABEL_COLUMNS))
+        return {self.label_of(rows[0]): rows for rows in groups}
 
     def has_label(self, name: str, value: float) -> Booleans:
         return same_label(self[name], value)
@@ -379,10 +374,15 @@ class Points:
         )
 
 
-def _members(group: Integers) -> list[Integers]:
-    """The rows of each group, in order of first appearance. The groups are numbered from 0 without gaps."""
-    members = np.split(np.argsort(group, kind="stable"), np.cumsum(np.bincount(group))[:-1]) if len(group) else []
-    return sorted(members, key=lambda rows: rows[0])
+def groups_of(*columns: np.ndarray, fewest: int = 1) -> list[Integers]:
+    """The groups of at least `fewest` rows that agree in all columns, even in NaN, in order of first appearance."""
+    group = np.zeros(len(columns[0]), dtype=np.intp)
+    for column in columns:
+        values, index = np.unique(column, return_inverse=True)
+        group = np.unique(group * len(values) + index, return_inverse=True)[1]
+    order, sizes = np.argsort(group, kind="stable"), np.bincount(group)
+    spans = np.column_stack([np.cumsum(sizes) - sizes, np.cumsum(sizes)])[sizes >= fewest]
+    return sorted((order[start:end] for start, end in spans), key=lambda rows: rows[0])
 
 
 def tidy_texts(column: str, given: ArrayLike) -> NDArray[np.str_]:

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from bayesdd.arrays import Booleans, Floats, Integers
-from bayesdd.data.points import LABEL_COLUMNS, Points
+from bayesdd.data.points import LABEL_COLUMNS, Points, groups_of
 from bayesdd.data.uncertainty import IndependentSet, for_each_row
 from bayesdd.errors import InputError
 from bayesdd.labels import ENSEMBLE_COLUMNS
@@ -47,18 +47,12 @@ def mirror_signs(points: Points) -> Floats:
     return np.where(_odd_argument(points) < 0, -1.0, 1.0)
 
 
-def equal_kinematics(points: Points, *, by_source: bool = False, rounding: float = _ROUNDING) -> Iterator[Integers]:
+def equal_kinematics(points: Points, *, by_source: bool = False, rounding: float = _ROUNDING) -> list[Integers]:
     """Each group of two or more rows that measure the same, up to a mirror image."""
     columns = [np.abs(column) if name in _MIRRORED else column for name, column in points.kinematics().items()]
-    columns.append(points.is_whole & (points["x"] < 0))  # a whole GPD has no parity in x
+    is_negative = points.is_whole & (points["x"] < 0)  # a whole GPD has no parity in x
     names = points.quantity + points.source if by_source else points.quantity
-    table = np.column_stack([np.unique(names, return_inverse=True)[1], *columns])
-    _, group, counts = np.unique(
-        np.nan_to_num(np.round(table / rounding), nan=np.inf), axis=0, return_inverse=True, return_counts=True
-    )
-    shared = np.flatnonzero(counts[group] > 1)
-    if len(shared):
-        yield from np.split(shared[np.argsort(group[shared], kind="stable")], np.cumsum(counts[counts > 1])[:-1])
+    return groups_of(names, is_negative, *np.round(np.array(columns) / rounding), fewest=2)
 
 
 def copies(points: Points, value: Floats, error: Floats, sets: Sequence[IndependentSet]) -> dict[int, int]:

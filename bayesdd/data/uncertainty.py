@@ -107,6 +107,21 @@ class IndependentSet:
         own: Any = {name: each[kept] for name, each in optional.items() if each is not None}
         return replace(self, rows=new_positions[self.rows][kept], array=array, **own)
 
+    def binned(self, size: int) -> "IndependentSet":
+        """Of a chain. The samples past the last whole bin count for the mean but not the error."""
+        count = self.array.shape[1]
+        bins, mean = count // size, self.array.mean(axis=1, keepdims=True)
+        if bins < 2:
+            raise InputError(f"{count} samples{self.mention} make under two bins of {size}. Use smaller bins.")
+        deviations = (self.array - mean) * (1 - count if self.kind == "jk" else 1)
+        averages = deviations[:, : bins * size].reshape(len(mean), bins, size).mean(axis=2)
+        return replace(
+            self,
+            kind="cfg",
+            array=mean + averages - averages.mean(axis=1, keepdims=True),
+            bin_size=size * self.bin_size,
+        )
+
     def with_signs(self, signs: Floats) -> "IndependentSet":
         """That of the set's points, each times its sign."""
         factor = np.outer(signs, signs) if self.kind == "cov" else 1 if self.kind == "error" else signs[:, None]
@@ -163,6 +178,11 @@ class IndependentSet:
                 f"{'; '.join(points.places[heaviest])}.\n"
                 "Check those rows, write the matrix with more digits, or give the samples instead."
             )
+
+
+def without_empty_end(array: Floats) -> Floats:
+    """Columns of NaN are dropped from the right only, so that a gap is reported under its own number."""
+    return array[:, : np.flatnonzero(~np.isnan(array).all(axis=0)).max(initial=0) + 1]
 
 
 def for_each_row(sets: Sequence[IndependentSet], of_set: Callable[[IndependentSet], ArrayLike]) -> np.ndarray:

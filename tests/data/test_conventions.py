@@ -225,3 +225,12 @@ def test_formulas_that_were_never_computed_do_not_read_as_zero(tmp_path, kind):
     else:
         with pytest.raises(InputError, match=r"row [23], column t: the formula .* was never computed"):
             bayesdd.read(tmp_path / "a.xlsx")
+
+
+def test_where_needs_no_number_in_the_covariance_with_a_row_that_it_leaves_out(tmp_path):
+    rows = ["channel,nu,value,cov_1,cov_2,cov_3", "H-,1,0.8,4,-,1", "A5,1,0.5,-,-,-", "H-,2,0.6,1,-,9"]
+    (path := tmp_path / "table.csv").write_text("\n".join(rows))
+    np.testing.assert_array_equal(bayesdd.read(path, where={"channel": "H-"}).covariance, [[4, 1], [1, 9]])
+    path.write_text("\n".join(rows).replace("4,-,1", "4,0,-"))
+    with pytest.raises(bayesdd.InputError, match="line 2: cov_2 is empty or not finite"):
+        bayesdd.read(path, where={"channel": "H-"})

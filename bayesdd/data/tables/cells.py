@@ -1,23 +1,22 @@
 """A table as named columns of cells."""
 
-import itertools
 import re
 import unicodedata
-from collections import Counter
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from pathlib import Path
 from urllib.parse import unquote
 
 import numpy as np
 
 from bayesdd import limits
-from bayesdd.arrays import Booleans, Floats
+from bayesdd.arrays import Booleans, Floats, Integers
 from bayesdd.data.conventions import Conventions
-from bayesdd.data.points import COMPTON_PARTS, LATER_COLUMNS
+from bayesdd.data.points import COMPTON_PARTS, LATER_COLUMNS, TEXT_COLUMNS
 from bayesdd.data.tables.names import NAME_COLUMNS, NAMED, NUMBERED_KINDS, PAIR_COLUMNS, STAND_INS, canonical, is_known
 from bayesdd.data.tables.numbers import number_with_error, plain_number
-from bayesdd.data.tables.sources import Grid, read_grid
+from bayesdd.data.tables.rows import Grid, read_grid
 from bayesdd.errors import InputError, check_choice
 from bayesdd.files import FileFormat, PathLike, existing_file
 from bayesdd.labels import ENSEMBLE_COLUMNS
@@ -26,62 +25,66 @@ from bayesdd.labels import ENSEMBLE_COLUMNS
 FORMAT = FileFormat("bayesdd-table", 3)
 PLAIN_VERSION = 2
 
-_TEXT_COLUMNS = ("channel", *NAME_COLUMNS)
 
-
-@dataclass(frozen=True)
+@dataclass
 class Cells:
     path: Path
     header: list[str]  # as written
     names: list[str]  # ours, where the format knows the column; "" for one that is to be passed over
-    rows: list[list[str]]
-    places: list[str]
+    rows: np.ndarray  # of Python's strings, over (row, column)
+    places: np.ndarray
     comments: list[str]
-    chosen: Booleans  # those of the file's rows that are here
+    # A covariance's columns, and a file of Obs, count the rows of the file, also those that are no longer here.
+    positions: Integers
+    sets_in_file: np.ndarray
 
-    def text(self, name: str) -> list[str]:
-        column = self.names.index(name)
-        return [row[column] for row in self.rows]
+    def text(self, name: str) -> np.ndarray:
+        """An absent column is empty."""
+        return self.rows[:, self.names.index(name)] if name in self.names else np.full(len(self.rows), "", dtype=object)
 
-    def set_names(self) -> np.ndarray:
-        return np.array(self.text("set") if "set" in self.names else [""] * len(self.rows))
+    def put(self, name: str, column: object) -> None:
+        """Fill a column, which is added if it is absent."""
+        if name not in self.names:
+            self.rows = np.column_stack([self.rows, self.text(name)])
+            self.header, self.names = [*self.header, name], [*self.names, name]
+        self.rows[:, self.names.index(name)] = column
 
-    def add_column(self, name: str, column: Sequence[str]) -> None:
-        self.header.append(name)
-        self.names.append(name)
-        for row, cell in zip(self.rows, column, strict=True):
-            row.append(cell)
+    def take(self, rows: Integers | Booleans) -> "Cells":
+        return replace(self, rows=self.rows[rows], places=self.places[rows], positions=self.positions[rows])
+
+    def refuse(self, bad: Booleans, explain: Callable[[int], str]) -> None:
+        """Raise an error at the first bad row, if there is one."""
+        if bad.any():
+            raise InputError(f"{self.places[bad.argmax()]}: {explain(int(bad.argmax()))}")
 
     def unknown_columns(self) -> dict[int, str]:
         """Those that are neither ours nor passed over by request. A nameless one counts if it is filled."""
         return {
             column: name or "(no name)"
             for column, (title, name) in enumerate(zip(self.header, self.names, strict=True))
-            if (name and not is_known(name)) or (not title and any(row[column] for row in self.rows))
+            if (name and not is_known(name)) or (not title and any(self.rows[:, column]))
         }
 
     def numbers(self, names: Sequence[str]) -> Floats:
         """The named columns as (row, column), masked where a cell is empty."""
         position = {name: column for column, name in enumerate(self.names)}
-        columns = [position[name] for name in names]
-        table = np.full((len(self.rows), len(columns)), np.nan)
-        filled = np.zeros(table.shape, dtype=bool)
-        for number, row in enumerate(self.rows):
-            cells = [row[column] for column in columns]
-            filled[number] = list(map(bool, cells))
-            try:
-                if "_" in "".join(cells):  # Python would read 1_0 as ten
-                    raise ValueError
-                table[number, filled[number]] = list(map(float, filter(None, cells)))
-            except ValueError:
-                table[number] = [self._number(cell, number, name) for cell, name in zip(cells, names, strict=True)]
-        return np.ma.array(table, mask=~filled)
+        block = self.rows[:, [position[name] for name in names]]
+        table, is_empty = np.empty(block.shape), block == ""
+        for number, row in enumerate(np.where(is_empty, "nan", block).tolist()):
+            # Most rows are plain, and need no closer look. But Python would read 1_0 as ten.
+            with suppress(ValueError):
+                table[number] = list(map(float, row))
+                if "_" not in "".join(row):
+                    continue
+            table[number] = [self._number(cell, number, name) for cell, name in zip(row, names, strict=True)]
+        return np.ma.array(table, mask=is_empty)
 
     def _number(self, cell: str, row: int, name: str) -> float:
         if name == "compton" and cell.lower() in COMPTON_PARTS:
             return COMPTON_PARTS[cell.lower()]
-        number = plain_number(cell) if cell else np.nan
-        if number is None:
+        if (number := plain_number(cell)) is None:
+            if name.startswith("cov_") and len(self.positions) < len(self.sets_in_file):
+                return np.inf  # it may belong to a row that --where has left out, and is refused later if not
             remedy = "Write re or im." if name == "compton" else "Write it like -0.815 or 1.1e-2."
             if name in ENSEMBLE_COLUMNS:
                 remedy += f" If this column is only a label, give --column {name}=."
@@ -102,25 +105,22 @@ def read_cells(path: PathLike, conventions: Conventions | None = None, *, or_pai
     limits.POINTS_IN_A_FILE.check(len(grid.rows), str(path))
     _check_shape(grid)
     version = _version(grid.comments, path)
-    rows = [row[: len(header)] + [""] * (len(header) - len(row)) for _, row in grid.rows]
-    places = [f"{grid.where} {number}" for number, _ in grid.rows]
-    cells = Cells(
-        path, list(header), _names(grid, conventions), rows, places, grid.comments, np.ones(len(rows), dtype=bool)
-    )
-    for row, column in itertools.product(rows, [i for i, name in enumerate(cells.names) if name in NAME_COLUMNS]):
+    rows = np.array([row[: len(header)] + [""] * (len(header) - len(row)) for _, row in grid.rows], dtype=object)
+    places, positions = np.array([f"{grid.where} {number}" for number, _ in grid.rows]), np.arange(len(rows))
+    cells = Cells(path, header, _names(grid, conventions), rows, places, grid.comments, positions, np.array([]))
+    for name in set(NAME_COLUMNS).intersection(cells.names):
         # macOS writes an accent as a character of its own, which must not make another set.
-        written = unicodedata.normalize("NFC", row[column])
-        row[column] = unquote(written) if version > PLAIN_VERSION else written
-
+        written = [unicodedata.normalize("NFC", cell) for cell in cells.text(name)]
+        cells.put(name, list(map(unquote, written)) if version > PLAIN_VERSION else written)
     for given, constant in conventions.constants.items():
         check_choice("constant column", name := canonical(given, {}), NAMED)
         if name in cells.names:
             raise InputError(f"{path}: {name} is given as a constant, but the table has that column. Give only one.")
-        cells.add_column(name, [unicodedata.normalize("NFC", str(constant))] * len(rows))
+        cells.put(name, unicodedata.normalize("NFC", str(constant)))
     if "channel" not in cells.names and not (or_pairs and set(PAIR_COLUMNS) <= set(cells.names)):
         remedy = f"give all of {', '.join(PAIR_COLUMNS)}" if or_pairs else "give --channel"
         raise InputError(f"{grid.header_place}: there is no column 'channel'. Add it, or {remedy}.")
-    return cells
+    return replace(cells, sets_in_file=cells.text("set"))
 
 
 def _version(comments: list[str], path: Path) -> int:
@@ -163,44 +163,40 @@ def _names(grid: Grid, conventions: Conventions) -> list[str]:
     # A column that is mapped to one of our names takes the place of any that has that name already.
     claimed = {name for name, before in zip(names, own, strict=True) if name != before}
     names = ["" if name == before and name in claimed else name for name, before in zip(names, own, strict=True)]
-    # A repeat of one of these is an unknown column, so that a table from before they were ours still opens.
-    names = [f"{name} (again)" if name in LATER_COLUMNS and name in names[:i] else name for i, name in enumerate(names)]
-    for name, count in Counter(names).items():
-        if is_known(name) and count > 1:
-            raise InputError(f"{place}: the column {name!r} appears twice. Keep one.")
+    first: dict[str, int] = {}
+    for column, name in enumerate(names):
+        if is_known(name) and first.setdefault(name, column) != column:
+            if name not in LATER_COLUMNS:
+                raise InputError(f"{place}: the column {name!r} appears twice. Keep one.")
+            names[column] = f"{name} (again)"  # an unknown column, as it was before the name was ours
     return names
 
 
 def _check_decimal_marks(cells: Cells) -> None:
     """Beside decimal points, 1,234 could as well be a thousand; beside decimal commas, so could 1.234."""
-    numeric = [column for column, name in enumerate(cells.names) if is_known(name) and name not in _TEXT_COLUMNS]
-    first: dict[str, tuple[int, str]] = {}
-    for number, row in enumerate(cells.rows):
-        joined = " ".join(row[column] for column in numeric)
-        for mark in {",", "."} - first.keys():
-            if mark in joined and (found := re.search(rf"(?<![\d.,])[1-9]\d{{0,2}}[{mark}]\d{{3}}(?!\d)\S*", joined)):
-                first[mark] = number, found[0]
-    for mark, (number, cell) in first.items():
-        other = "." if mark == "," else ","
-        if any(other in row[column] for row in cells.rows for column in numeric):
-            raise InputError(
-                f"{cells.places[number]}: {cell!r} is ambiguous, because the table has both decimal points and "
-                "decimal commas. Use one of them throughout, and no thousands separators."
-            )
+    is_numeric = [is_known(name) and name not in ("set", *TEXT_COLUMNS) for name in cells.names]
+    lines = [" ".join(row) for row in cells.rows[:, is_numeric].tolist()]
+    if all(any(mark in line for line in lines) for mark in ",."):
+        found = [re.findall(r"(?<![\d.,])[1-9]\d{0,2}[,.]\d{3}(?!\d)\S*", line) for line in lines]
+        cells.refuse(
+            np.array(list(map(bool, found))),
+            lambda row: (
+                f"{found[row][0]!r} is ambiguous, because the table has both decimal points and decimal commas. Use "
+                "one of them throughout, and no thousands separators."
+            ),
+        )
 
 
 def _split_off_errors(cells: Cells) -> None:
     """Turn values written as 0.815(4) into the columns value and error."""
-    if "value" not in cells.names:
-        return
-    pairs = [number_with_error(cell) for cell in cells.text("value")]
-    if not any(pairs):
-        return
-    if "error" not in cells.names:
-        cells.add_column("error", [""] * len(pairs))
-    value, error = cells.names.index("value"), cells.names.index("error")
-    for place, row, pair in zip(cells.places, cells.rows, pairs, strict=True):
-        if pair and row[error]:
-            raise InputError(f"{place}: {row[value]} holds an error, and so does the column 'error'. Keep one.")
-        if pair:
-            row[value], row[error] = map(repr, pair)
+    value, error = cells.text("value").copy(), cells.text("error").copy()
+    pairs = {row: pair for row, cell in enumerate(value) if (pair := number_with_error(cell))}
+    for row, pair in pairs.items():
+        if error[row]:
+            raise InputError(
+                f"{cells.places[row]}: {value[row]} holds an error, and so does the column 'error'. Keep one."
+            )
+        value[row], error[row] = map(repr, pair)
+    if pairs:
+        cells.put("value", value)
+        cells.put("error", error)

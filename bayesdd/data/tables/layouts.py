@@ -1,6 +1,5 @@
 """From the layouts that groups use to ours, in which a row is one real number at its own ν."""
 
-import math
 from dataclasses import replace
 
 import numpy as np
@@ -27,8 +26,9 @@ def with_ioffe_time(cells: Cells, conventions: Conventions) -> Cells:
             "give --sites L and --z-unit with the spacing in fm."
         )
     p, z = np.ma.filled(cells.numbers(["p", "z"]), np.nan).T
-    if (bad := ~(np.isfinite(p) & np.isfinite(z))).any():
-        raise InputError(f"{cells.places[bad.argmax()]}: p or z is empty or not finite. Give both, or drop the row.")
+    cells.refuse(
+        ~np.isfinite([p, z]).all(axis=0), lambda _: "p or z is empty or not finite. Give both, or drop the row."
+    )
     if (fractional := p % 1 != 0).any():
         warn(
             "momentum-unit",
@@ -36,10 +36,8 @@ def with_ioffe_time(cells: Cells, conventions: Conventions) -> Cells:
             "of 2π/L, not in GeV.",
         )
     # Without a point, these cannot clash with a table's decimal commas.
-    cells.add_column("nu", [f"{round(2e14 * math.pi * each / conventions.sites)}e-14" for each in p * z])
-    position = cells.names.index("z")
-    for row in cells.rows:
-        row[position] = row[position].lstrip("-")
+    cells.put("nu", [f"{round(2e14 * np.pi * each / conventions.sites)}e-14" for each in p * z])
+    cells.put("z", [cell.lstrip("-") for cell in cells.text("z")])
     return replace(cells, names=["" if name == "p" else name for name in cells.names])
 
 
@@ -52,23 +50,20 @@ def with_parts_apart(cells: Cells) -> Cells:
         raise InputError(
             f"{cells.path}: beside re and im, each part needs its own error. Name them re_error and im_error."
         )
-    for name in SIDE_BY_SIDE:
-        if cells.names.count(name) > 1:
-            raise InputError(f"{cells.path}: the column {name!r} appears twice. Keep one.")
-    rows, places, channel = [], [], cells.names.index("channel")
-    for part in parts:
-        errors = cells.text(f"{part}_error") if f"{part}_error" in cells.names else [""] * len(cells.rows)
-        for row, place, value, error in zip(cells.rows, cells.places, cells.text(part), errors, strict=True):
-            if (gpd := channel_name(row[channel])) not in GPDS:
-                raise InputError(
-                    f"{place}: the channel is {row[channel]!r}, but with the columns re and im it is "
-                    f"{' or '.join(GPDS)}."
-                )
-            if value or error:
-                half = GPDS[gpd][PARTS.index(part)]
-                rows.append([*row[:channel], half, *row[channel + 1 :], value, error])
-                places.append(f"{place} ({part})")
-    if not rows:
+    if twice := [name for name in SIDE_BY_SIDE if cells.names.count(name) > 1]:
+        raise InputError(f"{cells.path}: the column {twice[0]!r} appears twice. Keep one.")
+    written, choices = cells.text("channel"), " or ".join(GPDS)
+    gpds = list(map(channel_name, written))
+    cells.refuse(
+        ~np.isin(gpds, list(GPDS)),
+        lambda row: f"the channel is {written[row]!r}, but with the columns re and im it is {choices}.",
+    )
+    apart = cells.take(np.tile(np.arange(len(gpds)), len(parts)))
+    apart.places = np.concatenate([cells.places + f" ({part})" for part in parts])
+    apart.names = ["" if name in SIDE_BY_SIDE else name for name in cells.names]
+    apart.put("channel", [GPDS[gpd][PARTS.index(part)] for part in parts for gpd in gpds])
+    apart.put("value", np.concatenate([cells.text(part) for part in parts]))
+    apart.put("error", np.concatenate([cells.text(f"{part}_error") for part in parts]))
+    if not (is_filled := apart.text("value") + apart.text("error") != "").any():
         raise InputError(f"{cells.path}: the columns {' and '.join(parts)} are empty. Give the measured values.")
-    names = ["" if name in SIDE_BY_SIDE else name for name in cells.names] + ["value", "error"]
-    return replace(cells, header=[*cells.header, "value", "error"], names=names, rows=rows, places=places)
+    return apart.take(is_filled)

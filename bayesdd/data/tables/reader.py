@@ -17,12 +17,12 @@ from bayesdd.data.conventions import Conventions
 from bayesdd.data.curves import with_lengths
 from bayesdd.data.interop import read_obs, with_own_uncertainty
 from bayesdd.data.observations import Observations
-from bayesdd.data.points import LATER_COLUMNS, NUISANCE_COLUMNS, NUMERIC_COLUMNS, TEXT_COLUMNS, Points
+from bayesdd.data.points import LATER_COLUMNS, NUISANCE_COLUMNS, NUMERIC_COLUMNS, TEXT_COLUMNS, Points, groups_of
 from bayesdd.data.tables.cells import FORMAT, Cells, read_cells, tidy_numbers
 from bayesdd.data.tables.layouts import with_ioffe_time, with_parts_apart
 from bayesdd.data.tables.names import NUMBERED, channel_name, probably_meant
 from bayesdd.data.tables.selection import chosen_rows, refuse_mixed_quantities
-from bayesdd.data.uncertainty import UNCERTAINTY_KINDS, IndependentSet
+from bayesdd.data.uncertainty import UNCERTAINTY_KINDS, IndependentSet, without_empty_end
 from bayesdd.errors import InputError, located, warn
 from bayesdd.files import PathLike
 from bayesdd.formatting import first_few
@@ -78,7 +78,7 @@ def _warn_of_empty_cells(cells: Cells, points: Points) -> None:
     later = () if f"{FORMAT.name} version {FORMAT.version}" in cells.comments else LATER_COLUMNS
     applies |= dict.fromkeys(("ts", *ENSEMBLE_COLUMNS, *later), np.ones(len(points), dtype=bool))
     for name in filter(applies.__contains__, cells.names):
-        empty = np.isin(np.strings.lower(cells.text(name)), ["", "nan"]) & applies[name]
+        empty = np.isin(np.strings.lower(cells.text(name).astype(str)), ["", "nan"]) & applies[name]
         if name != "nubar":  # one source need not have the labels of another
             empty &= np.isin(points.source, points.source[applies[name] & ~empty])
         if 0 < empty.sum() < applies[name].sum():
@@ -96,7 +96,9 @@ def read_table(path: PathLike, mesh: Mesh | None, conventions: Conventions) -> O
         _measured(cells, points) if conventions.obs is None else _from_obs(cells, conventions.obs, conventions.tau_exp)
     )
     simulated = any(comment.lower().startswith(SIMULATED) for comment in cells.comments)
-    value, sets = conventions.measurements(points, value, sets)
+    if conventions.flip_imaginary:
+        sign = np.where(points.is_kind("amplitude") & ~points.of_channel("is_even"), -1.0, 1.0)
+        value, sets = value * sign, [part.with_signs(sign[part.rows]) for part in sets]
     _warn_of_empty_cells(cells, points)
     data = checked_observations(points, value, sets, source=str(path), mesh=mesh, simulated=simulated)
     refuse_mixed_quantities(cells, data)
@@ -112,11 +114,11 @@ def _from_obs(cells: Cells, path: str, tau_exp: float | None) -> tuple[Floats, l
             f"{cells.path}: with {path} the table gives kinematics only. Remove its measurements and sets."
         )
     entries = read_obs(path, tau_exp)
-    if len(entries) != len(cells.chosen):
+    if len(entries) != len(cells.sets_in_file):
         raise InputError(
-            f"{path}: {len(entries)} Obs, but {cells.path} has {len(cells.chosen)} rows. Give one for each."
+            f"{path}: {len(entries)} Obs, but {cells.path} has {len(cells.sets_in_file)} rows. Give one for each."
         )
-    value, own = with_own_uncertainty(np.array(entries)[cells.chosen], path)
+    value, own = with_own_uncertainty(np.array(entries)[cells.positions], path)
     return value, [own]
 
 
@@ -125,8 +127,9 @@ def _measured(cells: Cells, points: Points) -> tuple[Floats, list[IndependentSet
     for kind, names in columns.items():
         limits.SAMPLES.check(len(names), f"{cells.path}, columns {kind}_…")
     value = cells.numbers(["value"])[:, 0] if "value" in cells.names else np.ma.masked_all(len(cells.rows))
-    blocks = {kind: cells.numbers(names) for kind, names in columns.items()}  # masked where a cell is empty
-    set_names = cells.set_names()
+    # Between spaces a cell cannot be empty, so NaN counts as empty too.
+    blocks = {kind: np.ma.filled(cells.numbers(names), np.nan) for kind, names in columns.items()}
+    set_names = cells.text("set").astype(str)
     if any(set_names):
         points.refuse(set_names == "", "set is empty here but not in every row. Name this row's set.")
         _warn_of_similar_names("sets", set_names, points)
@@ -135,9 +138,11 @@ def _measured(cells: Cells, points: Points) -> tuple[Floats, list[IndependentSet
             f"{cells.path}: no column gives an uncertainty; unknown are {', '.join(unknown[:_LISTED_COLUMNS])}. Map "
             "one to error, or a numbered series to cov, jk, bs, cfg or replica, as in --column stat=cov."
         )
-    members = {str(name): np.flatnonzero(set_names == name) for name in dict.fromkeys(set_names)}
-    groups = [group for name, rows in members.items() for group in _by_kind(name, rows, blocks, points)]
+    groups = [
+        group for rows in groups_of(set_names) for group in _by_kind(str(set_names[rows[0]]), rows, blocks, points)
+    ]
     sets = [_independent_set(name, rows, blocks, points) for name, rows in groups]
+    sets = [_with_own_block(part, cells, points) if part.kind == "cov" else part for part in sets]
     if "correlation_length" in cells.names:
         lengths = np.ma.filled(cells.numbers(["correlation_length"])[:, 0], np.nan)
         _warn_of_similar_names("sources", points.source[lengths > 0], points.take(lengths > 0))
@@ -149,14 +154,17 @@ def _by_kind(name: str, rows: Integers, blocks: dict[str, Floats], points: Point
     """Sources that differ in their kind of uncertainty cannot be correlated, so they need no sets of their own."""
     groups: dict[tuple[str, ...], list[str]] = {}
     for source, own in points.take(rows).by_source().items():
-        kinds = (kind for kind, block in blocks.items() if not np.isnan(np.ma.filled(block[rows[own]], np.nan)).all())
-        groups.setdefault(tuple(kinds), []).append(source)
+        groups.setdefault(_kinds_in(rows[own], blocks), []).append(source)
     if len(groups) == 1:
         return [(name, rows)]
     return [
         (" ".join([name, *sources]).strip() or "no source", rows[np.isin(points.source[rows], sources)])
         for sources in groups.values()
     ]
+
+
+def _kinds_in(rows: Integers, blocks: dict[str, Floats]) -> tuple[str, ...]:
+    return tuple(kind for kind, block in blocks.items() if not np.isnan(block[rows]).all())
 
 
 def _warn_of_similar_names(what: str, names: np.ndarray, points: Points) -> None:
@@ -190,36 +198,30 @@ def _columns_of(kind: str, cells: Cells) -> list[str]:
 
 
 def _independent_set(name: str, rows: Integers, blocks: dict[str, Floats], points: Points) -> IndependentSet:
-    # Between spaces a cell cannot be empty, so a column of NaN counts as unused too.
-    filled = {kind: ~np.isnan(np.ma.filled(block[rows], np.nan)).all(axis=0) for kind, block in blocks.items()}
-    kinds = [kind for kind in blocks if filled[kind].any()]
-    if len(kinds) != 1:
+    if len(kinds := _kinds_in(rows, blocks)) != 1:
         found = f"several kinds of uncertainty ({', '.join(kinds)})" if kinds else "no uncertainty"
         raise InputError(
             f"{points.places[rows[0]]}: this row's set has {found}. Give exactly one: error, cov_1 … cov_N, "
             "jk_1 … (jackknife), bs_1 … (bootstrap), cfg_1 … (one for each configuration) or replica_1 … (of a fit)."
         )
-    kind = kinds[0]
-    # Columns are dropped from the right only, so that a gap is reported under its own number.
-    width = np.flatnonzero(filled[kind])[-1] + 1
-    array = np.ma.filled(blocks[kind][rows, :width], np.nan)
-    if kind == "cov":
-        array = _covariance_block(array, rows, points)
-    return IndependentSet(name, rows, kind, array[:, 0] if kind == "error" else array)
+    array = without_empty_end(blocks[kinds[0]][rows])
+    return IndependentSet(name, rows, kinds[0], array[:, 0] if kinds[0] == "error" else array)
 
 
-def _covariance_block(array: Floats, rows: Integers, points: Points) -> Floats:
-    """A set's own matrix, whether its columns count the rows of the set or those of the whole table."""
-    width = array.shape[1]
-    if width == len(rows):
-        return array
-    if not rows[-1] < width <= len(points):
+def _with_own_block(part: IndependentSet, cells: Cells, points: Points) -> IndependentSet:
+    """A set's cov columns count its own rows, those that it had before --where, or those of the whole table."""
+    own, width, sets = cells.positions[part.rows], part.array.shape[1], cells.sets_in_file
+    is_whole_table = len(cells.positions) == len(sets)
+    before = own if is_whole_table else np.flatnonzero(sets == sets[own[0]])
+    counted = next((rows for rows in (own, before) if len(rows) == width), np.arange(width))
+    is_own = np.isin(counted, own)
+    if is_own.sum() < len(own) or (is_whole_table and width > len(sets)):
         raise InputError(
-            f"{points.places[rows[0]]}: this row's set has {len(rows)} rows but {width} cov columns. "
+            f"{points.places[part.rows[0]]}: this row's set has {len(own)} rows but {width} cov columns. "
             "Row i holds row i of the covariance matrix; if you removed a row, remove its column too."
         )
-    reaches_outside = np.nan_to_num(np.delete(array, rows, axis=1)).any(axis=1)
-    points.take(rows).refuse(
-        reaches_outside, "this row has a covariance with a row of another set. Sets are independent: merge the two."
+    points.take(part.rows).refuse(
+        np.nan_to_num(part.array[:, np.isin(counted, cells.positions) & ~is_own]).any(axis=1),
+        "this row has a covariance with a row of another set. Sets are independent: merge the two.",
     )
-    return array[:, rows]
+    return replace(part, array=part.array[:, is_own])

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from itertools import compress
 
 import numpy as np
 
@@ -25,7 +24,7 @@ _LISTED = 8
 _FAR_CHI2, _FAR_PULL = 9, 5
 
 
-def matching(column: Sequence[str], wanted: float | str, name: str, ours: str, source: str) -> Booleans:
+def matching(column: Sequence[str], wanted: float | str, name: str, ours: str, place: str) -> Booleans:
     """As numbers where both are numbers, and otherwise as text. Failing that, commas may part several values.
 
     `name` is what the user calls the column, and `ours` what the format does.
@@ -50,14 +49,12 @@ def matching(column: Sequence[str], wanted: float | str, name: str, ours: str, s
         return whole
     each = [equal(part.strip()) for part in text.split(",")]
     if not all(found.any() for found in each):
-        raise InputError(f"{source}: no row has {name} = {wanted}. Choose from: {first_few(column, _LISTED)}.")
+        raise InputError(f"{place}: no row has {name} = {wanted}. Choose from: {first_few(column, _LISTED)}.")
     return np.any(each, axis=0)
 
 
 def chosen_rows(cells: Cells, where: Mapping[str, float | str]) -> Cells:
     """A column may be named as the file has it, or as it is mapped."""
-    if not where:
-        return cells
     chosen, names = np.ones(len(cells.rows), dtype=bool), list(cells.names)
     for name, wanted in where.items():
         found = [i for i, title in enumerate(cells.header) if canonical(title, {}) == canonical(name, {})]
@@ -67,72 +64,47 @@ def chosen_rows(cells: Cells, where: Mapping[str, float | str]) -> Cells:
                 f"{cells.path}: --where names the column {name!r}, which is not there. "
                 f"{suggestion(name, cells.header[:20])}"
             )
-        if (ours := cells.names[found[0]]) == "channel":
-            own = _in_channels(cells, wanted, name)
-        else:
-            own = matching([row[found[0]] for row in cells.rows], wanted, name, ours, str(cells.path))
+        ours, column = cells.names[found[0]], cells.rows[:, found[0]]
+        own = (
+            _in_channels(cells, wanted, name)
+            if ours == "channel"
+            else matching(column.tolist(), wanted, name, ours, str(cells.path))
+        )
         chosen &= own
-        is_one_value = len({row[found[0]] for row, on in zip(cells.rows, own, strict=True) if on}) == 1
-        if is_one_value and not is_known(names[found[0]]) and names[found[0]] not in STAND_INS:
+        if len(set(column[own])) == 1 and not is_known(ours) and ours not in STAND_INS:
             names[found[0]] = ""
     if not chosen.any():
         raise InputError(f"{cells.path}: no row meets all of --where at once. Leave a condition out.")
-    _narrow_covariance(cells, chosen)
-    rows, places = list(compress(cells.rows, chosen)), list(compress(cells.places, chosen))
-    return replace(cells, names=names, rows=rows, places=places, chosen=chosen)
+    return replace(cells, names=names).take(chosen)
 
 
 def _in_channels(cells: Cells, wanted: float | str, name: str) -> Booleans:
     """By the channels that the rows will have. Of re and im side by side, a part that is not wanted is emptied."""
-    orders = cells.text("n") if "n" in cells.names else [""] * len(cells.rows)
     parts = [part for part in PARTS if part in cells.names]
-    held = []  # the row, the part of it, and that part's channel
-    for row, (channel, n) in enumerate(zip(map(channel_name, cells.text("channel")), orders, strict=True)):
-        if channel in GPDS and (order := plain_number(n)) is not None and math.isfinite(order):
-            held.append((row, "", GPDS[channel][0 if order % 2 == 1 else 1]))
-        elif channel in GPDS and parts:
-            held += [(row, part, GPDS[channel][PARTS.index(part)]) for part in parts]
-        else:
-            held.append((row, "", channel))
-    chosen = np.zeros(len(cells.rows), dtype=bool)
-    is_wanted = matching([channel for _, _, channel in held], wanted, name, "channel", str(cells.path))
-    for (row, part, _), on in zip(held, is_wanted, strict=True):
-        chosen[row] |= on
-        if part and not on:
-            for title in {part, f"{part}_error"}.intersection(cells.names):
-                cells.rows[row][cells.names.index(title)] = ""
-    return chosen
+    rows = list(zip(map(channel_name, cells.text("channel")), map(plain_number, cells.text("n")), strict=True))
+    held = [_channel_of(channel, n, part) for part in parts or [""] for channel, n in rows]
+    is_wanted = matching(held, wanted, name, "channel", str(cells.path)).reshape(-1, len(rows))
+    for part, is_kept in zip(parts, is_wanted, strict=False):
+        cells.rows[np.ix_(~is_kept, np.isin(cells.names, [part, f"{part}_error"]))] = ""
+    return is_wanted.any(axis=0)
 
 
-def _narrow_covariance(cells: Cells, chosen: Booleans) -> None:
-    """Take the columns of the other rows out of each chosen row of the matrix."""
-    numbers = {i: int(name[4:]) for i, name in enumerate(cells.names) if is_known(name) and name.startswith("cov_")}
-    columns = sorted(numbers, key=numbers.__getitem__)
-    sets = cells.set_names()
-    for name in set(sets[chosen]) if columns else ():
-        members = sets == name
-        rows = [cells.rows[i] for i in np.flatnonzero(members & chosen)]
-        filled = (i + 1 for row in rows for i, column in enumerate(columns) if row[column].lower() not in ("", "nan"))
-        width = max(filled, default=0)
-        if width == len(rows):  # the chosen rows have a matrix of their own
-            continue
-        # The columns count the set's rows, or the whole table's.
-        counted = np.flatnonzero(chosen[members] if width == members.sum() else chosen)
-        for row in rows:
-            kept = [row[columns[i]] for i in counted if i < len(columns)]
-            for column, cell in zip(columns, kept + [""] * len(columns), strict=False):
-                row[column] = cell
+def _channel_of(channel: str, n: float | None, part: str) -> str:
+    """Under a whole GPD, a moment's parity picks the channel, and otherwise the part re or im does."""
+    if channel in GPDS and n is not None and math.isfinite(n):
+        return GPDS[channel][0 if n % 2 == 1 else 1]
+    return GPDS[channel][PARTS.index(part)] if channel in GPDS and part else channel
 
 
 def refuse_mixed_quantities(cells: Cells, data: Observations) -> None:
     """Where rows of equal kinematics disagree far beyond their errors, and an ignored column sets them apart."""
-    if not (unknown := cells.unknown_columns()) or not (groups := list(equal_kinematics(data.points, by_source=True))):
+    if not (unknown := cells.unknown_columns()) or not (groups := equal_kinematics(data.points, by_source=True)):
         return
-    row_of = dict(zip(cells.places, cells.rows, strict=True))
+    rows_left = cells.rows[np.isin(cells.places, data.points.places)]
     value, weight = mirror_signs(data.points) * data.value, data.error**-2
     suspects = []
     for column in unknown:
-        labels = np.array([row_of[place][column] for place in data.points.places])
+        labels = rows_left[:, column].astype(str)
         # A serial number, or another result, sets every row apart and tells nothing.
         if len(set(labels)) == len(labels) > 2 and all(plain_number(label) is not None for label in labels):
             continue
