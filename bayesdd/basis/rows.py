@@ -7,7 +7,7 @@ import numpy as np
 
 from bayesdd.arrays import Floats, Integers, Tensor
 
-_NUMBERS_AT_ONCE = 4_000_000
+_NUMBERS_AT_ONCE = 1_000_000  # few enough to stay in the processor's cache
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,14 +31,15 @@ class Rows:
         flat, (t_rows, t_index) = dd.reshape(-1, *dd.shape[-2:]), self._distinct_t
 
         def apply(draws: Floats) -> Floats:
-            if len(t_rows) > dd.shape[-1]:
-                return self.apply(draws)
+            if len(t_rows) > min(len(self.plane), dd.shape[-1]):
+                return np.einsum("dpt,pt->dp", (self.plane @ draws)[:, self.index], self.t)
             # Few values of t, as on a grid: taking them first leaves less to multiply.
-            return np.tensordot(draws @ t_rows.T, self.plane, (1, 1))[:, t_index, self.index]
+            at_t = (t_rows @ draws.reshape(-1, dd.shape[-1]).T).reshape(-1, dd.shape[-2])
+            return (at_t @ self.plane.T).reshape(len(t_rows), len(draws), len(self.plane))[t_index, :, self.index].T
 
         step = max(1, _NUMBERS_AT_ONCE // max(self.t.size, flat[0].size))
-        parts = [apply(flat[start : start + step]) for start in range(0, len(flat), step)]
-        return np.concatenate(parts).reshape(*dd.shape[:-2], len(self.index))
+        parts = [apply(flat[start : start + step].astype(float)) for start in range(0, len(flat), step)]
+        return np.ascontiguousarray(np.concatenate(parts)).reshape(*dd.shape[:-2], len(self.index))
 
     @cached_property
     def _distinct_t(self) -> tuple[Floats, Integers]:
