@@ -1,4 +1,4 @@
-"""The commands that make data and fits. Each returns the exit status."""
+"""The commands that make data and fits. Those that judge a sampler return the exit status."""
 
 from argparse import Namespace
 from collections.abc import Iterable
@@ -56,17 +56,18 @@ def run(arguments: Namespace) -> int:
         study = study.with_seed(arguments.seed)
     if arguments.quick:
         study = study.as_smoke_run()
-    executor = _executor(arguments)
-    posteriors = run_study(study, arguments.out, executor, force=arguments.force, progress=arguments.progress)
-    print(overview(fits := posteriors), end="\n\n", flush=True)
-    for warning in shared_warnings(fits):
+    posteriors = run_study(
+        study, arguments.out, _executor(arguments), force=arguments.force, progress=arguments.progress
+    )
+    print(overview(posteriors), end="\n\n", flush=True)
+    for warning in shared_warnings(posteriors):
         warning.issue()
     print(f"{'Smoke run done' if arguments.quick else 'Done'}. Open {Path(arguments.out) / REPORT}")
     # A smoke run is not judged, and says so throughout.
     return 0 if arguments.quick else _status(posterior.converged for posterior in posteriors)
 
 
-def init(arguments: Namespace) -> int:
+def init(arguments: Namespace) -> None:
     _check_new(arguments.path, arguments.force)
     if arguments.like is not None:
         check_choice("built-in study", arguments.like, BUILT_IN)
@@ -74,10 +75,9 @@ def init(arguments: Namespace) -> int:
     with atomic_path(arguments.path) as temporary:
         temporary.write_text(text, encoding="utf-8")
     print(f"Wrote {arguments.path}. Edit it, then: bayesdd run {arguments.path} --out results")
-    return 0
 
 
-def amplitudes(arguments: Namespace) -> int:
+def amplitudes(arguments: Namespace) -> None:
     from bayesdd.report.lattice_checks import write_checks  # imports Matplotlib
 
     fit_range = dict(zip(("t_min", "t_max"), arguments.fit_range or (), strict=False))
@@ -91,12 +91,11 @@ def amplitudes(arguments: Namespace) -> int:
     result = extract(arguments.correlators, settings, None, progress=arguments.progress)
     print(result)
     writer(result.observations, table)
-    write_checks(result, checks)
+    write_checks(result, checks, progress=arguments.progress)
     print(f"Wrote {len(result.observations)} points to {table}, and the checks to {checks}.")
-    return 0
 
 
-def simulate(arguments: Namespace) -> int:
+def simulate(arguments: Namespace) -> None:
     writer = writer_for(arguments.out)
     _check_new(arguments.out, arguments.force)
     common = _given(arguments, "separations", "pairs", "noise", "seed")
@@ -116,10 +115,10 @@ def simulate(arguments: Namespace) -> int:
     else:
         write_correlators(simulate_correlators(arguments.model, **common, **of_correlators), arguments.out)
         print(f"Wrote simulated correlators to {arguments.out}.")
-    return 0
 
 
-def closure(arguments: Namespace) -> int:
+def closure(arguments: Namespace) -> None:
+    """It has no exit status of its own: a failed round is part of what is measured, and a table counts them."""
     from bayesdd.studies.closure import page, scores, verdict  # these import Matplotlib
     from bayesdd.studies.closure.run import run_closure
     from bayesdd.studies.closure.settings import Closure
@@ -141,8 +140,6 @@ def closure(arguments: Namespace) -> int:
         page.write_closure_page(results, folder.path / "closure.html")
     heading = f"Closure study on simulated data, {study.round_count} rounds for each truth."
     print(heading, *scores.tables(results), "\n".join(verdict.verdict(results)), sep="\n\n")
-    # A failed round is part of what is measured, and a table counts them.
-    return 0
 
 
 def _fit_settings(arguments: Namespace) -> FitSettings:

@@ -2,7 +2,7 @@
 
 import argparse
 from collections import Counter
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import fields
 from typing import Any, get_args, get_origin
 
@@ -12,14 +12,21 @@ from bayesdd.options.declaration import Option, declared, picked
 _METAVARS = {int: "N", float: "X", str: "NAME"}
 
 
-def add_flags(group: Any, options: type, *names: str) -> None:
+class Argument:
+    """What argparse's `add_argument` takes."""
+
+    def __init__(self, name: str, **keywords: Any) -> None:
+        self.name, self.keywords = name, keywords
+
+
+def flags(options: type, *names: str) -> Iterator[Argument]:
     """A flag for each of `names`; by default for every option that has one. One that is not given is None."""
     for each in fields(options):
         described = declared(options)[each.name]
         if described.flag is not None and (not names or each.name in names):
             keywords = _behaviour(each.type, each.default, described)
             text = described.help + ("; repeatable" if described.parse else _default(each.default))
-            group.add_argument(_flag(each.name, described), dest=each.name, default=None, help=text, **keywords)
+            yield Argument(_flag(each.name, described), dest=each.name, default=None, help=text, **keywords)
 
 
 def given(arguments: argparse.Namespace, options: type) -> dict[str, Any]:

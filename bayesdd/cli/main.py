@@ -45,7 +45,7 @@ def _run(arguments: Namespace) -> int:
         show_once = functools.cache(lambda text: print(f"warning: {text}", file=sys.stderr))
         warnings.showwarning = lambda message, *_, **__: show_once(str(message))
         module = commands if hasattr(commands, arguments.command) else saved_fits
-        return getattr(module, arguments.command)(arguments)
+        return getattr(module, arguments.command)(arguments) or 0
 
 
 def main(argv: Sequence[str] | None = None) -> int:

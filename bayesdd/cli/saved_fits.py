@@ -1,4 +1,4 @@
-"""The commands that read saved fits. Each returns the exit status."""
+"""The commands that read saved fits."""
 
 import csv
 import sys
@@ -17,6 +17,7 @@ from bayesdd.errors import InputError, check_count, warn
 from bayesdd.labels import Label
 from bayesdd.posterior.overview import shared_warnings
 from bayesdd.posterior.posterior import Posterior, load, with_warnings
+from bayesdd.progress import progress_bar
 from bayesdd.results import predictions
 from bayesdd.results.momentum_pairs import Lattice, measurements_of
 from bayesdd.results.planning import Measurements, Plan
@@ -29,7 +30,7 @@ from bayesdd.text import without_formula
 _PLANNED = ("band_ratio", "band_ratio_together")
 
 
-def predict(arguments: Namespace) -> int:
+def predict(arguments: Namespace) -> None:
     cells, points = _table(arguments.points)
     added = ["mean", "sd"]
     if arguments.flags:
@@ -42,10 +43,9 @@ def predict(arguments: Namespace) -> int:
     )
     added += [name for name in predicted if name.startswith("sd_")]
     _print_table(cells, range(len(points)), {name: predicted[name] for name in added})
-    return 0
 
 
-def plan(arguments: Namespace) -> int:
+def plan(arguments: Namespace) -> None:
     if arguments.best is not None:
         check_count("--best", arguments.best, 1)
     labels, (target_cells, points) = saved_fits(arguments.folder), _table(arguments.targets)
@@ -71,10 +71,9 @@ def plan(arguments: Namespace) -> int:
         picked = planned.pick_best(arguments.best)
         order, together = list(picked), {_PLANNED[1]: np.array(list(picked.values()))}
     _print_table(cells, order, {_PLANNED[0]: planned.first_ratios[order], **together})
-    return 0
 
 
-def report(arguments: Namespace) -> int:
+def report(arguments: Namespace) -> None:
     from bayesdd.report import contents, page, study_report  # these import Matplotlib
 
     folder = Path(arguments.folder)
@@ -88,7 +87,9 @@ def report(arguments: Namespace) -> int:
         check_truth("truth", truth)
     if roles.guess:
         warn("central-fits-chosen", roles.guess)
-    results = contents.StudyResults(roles.load(), truth, list(map(load, roles.others)), roles.guess)
+    with progress_bar("reading the fits", 1, show=arguments.progress) as finished:
+        results = contents.StudyResults(roles.load(), truth, list(map(load, roles.others)), roles.guess)
+        finished(1)
     # A study's own report, drawn anew, is still the study's.
     is_unchanged = page.is_page(path) and not (arguments.central or arguments.mu or arguments.title or arguments.truth)
     fingerprint = (page.fingerprint_of(path) if is_unchanged else None) or ""
@@ -98,7 +99,6 @@ def report(arguments: Namespace) -> int:
     for warning in shared_warnings(results.posteriors):
         warning.issue()
     print(f"Done. Open {path}")
-    return 0
 
 
 def _table(path: str) -> tuple[Cells, Points]:

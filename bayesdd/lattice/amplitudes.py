@@ -89,14 +89,13 @@ class Amplitudes:
     def form_factors(self) -> xr.Dataset:
         """F1, F2 and A5 from z = 0, as a table of `name`, `t`, `ts`, `value` and `error`. A5 should be zero."""
         local = [each for each in self._amplitudes if not each.z]
-        columns = {
-            "name": [_FORM_FACTORS[each.name] for each in local],
-            "t": [each.t for each in local],
-            "ts": [each.ts for each in local],
-            "value": [each.samples.real.mean() for each in local],
-            "error": [jackknife_error(each.samples.real) for each in local],
-        }
-        return xr.Dataset({name: ("row", column) for name, column in columns.items()}, attrs=self._attributes())
+        return self._table(
+            name=[_FORM_FACTORS[each.name] for each in local],
+            t=[each.t for each in local],
+            ts=[each.ts for each in local],
+            value=[each.samples.real.mean() for each in local],
+            error=[jackknife_error(each.samples.real) for each in local],
+        )
 
     @property
     def dispersion(self) -> xr.Dataset:
@@ -108,8 +107,7 @@ class Amplitudes:
                 size = 2 * np.pi / each.correlators.L * np.linalg.norm(momentum)
                 if not fit.failure:
                     rows.append(unit * np.array([size, fit.energy_mean[0], fit.energy_error[0], np.hypot(mass, size)]))
-        columns = zip(("momentum", "energy", "error", "continuum"), np.transpose(rows), strict=True)
-        return xr.Dataset({name: ("row", column) for name, column in columns}, attrs=self._attributes())
+        return self._table(**dict(zip(("momentum", "energy", "error", "continuum"), np.transpose(rows), strict=True)))
 
     def __repr__(self) -> str:
         pairs = {(each.set_name, each.pair) for each in self._amplitudes}
@@ -119,8 +117,9 @@ class Amplitudes:
     def __str__(self) -> str:
         return "\n".join([repr(self).strip("<>"), *(f"  dropped: {reason}" for reason in self.dropped)])
 
-    def _attributes(self) -> dict[str, str]:
-        return {"data": "simulated" if self._sets[0].correlators.simulated else "measured"}
+    def _table(self, **columns: Sequence[object]) -> xr.Dataset:
+        origin = {"data": "simulated" if self._sets[0].correlators.simulated else "measured"}
+        return xr.Dataset({name: ("row", column) for name, column in columns.items()}, attrs=origin)
 
 
 def analyses_of(result: Amplitudes) -> list[SetAnalysis]:
@@ -128,8 +127,11 @@ def analyses_of(result: Amplitudes) -> list[SetAnalysis]:
 
 
 def warnings_of(result: Amplitudes) -> list[Diagnostic]:
-    own = [(each.correlators.name, warning) for each in result._sets for warning in each.warnings]
-    named = [warning.at(f"set {name!r}") if len(result._sets) > 1 else warning for name, warning in own]
+    named = [
+        warning.at(f"set {each.correlators.name!r}") if len(result._sets) > 1 else warning
+        for each in result._sets
+        for warning in each.warnings
+    ]
     return [*named, *result._sets[0].consistency.warnings()]
 
 

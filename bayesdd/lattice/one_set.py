@@ -3,7 +3,7 @@
 import contextlib
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -153,20 +153,17 @@ class SetAnalysis:
             kinematics = self._ours.z, nu, nubar, t, self._ours.spin_basis
             self.consistency.add(PairElements(pair, ratios, to_amplitudes, to_misfit, known, *kinematics))
 
-        def project(elements: Complexes) -> Complexes:
-            """From (sample, z, μ, λ_f, λ_i, ...) to (sample, z, amplitude, ...)."""
-            flat = elements.reshape(*elements.shape[:2], 16, -1)
-            return (to_amplitudes @ flat).reshape(*flat.shape[:2], len(AMPLITUDES), *elements.shape[5:])
-
         if settings.project == "before":
-            three_point = _with_samples(three_point, project)
+            three_point = _with_samples(three_point, partial(_projected, to_amplitudes))
         for index, name in enumerate(AMPLITUDES):
             if missing := [z for z, is_known in zip(correlators.z, known[:, index], strict=True) if not is_known]:
                 self._drop(pair, f"{name} at z/a = {missing}, which the kinematics leave undetermined")
         for ts in settings.ts:
             is_done = ts == settings.ts[0] and settings.project == "after"
             fitted = elements if is_done else three_point.ground_state(ts, settings.method)
-            reduced = (fitted if settings.project == "before" else project(fitted)) / rest[ts][:, :, None]
+            reduced = (fitted if settings.project == "before" else _projected(to_amplitudes, fitted)) / rest[ts][
+                :, :, None
+            ]
             if not np.isfinite(reduced).all():
                 self._drop(pair, f"all at ts = {ts}, since noise makes a two-point function negative")
                 continue
@@ -208,25 +205,30 @@ class SetAnalysis:
 
         form_factors = {
             name: (ratios(own), summary(own.ground_state(self.settings.ts[0], self.settings.method)))
-            for name, own in self._local(final, initial, three_point, rest)
+            for name, own in (self._local(final, initial, three_point, rest) if 0 in self._ours.z else {}).items()
         }
         return Example(f"{describe(pair)}, z = {self.correlators.z[position]}a", ratios(one), by_method, form_factors)
 
-    def _local(
-        self, final: Floats, initial: Floats, three_point: ThreePoint, rest: Floats
-    ) -> Iterator[tuple[str, ThreePoint]]:
+    def _local(self, final: Floats, initial: Floats, three_point: ThreePoint, rest: Floats) -> dict[str, ThreePoint]:
         """The three-point functions at z = 0, projected on each elastic form factor and reduced."""
-        if 0 not in self._ours.z:
-            return
         position, (rows, determined) = self._ours.z.index(0), self._projectors(final, initial, np.zeros(4))
-        for index, name in enumerate(("F1", "F2")):
-            if determined[index]:
-                row = rows[:, index] / rest[:, position, None]
-                samples = {
-                    each: np.einsum("sm,smt->st", row, data[:, position].reshape(len(row), 16, -1)).real
-                    for each, data in three_point.samples.items()
-                }
-                yield name, replace(three_point, samples=samples)
+
+        def form_factor(index: int, data: Complexes) -> Floats:
+            return _projected(rows[:, None] / rest[:, position, None, None, None], data[:, [position]])[
+                :, 0, index
+            ].real
+
+        return {
+            name: _with_samples(three_point, partial(form_factor, index))
+            for index, name in enumerate(("F1", "F2"))
+            if determined[index]
+        }
+
+
+def _projected(rows: Complexes, elements: Complexes) -> Complexes:
+    """From (sample, z, μ, λ_f, λ_i, ...) to (sample, z, row, ...)."""
+    flat = elements.reshape(*elements.shape[:2], 16, -1)
+    return (rows @ flat).reshape(*rows.shape[:3], *elements.shape[5:])
 
 
 def _with_samples(three_point: ThreePoint, change: Callable[[Complexes], np.ndarray]) -> ThreePoint:

@@ -1,11 +1,10 @@
 """The report's figures. Each function draws on `ax`, or on a new figure, and returns the axes."""
 
-from bayesdd.plots.derived import form_factor, positivity, windows
+from bayesdd.plots.derived import compton, density, form_factor, impact_parameter, positivity, whole_gpd, windows
 from bayesdd.plots.distributions import budget, d_term, dd, gpd, z_dependence
 from bayesdd.plots.fit_quality import amplitudes, coverage, pulls
 from bayesdd.plots.lattice import cut_dependence, dispersion, elastic_form_factor, form_factor_ratio, ratio
 from bayesdd.plots.perturbative import matching
-from bayesdd.plots.structure import compton, density, impact_parameter, whole_gpd
 from bayesdd.plots.systematics import error_budget, extrapolation
 
 __all__ = [

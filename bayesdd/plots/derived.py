@@ -1,4 +1,4 @@
-"""Figures of what follows from a GPD: form factors, windows and the positivity bound."""
+"""Figures of what follows from the GPDs: form factors, windows, whole GPDs, impact parameters and positivity."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -6,21 +6,203 @@ from dataclasses import replace
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
+from numpy.typing import ArrayLike
 
+from bayesdd.arrays import Booleans, Floats
+from bayesdd.channels import CHANNELS, GPDS
 from bayesdd.data.grids import grid_points
+from bayesdd.data.points import COMPTON_PARTS, Points
 from bayesdd.docstrings import documented
-from bayesdd.errors import BayesddWarning, ExtrapolationWarning, ignoring
+from bayesdd.errors import BayesddWarning, ExtrapolationWarning, InputError, check_choice, ignoring
 from bayesdd.plots import lettering, style
 from bayesdd.plots.sources import draw_data
 from bayesdd.posterior.evaluator import Band
 from bayesdd.posterior.posterior import Posterior
+from bayesdd.posterior.prior_dominance import intervals
 from bayesdd.posterior.stored_terms import SAMPLE_DIMS
+from bayesdd.qcd.compton import highest_t
 from bayesdd.results import observables
-from bayesdd.results.hadron import Hadron, evaluator_of, hadron_of
+from bayesdd.results.hadron import Hadron, evaluator_of, hadron_of, true_hadron
 from bayesdd.simulation.truths import Truth, true_values
 
 _HALF_WINDOW = 0.125
 _SHARPNESSES = (1, 2, 3, 4)
+_BOTH_SIDES = np.linspace(-1, 1, 100)
+_B = np.linspace(0, 1.2, 31)  # fm
+
+
+def points_of(hadron: Hadron, name: str, columns: Mapping[str, ArrayLike], source: str) -> list[Points]:
+    """Those of a channel, or of each channel of a whole GPD, at the hadron's scale and on its ensemble.
+
+    Their band needs the draws once, where `Hadron.band` takes them again for each alternative and each matching.
+    """
+    columns = {**columns, **hadron.ensemble}
+    return [grid_points(each, columns, hadron.mu, source=source)[0] for each in GPDS.get(name, [name])]
+
+
+def _true_mean(hadron: Hadron, model: Truth, parts: Sequence[Points]) -> Floats:
+    return np.mean([true_values(model, each, hadron[str(each.channel[0])].label) for each in parts], axis=0)
+
+
+def _draw(ax: Axes, along: Floats, hadron: Hadron, parts: Sequence[Points], model: Truth | None) -> list[Floats]:
+    curves = style.draw_fit(ax, along, evaluator_of(hadron).band(*parts, with_matching=True))
+    style.draw_zero(ax)
+    return curves if model is None else curves + style.draw_truth(ax, along, _true_mean(hadron, model, parts))
+
+
+def _draw_band(ax: Axes, along: Floats, band: xr.Dataset) -> list[Floats]:
+    """What `Hadron.band` gave."""
+    curves = style.draw_band(ax, along, band["mean"].values, band["band"].values, total=band["total"].values)
+    style.draw_zero(ax)
+    return curves
+
+
+def _dominated(hadron: Hadron, channels: Sequence[str], x: Floats, xi: float = 0.0, t: float = 0.0) -> Booleans:
+    points = {each: grid_points(each, {"x": x, "xi": xi, "t": t}, hadron.mu)[0] for each in channels}
+    return np.any([hadron[each].prior_dominance.flags(points[each]) for each in channels], axis=0)
+
+
+@documented
+def whole_gpd(
+    hadron: Hadron,
+    name: str = "H",
+    *,
+    xi: float = 0.25,
+    t: float = 0.0,
+    model: Truth | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """Draw a whole GPD on -1 ≤ x ≤ 1, with any D-term. Grey marks where the prior dominates.
+
+    Parameters
+    ----------
+    $hadron
+    name
+        The GPD: "H", "E" or "Ht".
+    $xi $t $dashed_model $ax
+
+    Returns
+    -------
+    $result_axes
+    """
+    check_choice("GPD", name, GPDS)
+    ax, x, first = style.axes(ax), _BOTH_SIDES, hadron[GPDS[name][0]]
+    parts = points_of(hadron, name, {"x": x, "xi": xi, "t": t}, "gpd()")
+    style.frame_along_x(ax, x, _draw(ax, x, hadron, parts, model), xi)
+    style.shade_prior(ax, x, [_dominated(hadron, GPDS[name], x, xi, t)])
+    title = f"{style.channel_symbol(name)} at ξ = {xi:g}, {style.at_t(first, t)}"
+    return style.finish(ax, first, title, "x", style.symbol_at_scale(name, first, hadron.mu), xlim=(-1, 1))
+
+
+@documented
+def compton(
+    hadron: Hadron,
+    name: str = "H+",
+    *,
+    part: str = "re",
+    xi: float = 0.25,
+    model: Truth | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """Draw a Compton form factor against -t, where an experiment can reach it. Grey marks t outside the data.
+
+    Parameters
+    ----------
+    $hadron
+    name
+        A channel, or "H" or "E" for its plus channel.
+    part
+        "re" for the real part, or "im" for the imaginary part.
+    xi
+        The skewness ξ, strictly between 0 and 1.
+    $dashed_model $ax
+
+    Returns
+    -------
+    $result_axes
+    """
+    check_choice("part", part, COMPTON_PARTS)
+    channel = next((each for each in GPDS.get(name, ()) if CHANNELS[each].is_in_dvcs), name)
+    ax, first = style.axes(ax), hadron[channel]
+    highest = float(highest_t(xi, first.options.hadron_mass))
+    if highest <= first.mesh.t_min:
+        raise InputError(
+            f"at xi = {xi:g} an experiment needs t ≤ {highest:.3g} GeV², but the mesh of {first.label} ends at "
+            f"{first.mesh.t_min:g}. Give a smaller xi."
+        )
+    t = np.linspace(first.mesh.t_min, highest, 11)
+    columns = {"compton": COMPTON_PARTS[part], "xi": xi, "t": t}
+    _draw(ax, -t, hadron, points_of(hadron, channel, columns, "compton_form_factor()"), model)
+    style.shade_outside_data(ax, first)
+    title = f"{part.capitalize()} CFF of {style.channel_symbol(channel)} at ξ = {xi:g}"
+    return style.finish(
+        ax,
+        first,
+        title,
+        style.T_LABEL,
+        f"{part.capitalize()},  {style.at_scale(first, hadron.mu)}",
+        xlim=(-highest, -t[0]),
+    )
+
+
+@documented
+def impact_parameter(hadron: Hadron, *, model: Truth | None = None, ax: Axes | None = None) -> Axes:
+    """Draw ⟨b²⟩ of the valence quarks, in fm², against x: the median and the central 68%.
+
+    Parameters
+    ----------
+    $hadron $dashed_model $ax
+
+    Returns
+    -------
+    $result_axes
+    """
+    ax, x, first = style.axes(ax), np.linspace(0.05, 0.8, 31), hadron["H-"]
+    with ignoring(ExtrapolationWarning):
+        curves = _draw_band(ax, x, hadron.band(lambda each: each.impact_parameter_squared(x), median=True))
+    if model is not None:
+        curves += style.draw_truth(ax, x, true_hadron(hadron, model).impact_parameter_squared(x).values[0, 0])
+    style.frame_along_x(ax, x, curves, xi=0, x_max=0.6)
+    style.shade_prior(ax, x, [_dominated(hadron, ["H-"], x)])
+    return style.finish(
+        ax, first, f"Valence quarks,  {style.at_scale(first, hadron.mu)}", "x", "⟨b²⟩  [fm²]", xlim=(0, x[-1])
+    )
+
+
+@documented
+def density(hadron: Hadron, *, ax: Axes | None = None) -> Axes:
+    """Draw the mean of x q(x, b) for the valence quarks, in fm⁻². Hatching marks x where the prior dominates.
+
+    Parameters
+    ----------
+    $hadron $ax
+
+    Returns
+    -------
+    $result_axes
+    """
+    ax, x, first = style.axes(ax), np.linspace(0.02, 0.9, 45), hadron["H-"]
+    with ignoring(ExtrapolationWarning):
+        mean = x * hadron.density(x, _B).mean(SAMPLE_DIMS).transpose("b", "x").values
+    flagged, b = _dominated(hadron, ["H-"], x), np.concatenate([-_B[:0:-1], _B])
+    highest = np.abs(mean[:, ~flagged] if not flagged.all() else mean).max()
+    colours = ax.pcolormesh(
+        x, b, np.vstack([mean[:0:-1], mean]), cmap="Blues", vmin=0, vmax=highest, rasterized=True, label="_x q"
+    )
+    ax.figure.colorbar(colours, ax.inset_axes((0.82, 0.06, 0.03, 0.3)))
+    for low, high in intervals(x, flagged):
+        ax.axvspan(low - 0.01, high + 0.01, facecolor="none", edgecolor="0.5", hatch="//", linewidth=0)
+    return style.finish(ax, first, f"x q(x, b)  [fm⁻²],  {style.at_scale(first, hadron.mu)}", "x", "b  [fm]")
+
+
+def density_profile(hadron: Hadron, x: float, *, ax: Axes) -> Axes:
+    with ignoring(ExtrapolationWarning):
+        band, first = hadron.band(lambda each: each.density(x, _B)), hadron["H-"]
+    _draw_band(ax, _B, band)
+    style.draw_line(ax, _B, band["from_tail"].values, 1, "from beyond the mesh")
+    return style.finish(
+        ax, first, f"x = {x:g},  {style.at_scale(first, hadron.mu)}", "b  [fm]", "q  [fm⁻²]", xlim=(0, _B[-1])
+    )
 
 
 @documented
@@ -72,9 +254,10 @@ def form_factor(
         style.draw_line(ax, -t, np.median(curves, axis=0), 4, "dipole, unbounded" if fitted["unbounded"] else "dipole")
     style.shade_outside_data(ax, posterior)
     style.frame(ax, np.concatenate(shown))
-    ax.set_xlim(0, -t[0])
     symbol = posterior.channel.moment_symbol(n, k)
-    return style.finish(ax, posterior, symbol, style.T_LABEL, f"{symbol},  {style.at_scale(posterior, mu)}")
+    return style.finish(
+        ax, posterior, symbol, style.T_LABEL, f"{symbol},  {style.at_scale(posterior, mu)}", xlim=(0, -t[0])
+    )
 
 
 @documented
@@ -103,25 +286,21 @@ def windows(
     return windows_of(hadron_of(posterior, alternatives, mu), posterior.label.channel, xi, t, None, ax=style.axes(ax))
 
 
-def windows_of(hadron: Hadron, name: str, xi: float, t: Sequence[float], truth: Hadron | None, *, ax: Axes) -> Axes:
-    def window(each: Hadron) -> xr.DataArray:
-        return each.window(name, xi - _HALF_WINDOW, xi + _HALF_WINDOW, xi, np.atleast_1d(t), sharpness=_SHARPNESSES)
-
-    with ignoring(ExtrapolationWarning):  # the legend says so
-        band, first = hadron.band(window), hadron.posteriors[0]
-    true = None if truth is None else window(truth)[0, 0]
-    for number, transfer in enumerate(band["t"].values):
-        own, at_t = band.isel(t=number), style.at_t(first, transfer)
-        style.draw_points(ax, _SHARPNESSES, own["mean"], own["band"], number, label=at_t, **style.point_style(number))
-        if not np.allclose(own["total"], own["band"]):
+def windows_of(hadron: Hadron, name: str, xi: float, t: Sequence[float], truth: Truth | None, *, ax: Axes) -> Axes:
+    first = hadron.posteriors[0]
+    window = {"x_min": xi - _HALF_WINDOW, "x_max": xi + _HALF_WINDOW, "sharpness": _SHARPNESSES, "xi": xi}
+    for number, transfer in enumerate(np.atleast_1d(t)):
+        parts = points_of(hadron, name, {**window, "t": transfer}, "window()")
+        band, at_t = evaluator_of(hadron).band(*parts, with_matching=True), style.at_t(first, transfer)
+        style.draw_points(ax, _SHARPNESSES, band.mean, band.width, number, label=at_t, **style.point_style(number))
+        if not np.allclose(band.total, band.width):
             outer = style.point_style(number, fmt="none", alpha=0.4, label=f"_{at_t}, with matching")
-            style.draw_points(ax, _SHARPNESSES, own["mean"], own["total"], number, **outer)
-        if true is not None:
+            style.draw_points(ax, _SHARPNESSES, band.mean, band.total, number, **outer)
+        if truth is not None:
             label = f"_truth {transfer:g}" if number else "truth"
-            ax.plot(_SHARPNESSES, true.isel(t=number), "k_", markersize=22, label=label)
-    ax.set(xticks=_SHARPNESSES, xlim=(0.7, 4.4))
-    ylabel = f"{style.channel_symbol(name)},  {style.at_scale(first, hadron.mu)}"
-    return style.finish(ax, first, f"Window around x = ξ = {xi:g}", "n", ylabel)
+            ax.plot(_SHARPNESSES, _true_mean(hadron, truth, parts), "k_", markersize=22, label=label)
+    ylabel = style.symbol_at_scale(name, first, hadron.mu)
+    return style.finish(ax, first, f"Window around x = ξ = {xi:g}", "n", ylabel, xticks=_SHARPNESSES, xlim=(0.7, 4.4))
 
 
 @documented

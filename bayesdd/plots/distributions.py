@@ -30,9 +30,9 @@ def _finish_gpd(
     style.shade_prior(ax, _X, [posterior.prior_dominance.flags(points) for points in bands])
     style.draw_zero(ax)
     style.frame_along_x(ax, _X, curves, [points["xi"] for points in bands])
-    ax.set_xlim(0, 1)
-    ylabel = f"{style.channel_symbol(posterior.label.channel)},  {style.at_scale(posterior, mu)}"
-    return style.finish(ax, posterior, title, "x", ylabel)
+    return style.finish(
+        ax, posterior, title, "x", style.symbol_at_scale(posterior.label.channel, posterior, mu), xlim=(0, 1)
+    )
 
 
 @documented
@@ -150,11 +150,18 @@ def budget(
         if not np.isnan(error).all():
             style.draw_line(ax, _X, error, number, lettering.as_label(part_name(part)))
     largest = float(errors["total"].max())
-    ax.set(xlim=(0, 1), ylim=(largest * 3e-4, largest * 2))
     ax.yaxis.set_major_formatter("{x:g}")
     ax.minorticks_off()
     ylabel = f"uncertainty of {style.channel_symbol(posterior.label.channel)}"
-    return style.finish(ax, posterior, f"ξ = {xi:g}, {style.at_t(posterior, t)}", "x", ylabel)
+    return style.finish(
+        ax,
+        posterior,
+        f"ξ = {xi:g}, {style.at_t(posterior, t)}",
+        "x",
+        ylabel,
+        xlim=(0, 1),
+        ylim=(largest * 3e-4, largest * 2),
+    )
 
 
 @documented
@@ -184,9 +191,8 @@ def dd(posterior: Posterior, *, t: float = 0.0, ax: Axes | None = None) -> Axes:
         inside = np.ma.masked_where(np.add.outer(steps, steps) > 0.96, significance)
         ax.clabel(ax.contour(steps, steps, inside, levels, colors="k", linewidths=0.6), fmt="%gσ", fontsize=7)
     ax.axline((0, 1), (1, 0), color="gray", linewidth=0.8)
-    ax.set(xlim=(0, 1), ylim=(0, 1))
     title = f"{style.channel_symbol(posterior.label.channel)}, {style.at_t(posterior, t)}"
-    return style.finish(ax, posterior, title, "β", "α")
+    return style.finish(ax, posterior, title, "β", "α", xlim=(0, 1), ylim=(0, 1))
 
 
 @documented
@@ -203,9 +209,9 @@ def d_term(posterior: Posterior, *, t: float = 0.0, mu: float | None = None, ax:
     -------
     $result_axes
     """
-    ax, fit, points = style.axes(ax), posterior, _along_x(posterior, 1.0, t, mu)
+    ax, points = style.axes(ax), _along_x(posterior, 1.0, t, mu)
     band = evaluator_of(hadron_of(posterior)).band(points, with_matching=True)
     style.draw_band(ax, _X, band.mean / 2, band.sd / 2, name="_fit", total=band.total / 2)
-    style.shade_prior(ax, _X, [fit.prior_dominance.flags(points)])
+    style.shade_prior(ax, _X, [posterior.prior_dominance.flags(points)])
     style.draw_zero(ax)
     return style.finish(ax, posterior, style.at_t(posterior, t), "α", f"D,  {style.at_scale(posterior, mu)}")

@@ -65,13 +65,13 @@ def amplitudes(
     -------
     $result_axes
     """
-    ax, fit, data, channel = style.axes(ax), posterior, posterior.data, posterior.label.channel
-    is_amplitude = data.points.is_kind("amplitude") & fit.own_points
+    ax, data, channel = style.axes(ax), posterior.data, posterior.label.channel
+    is_amplitude = data.points.is_kind("amplitude") & posterior.own_points
     if z is None and posterior.label.serves_any_z and np.isnan(data.points["mu"][is_amplitude]).all():
         z = float(np.fmax.reduce(data.points["z"][is_amplitude], initial=0)) or None
     at = {"channel": channel, "t": t} | ({} if z is None else {"z": z})
     # The D-term depends on ν̄ alone, which then takes the place of ν.
-    is_d_term, is_even = fit.channel.is_d_term, fit.channel.is_even
+    is_d_term, is_even = posterior.channel.is_d_term, posterior.channel.is_even
     along, skewness = ("nubar", np.zeros(len(data))) if is_d_term else ("nu", _skewness(data.points))
     near = is_amplitude & (np.abs(data.points["t"] - t) <= window) & np.isfinite(skewness)
     near &= True if z is None else data.points.has_label("z", z)
@@ -86,15 +86,15 @@ def amplitudes(
     for number, xi in enumerate(drawn):
         nu = steps / max(xi, 1)
         curve = points_from_arrays({**at, "nu": nu, "nubar": nu * (1 if is_d_term else xi)}, "the figure")
-        style.draw_band(ax, nu, *fit.mean_and_sd(curve), number, "_fit" if is_d_term else f"ξ = {xi:.2g}")
+        style.draw_band(ax, nu, *posterior.mean_and_sd(curve), number, "_fit" if is_d_term else f"ξ = {xi:.2g}")
         if (chosen := near & (skewness == xi)).any():
             own = {name: data.points[name][chosen] for name in ("nu", "nubar")}
-            moved = fit.mean(points_from_arrays(at | own, "the figure"))
-            shifted = data.value[chosen] + moved - fit.residuals.fitted[chosen]
+            moved = posterior.mean(points_from_arrays(at | own, "the figure"))
+            shifted = data.value[chosen] + moved - posterior.residuals.fitted[chosen]
             # An imaginary part is odd.
             sign = np.where((own[along] < 0) & (not is_even), -1, 1)
             marks = style.point_style(number, label=f"_data, ξ = {xi:.2g}")
-            ax.errorbar(np.abs(own[along]), sign * shifted, fit.problem.error[chosen], **marks)
+            ax.errorbar(np.abs(own[along]), sign * shifted, posterior.problem.error[chosen], **marks)
     style.draw_zero(ax)
     title = style.at_t(posterior, t) + ("" if z is None else f", z = {z:g} fm")
     ylabel = f"{'Re' if is_even else 'Im'} amplitude of {style.channel_symbol(channel)}"

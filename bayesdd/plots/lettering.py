@@ -1,5 +1,7 @@
 """Users' names in figures. A series' label holds its name whole, and what is drawn is made to fit."""
 
+from functools import lru_cache
+
 import matplotlib
 from matplotlib.font_manager import FontProperties, findfont, fontManager, get_font
 from matplotlib.textpath import text_to_path
@@ -25,11 +27,13 @@ def font(size: float) -> FontProperties:
     return FontProperties(family=[*matplotlib.rcParams["font.family"], *installed], size=size)
 
 
+@lru_cache(maxsize=1024)  # most panels of a report repeat their legends
 def width(text: str, style: FontProperties) -> float:
     """In points."""
     return float(text_to_path.get_text_width_height_descent(text, style, ismath=False)[0])
 
 
+@lru_cache(maxsize=1024)
 def fitted(name: str, style: FontProperties, points: float) -> str:
     """The name on one line no wider than `points`, if need be without its middle. A letter in no font is its code."""
     faces = [get_font(findfont(FontProperties(family=[family]))) for family in style.get_family()]

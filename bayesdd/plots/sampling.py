@@ -41,5 +41,6 @@ def traces(posterior: Posterior, names: Sequence[str], *, ax: Axes) -> Axes:
 def _finish_rows(ax: Axes, posterior: Posterior, names: Sequence[str], title: str, xlabel: str) -> Axes:
     shown = [fitted(name.removesuffix("_size"), font(7), 47) for name in names]
     ax.set_yticks(np.arange(len(names)) + 0.25, shown, font=font(7))
-    ax.set_ylim(len(names) - 0.2, -0.4)
-    return finish(ax, posterior, f"{channel_symbol(posterior.label.channel)}: {title}", xlabel, "")
+    return finish(
+        ax, posterior, f"{channel_symbol(posterior.label.channel)}: {title}", xlabel, "", ylim=(len(names) - 0.2, -0.4)
+    )

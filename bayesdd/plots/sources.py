@@ -8,11 +8,10 @@ from bayesdd.data.grids import grid_points
 from bayesdd.data.points import EXPERIMENT, Points
 from bayesdd.plots import lettering, style
 from bayesdd.posterior.posterior import Posterior
-from bayesdd.posterior.stored import StoredFit
 from bayesdd.results.hadron import Hadron, evaluator_of
 
 
-def draw_data(ax: Axes, fit: StoredFit, chosen: Booleans, along: Floats, curve: Points, x: Floats) -> list[Floats]:
+def draw_data(ax: Axes, fit: Posterior, chosen: Booleans, along: Floats, curve: Points, x: Floats) -> list[Floats]:
     """The `chosen` data, at their positions `along` the axis; and each lattice's own mean at `curve`, over `x`."""
     shown = []
     for number, (source, rows) in enumerate((fit.problem.sources or {"data": np.arange(len(chosen))}).items(), start=1):
@@ -32,7 +31,7 @@ def draw_data(ax: Axes, fit: StoredFit, chosen: Booleans, along: Floats, curve: 
 
 def pdf_against_data(hadron: Hadron, name: str, posterior: Posterior, *, ax: Axes) -> Axes:
     """A channel or a whole GPD at ξ = t = 0, with the data of `posterior` that are there, at the scale of the first."""
-    fit, points = posterior, posterior.data.points
+    points = posterior.data.points
     chosen = is_pdf(points) & (points.channel == name)
     mu, ends = float(points["mu"][chosen][0]), points["x"][chosen]
     chosen &= points.has_label("mu", mu)
@@ -40,11 +39,11 @@ def pdf_against_data(hadron: Hadron, name: str, posterior: Posterior, *, ax: Axe
     curve = grid_points(name, {"x": x}, mu)[0]
     band = evaluator_of(hadron).band(*(half.points for half in curve.halves().values()))
     shown = style.draw_fit(ax, x, band)
-    data = draw_data(ax, fit, chosen & (points.source == EXPERIMENT), points["x"], curve, x)
+    data = draw_data(ax, posterior, chosen & (points.source == EXPERIMENT), points["x"], curve, x)
     style.draw_zero(ax)
     style.frame(ax, np.concatenate([[0], *data, *(edge[np.abs(x) > 0.15] for edge in shown)]))
-    symbol = style.channel_symbol(name)
-    return style.finish(ax, posterior, f"{symbol} at ξ = t = 0", "x", f"{symbol},  {style.at_scale(posterior, mu)}")
+    title = f"{style.channel_symbol(name)} at ξ = t = 0"
+    return style.finish(ax, posterior, title, "x", style.symbol_at_scale(name, posterior, mu))
 
 
 def is_pdf(points: Points) -> Booleans:

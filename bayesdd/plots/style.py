@@ -144,17 +144,19 @@ def shade_prior(ax: Axes, x: Floats, flags: Sequence[Booleans]) -> None:
             ax.axvspan(*span, ymin=0.98 - 0.02 * row, ymax=1 - 0.02 * row, color=colour(row), zorder=3, linewidth=0)
 
 
-def finish(ax: Axes, posterior: Posterior, title: str, xlabel: str, ylabel: str) -> Axes:
+def finish(ax: Axes, posterior: Posterior, title: str, xlabel: str, ylabel: str, **limits: Any) -> Axes:
     quick = posterior.settings.get("quick", False)
-    return label(ax, title, xlabel, ylabel, simulated=posterior.data.simulated, quick=quick)
+    return label(ax, title, xlabel, ylabel, simulated=posterior.data.simulated, quick=quick, **limits)
 
 
-def label(ax: Axes, title: str, xlabel: str, ylabel: str, *, simulated: bool, quick: bool = False) -> Axes:
-    """Labels, a legend above the data, and the mark on simulated data and on smoke runs."""
+def label(
+    ax: Axes, title: str, xlabel: str, ylabel: str, *, simulated: bool, quick: bool = False, **limits: Any
+) -> Axes:
+    """Labels, a legend above the data, and the mark on simulated data and on smoke runs. `limits` go to `ax.set`."""
     if marks := list(itertools.compress(MARKS, (simulated, quick))):
         place: dict[str, Any] = {"xycoords": "axes fraction", "textcoords": "offset points", "ha": "right", "va": "top"}
         ax.annotate("\n".join(marks), (1, 0), (0, -19), color="firebrick", size=7, **place)
-    ax.set(xlabel=xlabel, ylabel=ylabel)
+    ax.set(xlabel=xlabel, ylabel=ylabel, **limits)
     for axis in ax.xaxis, ax.yaxis:
         if isinstance(locator := axis.get_major_locator(), AutoLocator):
             locator.set_params(nbins=6, steps=[1, 2, 5, 10])
@@ -196,6 +198,11 @@ def t_equals(t: float) -> str:
 def at_t(posterior: Posterior, t: float) -> str:
     """'t = … GeV²' for a title, marked if it lies outside the data."""
     return f"{t_equals(float(f'{t:.3g}'))} GeV²{' (extrapolated)' if posterior.extrapolated(t) else ''}"
+
+
+def symbol_at_scale(name: str, posterior: Posterior, mu: float | None) -> str:
+    """The label of an axis that shows a channel or a whole GPD."""
+    return f"{channel_symbol(name)},  {at_scale(posterior, mu)}"
 
 
 def at_scale(posterior: Posterior, mu: float | None) -> str:

@@ -49,35 +49,37 @@ def extrapolation(
     $result_axes
     """
     check_choice("axis", against, ("pion_mass", "spacing"))
-    ax, fit = style.axes(ax), posterior
-    if fit.ensembles is None:
-        raise InputError(f"{fit.label}: this is no joint fit of ensembles. Fit with joint='ensembles'.")
-    power = 2 if against == "pion_mass" else fit.options.spacing_power
+    ax = style.axes(ax)
+    if posterior.ensembles is None:
+        raise InputError(f"{posterior.label}: this is no joint fit of ensembles. Fit with joint='ensembles'.")
+    power = 2 if against == "pion_mass" else posterior.options.spacing_power
 
     def at(**ensemble: ArrayLike) -> Points:
-        return points_from_arrays({"channel": fit.label.channel, **row, **ensemble}, "the figure")
+        return points_from_arrays({"channel": posterior.label.channel, **row, **ensemble}, "the figure")
 
-    ensembles = fit.ensembles.points.by_ensemble()
+    ensembles = posterior.ensembles.points.by_ensemble()
     columns = dict(zip(ENSEMBLE_COLUMNS, np.transpose(list(ensembles)), strict=True))
-    physical = fit.options.physical_mass if against == "pion_mass" else 0
+    physical = posterior.options.physical_mass if against == "pion_mass" else 0
     steps = np.linspace(min(physical, columns[against].min()) ** power, 1.08 * columns[against].max() ** power, 13)
     along = at(**{against: steps ** (1 / power)})
-    style.draw_band(ax, steps, *fit.mean_and_sd(along))
+    style.draw_band(ax, steps, *posterior.mean_and_sd(along))
     if model is not None:
-        style.draw_truth(ax, steps, true_values(model, along, fit.label))
+        style.draw_truth(ax, steps, true_values(model, along, posterior.label))
 
     on_each, own = at(**columns), []
     for number, used in enumerate(ensembles.values()):
         own.append(
-            fit.refit(used=fit.ensembles.positions[used]).mean_and_sd(fit.functionals(on_each.take(np.array([number]))))
+            posterior.refit(used=posterior.ensembles.positions[used]).mean_and_sd(
+                posterior.functionals(on_each.take(np.array([number])))
+            )
         )
     (mean, sd), x = np.hstack(own), columns[against] ** power
-    moved = mean + fit.mean(at(**{against: columns[against]})) - fit.mean(on_each)
+    moved = mean + posterior.mean(at(**{against: columns[against]})) - posterior.mean(on_each)
     hollow = style.point_style(0, color="0.55", markersize=4, markerfacecolor="w")
     style.draw_points(ax, x, mean, sd, 1, label="each ensemble", **hollow)
     ax.errorbar(x, moved, sd, label="moved", **style.point_style(1))
     star = style.point_style(0, color="k", fmt="*", markersize=9)
-    ax.errorbar([physical**power], *fit.mean_and_sd(at()), label="physical", **star)
+    ax.errorbar([physical**power], *posterior.mean_and_sd(at()), label="physical", **star)
     exponent = {1.0: "", 2.0: "²"}.get(power, f"^{power:g}")
     xlabel = "$m_π^2$  [GeV²]" if against == "pion_mass" else f"a{exponent}  [fm{exponent}]"
     ylabel = style.at_scale(posterior, row.get("mu")).removesuffix(", physical")
@@ -121,8 +123,9 @@ def error_budget(budget: xr.Dataset, *, point: int = 0, ax: Axes | None = None) 
         ax.barh(position, np.nan_to_num(error), 0.8, color=colour, alpha=0.35, label=f"_{lettering.as_label(name)}")
         text = f" {lettering.fitted(name, font, 135)}: {'not estimated' if np.isnan(error) else f'{error:.2g}'}"
         ax.text(0, position, text, va="center", font=font, color="0.45" if np.isnan(error) else "k")
-    ax.set(yticks=[], ylim=(len(errors) + 0.6, -0.6))
     columns = {str(name): own[name].values for name in NUMERIC_COLUMNS if name in own.coords}
     result = name_of(Points.build(budget.attrs["channel"], columns, ["the budget"]))
     title = f"{result} = {with_error(float(own['mean']), total)}"
-    return style.label(ax, title, "error", "", simulated=budget.attrs["data"] == "simulated")
+    return style.label(
+        ax, title, "error", "", simulated=budget.attrs["data"] == "simulated", yticks=[], ylim=(len(errors) + 0.6, -0.6)
+    )

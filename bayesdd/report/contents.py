@@ -16,7 +16,7 @@ from bayesdd.posterior.evaluator import Evaluator
 from bayesdd.posterior.posterior import Posterior
 from bayesdd.qcd.compton import highest_t
 from bayesdd.results import observables
-from bayesdd.results.hadron import Hadron, evaluator_of, true_hadron
+from bayesdd.results.hadron import Hadron, evaluator_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,10 +70,6 @@ class StudyResults:
     @property
     def posteriors(self) -> list[Posterior]:
         return list(dict.fromkeys([*self.in_band, *self.others]))
-
-    @cached_property
-    def true(self) -> Hadron | None:
-        return true_hadron(self.hadron, self.truth) if self.truth and self.gpds else None
 
     @property
     def is_forward(self) -> bool:

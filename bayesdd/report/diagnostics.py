@@ -29,8 +29,10 @@ def diagnostics(posterior: Posterior, mu: float | None, *, in_full: bool) -> Sec
     parts.append(_leave_one_out(posterior))
     if "sampled" in posterior.settings:
         names = summary.inferred_scalars(posterior)
-        table = az.summary(posterior.idata, var_names=names, round_to=3, ci_prob=0.89, ci_kind="eti")
-        rows = [[str(name), *(f"{value:g}" for value in row)] for name, row in table.iterrows()]
+        # As one variable, since most of ArviZ's time goes into handling each.
+        stacked = posterior.idata["posterior"].to_dataset()[names].to_dataarray("hyperparameter", "all").to_dataset()
+        table = az.summary(stacked, round_to=3, ci_prob=0.89, ci_kind="eti")
+        rows = [[name, *(f"{value:g}" for value in row)] for name, row in zip(names, table.values, strict=True)]
         parts.append(Table("ArviZ's summary.", ["", *table.columns], rows))
         if in_full:
             parts += [_sensitivity(posterior, mu), *_figures(posterior, names)]

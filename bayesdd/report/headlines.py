@@ -11,13 +11,13 @@ from bayesdd.data.grids import grid_points
 from bayesdd.data.points import COMPTON_PARTS, EXPERIMENT
 from bayesdd.formatting import Table, with_error
 from bayesdd.labels import LABELS
-from bayesdd.plots import distributions, style, systematics
+from bayesdd.plots import derived, distributions, style, systematics
 from bayesdd.posterior.evaluator import IMPOSED
 from bayesdd.prior.presets import MATCHING_PART
 from bayesdd.report.contents import StudyResults
 from bayesdd.report.figures import figure
-from bayesdd.report.page import Section
-from bayesdd.results.hadron import Hadron, Quantity, compton_part
+from bayesdd.report.page import Section, prose, that_apply
+from bayesdd.results.hadron import Hadron, Quantity, compton_part, true_hadron
 
 _HEADER = "", "Value", "Truth"
 
@@ -28,20 +28,24 @@ def gpds(results: StudyResults) -> Section:
         for each in results.gpds
         for xi in results.xi
     ]
-    caption = f"The band is one standard deviation at {style.at_t(results.central[0], results.t[0])}"
-    if names := ", ".join(results.hadron.alternatives):
-        caption += f", with the shift to each alternative fit ({names}) added in quadrature"
-    caption += ". The paler outer band adds the uncertainty of matching." if results.is_matched else "."
-    if len(results.t) > 1:
-        caption += " The other lines are the mean at other t, in GeV²."
-    if results.truth:
-        caption += " Dashed: the model that the data were simulated from."
-    caption += " Grey marks where the prior, and not the data, sets the result."
-    caption += " A minus channel is quarks minus antiquarks, and a plus channel is their sum."
-    if results.central[0].label.physical and not results.has_sources:
-        caption += " These are extrapolations to the physical point."
-    if results.has(D_TERM):
-        caption += " The plus channels of H and E include the D-term."
+    names = ", ".join(results.hadron.alternatives)
+    widened = f", with the shift to each alternative fit ({names}) added in quadrature" if names else ""
+    caption = prose(
+        f"The band is one standard deviation at {style.at_t(results.central[0], results.t[0])}{widened}.",
+        {
+            "The paler outer band adds the uncertainty of matching.": results.is_matched,
+            "The other lines are the mean at other t, in GeV².": len(results.t) > 1,
+            "Dashed: the model that the data were simulated from.": results.truth,
+        },
+        "Grey marks where the prior, and not the data, sets the result.",
+        "A minus channel is quarks minus antiquarks, and a plus channel is their sum.",
+        {
+            "These are extrapolations to the physical point.": (
+                results.central[0].label.physical and not results.has_sources
+            ),
+            "The plus channels of H and E include the D-term.": results.has(D_TERM),
+        },
+    )
     return Section("GPDs", figure("gpds", caption, panels, 3 if len(results.xi) > 1 else 2))
 
 
@@ -83,13 +87,18 @@ def numbers(results: StudyResults) -> Section:
         return Section("Numbers")
     first = results.central[0]
     mu = results.mu or first.label.mu
-    caption = f"In MS-bar at {mu:g} GeV, and isovector." if mu else "As fitted, and isovector."
-    if results.has("H+", "E+"):
-        caption += " J takes H and E as independent."
-    if EXPERIMENT in first.problem.sources:
-        caption += " A number marked as an input repeats the measured PDF or form factors; the others are the fit's."
-    if results.has("H+") and results.compton_kinematics:
-        caption += " CFF is the Compton form factor at leading order, with t in GeV²."
+    caption = prose(
+        f"In MS-bar at {mu:g} GeV, and isovector." if mu else "As fitted, and isovector.",
+        {
+            "J takes H and E as independent.": results.has("H+", "E+"),
+            "A number marked as an input repeats the measured PDF or form factors; the others are the fit's.": (
+                EXPERIMENT in first.problem.sources
+            ),
+            "CFF is the Compton form factor at leading order, with t in GeV².": (
+                results.has("H+") and results.compton_kinematics
+            ),
+        },
+    )
     tables = [number_table(results, listed, caption)]
     if first.ensembles and not results.has_sources and (shared := first.ensembles.shared):
         where = " and ".join(LABELS[name].format(value) for name, value in shared.items())
@@ -101,26 +110,37 @@ def numbers(results: StudyResults) -> Section:
 def number_table(results: StudyResults, listed: Sequence[Number], caption: str) -> Table:
     columns = zip(*(_cells(results, each) for each in listed), strict=True)
     shown = {title: column for title, column in zip(_HEADER, columns, strict=True) if any(column)}
-    if results.is_matched:
-        caption += " A second error is that of matching."
+    caption = prose(caption, {"A second error is that of matching.": results.is_matched})
     return Table(caption, list(shown), list(zip(*shown.values(), strict=True)))
 
 
+def _band(results: StudyResults, number: Number) -> tuple[float, ...]:
+    """Its mean, the sd of the central fit, the width of the band, and the error of matching."""
+    if number.row:  # the shorter way, for what is linear
+        parts = derived.points_of(results.hadron, number.channels[0], number.row, number.name)
+        band = results.evaluator.band(*parts, with_matching=True)
+        return band.mean[0], band.sd[0], band.width[0], band.matching_error[0]
+    found = results.hadron.band(number.quantity)
+    return tuple(float(found[name]) for name in ("mean", "sd", "band", MATCHING_PART))
+
+
 def _cells(results: StudyResults, number: Number) -> list[str]:
-    band, fits = results.hadron.band(number.quantity), [results.hadron[channel] for channel in number.channels]
-    mean, width, truth = float(band["mean"]), float(band["band"]), ""
-    if results.true and not fits[0].channel.is_d_term:
-        truth = f"{(true := number.quantity(results.true).item()):.3g}"
-    if band["sd"] < IMPOSED:
+    mean, sd, width, matching = _band(results, number)
+    fits, truth = [results.hadron[channel] for channel in number.channels], ""
+    if results.truth and not fits[0].channel.is_d_term:
+        truth = f"{(true := number.quantity(true_hadron(results.hadron, results.truth)).item()):.3g}"
+    if sd < IMPOSED:
         return [f"{number.name}\n(imposed)", f"{mean:.6g}", truth]
-    is_extrapolated = any(fit.extrapolated(number.row.get("t", 0.0)) for fit in fits)
-    name = f"{number.name}\n(extrapolated in t)" if is_extrapolated else number.name
-    fitted = fits[0].data.points.take(fits[0].problem.sources.get(EXPERIMENT, np.arange(0)))
-    if number.measured_by and fitted.is_kind(number.measured_by).any():
-        name += "\n(input)"
-    if number.row:
-        point = results.points(number.channels[0], **number.row)
-        if (share := fits[0].prior_dominance.compton_share(point).item()) >= 0.005:
-            name += f"\n({share:.0%} from x where the prior dominates)"
-    value = with_error(mean, width, round(float(band[MATCHING_PART]), 9))
-    return [name, value, truth and f"{truth}\xa0({(mean - true) / width:+.1f}σ)"]
+    measured = fits[0].data.points.take(fits[0].problem.sources.get(EXPERIMENT, np.arange(0)))
+    point = results.points(number.channels[0], **number.row) if number.row else None
+    share = 0.0 if point is None else fits[0].prior_dominance.compton_share(point).item()
+    remarks = {
+        "(extrapolated in t)": any(fit.extrapolated(number.row.get("t", 0.0)) for fit in fits),
+        "(input)": number.measured_by and measured.is_kind(number.measured_by).any(),
+        f"({share:.0%} from x where the prior dominates)": share >= 0.005,
+    }
+    return [
+        "\n".join([number.name, *that_apply(remarks)]),
+        with_error(mean, width, round(matching, 9)),
+        truth and f"{truth}\xa0({(mean - true) / width:+.1f}σ)",
+    ]

@@ -6,8 +6,9 @@ from bayesdd.files import PathLike
 from bayesdd.formatting import Table, with_error
 from bayesdd.lattice.amplitudes import Amplitudes, analyses_of, mention, warnings_of
 from bayesdd.plots import lattice
+from bayesdd.progress import progress_bar
 from bayesdd.report.figures import figure
-from bayesdd.report.page import Section, Text, write_page
+from bayesdd.report.page import Section, Text, prose, that_apply, write_page
 
 _ALL_IS_WELL = (
     "Every two-point fit has an acceptable χ², the configurations show no autocorrelation, and the data confirm the "
@@ -15,7 +16,56 @@ _ALL_IS_WELL = (
 )
 
 
-def write_checks(result: Amplitudes, path: PathLike) -> None:
+def write_checks(result: Amplitudes, path: PathLike, *, progress: bool = False) -> None:
+    builders, sections = [_verdict, _two_point, _three_point, _form_factors], []
+    with progress_bar("drawing the checks", len(builders), show=progress) as report:
+        for build in builders:
+            sections.append(build(result))
+            report(len(sections))
+    banners = {"These results come from simulated correlators.": analyses_of(result)[0].correlators.simulated}
+    write_page(path, "From correlators to amplitudes", that_apply(banners), sections)
+
+
+def _verdict(result: Amplitudes) -> Section:
+    settings = analyses_of(result)[0].settings
+    done = prose(
+        f"{repr(result).strip('<>')}. Method {settings.method}, projected {settings.project} the fit, with ts = "
+        f"{list(settings.ts)}; two-point fits on t = {settings.t_min} … {settings.t_max}; bins of {settings.bin_size}.",
+        {
+            "The two-point fits are averaged over their first time; the table shows the one with the most weight.": (
+                settings.average
+            ),
+            f"The gap has the prior {' ± '.join(map(str, settings.gap_prior))}.": settings.gap_prior,
+            f"Only T = {list(settings.sinks)} are used.": settings.sinks,
+        },
+    )
+    checks = [Text(str(warning), "warning") for warning in warnings_of(result)] or [Text(_ALL_IS_WELL, "good")]
+    dropped = [Table("Dropped.", [], [[reason] for reason in result.dropped])] if result.dropped else []
+    return Section("Verdict", [Text(done), *checks, *dropped])
+
+
+def _two_point(result: Amplitudes) -> Section:
+    rows = [
+        [
+            f"{mention(result, each)}{momentum}",
+            "{} … {}".format(*fit.times),
+            *[*map(with_error, fit.energy_mean, fit.energy_error), "–"][:2],
+            f"{fit.chi2:.1f}/{fit.dof}",
+            fit.failure or "",
+        ]
+        for each in analyses_of(result)
+        for momentum, fit in each.two_point.items()
+    ]
+    table = Table("", ["Momentum", "Times", "aE₀", "aE₁", "χ²/dof", "Unusable because"], rows)
+    energies = figure(
+        "dispersion",
+        "Ground-state energies, and the continuum relation that the spinors use.",
+        [partial(lattice.dispersion, result)],
+    )
+    return Section("Two-point functions", [*energies, Section("Every fit", [table])])
+
+
+def _three_point(result: Amplitudes) -> Section:
     examples = range(len(lattice.examples_of(result)))
     ratios = figure(
         "ratios",
@@ -29,51 +79,7 @@ def write_checks(result: Amplitudes, path: PathLike) -> None:
         [partial(lattice.cut_dependence, result, example=number) for number in examples],
         4,
     )
-    energies = figure(
-        "dispersion",
-        "Ground-state energies, and the continuum relation that the spinors use.",
-        [partial(lattice.dispersion, result)],
-    )
-    sections = [
-        _verdict(result),
-        Section("Two-point functions", [*energies, _energies(result)]),
-        Section("Three-point functions", [*ratios, *cuts]),
-        _form_factors(result),
-    ]
-    banners = ["These results come from simulated correlators."] if analyses_of(result)[0].correlators.simulated else []
-    write_page(path, "From correlators to amplitudes", banners, sections)
-
-
-def _verdict(result: Amplitudes) -> Section:
-    settings = analyses_of(result)[0].settings
-    done = (
-        f"{repr(result).strip('<>')}. Method {settings.method}, projected {settings.project} the fit, with ts = "
-        f"{list(settings.ts)}; two-point fits on t = {settings.t_min} … {settings.t_max}; bins of {settings.bin_size}."
-    )
-    if settings.average:
-        done += " The two-point fits are averaged over their first time; the table shows the one with the most weight."
-    if settings.gap_prior:
-        done += " The gap has the prior {} ± {}.".format(*settings.gap_prior)
-    if settings.sinks:
-        done += f" Only T = {list(settings.sinks)} are used."
-    checks = [Text(str(warning), "warning") for warning in warnings_of(result)] or [Text(_ALL_IS_WELL, "good")]
-    dropped = [Table("Dropped.", [], [[reason] for reason in result.dropped])] if result.dropped else []
-    return Section("Verdict", [Text(done), *checks, *dropped])
-
-
-def _energies(result: Amplitudes) -> Section:
-    rows = [
-        [
-            f"{mention(result, each)}{momentum}",
-            "{} … {}".format(*fit.times),
-            *[*map(with_error, fit.energy_mean, fit.energy_error), "–"][:2],
-            f"{fit.chi2:.1f}/{fit.dof}",
-            fit.failure or "",
-        ]
-        for each in analyses_of(result)
-        for momentum, fit in each.two_point.items()
-    ]
-    return Section("Every fit", [Table("", ["Momentum", "Times", "aE₀", "aE₁", "χ²/dof", "Unusable because"], rows)])
+    return Section("Three-point functions", [*ratios, *cuts])
 
 
 def _form_factors(result: Amplitudes) -> Section:

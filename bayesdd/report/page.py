@@ -1,7 +1,7 @@
 """The parts of a page, and their rendering as one self-contained HTML file with its figures' files beside it."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -28,6 +28,16 @@ class Section:
     title: str
     parts: Sequence[Part] = field(default_factory=list)
     folded: bool = False  # one inside another always is
+
+
+def that_apply(texts: Mapping[str, object]) -> list[str]:
+    """The texts whose condition, which stands beside each, holds."""
+    return [text for text, condition in texts.items() if condition]
+
+
+def prose(*pieces: str | Mapping[str, object]) -> str:
+    """A paragraph of sentences. Of those that come with conditions, it has the ones that apply."""
+    return " ".join(text for piece in pieces for text in ([piece] if isinstance(piece, str) else that_apply(piece)))
 
 
 def write_page(

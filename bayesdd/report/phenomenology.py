@@ -9,39 +9,40 @@ from bayesdd.channels import D_TERM, GPDS, PAPER_CHANNELS
 from bayesdd.data.points import COMPTON_PARTS
 from bayesdd.errors import BayesddWarning, ignoring
 from bayesdd.formatting import Table, with_error
-from bayesdd.plots import derived, structure
+from bayesdd.plots import derived
 from bayesdd.plots.distributions import gpd_at_one_skewness
 from bayesdd.posterior.evaluator import IMPOSED, Band
 from bayesdd.posterior.posterior import Posterior
 from bayesdd.report.contents import StudyResults
 from bayesdd.report.figures import Panel, figure
 from bayesdd.report.headlines import compton_number, number_table
-from bayesdd.report.page import Section, Text
+from bayesdd.report.page import Section, Text, prose
 from bayesdd.results import observables
 
 _HIGHEST_MOMENT = 6
 
 
-def _form_factors(results: StudyResults) -> Section:
+def form_factors(results: StudyResults) -> Section:
     moments = [
         (central, n, k)
         for central in results.gpds
         for n in range(central.channel.lowest_moment, _HIGHEST_MOMENT + 1, 2)
         for k in range(0, 1 if results.is_forward else n, 2)
     ]
-    if not moments:
-        return Section("Form factors")
     header, rows = ["Moment", "At t = 0"], [_at_zero(results, *each) for each in moments]
-    caption = f"Moments up to n = {_HIGHEST_MOMENT}."
-    if results.hadron.alternatives:
-        caption += " Errors include the alternatives' shifts."
-    if results.is_matched:
-        caption += " A second error is that of matching."
-    if any(each.extrapolated(0.0) for each in results.gpds):
-        caption += " Values at t = 0 are extrapolations."
-    highest = [each.data.points["n"].max() for each in results.gpds if each.data.points.is_kind("moment").all()]
-    if highest and max(highest) < _HIGHEST_MOMENT:
-        caption += f" The data are moments up to n = {max(highest):g}; higher ones follow from the prior's smoothness."
+    only_moments = [each.data.points for each in results.gpds if each.data.points.is_kind("moment").all()]
+    highest = max((points["n"].max() for points in only_moments), default=np.inf)
+    caption = prose(
+        f"Moments up to n = {_HIGHEST_MOMENT}.",
+        {
+            "Errors include the alternatives' shifts.": results.hadron.alternatives,
+            "A second error is that of matching.": results.is_matched,
+            "Values at t = 0 are extrapolations.": any(each.extrapolated(0.0) for each in results.gpds),
+            f"The data are moments up to n = {highest:g}; higher ones follow from the prior's smoothness.": (
+                highest < _HIGHEST_MOMENT
+            ),
+        },
+    )
     if not results.has_range_in_t:
         return Section("Form factors", [Table(caption, header, rows)])
     panels = [
@@ -57,12 +58,11 @@ def _form_factors(results: StudyResults) -> Section:
         )
         for central, n, k in moments
     ]
-    text = (
+    text = prose(
         "Generalized form factors, with dipoles fitted inside the data's range of t. A₁,₀ and B₁,₀ are the elastic F₁ "
-        "and F₂."
+        "and F₂.",
+        {"Thin lines are the alternative fits, whose shifts are in the band.": results.hadron.alternatives},
     )
-    if results.hadron.alternatives:
-        text += " Thin lines are the alternative fits, whose shifts are in the band."
     caption += " Dipoles are medians with half the central 68% interval; their errors assume that form."
     rows = [row + _dipole(results, *each) for row, each in zip(rows, moments, strict=True)]
     table = Table(caption, [*header, "Dipole at t = 0", "Dipole mass [GeV]"], rows)
@@ -121,13 +121,13 @@ def _elastic_shifts(results: StudyResults) -> list[Table]:
 def whole_gpds(results: StudyResults) -> Section:
     whole = [name for name in GPDS if results.has(*GPDS[name])]
     curves = [
-        partial(structure.whole_gpd, results.hadron, name, xi=xi, t=results.t[0], model=results.truth)
+        partial(derived.whole_gpd, results.hadron, name, xi=xi, t=results.t[0], model=results.truth)
         for name in whole
         for xi in results.xi
     ]
     names = ["H"] if "H" in whole else [channel for channel in GPDS["H"] if results.has(channel)]
     windows = [
-        partial(derived.windows_of, results.hadron, name, xi, results.t, results.true)
+        partial(derived.windows_of, results.hadron, name, xi, results.t, results.truth)
         for name in names
         for xi in results.xi[1:]
     ]
@@ -142,9 +142,8 @@ def whole_gpds(results: StudyResults) -> Section:
     return Section("Whole GPDs and windows", parts)
 
 
-def _compton(results: StudyResults) -> Section:
-    if not (allowed := results.compton_kinematics):
-        return Section("Compton form factors")
+def compton(results: StudyResults) -> Section:
+    allowed = results.compton_kinematics
     listed = [
         compton_number(each.label.channel, part, xi, t)
         for each in results.gpds
@@ -154,7 +153,7 @@ def _compton(results: StudyResults) -> Section:
     if results.has(D_TERM):
         listed.append(compton_number(D_TERM, "re", *allowed[0]))
     panels = [
-        partial(structure.compton, results.hadron, each.label.channel, part=part, xi=allowed[0][0], model=results.truth)
+        partial(derived.compton, results.hadron, each.label.channel, part=part, xi=allowed[0][0], model=results.truth)
         for each in results.gpds
         for part in COMPTON_PARTS
     ]
@@ -172,12 +171,10 @@ def _compton(results: StudyResults) -> Section:
 
 
 def impact_parameter(results: StudyResults) -> Section:
-    if not (results.has("H-") and results.has_range_in_t):
-        return Section("Impact parameter")
     panels: list[Panel] = [
-        partial(structure.impact_parameter, results.hadron, model=results.truth),
-        partial(structure.density, results.hadron),
-        partial(structure.density_profile, results.hadron, 0.3),
+        partial(derived.impact_parameter, results.hadron, model=results.truth),
+        partial(derived.density, results.hadron),
+        partial(derived.density_profile, results.hadron, 0.3),
     ]
     caption = (
         "The valence quarks across the hadron. ⟨b²⟩ is from the slope at t = 0. The density needs all t: beyond "
@@ -188,9 +185,7 @@ def impact_parameter(results: StudyResults) -> Section:
         return Section("Impact parameter", figure("impact_parameter", caption, panels))
 
 
-def _positivity(results: StudyResults) -> Section:
-    if not results.has(*PAPER_CHANNELS) or results.is_forward:
-        return Section("Positivity")
+def positivity(results: StudyResults) -> Section:
     central = [results.hadron[channel] for channel in PAPER_CHANNELS]
     others = {name: [results.alternatives_of(each)[name] for each in central] for name in results.hadron.alternatives}
     where = [(xi, t) for t in dict.fromkeys([0.0, results.t[0]]) for xi in results.xi[1:]]
@@ -211,7 +206,7 @@ def _positivity(results: StudyResults) -> Section:
     return Section("Positivity", [*figure("positivity", caption, panels, 2), shares])
 
 
-def _at_zero_transfer(results: StudyResults) -> Section:
+def at_zero_transfer(results: StudyResults) -> Section:
     # The model is the nucleon's, and needs the fits' scale. Forward data alone are as likely a pion's.
     with_gk = not results.is_forward and all(results.mu or any(each.label.scale) for each in results.gpds)
     panels = [
@@ -228,10 +223,7 @@ def _at_zero_transfer(results: StudyResults) -> Section:
         for xi in results.xi[::2]
         if results.t[0] or with_gk
     ]
-    caption = "The bands at t = 0."
-    if with_gk:
-        caption += " GK is the isovector Goloskokov-Kroll model, which is fitted to experiment."
+    caption = prose(
+        "The bands at t = 0.", {"GK is the isovector Goloskokov-Kroll model, which is fitted to experiment.": with_gk}
+    )
     return Section("GPDs at t = 0", figure("gpds_at_t0", caption, panels, 2))
-
-
-SECTIONS = [_at_zero_transfer, whole_gpds, _form_factors, _compton, impact_parameter, _positivity]

@@ -21,6 +21,7 @@ from bayesdd.report.figures import figure
 from bayesdd.report.fit_quality import fitted_moments
 from bayesdd.report.page import Part, Section, Text
 
+_TITLE = "Sources"
 _MODEL = (
     "Experiment sees the physical GPDs. Each lattice calculation sees them plus a smooth discrepancy of its own, plus "
     "one that all share, since each has a heavy pion; and its points may scatter beyond their errors. The fit infers "
@@ -29,8 +30,6 @@ _MODEL = (
 
 
 def section(results: StudyResults) -> Section:
-    if not results.has_sources:
-        return Section("Sources")
     fits = [fit for fit in results.central if fit.label == fit.problem.labels[0]]
     used = [each for each in BUILT_IN_DATA.values() if any(each.title in fit.data.source for fit in fits)]
     notes = dict.fromkeys(note for fit in fits for note in fit.settings["notes"])
@@ -48,10 +47,10 @@ def section(results: StudyResults) -> Section:
         Table("The data.", [], [[each.source, each.credit] for each in used] or [["Read from", fits[0].data.source]]),
         _inferred(fits),
         _left_out(results, list(dict.fromkeys(source for fit in fits for source in fit.problem.sources))),
-        *figure("sources", caption, [*pdfs, *fitted_moments(results)]),
+        *figure(_TITLE.lower(), caption, [*pdfs, *fitted_moments(results)]),
         Section("What we assumed of the data", list(map(Text, notes))),
     ]
-    return Section("Sources", parts)
+    return Section(_TITLE, parts)
 
 
 def _inferred(fits: Sequence[StoredFit]) -> Table:

@@ -6,7 +6,7 @@ from functools import partial
 from threadpoolctl import threadpool_limits
 
 from bayesdd import plots
-from bayesdd.channels import D_TERM
+from bayesdd.channels import D_TERM, PAPER_CHANNELS
 from bayesdd.errors import ExtrapolationWarning, ignoring
 from bayesdd.files import PathLike
 from bayesdd.posterior.fit_warnings import SMOKE_RUN
@@ -17,7 +17,7 @@ from bayesdd.report.contents import StudyResults
 from bayesdd.report.diagnostics import diagnostics
 from bayesdd.report.figures import figure
 from bayesdd.report.fit_quality import fit_against_data
-from bayesdd.report.page import Section, Text, write_page
+from bayesdd.report.page import Section, Text, that_apply, write_page
 from bayesdd.report.verdict import checks
 
 
@@ -37,36 +37,43 @@ class Report:
     ) -> None:
         opening = [headlines.gpds, headlines.numbers, checks]
         if results.has_sources:  # it is of the real hadron, so the physics comes first
-            pictures = [phenomenology.whole_gpds, phenomenology.impact_parameter]
-            opening = [*pictures, headlines.numbers, checks, sources.section]
-        folded = [
-            headlines.gpds,
-            systematics.physical_point,
-            *phenomenology.SECTIONS,
-            systematics.budget,
-            fit_against_data,
-            _double_distributions,
-            self._all_diagnostics,
-        ]
-        folded = [build for build in folded if build not in opening]
+            opening = [phenomenology.whole_gpds, phenomenology.impact_parameter, *opening[1:], sources.section]
+        # Each section, and whether these results allow it. Those that do not open the page follow, folded.
+        allowed = {
+            headlines.gpds: True,
+            headlines.numbers: True,
+            checks: True,
+            sources.section: results.has_sources,
+            systematics.physical_point: True,
+            phenomenology.at_zero_transfer: True,
+            phenomenology.whole_gpds: True,
+            phenomenology.form_factors: results.gpds,
+            phenomenology.compton: results.compton_kinematics,
+            phenomenology.impact_parameter: results.has("H-") and results.has_range_in_t,
+            phenomenology.positivity: results.has(*PAPER_CHANNELS) and not results.is_forward,
+            systematics.budget: results.gpds,
+            fit_against_data: True,
+            _double_distributions: True,
+            self._all_diagnostics: True,
+        }
+        builders = [build for build in dict.fromkeys([*opening, *allowed]) if allowed[build]]
         sections: list[Section] = []
         # Each figure marks its own extrapolations.
         with (
             threadpool_limits(1),
             ignoring(ExtrapolationWarning),
-            progress_bar("drawing the report", len(opening + folded), show=progress) as report,
+            progress_bar("drawing the report", len(builders), show=progress) as report,
         ):
-            for build in opening + folded:
-                sections.append(replace(build(results), folded=build in folded))
+            for build in builders:
+                sections.append(replace(build(results), folded=build not in opening))
                 report(len(sections))
-        banners = []
-        if any(each.data.simulated for each in results.in_band):
-            banners.append("These results come from simulated data.")
-        if any(each.settings.get("quick") for each in results.posteriors):
-            banners.append(SMOKE_RUN.text)
-        if any(isinstance(part, Text) and part.tone == "bad" for section in sections for part in section.parts):
-            banners.append("A check has failed. Read Checks before you use these results.")
-        write_page(path, title, banners, sections, fingerprint)
+        tones = {part.tone for section in sections for part in section.parts if isinstance(part, Text)}
+        banners = {
+            "These results come from simulated data.": any(each.data.simulated for each in results.in_band),
+            SMOKE_RUN.text: any(each.settings.get("quick") for each in results.posteriors),
+            "A check has failed. Read Checks before you use these results.": "bad" in tones,
+        }
+        write_page(path, title, that_apply(banners), sections, fingerprint)
 
     def _all_diagnostics(self, results: StudyResults) -> Section:
         for each in (each for each in results.posteriors if each not in self._diagnostics):

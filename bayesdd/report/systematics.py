@@ -49,8 +49,6 @@ def physical_point(results: StudyResults) -> Section:
 
 
 def budget(results: StudyResults) -> Section:
-    if not results.gpds:
-        return Section("Error budget")
     points = [
         [grid_points(each.label.channel, row)[0] for row in _chosen_results(results, each)] for each in results.gpds
     ]

@@ -12,7 +12,7 @@ from bayesdd.posterior.overview import overview, shared_warnings
 from bayesdd.posterior.prior_dominance import ALONG_X, MEANING
 from bayesdd.posterior.stored import StoredFit
 from bayesdd.report.contents import StudyResults
-from bayesdd.report.page import Section, Text
+from bayesdd.report.page import Section, Text, prose
 
 _TENSION = 2  # standard deviations
 _TONES = {"info": "", "warning": "warning", "serious": "bad"}
@@ -137,15 +137,13 @@ def _charge(results: StudyResults, central: StoredFit) -> list[Text | Table]:
     worst = max(abs(mean - charge) / sd for mean, sd in values.values())
     if band.shifts:
         values["final band"] = np.ravel([band.mean, band.width])
-    text = f"The charge A₁,₀(0) should be {charge:g}. It is not imposed, "
-    if worst > _TENSION:
-        text += (
-            f"but a fit misses {charge:g} by {worst:.1f}σ, so its band at t = 0 is too narrow or its data are biased."
-        )
-    else:
-        text += f"and every fit is within {worst:.1f}σ of {charge:g}."
-    if central.extrapolated(0.0):
-        text += " It is an extrapolation in t."
+    text = prose(
+        f"The charge A₁,₀(0) should be {charge:g}. It is not imposed,",
+        f"but a fit misses {charge:g} by {worst:.1f}σ, so its band at t = 0 is too narrow or its data are biased."
+        if worst > _TENSION
+        else f"and every fit is within {worst:.1f}σ of {charge:g}.",
+        {"It is an extrapolation in t.": central.extrapolated(0.0)},
+    )
     rows = [[name, with_error(mean, sd), f"{(mean - charge) / sd:+.1f}σ"] for name, (mean, sd) in values.items()]
     return [
         Text(text, "warning" if worst > _TENSION else "good"),

@@ -126,7 +126,7 @@ def _data_of(study: Study, progress: bool) -> tuple[Observations, Callable[[Path
         from bayesdd.report.lattice_checks import write_checks
 
         result = extract(path, study.amplitudes or AmplitudeSettings(), study.fit.mesh, progress=progress)
-        return result.observations, partial(write_checks, result)
+        return result.observations, partial(write_checks, result, progress=progress)
     if study.amplitudes is not None:
         raise InputError(f"{study.path}: [amplitudes] is for correlators, and {study.data[0]} holds none. Remove it.")
     obs = study.conventions.obs
