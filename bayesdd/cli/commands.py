@@ -2,6 +2,7 @@
 
 from argparse import Namespace
 from collections.abc import Iterable
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -124,6 +125,10 @@ def closure(arguments: Namespace) -> None:
     from bayesdd.studies.closure.settings import Closure
 
     settings, executor, like = _fit_settings(arguments), _executor(arguments), []
+    if arguments.model is not None:
+        model, flagged = read_study(arguments.model).fit, given(arguments, FitSettings)
+        flagged |= {name: {**getattr(model, name), **getattr(settings, name)} for name in ("hyperparameters", "terms")}
+        settings = replace(model, **flagged, mesh=settings.mesh, sampling=settings.sampling)
     if arguments.like is not None:
         parts = _data(arguments.like, arguments, settings).split(joint=settings.joint)
         settings.check_constraints_against(parts)

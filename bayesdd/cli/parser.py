@@ -179,6 +179,7 @@ _COMMANDS = {
             Argument(
                 "--like", metavar="DATA", nargs="+", help="simulate with the kinematics and covariance of these data"
             ),
+            Argument("--model", metavar="STUDY", help="test the terms, priors and other options of this study's model"),
             *flags(ClosureOptions),
         ],
         _data_and_model(*(name for name in declared(ModelOptions) if name not in ("method", "pooled"))),

@@ -21,7 +21,7 @@ from bayesdd.prior.constraints import Constraint
 from bayesdd.prior.hyperparameters import Choice, is_free
 from bayesdd.prior.kernels import Kernel
 from bayesdd.prior.means import Mean
-from bayesdd.prior.terms import Term, TermTable
+from bayesdd.prior.terms import Term, TermTable, channels_of
 
 
 @documented
@@ -125,13 +125,9 @@ def default_terms(data: Observations, **options: Any) -> TermTable:
     for name in dict.fromkeys(name for each in fits for name in each.terms):
         own = [(each.terms[name], each.problem.channels) for each in fits if name in each.terms]
         first = own[0][0]
-        alike = [
-            (term.where or {}).get("channel", channels)
-            for term, channels in own
-            if in_channels(term, []) == in_channels(first, [])
-        ]
-        is_common = [term for term, _ in own] == [first] * len(fits)
-        table[name] = first if is_common else in_channels(first, [each for channels in alike for each in channels])
+        alike = [(term, channels) for term, channels in own if in_channels(term, []) == in_channels(first, [])]
+        seen_in = [each for term, channels in alike for each in channels_of(term, channels)]
+        table[name] = first if [term for term, _ in own] == [first] * len(fits) else in_channels(first, seen_in)
     return table
 
 

@@ -128,9 +128,15 @@ class FitSettings(ModelOptions):
         return self.method in INFERRING
 
     @property
+    def dd_kernel(self) -> Any:
+        """The kernel that the user gave the double distribution, in `terms` or else as `kernel`."""
+        given = self.terms.get(DD, {})
+        return given.kernel if isinstance(given, Term) else given.get("kernel", self.kernel)
+
+    @property
     def kernel_name(self) -> str:
         """That of the built-in kernel whose hyperpriors apply. A kernel of the user's own has those of 'extended'."""
-        kernel = getattr(self.terms.get(DD), "kernel", self.kernel)
+        kernel = self.kernel if isinstance(self.dd_kernel, DTermKernel) else self.dd_kernel
         if kernel is None or isinstance(kernel, DTermKernel):
             return "extended" if self.infers and not self.written_for_paper else "paper"
         if isinstance(kernel, str):
@@ -141,7 +147,8 @@ class FitSettings(ModelOptions):
     def written_for_paper(self) -> list[str]:
         """The paper's hyperparameters that are set with no kernel named. They mean other things in another one."""
         shape = [name for name in self.hyperparameters if name in ("sigma", *EXTENDED_SHAPE)]
-        return shape if self.kernel is None and set(shape) <= set(PAPER_HYPERPARAMETERS) else []
+        is_unnamed = self.kernel is None and isinstance(self.dd_kernel, DTermKernel | None)
+        return shape if is_unnamed and set(shape) <= set(PAPER_HYPERPARAMETERS) else []
 
     @property
     def scale(self) -> float | None:
@@ -243,6 +250,8 @@ def _checked_terms(terms: Mapping[str, Any]) -> dict[str, Any]:
                 for key in term:
                     check_choice("key", key, [each.name for each in fields(Term)])
                 Term(**{"kernel": "extended", **term})  # which refuses any bad field now
+                if name == DD and isinstance(term.get("kernel"), str):
+                    raise InputError("a kernel's name alone would leave it no hyperpriors. Give it as `kernel`.")
             elif name == DD and not term:
                 raise InputError("the double distribution cannot be removed. Change it, or leave it.")
             elif term is not False:

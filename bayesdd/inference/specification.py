@@ -1,7 +1,7 @@
 """From the options of a fit to its terms and hyperpriors, and from those to the terms at given hyperparameters."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -38,6 +38,7 @@ class Specification:
     terms: Mapping[str, Term]
     choices: Mapping[str, Choice]  # a number or a prior for each hyperparameter
     settings: Mapping[str, Any]  # what to store with the result
+    constants: Mapping[str, float] = field(default_factory=dict)  # for columns that the data lack
 
     def __post_init__(self) -> None:
         for name in self.terms:
@@ -52,15 +53,14 @@ class Specification:
         covariances: dict[Any, Covariance] = {}
         for name, term in self.terms.items():
             with located(f"the term {name!r}"):
-                key = (
-                    term.kernel if is_built_in(term.kernel) else id(term.kernel),
-                    term.profile,
-                    term.vanishes_at_origin,
-                )
+                # A user's kernel may be unhashable, or hold arrays that cannot be compared.
+                kernel = term.kernel if is_built_in(term.kernel) else id(term.kernel)
+                key = kernel, term.profile, term.vanishes_at_origin
                 if key not in covariances:
                     covariances[key] = self._covariance(term, values)
                 mean = mean_on_mesh(term.mean, problem.mesh, problem.label.channel, values)
-                bound[name] = BoundTerm(covariances[key], self._weight(term, values), mean, self._roles[name])
+                weight = self._weight(term, {**values, **self.constants})
+                bound[name] = BoundTerm(covariances[key], weight, mean, self._roles[name])
         return evaluated(bound, _folded)
 
     def _covariance(self, term: Term, values: Mapping[str, Tensor]) -> Covariance:
@@ -85,7 +85,13 @@ class Specification:
             return Weight(term.weight, {name: values[name] for name in names_in(term.weight) if name in values})
         from bayesdd.inference.model.weights import as_formula  # imports PyTensor
 
-        return as_formula(term.weight, self.problem.data.points, values)
+        weight = as_formula(term.weight, self.problem.data.points, values)
+        if term.physical and "position" in weight.columns:
+            raise InputError(
+                "it is physical, so results need its weight as a formula. Use only arithmetic and functions such as "
+                "numpy.exp and pm.math.where."
+            )
+        return weight
 
     @cached_property
     def _roles(self) -> dict[str, Role]:
@@ -93,9 +99,7 @@ class Specification:
             name: Role(
                 part=term.part or PARTS_OF_TERMS.get(name, name),
                 physical=term.physical,
-                matched=term.physical or {"z", "ts"}.isdisjoint(weight_names(term))
-                if term.matched is None
-                else term.matched,
+                matched=_is_matched(term),
                 data_only=term.data_only or term.kernel in NUISANCES,
                 where=term.where or {},
                 nuisance=term.kernel if isinstance(term.kernel, str) else None,
@@ -120,6 +124,12 @@ class Specification:
     @cached_property
     def dense(self) -> Compression:
         return Compression.of(self.problem)
+
+
+def _is_matched(term: Term) -> bool:
+    """An effect that depends on z or ts belongs to the measurement, and not to the double distribution."""
+    by_default = term.physical or {"z", "ts"}.isdisjoint(weight_names(term))
+    return by_default if term.matched is None else term.matched
 
 
 def _folded(expression: Tensor) -> Tensor:

@@ -23,7 +23,7 @@ class ModelOptions:
         "fix a hyperparameter, such as sigma, l_t or scatter", "--set NAME=VALUE", {"scatter": 0.5}, words.assignment
     )
     terms: Mapping[str, Any] = mapping_option(
-        "remove a built-in term with NAME=false, or give it another weight",
+        "give a term another weight, remove it with NAME=false, or add one with NAME={kernel='extended', weight='z'}",
         "--term NAME=FORMULA",
         {"discretisation": False},
         words.term,

@@ -1,5 +1,6 @@
 """Values of options as they are typed in a command. Each function raises ValueError with the cause."""
 
+import tomllib
 from typing import Any
 
 
@@ -20,6 +21,8 @@ def assignment(text: str) -> tuple[str, Any]:
 
 def term(text: str) -> tuple[str, Any]:
     name, weight = pair(text)
+    if weight.startswith("{"):  # its fields, as in a study file
+        return name, tomllib.loads(f"term = {weight}")["term"]
     return name, weight.lower() not in ("false", "none") and {"weight": weight}
 
 

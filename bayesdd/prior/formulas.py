@@ -3,6 +3,7 @@
 import ast
 import inspect
 import operator
+import re
 from collections.abc import Callable, Mapping, Sequence
 from functools import lru_cache
 from types import ModuleType
@@ -11,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from bayesdd.arrays import Tensor, is_symbolic
-from bayesdd.errors import InputError, suggestion
+from bayesdd.errors import BayesddError, InputError, suggestion
 
 _LONGEST, _DEEPEST = 10_000, 100  # characters, and levels of nesting
 _OPERATORS: dict[type, Callable[..., Tensor]] = {
@@ -22,16 +23,22 @@ _OPERATORS: dict[type, Callable[..., Tensor]] = {
     ast.Pow: operator.pow,
     ast.USub: operator.neg,
     ast.UAdd: lambda value: value,
-    ast.Lt: operator.lt,
-    ast.LtE: operator.le,
-    ast.Gt: operator.gt,
-    ast.GtE: operator.ge,
+    # As numbers, since the sum of two truth values would be their logical or.
+    ast.Lt: lambda left, right: 1.0 * (left < right),
+    ast.LtE: lambda left, right: 1.0 * (left <= right),
+    ast.Gt: lambda left, right: 1.0 * (left > right),
+    ast.GtE: lambda left, right: 1.0 * (left >= right),
 }
-# The number of arguments of each function. NumPy would take one more as the array to write into.
+# Those that NumPy and PyTensor both have, with the number of their arguments. NumPy would write into a further one.
 FUNCTIONS = {"where": 3} | {
-    name: each.nin
-    for name, each in vars(np).items()
-    if isinstance(each, np.ufunc) and each.nout == 1 and not each.signature
+    name: getattr(np, name).nin
+    for name in re.findall(
+        r"\w+",
+        """abs sign floor ceil trunc mod minimum maximum add reciprocal square sqrt power exp exp2 expm1 log log2 log10
+        log1p logaddexp sin cos tan arcsin arccos arctan arctan2 sinh cosh tanh arcsinh arccosh arctanh deg2rad rad2deg
+        conj conjugate equal not_equal less less_equal greater greater_equal isfinite isinf isnan bitwise_and bitwise_or
+        bitwise_xor invert""",
+    )
 }
 _USUAL_FUNCTIONS = ("exp", "log", "sqrt", "abs", "sin", "cos", "tanh", "minimum", "maximum", "where")
 
@@ -63,7 +70,16 @@ def arguments_of(function: Callable[..., Any]) -> dict[str, bool]:
 def call_by_name(function: Callable[..., Any], first: Sequence[Any], values: Mapping[str, Tensor]) -> Any:
     """With these `first` arguments, and those of `values` that its further ones name."""
     further = list(arguments_of(function))[len(first) :]
-    return function(*first, **{name: values[name] for name in further if name in values})
+    try:
+        return function(*first, **{name: values[name] for name in further if name in values})
+    except BayesddError:
+        raise
+    except (TypeError, ValueError) as error:
+        raise InputError(
+            f"its function of ({', '.join(arguments_of(function))}) failed: {str(error).rstrip('.')}. Write a weight "
+            "as weight(z, ...), a mean as mean(beta, alpha, t, ...) and a kernel as kernel(mesh, ...). They get arrays "
+            "and random variables, so use numpy or pm.math in place of `if` and `math`."
+        ) from error
 
 
 type _Step = Callable[[Mapping[str, Tensor], ModuleType], Tensor]

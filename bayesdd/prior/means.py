@@ -8,7 +8,7 @@ from bayesdd.arrays import Floats, Tensor
 from bayesdd.basis.mesh import Mesh, is_forward
 from bayesdd.channels import CHANNELS
 from bayesdd.errors import InputError
-from bayesdd.prior.formulas import call_by_name, evaluate
+from bayesdd.prior.formulas import arguments_of, call_by_name, evaluate
 from bayesdd.qcd.radyushkin import Radyushkin
 
 # A function of (β, α, t), which broadcast together, and of any hyperparameters.
@@ -26,5 +26,13 @@ def mean_on_mesh(mean: Mean | str | None, mesh: Mesh, channel: str, values: Mapp
     if mean is None or mean == "zero":
         return None
     at: dict[str, Floats] = {"beta": mesh.floored_beta[:, None], "alpha": mesh.alpha[:, None], "t": mesh.t[None, :]}
-    found = evaluate(mean, {**values, **at}) if isinstance(mean, str) else call_by_name(mean, [*at.values()], values)
-    return np.zeros(mesh.shape) + found
+    if isinstance(mean, str):
+        return np.zeros(mesh.shape) + evaluate(mean, {**values, **at})
+    return np.zeros(mesh.shape) + call_by_name(mean, [*at.values()][: positional_count(mean)], {**values, **at})
+
+
+def positional_count(mean: Mean) -> int:
+    """It gets β, α and t by position, whatever it calls them; but by name if it has those names in another order."""
+    names = list(arguments_of(mean))
+    in_order = all(name in MESH_COORDINATES[at : at + 1] for at, name in enumerate(names) if name in MESH_COORDINATES)
+    return len(MESH_COORDINATES) if in_order else 0

@@ -1,8 +1,8 @@
 """`Term`: one Gaussian process of the model, as plain data that a user can print and change."""
 
-import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, fields
+from itertools import starmap
 from typing import Any
 
 import numpy as np
@@ -14,7 +14,7 @@ from bayesdd.errors import InputError, check_choice, check_number, check_type
 from bayesdd.formatting import Table
 from bayesdd.prior.formulas import arguments_of, names_in
 from bayesdd.prior.kernels import BuiltInKernel, Kernel, hyperparameters_of, kernel_from
-from bayesdd.prior.means import MEANS, MESH_COORDINATES, Mean
+from bayesdd.prior.means import MEANS, MESH_COORDINATES, Mean, positional_count
 
 DD = "dd"
 # Each is the `kernel` of a term that is one unit normal number times a known shift of the data.
@@ -34,14 +34,16 @@ class Term:
     Parameters
     ----------
     kernel
-        The prior covariance of f. It is one of ours, such as `ExtendedKernel(roughness=3, l_t="l_t")`; its name, or a
-        mapping with its `name` and its arguments; or a function `kernel(mesh, ...)` whose further arguments are
-        hyperparameters. The function returns the covariance among the mesh's vertices and that among its knots in t.
+        The prior covariance of f. It is one of ours, such as `ExtendedKernel(roughness=3, l_t="l_t")`, in which an
+        omitted argument is fixed at its default; its name, or a mapping with its `name` and its arguments; or a
+        function `kernel(mesh, ...)` whose further arguments are hyperparameters. The function returns the covariance
+        among the mesh's vertices and that among its knots in t.
         "normalisation", "scale_setting" and "matching" make the term one unit normal number, times the change of each
         row with a unit relative change of the normalisation or the lattice spacing, or with another matching.
     weight
         A formula such as `"size * (z / 0.5)**2"`, or a function whose arguments have such names. A formula has
         arithmetic, comparisons and NumPy's functions of single numbers, such as `exp`, `maximum` and `where`.
+        A function gets whole columns as arrays. In a joint fit of z, the option `spacing` stands in for that column.
     mean
         The prior mean of f: "zero", "radyushkin", a formula in `beta`, `alpha`, `t` and hyperparameters, or a function
         `mean(beta, alpha, t, ...)` whose further arguments are hyperparameters.
@@ -112,7 +114,7 @@ _TYPES: dict[str, tuple[Any, str]] = {
 
 
 def _values(column: str, given: Any) -> list[Any]:
-    """Those of one column of `where`. None stands for an empty cell, and a whole GPD for its two channels."""
+    """Those of one column of `where`. None or NaN stands for an empty cell, and a GPD for its two channels."""
     check_choice("column in `where`:", column, (*TEXT_COLUMNS, *NUMERIC_COLUMNS))
     values = list(given) if isinstance(given, list | tuple | set | np.ndarray) else [given]
     if column == "channel":
@@ -121,7 +123,7 @@ def _values(column: str, given: Any) -> list[Any]:
         return [channel for name in values for channel in GPDS.get(name, [name])]
     if column in TEXT_COLUMNS:
         return list(map(str, values))
-    return [None if each in (None, math.nan) else check_number(f"{column} in `where`", each) for each in values]
+    return [None if each is None or each != each else check_number(f"{column} in `where`", each) for each in values]
 
 
 def hyperparameter_names(term: Term) -> dict[str, bool]:
@@ -131,15 +133,21 @@ def hyperparameter_names(term: Term) -> dict[str, bool]:
     if callable(term.kernel):
         names |= dict(list(arguments_of(term.kernel).items())[1:])
     if callable(term.mean):
-        names |= dict(list(arguments_of(term.mean).items())[len(MESH_COORDINATES) :])
-    for formula in term.profile, term.mean:
+        further = list(arguments_of(term.mean).items())[positional_count(term.mean) :]
+        names |= {name: needed for name, needed in further if name not in MESH_COORDINATES}
+    for formula, coordinates in (term.profile, ("beta", "alpha")), (term.mean, MESH_COORDINATES):
         if isinstance(formula, str) and formula not in MEANS:
-            names |= {name: True for name in names_in(formula) if name not in MESH_COORDINATES}
+            names |= {name: True for name in names_in(formula) if name not in coordinates}
     return names | {name: needed for name, needed in weight_names(term).items() if name not in WEIGHT_COLUMNS}
 
 
 def weight_names(term: Term) -> dict[str, bool]:
     return arguments_of(term.weight) if callable(term.weight) else dict.fromkeys(names_in(term.weight), True)
+
+
+def channels_of(term: Term, fitted: Sequence[str]) -> list[str]:
+    """Those of a fit's channels that it adds to."""
+    return [each for each in fitted if each in (term.where or {}).get("channel", fitted)]
 
 
 def described(term: Term) -> dict[str, str]:
@@ -150,12 +158,15 @@ def described(term: Term) -> dict[str, str]:
 
 def name_of(function: object) -> str:
     if isinstance(function, BuiltInKernel):
-        shown = (
-            f"{name}={value:.6g}" if isinstance(value, float) else f"{name}={value!r}"
-            for name, value in hyperparameters_of(function).items()
-        )
-        return f"{type(function).__name__}({', '.join(shown)})"
+        return f"{type(function).__name__}({', '.join(starmap(_argument, hyperparameters_of(function).items()))})"
     return f"{getattr(function, '__name__', type(function).__name__)}({', '.join(arguments_of(function))})"  # type: ignore[arg-type]
+
+
+def _argument(name: str, value: Any) -> str:
+    """One that is the hyperparameter of the same name shows as that name alone."""
+    if isinstance(value, float):
+        return f"{name}={value:.6g}"
+    return name if value == name else f"{name}={value!r}"
 
 
 class TermTable(dict[str, Term]):

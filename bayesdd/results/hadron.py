@@ -18,6 +18,7 @@ from bayesdd.labels import ENSEMBLE_COLUMNS, differing_labels
 from bayesdd.posterior.evaluator import Band, Evaluator, labelled, partners
 from bayesdd.posterior.posterior import Posterior, as_complex
 from bayesdd.posterior.stored_terms import SAMPLE_DIMS
+from bayesdd.posterior.summary import summary_table
 from bayesdd.prior.presets import MATCHING_PART
 from bayesdd.qcd.constants import HBAR_C
 from bayesdd.results.impact_parameter import density_of
@@ -87,6 +88,9 @@ class Hadron:
     def __repr__(self) -> str:
         simulated = ", from simulated data" if any(each.data.simulated for each in self.posteriors) else ""
         return f"<Hadron: {_listed(self.posteriors)}{simulated}>"
+
+    def _repr_html_(self) -> str:
+        return "".join(summary_table(each).as_html() for each in self.posteriors)
 
     def __getitem__(self, channel: str) -> Posterior:
         if channel not in self._fits:

@@ -62,13 +62,17 @@ def checked_prior(name: str, choice: Choice) -> Choice:
 def variable_of(name: str, choice: Choice) -> Tensor:
     if not is_prior(choice):
         return choice
+    if (model := pm.modelcontext(None)).name_for(name) in model.named_vars:
+        raise InputError(
+            f"{name!r} is already in this model. To use it, give hyperparameters={{{name!r}: model[{name!r}]}}."
+        )
     plain: Any = choice if is_plain(choice) else {"distribution": None}
     transform = {}
     if plain["distribution"] == "Uniform":
         transform = {"default_transform": Probit(plain["lower"], plain["upper"])}
     if plain["distribution"] == "HalfNormal":
         transform = {"default_transform": ExponentialProbit(plain["sigma"])}
-    return pm.modelcontext(None).register_rv(distribution_of(choice), name, **transform)
+    return model.register_rv(distribution_of(choice), name, **transform)
 
 
 def at_normal_score(prior: Any, score: Tensor) -> Tensor:
@@ -88,4 +92,6 @@ def described(choice: Any) -> Any:
     """As JSON can hold it."""
     if isinstance(choice, Mapping) or not is_free(choice):
         return choice
-    return {"distribution": pm.printing.str_for_dist(choice)} if is_prior(choice) else {"variable": str(choice)}
+    if is_prior(choice):
+        return {"distribution": pm.printing.str_for_dist(choice)}
+    return {"variable": choice.name or "an expression of the model's variables"}

@@ -7,7 +7,7 @@ graph, as in `model.copy()` or `pm.do`, the record comes along and finds the exp
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, reduce
 from traceback import walk_stack
 from typing import Any
 
@@ -31,8 +31,13 @@ from bayesdd.likelihood.problem import Problem
 from bayesdd.likelihood.sample import HyperparameterSample
 from bayesdd.prior.bound_terms import BoundTerms, evaluated
 
+_FROM_PRIOR = (
+    "pm.sample_posterior_predictive draws the double distribution from its prior, so its y ignores the data. Use the "
+    "group replicated_data of bayesdd.from_trace(trace).idata."
+)
 
-@dataclass(eq=False)
+
+@dataclass(eq=False, repr=False)  # PyTensor prints it as a part of the Op
 class Record:
     """All that is needed to turn a trace of the model into a posterior."""
 
@@ -76,9 +81,8 @@ class Record:
 
         def signal(design: Design) -> Floats:
             rows = (design.functionals(sample.terms) for sample in samples)
-            return sum(
-                prior_covariance(sample.terms, own, own) for sample, own in zip(samples, rows, strict=True)
-            ) / len(samples)  # type: ignore[return-value]
+            each = (prior_covariance(sample.terms, own, own) for sample, own in zip(samples, rows, strict=True))
+            return reduce(np.add, each) / len(samples)
 
         with threadpool_limits(1):
             self.compression = Compression.of(self.problem, signal if samples else None, tolerance)
@@ -115,12 +119,7 @@ class ProcessRV(RandomVariable):
             return rng.standard_normal((*(size or ()), *like.shape))
         # PyMC does not tell a variable what it is drawn for, and for the prior predictive this is right.
         if any(frame.f_code.co_name == "sample_posterior_predictive" for frame, _ in walk_stack(None)):
-            text = "pm.sample_posterior_predictive draws the double distribution from its prior, so its y ignores the data."
-            warn(
-                "predictive-from-prior",
-                f"{text} Use the group replicated_data of bayesdd.from_trace(trace).idata.",
-                "serious",
-            )
+            warn("predictive-from-prior", _FROM_PRIOR, "serious")
         drawn = prior_draws(self.record.problem, [(self.record.sample(values), math.prod(size or ()))], rng)
         return drawn["y"].reshape(*(size or ()), -1)
 

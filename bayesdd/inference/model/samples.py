@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pymc as pm
 import xarray as xr
+from pytensor.graph.replace import graph_replace
 from threadpoolctl import threadpool_limits
 
 from bayesdd.arrays import Floats, Integers, Tensor, is_symbolic
@@ -28,7 +29,9 @@ class ProcessSamples:
     def __init__(self, model: pm.Model, variable: Tensor) -> None:
         self.model = model
         self.record: Record = variable.owner.op.record
-        self.expressions = variable.owner.op.dist_params(variable.owner)[1:]
+        # A hyperparameter that was given to `pm.observe` has that value.
+        observed = {each: model.rvs_to_values[each] for each in model.observed_RVs}
+        self.expressions = graph_replace(variable.owner.op.dist_params(variable.owner), observed, strict=False)[1:]
         self._evaluator = GraphEvaluator(model, self.expressions)
         self._finer_tolerances = [TOLERANCE / 100, TOLERANCE / 10_000]
         if not self.record.is_latent:

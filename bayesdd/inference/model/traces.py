@@ -40,7 +40,7 @@ _COMPARED_DRAWS, _OTHER_DENSITY = 16, 0.5
 def from_trace(
     trace: xr.DataTree, model: pm.Model | None = None, *, name: str | None = None, seed: int = 0, progress: bool = True
 ) -> Posterior:
-    """Complete the result of your own `pm.sample` on a model from `build_model`, or with a `MarginalDD` or a `LatentDD`.
+    """Complete the result of your own `pm.sample` on a model from `build_model`, `MarginalDD` or `LatentDD`.
 
     Parameters
     ----------
@@ -89,26 +89,19 @@ def sampled_variables(trace: xr.DataTree, model: pm.Model) -> xr.Dataset:
 @default_pytensor()
 def _check_origin(trace: xr.DataTree, model: pm.Model, sampled: xr.Dataset) -> None:
     """By the data that the trace holds, and by the log-density that its sampler saw."""
-    data = {each.name: each for each in model.data_vars} | {
-        each.name: model.rvs_to_values[each] for each in model.observed_RVs
-    }
-    stored = {
-        name: each.values
-        for group in {"observed_data", "constant_data"} & {*trace.children}
-        for name, each in trace[group].data_vars.items()
-    }
-    for name, value in zip(data, interpreted([], list(data.values()))(), strict=True):
-        if name in stored and not (
-            stored[name].size == np.size(value)
-            and np.allclose(stored[name].ravel(), np.ravel(value), 1e-6, 0, equal_nan=True)
-        ):
+    data = {each.name: each for each in model.data_vars}
+    data |= {each.name: model.rvs_to_values[each] for each in model.observed_RVs}
+    groups = [trace[name] for name in ("observed_data", "constant_data") if name in trace.children]
+    stored = {name: np.ravel(each) for group in groups for name, each in group.data_vars.items()}
+    for name, value in zip(data, map(np.ravel, interpreted([], list(data.values()))()), strict=True):
+        then = stored.get(name, value)
+        if then.size != value.size or not np.allclose(then, value, rtol=1e-6, atol=0, equal_nan=True):
             raise InputError(
                 f"the trace was sampled with other values of {name} than the model has. Sample this model again."
             )
     statistics = _statistics(trace)
-    if (seen := statistics.get("lp", statistics.get("logp"))) is None or seen.sizes != {
-        dim: sampled.sizes[dim] for dim in SAMPLE_DIMS
-    }:
+    seen = statistics.get("lp", statistics.get("logp"))
+    if seen is None or seen.sizes != {dim: sampled.sizes[dim] for dim in SAMPLE_DIMS}:
         return
     transforms = model.rvs_to_transforms
     values = [
@@ -164,7 +157,7 @@ def trees_from_trace(
 
     # `pm.do` may have fixed a variable that had a prior.
     free = {each.name: each for each in model.free_RVs}
-    fixed = [_own_name(record, name) for name in record.variables if name not in free]
+    fixed = [_own_name(model, record, name) for name in record.variables if name not in free]
     priors = {name: each for name, each in record.settings.get("hyperparameters", {}).items() if name not in fixed}
     facts = {
         "hyperparameters": {
@@ -172,7 +165,7 @@ def trees_from_trace(
         }
         | priors,
         "form": "latent" if record.is_latent else "marginal",
-        "sampled": [_own_name(record, name) for name in free],
+        "sampled": [_own_name(model, record, name) for name in free],
         "chains": sampled.sizes["chain"],
         "draws": sampled.sizes["draw"],
         "compression": {"directions": len(record.compression.kept), "error": compression_error},
@@ -193,9 +186,10 @@ def trees_from_trace(
     )
 
 
-def _own_name(record: Record, name: str) -> str:
-    """In a nested model's posterior its own variables lose their prefix."""
-    return name.removeprefix(f"{record.prefix}::")
+def _own_name(model: pm.Model, record: Record, name: str) -> str:
+    """In a nested model's posterior its own variables lose their prefix, unless the outer model has that name."""
+    short = name.removeprefix(f"{record.prefix}::")
+    return name if short in model.named_vars else short
 
 
 def _scalars(model: pm.Model, expressions: Mapping[str, Tensor], dataset: xr.Dataset) -> xr.Dataset:
@@ -208,7 +202,7 @@ def _scalars(model: pm.Model, expressions: Mapping[str, Tensor], dataset: xr.Dat
 def _with_hyperparameters(samples: ProcessSamples, dataset: xr.Dataset) -> xr.Dataset:
     """Add the hyperparameters that are fixed, or that the model knows under other names."""
     model, record = samples.model, samples.record
-    renamed = dataset.rename({name: _own_name(record, str(name)) for name in dataset.data_vars})
+    renamed = dataset.rename({name: _own_name(model, record, str(name)) for name in dataset.data_vars})
     absent = {
         name: value
         for name, value in record.at(samples.expressions)[2].items()
@@ -220,7 +214,7 @@ def _with_hyperparameters(samples: ProcessSamples, dataset: xr.Dataset) -> xr.Da
 def _log_prior(model: pm.Model, record: Record, sampled: xr.Dataset) -> xr.Dataset | None:
     """That of each hyperparameter, for ArviZ's power scaling."""
     variables = [variable for variable in model.free_RVs if variable.name != "dd_white"]
-    densities = {_own_name(record, variable.name): _scalable_density(variable).sum() for variable in variables}
+    densities = {_own_name(model, record, variable.name): _scalable_density(variable).sum() for variable in variables}
     return _scalars(model, densities, sampled) if densities else None
 
 

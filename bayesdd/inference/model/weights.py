@@ -7,15 +7,15 @@ import pytensor.tensor as pt
 
 from bayesdd.arrays import Tensor
 from bayesdd.data.points import Points
+from bayesdd.errors import InputError
 from bayesdd.prior.bound_terms import Weight
 from bayesdd.prior.formulas import FUNCTIONS, call_by_name
 
 _SYMBOLS = {"add": "+", "subtract": "-", "multiply": "*", "true_divide": "/", "power": "**"}
-_SYMBOLS |= {"less": "<", "less_equal": "<=", "greater": ">", "greater_equal": ">="}
 
 
-def as_formula(function: Callable[..., Tensor], points: Points, hyperparameters: Mapping[str, Tensor]) -> Weight:
-    """Read from the graph that the function builds on the data's columns.
+def as_formula(function: Callable[..., Tensor], points: Points, given: Mapping[str, Tensor]) -> Weight:
+    """Read from the graph that the function builds on the data's columns and the `given` hyperparameters.
 
     What is the same at all points, such as a random variable or `ts.min()`, becomes a value. So does any step that is
     not element by element, which is then known only at the data.
@@ -33,13 +33,15 @@ def as_formula(function: Callable[..., Tensor], points: Points, hyperparameters:
             return f"({f' {_SYMBOLS[name]} '.join(map(formula, step.owner.inputs))})"
         if varies and name == "negative":
             return f"(-{formula(step.owner.inputs[0])})"
-        if varies and name in FUNCTIONS and hasattr(pt, name):
+        if varies and name in FUNCTIONS:
             return f"{name}({', '.join(map(formula, step.owner.inputs))})"
         values[key := f"c{len(values)}"] = step.squeeze().astype("float64")
         return f"{key}[position]" if values[key].ndim else key
 
     try:
-        weight = call_by_name(function, [], {**hyperparameters, **columns})
-    except (TypeError, ValueError):  # it needs numbers, as numpy.interp does
-        weight = call_by_name(function, [], {**hyperparameters, **arrays})
-    return Weight(formula(pt.as_tensor(weight)), values)
+        weight = call_by_name(function, [], {**columns, **given})
+    except InputError:  # it needs numbers, as numpy.interp does
+        weight = call_by_name(function, [], {**arrays, **given})
+    if weight is None or (weight := pt.as_tensor(weight)).type.shape not in ((), (1,), (None,), (len(points),)):
+        raise InputError(f"its weight must return one number, or one for each of the {len(points)} points.")
+    return Weight(formula(weight), values)

@@ -28,7 +28,7 @@ from bayesdd.simulation.coverage import SPACING
 from bayesdd.simulation.resampling import shifted
 from bayesdd.simulation.truths import TRUTH_SCALE, seeded, true_values
 from bayesdd.studies.closure.data import from_prior, noise_of, with_effects
-from bayesdd.studies.closure.settings import IGNORING, PRIOR, Round
+from bayesdd.studies.closure.settings import IGNORING, PRIOR, Closure, Round
 
 _CENTRAL = {"z": 5 * SPACING, "ts": 3}
 _ALTERNATIVES = {"z5ts4": {"z": 5 * SPACING, "ts": 4}, "z6ts3": {"z": 6 * SPACING, "ts": 3}}
@@ -152,16 +152,29 @@ def _true_to(truth: str, channel: str, settings: FitSettings, data: Observations
     return replace(settings, constraints=constraints)
 
 
-def _fit(method: str, settings: FitSettings, data: Observations, channel: str, *, is_whole: bool) -> Hadron:
+def check_model(closure: Closure) -> None:
+    """Refuse a term or a hyperparameter that no round has a use for. One round need not have a use for them all."""
+    tasks = [Round(closure, closure.truths[0], number) for number in range(len(closure.channels))]
+    with ignoring(BayesddWarning):
+        simulated = [] if closure.like else [noise_of(task, np.random.default_rng(0)) for task in tasks]
+        for method in closure.methods:
+            settings = closure.settings_of(method)
+            parts = closure.like or [_part(method, settings, each, _CENTRAL) for each in simulated]
+            specifications(list(map(settings.problem, parts)), settings)
+
+
+def _part(method: str, settings: FitSettings, data: Observations, at: Mapping[str, Any]) -> Observations:
+    """What the method fits of the data at the paper's kinematics."""
     if method == IGNORING:
         data = replace(data, points=without_ensemble(data.points))
+    return data.select(**{name: at[name] for name in at if name not in settings.joint})
 
+
+def _fit(method: str, settings: FitSettings, data: Observations, channel: str, *, is_whole: bool) -> Hadron:
     def posterior(at: Mapping[str, Any]) -> Posterior:
-        part = data if is_whole else data.select(**{name: at[name] for name in at if name not in settings.joint})
-        # Data of one's own were checked all together, since a term may be for one of their channels only.
-        problem = settings.problem(part)
-        models = [Chooser(settings, problem).specification()] if is_whole else specifications([problem], settings)
-        return Posterior(fit_trees(models, settings, progress=False)[problem.channels.index(channel)])
+        problem = settings.problem(data if is_whole else _part(method, settings, data, at))
+        trees = fit_trees([Chooser(settings, problem).specification()], settings, progress=False)
+        return Posterior(trees[problem.channels.index(channel)])
 
     alternatives = {name: posterior(at) for name, at in _ALTERNATIVES.items() if method == "quadrature"}
     return hadron_of(posterior(_CENTRAL), alternatives)

@@ -10,7 +10,7 @@ from bayesdd.digests import NOT_NETCDF, hdf5_buffer, opened
 from bayesdd.files import FileFormat
 from bayesdd.options.declaration import declared
 from bayesdd.progress import progress_bar
-from bayesdd.studies.closure.rounds import run_round
+from bayesdd.studies.closure.rounds import check_model, run_round
 from bayesdd.studies.closure.settings import Closure, Round
 from bayesdd.studies.executors import Executor
 from bayesdd.studies.fits import digest_of
@@ -23,6 +23,7 @@ RESULTS = "closure.nc"
 
 def run_closure(closure: Closure, folder: OutputFolder, executor: Executor, *, progress: bool) -> xr.Dataset:
     """All rounds, over (truth, round, ...)."""
+    check_model(closure)
     # More truths or more rounds leave the earlier rounds as they were.
     described = {name: getattr(closure, name) for name in declared(Closure) if name not in ("truths", "rounds")}
     described |= {"fit": asdict(closure.fit), "regularisation": asdict(closure.regularisation), "version": __version__}

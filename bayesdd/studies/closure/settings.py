@@ -17,7 +17,6 @@ from bayesdd.data.points import Points, are_forward
 from bayesdd.data.regularisation import Regularisation
 from bayesdd.data.uncertainty import correlation_of
 from bayesdd.errors import BayesddWarning, InputError, check_choice, check_count, check_number, ignoring
-from bayesdd.inference.choosing import specifications
 from bayesdd.inference.settings import INFERRING, METHODS, FitSettings, Storage
 from bayesdd.options.outputs import ClosureOptions
 from bayesdd.simulation.amplitudes import Design
@@ -91,10 +90,7 @@ class Closure(ClosureOptions):
         if injects and any(CHANNELS[channel].is_d_term for channel in self.channels):
             raise InputError(f"nothing can be injected into the D-term. Leave the channel {D_TERM} out.")
         for method in self.methods:
-            settings = self.settings_of(method)
-            if self.like:  # refuse now what no fit has a use for
-                with ignoring(BayesddWarning):
-                    specifications(settings.problems(self.like), settings)
+            self.settings_of(method)
 
     @property
     def round_count(self) -> int:
