@@ -131,7 +131,7 @@ def compton(
             f"{first.mesh.t_min:g}. Give a smaller xi."
         )
     t = np.linspace(first.mesh.t_min, highest, 11)
-    columns = {"compton": COMPTON_PARTS[part], "xi": xi, "t": t}
+    columns: dict[str, ArrayLike] = {"compton": COMPTON_PARTS[part], "xi": xi, "t": t}
     _draw(ax, -t, hadron, points_of(hadron, channel, columns, "compton_form_factor()"), model)
     style.shade_outside_data(ax, first)
     title = f"{part.capitalize()} CFF of {style.channel_symbol(channel)} at ξ = {xi:g}"
@@ -288,9 +288,9 @@ def windows(
 
 def windows_of(hadron: Hadron, name: str, xi: float, t: Sequence[float], truth: Truth | None, *, ax: Axes) -> Axes:
     first = hadron.posteriors[0]
-    window = {"x_min": xi - _HALF_WINDOW, "x_max": xi + _HALF_WINDOW, "sharpness": _SHARPNESSES, "xi": xi}
+    window = {"x_min": xi - _HALF_WINDOW, "x_max": xi + _HALF_WINDOW, "xi": xi}
     for number, transfer in enumerate(np.atleast_1d(t)):
-        parts = points_of(hadron, name, {**window, "t": transfer}, "window()")
+        parts = points_of(hadron, name, {**window, "sharpness": _SHARPNESSES, "t": transfer}, "window()")
         band, at_t = evaluator_of(hadron).band(*parts, with_matching=True), style.at_t(first, transfer)
         style.draw_points(ax, _SHARPNESSES, band.mean, band.width, number, label=at_t, **style.point_style(number))
         if not np.allclose(band.total, band.width):
