@@ -47,6 +47,11 @@ PASSAGES |= {
         z
             A separation in fm. It asks a fit in MS-bar for the pseudo-distribution at that separation.
     """,
+    "flavour": """
+        flavour
+            After a joint fit of flavours: "u", "d", "u-d" (the default) or "u+d"; and for an elastic or a Compton form
+            factor also "proton" or "neutron".
+    """,
     "scale_factor": """
         scale_factor
             A factor on the scale μ₀ at which matching is done. Its error varies it by 2 either way, or by √2 at
@@ -136,10 +141,15 @@ PASSAGES |= {
             one that they share (shared_size); profile_size frees the dependence on ξ, and a nucleon has its cloud.
             "sea" fits both channels of a GPD at once, as valence quarks plus antiquarks of the size sea_size; it needs
             `fit_hadron`.
+            "flavours" fits the proton's u and d quarks at once, by the column `flavour`. Each has its own terms, and
+            its own sigma, delta and mass, such as sigma_u; their charges 2 and 1 are imposed.
             They combine, as in `("z", "ensembles")`. Each correction has a shape of its own, and its size is a
             hyperparameter, relative to sigma.
         spacing
             The lattice spacing in fm, for a joint fit of z whose data lack that column.
+        physical_sources
+            In a joint fit of sources, the calculations that are extrapolated and whose errors are complete. They see
+            the physical double distribution, as experiment does.
         reduced_ratio
             For joint fits of H-, whether the data are exactly 1 at ν = ν̄ = t = 0. The corrections then vanish
             there, and a joint fit of z, of ensembles or of sources imposes A_{1,0}(0) = 1.

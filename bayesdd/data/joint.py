@@ -10,12 +10,16 @@ import numpy as np
 
 from bayesdd.arrays import Booleans, Integers
 from bayesdd.channels import CHANNELS, GPDS
+from bayesdd.data.flavours import mixes_with_gluons
 from bayesdd.data.points import EXPERIMENT, Points
 from bayesdd.errors import check_choice, warn
 from bayesdd.labels import ENSEMBLE_COLUMNS, Label
 
 JOINT_COLUMNS = {"z": ("z",), "ts": ("ts",), "ensembles": ENSEMBLE_COLUMNS}
-JOINT_NAMES = {name: f"all {name} at once" for name in (*JOINT_COLUMNS, "sources")} | {"sea": "valence and sea at once"}
+JOINT_NAMES = {name: f"all {name} at once" for name in (*JOINT_COLUMNS, "sources")} | {
+    "sea": "valence and sea at once",
+    "flavours": "u and d at once",
+}
 JOINT_SCALE = 2.0  # GeV
 
 
@@ -41,10 +45,12 @@ def rows_of_each_fit(points: Points, joint: Sequence[str]) -> list[list[int]]:
 
 
 def joint_labels(points: Points, joint: Sequence[str]) -> list[tuple[Label, Integers]]:
-    """The labels of the points with their rows, as "sea" and "sources" change them. A label may then repeat."""
+    """The labels of the points with their rows, as the joint fits change them. A label may then repeat."""
     refuse_whole_gpds(points, joint)
     fitted = points.of_channel("gpd") if "sea" in joint else points.channel
     labels = [(replace(label, channel=str(fitted[rows[0]])), rows) for label, rows in points.by_label().items()]
+    if "flavours" in joint:
+        labels = [(replace(label, z=None, mu=JOINT_SCALE), rows) for label, rows in labels]
     if "sources" not in joint:
         return labels
     for channel in dict.fromkeys(fitted):
@@ -95,6 +101,12 @@ def _differs_from_its_source(points: Points, name: str) -> Booleans:
         labels = np.array([points[column][rows] for column in JOINT_COLUMNS[name]])
         differs[rows] = (labels > np.fmin.reduce(labels, axis=1, keepdims=True)).any(axis=0)
     return differs
+
+
+def scale_of(points: Points, joint: Sequence[str]) -> float | None:
+    """That of the double distribution, where it is not simply that of the data. A singlet cannot leave its own."""
+    scales = points["mu"][mixes_with_gluons(points) & ~np.isnan(points["mu"])] if "flavours" in joint else []
+    return float(scales[0]) if len(scales) else JOINT_SCALE if {"z", "sources", "flavours"} & {*joint} else None
 
 
 def lattice_sources(points: Points, with_several: str | None = None) -> list[str]:

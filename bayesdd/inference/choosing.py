@@ -10,6 +10,7 @@ import numpy as np
 
 from bayesdd.arrays import Booleans
 from bayesdd.data.design_matrix import is_matched
+from bayesdd.data.flavours import QUARKS
 from bayesdd.data.joint import lattice_sources
 from bayesdd.data.points import FUNCTIONAL_COLUMNS
 from bayesdd.errors import Diagnostic, InputError, suggestion
@@ -25,6 +26,7 @@ from bayesdd.prior.hyperparameters import (
     DIPOLE,
     EXTENDED_SHAPE,
     JOINT_HYPERPARAMETERS,
+    OF_EACH_QUARK,
     SIZES,
     TYPICAL_ENVELOPE,
     Choice,
@@ -86,8 +88,11 @@ class Chooser:
         choices = {**self._defaults, **self._switched_off, **given}
         if self.problem.sources:
             own = {"size": choices.pop("source_size"), "scatter": choices.pop("scatter")}
-            for source, name in itertools.product(lattice_sources(self.problem.data.points), own):
+            for source, name in itertools.product(lattice_sources(self.problem.lattice_points), own):
                 choices.setdefault(of_source(name, source), own[name])
+        for name, quark in itertools.product(OF_EACH_QUARK, QUARKS) if self.problem.has_flavours else ():
+            if name in choices:
+                choices.setdefault(f"{name}_{quark}", choices[name])
         return choices
 
     @cached_property
@@ -103,13 +108,15 @@ class Chooser:
     def built_in(self) -> dict[str, Term]:
         settings, problem, choices = self.settings, self.problem, self.available
         channel, points = problem.label.channel, problem.data.points
-        dd = self._given(DD, self._dd) or self._dd  # the sea has its kernel
+        # The sea has the kernel of the term `dd`. With flavours that term is u's alone, so the option `kernel` decides.
+        dd = self._dd if problem.has_flavours else self._given(DD, self._dd) or self._dd
         envelope = {
             name: typical if is_free(choices[name]) else choices[name]
             for name, typical in TYPICAL_ENVELOPE.items()
             if name in self._defaults
         }
-        terms = {DD: dd, **presets.joint_terms(dd, points, channel, problem.mesh, settings, envelope)}
+        terms = {DD: dd, **presets.joint_terms(dd, problem.lattice_points, channel, problem.mesh, settings, envelope)}
+        terms = presets.by_flavour(terms) if problem.has_flavours else terms
         if "z" in settings.joint and settings.matching_in_band and is_matched(points, problem.label).any():
             terms[presets.MATCHING] = Term("matching")
         # The cloud or the profile goes if its size is zero. An effect stays, so that the fit can say what it omits.
@@ -174,7 +181,9 @@ class Chooser:
     def _is_like_the_dd(self, name: str) -> bool:
         term, points = self.terms[name], self.problem.data.points
         is_own_effect = term != self.built_in.get(name) and not term.physical and term.kernel not in NUISANCES
-        varies = any(len(np.unique(points[column])) > 1 for column in weight_names(term) if column in LABELS)
+        varies = any(len(np.unique(points[column])) > 1 for column in weight_names(term) if column in LABELS) or bool(
+            {*QUARKS} & {*weight_names(term)}
+        )
         return is_own_effect and not varies and bool(self.selects(term).all())
 
     def _check_names(self, name: str, term: Term) -> None:
@@ -186,7 +195,7 @@ class Chooser:
                 raise InputError(
                     f"{place} has the name {each!r}, which {cause}. {suggestion(each, [*self.available, *columns])}"
                 )
-        provided = {*self._constants, *(weight_names(self.built_in[name]) if name in self.built_in else ())}
+        provided = {*QUARKS, *self._constants, *(weight_names(self.built_in[name]) if name in self.built_in else ())}
         for column in sorted((weight_names(term).keys() & WEIGHT_COLUMNS) - provided):
             if term.physical and column in (*FUNCTIONAL_COLUMNS, "position"):
                 raise InputError(
@@ -198,9 +207,13 @@ class Chooser:
             raise InputError(f"{name!r} names both a term and a hyperparameter. Rename one.")
 
     def _check_dd(self, dd: Term) -> None:
-        if dd.weight != "1" or not dd.physical or channels_of(dd, self.problem.channels) != self.problem.channels:
+        if (
+            dd.weight != (weight := "u" if self.problem.has_flavours else "1")
+            or not dd.physical
+            or channels_of(dd, self.problem.channels) != self.problem.channels
+        ):
             raise InputError(
-                f"the term {DD!r} must be physical, with the weight 1, in all the channels of a fit. Give "
+                f"the term {DD!r} must be physical, with the weight {weight}, in all the channels of a fit. Give "
                 "physical=True, or add another term instead."
             )
         if self.settings.method == "uniform" and (dd.kernel != self._dd.kernel or dd.mean not in (None, "zero")):

@@ -53,6 +53,7 @@ def fit(
     terms: Mapping[str, Term | None] | None = None,
     alpha_s: float = FitSettings.alpha_s,
     active_flavours: int | str = FitSettings.active_flavours,
+    physical_sources: Sequence[str] = (),
 ) -> Posterior:
     """Reconstruct the double distribution (DD) of one channel from lattice data.
 

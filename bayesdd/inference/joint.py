@@ -7,6 +7,7 @@ import numpy as np
 from scipy import special
 
 from bayesdd.channels import CHANNELS, GPDS
+from bayesdd.data.flavours import CHARGES, quark_shares
 from bayesdd.data.joint import JOINT_COLUMNS, lattice_sources
 from bayesdd.data.observations import Observations
 from bayesdd.errors import InputError
@@ -72,12 +73,13 @@ def _check_reduced(data: Observations) -> None:
     is_charge = (points["n"] == 1) | ((points["nu"] == 0) & (points["nubar"] == 0))
     channel = CHANNELS[GPDS.get(gpd := str(points.of_channel("gpd")[0]), [gpd])[0]]
     rows = np.flatnonzero((points["t"] == 0) & is_charge & (points.channel == channel.name))
-    pulls = (data.value - (channel.charge or 0))[rows] / data.error[rows]
+    charges = np.nan_to_num([*CHARGES.values()] @ quark_shares(points), nan=1)  # 1 for u - d
+    pulls = (data.value - charges)[rows] / data.error[rows]
     if channel.charge and len(rows) and special.chdtrc(len(rows), np.sum(pulls**2)) < _NOT_ONE:
         worst = rows[np.abs(pulls).argmax()]
         raise InputError(
             f"{points.places[worst]}: the value at the origin is {data.value[worst]:g}, but a joint fit takes "
-            f"{channel.name} for a reduced ratio, which is exactly {channel.charge:g} there and has no corrections. "
+            f"{channel.name} for a reduced ratio, which is exactly {charges[worst]:.3g} there and has no corrections. "
             "Give --no-reduced-ratio (in Python, reduced_ratio=False)."
         )
 

@@ -8,7 +8,8 @@ from typing import Any, Self
 from bayesdd import limits
 from bayesdd.basis.mesh import Mesh, mesh_for
 from bayesdd.channels import CHANNELS
-from bayesdd.data.joint import JOINT_SCALE, checked_joint, fitted_together
+from bayesdd.data.flavours import CHARGES
+from bayesdd.data.joint import checked_joint, fitted_together, scale_of
 from bayesdd.data.observations import Observations, independent_sources
 from bayesdd.errors import InputError, check_choice, check_count, check_number, check_type, located
 from bayesdd.inference.joint import check_joint_data
@@ -111,6 +112,10 @@ class FitSettings(ModelOptions):
         for name in ("reduced_ratio", "pooled", "quartic_mass", "matching_in_band"):
             if not isinstance(getattr(self, name), bool):
                 raise InputError(f"{name} is {getattr(self, name)!r}. Give true or false.")
+        if self.physical_sources and not self.has_sources:
+            raise InputError("physical_sources belongs to a fit of all sources at once. Set joint to 'sources'.")
+        if "flavours" in self.joint and (self.particle != ModelOptions.particle or self.mean == "radyushkin"):
+            raise InputError("a fit of flavours is for the proton, and Radyushkin's mean for u - d. Leave one out.")
         if (self.joint or self.pooled) and not self.infers:
             raise InputError(f"joint and pooled fits infer their hyperparameters, unlike {self.method!r}. Use 'nuts'.")
 
@@ -151,11 +156,6 @@ class FitSettings(ModelOptions):
         return shape if is_unnamed and set(shape) <= set(PAPER_HYPERPARAMETERS) else []
 
     @property
-    def scale(self) -> float | None:
-        """That of the double distribution, where it is not simply that of the data."""
-        return JOINT_SCALE if {"z", "sources"} & {*self.joint} else None
-
-    @property
     def theory(self) -> Theory:
         return Theory(matching=self.matching, alpha_s=self.alpha_s, active_flavours=self.active_flavours)
 
@@ -165,7 +165,11 @@ class FitSettings(ModelOptions):
 
     def label_of(self, data: Observations) -> Label:
         return label_of(
-            data, self.scale, all_ts=bool(self.joint), all_ensembles="ensembles" in self.joint, joint=self.joint
+            data,
+            scale_of(data.points, self.joint),
+            all_ts=bool(self.joint),
+            all_ensembles="ensembles" in self.joint,
+            joint=self.joint,
         )
 
     def constraints_for(self, channel: str) -> list[Constraint]:
@@ -174,9 +178,11 @@ class FitSettings(ModelOptions):
         own = [each for each in self.constraints if each.get("channel", channel) in channels]
         has_charge = any(each.get("n") == 1 and each.get("t", 0) == 0 for each in own)
         charge = CHANNELS[channels[0]].charge
-        if charge and self.reduced_ratio and not has_charge and {"z", "ensembles", "sources"} & {*self.joint}:
-            return [*own, CHARGE | {"value": charge}]
-        return own
+        if not charge or not self.reduced_ratio or has_charge or {*self.joint} <= {"ts", "sea"}:
+            return own
+        if "flavours" in self.joint:
+            return [*own, *({**CHARGE, "flavour": quark, "value": each} for quark, each in CHARGES.items())]
+        return [*own, CHARGE | {"value": charge}]
 
     def problem(self, data: Observations) -> Problem:
         """Also refuses what the settings cannot do with these data."""
@@ -204,6 +210,8 @@ class FitSettings(ModelOptions):
         if not all(isinstance(part, Observations) for part in parts):
             raise InputError(f"the data are a {type(parts[0]).__name__}. Get them from bayesdd.read or from_arrays.")
         channels = {each for part in parts for each in fitted_together(str(part.points.channel[0]), self.joint)}
+        for source in self.physical_sources:
+            check_choice("physical source", source, {each: None for part in parts for each in part.points.by_source()})
         for number, constraint in enumerate(self.constraints, start=1):
             if "channel" not in constraint and len(channels) > 1:
                 raise InputError(f"constraint {number} names no channel, but the data have several. Add channel=H-.")

@@ -12,7 +12,6 @@ from bayesdd.arrays import Tensor
 from bayesdd.channels import CHANNELS
 from bayesdd.covariance.kronecker import Covariance
 from bayesdd.data.design_matrix import origin_row
-from bayesdd.data.points import EXPERIMENT
 from bayesdd.errors import InputError, located
 from bayesdd.likelihood.compression import Compression
 from bayesdd.likelihood.draws import STATISTICS
@@ -108,9 +107,10 @@ class Specification:
         }
 
     def scatter(self, values: Mapping[str, Tensor]) -> Sequence[Tensor]:
-        """One for all points; or, with sources, each lattice's own and none for experiment."""
+        """One for all points; or, with sources, each lattice's own and none for those at the physical point."""
         of_each = [
-            0.0 if source == EXPERIMENT else values[of_source("scatter", source)] for source in self.problem.sources
+            0.0 if source in self.problem.physical_sources else values[of_source("scatter", source)]
+            for source in self.problem.sources
         ]
         return of_each or [values.get("scatter", 0.0)]
 

@@ -10,6 +10,7 @@ import numpy as np
 from bayesdd.arrays import Booleans, Floats, Integers
 from bayesdd.basis.rows import Rows
 from bayesdd.data.design_matrix import is_matched, rows_of
+from bayesdd.data.flavours import QUARKS, quark_shares
 from bayesdd.data.joint import lattice_sources
 from bayesdd.data.points import EXPERIMENT, NUISANCE_COLUMNS, Points
 from bayesdd.labels import ENSEMBLE_COLUMNS, LABELS
@@ -108,6 +109,7 @@ class Design:
             return {name: column[self.taken_from[1]] for name, column in self.taken_from[0].columns.items()}
         points, problem, fitted = self.points, self.problem, self.problem.data.points
         columns = {**points.columns, **{name: np.nan_to_num(points[name]) for name in NUISANCE_COLUMNS}}
+        columns |= dict(zip(QUARKS, quark_shares(points), strict=True))
         for name in LABELS:
             is_needed = self.is_datum & (name in ENSEMBLE_COLUMNS or not np.isnan(fitted[name]).any())
             if problem.sources:
@@ -116,11 +118,15 @@ class Design:
             columns[name] = np.where(np.isnan(points[name]), problem.label.numbers().get(name, physical), points[name])
         # A lattice with one ensemble is at that. One that states no pion mass is taken to have no cloud.
         for source in (
-            {*problem.sources} - {EXPERIMENT, *lattice_sources(fitted, "ensembles")} if problem.sources else ()
+            problem.sources.keys() - {EXPERIMENT, *lattice_sources(problem.lattice_points, "ensembles")}
+            if problem.sources
+            else ()
         ):
             for name, otherwise in (problem.inputs.ensemble | {"pion_mass": HEAVY_PION}).items():
                 own = fitted.cell(name, problem.sources[source][0])
                 columns[name][(points.source == source) & np.isnan(points[name])] = otherwise if own is None else own
+        for name, physical in problem.inputs.ensemble.items():  # whatever ensemble they were extrapolated from
+            columns[name][np.isin(points.source, problem.inputs.physical_sources)] = physical
         is_fitted = self.is_datum & self.has_own_data
         return columns | {"position": np.where(is_fitted, np.arange(len(points)), np.nan)}
 

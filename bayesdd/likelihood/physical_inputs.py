@@ -1,5 +1,6 @@
 """What a fit is told of nature."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -20,10 +21,15 @@ class PhysicalInputs:
     physical_mass: float = ModelOptions.physical_mass
     hadron_mass: float = None  # type: ignore[assignment]
     particle: int = ModelOptions.particle
+    physical_sources: Sequence[str] = ()
 
     def __post_init__(self) -> None:
         check_count("particle", self.particle, 1)
         object.__setattr__(self, "particle", int(self.particle))
+        given = self.physical_sources
+        object.__setattr__(
+            self, "physical_sources", tuple(map(str, given if isinstance(given, list | tuple) else [given]))
+        )
         if self.hadron_mass is None:
             object.__setattr__(self, "hadron_mass", MESON_MASSES.get(self.particle, NUCLEON_MASS))
         for name in "physical_mass", "hadron_mass":

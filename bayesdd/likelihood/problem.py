@@ -14,12 +14,14 @@ from bayesdd.arrays import Floats, Integers, Tensor
 from bayesdd.basis.mesh import Mesh, mesh_for
 from bayesdd.channels import CHANNELS, Channel
 from bayesdd.data.error_scale import wrong_size_of_errors
+from bayesdd.data.flavours import check_flavours
 from bayesdd.data.grids import grid_points
 from bayesdd.data.joint import JOINT_COLUMNS, fitted_together, joint_labels, lattice_sources
 from bayesdd.data.observations import Observations
-from bayesdd.data.points import EXPERIMENT, Points
+from bayesdd.data.points import EXPERIMENT, FLAVOURS, Points
 from bayesdd.data.regularisation import FitCovariance
-from bayesdd.errors import InputError, check_number, located
+from bayesdd.errors import Diagnostic, InputError, check_number, located
+from bayesdd.formatting import first_few
 from bayesdd.labels import ENSEMBLE_COLUMNS, Label
 from bayesdd.likelihood.design import Design
 from bayesdd.likelihood.physical_inputs import PhysicalInputs
@@ -86,8 +88,9 @@ class Problem:
         inputs.check_channel(label.channel, data.source)
         limits.POINTS_IN_A_FIT.check(len(data), f"{data.source} ({label})")
         problem = cls(data, label, mesh, checked_constraints(constraints), theory, inputs, data.error, joint)
+        problem._check_flavours(data.points)
         rows = problem.design.dd_rows
-        check_independent(rows.take(problem.exact), mesh)
+        check_independent(rows.take(problem.exact), mesh, problem.exact_design.points)
         kernel = named_kernel("gibbs", label.channel, baseline(label.channel, mesh) | {"l_t": _TYPICAL_L_T})
 
         def typical_signal(positions: Integers) -> Floats:
@@ -101,6 +104,11 @@ class Problem:
             is_blurred = data.regularisation.shrinkage or data.regularisation.eigenvalue_cut
             usable = None if is_blurred else treated.matrix
             doubts = [wrong_size_of_errors(part, data.value, usable, typical_signal) for part in data.sets]
+        if len(flavours := dict.fromkeys(data.points.flavour.tolist())) > 1 and not problem.has_flavours:
+            text = (
+                f"The flavours {first_few(list(flavours), 4)} are fitted as one. Select one, or give --joint flavours."
+            )
+            doubts.append(Diagnostic("mixed-flavours", text, "serious"))
         for doubt in filter(None, doubts):
             treated.warnings.append(doubt)
             doubt.at(label).issue()  # now, and not only after the sampler
@@ -123,6 +131,20 @@ class Problem:
     def sources(self) -> dict[str, Integers]:
         """The positions of each source's data. Only a joint fit of sources tells them apart."""
         return self.data.points.by_source() if "sources" in self.joint else {}
+
+    @cached_property
+    def lattice_points(self) -> Points:
+        """All the data but those of the sources that see the physical DD, as experiment does."""
+        points = self.data.points
+        return points.take(~np.isin(points.source, self.physical_sources))
+
+    @property
+    def physical_sources(self) -> list[str]:
+        return [source for source in self.sources if source in (EXPERIMENT, *self.inputs.physical_sources)]
+
+    @property
+    def has_flavours(self) -> bool:
+        return "flavours" in self.joint
 
     def at_data(self, scatter: Tensor, as_index: Callable[[Integers], Tensor] = np.asarray) -> Tensor:
         """The scatter of each datum, from a vector of one for all, one for each source, or one for each datum."""
@@ -159,9 +181,21 @@ class Problem:
         return self.design.take(self.exact)
 
     def design_of(self, points: Points, *, as_data: bool = False) -> Design:
+        self._check_flavours(points)
         if self.sources:
             self._check_sources(points, as_data=as_data)
         return Design(self, points, np.full(len(points), as_data))
+
+    def _check_flavours(self, points: Points) -> None:
+        if self.has_flavours:
+            return check_flavours(points, self.label.mu or np.nan)
+        return points.refuse(
+            np.isin(points["flavour"], list(FLAVOURS)) & ~np.isin(points["flavour"], self.data.points.flavour),
+            lambda row: (
+                f"the flavour is {points.flavour[row]}, but this is a fit of {self.data.points.flavour[0]} alone. "
+                "Leave the flavour out, or fit with --joint flavours (in Python, joint='flavours')."
+            ),
+        )
 
     def _check_sources(self, points: Points, *, as_data: bool) -> None:
         is_unnamed, listed = points.source == "", ", ".join(map(repr, self.sources))
@@ -174,7 +208,7 @@ class Problem:
         )
         names_an_ensemble = ~np.isnan([points[each] for each in ENSEMBLE_COLUMNS]).all(axis=0)
         points.refuse(
-            is_unnamed & names_an_ensemble & (not lattice_sources(self.data.points, "ensembles")),
+            is_unnamed & names_an_ensemble & (not lattice_sources(self.lattice_points, "ensembles")),
             lambda _: f"this fit cannot predict an ensemble. Leave its columns out, or name a source: {listed}.",
         )
 

@@ -38,8 +38,14 @@ class ModelOptions:
     )
     joint: str | Sequence[str] = option(
         (),
-        "fit all z, ts, ensembles or sources at once, or valence and sea",
-        metavar="{z,ts,ensembles,sources,sea}",
+        "fit all z, ts, ensembles or sources at once, valence and sea, or the flavours u and d",
+        metavar="{z,ts,ensembles,sources,sea,flavours}",
+        parse=str,
+    )
+    physical_sources: Sequence[str] = option(
+        (),
+        "for a joint fit of sources: a calculation that is extrapolated, with complete errors",
+        metavar="NAME",
         parse=str,
     )
     spacing: float = option(0.1, "the lattice spacing in fm, for a joint fit of z without that column", metavar="FM")

@@ -14,7 +14,7 @@ def pair(text: str) -> tuple[str, str]:
 def assignment(text: str) -> tuple[str, Any]:
     name, _, value = (part.strip() for part in text.partition("="))
     try:
-        return name, value if name == "channel" else float(value)
+        return name, value if name in ("channel", "flavour") else float(value)
     except ValueError:
         raise ValueError(f"{text!r} is not NAME=NUMBER") from None
 

@@ -22,8 +22,8 @@ from bayesdd.posterior.prior_dominance import intervals
 from bayesdd.posterior.stored_terms import SAMPLE_DIMS
 from bayesdd.qcd.compton import highest_t
 from bayesdd.results import observables
-from bayesdd.results.hadron import Hadron, evaluator_of, hadron_of, true_hadron
-from bayesdd.simulation.truths import Truth, true_values
+from bayesdd.results.hadron import Hadron, evaluator_of, hadron_of, true_hadron, true_values_at
+from bayesdd.simulation.truths import Truth
 
 _HALF_WINDOW = 0.125
 _SHARPNESSES = (1, 2, 3, 4)
@@ -41,7 +41,7 @@ def points_of(hadron: Hadron, name: str, columns: Mapping[str, ArrayLike], sourc
 
 
 def _true_mean(hadron: Hadron, model: Truth, parts: Sequence[Points]) -> Floats:
-    return np.mean([true_values(model, each, hadron[str(each.channel[0])].label) for each in parts], axis=0)
+    return np.mean([true_values_at(model, each, hadron[str(each.channel[0])]) for each in parts], axis=0)
 
 
 def _draw(ax: Axes, along: Floats, hadron: Hadron, parts: Sequence[Points], model: Truth | None) -> list[Floats]:
@@ -242,7 +242,7 @@ def form_factor(
     for number, (name, shift) in enumerate(band.shifts.items(), start=1):
         style.draw_line(ax, -t, band.mean + shift, number, lettering.as_label(name), width=0.9)
     if model is not None:
-        shown += style.draw_truth(ax, -t, true_values(model, points, posterior.label))
+        shown += style.draw_truth(ax, -t, true_values_at(model, points, posterior))
     own = (data.points["n"] == n) & (data.points["k"] == k) & (mu in (None, posterior.label.mu))
     if posterior.problem.sources and n > 1:  # each may have a scale of its own
         own &= data.points.has_label("mu", posterior.label.mu or np.nan)

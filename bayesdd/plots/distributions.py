@@ -13,7 +13,7 @@ from bayesdd.labels import distinguishing_names
 from bayesdd.plots import lettering, style
 from bayesdd.posterior.posterior import Posterior
 from bayesdd.results.budget import budget_of, part_name
-from bayesdd.results.hadron import Hadron, evaluator_of, hadron_of
+from bayesdd.results.hadron import Hadron, evaluator_of, hadron_of, true_values_at
 from bayesdd.simulation.truths import Truth, true_values
 
 _X = np.linspace(0, 1, 100)[1:]
@@ -71,7 +71,7 @@ def gpd(
         name = f"ξ = {points['xi'][0]:g}"
         curves += style.draw_fit(ax, _X, evaluator.band(points, with_matching=True), number, name)
         if model is not None:
-            truth = true_values(model, points, posterior.label)
+            truth = true_values_at(model, points, posterior)
             curves += style.draw_truth(ax, _X, truth, f"_{name}, model" if number else lettering.as_label(model_name))
     return _finish_gpd(ax, posterior, curves, style.at_t(posterior, t), mu, *bands)
 
@@ -89,9 +89,11 @@ def gpd_at_one_skewness(
         mean = evaluator.mean(_along_x(central, xi, other, mu))
         curves += style.draw_line(ax, _X, mean, number, style.t_equals(other))
     if truth is not None:
-        curves += style.draw_truth(ax, _X, true_values(truth, points, central.label))
+        curves += style.draw_truth(ax, _X, true_values_at(truth, points, central))
     if with_gk:  # it knows no ensemble
-        curves += style.draw_line(ax, _X, true_values("gk", points, central.label.over_ensembles()), 1, "GK")
+        curves += style.draw_line(
+            ax, _X, true_values("gk", points, central.label.over_ensembles(), central.problem.theory), 1, "GK"
+        )
     title = f"{style.channel_symbol(channel)} at ξ = {xi:g}"
     return _finish_gpd(ax, central, curves, title if t[1:] else f"{title}, {style.at_t(central, t[0])}", mu, points)
 

@@ -17,7 +17,8 @@ from bayesdd.labels import ENSEMBLE_COLUMNS
 from bayesdd.plots import lettering, style
 from bayesdd.posterior.posterior import Posterior
 from bayesdd.results.budget import part_name
-from bayesdd.simulation.truths import Truth, true_values
+from bayesdd.results.hadron import true_values_at
+from bayesdd.simulation.truths import Truth
 
 
 @documented
@@ -64,7 +65,7 @@ def extrapolation(
     along = at(**{against: steps ** (1 / power)})
     style.draw_band(ax, steps, *posterior.mean_and_sd(along))
     if model is not None:
-        style.draw_truth(ax, steps, true_values(model, along, posterior.label))
+        style.draw_truth(ax, steps, true_values_at(model, along, posterior))
 
     on_each, own = at(**columns), []
     for number, used in enumerate(ensembles.values()):

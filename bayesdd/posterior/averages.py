@@ -13,6 +13,7 @@ from scipy import special
 
 from bayesdd.arrays import Floats, Integers
 from bayesdd.data.design_matrix import is_matched
+from bayesdd.data.flavours import in_flavour
 from bayesdd.data.points import FUNCTIONAL_COLUMNS, Points
 from bayesdd.docstrings import documented
 from bayesdd.errors import InputError, check_choice, check_number, check_type, warn
@@ -49,6 +50,7 @@ class Average(Posterior):
 
     def _of_members(self, method: str, points: Points, theory: Theory | None) -> dict[StoredFit, Any]:
         """A `theory` says what to change in each member's own."""
+        points = in_flavour(points, self.flavour)
         if np.isnan(points["mu"]).any():
             check_one_scale([member.label for member in self.members])
         changes = dict(asdict(theory or self.problem.theory).items() - asdict(self.problem.theory).items())

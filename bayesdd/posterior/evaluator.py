@@ -13,6 +13,7 @@ import xarray as xr
 
 from bayesdd.arrays import Floats, Integers
 from bayesdd.channels import CHANNELS, D_TERM
+from bayesdd.data.flavours import in_flavour
 from bayesdd.data.grids import grid_points
 from bayesdd.data.points import Points
 from bayesdd.errors import InputError
@@ -112,11 +113,12 @@ class Evaluator:
 
     def summands(self, *parts: Points) -> list[Summand]:
         found = []
-        for points in parts:
-            if (channel := str(points.channel[0])) not in self.fits:
+        for given in parts:
+            if (channel := str(given.channel[0])) not in self.fits:
                 raise InputError(
                     f"this needs a fit of {channel}, but there are only {', '.join(self.fits)}. Fit it too."
                 )
+            points = in_flavour(given, self.fits[channel].flavour)
             found.append(Summand(self.fits[channel], points, np.arange(len(points)), 1 / len(parts)))
             if D_TERM in self.fits and len(touched := np.flatnonzero(has_d_term(points))):
                 coefficient = CHANNELS[channel].d_term_sign / len(parts)

@@ -6,7 +6,6 @@ from collections.abc import Iterator
 import numpy as np
 
 from bayesdd.data.grids import grid_points
-from bayesdd.data.points import EXPERIMENT
 from bayesdd.errors import Diagnostic
 from bayesdd.posterior import sources
 from bayesdd.posterior.diagnostics import Convergence, strained
@@ -34,7 +33,7 @@ def _of_one_fit(fit: StoredFit) -> Iterator[Diagnostic]:
         yield SMOKE_RUN
     yield from _of_sampler(fit)
     yield from (Diagnostic(**each) for each in fit.settings["warnings"])
-    if fit.ensembles and EXPERIMENT not in fit.problem.sources:
+    if fit.ensembles and not fit.problem.physical_sources:
         yield from fit.ensembles.warnings()
     for check in sources.of_sources, _of_strain, _of_residuals, _of_charge, _of_axial_charge, _of_clipping, _of_mesh:
         yield from check(fit)

@@ -23,7 +23,7 @@ def overview(fits: Sequence[StoredFit]) -> Table:
 def _row(fit: StoredFit) -> list[str]:
     scatter = fit.scatter
     size = "–" if scatter is None else with_error(scatter.mean(), scatter.std() if np.ptp(scatter) else 0)
-    if lattices := lattice_sources(fit.data.points) if fit.problem.sources else []:
+    if lattices := lattice_sources(fit.problem.lattice_points) if fit.problem.sources else []:
         size = ", ".join(hyperparameter(fit, of_source("scatter", source)) for source in lattices)
     diagnostics = (
         "–" if fit.convergence is None else f"{'FAILED: ' if fit.convergence.failures else ''}{fit.convergence}"

@@ -8,6 +8,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from bayesdd.data.design_matrix import is_matched
+from bayesdd.data.flavours import in_flavour
 from bayesdd.data.from_arrays import points_from_arrays
 from bayesdd.data.grids import grid_points
 from bayesdd.data.points import COMPTON_PARTS, Points
@@ -145,6 +146,7 @@ class Posterior(StoredFit):
         spacing: ArrayLike | None = None,
         pion_mass: ArrayLike | None = None,
         box: ArrayLike | None = None,
+        flavour: str | None = None,
     ) -> xr.DataArray:
         """Draws of the GPD: F(x, ξ, t) + F(-x, ξ, t) for H-, E- and Ht+, and the difference for H+, E+ and Ht-.
 
@@ -152,7 +154,7 @@ class Posterior(StoredFit):
 
         Parameters
         ----------
-        $x $xi $t $mu $z $scale_factor $ensemble
+        $x $xi $t $mu $z $scale_factor $ensemble $flavour
 
         Returns
         -------
@@ -165,7 +167,9 @@ class Posterior(StoredFit):
         >>> dict(draws.mean(("chain", "draw")).sizes)
         {'x': 3, 'xi': 2}
         """
-        return self._draws("gpd", {"x": x, "xi": xi, "t": t}, mu, z, scale_factor, (spacing, pion_mass, box))[0]
+        return self.of_flavour(flavour)._draws(
+            "gpd", {"x": x, "xi": xi, "t": t}, mu, z, scale_factor, (spacing, pion_mass, box)
+        )[0]
 
     @documented
     def ioffe(
@@ -180,6 +184,7 @@ class Posterior(StoredFit):
         spacing: ArrayLike | None = None,
         pion_mass: ArrayLike | None = None,
         box: ArrayLike | None = None,
+        flavour: str | None = None,
     ) -> xr.DataArray:
         """Draws of the Ioffe-time amplitude: its real part for H-, E- and Ht+, and its imaginary part for H+, E+ and
         Ht-.
@@ -193,7 +198,7 @@ class Posterior(StoredFit):
             unit.
         nubar
             The second Ioffe time, ν̄ = ξν, which is conjugate to α and has no unit.
-        $t $mu $z $scale_factor $ensemble
+        $t $mu $z $scale_factor $ensemble $flavour
 
         Returns
         -------
@@ -205,9 +210,9 @@ class Posterior(StoredFit):
         >>> posterior.ioffe([0.0, 2.0, 4.0], nubar=0.5, t=-0.5).dims
         ('chain', 'draw', 'nu')
         """
-        return self._draws("ioffe", {"nu": nu, "nubar": nubar, "t": t}, mu, z, scale_factor, (spacing, pion_mass, box))[
-            0
-        ]
+        return self.of_flavour(flavour)._draws(
+            "ioffe", {"nu": nu, "nubar": nubar, "t": t}, mu, z, scale_factor, (spacing, pion_mass, box)
+        )[0]
 
     @documented
     def moment(
@@ -222,6 +227,7 @@ class Posterior(StoredFit):
         spacing: ArrayLike | None = None,
         pion_mass: ArrayLike | None = None,
         box: ArrayLike | None = None,
+        flavour: str | None = None,
     ) -> xr.DataArray:
         """Draws of the generalized form factor A_{n,k}(t), or B_{n,k}(t) for the GPD E.
 
@@ -229,7 +235,7 @@ class Posterior(StoredFit):
 
         Parameters
         ----------
-        $n_and_k $t $mu $z $scale_factor $ensemble
+        $n_and_k $t $mu $z $scale_factor $ensemble $flavour
 
         Returns
         -------
@@ -241,7 +247,9 @@ class Posterior(StoredFit):
         >>> posterior.moment([1, 3], t=-0.5, mu=2.0).dims
         ('chain', 'draw', 'n')
         """
-        return self._draws("moment", {"n": n, "k": k, "t": t}, mu, z, scale_factor, (spacing, pion_mass, box))[0]
+        return self.of_flavour(flavour)._draws(
+            "moment", {"n": n, "k": k, "t": t}, mu, z, scale_factor, (spacing, pion_mass, box)
+        )[0]
 
     @documented
     def window(
@@ -258,19 +266,20 @@ class Posterior(StoredFit):
         spacing: ArrayLike | None = None,
         pion_mass: ArrayLike | None = None,
         box: ArrayLike | None = None,
+        flavour: str | None = None,
     ) -> xr.DataArray:
         """Draws of the GPD integrated from `x_min` to `x_max` against a unit-area Gaussian centred between them.
 
         Parameters
         ----------
-        $window $xi $t $mu $z $scale_factor $ensemble
+        $window $xi $t $mu $z $scale_factor $ensemble $flavour
 
         Returns
         -------
         $result_draws
         """
         arguments = {"x_min": x_min, "x_max": x_max, "sharpness": sharpness, "xi": xi, "t": t}
-        return self._draws("window", arguments, mu, z, scale_factor, (spacing, pion_mass, box))[0]
+        return self.of_flavour(flavour)._draws("window", arguments, mu, z, scale_factor, (spacing, pion_mass, box))[0]
 
     @documented
     def compton(
@@ -284,6 +293,7 @@ class Posterior(StoredFit):
         spacing: ArrayLike | None = None,
         pion_mass: ArrayLike | None = None,
         box: ArrayLike | None = None,
+        flavour: str | None = None,
     ) -> xr.DataArray:
         """Complex draws of the Compton form factor, at leading order and with unit charges.
 
@@ -298,22 +308,23 @@ class Posterior(StoredFit):
         ----------
         xi
             The skewness ξ, strictly between 0 and 1.
-        $t $mu $z $scale_factor $ensemble
+        $t $mu $z $scale_factor $ensemble $flavour
 
         Returns
         -------
         $result_draws
         """
         arguments: dict[str, ArrayLike] = {"compton": list(COMPTON_PARTS.values()), "xi": xi, "t": t}
-        draws, points = self._draws("compton_form_factor", arguments, mu, z, scale_factor, (spacing, pion_mass, box))
+        fit = self.of_flavour(flavour)
+        draws, points = fit._draws("compton_form_factor", arguments, mu, z, scale_factor, (spacing, pion_mass, box))
         grid = draws.isel(chain=0, draw=0).variable
-        shares = grid.copy(data=self.prior_dominance.compton_share(points).reshape(grid.shape))
+        shares = grid.copy(data=fit.prior_dominance.compton_share(points).reshape(grid.shape))
         flags = {f"prior_share_{name}": shares.isel(compton=part) for name, part in COMPTON_PARTS.items()}
         flags["unphysical"] = grid.copy(data=self.unphysical(points).reshape(grid.shape)).any("compton")
         return as_complex(draws).assign_coords(flags)
 
     @documented
-    def dd(self, beta: ArrayLike, alpha: ArrayLike, t: ArrayLike = 0.0) -> xr.DataArray:
+    def dd(self, beta: ArrayLike, alpha: ArrayLike, t: ArrayLike = 0.0, *, flavour: str | None = None) -> xr.DataArray:
         """Draws of the double distribution h(β, α, t) at the scale of the fit. It is zero where β + α > 1.
 
         Parameters
@@ -321,13 +332,13 @@ class Posterior(StoredFit):
         beta, alpha
             The fractions of the mean momentum and of the momentum transfer, each from 0 to 1. A GPD integrates along
             the line x = β + αξ.
-        $t
+        $t $flavour
 
         Returns
         -------
         $result_draws
         """
-        return self._draws("dd", {"beta": beta, "alpha": alpha, "t": t})[0]
+        return self.of_flavour(flavour)._draws("dd", {"beta": beta, "alpha": alpha, "t": t})[0]
 
     @documented
     def predict(self, columns: Mapping[str, ArrayLike]) -> xr.Dataset:
@@ -385,6 +396,7 @@ class Posterior(StoredFit):
     ) -> tuple[xr.DataArray, Points]:
         fit, columns = self, {**arguments, **dict(zip(ENSEMBLE_COLUMNS, ensemble, strict=False))}
         points, grid = grid_points(self.label.channel, columns, mu, z=z, source=f"{name}()")
+        points = in_flavour(points, self.flavour)
         if scale_factor != 1 and not is_matched(points, fit.label).any():
             raise InputError("scale_factor varies the matching scale, but nothing is matched here. Leave it out.")
         draws = labelled(fit.draws(points, replace(fit.problem.theory, scale_factor=scale_factor)), grid, name, [fit])

@@ -9,6 +9,7 @@ import numpy as np
 from bayesdd.arrays import Booleans, Floats
 from bayesdd.basis.rows import Rows
 from bayesdd.channels import CHANNELS
+from bayesdd.data.flavours import in_flavour, quark_shares
 from bayesdd.data.grids import grid_points
 from bayesdd.data.points import COMPTON_PARTS, Points, are_forward, away_from_zero, is_skewed
 from bayesdd.labels import LABELS
@@ -17,7 +18,6 @@ from bayesdd.likelihood.design import Functionals
 from bayesdd.likelihood.problem import Problem
 from bayesdd.limits import POINTS_AT_ONCE
 from bayesdd.prior.kernels import stretched
-from bayesdd.prior.terms import DD
 from bayesdd.qcd.compton import real_part_rule
 from bayesdd.qcd.x_grid import XGrid
 
@@ -40,6 +40,7 @@ class PriorDominance:
     problem: Problem
     plug_in: Conditional | None  # None if the file lacks its prior; nothing is flagged then
     functionals: Callable[[Points], Functionals]
+    flavour: str | None = None  # of the points that name none
 
     @cached_property
     def _varied(self) -> list[Conditional]:
@@ -49,9 +50,15 @@ class PriorDominance:
         steeper = np.ones(1) if mesh.n_beta == 1 else mesh.floored_beta**-_MORE_GAMMA
         w, alpha = stretched(mesh.floored_beta) / _LENGTH_IN_W, mesh.alpha / _LENGTH_IN_ALPHA
         shorter = np.exp(-(np.subtract.outer(w, w) ** 2 + np.subtract.outer(alpha, alpha) ** 2) / 2)
+        # The double distribution, or those of u and d: the physical terms whose size is their kernel's own.
+        own = {name: term for name, term in terms.items() if term.role.physical and not term.weight.values}
         return [
             replace(
-                self.plug_in, terms={**terms, DD: replace(terms[DD], covariance=terms[DD].covariance.times(factor))}
+                self.plug_in,
+                terms={
+                    **terms,
+                    **{name: replace(term, covariance=term.covariance.times(factor)) for name, term in own.items()},
+                },
             )
             for factor in (2**2, np.outer(steeper, steeper), shorter)
         ]
@@ -75,7 +82,17 @@ class PriorDominance:
     def flags(self, points: Points, compton_share: Floats | None = None) -> Booleans:
         share = self.compton_share(points) if compton_share is None else compton_share
         moves = np.where(points.is_kind("compton"), share > 0.5, self.movement(points) > PRIOR_DOMINATED)
-        return moves | self.has_unseen_skewness(points)
+        return moves | self.has_unseen_skewness(points) | self.has_unseen_flavour(points)
+
+    def has_unseen_flavour(self, points: Points) -> Booleans:
+        """Data of a single combination of u and d say nothing of any other."""
+        if (
+            not self.problem.has_flavours
+            or np.linalg.matrix_rank(measured := quark_shares(self.problem.data.points)) > 1
+        ):
+            return np.zeros(len(points), dtype=bool)
+        u, d = quark_shares(in_flavour(points, self.flavour))
+        return ~np.isclose(u * measured[1, 0], d * measured[0, 0])
 
     def has_unseen_skewness(self, points: Points) -> Booleans:
         """Such a result follows from the prior's profile in α alone, which none of the changes varies much."""
@@ -96,6 +113,10 @@ class PriorDominance:
         channel = CHANNELS[self.problem.label.channel]
         xi = 0.5 if channel.is_d_term else float(point["xi"][0])
 
+        # A nucleon's is judged by the quark that makes most of it.
+        flavour = str(in_flavour(point, self.flavour).flavour[0])
+        point = point.with_columns(flavour={"proton": "u", "neutron": "d"}.get(flavour, point["flavour"]))
+
         def gpd_at(x: Floats) -> Points:
             return point.take(np.zeros(len(x), dtype=np.intp)).with_columns(compton=np.nan, x=x, xi=xi)
 
@@ -115,10 +136,14 @@ class PriorDominance:
     def _typical_size(self, plug_in: Conditional, points: Points) -> Floats:
         """The root mean square over x from 0.1 to 0.9 at ξ = 0, or that of the D-term, at each point's t and scale."""
         names = ("t", *LABELS)
-        keys = np.nan_to_num(np.column_stack([points[name] for name in names]))
+        keys = np.nan_to_num(np.column_stack([*(points[name] for name in names), *quark_shares(points)]))
         _, first, group = np.unique(keys, axis=0, return_index=True, return_inverse=True)
         along = points.take(first.repeat(len(_TYPICAL_X)))
-        columns = {name: along[name] for name in names} | {"x": np.tile(_TYPICAL_X, len(first))}
+        columns = (
+            {name: along[name] for name in names}
+            | {"flavour": along["flavour"]}
+            | {"x": np.tile(_TYPICAL_X, len(first))}
+        )
         rows = self.functionals(Points.build(along.channel, {**columns, "xi": self.plain_xi}, along.places))
         return np.sqrt((np.hypot(*plug_in.mean_and_sd(rows)) ** 2).reshape(len(first), -1).mean(axis=1))[group]
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from bayesdd.arrays import Floats
 from bayesdd.data.joint import lattice_sources
-from bayesdd.data.points import EXPERIMENT, Points
+from bayesdd.data.points import Points
 from bayesdd.errors import Diagnostic
 from bayesdd.formatting import with_error
 from bayesdd.posterior.diagnostics import Residuals, residuals_of
@@ -46,7 +46,7 @@ def hyperparameter(fit: StoredFit, name: str) -> str:
 def of_sources(fit: StoredFit) -> Iterator[Diagnostic]:
     if not (sources := fit.problem.sources):
         return
-    for source in lattice_sources(fit.data.points):
+    for source in lattice_sources(fit.problem.lattice_points):
         if (scatter := fit.plug_in_scatter[sources[source][0]]) > LARGE_SCATTER:
             text = f"The points of {source} scatter {np.hypot(1, scatter):.0f} times more than their errors allow."
             yield Diagnostic("large-scatter", f"{text} Check the errors, the kind of samples and the kinematics.")
@@ -58,7 +58,7 @@ def of_sources(fit: StoredFit) -> Iterator[Diagnostic]:
                 "the bands are likely too narrow. Check its errors, and leave out x below 0.1."
             )
             yield Diagnostic("poor-fit", text, "serious")
-    if EXPERIMENT not in sources and fit.ensembles is None:
+    if not fit.problem.physical_sources and fit.ensembles is None:
         text = (
             "No source is the experiment or has several ensembles, so the error that all of them share rests on the "
             "prior, and so does the width of the band."

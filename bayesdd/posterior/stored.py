@@ -2,9 +2,9 @@
 
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass, field, replace
 from functools import cache, cached_property, reduce
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import xarray as xr
@@ -14,10 +14,11 @@ from bayesdd.arrays import Booleans, Floats, Integers
 from bayesdd.basis.mesh import Mesh
 from bayesdd.channels import Channel
 from bayesdd.data.design_matrix import origin_row
+from bayesdd.data.flavours import in_flavour
 from bayesdd.data.joint import lattice_sources
 from bayesdd.data.observations import Observations
-from bayesdd.data.points import EXPERIMENT, T_TOLERANCE, Points, skewness_of
-from bayesdd.errors import Diagnostic, ExtrapolationWarning, InputError, warn
+from bayesdd.data.points import FLAVOURS, ISOVECTOR, T_TOLERANCE, Points, skewness_of
+from bayesdd.errors import Diagnostic, ExtrapolationWarning, InputError, check_choice, warn
 from bayesdd.labels import Label
 from bayesdd.likelihood.conditional import Conditional
 from bayesdd.likelihood.design import Design, Functionals
@@ -38,10 +39,22 @@ from bayesdd.qcd.theory import Theory
 @dataclass(frozen=True, eq=False, repr=False)
 class StoredFit:
     idata: xr.DataTree
+    flavour: str | None = field(default=None, init=False)  # of the results that name none; see `of_flavour`
 
-    def __reduce__(self) -> tuple[type, tuple[xr.DataTree]]:
+    def of_flavour(self, flavour: str | None) -> Self:
+        """The same fit, whose results are by default for that flavour. It shares what is computed already."""
+        if flavour is None or flavour == self.flavour:
+            return self
+        check_choice("flavour", flavour, FLAVOURS)
+        view = object.__new__(type(self))
+        shared = {name: getattr(self, name) for name in ("problem", "terms", "_fields")}
+        vars(view).update(vars(self) | shared, flavour=flavour)
+        vars(view).pop("prior_dominance", None)
+        return view
+
+    def __reduce__(self) -> tuple[Any, ...]:
         """A pickle or a copy leaves out the caches, which are large and hold functions."""
-        return type(self), (self.idata,)
+        return type(self), (self.idata,), {"flavour": self.flavour}
 
     @property
     def members(self) -> "Mapping[StoredFit, float]":
@@ -129,7 +142,9 @@ class StoredFit:
             fitted = self.plug_in.mean(self.plug_in.rows)[: len(self.data)]
         else:
             terms = [self.tree["posterior"][name].mean(SAMPLE_DIMS) for name in self.settings.get("corrections", [])]
-            fitted = self.problem.design.dd_rows.apply(self._mean_dd)[: len(self.data)] + np.sum(terms, axis=0)
+            fitted = self.problem.design.values({DD: self.terms[DD]}, {DD: self._mean_dd})[DD][
+                : len(self.data)
+            ] + np.sum(terms, axis=0)
         return residuals_of(self.data, self.problem.error, fitted)
 
     @cached_property
@@ -172,7 +187,7 @@ class StoredFit:
             ~points.fit_for(self.label_of_data if as_data else self.label),
             lambda _: f"this point's channel, z, ts or ensemble is not that of the fit, {self.label}. Leave it out.",
         )
-        return self._problem_under(theory).design_of(points, as_data=as_data)
+        return self._problem_under(theory).design_of(in_flavour(points, self.flavour), as_data=as_data)
 
     def _problem_under(self, theory: Theory | None) -> Problem:
         return self.problem if theory is None or theory is self.problem.theory else replace(self.problem, theory=theory)
@@ -234,12 +249,14 @@ class StoredFit:
 
     @cached_property
     def prior_dominance(self) -> PriorDominance:
-        return PriorDominance(self.problem, self.plug_in if self.has_prior else None, self.functionals)
+        return PriorDominance(self.problem, self.plug_in if self.has_prior else None, self.functionals, self.flavour)
 
     @cached_property
     def ensembles(self) -> Ensembles | None:
         points = self.data.points
-        is_used = np.isin(points.source, lattice_sources(points, "ensembles")) | (not self.problem.sources)
+        is_used = np.isin(points.source, lattice_sources(self.problem.lattice_points, "ensembles")) | (
+            not self.problem.sources
+        )
         return (
             Ensembles(self.problem, self.terms, np.flatnonzero(is_used))
             if self.label.physical and is_used.any()
@@ -255,8 +272,11 @@ class StoredFit:
 
     @property
     def own_points(self) -> Booleans:
-        """With the sea, the data hold the other channel's too."""
-        return self.data.points.channel == self.label.channel
+        """With the sea, the data hold the other channel's too; and with flavours, the other flavours'."""
+        points = self.data.points
+        return (points.channel == self.label.channel) & (
+            (points.flavour == (self.flavour or ISOVECTOR)) | (not self.problem.has_flavours)
+        )
 
     def extrapolated(self, t: Floats | float) -> Booleans:
         fitted = self.data.points["t"]
@@ -265,7 +285,7 @@ class StoredFit:
     def outside_the_data(self, points: Points) -> Booleans:
         """In t, in ξ, or in the ensemble."""
         outside = self.extrapolated(points["t"]) | self._outside_in_skewness(points)
-        return outside | self._outside_the_ensembles(points)
+        return outside | self._outside_the_ensembles(points) | self.prior_dominance.has_unseen_flavour(points)
 
     def _outside_in_skewness(self, points: Points) -> Booleans:
         is_beyond = (skewness_of(points, 0) > self._largest_skewness + T_TOLERANCE) & (not self.channel.is_d_term)
@@ -279,7 +299,7 @@ class StoredFit:
         """Experiment is at the physical point."""
         if self.ensembles is None:
             return np.zeros(len(points), dtype=bool)
-        is_measured = EXPERIMENT in self.problem.sources and not points.names_an_ensemble
+        is_measured = bool(self.problem.physical_sources) and not points.names_an_ensemble
         return self.ensembles.extrapolated(points) & (not is_measured)
 
     def unphysical(self, points: Points) -> Booleans:
@@ -307,6 +327,9 @@ class StoredFit:
             found.append(Diagnostic("extrapolated", "all data are at ξ = 0, so the dependence on ξ is the prior's."))
         elif self._outside_in_skewness(points).any():
             text = f"the data reach ξ = {self._largest_skewness:.3g}, so the results beyond that are extrapolations."
+            found.append(Diagnostic("extrapolated", text))
+        if self.prior_dominance.has_unseen_flavour(points).any():
+            text = f"the data hold only {self.data.points.flavour[0]}, so any other flavour is the prior's."
             found.append(Diagnostic("extrapolated", text))
         if self.ensembles is not None and self._outside_the_ensembles(points).any():
             text = (

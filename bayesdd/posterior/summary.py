@@ -6,7 +6,7 @@ import numpy as np
 
 from bayesdd.data.grids import grid_points
 from bayesdd.data.joint import JOINT_NAMES
-from bayesdd.data.points import EXPERIMENT
+from bayesdd.data.points import ISOVECTOR
 from bayesdd.formatting import Table, with_error
 from bayesdd.posterior import sources
 from bayesdd.posterior.diagnostics import is_like_its_prior, is_own, normal_scores
@@ -70,7 +70,8 @@ def summary_table(fit: StoredFit) -> Table:
 
 
 def _title(fit: StoredFit) -> str:
-    return f"{fit.label} (simulated data)" if fit.data.simulated else str(fit.label)
+    title = f"{fit.label}, {fit.flavour or ISOVECTOR}" if fit.problem.has_flavours else str(fit.label)
+    return f"{title} (simulated data)" if fit.data.simulated else title
 
 
 def _lowest_moments(fit: StoredFit) -> list[str]:
@@ -122,14 +123,14 @@ def _sources(fit: StoredFit) -> list[str]:
     n, t, lines = 3 if fit.channel.is_even else 2, fit.prior_dominance.central_t, []
     for source, own in fit.problem.sources.items():
         text = f"{source}: {len(own)} points"
-        if source != EXPERIMENT:
+        if source not in fit.problem.physical_sources:
             size, scatter = (sources.hyperparameter(fit, of_source(name, source)) for name in ("size", "scatter"))
             text += f", discrepancy of size {size}, scatter {scatter}"
         if len(fit.problem.sources) > 1:
             mean, sd = sources.without(fit, [source], grid_points(fit.label.channel, {"n": n, "t": t})[0])
             text += f". Without it, {fit.channel.moment_symbol(n)}({t:g}) = {with_error(mean[0], sd[0])}"
         lines.append(f"{text}.")
-    if SHARED in fit.terms:
+    if any(name.startswith(SHARED) for name in fit.terms):
         lines.append(
             f"The lattices share a discrepancy of size {sources.hyperparameter(fit, 'shared_size')}, relative to sigma."
         )
@@ -238,7 +239,9 @@ def _average_items(fit: StoredFit) -> list[tuple[str, str]]:
 
 
 def _constraint(constraint: dict[str, float]) -> str:
-    where = ", ".join(f"{key} = {entry:g}" for key, entry in constraint.items() if key not in ("channel", "value"))
+    where = ", ".join(
+        f"{key} = {entry}".removesuffix(".0") for key, entry in constraint.items() if key not in ("channel", "value")
+    )
     return f"{where} is exactly {constraint['value']:g}."
 
 

@@ -40,7 +40,9 @@ JOINT_HYPERPARAMETERS = {
     "quartic": ("quartic_size",),
     "sources": ("shared_size", "source_size", "profile_size", "cloud_size"),
     "sea": ("sea_size",),
+    "flavours": (),
 }
+OF_EACH_QUARK = ("sigma", "delta", "mass")  # in a fit of flavours, as sigma_u and sigma_d
 SIZES = tuple(
     dict.fromkeys(name for names in JOINT_HYPERPARAMETERS.values() for name in names if name.endswith("_size"))
 )
@@ -147,7 +149,11 @@ def default_hyperpriors(kernel: str, channel: str, mesh: Mesh, joint: Sequence[s
     corrections = {
         name: special_cases.get(name, _log_normal(0.1, 1.0)) for label in joint for name in JOINT_HYPERPARAMETERS[label]
     }
-    return _HYPERPRIORS[kernel](channel, mesh) | corrections
+    priors = _HYPERPRIORS[kernel](channel, mesh) | corrections
+    # The real E is far softer than H. Lattice data alone would raise δ until the band at large x is too narrow.
+    if "sources" in joint and kernel == "extended" and "delta" in priors:
+        priors["delta"] = _uniform(1.0, 6.5) if is_forward(mesh) else _uniform(0.0, 5.0)
+    return priors
 
 
 def is_free(choice: Choice) -> bool:
@@ -194,10 +200,11 @@ def range_of(name: str) -> tuple[float, float]:
 
 
 def _kind_of(name: str) -> str:
-    """The hyperparameter whose prior one source's own takes; any other is its own kind."""
-    return (
-        {"size": "source_size", "scatter": "scatter"}.get(name.partition("_of_")[0], name) if "_of_" in name else name
-    )
+    """The hyperparameter whose prior one source's or one quark's own takes; any other is its own kind."""
+    kind, is_of_source, _ = name.partition("_of_")
+    if is_of_source:
+        return {"size": "source_size", "scatter": "scatter"}.get(kind, name)
+    return name[:-2] if name[:-2] in OF_EACH_QUARK and name.endswith(("_u", "_d")) else name
 
 
 def checked_value(name: str, value: object) -> float:

@@ -1,19 +1,23 @@
 """The terms of the built-in models, beside the double distribution itself."""
 
+import itertools
+import re
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from bayesdd.basis.mesh import Mesh, is_forward
 from bayesdd.channels import CHANNELS, Channel
+from bayesdd.data.flavours import QUARKS
 from bayesdd.data.joint import fitted_together, lattice_sources
 from bayesdd.data.points import NUISANCE_COLUMNS, Points
 from bayesdd.labels import ENSEMBLE_COLUMNS
 from bayesdd.options.fitting import ModelOptions
-from bayesdd.prior.hyperparameters import EXTENDED_SHAPE, TYPICAL_ENVELOPE, of_source
-from bayesdd.prior.kernels import DTermKernel, ExtendedKernel, Kernel
-from bayesdd.prior.terms import Term
+from bayesdd.prior.hyperparameters import EXTENDED_SHAPE, OF_EACH_QUARK, TYPICAL_ENVELOPE, of_source
+from bayesdd.prior.kernels import DTermKernel, ExtendedKernel, Kernel, hyperparameters_of
+from bayesdd.prior.terms import DD, Term
 from bayesdd.qcd.constants import HBAR_C
 
 HEAVY_PION = 0.36  # GeV
@@ -39,7 +43,10 @@ type NamedTerms = Iterator[tuple[str, Term]]
 def joint_terms(
     dd: Term, points: Points, name: str, mesh: Mesh, options: ModelOptions, envelope: Mapping[str, float]
 ) -> dict[str, Term]:
-    """Those of the fit of the channel `name`. `envelope` has typical values for the slopes of the DD's kernel."""
+    """Those of the fit of the channel `name`. Among sources, `points` are the lattices'.
+
+    `envelope` has typical values for the slopes of the DD's kernel.
+    """
     channel, joint = CHANNELS[name], options.joint
     # No effect changes a reduced ratio at the origin.
     effect = Term(_broad_kernel(channel, mesh), vanishes_at_origin=options.reduced_ratio and channel.charge is not None)
@@ -52,7 +59,9 @@ def joint_terms(
     if {"ensembles", "sources"} & {*joint} and channel.has_cloud:
         terms |= _clouds(channel, mesh)
     if "sources" in joint:
-        terms |= _discrepancies(replace(effect, kernel=_discrepancy_kernel(channel, mesh), part="sources"), points)
+        terms |= _discrepancies(
+            replace(effect, kernel=_discrepancy_kernel(channel, mesh, dd.kernel), part="sources"), points
+        )
         if not (is_forward(mesh) or channel.is_d_term):
             # A wider or narrower profile in α at the same PDF, which data at ξ = 0 cannot see. Over the usual shape,
             # (α/(1-β))² has the mean 1/6 and the standard deviation 0.2.
@@ -120,6 +129,36 @@ def _discrepancies(effect: Term, points: Points) -> NamedTerms:
         yield of_source("discrepancy", source), replace(effect, weight=weight, where={"source": source})
 
 
+def by_flavour(terms: Mapping[str, Term]) -> dict[str, Term]:
+    """Each term once for u and once for d, with that quark's own hyperparameters. The term `dd` is u's.
+
+    The pion cloud is one isovector process.
+    """
+
+    def of_quark(formula: Any, quark: str) -> Any:
+        return (
+            re.sub(rf"\b({'|'.join(OF_EACH_QUARK)})\b", rf"\1_{quark}", formula)
+            if isinstance(formula, str)
+            else formula
+        )
+
+    found = {}
+    for (name, term), quark in itertools.product(terms.items(), QUARKS):
+        if name in CLOUDS:
+            found[name] = replace(
+                term, weight=f"(u - d) / 2 * {term.weight}".replace("sigma", "sqrt(sigma_u**2 + sigma_d**2)")
+            )
+            continue
+        own = {key: of_quark(each, quark) for key, each in hyperparameters_of(term.kernel).items()}
+        found[DD if (name, quark) == (DD, "u") else f"{name}_{quark}"] = replace(
+            term,
+            kernel=replace(term.kernel, **own) if own else term.kernel,  # type: ignore[type-var]
+            weight=f"{quark} * {of_quark(term.weight, quark)}".removesuffix(" * 1"),
+            part=term.part or PARTS_OF_TERMS[name],
+        )
+    return found
+
+
 def nuisance_terms(points: Points) -> NamedTerms:
     """One for each group of rows that share an uncertainty: by their text, or else by their source and ensemble."""
     for kind, (column, group) in zip(("normalisation", "scale_setting"), NUISANCE_COLUMNS.items(), strict=True):
@@ -155,9 +194,12 @@ def _ensemble_kernel(channel: Channel, mesh: Mesh, envelope: Mapping[str, float]
     return ExtendedKernel(sigma=0.5, roughness=3.0, **powers, **envelope)
 
 
-def _discrepancy_kernel(channel: Channel, mesh: Mesh) -> Kernel:
+def _discrepancy_kernel(channel: Channel, mesh: Mesh, of_dd: object) -> Kernel:
     """Nothing is known of why a calculation is off, so this is broader than the double distribution's in every way."""
     if channel.is_d_term:
         return _broad_kernel(channel, mesh)
-    powers = {"delta": 1.5, "eta": 0.0} if is_forward(mesh) else {"delta": 0.25, "eta": 0.25}
+    powers: dict[str, Any] = {"delta": 1.5, "eta": 0.0} if is_forward(mesh) else {"delta": 0.25, "eta": 0.25}
+    # It follows a soft DD. Otherwise it would be as large as the higher moments, and the lattices would count for little.
+    if isinstance(of_dd, ExtendedKernel) and isinstance(of_dd.delta, str):
+        powers["delta"] = f"maximum({of_dd.delta} - {1.5 if is_forward(mesh) else 1}, {powers['delta']})"
     return ExtendedKernel(gamma=0.2, l_t=1.5, roughness=3.0, **powers, **TYPICAL_ENVELOPE)

@@ -9,6 +9,7 @@ import numpy as np
 
 from bayesdd.arrays import Tensor
 from bayesdd.channels import CHANNELS, GPDS
+from bayesdd.data.flavours import QUARKS
 from bayesdd.data.points import NUMERIC_COLUMNS, TEXT_COLUMNS
 from bayesdd.errors import InputError, check_choice, check_number, check_type
 from bayesdd.formatting import Table
@@ -20,7 +21,7 @@ DD = "dd"
 # Each is the `kernel` of a term that is one unit normal number times a known shift of the data.
 NUISANCES = ("matching", "normalisation", "scale_setting")
 # What a weight may depend on. `position` counts the data, for a function that no formula can express.
-WEIGHT_COLUMNS = (*NUMERIC_COLUMNS, "position")
+WEIGHT_COLUMNS = (*NUMERIC_COLUMNS, *QUARKS, "position")
 
 
 @dataclass(frozen=True)
@@ -41,7 +42,8 @@ class Term:
         "normalisation", "scale_setting" and "matching" make the term one unit normal number, times the change of each
         row with a unit relative change of the normalisation or the lattice spacing, or with another matching.
     weight
-        A formula such as `"size * (z / 0.5)**2"`, or a function whose arguments have such names. A formula has
+        A formula such as `"size * (z / 0.5)**2"`, or a function whose arguments have such names. The columns `u`
+        and `d` are the shares of those quarks in the row's flavour. A formula has
         arithmetic, comparisons and NumPy's functions of single numbers, such as `exp`, `maximum` and `where`.
         A function gets whole columns as arrays. In a joint fit of z, the option `spacing` stands in for that column.
     mean

@@ -1,8 +1,9 @@
 """The fits of all channels as one object, and what needs several of them or is not linear."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 import xarray as xr
@@ -10,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from bayesdd.arrays import Floats
 from bayesdd.channels import CHANNELS, GPDS
+from bayesdd.data.flavours import QUARKS, in_flavour
 from bayesdd.data.grids import grid_points
 from bayesdd.data.points import COMPTON_PARTS, Points
 from bayesdd.docstrings import documented
@@ -50,6 +52,8 @@ class Hadron:
     $mu
     ensemble
         After a joint fit of ensembles, a `spacing` (fm), `pion_mass` (GeV) or `box` (fm) other than the physical one.
+    flavour
+        After a joint fit of flavours, that of the results, plots and exports that name none; by default u - d.
 
     Examples
     --------
@@ -63,6 +67,7 @@ class Hadron:
     alternatives: Mapping[str, Sequence[Posterior]] = field(default_factory=dict, kw_only=True)
     mu: float | None = field(default=None, kw_only=True)
     ensemble: Mapping[str, float] = field(default_factory=dict, kw_only=True)
+    flavour: str | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
         for posteriors in self.posteriors, *self.alternatives.values():
@@ -100,19 +105,27 @@ class Hadron:
     def __contains__(self, channel: str) -> bool:
         return channel in self._fits
 
+    @property
+    def flavours(self) -> tuple[str, ...]:
+        """("u", "d") after a joint fit of flavours, and otherwise none."""
+        return QUARKS if all(each.problem.has_flavours for each in self.posteriors) else ()
+
     @documented
-    def gpd(self, name: str, x: ArrayLike, xi: ArrayLike = 0.0, t: ArrayLike = 0.0) -> xr.DataArray:
+    def gpd(
+        self, name: str, x: ArrayLike, xi: ArrayLike = 0.0, t: ArrayLike = 0.0, *, flavour: str | None = None
+    ) -> xr.DataArray:
         """Draws of the whole GPD F(x, ξ, t) on -1 ≤ x ≤ 1, or of one channel's combination.
 
         Parameters
         ----------
         $gpd_name $x $xi $t
+        $flavour
 
         Returns
         -------
         $result_draws
         """
-        return self._linear("gpd", _channels(name), {"x": x, "xi": xi, "t": t})
+        return self._of(flavour)._linear("gpd", _channels(name), {"x": x, "xi": xi, "t": t})
 
     @documented
     def window(
@@ -124,38 +137,41 @@ class Hadron:
         t: ArrayLike = 0.0,
         *,
         sharpness: ArrayLike = 1.0,
+        flavour: str | None = None,
     ) -> xr.DataArray:
         """Draws of the GPD integrated from `x_min` to `x_max` against a unit-area Gaussian centred between them.
 
         Parameters
         ----------
         $gpd_name $window $xi $t
+        $flavour
 
         Returns
         -------
         $result_draws
         """
-        return self._linear(
+        return self._of(flavour)._linear(
             "window", _channels(name), {"x_min": x_min, "x_max": x_max, "sharpness": sharpness, "xi": xi, "t": t}
         )
 
     @documented
-    def moment(self, name: str, n: int, k: int = 0, t: ArrayLike = 0.0) -> xr.DataArray:
+    def moment(self, name: str, n: int, k: int = 0, t: ArrayLike = 0.0, *, flavour: str | None = None) -> xr.DataArray:
         """Draws of a generalized form factor: A_{n,k}(t) for "H", B_{n,k}(t) for "E", and C_n(t) for "D".
 
         Parameters
         ----------
         $gpd_name $n_and_k $t
+        $flavour
 
         Returns
         -------
         $result_draws
         """
         check_count("n", n, 1)
-        return self._linear("moment", [_channels(name)[0 if n % 2 else -1]], {"n": n, "k": k, "t": t})
+        return self._of(flavour)._linear("moment", [_channels(name)[0 if n % 2 else -1]], {"n": n, "k": k, "t": t})
 
     @documented
-    def compton(self, name: str, xi: ArrayLike, t: ArrayLike = 0.0) -> xr.DataArray:
+    def compton(self, name: str, xi: ArrayLike, t: ArrayLike = 0.0, *, flavour: str | None = None) -> xr.DataArray:
         """Complex draws of a Compton form factor, as `Posterior.compton` defines it.
 
         The coordinate `unphysical` marks kinematics that no experiment reaches.
@@ -168,6 +184,7 @@ class Hadron:
         xi
             The skewness ξ, strictly between 0 and 1.
         $t
+        $flavour
 
         Returns
         -------
@@ -175,54 +192,74 @@ class Hadron:
         """
         channel = max(_channels(name), key=lambda each: CHANNELS[each].is_in_dvcs)
         arguments = {"compton": list(COMPTON_PARTS.values()), "xi": xi, "t": t}
-        draws = self._linear("compton_form_factor", [channel], arguments)
+        draws = self._of(flavour)._linear("compton_form_factor", [channel], arguments)
         points, grid = grid_points(channel, arguments)
         unphysical = grid.variable.copy(data=self[channel].unphysical(points).reshape(grid.shape))
         return as_complex(draws).assign_coords(unphysical=unphysical.any("compton"))
 
-    def dirac_radius_squared(self) -> xr.DataArray:
+    @documented
+    def dirac_radius_squared(self, *, flavour: str | None = None) -> xr.DataArray:
         """The mean square Dirac radius, ⟨r₁²⟩ = 6 F₁′(0)/F₁(0) with F₁ = A₁,₀. It needs the fit of H-.
 
+        Parameters
+        ----------
+        $flavour
+
         Returns
         -------
         xarray.DataArray
             Draws in fm², over (chain, draw).
         """
-        return self._mean_square("dirac_radius_squared", 6, ["H-"], {"n": 1})
+        return self._of(flavour)._mean_square("dirac_radius_squared", 6, ["H-"], {"n": 1})
 
-    def pauli_radius_squared(self) -> xr.DataArray:
+    @documented
+    def pauli_radius_squared(self, *, flavour: str | None = None) -> xr.DataArray:
         """The mean square Pauli radius, ⟨r₂²⟩ = 6 F₂′(0)/F₂(0) with F₂ = B₁,₀. It needs the fit of E-.
 
+        Parameters
+        ----------
+        $flavour
+
         Returns
         -------
         xarray.DataArray
             Draws in fm², over (chain, draw).
         """
-        return self._mean_square("pauli_radius_squared", 6, ["E-"], {"n": 1})
+        return self._of(flavour)._mean_square("pauli_radius_squared", 6, ["E-"], {"n": 1})
 
-    def anomalous_magnetic_moment(self) -> xr.DataArray:
+    @documented
+    def anomalous_magnetic_moment(self, *, flavour: str | None = None) -> xr.DataArray:
         """The anomalous magnetic moment, κ = F₂(0). It needs the fit of E-.
+
+        Parameters
+        ----------
+        $flavour
 
         Returns
         -------
         xarray.DataArray
             Draws over (chain, draw), in magnetons of the hadron's mass on the lattice.
         """
-        return self.moment("E", 1).rename("anomalous_magnetic_moment")
+        return self.moment("E", 1, flavour=flavour).rename("anomalous_magnetic_moment")
 
-    def angular_momentum(self) -> xr.DataArray:
+    @documented
+    def angular_momentum(self, *, flavour: str | None = None) -> xr.DataArray:
         """The quarks' angular momentum from Ji's sum rule, J = (A₂,₀ + B₂,₀)/2 at t = 0. It needs the fits of H+ and
         E+.
+
+        Parameters
+        ----------
+        $flavour
 
         Returns
         -------
         xarray.DataArray
             Draws in units of ħ, over (chain, draw).
         """
-        return self._linear("angular_momentum", ["H+", "E+"], {"n": 2, "t": 0.0})
+        return self._of(flavour)._linear("angular_momentum", ["H+", "E+"], {"n": 2, "t": 0.0})
 
     @documented
-    def impact_parameter_squared(self, x: ArrayLike, name: str = "H-") -> xr.DataArray:
+    def impact_parameter_squared(self, x: ArrayLike, name: str = "H-", *, flavour: str | None = None) -> xr.DataArray:
         """Draws of the mean square impact parameter, ⟨b²⟩(x) = 4 ∂ ln F(x, 0, t)/∂t at t = 0, in fm².
 
         It has heavy tails where the GPD may vanish, so quote its median.
@@ -232,15 +269,24 @@ class Hadron:
         $x
         name
             "H", "E" or a channel. The default is that of the valence quarks.
+        $flavour
 
         Returns
         -------
         $result_draws
         """
-        return self._mean_square("impact_parameter_squared", 4, _channels(name), {"x": x})
+        return self._of(flavour)._mean_square("impact_parameter_squared", 4, _channels(name), {"x": x})
 
     @documented
-    def density(self, x: ArrayLike, b: ArrayLike, name: str = "H-", *, tail_mass: float | None = None) -> xr.DataArray:
+    def density(
+        self,
+        x: ArrayLike,
+        b: ArrayLike,
+        name: str = "H-",
+        *,
+        tail_mass: float | None = None,
+        flavour: str | None = None,
+    ) -> xr.DataArray:
         """Draws of the density in impact parameter, q(x, b) = ∫ d²Δ/(2π)² exp(-i b·Δ) F(x, 0, -Δ²), in fm⁻².
 
         The integral needs all t, so beyond the mesh each draw is assumed to go on as a dipole. The band leaves that
@@ -256,6 +302,7 @@ class Hadron:
         tail_mass
             The dipole's mass in GeV. By default it is that with which the mean falls over the mesh's outer half, kept
             between 0.5 and 3 GeV.
+        $flavour
 
         Returns
         -------
@@ -263,7 +310,7 @@ class Hadron:
         """
         self._check_range_in_t(_channels(name))
         t_min = max(self[channel].mesh.t_min for channel in _channels(name))
-        return density_of(lambda t: self.gpd(name, x, 0.0, t), b, t_min, tail_mass)
+        return density_of(lambda t: self.gpd(name, x, 0.0, t, flavour=flavour), b, t_min, tail_mass)
 
     def band(self, quantity: Callable[["Hadron"], xr.DataArray], *, median: bool = False) -> xr.Dataset:
         """The central value and the whole uncertainty of any result, with the shifts to the alternative fits.
@@ -297,12 +344,15 @@ class Hadron:
 
     @cached_property
     def _fits(self) -> dict[str, Posterior]:
-        return _by_channel(self.posteriors)
+        return _by_channel([each.of_flavour(self.flavour) for each in self.posteriors])
+
+    def _of(self, flavour: str | None) -> Self:
+        return self if flavour is None else replace(self, flavour=flavour)
 
     @cached_property
     def _evaluator(self) -> Evaluator:
         central, *others = (
-            {each.label.channel: each for each in posteriors}
+            {each.label.channel: each.of_flavour(self.flavour) for each in posteriors}
             for posteriors in (self.posteriors, *self.alternatives.values())
         )
         return Evaluator(central, dict(zip(self.alternatives, others, strict=True)))
@@ -316,7 +366,9 @@ class Hadron:
 
         posteriors = list((self._fits | _by_channel(self.alternatives.get(alternative, []))).values())
         alternatives = {} if alternative else self.alternatives
-        return _Corrected(posteriors, alternatives=alternatives, mu=self.mu, ensemble=self.ensemble, shift=shift)
+        return _Corrected(
+            posteriors, alternatives=alternatives, mu=self.mu, ensemble=self.ensemble, flavour=self.flavour, shift=shift
+        )
 
     def _draws(self, parts: Sequence[Points], *, corrected: bool = False) -> Floats:
         for summand in self._evaluator.summands(*parts):
@@ -326,7 +378,7 @@ class Hadron:
 
     def _linear(self, title: str, channels: Sequence[str], arguments: Mapping[str, ArrayLike]) -> xr.DataArray:
         """The average over the channels."""
-        columns = {**arguments, **self.ensemble}
+        columns = {**arguments, **self.ensemble, "flavour": self.flavour}
         parts, grids = zip(
             *(grid_points(each, columns, self.mu, source=f"{title}()") for each in channels), strict=True
         )
@@ -372,13 +424,13 @@ class _Simulated(Hadron):
 
 def true_values_at(truth: Truth, points: Points, fit: Posterior) -> Floats:
     """At the scale of that fit, and with its theory."""
-    return true_values(truth, points, fit.label, fit.problem.theory)
+    return true_values(truth, in_flavour(points, fit.flavour), fit.label, fit.problem.theory)
 
 
 def true_hadron(hadron: Hadron, truth: Truth) -> Hadron:
     """The same results for a known double distribution, as a single draw. It has no D-term."""
     posteriors = [each for each in hadron.posteriors if not each.channel.is_d_term]
-    return _Simulated(posteriors, mu=hadron.mu, ensemble=hadron.ensemble, truth=truth)
+    return _Simulated(posteriors, mu=hadron.mu, ensemble=hadron.ensemble, flavour=hadron.flavour, truth=truth)
 
 
 def hadron_of(
@@ -393,7 +445,12 @@ def hadron_of(
                 f"the alternative {name!r} is {other.label.channel}, but the central fit is {posterior.label.channel}. "
                 "Give fits of one channel."
             )
-    return Hadron([posterior], alternatives={name: [each] for name, each in alternatives.items()}, mu=mu)
+    return Hadron(
+        [posterior],
+        alternatives={name: [each] for name, each in alternatives.items()},
+        mu=mu,
+        flavour=posterior.flavour,
+    )
 
 
 def compton_part(name: str, part: str, xi: ArrayLike, t: ArrayLike) -> Quantity:

@@ -5,6 +5,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from bayesdd.data.grids import grid_points
+from bayesdd.data.points import ISOVECTOR
 from bayesdd.docstrings import documented
 from bayesdd.posterior.posterior import Posterior
 from bayesdd.posterior.prior_dominance import PRIOR_DOMINATED
@@ -13,13 +14,19 @@ from bayesdd.posterior.stored_terms import SAMPLE_DIMS
 
 @documented
 def prior_sensitivity(
-    posterior: Posterior, x: ArrayLike, xi: ArrayLike = 0.0, t: ArrayLike = 0.0, *, mu: float | None = None
+    posterior: Posterior,
+    x: ArrayLike,
+    xi: ArrayLike = 0.0,
+    t: ArrayLike = 0.0,
+    *,
+    mu: float | None = None,
+    flavour: str | None = None,
 ) -> xr.Dataset:
     """Tell how much the GPD at each point depends on its prior, and how much on the data.
 
     Parameters
     ----------
-    $posterior $x $xi $t $mu
+    $posterior $x $xi $t $mu $flavour
 
     Returns
     -------
@@ -37,13 +44,14 @@ def prior_sensitivity(
     deviations for each doubling of that power. With hyperpriors, `power_scaling` and `shift` are the same for them, and
     `shift_gamma` and the like the shift for one alone. A uniform one is scaled as the density of its normal score.
     """
+    posterior = posterior.of_flavour(flavour)
     draws, tree = posterior.gpd(x, xi, t, mu=mu), posterior.idata
     points, grid = grid_points(posterior.label.channel, {"x": x, "xi": xi, "t": t}, mu)
     result = xr.Dataset(attrs=draws.attrs)
     if (fit := posterior).has_prior:
         result["movement"] = grid.copy(data=fit.prior_dominance.movement(points).reshape(grid.shape))
         result["prior_dominated"] = result["movement"] > PRIOR_DOMINATED
-    if "prior" in tree.children:
+    if "prior" in tree.children and posterior.flavour in (None, ISOVECTOR):  # the prior's `dd` is that of u - d
         prior = fit.design(points).dd_rows.apply_to_draws(np.asarray(tree["prior"]["dd"]))
         result["prior_share"] = draws.std(SAMPLE_DIMS) / grid.copy(data=prior.std(axis=(0, 1)).reshape(grid.shape))
     # The sets of 'uniform' are no posterior, so reweighting them means nothing.

@@ -1,5 +1,7 @@
 """Systematic effects to inject into simulated amplitudes."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from bayesdd.arrays import Floats
@@ -35,19 +37,21 @@ def effect_values(
     return true_values(WithCharge(others[shape], charge_of(model_of(truth, channel))), points, theory=theory) - values
 
 
-def biased_values(truth: str, points: Points, rng: np.random.Generator, theory: Theory = DEFAULT_THEORY) -> Floats:
-    """As experiment and imperfect lattices would find them.
+def biased_values(
+    truth: str, points: Points, rng: np.random.Generator, theory: Theory = DEFAULT_THEORY, unbiased: Sequence[str] = ()
+) -> Floats:
+    """As experiment, the `unbiased` sources and imperfect lattices would find them.
 
     A lattice has the effects of its ensemble, or of a typical one, and these are alike for all lattices. A random share
     of it is also another double distribution, of its own.
     """
-    values, is_lattice = np.zeros(len(points)), points.source != EXPERIMENT
+    values, is_lattice = np.zeros(len(points)), ~np.isin(points.source, [EXPERIMENT, *unbiased])
     typical = {name: np.where(is_lattice, value, np.nan) for name, value in zip(ENSEMBLE_COLUMNS, FIVE[0], strict=True)}
     points = points.with_columns(
-        **{name: np.where(np.isnan(points[name]), typical[name], points[name]) for name in typical}
+        **{name: np.where(np.isnan(points[name]) | ~is_lattice, typical[name], points[name]) for name in typical}
     )
-    for source, rows in points.by_source().items():
-        share, seed = rng.normal(0, _OWN_SHARE) * (source != EXPERIMENT), int(rng.integers(2**31))
+    for rows in points.by_source().values():
+        share, seed = rng.normal(0, _OWN_SHARE) * is_lattice[rows[0]], int(rng.integers(2**31))
         for half in points.take(rows).halves().values():
             own = true_values(truth, half.points, theory=theory)
             values[rows[half.rows]] += half.weight * (

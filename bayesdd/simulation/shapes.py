@@ -78,6 +78,11 @@ class RandomShape:
         """With a change of sign between β = 0.4 and 0.7, and a slope that depends strongly on β."""
         return replace(cls.draw(rng), b=rng.uniform(3, 6), tilt=-1 / rng.uniform(0.4, 0.7), regge=rng.uniform(0.7, 1))
 
+    @classmethod
+    def draw_soft(cls, rng: np.random.Generator) -> Self:
+        """As soft as the real E, whose second moment is less than a tenth of its first."""
+        return replace(cls.draw(rng), a=rng.uniform(-0.55, -0.2), b=rng.uniform(5, 8), tilt=rng.uniform(-1, 1))
+
     def __call__(self, beta: Floats, alpha: Floats, t: Floats) -> Floats:
         slope = self.slope * (1 - self.regge + self.regge * (1 - beta) ** 2 * (1 - np.log(beta)) / 2)
         density = beta**self.a * (1 - beta) ** self.b * (1 + self.tilt * beta)

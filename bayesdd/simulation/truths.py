@@ -12,6 +12,7 @@ import numpy as np
 from bayesdd.arrays import Floats
 from bayesdd.channels import CHANNELS
 from bayesdd.data.design_matrix import DEFAULT_THEORY, model_values
+from bayesdd.data.flavours import quark_shares
 from bayesdd.data.points import Points
 from bayesdd.errors import InputError, check_choice
 from bayesdd.labels import Label
@@ -45,7 +46,15 @@ TRUTHS |= {
 }
 RANDOM = "random"
 # Each has a member for every seed, as in random-7.
-FAMILIES = (RANDOM, _WITH_NODE := "random-node", _WITH_CLOUD := "random-cloud", _WITH_SEA := "random-sea")
+FAMILIES = (
+    RANDOM,
+    _WITH_NODE := "random-node",
+    _WITH_CLOUD := "random-cloud",
+    _WITH_SEA := "random-sea",
+    _SOFT := "random-soft",
+)
+# A truth is u - d. Its d quark has a random shape, whose first moment is this share of that of u - d, as in nature.
+_SHARES_OF_D = {"H": 1.0, "E": -0.55, "Ht": -0.33, "D": 1.0}
 
 # A name in TRUTHS or a family's member, one function h(β, α, t) for all channels, or one for each.
 type Truth = str | ModelDD | Mapping[str, ModelDD]
@@ -73,12 +82,13 @@ def model_of(truth: Truth, channel: str) -> ModelDD:
         if CHANNELS[channel].is_d_term:
             return RandomDTerm.draw(rng)
         draw = RandomShape.draw_with_node if truth.startswith(_WITH_NODE) else RandomShape.draw
+        draw = RandomShape.draw_soft if truth.startswith(_SOFT) else draw
         core = WithCharge(draw(rng), _CHARGES.get(gpd, 1))
         if truth.startswith(_WITH_CLOUD):
             return Clouded.draw(core, rng, flips_helicity=CHANNELS[channel].flips_helicity)
         return (
             WithSea.draw(core, _CHARGES.get(gpd, 1), rng)
-            if truth.startswith(_WITH_SEA) and CHANNELS[channel].is_in_dvcs
+            if truth.startswith((_WITH_SEA, _SOFT)) and CHANNELS[channel].is_in_dvcs
             else core
         )
     model = truth.get(channel) if isinstance(truth, Mapping) else truth
@@ -98,7 +108,7 @@ def true_values(truth: Truth, points: Points, fitted: Label | None = None, theor
         points = points.with_columns(**scale, **fitted.ensemble)
     if not isinstance(truth, str):
         return _values(truth, points, theory)
-    key = tuple(each.tobytes() for each in (points.channel, *points.columns.values()))
+    key = tuple(each.tobytes() for each in (points.channel, points.flavour, *points.columns.values()))
     return _remembered_values(truth, _HashablePoints(key, points), theory).copy()
 
 
@@ -115,6 +125,17 @@ def _remembered_values(truth: str, hashable: _HashablePoints, theory: Theory) ->
 
 
 def _values(truth: Truth, points: Points, theory: Theory) -> Floats:
+    u, d = quark_shares(points)
+    u, d = np.nan_to_num(u, nan=1), np.nan_to_num(d, nan=-1)  # a flavour that means nothing to us is u - d
+    values = u * _isovector_values(truth, points, theory)
+    if (u + d).any():
+        of_d = f"{_SOFT if str(truth).startswith(_SOFT) else _WITH_SEA}-{zlib.crc32(str(truth).encode())}"
+        shares = np.array([_SHARES_OF_D[gpd] for gpd in points.of_channel("gpd")])
+        values += (u + d) * shares * _isovector_values(of_d, points, theory)
+    return values
+
+
+def _isovector_values(truth: Truth, points: Points, theory: Theory) -> Floats:
     values = np.zeros(len(points))
     for channel, half in points.halves().items():
         for own in half.points.by_ensemble().values():

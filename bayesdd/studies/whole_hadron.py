@@ -52,6 +52,7 @@ def fit_hadron(
     terms: Mapping[str, Term | None] | None = None,
     alpha_s: float = FitSettings.alpha_s,
     active_flavours: int | str = FitSettings.active_flavours,
+    physical_sources: Sequence[str] = (),
 ) -> Hadron:
     """Fit all the channels of `data`, one after the other, and return them as one object.
 
@@ -90,6 +91,6 @@ def fit_hadron(
     for label in labels:
         check_scale(label, mu, settings.theory)
     if mu is None and all(can_be_matched(label, settings.theory) for label in labels):
-        mu = JOINT_SCALE
+        mu = labels[0].mu if jobs[0].models[0].problem.has_flavours else JOINT_SCALE
     trees = [tree for job in jobs for tree in fit_trees(job.models, job.settings, progress=progress)]
     return Hadron([with_warnings(Posterior(tree)) for tree in trees], mu=mu)

@@ -54,6 +54,7 @@ def build_model(
     terms: Mapping[str, Term | None] | None = None,
     alpha_s: float = FitSettings.alpha_s,
     active_flavours: int | str = FitSettings.active_flavours,
+    physical_sources: Sequence[str] = (),
 ) -> pm.Model:
     """Build the PyMC model that `fit` samples, so that you can inspect it, extend it or sample it yourself.
 

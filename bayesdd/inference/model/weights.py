@@ -6,6 +6,7 @@ import numpy as np
 import pytensor.tensor as pt
 
 from bayesdd.arrays import Tensor
+from bayesdd.data.flavours import QUARKS, quark_shares
 from bayesdd.data.points import Points
 from bayesdd.errors import InputError
 from bayesdd.prior.bound_terms import Weight
@@ -21,6 +22,7 @@ def as_formula(function: Callable[..., Tensor], points: Points, given: Mapping[s
     not element by element, which is then known only at the data.
     """
     arrays = {name: np.nan_to_num(column) for name, column in points.columns.items()}
+    arrays |= dict(zip(QUARKS, quark_shares(points), strict=True))
     columns = {name: pt.constant(array, name) for name, array in arrays.items()}
     values: dict[str, Tensor] = {}
 

@@ -46,7 +46,7 @@ def with_effects(task: Round, truth: str, points: Points, rng: np.random.Generat
     """The true value of each point, with the power correction and the contamination that the study injects."""
     closure, theory = task.closure, task.closure.fit.theory
     values = (
-        biased_values(truth, points, rng, theory)
+        biased_values(truth, points, rng, theory, closure.fit.physical_sources)
         if closure.fit.has_sources
         else true_values(truth, points, theory=theory)
     )

@@ -12,7 +12,7 @@ import xarray as xr
 from bayesdd.arrays import Floats
 from bayesdd.channels import CHANNELS
 from bayesdd.data.grids import grid_points
-from bayesdd.data.joint import fitted_together
+from bayesdd.data.joint import fitted_together, scale_of
 from bayesdd.data.observations import Observations
 from bayesdd.data.points import COMPTON_PARTS, Points, without_ensemble
 from bayesdd.errors import BayesddWarning, ignoring
@@ -141,7 +141,7 @@ def _slopes(fits: Sequence[Hadron], truth: str, mu: float | None) -> Variables:
 def _true_to(truth: str, channel: str, settings: FitSettings, data: Observations) -> FitSettings:
     """With each constraint at the value that this truth has."""
     label, constraints = data.points.label_of(0), []
-    label = replace(label, z=None, mu=settings.scale) if settings.scale else label
+    label = replace(label, z=None, mu=scale) if (scale := scale_of(data.points, settings.joint)) else label
     label = label.over_ensembles() if len(data.points.by_ensemble()) > 1 else label
     label = Label(channel) if settings.has_sources else label
     imposed = settings.constraints_for(channel)
