@@ -90,6 +90,8 @@ def _function_of(node: Apply) -> Callable[..., Any]:
         case Elemwise(nfunc_spec=(name, count, 1)) if is_double and node.outputs[0].dtype in ("float64", "bool"):
             function = _OPERATORS.get(name) or import_func_from_string(name)
             return function if count == len(node.inputs) else lambda *values: reduce(function, values)
+        case Elemwise():  # PyTensor skips this for an Op that it has used before, and 1/4 is then an integer, 0
+            op.prepare_node(node, None, None, "py")
         case IfElse(n_outs=1):
             return lambda condition, first, second: first if condition else second
     return partial(_performed, node, [isinstance(each, pt.TensorVariable) for each in node.inputs])
