@@ -1,6 +1,7 @@
 """A Numba function as a PyTensor Op, so that any graph can feed it."""
 
 import inspect
+import sys
 import zlib
 from collections.abc import Callable, Sequence
 from contextlib import suppress
@@ -11,6 +12,7 @@ from typing import Any, ClassVar
 import numba
 import numpy as np
 import pytensor.tensor as pt
+from numba.core import event
 from pytensor.gradient import DisconnectedType, grad_undefined
 from pytensor.graph.basic import Apply
 from pytensor.graph.op import Op
@@ -68,6 +70,19 @@ def _compiled(op: NumbaOp) -> Callable[..., Any]:
         with suppress(Exception):
             numba.njit(cache=True)(op.function).recompile()  # which empties it for the next process
         return compiler(cache=False)(op.function)
+
+
+class CompilingNotice(event.Listener):
+    """Numba calls it only for what it does not find in its cache."""
+
+    has_spoken = False
+
+    def on_start(self, _: event.Event) -> None:
+        if not self.has_spoken:
+            print("Compiling the numerical routines. This happens once, and serves every model.", file=sys.stderr)
+        self.has_spoken = True
+
+    def on_end(self, _: event.Event) -> None: ...
 
 
 @register_funcify_default_op_cache_key(NumbaOp)

@@ -67,11 +67,11 @@ def toy_data(count=24, channel="H-", seed=0, mesh=COARSE, **labels):
     )
 
 
-def assert_gradient_matches_finite_differences(model, *, compiled=False):
-    """Along random directions, at a random point. `compiled` tests what a long run of NUTS uses, at the cost of compiling."""
+def assert_gradient_matches_finite_differences(model):
+    """Along random directions, at a random point."""
     rng, density = np.random.default_rng(0), LogDensity(model)
     function, point = (
-        density.with_gradient(compiled=compiled),
+        density.with_gradient(),
         density.centre + rng.uniform(-0.5, 0.5, len(density.centre)),
     )
     gradient, step = function(point)[1], 1e-4

@@ -19,7 +19,7 @@ def against_plain_pymc():
         start = model.initial_point()
         (logp,), position = join_nonshared_inputs(start, [model.logp()], model.value_vars)
         plain = pm.compile([position], [logp, pm.gradient(rewrite_pregrad(logp), [position])], mode="NUMBA").vm.jit_fn
-        compiled = LogDensity(bayesdd.build_model(data, kernel=name)).with_gradient(compiled=True)
+        compiled = LogDensity(bayesdd.build_model(data, kernel=name)).with_gradient()
         # Both at the centres of the priors.
         at = np.array([start[variable.name] for variable in model.value_vars])
         ours, theirs = 1e3 * best_times(partial(compiled, at), partial(plain, at), number=100)

@@ -13,10 +13,19 @@ _CELL, _CUBE = ("uint32", 2), ("float64", 3)
 
 
 def _kernel_gram(
-    rows: Floats, factor: Floats, exponent: Floats, constant: Floats, cell: Integers, step_count: Integers
-) -> tuple[Floats, Floats, Floats]:
-    """rows · K · rowsᵀ for a `PlaneTable` without its deviations; then exp(exponent · j²), and K · rowsᵀ."""
-    steps, offset, n = step_count.item(), constant.item(), len(cell)
+    scales: Floats,
+    factor: Floats,
+    exponent: Floats,
+    constant: Floats,
+    cell: Integers,
+    step_count: Integers,
+    plane: Floats,
+) -> tuple[Floats, Floats, Floats, Floats]:
+    """rows · K · rowsᵀ for a `PlaneTable` without its deviations; then exp(exponent · j²), rowsᵀ and K · rowsᵀ.
+
+    The rows are the products of each row of `plane` with each row of `scales`.
+    """
+    steps, offset, n, rank = step_count.item(), constant.item(), len(cell), len(scales)
     powers, table = np.zeros((len(factor), steps)), np.full(len(factor) * steps, offset)
     for pair in range(len(factor)):
         power, ratio = 1.0, np.exp(exponent[pair])
@@ -27,7 +36,11 @@ def _kernel_gram(
             power, ratio = power * ratio, ratio * growth
             if power < _NEGLIGIBLE:
                 break
-    columns, product, strip = rows.T.copy(), np.empty((n, len(rows))), np.empty((_STRIP, n))
+    columns, product, strip = np.empty((n, len(plane) * rank)), np.empty((n, len(plane) * rank)), np.empty((_STRIP, n))
+    for i in range(n):
+        for k in range(rank):
+            for row in range(len(plane)):
+                columns[i, row * rank + k] = plane[row, i] * scales[k, i]
     for start in range(0, n, _STRIP):
         size = min(_STRIP, n - start)
         for i in range(size):
@@ -35,15 +48,21 @@ def _kernel_gram(
             for j in range(n):
                 line[j] = table[cells[j]]
         np.dot(strip[:size], columns, product[start : start + size])
-    return np.dot(rows, product), powers, product
+    return np.dot(columns.T, product), powers, columns, product
 
 
-def _table_gradient(weighted: Floats, rows: Floats, powers: Floats, cell: Integers) -> tuple[Floats, Floats]:
-    """Of Σ W ∘ gram / 2 for a symmetric W, from W · rows: that for `factor`, and that for `exponent` over `factor`."""
-    (pairs, steps), of_table = powers.shape, np.zeros(powers.size)
-    left, right = weighted.T.copy(), rows.T.copy()
+def _kernel_gradient(
+    cotangent: Floats, powers: Floats, columns: Floats, product: Floats, factor: Floats, cell: Integers, plane: Floats
+) -> tuple[Floats, Floats, Floats]:
+    """For `scales`, `factor` and `exponent`. The cotangent is symmetric, and twice as large as the true one."""
+    (pairs, steps), of_table, rank = powers.shape, np.zeros(powers.size), columns.shape[1] // len(plane)
+    weighted, d_columns, d_scales = np.dot(columns, cotangent), np.dot(product, cotangent), np.zeros((rank, len(cell)))
+    for row in range(columns.shape[1]):
+        line, own = d_scales[row % rank], plane[row // rank]
+        for i in range(len(cell)):
+            line[i] += own[i] * d_columns[i, row]
     for start in range(0, len(cell), _STRIP):
-        block = np.dot(left[start : start + _STRIP], right[start:].T)
+        block = np.dot(weighted[start : start + _STRIP], columns[start:].T)
         for i in range(len(block)):
             line, cells = block[i, i:], cell[start + i, start + i :]
             line[0] /= 2  # the others count for their mirror images too
@@ -55,23 +74,21 @@ def _table_gradient(weighted: Floats, rows: Floats, powers: Floats, cell: Intege
         for j in range(steps):
             term = of_table[pair * steps + j] * powers[pair, j]
             plain, by_step = plain + term, by_step + term * (j * j)
-        d_factor[pair], d_exponent[pair] = plain, by_step
-    return d_factor, d_exponent
+        d_factor[pair], d_exponent[pair] = plain, factor[pair] * by_step
+    return d_scales, d_factor, d_exponent
 
 
-class _TableGradient(NumbaOp):
-    function = staticmethod(_table_gradient)
-    inputs, outputs = (MATRIX, MATRIX, MATRIX, _CELL), (VECTOR, VECTOR)
+class _KernelGradient(NumbaOp):
+    function = staticmethod(_kernel_gradient)
+    inputs, outputs = (MATRIX, MATRIX, MATRIX, MATRIX, VECTOR, _CELL, MATRIX), (MATRIX, VECTOR, VECTOR)
 
 
 class KernelGram(NumbaOp):
     function = staticmethod(_kernel_gram)
-    inputs, outputs = (MATRIX, VECTOR, VECTOR, SCALAR, _CELL, ("int64", 0)), (MATRIX, MATRIX, MATRIX)
+    inputs, outputs = (MATRIX, VECTOR, VECTOR, SCALAR, _CELL, ("int64", 0), MATRIX), (MATRIX,) * 4
 
     def gradients(self, inputs: Sequence[Tensor], outputs: Sequence[Tensor], cotangent: Tensor) -> list[Tensor]:
-        (rows, factor, _, _, cell, _), (_, powers, product), symmetric = inputs, outputs, cotangent + cotangent.T
-        d_factor, d_exponent = _TableGradient()(symmetric @ rows, rows, powers, cell)
-        return [symmetric @ product.T, d_factor, factor * d_exponent]
+        return _KernelGradient()(cotangent + cotangent.T, *outputs[1:], inputs[1], inputs[4], inputs[6])
 
 
 def _contraction(left: Floats, mixed: Floats, index: Integers, right: Floats) -> Floats:

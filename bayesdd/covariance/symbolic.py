@@ -1,19 +1,41 @@
 """A covariance inside a PyMC model."""
 
-from dataclasses import fields
+from dataclasses import replace
 
 import numpy as np
 import pytensor.tensor as pt
 
-from bayesdd.arrays import Tensor
+from bayesdd.arrays import Floats, Tensor
 from bayesdd.basis.rows import Rows
 from bayesdd.covariance.compiled import Contraction, KernelGram
 from bayesdd.covariance.kronecker import JITTER, Covariance, PlaneTable
 
 
 def among(covariance: Covariance, rows: Rows) -> Tensor:
-    """B K Bᵀ."""
-    return _Projected(**{each.name: getattr(covariance, each.name) for each in fields(covariance)}).between(rows, rows)
+    """B K Bᵀ, for rows of numbers."""
+    if covariance.zero_at is not None:
+        both = among(replace(covariance, zero_at=None), rows.joined(covariance.zero_at))
+        return both[:-1, :-1] - both[:-1, -1][:, None] * (both[-1, :-1] / both[-1, -1])
+    planes, knots = len(rows.plane), rows.t.shape[1]
+    if (envelope := covariance.envelope_t) is None:
+        pairs = rows.index[:, None] * planes + rows.index
+        gram = _gram(covariance, rows.plane, np.ones((1, rows.plane.shape[1]))).ravel()
+        return gram[pairs.ravel()].reshape(pairs.shape) * (rows.t @ pt.dot(covariance.kernel_t, rows.t.T))
+    gram, rank = _gram(covariance, rows.plane, covariance.envelope_plane), envelope.shape[0]
+    mixed = gram.reshape((planes, rank, planes, rank)).transpose(0, 2, 1, 3).reshape((-1, rank)) @ envelope
+    # The envelope joins K_t while both are small: over (knot, term and other knot).
+    smoothing = (envelope.T[:, :, None] * covariance.kernel_t[:, None, :]).reshape((knots, -1))
+    return Contraction()(
+        pt.dot(rows.t, smoothing), mixed.reshape((planes, planes, -1)), rows.index, pt.tile(rows.t, (1, rank))
+    )
+
+
+def _gram(covariance: Covariance, plane: Floats, factors: Tensor) -> Tensor:
+    """K_plane between the products of each row of `plane` with each row of `factors`."""
+    if isinstance(table := covariance.plane, PlaneTable):
+        return KernelGram()(factors * table.deviation, *table[1:], plane)[0]
+    rows = (plane[:, None] * factors).reshape((-1, plane.shape[1]))
+    return rows @ covariance.kernel_plane @ rows.T
 
 
 def coloured(covariance: Covariance, white: Tensor) -> Tensor:
@@ -24,26 +46,3 @@ def coloured(covariance: Covariance, white: Tensor) -> Tensor:
         for matrix in (covariance.kernel_plane, covariance.kernel_t)
     )
     return covariance.envelope * (plane @ white @ t.T)
-
-
-class _Projected(Covariance):
-    """For the same rows on both sides."""
-
-    def _gram(self, plane: Tensor) -> Tensor:
-        if not isinstance(self.plane, PlaneTable):
-            return plane @ self.kernel_plane @ plane.T
-        deviation, *others = self.plane._replace(cell=self.plane.cell.astype(np.uint32))
-        return KernelGram()(plane * deviation, *others)[0]
-
-    def _separable(self, left: Rows, right: Rows) -> Tensor:
-        # A product with zeros and ones has a far faster gradient than indexing has.
-        chosen = pt.eye(left.plane.shape[0])[left.index]
-        return chosen @ self._gram(left.plane) @ chosen.T * (left.t @ self.kernel_t @ left.t.T)
-
-    def _enveloped(self, left: Rows, right: Rows) -> Tensor:
-        (plane, t), planes, (rank, knots) = self._terms_of(left), left.plane.shape[0], self.envelope_t.shape
-        gram = self._gram(plane.reshape((-1, self._vertices))).reshape((planes, rank, planes, rank))
-        mixed = gram.transpose(0, 2, 1, 3).reshape((-1, rank)) @ self.envelope_t
-        smoothed = (t.reshape((-1, knots)) @ self.kernel_t).reshape((-1, rank * knots))
-        right_t = pt.tile(left.t, (1, rank))
-        return Contraction()(smoothed, mixed.reshape((planes, planes, -1)), left.index, right_t)

@@ -2,12 +2,14 @@
 
 import hashlib
 from collections.abc import Mapping
+from contextlib import nullcontext
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pymc as pm
 import xarray as xr
+from numba.core import event
 
 from bayesdd.docstrings import documented
 from bayesdd.errors import check_choice
@@ -22,6 +24,7 @@ from bayesdd.inference.model.traces import sampled_variables, trees_from_trace
 from bayesdd.inference.settings import Sampling, Storage
 from bayesdd.likelihood.compression import Compression
 from bayesdd.likelihood.draws import generator
+from bayesdd.numba_ops import CompilingNotice
 from bayesdd.options.declaration import picked
 from bayesdd.posterior.diagnostics import convergence_of
 from bayesdd.posterior.posterior import Posterior, with_warnings
@@ -128,9 +131,10 @@ def sampled_trees(
     own = replace(sampling, seed=int(generator(sampling.seed, *(each.stream for each in problems)).integers(2**63)))
     # This ends: the last basis is the dense form, which has no error.
     while True:
-        trace, found = _SAMPLERS[method].sample_hyperparameters(
-            density := LogDensity(model), name, own, progress, whitened=_is_built_in(model)
-        )
+        with event.install_listener("numba:compile", CompilingNotice()) if progress else nullcontext():
+            trace, found = _SAMPLERS[method].sample_hyperparameters(
+                density := LogDensity(model), name, own, progress, whitened=_is_built_in(model)
+            )
         sampled = sampled_variables(trace, model)
         errors = {each: each.compression_error(sampled) for each in processes}
         if not (inexact := [each for each, error in errors.items() if not error <= LARGEST_COMPRESSION_ERROR]):

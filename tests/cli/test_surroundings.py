@@ -10,7 +10,6 @@ import pytest
 
 import bayesdd
 from bayesdd import numba_ops
-from bayesdd.inference.model import log_density
 from bayesdd.report.figures import figure
 from bayesdd.studies.executors import Executor
 from bayesdd.surroundings import own_environment
@@ -94,7 +93,6 @@ def test_a_truncated_numba_cache_is_made_anew(tmp_path, monkeypatch, suffix):
 @pytest.mark.filterwarnings("ignore::bayesdd.BayesddWarning")
 def test_a_fit_is_the_same_under_single_precision():
     def fitted():
-        log_density._first_of_its_kind.cache_clear()
         return bayesdd.fit(toy_data(12), chains=2, draws=30, tune=50, progress=False).idata
 
     with pytensor.config.change_flags(floatX="float32", mode="FAST_COMPILE"):

@@ -12,7 +12,6 @@ from scipy import special, stats
 import bayesdd
 from bayesdd import BayesddWarning, GibbsKernel, LatentDD, MarginalDD, Mesh
 from bayesdd.inference.methods import importance, nuts
-from bayesdd.inference.model import log_density
 from bayesdd.inference.settings import Sampling
 from tests.inference.test_closed_form import BASELINE, CHARGE, dense_kernel, dense_rows
 from tests.support import toy_data, trace_of
@@ -109,7 +108,6 @@ def test_same_seed_gives_the_same_result_whatever_was_compiled_before():
 
     bayesdd.fit(toy_data(), hyperparameters=TWO_FREE, draws=10, tune=10, progress=False)
     reused = fit(1)
-    log_density._first_of_its_kind.cache_clear()
     assert reused.identical(fit(1))
     assert not np.allclose(reused.posterior.l_t, fit(2).posterior.l_t)
 

@@ -90,7 +90,7 @@ def test_default_model_is_compressed_and_has_the_dense_likelihood_and_its_gradie
         )
         expected = stats.multivariate_normal(cov=signal + noise).logpdf(data.value)
         assert logp(*values) == pytest.approx(expected, abs=1e-3)
-    assert_gradient_matches_finite_differences(model, compiled=True)
+    assert_gradient_matches_finite_differences(model)
 
 
 @pytest.mark.filterwarnings("ignore:.*term-like-dd")

@@ -36,8 +36,7 @@ def test_the_evidence_of_a_closed_form_is_the_dense_normal_density(constraints):
 
 
 @pytest.mark.parametrize("method", ["laplace", pytest.param("nuts", marks=pytest.mark.slow)])
-def test_the_evidence_with_compression_and_a_constraint_is_that_of_a_quadrature(method, monkeypatch):
-    monkeypatch.setattr("bayesdd.inference.methods.nuts._WORTH_COMPILING", np.inf)
+def test_the_evidence_with_compression_and_a_constraint_is_that_of_a_quadrature(method):
     data, priors = toy_data(120), {"sigma": pm.Gamma.dist(4, 1), "scatter": {"distribution": "HalfNormal", "sigma": 1}}
     options = {"kernel": "paper", "constraints": CHARGE, "progress": False}
     posterior = bayesdd.fit(data, method, hyperparameters=BASELINE | priors, **options)

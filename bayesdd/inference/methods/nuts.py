@@ -20,7 +20,6 @@ from bayesdd.posterior.diagnostics import as_record, convergence_of
 from bayesdd.progress import progress_bar
 
 _LONGER, _CAREFUL_ACCEPT, _AGAINST_DIVERGENCES = 3, 0.95, 0.99
-_WORTH_COMPILING = 1000  # draws; a shorter run ends before Numba would
 _NEAR_MISS = 1.02  # an R̂ that short chains reach by chance
 
 
@@ -91,9 +90,7 @@ def _run(
     density: LogDensity, name: str, sampling: Sampling, progress: bool, *, whitened: bool, stream: str = "nuts"
 ) -> xr.DataTree:
     total = sampling.chains * (sampling.tune + sampling.draws_for("nuts"))
-    for_nutpie = _for_nutpie(
-        density, density.with_gradient(compiled=total >= _WORTH_COMPILING, progress=progress), whitened
-    )
+    for_nutpie = _for_nutpie(density, density.with_gradient(), whitened)
     # The chains fill the cores; threads inside BLAS would only fight them.
     with threadpool_limits(1), progress_bar(f"{name}: sampling", total, show=progress) as report:
         sampler = nutpie.sample(

@@ -7,6 +7,7 @@ compile them than it could save. PyTensor's own Python backend spends ten times 
 import operator
 from collections.abc import Callable, Sequence
 from functools import partial, reduce
+from itertools import accumulate, pairwise
 from typing import Any
 
 import numpy as np
@@ -25,6 +26,11 @@ from bayesdd.numba_ops import NumbaOp
 
 # On single numbers these are ten times as fast as NumPy's functions.
 _OPERATORS = {"add": operator.add, "subtract": operator.sub, "multiply": operator.mul, "true_divide": operator.truediv}
+_PLAIN = {
+    "Dot": np.dot,
+    "Reshape": lambda array, shape: np.asarray(array).reshape(shape),
+    "Shape": lambda array: np.array(np.shape(array), dtype=np.int64),
+}
 
 
 def interpreted(inputs: Sequence[Tensor], outputs: Sequence[Tensor]) -> Callable[..., list[Any]]:
@@ -40,7 +46,7 @@ def interpreted(inputs: Sequence[Tensor], outputs: Sequence[Tensor]) -> Callable
 
     for node in toposort(outputs, blockers=inputs):
         arguments, (first, *others) = list(map(slot_of, node.inputs)), map(slot_of, node.outputs)
-        step = _function_of(node), arguments, slice(first, others[-1] + 1) if others else first
+        step = function_of(node), arguments, slice(first, others[-1] + 1) if others else first
         if varying.isdisjoint(node.inputs):
             _run([step], known)
         else:
@@ -68,25 +74,30 @@ def folded(expression: Tensor) -> Tensor:
     return np.asarray(interpreted([], [expression])()[0], dtype=float) if is_constant else expression
 
 
-def _function_of(node: Apply) -> Callable[..., Any]:
+def function_of(node: Apply) -> Callable[..., Any]:
     op: Any = node.op
     # NumPy and PyTensor agree on the type of a result if it has double precision, and so has an argument.
     is_double = any(getattr(each, "dtype", None) == "float64" for each in node.inputs)
     match op:
+        case _ if type(op).__name__ in _PLAIN:
+            return _PLAIN[type(op).__name__]
+        case pt.basic.Split(axis=0) if node.outputs[1:]:
+            return lambda whole, sizes: [whole[start:end] for start, end in pairwise([0, *accumulate(sizes.tolist())])]
+        case pt.basic.Join():
+            return lambda *parts: np.concatenate(parts, op.axis)
         case NumbaOp():
             return op.call
         case Blockwise() if not op.batch_ndim(node):
-            return _function_of(op.core_op.make_node(*node.inputs))
+            return function_of(op.core_op.make_node(*node.inputs))
         case Blockwise() if op.batch_ndim(node) == 1 and not op.gufunc_spec:
-            core = _function_of(op.core_op.make_node(*(each[0] for each in node.inputs)))
-            # A NumbaOp's other results are large, and serve only its gradient.
-            return partial(
-                _for_each, core, 1 if isinstance(op.core_op, NumbaOp) else len(node.outputs), len(node.outputs)
-            )
+            core = function_of(op.core_op.make_node(*(each[0] for each in node.inputs)))
+            return partial(_for_each, core, len(node.outputs))
         case DimShuffle() if not op.drop and op.shuffle == tuple(sorted(op.shuffle)):
             return operator.itemgetter((*(None if axis == "x" else slice(None) for axis in op.new_order), ...))
+        case DimShuffle() if not op.drop and not op.augment:
+            return operator.methodcaller("transpose", op.shuffle)
         case Elemwise(scalar_op=Second()):
-            return lambda like, value: value + np.zeros_like(like, dtype=value.dtype)
+            return lambda like, value: value + np.zeros(np.shape(like), value.dtype)
         case Elemwise(nfunc_spec=(name, count, 1)) if is_double and node.outputs[0].dtype in ("float64", "bool"):
             function = _OPERATORS.get(name) or import_func_from_string(name)
             return function if count == len(node.inputs) else lambda *values: reduce(function, values)
@@ -97,12 +108,10 @@ def _function_of(node: Apply) -> Callable[..., Any]:
     return partial(_performed, node, [isinstance(each, pt.TensorVariable) for each in node.inputs])
 
 
-def _for_each(function: Callable[..., Any], wanted: int, outputs: int, *stacks: np.ndarray) -> Any:
-    """Along the first axis, where a length of 1 serves all. Only the `wanted` first of several outputs are kept."""
-    results = (function(*[each[i % len(each)] for each in stacks]) for i in range(max(map(len, stacks))))
-    if outputs == 1:
-        return np.array(list(results))
-    return [*map(np.array, zip(*(each[:wanted] for each in results), strict=True)), *[None] * (outputs - wanted)]
+def _for_each(function: Callable[..., Any], outputs: int, *stacks: np.ndarray) -> Any:
+    """Along the first axis, where a length of 1 serves all."""
+    results = [function(*[each[i % len(each)] for each in stacks]) for i in range(max(map(len, stacks)))]
+    return np.array(results) if outputs == 1 else list(map(np.array, zip(*results, strict=True)))
 
 
 def _performed(node: Apply, are_arrays: list[bool], *values: Any) -> Any:

@@ -1,12 +1,7 @@
-"""ln p(data | hyperparameters), with every term integrated out, as a PyTensor graph.
+"""ln p(data | hyperparameters), with every term integrated out, as a PyTensor graph."""
 
-The data enter as shared variables, whose sizes a compiled graph does not depend on, so that it serves many fits.
-"""
-
-from collections import defaultdict
 from collections.abc import Sequence
 from functools import cache
-from typing import Any
 
 import numpy as np
 import pytensor
@@ -15,6 +10,7 @@ from scipy import linalg
 
 from bayesdd.arrays import Floats, Integers, Tensor, is_symbolic
 from bayesdd.basis.rows import Rows
+from bayesdd.covariance.kronecker import Covariance
 from bayesdd.covariance.symbolic import among
 from bayesdd.likelihood.compression import Compression
 from bayesdd.likelihood.density.lapack import factorise_and_solve, invert
@@ -26,6 +22,7 @@ _LOG_TWO_PI = np.log(2 * np.pi)
 
 
 def as_data(array: Tensor) -> Tensor:
+    """PyTensor would copy a constant, and hash it whenever it simplifies the graph."""
     return array if is_symbolic(array) else pytensor.shared(np.asarray(array, order="C"), borrow=True)
 
 
@@ -55,10 +52,10 @@ def log_density(value: Tensor, compression: Compression, terms: BoundTerms, scat
     reduced = joined("projector") @ residual - joined("coupling", slice(None)) @ (outside / variance)
     signal, jacobian = _signal(compression.design, terms), as_data(sum(block.log_jacobian for block in blocks))
     noise = (scatter[as_data(compression.kept)] ** 2, *map(as_data, _packed_noise(compression)))
-    total = _NormalDensity()(pt.concatenate([reduced, missing]), signal, *noise)[0]
+    total = _NormalDensity()(pt.concatenate([reduced, missing]) if exact else reduced, signal, *noise)[0]
     if exact:
         total -= _NormalDensity()(missing, signal[-exact:, -exact:], *(each[:0] for each in noise))[0]
-    return total + jacobian - 0.5 * (outside**2 / variance + pt.log(2 * np.pi * variance)).sum()
+    return total + (jacobian - 0.5 * (outside**2 / variance + pt.log(2 * np.pi * variance)).sum())
 
 
 def _weight(design: Design, term: BoundTerm) -> Tensor:
@@ -67,16 +64,63 @@ def _weight(design: Design, term: BoundTerm) -> Tensor:
 
 
 def _signal(design: Design, terms: BoundTerms) -> Tensor:
-    """Σ B K Bᵀ. Terms that differ only in their weights need their covariance once."""
-    shared, parts, as_graph = defaultdict[Any, list[BoundTerm]](list), [], cache(rows_as_data)
-    for term in terms.values():
-        shared[term.covariance, design.rows(term)].append(term)
-    for (covariance, rows), alike in shared.items():
-        part = among(covariance, as_graph(rows)) if covariance.is_symbolic else as_data(covariance.between(rows, rows))
-        weights = pt.stack([_weight(design, term) for term in alike])
-        is_plain = len(alike) == 1 and alike[0].weight.formula == "1" and design.sees(alike[0]).all()
-        parts.append(part if is_plain else weights.T @ weights * part)
-    return sum(parts[1:], parts[0])
+    """The upper triangle of Σ B K Bᵀ. Each term pays only for the points that see it."""
+
+    @cache
+    def block(covariance: Covariance, rows: Rows, points: tuple[int, ...]) -> Tensor:
+        own = rows.take(np.array(points))
+        return among(covariance, own) if covariance.is_symbolic else as_data(covariance.between(own, own))
+
+    seen = {term: own for term in terms.values() if len(own := np.flatnonzero(design.sees(term)))}
+    blocks = [block(term.covariance, design.rows(term), tuple(own)) for term, own in seen.items()]
+    if [(term.weight.formula, len(own)) for term, own in seen.items()] == [("1", len(design.points))]:
+        return blocks[0]
+    weights = pt.concatenate([_weight(design, term)[own] for term, own in seen.items()])
+    points, sizes = np.concatenate(list(seen.values())), [len(own) for own in seen.values()]
+    return _WeightedSum()(pt.concatenate([each.ravel() for each in blocks]), weights, points, sizes, len(design.points))
+
+
+def _weighted_sum(blocks: Floats, weights: Floats, points: Integers, sizes: Integers, count: Integers) -> Floats:
+    """Each term has in turn a square of `blocks`, and as many `weights` and rising `points` as its size says."""
+    total, start, end = np.zeros((count.item(), count.item())), 0, 0
+    for size in sizes:
+        end += size
+        for i in range(end - size, end):
+            row, own, later, columns = total[points[i]], blocks[start + i - end + size :], weights[i:end], points[i:end]
+            for j in range(len(later)):
+                row[columns[j]] += weights[i] * later[j] * own[j]
+            start += size
+    return total
+
+
+def _weighted_gradient(
+    cotangent: Floats, blocks: Floats, weights: Floats, points: Integers, sizes: Integers
+) -> tuple[Floats, Floats]:
+    d_blocks, d_weights, start, end = np.zeros(len(blocks)), np.zeros(len(weights)), 0, 0
+    for size in sizes:
+        end += size
+        for i in range(end - size, end):
+            row, diagonal, later, columns = cotangent[points[i]], start + i - end + size, weights[i:end], points[i:end]
+            own, d_own, d_later, total = blocks[diagonal:], d_blocks[diagonal:], d_weights[i:end], 0.0
+            for j in range(len(later)):
+                d_own[j] = row[columns[j]] * weights[i] * later[j]
+                d_later[j] += row[columns[j]] * weights[i] * own[j]
+                total += row[columns[j]] * later[j] * own[j]
+            d_weights[i], start = d_weights[i] + total, start + size
+    return d_blocks, d_weights
+
+
+class _WeightedGradient(NumbaOp):
+    function = staticmethod(_weighted_gradient)
+    inputs, outputs = (MATRIX, VECTOR, VECTOR, ("uint32", 1), INDEX), (VECTOR, VECTOR)
+
+
+class _WeightedSum(NumbaOp):
+    function = staticmethod(_weighted_sum)
+    inputs, outputs = (*_WeightedGradient.inputs[1:], ("int64", 0)), (MATRIX,)
+
+    def gradients(self, inputs: Sequence[Tensor], outputs: Sequence[Tensor], cotangent: Tensor) -> list[Tensor]:
+        return _WeightedGradient()(cotangent, *inputs[:4])
 
 
 def _packed_noise(compression: Compression) -> tuple[Floats, Floats, Integers]:
