@@ -2,22 +2,25 @@
 
 import json
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import asdict, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import xarray as xr
+from numpy.typing import ArrayLike
 from scipy import special
 
-from bayesdd.arrays import Floats, Integers
+from bayesdd.arrays import Floats
+from bayesdd.channels import CHANNELS
 from bayesdd.data.design_matrix import is_matched
+from bayesdd.data.observations import Observations
 from bayesdd.data.points import FUNCTIONAL_COLUMNS, Points
 from bayesdd.docstrings import documented
 from bayesdd.errors import InputError, check_choice, check_number, check_type, warn
 from bayesdd.labels import ENSEMBLE_COLUMNS, differing_labels
 from bayesdd.likelihood.draws import generator
+from bayesdd.likelihood.problem import Problem
 from bayesdd.posterior.evaluator import check_one_scale
 from bayesdd.posterior.posterior import Posterior
 from bayesdd.posterior.stored import StoredFit
@@ -28,59 +31,58 @@ _KINEMATICS = (*FUNCTIONAL_COLUMNS, "t", "z", "ts", "mu")
 
 
 class Average(Posterior):
-    """Its tree holds each member whole. The members may differ in their mesh, so their results are mixed, not their DDs."""
-
-    @cached_property
-    def _fits(self) -> list[Posterior]:
-        return [Posterior(self.idata[f"members/{number}"].copy()) for number in range(len(self.settings["average"]))]  # type: ignore[arg-type]
+    """Its tree holds each member whole. They may differ in their mesh, so their results are mixed, not their DDs."""
 
     @cached_property
     def members(self) -> Mapping[StoredFit, float]:  # type: ignore[override]
-        weights = (each["weight"] for each in self.settings["average"].values())
-        return {fit: weight for fit, weight in zip(self._fits, weights, strict=True) if weight}
+        weights = [each["weight"] for each in self.settings["average"].values()]
+        return {Posterior(self.idata["members"].children[str(n)].copy()): weight for n, weight in enumerate(weights)}
 
     @cached_property
     def tree(self) -> xr.DataTree:  # type: ignore[override]
-        return max(self.members, key=self.members.__getitem__).tree
+        return _representative(self.members).tree
 
     def is_exact(self, points: Points) -> bool:
         """Its mean and sd follow from its members', with no noise from the choice of their draws."""
         return True
 
-    def _of_members(self, method: str, points: Points, theory: Theory | None) -> dict[StoredFit, Any]:
-        """A `theory` says what to change in each member's own."""
+    def _theories(self, points: Points, theory: Theory | None) -> Iterator[tuple[StoredFit, Theory | None]]:
+        """Each member, with its own theory changed as `theory` changes that of the average."""
         if np.isnan(points["mu"]).any():
             check_one_scale([member.label for member in self.members])
         changes = dict(asdict(theory or self.problem.theory).items() - asdict(self.problem.theory).items())
-        return {
-            fit: getattr(fit, method)(points, replace(fit.problem.theory, **changes) if changes else None)
-            for fit in self.members
-        }
+        return ((fit, replace(fit.problem.theory, **changes) if changes else None) for fit in self.members)
 
     def draws(self, points: Points, theory: Theory | None = None) -> Floats:
-        own, statistics = self._of_members("draws", points, theory), self.idata["sample_stats"]
-        return _mixed(
-            [own.get(fit) for fit in self._fits], statistics["member"].values, statistics["member_draw"].values
-        )
+        of_members = (fit.draws(points, own) for fit, own in self._theories(points, theory))
+        return _mixed(of_members, self.idata["sample_stats"].to_dataset())
 
     def mean(self, points: Points, theory: Theory | None = None) -> Floats:
-        return np.average([*self._of_members("mean", points, theory).values()], 0, [*self.members.values()])
+        return self._weighted([fit.mean(points, own) for fit, own in self._theories(points, theory)])
 
     def mean_and_sd(self, points: Points, theory: Theory | None = None) -> tuple[Floats, Floats]:
-        means, sds = np.swapaxes([*self._of_members("mean_and_sd", points, theory).values()], 0, 1)
-        mean = np.average(means, 0, weights := [*self.members.values()])
-        return mean, np.sqrt(np.average(sds**2 + (means - mean) ** 2, 0, weights))
+        means, sds = np.swapaxes([fit.mean_and_sd(points, own) for fit, own in self._theories(points, theory)], 0, 1)
+        mean = self._weighted(means)
+        return mean, np.sqrt(self._weighted(sds**2 + (means - mean) ** 2))
+
+    def _weighted(self, of_members: ArrayLike) -> Floats:
+        return np.array([*self.members.values()]) @ np.asarray(of_members)
 
 
-def _mixed(arrays: Sequence[Any], member: Integers, draw: Integers) -> Floats:
-    """From each member's array over (chain, draw, ...), those draws of it that the mixture has."""
-    first = arrays[member.flat[0]]
-    mixed = np.empty((*member.shape, *first.shape[2:]), dtype=first.dtype)
-    for number in np.unique(member):
-        mixed[member == number] = (
-            arrays[number].reshape(-1, *first.shape[2:]).take(draw[member == number], 0, mode="wrap")
-        )
-    return mixed
+def _representative(weights: Mapping[StoredFit, float]) -> StoredFit:
+    """The heaviest member that has the labels and the theory of the first. It has whatever cannot be mixed."""
+    first = next(iter(weights))
+    alike = [fit for fit in weights if fit.label == first.label and fit.problem.theory == first.problem.theory]
+    return max(alike, key=weights.__getitem__)
+
+
+def _mixed(of_members: Iterable[np.ndarray], picks: xr.Dataset) -> Floats:
+    """From each member's array over (chain, draw, ...), the draws that `picks` names. One array at a time is held."""
+    member, draw = picks["member"].values, picks["member_draw"].values
+    # Wrapping round serves a tree whose draws a user has cut, and with them the members'.
+    chosen = [np.concatenate(own).take(draw[member == n], 0, mode="wrap") for n, own in enumerate(of_members)]
+    in_order = np.concatenate(chosen)[member.ravel().argsort(kind="stable").argsort()]
+    return in_order.reshape(*member.shape, *in_order.shape[1:])
 
 
 @documented
@@ -94,6 +96,9 @@ def average(
     means, which `error_budget` gives as the part "model". The members may differ in their terms, mesh and matching.
     Average each channel on its own: the two of a fit with the sea stay paired.
 
+    If a member is named "central", any single fit that is given as an alternative to the average counts as a variation
+    of that member, and its shift is measured from there.
+
     Parameters
     ----------
     posteriors
@@ -105,8 +110,9 @@ def average(
     Returns
     -------
     Posterior
-        It predicts, prints, saves and joins a `Hadron` as any other. Its data, its χ², where its prior dominates, and
-        any plan are those of its heaviest member. `settings["average"]` has each member's weight and evidence.
+        It predicts, prints, saves and joins a `Hadron` as any other. `settings["average"]` has each member's weight
+        and evidence. Its labels and its matching are those of the first fit. Its data, its χ², where its prior
+        dominates, and any plan are those of the heaviest member that shares these.
 
     Examples
     --------
@@ -119,61 +125,76 @@ def average(
     """
     check_type("posteriors", posteriors, Sequence | Mapping, "a list of fits, or a mapping from names to fits")
     pairs = posteriors.items() if isinstance(posteriors, Mapping) else enumerate(posteriors, start=1)
-    fits = {str(name): fit for name, fit in pairs}
-    _check_members(fits)
+    if not (fits := {str(name): fit for name, fit in pairs}):
+        raise InputError("there is nothing to average. Give one or more fits.")
+    for name, fit in fits.items():
+        check_type(f"the member {name!r}", fit, Posterior, "the Posterior of one channel, such as hadron['H-']")
+        check_can_be_mixed(name, fit.problem, next(iter(fits.values())).problem)
     if isinstance(weights, str):
         check_choice("weights", weights, ["evidence"])
-    shares = _by_evidence(fits) if isinstance(weights, str) else _given(weights, list(fits))
-    lead = list(fits.values())[shares.argmax()]
+        shares = shares_by_evidence(fits)
+        logs, errors = np.transpose([(fit.evidence["log"], fit.evidence["error"]) for fit in fits.values()])
+        evidence = {"log": special.logsumexp(logs) - np.log(len(logs)), "error": np.linalg.norm(shares * errors)}
+    else:
+        shares, evidence = _given_shares(weights, list(fits)), {"lacking": "its members have given weights"}
+    # A member that is an average itself gives way to its own members. One that is given no weight is left out.
+    members = {
+        _named(member, name if member is fit else f"{name}: {member.role}"): share * own
+        for (name, fit), share in zip(fits.items(), shares.tolist(), strict=True)
+        for member, own in fit.members.items()
+        if share or isinstance(weights, str)
+    }
     record = {
-        name: {
-            "weight": share,
+        fit.role: {
+            "weight": weight,
             "method": fit.settings["method"],
             "chi2_per_point": fit.residuals.chi2_per_point,
             "log_evidence": fit.evidence.get("log"),
         }
-        for (name, fit), share in zip(fits.items(), shares.tolist(), strict=True)
+        for fit, weight in members.items()
     }
-    evidence: dict[str, Any] = {"lacking": "its members have given weights"}
-    if isinstance(weights, str):
-        logs, errors = np.transpose([(fit.evidence["log"], fit.evidence["error"]) for fit in fits.values()])
-        evidence = {"log": special.logsumexp(logs) - np.log(len(logs)), "error": np.linalg.norm(shares * errors)}
-    groups = _mixed_groups(list(fits.values()), shares, lead)
-    tree = xr.DataTree.from_dict(groups | {f"members/{number}": fit.idata for number, fit in enumerate(fits.values())})
-    tree.attrs = {name: lead.idata.attrs[name] for name in lead.idata.attrs.keys() - {"fingerprint"}}
+    lead = _representative(members)
+    whole = {f"members/{number}": fit.idata for number, fit in enumerate(members)}
+    tree = xr.DataTree.from_dict(_mixed_groups(members, lead) | whole)
+    tree.attrs = {name: value for name, value in lead.idata.attrs.items() if name not in ("fingerprint", "role")}
     tree.attrs["settings"] = json.dumps(lead.settings | {"average": record, "evidence": evidence})
     return Posterior(tree)
 
 
-def _check_members(fits: Mapping[str, Posterior]) -> None:
-    if not fits:
-        raise InputError("there is nothing to average. Give one or more fits.")
-    first = next(iter(fits.values()))
-    for name, fit in fits.items():
-        check_type(f"the member {name!r}", fit, Posterior, "the Posterior of one channel, such as hadron['H-']")
-        is_elsewhere = (fit.label.physical != first.label.physical) or differing_labels(fit.label, first.label) & {
-            *ENSEMBLE_COLUMNS
-        }
-        if fit.label.channel != first.label.channel or is_elsewhere or fit.options.particle != first.options.particle:
-            raise InputError(
-                f"the member {name!r} is a fit of {fit.label}, but the first is of {first.label}. Average fits of one "
-                "hadron, channel and ensemble."
-            )
+def _named(fit: StoredFit, role: str) -> StoredFit:
+    tree = fit.idata.copy()
+    tree.attrs["role"] = role
+    return Posterior(tree)
 
 
-def _given(weights: Sequence[float] | Mapping[str, float], names: list[str]) -> Floats:
-    by_name = (
-        {str(name): each for name, each in weights.items()}
-        if isinstance(weights, Mapping)
-        else dict(zip(names, np.ravel(weights).tolist(), strict=False))
-    )
-    if by_name.keys() != {*names} or np.size(weights) > len(names):  # type: ignore[arg-type]
+def check_can_be_mixed(name: str, own: Problem, first: Problem) -> None:
+    if (
+        (own.label.channel, own.label.physical) != (first.label.channel, first.label.physical)
+        or differing_labels(own.label, first.label) & {*ENSEMBLE_COLUMNS}
+        or own.inputs.particle != first.inputs.particle
+    ):
+        raise InputError(
+            f"the member {name!r} is a fit of {own.label}, but the first is of {first.label}. Average fits of one "
+            "hadron, channel and ensemble, and give any other as an alternative in quadrature."
+        )
+    if own.channels != first.channels:
+        raise InputError(
+            f"of the member {name!r} and the first, only one is fitted with the sea, so the channels' draws could not "
+            "stay paired. Give it as an alternative in quadrature."
+        )
+
+
+def _given_shares(weights: Sequence[float] | Mapping[str, float], names: list[str]) -> Floats:
+    if not isinstance(weights, Mapping) and np.size(weights) == len(names):
+        weights = dict(zip(names, np.ravel(weights).tolist(), strict=True))
+    by_name = {str(name): each for name, each in weights.items()} if isinstance(weights, Mapping) else {}
+    if by_name.keys() != {*names}:
         raise InputError(f"the weights are {weights!r}. Give one for each of the fits {', '.join(names)}.")
     given = np.array([check_number(f"the weight of {name!r}", by_name[name], 0, closed=True) for name in names])
     return given / check_number("the sum of the weights", given.sum(), 0)
 
 
-def _by_evidence(fits: Mapping[str, Posterior]) -> Floats:
+def shares_by_evidence(fits: Mapping[str, StoredFit]) -> Floats:
     (first_name, first), remedy = next(iter(fits.items())), "Give the weights as numbers"
     for name, fit in fits.items():
         if lacking := fit.evidence.get("lacking"):
@@ -183,70 +204,67 @@ def _by_evidence(fits: Mapping[str, Posterior]) -> Floats:
                 f"the members {first_name!r} and {name!r} are fits of different {what}, so their evidences cannot be "
                 f"compared. {remedy}; or fit the first one's own `data`, which have its covariance."
             )
-        if (
-            fit.problem.theory != first.problem.theory
-            and not is_matched(fit.data.points, fit.label).any()
-            and fit.label.z
-        ):
-            warn(
-                "blind-evidence",
-                f"{first_name!r} and {name!r} differ in their matching or αs, which the evidence of a fit at one z cannot see. {remedy}.",
-            )
+        if fit.problem.theory != first.problem.theory and is_blind_to_theory(fit.problem):
+            text = "differ in their matching or αs, which the evidence of a fit at one z or one scale cannot see."
+            warn("blind-evidence", f"{first_name!r} and {name!r} {text} {remedy}.")
     return special.softmax([fit.evidence["log"] for fit in fits.values()])
 
 
+def is_blind_to_theory(problem: Problem) -> bool:
+    """Whether all the data are at the scale of the fit, so that none is matched or evolved."""
+    points = problem.data.points
+    is_evolved = ~np.isnan(points["mu"]) & ~points.has_label("mu", problem.label.mu or np.nan)
+    return not (is_matched(points, problem.label) | is_evolved).any()
+
+
 def differing_data(first: StoredFit, second: StoredFit) -> str:
-    """ "data" or "covariances", if that keeps their evidences from being compared. The order of the rows does not."""
+    """What keeps their evidences from being compared, if anything. The order of the rows does not."""
     if len(first.data) != len(second.data) or first.settings.get("all_data") != second.settings.get("all_data"):
         return "data"
-    tables, covariances = [], []
-    for data in first.data, second.data:
-        numbers = np.column_stack([*(data.points[name] for name in _KINEMATICS), data.value])
-        order = np.lexsort(numbers.T)
-        tables.append((numbers[order], data.points.channel[order]))
-        covariances.append(data.covariance[np.ix_(order, order)])
-    if not (
-        np.allclose(tables[0][0], tables[1][0], 1e-6, 1e-12, equal_nan=True)
-        and np.array_equal(tables[0][1], tables[1][1])
-    ):
+    (rows, covariance), (other_rows, other_covariance) = _in_order(first.data), _in_order(second.data)
+    if not np.allclose(rows, other_rows, 1e-6, 1e-12, equal_nan=True):
         return "data"
-    errors = np.sqrt(np.diag(covariances[0]))
-    return "" if np.abs((covariances[1] - covariances[0]) / errors / errors[:, None]).max() < 1e-6 else "covariances"
+    errors = np.sqrt(np.diag(covariance))
+    return "" if np.abs((other_covariance - covariance) / np.outer(errors, errors)).max() < 1e-6 else "covariances"
 
 
-def _mixed_groups(fits: Sequence[Posterior], shares: Floats, lead: Posterior) -> dict[str, xr.Dataset]:
-    """For ArviZ: the variables that mean the same in all members, and in `sample_stats` which draw of which each is."""
-    sizes, used = (
-        np.array([math.prod(fit.shape) for fit in fits]),
-        [fit for fit, share in zip(fits, shares, strict=True) if share],
-    )
-    # As many as can be had without repeating one, each member's spread over its chains.
+def _in_order(data: Observations) -> tuple[Floats, Floats]:
+    """The rows as numbers, sorted, and their covariance."""
+    channels = [data.points.channel == channel for channel in CHANNELS]
+    rows = np.column_stack([*channels, *(data.points[name] for name in _KINEMATICS), data.value])
+    order = np.lexsort(rows.T)
+    return rows[order], data.covariance[np.ix_(order, order)]
+
+
+def _picks(members: Mapping[StoredFit, float], lead: StoredFit) -> xr.Dataset:
+    """Which draw of which member each draw of the average is. They are as many as can be had without repeating one."""
+    sizes, shares = np.array([math.prod(fit.shape) for fit in members]), np.array([*members.values()])
     chains = lead.shape[0]
-    total = chains * int(min(sizes.max(), *(sizes[shares > 0] / shares[shares > 0])) // chains)
-    counts = np.diff(np.round(np.cumsum([0, *shares]) * total)).astype(np.intp)
-    draw = np.concatenate([np.arange(count) * size // max(count, 1) for count, size in zip(counts, sizes, strict=True)])
+    total = chains * (min(sizes.max(), round(1 / (shares / sizes).max())) // chains)
+    member = np.searchsorted(np.cumsum(shares), (np.arange(total) + 0.5) / total)
+    # Fits of the same data share their random numbers, so each member takes other positions than the rest.
+    draw = np.empty(total, dtype=np.intp)
+    for number, size in enumerate(sizes):
+        draw[member == number] = generator(0, "average").permutation(size)[np.flatnonzero(member == number) % size]
     # Channels that were fitted together get one order, and others their own, so that they stay independent.
     order = generator(0, lead.settings.get("all_data", lead.settings["stream"]), "average").permutation(total)
-    picks = by_chain({"member": np.repeat(np.arange(len(fits)), counts)[order], "member_draw": draw[order]}, chains)
+    return by_chain({"member": member[order], "member_draw": draw[order]}, chains)
+
+
+def _mixed_groups(members: Mapping[StoredFit, float], lead: StoredFit) -> dict[str, xr.Dataset]:
+    """For ArviZ: the variables that mean the same in all members, and in `sample_stats` the picks."""
     is_alike = {
-        "point": all(np.array_equal(fit.data.value, lead.data.value) for fit in used),
-        "vertex": all(fit.mesh == lead.mesh and fit.label.scale == lead.label.scale for fit in used),
+        "point": all(np.array_equal(fit.data.value, lead.data.value) for fit in members),
+        "vertex": all(fit.mesh == lead.mesh and fit.label.scale == lead.label.scale for fit in members),
     }
-    groups = {name: lead.idata[name].to_dataset() for name in GROUPS}
-    for name, group in groups.items():
-        if "draw" in group.dims:
-            groups[name] = xr.Dataset(coords={**group.coords, **picks.coords})
-            for key, like in group.data_vars.items():
-                own = [fit.idata[name].to_dataset().get(key) for fit in fits]
-                if all(is_alike.get(str(dim), True) for dim in like.dims) and all(
-                    each is not None and each.shape[2:] == like.shape[2:]
-                    for each, share in zip(own, shares, strict=True)
-                    if share
-                ):
-                    groups[name][key] = (
-                        like.dims,
-                        _mixed(
-                            [getattr(each, "values", None) for each in own], *(each.values for each in picks.values())
-                        ),
-                    )
+    picks, groups = _picks(members, lead), {name: lead.idata[name].to_dataset() for name in GROUPS}
+    for name in (name for name in GROUPS if "draw" in groups[name].dims):
+        own = [fit.idata[name].to_dataset() for fit in members]
+        mixed = {
+            key: (like.dims, _mixed((each[key].values for each in own), picks))
+            for key, like in groups[name].data_vars.items()
+            if all(is_alike.get(str(dim), True) for dim in like.dims)
+            and all(key in each and each[key].shape[2:] == like.shape[2:] for each in own)
+        }
+        groups[name] = xr.Dataset(mixed, {**groups[name].coords, **picks.coords})
     return groups | {"sample_stats": groups["sample_stats"].assign(picks)}

@@ -166,19 +166,29 @@ class Evaluator:
         return replace(band, matching=self.matching_shifts(*parts)) if with_matching else band
 
     def other_means(self, *parts: Points) -> dict[str, Floats]:
-        """That of each alternative, less what its prescription alone does, which belongs to the error of matching."""
-        return {name: other.mean(*parts) - self.rematching(name, *parts) for name, other in self.varied.items()}
+        """That of each alternative, less the part of its shift that is counted elsewhere."""
+        return {name: other.mean(*parts) - self.counted_elsewhere(name, *parts) for name, other in self.varied.items()}
+
+    def counted_elsewhere(self, name: str, *parts: Points) -> Floats:
+        """Two parts of an alternative's shift are in other errors.
+
+        What its prescription alone does belongs to the error of matching. The step from an average to the member that
+        the alternative varies belongs to the average's spread.
+        """
+        shift = self.rematching(name, *parts)
+        for fit, points, positions, coefficient in self.summands(*parts):
+            other = self.alternatives.get(name, {}).get(fit.label.channel, fit)
+            if fit.baseline is not fit and other in other.members:
+                shift[positions] += coefficient * (fit.baseline.mean(points) - fit.mean(points))
+        return shift
 
     def rematching(self, name: str, *parts: Points) -> Floats:
         """How the central mean moves under the matching prescription of that alternative."""
         shift = np.zeros(len(parts[0]))
         for fit, points, positions, coefficient in self.summands(*parts) if name in self._rematched else ():
-            theory = replace(
-                fit.problem.theory,
-                matching=self.varied[name].fits[fit.label.channel].problem.theory.matching,
-                variation=name,
-            )
-            shift[positions] += coefficient * shifts_under(fit, points, {name: theory})[name]
+            matching = self.varied[name].fits[fit.label.channel].problem.theory.matching
+            theory = replace(fit.problem.theory, matching=matching, variation=name)
+            shift[positions] += coefficient * shifts_under(fit.baseline, points, {name: theory})[name]
         return shift
 
     @cached_property

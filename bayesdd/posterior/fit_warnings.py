@@ -25,8 +25,14 @@ _NEAR_ONE = 0.1  # lattices find g_A above 1.1
 
 
 def warnings_of(fit: StoredFit) -> list[Diagnostic]:
-    """An average has those of its members."""
-    return list(dict.fromkeys(warning for member in fit.members for warning in _of_one_fit(member)))
+    """An average has those of its members. One that not all of them have names its member."""
+    found = {member.role: list(_of_one_fit(member)) for member in fit.members}
+    named = (
+        warning if all(warning in other for other in found.values()) else warning.at(f"In the member {role!r}")
+        for role, own in found.items()
+        for warning in own
+    )
+    return list(dict.fromkeys(named))
 
 
 def _of_one_fit(fit: StoredFit) -> Iterator[Diagnostic]:

@@ -35,19 +35,18 @@ def has_variations(fit: StoredFit, points: Points) -> bool:
 
 def shifts_of(fit: StoredFit, points: Points, only: Collection[str] | None) -> Iterator[tuple[str, Integers, Floats]]:
     """The name of each variation, positions of points that it exists for, and a part of the shift of their mean."""
-    # The spread of an average has the difference between its members' prescriptions already.
-    is_mixed = len({member.problem.theory.matching for member in fit.members}) > 1
+    # The spread of an average has the difference between its members' prescriptions already: all of it if none of
+    # these has most of the weight, and none of it if one has all.
+    matchings = np.array([member.problem.theory.matching for member in fit.members])
+    left_open = 2 * ((matchings == matchings[:, None]) @ [*fit.members.values()]).max() - 1
     for (member, weight), positions in itertools.product(fit.members.items(), points.by_label().values()):
         theories = theories_for(member, own := points.take(positions))
-        chosen = {
-            name: each
-            for name, each in theories.items()
-            if (only is None or name in only) and not (is_mixed and each.scale_factor == 1)
-        }
+        chosen = {name: each for name, each in theories.items() if only is None or name in only}
         if chosen and all(theory.scale_factor != 1 for theory in theories.values()):
             text = "z is too large for resummed matching. Only the scale is varied, so that error is far too small."
             warn("matching-underestimated", f"{fit.label}: {text} Use a smaller z, or two-loop matching.", "serious")
-        yield from ((name, positions, weight * shift) for name, shift in shifts_under(member, own, chosen).items())
+        for name, shift in shifts_under(member, own, chosen).items():
+            yield name, positions, weight * shift * (max(left_open, 0) if chosen[name].scale_factor == 1 else 1)
 
 
 def shifts_under(fit: StoredFit, points: Points, theories: Mapping[str, Theory]) -> dict[str, Floats]:

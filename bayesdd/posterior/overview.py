@@ -28,7 +28,7 @@ def _row(fit: StoredFit) -> list[str]:
     diagnostics = (
         "–" if fit.convergence is None else f"{'FAILED: ' if fit.convergence.failures else ''}{fit.convergence}"
     )
-    return [str(fit.label), str(len(fit.data)), f"{fit.residuals.chi2_per_point:.2f}", size, diagnostics]
+    return [fit.title, str(len(fit.data)), f"{fit.residuals.chi2_per_point:.2f}", size, diagnostics]
 
 
 def shared_warnings(fits: Sequence[StoredFit]) -> list[Diagnostic]:
@@ -36,7 +36,7 @@ def shared_warnings(fits: Sequence[StoredFit]) -> list[Diagnostic]:
     concerned: dict[Diagnostic, list[str]] = {}
     for fit in fits:
         for warning in warnings_of(fit):
-            concerned.setdefault(warning, []).append(str(fit.label))
+            concerned.setdefault(warning, []).append(fit.title)
     return [
         warning.at("Every fit" if len(labels) == len(fits) > 1 else "; ".join(labels))
         for warning, labels in concerned.items()

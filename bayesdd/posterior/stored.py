@@ -34,6 +34,8 @@ from bayesdd.prior.terms import DD
 from bayesdd.qcd.compton import highest_t
 from bayesdd.qcd.theory import Theory
 
+CENTRAL = "central"  # the role of the member that a study's alternatives vary
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class StoredFit:
@@ -49,8 +51,22 @@ class StoredFit:
         return {self: 1.0}
 
     @property
+    def role(self) -> str:
+        """Its name as a member of an average, or as an alternative that its label does not tell from the others."""
+        return self.idata.attrs.get("role", "")
+
+    @property
+    def title(self) -> str:
+        return f"{self.label} ({self.role})" if self.role else str(self.label)
+
+    @property
+    def baseline(self) -> "StoredFit":
+        """The fit that alternatives are variations of."""
+        return next((member for member in self.members if member.role == CENTRAL), self)
+
+    @property
     def tree(self) -> xr.DataTree:
-        """That which holds the model and its data. An average has its heaviest member's."""
+        """That which holds the model and its data. An average has that of one member."""
         return self.idata
 
     @property

@@ -33,18 +33,21 @@ PARTS = (
 DEFINITION = (
     "Statistics is the noise of the data, carried through the fit. The inverse problem is what the data leave open of "
     "the double distribution. Each other part is what they leave open of that correction, or the shift to a fit at "
-    "another z or ts. These add in quadrature to the band. The matching scale's part is the largest shift among the "
-    "variations of the matching: another order or prescription, and its scale moved either way. It is added only in "
-    "the total, except after a joint fit of z, which has it in the band. An empty part is not estimated, which does "
-    "not make it zero."
+    "another z or ts. Any other alternative has its shift under its own name, and the part model is the spread among "
+    "the members of an average. These add in quadrature to the band. The matching scale's part is the largest shift "
+    "among the variations of the matching: another order or prescription, and its scale moved either way. It is added "
+    "only in the total, except after a joint fit of z, which has it in the band. An empty part is not estimated, which "
+    "does not make it zero."
 )
-_PART_OF_LABEL = {
+_PART_OF_CHANGE = {
     "z": "power_corrections",
     "ts": "excited_states",
     "pion_mass": "pion_mass",
     "spacing": "spacing",
     "box": "volume",
+    "matching": MATCHING_PART,
 }
+_MODEL = ("kernel", "mean", "hyperparameters", "joint", "mesh", "regularisation", "alpha_s", "active_flavours")
 
 
 @documented
@@ -61,7 +64,8 @@ def error_budget(
     ----------
     $posterior $columns
     alternatives
-        Other fits of the same channel, each under a name. The shift to each joins the part for what it changes.
+        Other fits of the same channel, each under a name. The shift to one that changes only z, ts, one number of the
+        ensemble or the matching joins the part for that. Any other is a part under its own name.
 
     Returns
     -------
@@ -95,8 +99,7 @@ def budget_of(evaluator: Evaluator, *parts: Points) -> xr.Dataset:
     correlated = band.sd**2 / np.sum(list(variances.values()), axis=0).clip(min=1e-300)
     variances.update({part: correlated * variance for part, variance in variances.items()})
     for name, other in evaluator.varied.items():
-        changed = differing_labels(other.fits[central.channel].label, central) & _PART_OF_LABEL.keys()
-        variances[_PART_OF_LABEL[changed.pop()] if len(changed) == 1 else name] += band.shifts[name] ** 2
+        variances[_part_of(other.fits[central.channel], summands[0].fit) or name] += band.shifts[name] ** 2
     errors = {part: np.full(len(points), np.nan) for part in PARTS}
     errors |= {part: np.sqrt(variance) for part, variance in variances.items()}
     inside, beside = errors.pop(MATCHING_PART), band.matching_error
@@ -111,6 +114,14 @@ def budget_of(evaluator: Evaluator, *parts: Points) -> xr.Dataset:
         {"part": list(errors)} | {name: ("point", column) for name, column in points.used_columns().items()},
         {"channel": central.channel, **origin_of([each.fit for each in summands])},
     )
+
+
+def _part_of(alternative: StoredFit, central: StoredFit) -> str | None:
+    """The part that an alternative's shift joins, if it changes just one thing that has a part."""
+    own, other = (fit.baseline.settings | fit.baseline.settings["theory"] for fit in (alternative, central))
+    changed = differing_labels(alternative.label, central.label) - {"mu"}
+    changed |= {name for name in (*_MODEL, "matching") if own.get(name) != other.get(name)}
+    return _PART_OF_CHANGE.get(changed.pop()) if len(changed) == 1 else None
 
 
 def _variances(fit: StoredFit, points: Points) -> list[tuple[str, Floats]]:

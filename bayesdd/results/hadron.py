@@ -312,7 +312,7 @@ class Hadron:
 
         def shift(*parts: Points) -> Floats:
             shifts = self._evaluator.matching_shifts(*parts, only=[variation]) if variation else {}
-            return sum(map(np.nan_to_num, shifts.values())) - self._evaluator.rematching(alternative, *parts)
+            return sum(map(np.nan_to_num, shifts.values())) - self._evaluator.counted_elsewhere(alternative, *parts)
 
         posteriors = list((self._fits | _by_channel(self.alternatives.get(alternative, []))).values())
         alternatives = {} if alternative else self.alternatives

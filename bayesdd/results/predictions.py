@@ -10,7 +10,7 @@ from bayesdd.channels import CHANNELS, D_TERM
 from bayesdd.data.points import COMPTON_PARTS, Points, without_ensemble
 from bayesdd.errors import InputError, warn
 from bayesdd.files import PathLike
-from bayesdd.labels import ENSEMBLE_COLUMNS, Label
+from bayesdd.labels import ENSEMBLE_COLUMNS, Label, differing_labels
 from bayesdd.posterior.evaluator import has_d_term
 from bayesdd.posterior.matching import has_variations
 from bayesdd.posterior.posterior import load, with_warnings
@@ -54,6 +54,10 @@ def predict(
                     "none. Fit the channel D, or leave the option out."
                 )
         evaluator = evaluator_of(Hadron([with_warnings(load(each)) for each in paths]))
+        # A row's z and ts have picked the file. An average's members at another z or ts must not refuse it for them.
+        members = [member.label for fit in evaluator.fits.values() for member in fit.members]
+        varied = {name for each in members for name in differing_labels(each, labels[path])} & {"z", "ts"}
+        parts = [part.with_columns(**dict.fromkeys(varied & labels[path].numbers().keys(), np.nan)) for part in parts]
         own, *others = map(evaluator.table, parts)
         for other in others:  # a whole GPD has the flags of either channel
             own = {name: np.maximum(own[name], other[name]) for name in own if name in other}

@@ -200,8 +200,8 @@ def _description(evaluator: Evaluator, points: Points, settings: ReleaseSettings
         "d_term": int(len(used["samples"]) > 1),
         "simulated": int(any(fit.data.simulated for fit in fits)),
         "quick": int(any(fit.settings.get("quick", False) for fit in fits)),
-        "converged": int(not any(fit.convergence and fit.convergence.failures for fit in fits)),
-        "warnings": json.dumps([str(each.at(fit.label)) for fit in fits for each in warnings_of(fit)]),
+        "converged": int(not any(each.convergence and each.convergence.failures for fit in fits for each in fit.members)),
+        "warnings": json.dumps([str(each.at(fit.title)) for fit in fits for each in warnings_of(fit)]),
         "reach": f"{central.prior_dominance.in_words(settings.mu)} The attribute 'prior_dominated' of each ξ marks "
         f"every such x. {MEANING} Groups marked 'extrapolated' are outside the data's range of t.",
         "settings": json.dumps({name: own[0].settings for name, own in used.items()}),

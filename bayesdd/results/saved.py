@@ -25,6 +25,7 @@ from bayesdd.results import release
 from bayesdd.results.hadron import Hadron
 
 _SCALE = 2.0  # GeV, where no release names one
+ALTERNATIVES = "alternatives"  # a study has a folder in this one for each alternative that changes more than labels
 
 
 def saved_fits(folder: PathLike) -> dict[Path, Label]:
@@ -119,9 +120,9 @@ class Roles:
 def load_hadron(folder: PathLike, *, central: Mapping[str, float] | None = None, mu: float | None = None) -> Hadron:
     """Read the fits that `bayesdd run` or `bayesdd fit` saved, as one object.
 
-    A study keeps its central fits, its alternatives and its scale. Otherwise, what `central` leaves open is chosen,
-    with a warning: a joint fit, the lightest and finest ensemble, the first ts, and the median of the z that can be
-    matched. The fits at the next z and the next ts are then the alternatives, as in the paper. If several files
+    A study keeps its central fits or averages, its alternatives and its scale. Otherwise, what `central` leaves open is
+    chosen, with a warning: a joint fit, the lightest and finest ensemble, the first ts, and the median of the z that
+    can be matched. The fits at the next z and the next ts are then the alternatives, as in the paper. If several files
     have the same labels, the warning names them and says which is used.
 
     Parameters
@@ -156,8 +157,8 @@ def roles_in(folder: PathLike, central: Mapping[str, float], mu: float | None) -
     used = [*roles.central, *(path for paths in roles.alternatives.values() for path in paths)]
     if mu is not None:
         for path in used:
-            check_scale(labels[path], check_number("mu", mu, low=0), _theory_of(path))
-    guess = " ".join(filter(None, [roles.guess, *(_twins_in_words(path, labels) for path in used)]))
+            check_scale(saved_fits(path)[path], check_number("mu", mu, low=0), _theory_of(path))
+    guess = " ".join(filter(None, [roles.guess, *(_twins_in_words(path, labels) for path in used if path in labels)]))
     others = [path for path in labels if path not in used]
     return replace(roles, mu=mu or roles.mu, others=others, guess=guess or None)
 
@@ -179,14 +180,15 @@ def _twins_in_words(used: Path, labels: Mapping[Path, Label]) -> str | None:
 
 def _of_study(folder: Path, labels: Mapping[Path, Label]) -> Roles | None:
     """A study's release files name the fits that they were made from."""
-    # Among files with one label, the study's own has the name that the label gives.
-    own_last = sorted(labels, key=lambda path: path.stem == labels[path].file_stem)
-    path_of, attributes = {labels[path]: path for path in own_last}, {}
-    groups: dict[str, list[Path]] = {}
+    attributes, groups = {}, dict[str, list[Path]]()
     for file in (path for channel in CHANNELS if (path := folder / release.release_file_name(channel)).is_file()):
         attributes = release.attributes_of(file)
         for name, settings in json.loads(attributes["settings"]).items():
             label = Label(**settings["label"])
+            found = saved_fits(folder / ALTERNATIVES / name) if name in attributes.get("apart", "").split() else labels
+            # Among files with one label, the study's own has the name that the label gives.
+            path_of = {each: path for path, each in found.items()}
+            path_of |= {each: path for path, each in found.items() if path.stem == each.file_stem}
             if label not in path_of:
                 raise InputError(
                     f"{file}: it was made from the fit of {label}, which is not beside it. Run the study again."

@@ -43,11 +43,12 @@ def prior_sensitivity(
     if (fit := posterior).has_prior:
         result["movement"] = grid.copy(data=fit.prior_dominance.movement(points).reshape(grid.shape))
         result["prior_dominated"] = result["movement"] > PRIOR_DOMINATED
-    if "prior" in tree.children:
-        prior = fit.design(points).dd_rows.apply_to_draws(np.asarray(tree["prior"]["dd"]))
+    if "prior" in posterior.tree.children:
+        prior = fit.design(points).dd_rows.apply_to_draws(np.asarray(posterior.tree["prior"]["dd"]))
         result["prior_share"] = draws.std(SAMPLE_DIMS) / grid.copy(data=prior.std(axis=(0, 1)).reshape(grid.shape))
-    # The sets of 'uniform' are no posterior, so reweighting them means nothing.
-    if "joint_log_likelihood" in tree["sample_stats"] and posterior.settings["method"] != "uniform":
+    # The sets of 'uniform' are no posterior, and nor is an average with given weights: reweighting them means nothing.
+    is_posterior = posterior.settings["method"] != "uniform" and (fit in fit.members or "log" in fit.evidence)
+    if "joint_log_likelihood" in tree["sample_stats"] and is_posterior:
         joint = tree["sample_stats"].to_dataset()["joint_log_likelihood"]
         result["likelihood_scaling"], result["likelihood_shift"] = _distance(draws, joint), _shift(draws, joint)
     if "log_prior" in tree.children:

@@ -33,6 +33,9 @@ class Job:
 
     models: list[Specification]
     settings: FitSettings
+    folder: str = ""  # of its files, inside the output folder
+    role: str = ""  # the name of the alternative, if that has a folder of its own
+    lender: str = ""  # the fingerprint of the job whose treated covariance it has
 
     @property
     def labels(self) -> list[Label]:
@@ -43,17 +46,22 @@ class Job:
         """Of all that the result depends on. The digests have the mesh and the constraints, as each channel has them."""
         settings = asdict(replace(self.settings, mesh=None, constraints=()))
         described = [__version__, settings, [digest_of(model.problem) for model in self.models]]
+        described += filter(None, [self.role, self.lender])
         return hashlib.sha256(json.dumps(described, sort_keys=True).encode()).hexdigest()
 
     @property
     def file_names(self) -> list[str]:
-        return [f"{label.file_stem}.nc" for label in self.labels]
+        return [Path(self.folder, f"{label.file_stem}.nc").as_posix() for label in self.labels]
 
 
 def plan_jobs(parts: Sequence[Observations], settings: FitSettings) -> list[Job]:
     """All are checked before any starts, so that bad input does not wait for a sampler."""
+    return jobs_for(settings.problems(parts), settings)
+
+
+def jobs_for(problems: Sequence[Problem], settings: FitSettings) -> list[Job]:
     groups: dict[Label, list[Specification]] = {}
-    for model in specifications(settings.problems(parts), settings):
+    for model in specifications(problems, settings):
         label, is_pooled = model.problem.label, settings.pooled and not model.problem.channel.is_d_term
         groups.setdefault(replace(label, channel="") if is_pooled else label, []).append(model)
     for key, models in groups.items():
@@ -81,7 +89,7 @@ def digest_of(problem: Problem) -> str:
 
 def run_jobs(jobs: Sequence[Job], folder: OutputFolder, executor: Executor, *, progress: bool) -> Iterator[Posterior]:
     """Each job's posteriors, saved as soon as they are done."""
-    unwritten = folder.to_write({name: job.fingerprint for job in jobs for name in job.file_names}, _fingerprint)
+    unwritten = folder.to_write({name: job.fingerprint for job in jobs for name in job.file_names}, fingerprint_of)
     pending = [job for job in jobs if unwritten.keys() & job.file_names]
     for path in (folder.path / name for job in jobs if job not in pending for name in job.file_names):
         print(f"keeping {path}, whose data and settings are unchanged", file=sys.stderr)
@@ -97,7 +105,7 @@ def run_jobs(jobs: Sequence[Job], folder: OutputFolder, executor: Executor, *, p
         for count, (job, trees) in enumerate(finished, start=1):
             posteriors = [Posterior(tree) for tree in trees]
             for name, posterior in zip(job.file_names, posteriors, strict=True):
-                posterior.idata.attrs["fingerprint"] = job.fingerprint
+                posterior.idata.attrs.update({"role": job.role} if job.role else {}, fingerprint=job.fingerprint)
                 posterior.save(folder.path / name)
             report(count)
             yield from posteriors
@@ -108,6 +116,6 @@ def _trees_of(job: Job, *, progress: bool) -> list[xr.DataTree]:
         return fit_trees(job.models, job.settings, progress=progress)
 
 
-def _fingerprint(path: Path) -> str | None:
+def fingerprint_of(path: Path) -> str | None:
     with opened_fit(path) as file:
         return file.attrs.get("fingerprint")

@@ -3,7 +3,7 @@
 import tomllib
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -13,10 +13,11 @@ from bayesdd.data.conventions import Conventions
 from bayesdd.data.regularisation import Regularisation
 from bayesdd.errors import InputError, check_choice, check_count, check_number, located
 from bayesdd.files import FileFormat, PathLike
-from bayesdd.inference.settings import INFERRING, FitSettings, Sampling, Storage
+from bayesdd.inference.settings import FitSettings, Sampling, Storage
 from bayesdd.labels import ENSEMBLE_COLUMNS
 from bayesdd.lattice.settings import AmplitudeSettings
 from bayesdd.options.declaration import declared, picked
+from bayesdd.posterior.stored import CENTRAL
 from bayesdd.results.release import ReleaseSettings, check_alternative_name
 from bayesdd.simulation.amplitudes import Design
 from bayesdd.simulation.truths import check_truth, seeded
@@ -25,10 +26,15 @@ from bayesdd.text import read_text
 FORMAT = FileFormat("bayesdd-study", 1)
 BUILT_IN = {path.stem: path for path in sorted((Path(__file__).parent / "built_in").glob("*.toml"))}
 
-_VALUES = ("format_version", "title", "data", "truth", "channels")
+_VALUES = ("format_version", "title", "data", "truth", "channels", "combine")
 _TABLES = ("table", "amplitudes", "simulation", "central", "alternatives", "fit", "mesh", "release")
 _FIT_KEYS = (*declared(FitSettings), *declared(Sampling), *declared(Regularisation))
-_SELECTED = ("z", "ts", "z_max", *ENSEMBLE_COLUMNS)
+CUTS = ("z", "ts", "z_max", *ENSEMBLE_COLUMNS)
+# The tables whose keys an alternative may change. `spacing` is in two of them, and belongs to the first.
+_CHANGEABLE = {"central": (*CUTS, "weight"), "fit": _FIT_KEYS, "mesh": declared(Mesh), "table": declared(Conventions)}
+# Hyperparameters merge by name, and terms also by field. Any other value replaces the central one.
+_MERGED_LEVELS = {"hyperparameters": 1, "terms": 2}
+_COMBINATIONS = ("quadrature", "average")
 _QUICK_DRAWS, _QUICK_PRIOR_DRAWS = 400, 100
 _STUDY_DRAWS, _STUDY_PRIOR_DRAWS = 1000, 200
 
@@ -46,14 +52,18 @@ class Study:
     simulation_seed: int
     channels: list[str] | None
     central: Selection
-    alternatives: dict[str, Selection]
-    methods: dict[str, str]  # of the alternatives that name their own
+    weight: float | None  # in an average, if it is given
+    is_averaged: bool
+    alternatives: Mapping[str, "Study"] = field(default_factory=dict)  # each is this study with its changes
+    changed: frozenset[str] = frozenset()  # the keys that an alternative gives
     fit: FitSettings
     regularisation: Regularisation
     release: ReleaseSettings
 
     def with_seed(self, seed: int) -> "Study":
-        return replace(self, fit=replace(self.fit, sampling=replace(self.fit.sampling, seed=seed)))
+        fit = replace(self.fit, sampling=replace(self.fit.sampling, seed=seed))
+        others = {name: each if "seed" in each.changed else each.with_seed(seed) for name, each in self.alternatives.items()}
+        return replace(self, fit=fit, alternatives=others)
 
     def as_smoke_run(self) -> "Study":
         fit = replace(self.fit, method="laplace" if self.fit.infers else self.fit.method, quick=True)
@@ -61,7 +71,8 @@ class Study:
         fit = replace(fit, sampling=sampling, storage=Storage(prior_draws=_QUICK_PRIOR_DRAWS))
         most = self.release.replicas if fit.method == "uniform" else sampling.chains * sampling.draws_for(fit.method)
         release = replace(self.release, replicas=min(most, self.release.replicas))
-        return replace(self, fit=fit, methods={}, release=release)
+        others = {name: each.as_smoke_run() for name, each in self.alternatives.items()}
+        return replace(self, fit=fit, alternatives=others, release=release)
 
 
 def read_study(source: PathLike) -> Study:
@@ -79,13 +90,54 @@ def read_study(source: PathLike) -> Study:
             "slashes, and a number a decimal point."
         ) from error
     FORMAT.check({"format": FORMAT.name, "format_version": top.get("format_version", FORMAT.version)}, path)
+    study, alternatives = _study(top, path), {}
+    with located(f"{path}, [alternatives]"):
+        named = _table(top.get("alternatives", {}))
+    for name, given in named.items():
+        with located(place := f"{path}, [alternatives.{name}]"):
+            check_alternative_name(name)
+            if study.is_averaged and name == CENTRAL:
+                raise InputError("in an average, that is the name of the central fit. Choose another.")
+            changes = _changes(given)
+        alternatives[name] = replace(_study(_changed(top, changes), path, place), changed=frozenset(changes))
+    return replace(study, alternatives=alternatives)
+
+
+def _changes(given: object) -> dict[str, Any]:
+    """An alternative's keys. They may also stand in tables of their own, as in [alternatives.NAME.mesh]."""
+    known = ("data", *_CHANGEABLE, *(key for keys in _CHANGEABLE.values() for key in keys))
+    changes = dict(_table(given, known))
+    for name, keys in _CHANGEABLE.items():
+        changes |= _table(changes.pop(name, {}), keys)
+    return changes
+
+
+def _changed(top: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+    """The study file that has an alternative for its central fit."""
+    tables = {name: dict(top.get(name, {})) for name in _CHANGEABLE}
+    tables["central"].pop("weight", None)
+    for key in changes.keys() - {"data"}:
+        table = next(tables[name] for name, keys in _CHANGEABLE.items() if key in keys)
+        table[key] = _merged(table.get(key), changes[key], _MERGED_LEVELS.get(key, 0))
+    data = {"data": changes["data"]} if "data" in changes else {}
+    return {**top, **data, **{name: table for name, table in tables.items() if table}, "central": tables["central"]}
+
+
+def _merged(old: Any, new: Any, levels: int) -> Any:
+    if not (levels and isinstance(old, dict) and isinstance(new, dict)):
+        return new
+    return old | {key: _merged(old.get(key), value, levels - 1) for key, value in new.items()}
+
+
+def _study(top: Mapping[str, Any], path: Path, place: str = "") -> Study:
+    """Without its alternatives. A complaint names `place`, or else the table at fault."""
 
     @contextmanager
     def table(name: str, keys: Collection[str] | None) -> Iterator[dict[str, Any]]:
-        with located(f"{path}, [{name}]"):
+        with located(place or f"{path}, [{name}]"):
             yield _table(top.get(name, {}), keys)
 
-    with located(str(path)):
+    with located(place or str(path)):
         if misplaced := top.keys() & {*_FIT_KEYS}:
             raise InputError(f"{min(misplaced)} stands before any table. Move it under [fit].")
         _table(top, (*_VALUES, *_TABLES))
@@ -96,6 +148,7 @@ def read_study(source: PathLike) -> Study:
         data: list[str] | Design = [] if "simulation" in top else [_text({"data": each}, "data") for each in several]
         if (truth := top.get("truth")) is not None:
             check_truth("truth", truth)
+        check_choice("way to combine the alternatives:", combine := top.get("combine", "quadrature"), _COMBINATIONS)
     with table("simulation", ("model", "seed", *declared(Design))) as given:
         check_count("seed", simulation_seed := given.get("seed", 0), 0)
         if "simulation" in top:
@@ -105,26 +158,16 @@ def read_study(source: PathLike) -> Study:
         conventions = Conventions(**given)
     with table("amplitudes", declared(AmplitudeSettings)) as given:
         amplitudes = AmplitudeSettings(**given) if "amplitudes" in top else None
-    with table("central", None) as given:
-        central = _selection(given)
-    with table("alternatives", None) as named:
-        alternatives: dict[str, Selection] = {}
-        methods: dict[str, str] = {}
-    for name, given in named.items():
-        with located(f"{path}, [alternatives.{name}]"):
-            check_alternative_name(name)
-            selection = dict(_table(given, (*_SELECTED, "method")))
-            if "method" in selection:
-                check_choice("method for an alternative:", method := selection.pop("method"), INFERRING)
-                methods[name] = method
-            alternatives[name] = {**central, **_selection(selection)}
+    with table("central", _CHANGEABLE["central"]) as given:
+        central = {key: check_number(key, value) for key, value in given.items() if key in CUTS}
+        weight = check_number("weight", given["weight"], 0) if "weight" in given else None
+        if weight and combine != "average":
+            raise InputError('a weight is for an average. Put combine = "average" before the first table, or remove it.')
     with table("mesh", declared(Mesh)) as given:
         mesh = Mesh(**given)
     with table("fit", _FIT_KEYS) as given:
         fit = FitSettings(**picked(FitSettings, given), mesh=mesh, sampling=Sampling(**picked(Sampling, given)))
         regularisation = Regularisation(**picked(Regularisation, given))
-        if methods and not fit.infers:
-            raise InputError(f"the method is {fit.method!r}, so no alternative can have its own. Remove theirs.")
     with table("release", declared(ReleaseSettings)) as given:
         release = ReleaseSettings(**given)
         release.t_on(mesh), release.xi_on(mesh)
@@ -138,8 +181,8 @@ def read_study(source: PathLike) -> Study:
         simulation_seed=simulation_seed,
         channels=channels,
         central=central,
-        alternatives=alternatives,
-        methods=methods,
+        weight=weight,
+        is_averaged=combine == "average",
         fit=replace(fit, storage=_storage(fit.sampling, release.replicas)),
         regularisation=regularisation,
         release=release,
@@ -173,7 +216,3 @@ def _channels(channels: object) -> list[str]:
     for channel in channels:
         check_choice("channel", channel, CHANNELS)
     return list(dict.fromkeys(channels))
-
-
-def _selection(table: object) -> Selection:
-    return {key: check_number(key, value) for key, value in _table(table, _SELECTED).items()}
