@@ -2,9 +2,10 @@
 
 import json
 import math
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import asdict, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -12,8 +13,8 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from bayesdd.arrays import Floats
-from bayesdd.channels import CHANNELS
 from bayesdd.data.design_matrix import is_matched
+from bayesdd.data.flavours import in_flavour
 from bayesdd.data.observations import Observations
 from bayesdd.data.points import FUNCTIONAL_COLUMNS, Points
 from bayesdd.docstrings import documented
@@ -46,22 +47,22 @@ class Average(Posterior):
         """Its mean and sd follow from its members', with no noise from the choice of their draws."""
         return True
 
-    def _theories(self, points: Points, theory: Theory | None) -> Iterator[tuple[StoredFit, Theory | None]]:
-        """Each member, with its own theory changed as `theory` changes that of the average."""
+    def _of_members(self, method: Callable[..., Any], points: Points, theory: Theory | None) -> Iterator[Any]:
+        """Each member has its own theory, changed as `theory` changes that of the average."""
         if np.isnan(points["mu"]).any():
             check_one_scale([member.label for member in self.members])
         changes = dict(asdict(theory or self.problem.theory).items() - asdict(self.problem.theory).items())
-        return ((fit, replace(fit.problem.theory, **changes) if changes else None) for fit in self.members)
+        for fit in self.members:
+            yield method(fit, in_flavour(points, self.flavour), replace(fit.problem.theory, **changes) if changes else None)
 
     def draws(self, points: Points, theory: Theory | None = None) -> Floats:
-        of_members = (fit.draws(points, own) for fit, own in self._theories(points, theory))
-        return _mixed(of_members, self.idata["sample_stats"].to_dataset())
+        return _mixed(self._of_members(StoredFit.draws, points, theory), self.idata["sample_stats"].to_dataset())
 
     def mean(self, points: Points, theory: Theory | None = None) -> Floats:
-        return self._weighted([fit.mean(points, own) for fit, own in self._theories(points, theory)])
+        return self._weighted([*self._of_members(StoredFit.mean, points, theory)])
 
     def mean_and_sd(self, points: Points, theory: Theory | None = None) -> tuple[Floats, Floats]:
-        means, sds = np.swapaxes([fit.mean_and_sd(points, own) for fit, own in self._theories(points, theory)], 0, 1)
+        means, sds = np.swapaxes([*self._of_members(StoredFit.mean_and_sd, points, theory)], 0, 1)
         mean = self._weighted(means)
         return mean, np.sqrt(self._weighted(sds**2 + (means - mean) ** 2))
 
@@ -230,8 +231,8 @@ def differing_data(first: StoredFit, second: StoredFit) -> str:
 
 def _in_order(data: Observations) -> tuple[Floats, Floats]:
     """The rows as numbers, sorted, and their covariance."""
-    channels = [data.points.channel == channel for channel in CHANNELS]
-    rows = np.column_stack([*channels, *(data.points[name] for name in _KINEMATICS), data.value])
+    texts = [np.unique(column, return_inverse=True)[1] for column in (data.points.channel, data.points.flavour)]
+    rows = np.column_stack([*texts, *(data.points[name] for name in _KINEMATICS), data.value])
     order = np.lexsort(rows.T)
     return rows[order], data.covariance[np.ix_(order, order)]
 

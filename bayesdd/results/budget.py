@@ -18,6 +18,7 @@ from bayesdd.posterior.posterior import Posterior
 from bayesdd.posterior.stored import StoredFit
 from bayesdd.prior.presets import MATCHING_PART
 from bayesdd.prior.terms import NUISANCES
+from bayesdd.qcd.theory import THEORY_OPTIONS
 from bayesdd.results.hadron import evaluator_of, hadron_of
 
 PARTS = (
@@ -47,7 +48,7 @@ _PART_OF_CHANGE = {
     "box": "volume",
     "matching": MATCHING_PART,
 }
-_MODEL = ("kernel", "mean", "hyperparameters", "joint", "mesh", "regularisation", "alpha_s", "active_flavours")
+_MODEL = ("kernel", "mean", "hyperparameters", "terms", "constraints", "joint", "mesh", "regularisation")
 
 
 @documented
@@ -120,7 +121,7 @@ def _part_of(alternative: StoredFit, central: StoredFit) -> str | None:
     """The part that an alternative's shift joins, if it changes just one thing that has a part."""
     own, other = (fit.baseline.settings | fit.baseline.settings["theory"] for fit in (alternative, central))
     changed = differing_labels(alternative.label, central.label) - {"mu"}
-    changed |= {name for name in (*_MODEL, "matching") if own.get(name) != other.get(name)}
+    changed |= {name for name in (*_MODEL, *THEORY_OPTIONS) if own.get(name) != other.get(name)}
     return _PART_OF_CHANGE.get(changed.pop()) if len(changed) == 1 else None
 
 
