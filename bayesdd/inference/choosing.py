@@ -253,8 +253,8 @@ def specifications(problems: Sequence[Problem], settings: FitSettings) -> list[S
     found = [each.specification() for each in choosers]
     for name, given in settings.terms.items():
         _check_has_a_use(name, vars(given) if isinstance(given, Term) else given or {}, choosers)
-    used = {name for each in choosers for name in each.used}
-    for name in sorted(settings.hyperparameters.keys() - used - _idle_hyperparameters(settings, choosers)):
+    for name in sorted(useless_hyperparameters(settings, choosers)):
+        used = {name for each in choosers for name in each.used}
         raise InputError(f"nothing in this model uses the hyperparameter {name!r}. {_remedy(name, used)}")
     return found
 
@@ -274,13 +274,14 @@ def _check_has_a_use(name: str, given: Mapping[str, Any], choosers: Sequence[Cho
         )
 
 
-def _idle_hyperparameters(settings: FitSettings, choosers: Sequence[Chooser]) -> set[str]:
-    """The built-in ones that these data happen not to need. Unlike those of a removed term, they may be given."""
+def useless_hyperparameters(settings: FitSettings, choosers: Sequence[Chooser]) -> set[str]:
+    """Those given that nothing uses. A built-in one that these data happen not to need is not among them."""
     names = {"scatter", *(name for preset in settings.presets for name in JOINT_HYPERPARAMETERS[preset])}
     if isinstance(settings.dd_kernel, str | None):
         names |= {each.name for each in fields(KERNELS[settings.kernel_name])}
     built_in = [term for each in choosers for term in each.built_in.values()]
-    return names - {name for term in built_in for name in hyperparameter_names(term)}
+    names -= {name for term in built_in for name in hyperparameter_names(term)}
+    return settings.hyperparameters.keys() - names - {name for each in choosers for name in each.used}
 
 
 def _values_of(where: Mapping[str, Any], problems: Sequence[Problem]) -> str:

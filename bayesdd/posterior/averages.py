@@ -53,7 +53,9 @@ class Average(Posterior):
             check_one_scale([member.label for member in self.members])
         changes = dict(asdict(theory or self.problem.theory).items() - asdict(self.problem.theory).items())
         for fit in self.members:
-            yield method(fit, in_flavour(points, self.flavour), replace(fit.problem.theory, **changes) if changes else None)
+            yield method(
+                fit, in_flavour(points, self.flavour), replace(fit.problem.theory, **changes) if changes else None
+            )
 
     def draws(self, points: Points, theory: Theory | None = None) -> Floats:
         return _mixed(self._of_members(StoredFit.draws, points, theory), self.idata["sample_stats"].to_dataset())

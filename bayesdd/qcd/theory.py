@@ -22,6 +22,7 @@ _LARGE_COUPLING = 1.0  # gets a warning; resummed, the paper's largest z of 0.56
 _LARGEST_COUPLING = 2.0  # is refused; the paper's scale variation reaches 1.7
 _LARGE_SEPARATION = 0.6  # fm; gets a warning at two loops, about where the paper's coupling does
 
+THEORY_OPTIONS = ("matching", "alpha_s", "active_flavours")  # the options of a fit that make its theory
 # Each prescription is a choice of the scale μ₀ in GeV at which a separation z in fm is matched.
 PRESCRIPTIONS: dict[str, Callable[[float], float]] = {
     "two-loop": lambda z: 4 * HBAR_C / z,

@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -69,7 +70,9 @@ class StudyResults:
 
     @property
     def posteriors(self) -> list[Posterior]:
-        return list(dict.fromkeys([*self.in_band, *self.others]))
+        """Every single fit, with an average's members in its place. A member may also have a file of its own."""
+        fits: list[Any] = list(dict.fromkeys(member for each in self.in_band for member in each.members))
+        return fits + [each for each in self.others if each.settings not in [fit.settings for fit in fits]]
 
     @property
     def is_forward(self) -> bool:

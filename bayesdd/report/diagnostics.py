@@ -25,7 +25,7 @@ def diagnostics(posterior: Posterior, mu: float | None, *, in_full: bool) -> Sec
     parts: list[Part] = [Table("", [], summary.summary_items(posterior, full=True))]
     if math.prod(posterior.shape) < _FEWEST_DRAWS:
         return Section(
-            str(posterior.label), [*parts, Text(f"ArviZ's diagnostics need {_FEWEST_DRAWS} draws or more.", "warning")]
+            posterior.title, [*parts, Text(f"ArviZ's diagnostics need {_FEWEST_DRAWS} draws or more.", "warning")]
         )
     parts.append(_leave_one_out(posterior))
     if "sampled" in posterior.settings:
@@ -37,7 +37,7 @@ def diagnostics(posterior: Posterior, mu: float | None, *, in_full: bool) -> Sec
         parts.append(Table("ArviZ's summary.", ["", *table.columns], rows))
         if in_full:
             parts += [_sensitivity(posterior, mu), *_figures(posterior, names)]
-    return Section(str(posterior.label), parts)
+    return Section(posterior.title, parts)
 
 
 def _leave_one_out(posterior: Posterior) -> Text:

@@ -77,7 +77,7 @@ class Report:
 
     def _all_diagnostics(self, results: StudyResults) -> Section:
         for each in (each for each in results.posteriors if each not in self._diagnostics):
-            self.add(each, is_central=each in results.hadron.posteriors)
+            self.add(each, is_central=each in (fit.baseline for fit in results.central))
         return Section("Diagnostics", [self._diagnostics[each] for each in results.posteriors])
 
 

@@ -200,7 +200,9 @@ def _description(evaluator: Evaluator, points: Points, settings: ReleaseSettings
         "d_term": int(len(used["samples"]) > 1),
         "simulated": int(any(fit.data.simulated for fit in fits)),
         "quick": int(any(fit.settings.get("quick", False) for fit in fits)),
-        "converged": int(not any(each.convergence and each.convergence.failures for fit in fits for each in fit.members)),
+        "converged": int(
+            not any(each.convergence and each.convergence.failures for fit in fits for each in fit.members)
+        ),
         "warnings": json.dumps([str(each.at(fit.title)) for fit in fits for each in warnings_of(fit)]),
         "reach": f"{central.prior_dominance.in_words(settings.mu)} The attribute 'prior_dominated' of each ξ marks "
         f"every such x. {MEANING} Groups marked 'extrapolated' are outside the data's range of t.",

@@ -9,7 +9,7 @@ from bayesdd.data.design_matrix import check_scale
 from bayesdd.data.joint import JOINT_COLUMNS, fitted_together, refuse_whole_gpds
 from bayesdd.data.observations import Observations, selected_for
 from bayesdd.errors import InputError, located, warn
-from bayesdd.inference.choosing import Chooser
+from bayesdd.inference.choosing import Chooser, useless_hyperparameters
 from bayesdd.inference.settings import FitSettings, Sampling
 from bayesdd.likelihood.problem import Problem
 from bayesdd.options.declaration import declared
@@ -86,7 +86,9 @@ def plan_study(study: Study, data: Observations, read: Callable[[Study], Observa
                 weights[name] = alternative.weight
         planned[name] = jobs
     if study.is_averaged and (rest := ", ".join(name for name in planned if name not in weights)):
-        text = f"the evidence cannot weigh {rest} against the central fit. Without a `weight`, each enters in quadrature."
+        text = (
+            f"the evidence cannot weigh {rest} against the central fit. Without a `weight`, each enters in quadrature."
+        )
         warn("not-averaged", f"{study.path}: {text}", "info")
     if len(weights) > 1:
         planned[MAIN] = _by_channel([replace(job, folder=CENTRAL) for job in dict.fromkeys(central.values())])
@@ -116,20 +118,23 @@ def _as_meant(alternative: Study, central: Study, data: Observations) -> Study:
     cuts = {name: value for name, value in cuts.items() if name in alternative.changed or name not in newly_joint}
     if "spacing" in cuts and "z" in fit.joint and "spacing" not in data.points.used_columns():
         fit = replace(fit, spacing=cuts.pop("spacing"))  # it can only be the key of [fit]
-    if fit.written_for_paper and fit.infers and central.fit.infers:  # setting l_t alone would switch the kernel
-        fit = replace(fit, kernel=None if central.fit.written_for_paper else central.fit.kernel_name)
+    if fit.written_for_paper and fit.infers and central.fit.kernel_name == "extended":
+        fit = replace(fit, kernel="extended")  # setting l_t alone would switch to the paper's
     return replace(alternative, fit=fit, central=cuts)
 
 
-def _jobs_beside(central: ByChannel, problems: Sequence[Problem], fit: FitSettings, inherited: FitSettings) -> list[Job]:
+def _jobs_beside(
+    central: ByChannel, problems: Sequence[Problem], fit: FitSettings, inherited: FitSettings
+) -> list[Job]:
     """An alternative's jobs. What it inherits is dropped where it has no use, as is the size of a term it removes."""
     choosers = [Chooser(fit, problem) for problem in problems]
-    idle = inherited.hyperparameters.keys() - {name for each in choosers for name in each.used}
-    removed = inherited.terms.keys() - {name for each in choosers for name in (*each.built_in, *each.terms)}
+    idle = useless_hyperparameters(fit, choosers) & inherited.hyperparameters.keys()
+    present = {name for each in choosers for name in (*each.built_in, *each.terms)}
+    gone = {name for name, term in inherited.terms.items() if name not in present and fit.terms[name] in (None, term)}
     fit = replace(
         fit,
         hyperparameters={name: each for name, each in fit.hyperparameters.items() if name not in idle},
-        terms={name: each for name, each in fit.terms.items() if name not in removed},
+        terms={name: each for name, each in fit.terms.items() if name not in gone},
     )
     # A treated covariance depends on the mesh and the method, and evidences compare only with the same one.
     return jobs_for([replace(each, treated=(_lender(each, central) or each).treated) for each in problems], fit)
@@ -138,7 +143,9 @@ def _jobs_beside(central: ByChannel, problems: Sequence[Problem], fit: FitSettin
 def _lender(problem: Problem, central: ByChannel) -> Problem | None:
     """The central fit's problem, if that has the same data and the same options for their covariance."""
     for other in (model.problem for job in central.values() for model in job.models):
-        if digest_of(replace(problem, label=other.label, mesh=other.mesh, constraints=other.constraints)) == digest_of(other):
+        if digest_of(replace(problem, label=other.label, mesh=other.mesh, constraints=other.constraints)) == digest_of(
+            other
+        ):
             return other
     return None
 
@@ -151,7 +158,11 @@ def _placed(name: str, alternative: Study, jobs: ByChannel, planned: Mapping[str
         return jobs
     placed = []
     for job in unique:
-        lenders = [planned[MAIN][other.label.channel] for model in job.models if (other := _lender(model.problem, planned[MAIN]))]
+        lenders = [
+            planned[MAIN][other.label.channel]
+            for model in job.models
+            if (other := _lender(model.problem, planned[MAIN]))
+        ]
         lender = " ".join(each.fingerprint for each in lenders)
         placed.append(replace(job, folder=f"{ALTERNATIVES}/{name}", role=name, lender=lender))
     return _by_channel(placed)

@@ -2,7 +2,7 @@
 
 import hashlib
 import json
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import asdict, replace
 from functools import cache, partial
@@ -13,16 +13,14 @@ from bayesdd.channels import CHANNELS, D_TERM
 from bayesdd.data.conventions import Conventions
 from bayesdd.data.design_matrix import check_scale
 from bayesdd.data.io import BUILT_IN_DATA, read_with
-from bayesdd.data.joint import fitted_together, refuse_whole_gpds
-from bayesdd.data.observations import Observations, selected_for
+from bayesdd.data.observations import Observations
 from bayesdd.errors import BayesddWarning, ExtrapolationWarning, InputError, ignoring, located, warn
 from bayesdd.files import PathLike, output_folder
-from bayesdd.labels import Label
 from bayesdd.lattice.amplitudes import extract
 from bayesdd.lattice.correlators import holds_correlators
 from bayesdd.lattice.settings import AmplitudeSettings
-from bayesdd.posterior.evaluator import check_one_scale
 from bayesdd.posterior.posterior import Posterior
+from bayesdd.posterior.stored import CENTRAL
 from bayesdd.results import lhapdf, release
 from bayesdd.results.hadron import Hadron
 from bayesdd.simulation.amplitudes import Design, simulate_design
@@ -30,8 +28,7 @@ from bayesdd.studies.executors import Executor
 from bayesdd.studies.fits import fingerprint_of, run_jobs
 from bayesdd.studies.folder import OutputFolder, claimed_folder
 from bayesdd.studies.plan import MAIN, Plan, plan_study
-from bayesdd.posterior.stored import CENTRAL
-from bayesdd.studies.study import Selection, Study
+from bayesdd.studies.study import Study
 
 REPORT = "report.html"
 CHECKS = "checks.html"
@@ -102,7 +99,9 @@ def run_study(study: Study, out: PathLike, executor: Executor, *, force: bool, p
                 if report and not plan.weights and channel in channels:  # an average has its own copies of its members
                     report.add(posterior, is_central=of_job == plan.fits[channel][MAIN].fingerprint)
                 finished = [
-                    channel for channel, own in plan.fits.items() if all((job.fingerprint, channel) in done for job in own.values())
+                    channel
+                    for channel, own in plan.fits.items()
+                    if all((job.fingerprint, channel) in done for job in own.values())
                 ]
                 for channel in (each for each in finished if plan.average_file(each) in averages_due):
                     fits_of(channel)[MAIN].idata.attrs["fingerprint"] = averages_due.pop(plan.average_file(channel))

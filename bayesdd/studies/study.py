@@ -62,7 +62,9 @@ class Study:
 
     def with_seed(self, seed: int) -> "Study":
         fit = replace(self.fit, sampling=replace(self.fit.sampling, seed=seed))
-        others = {name: each if "seed" in each.changed else each.with_seed(seed) for name, each in self.alternatives.items()}
+        others = {
+            name: each if "seed" in each.changed else each.with_seed(seed) for name, each in self.alternatives.items()
+        }
         return replace(self, fit=fit, alternatives=others)
 
     def as_smoke_run(self) -> "Study":
@@ -162,7 +164,9 @@ def _study(top: Mapping[str, Any], path: Path, place: str = "") -> Study:
         central = {key: check_number(key, value) for key, value in given.items() if key in CUTS}
         weight = check_number("weight", given["weight"], 0) if "weight" in given else None
         if weight and combine != "average":
-            raise InputError('a weight is for an average. Put combine = "average" before the first table, or remove it.')
+            raise InputError(
+                'a weight is for an average. Put combine = "average" before the first table, or remove it.'
+            )
     with table("mesh", declared(Mesh)) as given:
         mesh = Mesh(**given)
     with table("fit", _FIT_KEYS) as given:
