@@ -1,7 +1,10 @@
 """Files that earlier releases wrote still open, whole. Never write tests/formats/ again: add a folder."""
 
+import io
+
 import h5py
 import numpy as np
+import pandas
 import pytest
 import xarray as xr
 
@@ -75,6 +78,19 @@ def test_version_3_with_an_envelope_sources_the_sea_and_the_matchings_term():
         [predicted["mean"], predicted["sd"]], [[0.469948, 0.448176], [0.211819, 0.185046]], rtol=1e-5
     )
     np.testing.assert_allclose([posterior.chi2, posterior.gpd(0.3, 0.25, -0.5).mean()], [12.43488, 0.453672], rtol=1e-5)
+
+
+@pytest.mark.parametrize("folder", ["sea", "joint_z"])
+@pytest.mark.parametrize(
+    ("written", "command"),
+    [("budget.csv", "predict . points.csv --budget"), ("plan.csv", "plan . candidates.csv targets.csv")],
+)
+def test_version_3_predicts_budgets_and_plans_as_its_release_did(folder, written, command, monkeypatch, capsys):
+    """One is a fit of sources with the sea. The other is a joint fit of z, with the term for the matching."""
+    monkeypatch.chdir(FORMATS / "3" / folder)
+    assert main(command.split()) == 0
+    found, expected = (pandas.read_csv(each, comment="#") for each in (io.StringIO(capsys.readouterr().out), written))
+    pandas.testing.assert_frame_equal(found[expected.columns], expected, rtol=1e-5)
 
 
 def test_study(tmp_path):

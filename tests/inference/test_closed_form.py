@@ -177,3 +177,15 @@ def test_replicas_of_different_channels_are_uncorrelated():
 def test_bad_options_are_refused(options, message):
     with pytest.raises(InputError, match=message):
         bayesdd.fit(toy_data(), **{"method": "fixed"} | options)
+
+
+@pytest.mark.parametrize(("particle", "mass"), [(2212, 0.939), (211, 0.1396), (-211, 0.1396), (321, 0.4937)])
+def test_a_hadron_has_its_own_mass(particle, mass):
+    posterior = bayesdd.fit(toy_data(6), "fixed", particle=particle, draws=10)
+    assert posterior.settings["hadron_mass"] == pytest.approx(mass, abs=1e-3)
+
+
+@pytest.mark.parametrize("channel", ["E-", "E+", "Ht-"])
+def test_a_pion_has_no_channel_that_needs_a_spin(channel):
+    with pytest.raises(InputError, match="has no spin"):
+        bayesdd.fit(toy_data(6, channel), "fixed", particle=211)

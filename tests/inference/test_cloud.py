@@ -67,9 +67,9 @@ def test_the_cloud_leaves_the_higher_moments_alone():
         draws=10,
         mesh=bayesdd.Mesh(),
     )
-    rows = fit.design(points_from_arrays({"channel": "E-", "n": [1, 3]}, "")).dd_rows
-    first, third = np.sqrt(fit.terms["cloud"].covariance.variance(rows))
-    assert third / first < 0.2**2  # it lives at β ≲ 0.2
+    change = fit.moment([1, 3], t=-0.1) - fit.moment([1, 3], t=-0.1, pion_mass=0.36)
+    first, third = np.sqrt((change**2).mean(("chain", "draw")))
+    assert 0 < third < 0.2**2 * first  # a pion carries less than a fifth of the momentum
 
 
 @pytest.mark.parametrize(

@@ -51,7 +51,7 @@ def hadron(data):
     return bayesdd.fit_hadron(data, hyperparameters=FIXED, joint=BOTH, draws=500)
 
 
-def dense_covariance(data, targets):
+def dense_covariance(data, targets, discrepancies=1):
     """The manual's model, over the data, the charge and the targets."""
     charge = points_from_arrays({"channel": "H-", "n": 1}, "charge")
     points = data.points.concatenate([data.points, charge, targets])
@@ -72,7 +72,7 @@ def dense_covariance(data, targets):
     whole = rows @ dense_extended_kernel(COARSE, 2.0, **EXTENDED_SHAPE) @ rows.T
     whole += plus @ dense_extended_kernel(COARSE, 0.3 * 2.0, **EXTENDED_SHAPE | {"delta": 4.5}) @ plus.T
     whole += profile @ dense_extended_kernel(COARSE, 2.0, **EXTENDED_SHAPE | {"delta": 1, "eta": 1}) @ profile.T
-    whole += weights.T @ weights * (rows @ broad @ rows.T)
+    whole += discrepancies * weights.T @ weights * (rows @ broad @ rows.T)
     noise = data.error**2 * np.where(data.points.source == "experiment", 1, 1 + 0.5**2)
     return whole + np.diag(np.pad(noise, (0, 1 + len(targets))))
 
@@ -81,6 +81,14 @@ def dense_result(data, columns):
     whole, known = dense_covariance(data, points_from_arrays(columns, "targets")), len(data) + 1
     gain = np.linalg.solve(whole[:known, :known], whole[:known, known:]).T
     return gain @ [*data.value, 1], np.sqrt(np.diag(whole[known:, known:] - gain @ whole[:known, known:]))
+
+
+def dense_error_from_sources(data, columns):
+    """The error that the discrepancies pass on to the posterior mean."""
+    targets, known = points_from_arrays(columns, "targets"), len(data) + 1
+    whole, without = (dense_covariance(data, targets, size) for size in (1, 0))
+    gain = np.linalg.solve(whole[:known, :known], whole[:known, known:]).T
+    return np.sqrt(np.diag(gain @ (whole - without)[:known, :known] @ gain.T))
 
 
 @pytest.mark.parametrize("source", ["", "experiment", "A", "B/2"])
@@ -134,8 +142,8 @@ def test_without_all_sources_there_is_no_result(hadron):
 
 def test_the_budget_has_the_sources_and_a_plan_keeps_its_promise(data, hadron):
     budget = bayesdd.error_budget(hadron["H+"], {"n": 2, "t": -0.6})
-    assert budget["error"].sel(part="sources") > 0
-    assert (budget["error"] ** 2).sum().item() == pytest.approx(budget["band"].item() ** 2)
+    expected = dense_error_from_sources(data, {"channel": "H+", "n": 2, "t": -0.6})
+    np.testing.assert_allclose(budget["error"].sel(part="sources"), expected, rtol=1e-4)
     target = {"channel": "H+", "n": 4, "t": -0.6}
     for source in "A", "experiment":
         new = measured(source, n=4, t=[-0.5])

@@ -45,3 +45,11 @@ def test_arviz_finds_what_the_draws_of_laplace_are_worth():
     assert posterior.idata["posterior"].sizes["draw"] == 750
     assert 0.6 * of_weights < found.median() < 1.3 * of_weights < 3000 / 2
     assert posterior.idata["posterior"].attrs["importance_ess"] == of_weights
+
+
+def test_the_ansatz_mean_of_uniform_does_not_correlate_independent_fits():
+    """The mean moves a moment that the data hardly see, so it must not go to the same sets in each fit."""
+    fits = [bayesdd.fit(toy_data(6, "E-", seed=seed), "uniform", progress=False) for seed in (0, 1)]
+    for draws_of in lambda fit: fit.idata.sample_stats["ansatz_mean"], lambda fit: fit.moment(3):
+        first, second = (draws_of(each).values.ravel() for each in fits)
+        assert abs(np.corrcoef(first, second)[0, 1]) < 3 / np.sqrt(100)  # there are 100 sets
