@@ -149,7 +149,7 @@ def test_our_own_methods_enlarge_such_a_basis_and_run_again(data, monkeypatch):
 
     def sampler(*_, **__):
         sizes.append(len(record_of(model).compression.kept))
-        return nuts.SamplerRun(trace_of(l_t=0.2), {"method": "nuts", "seed": 0})
+        return nuts.SamplerRun(trace_of(l_t=0.2), {"method": "nuts", "seed": 0, "evidence": {"lacking": "a mock"}})
 
     monkeypatch.setattr(nuts, "sample_hyperparameters", sampler)
     posterior = bayesdd.sample(model, progress=False)

@@ -63,5 +63,5 @@ def test_the_density_of_a_users_model_is_pymcs():
         pm.Potential("steep", -pt.log(1 + pt.exp(2000 * width)) / 2000)
     density = LogDensity(model)
     expected = model.compile_logp(mode=pytensor.compile.Mode("py", "stabilize"))(model.initial_point())
-    assert density(density.centre[None]) == pytest.approx(expected, abs=1e-8)
+    assert density(density.centre[None])[0] == pytest.approx(expected, abs=1e-8)
     assert_gradient_matches_finite_differences(model)

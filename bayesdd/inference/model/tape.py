@@ -1,6 +1,6 @@
 """The small steps of a graph as a list of scalar instructions, which one Numba function runs for every model.
 
-Priors and the kernels' formulas are hundreds of steps on a few numbers each. NumPy would spend its time in calling them,
+Priors and the kernels' formulas are hundreds of steps on a few numbers each. NumPy would spend its time on the calls,
 and Numba would take a minute to compile each model's. Here an array is only the addresses of its elements, so reshaping
 and indexing cost nothing. Large steps, those that have no instruction, and all that follow them stay in the graph.
 """
