@@ -35,7 +35,7 @@ class Job:
     settings: FitSettings
     folder: str = ""  # of its files, inside the output folder
     role: str = ""  # the name of the alternative, if that has a folder of its own
-    lender: str = ""  # the fingerprint of the job whose treated covariance it has
+    treatment: str = ""  # the central fit's settings on which a covariance that it lends this job depends
 
     @property
     def labels(self) -> list[Label]:
@@ -43,10 +43,10 @@ class Job:
 
     @cached_property
     def fingerprint(self) -> str:
-        """Of all that the result depends on. The digests have the mesh and the constraints, as each channel has them."""
+        """Of all that the result depends on. The digests have the mesh and the constraints of each channel."""
         settings = asdict(replace(self.settings, mesh=None, constraints=()))
         described = [__version__, settings, [digest_of(model.problem) for model in self.models]]
-        described += filter(None, [self.role, self.lender])
+        described += filter(None, [self.role, self.treatment])
         return hashlib.sha256(json.dumps(described, sort_keys=True).encode()).hexdigest()
 
     @property
@@ -73,8 +73,11 @@ def jobs_for(problems: Sequence[Problem], settings: FitSettings) -> list[Job]:
 
 
 def digest_of(problem: Problem) -> str:
-    data, label = problem.data, str(problem.label)
-    described = [label, asdict(problem.mesh), problem.constraints, asdict(data.regularisation), data.simulated]
+    return data_digest(problem.data, str(problem.label), asdict(problem.mesh), problem.constraints)
+
+
+def data_digest(data: Observations, *more: object) -> str:
+    described = [*more, asdict(data.regularisation), data.simulated]
     digest = hashlib.sha256(json.dumps(described, sort_keys=True).encode())
     # What was given, not what was computed from it, whose last bits differ between machines.
     for array in (data.value, *data.points.columns.values(), *(a for s in data.sets for a in (s.rows, s.array))):

@@ -19,12 +19,10 @@ from bayesdd.posterior.posterior import Posterior
 from bayesdd.posterior.stored import CENTRAL
 from bayesdd.qcd.theory import THEORY_OPTIONS
 from bayesdd.results.saved import ALTERNATIVES
-from bayesdd.studies.fits import Job, digest_of, jobs_for
+from bayesdd.studies.fits import Job, data_digest, jobs_for
 from bayesdd.studies.study import CUTS, Study
 
 MAIN = ""  # stands for the central fit, or for the average, among the names of the alternatives
-
-type ByChannel = Mapping[str, Job]
 
 
 @dataclass(frozen=True)
@@ -58,41 +56,43 @@ class Plan:
 
 def plan_study(study: Study, data: Observations, read: Callable[[Study], Observations]) -> Plan:
     """`read` gives the data of an alternative that has its own."""
-    joint = study.fit.joint
-    refuse_whole_gpds(data.points, joint)
+    refuse_whole_gpds(data.points, joint := study.fit.joint)
     wanted = {each for name in study.channels or set(data.points.channel) for each in fitted_together(name, joint)}
     channels = [channel for channel in dict.fromkeys([*(study.channels or ()), *CHANNELS]) if channel in wanted]
     with located(f"{study.path}, [central]"):
         parts = _parts(study, data, channels)
     with located(str(study.path)):
-        central = _by_channel(jobs_for(study.fit.problems(parts), study.fit))
+        central = jobs_for(study.fit.problems(parts), study.fit)
     with located(f"{study.path}, [release]"):
-        _check_release(study, central, study, central)
-    planned, weights, seen = {MAIN: central}, {MAIN: study.weight}, {_fingerprints(central): "the central fit"}
+        _check_release(study, central, central)
+    planned, weights = {MAIN: central}, {MAIN: study.weight}
     for name, given in study.alternatives.items():
         with located(f"{study.path}, [alternatives.{name}]"):
-            own_data = data if (given.data, given.conventions) == (study.data, study.conventions) else read(given)
-            alternative = _as_meant(given, study, own_data)
-            problems = alternative.fit.problems(_parts(alternative, own_data, channels))
-            jobs = _by_channel(_jobs_beside(central, problems, alternative.fit, study.fit))
+            own = data if (given.data, given.conventions) == (study.data, study.conventions) else read(given)
+            alternative = _as_meant(given, study, own)
+            problems = alternative.fit.problems(_parts(alternative, own, channels))
+            # A treated covariance depends on the mesh and the method, and evidences compare only with the same one.
+            problems = [replace(each, treated=(_with_same_data(each, central) or each).treated) for each in problems]
+            jobs = jobs_for(problems, _without_leftovers(alternative.fit, study.fit, problems))
             # A smoke run takes away what may set two fits apart, such as the method.
-            if (twin := seen.setdefault(_fingerprints(jobs), name)) != name and not study.fit.quick:
-                raise InputError(f"this repeats the fit of {twin}. Give it another z, ts or option, or remove it.")
-            _check_release(alternative, jobs, study, central)
-            jobs = _placed(name, alternative, jobs, planned)
-            if study.is_averaged and (alternative.weight or _has_weight_by_evidence(alternative, jobs, central)):
-                for channel in channels:
-                    check_can_be_mixed(name, _problem(jobs, channel), _problem(central, channel))
+            if not study.fit.quick and _fingerprints(jobs) in map(_fingerprints, planned.values()):
+                raise InputError(
+                    "this repeats the fit of an earlier table. Give it another z, ts or option, or remove it."
+                )
+            _check_release(study, jobs, central)
+            planned[name] = _placed(name, alternative, jobs, planned)
+            if study.is_averaged and (
+                alternative.weight or _has_weight_by_evidence(alternative, problems, study, central)
+            ):
                 weights[name] = alternative.weight
-        planned[name] = jobs
+                for channel in channels:
+                    check_can_be_mixed(name, _problem_of(channel, jobs), _problem_of(channel, central))
     if study.is_averaged and (rest := ", ".join(name for name in planned if name not in weights)):
-        text = (
-            f"the evidence cannot weigh {rest} against the central fit. Without a `weight`, each enters in quadrature."
-        )
+        text = f"the evidence cannot weigh {rest} against the central fit. Without a weight, each enters in quadrature."
         warn("not-averaged", f"{study.path}: {text}", "info")
     if len(weights) > 1:
-        planned[MAIN] = _by_channel([replace(job, folder=CENTRAL) for job in dict.fromkeys(central.values())])
-    fits = {channel: {name: jobs[channel] for name, jobs in planned.items()} for channel in channels}
+        planned[MAIN] = [replace(job, folder=CENTRAL) for job in central]
+    fits = {channel: {name: _job_of(channel, jobs) for name, jobs in planned.items()} for channel in channels}
     return Plan(fits, weights if len(weights) > 1 else {})
 
 
@@ -113,9 +113,13 @@ def _parts(study: Study, data: Observations, channels: Sequence[str]) -> list[Ob
 
 def _as_meant(alternative: Study, central: Study, data: Observations) -> Study:
     """Without what it has from the central fit only by accident, and with no change that it did not ask for."""
-    fit, cuts = alternative.fit, dict(alternative.central)
+    fit = alternative.fit
     newly_joint = {column for name in {*fit.joint} - {*central.fit.joint} for column in JOINT_COLUMNS.get(name, ())}
-    cuts = {name: value for name, value in cuts.items() if name in alternative.changed or name not in newly_joint}
+    cuts = {
+        name: value
+        for name, value in alternative.central.items()
+        if name in alternative.changed or name not in newly_joint
+    }
     if "spacing" in cuts and "z" in fit.joint and "spacing" not in data.points.used_columns():
         fit = replace(fit, spacing=cuts.pop("spacing"))  # it can only be the key of [fit]
     if fit.written_for_paper and fit.infers and central.fit.kernel_name == "extended":
@@ -123,83 +127,62 @@ def _as_meant(alternative: Study, central: Study, data: Observations) -> Study:
     return replace(alternative, fit=fit, central=cuts)
 
 
-def _jobs_beside(
-    central: ByChannel, problems: Sequence[Problem], fit: FitSettings, inherited: FitSettings
-) -> list[Job]:
-    """An alternative's jobs. What it inherits is dropped where it has no use, as is the size of a term it removes."""
+def _without_leftovers(fit: FitSettings, central: FitSettings, problems: Sequence[Problem]) -> FitSettings:
+    """An alternative may have no use for some of what it inherits, such as the size of a term that it removes."""
     choosers = [Chooser(fit, problem) for problem in problems]
-    idle = useless_hyperparameters(fit, choosers) & inherited.hyperparameters.keys()
+    idle = useless_hyperparameters(fit, choosers) & central.hyperparameters.keys()
     present = {name for each in choosers for name in (*each.built_in, *each.terms)}
-    gone = {name for name, term in inherited.terms.items() if name not in present and fit.terms[name] in (None, term)}
-    fit = replace(
+    gone = {name for name, term in central.terms.items() if name not in present and fit.terms[name] in (None, term)}
+    return replace(
         fit,
         hyperparameters={name: each for name, each in fit.hyperparameters.items() if name not in idle},
         terms={name: each for name, each in fit.terms.items() if name not in gone},
     )
-    # A treated covariance depends on the mesh and the method, and evidences compare only with the same one.
-    return jobs_for([replace(each, treated=(_lender(each, central) or each).treated) for each in problems], fit)
 
 
-def _lender(problem: Problem, central: ByChannel) -> Problem | None:
-    """The central fit's problem, if that has the same data and the same options for their covariance."""
-    for other in (model.problem for job in central.values() for model in job.models):
-        if digest_of(replace(problem, label=other.label, mesh=other.mesh, constraints=other.constraints)) == digest_of(
-            other
-        ):
-            return other
-    return None
+def _with_same_data(problem: Problem, central: Sequence[Job]) -> Problem | None:
+    """The central problem that has the same data, and the same options for their covariance, if there is one."""
+    others = {data_digest(model.problem.data): model.problem for job in central for model in job.models}
+    return others.get(data_digest(problem.data))
 
 
-def _placed(name: str, alternative: Study, jobs: ByChannel, planned: Mapping[str, ByChannel]) -> ByChannel:
+def _placed(name: str, alternative: Study, jobs: list[Job], planned: Mapping[str, Sequence[Job]]) -> list[Job]:
     """One that changes only its labels stands beside the central fit, where `predict` finds it by those."""
-    taken = {file for own in planned.values() for job in own.values() for file in job.file_names}
-    unique = list(dict.fromkeys(jobs.values()))
-    if alternative.changed <= {*CUTS, "method", "weight"} and not any(taken & {*job.file_names} for job in unique):
+    taken = {file for own in planned.values() for job in own for file in job.file_names}
+    if alternative.changed <= {*CUTS, "method", "weight"} and all(taken.isdisjoint(job.file_names) for job in jobs):
         return jobs
-    placed = []
-    for job in unique:
-        lenders = [
-            planned[MAIN][other.label.channel]
-            for model in job.models
-            if (other := _lender(model.problem, planned[MAIN]))
-        ]
-        lender = " ".join(each.fingerprint for each in lenders)
-        placed.append(replace(job, folder=f"{ALTERNATIVES}/{name}", role=name, lender=lender))
-    return _by_channel(placed)
+    central = planned[MAIN][0].settings
+    treatment = repr([central.mesh, central.theory, central.infers, central.joint])
+    return [replace(job, folder=f"{ALTERNATIVES}/{name}", role=name, treatment=treatment) for job in jobs]
 
 
-def _has_weight_by_evidence(alternative: Study, jobs: ByChannel, central: ByChannel) -> bool:
-    changed = alternative.changed - {"method", *declared(Sampling)}
-    is_theory = changed and changed <= {*THEORY_OPTIONS}
-    return all(
-        _lender(own := _problem(jobs, channel), central)
-        and own.channels == (other := _problem(central, channel)).channels
-        and own.label.physical == other.label.physical
-        and jobs[channel].settings.pooled == job.settings.pooled
-        and "uniform" not in (jobs[channel].settings.method, job.settings.method)
-        and not (is_theory and is_blind_to_theory(own))
-        for channel, job in central.items()
+def _has_weight_by_evidence(own: Study, problems: Sequence[Problem], study: Study, central: Sequence[Job]) -> bool:
+    changed = own.changed - {"method", *declared(Sampling)}
+    return (
+        own.fit.pooled == study.fit.pooled
+        and "uniform" not in (own.fit.method, study.fit.method)
+        and all((other := _with_same_data(each, central)) and other.labels == each.labels for each in problems)
+        and not (changed and changed <= {*THEORY_OPTIONS} and any(map(is_blind_to_theory, problems)))
     )
 
 
-def _check_release(own: Study, jobs: ByChannel, study: Study, central: ByChannel) -> None:
+def _check_release(study: Study, jobs: Sequence[Job], central: Sequence[Job]) -> None:
     """Refuse now a fit that could not give the study's results later."""
-    mesh, release = study.fit.mesh or Mesh(), study.release
-    release = replace(release, t=release.t_on(mesh), xi=release.xi_on(mesh))
-    release.t_on(own.fit.mesh or mesh), release.xi_on(own.fit.mesh or mesh)
-    for channel, job in central.items():
-        check_scale(jobs[channel].labels[0], release.mu, own.fit.theory)
+    whole, own, release = study.fit.mesh or Mesh(), jobs[0].settings.mesh or Mesh(), study.release
+    replace(release, t=release.t_on(whole)).t_on(own), replace(release, xi=release.xi_on(whole)).xi_on(own)
+    for label in (label for job in central for label in job.labels):
+        check_scale((problem := _problem_of(label.channel, jobs)).label, release.mu, problem.theory)
         if release.mu is None:
-            check_one_scale([job.labels[0], jobs[channel].labels[0]])
+            check_one_scale([label, problem.label])
 
 
-def _by_channel(jobs: Sequence[Job]) -> dict[str, Job]:
-    return {label.channel: job for job in jobs for label in job.labels}
+def _job_of(channel: str, jobs: Sequence[Job]) -> Job:
+    return next(job for job in jobs for label in job.labels if label.channel == channel)
 
 
-def _problem(jobs: ByChannel, channel: str) -> Problem:
-    return next(model.problem for model in jobs[channel].models if channel in model.problem.channels)
+def _problem_of(channel: str, jobs: Sequence[Job]) -> Problem:
+    return next(model.problem for job in jobs for model in job.models if channel in model.problem.channels)
 
 
-def _fingerprints(jobs: ByChannel) -> tuple[str, ...]:
-    return tuple(job.fingerprint for job in jobs.values())
+def _fingerprints(jobs: Sequence[Job]) -> list[str]:
+    return [replace(job, role="", treatment="").fingerprint for job in jobs]

@@ -58,8 +58,7 @@ def run_study(study: Study, out: PathLike, executor: Executor, *, force: bool, p
     of_report = fingerprint(channels, study.title, study.truth)
     pdf_sets = {f"{name}/{name}.info": fingerprint(list(lhapdf.NEEDED_CHANNELS)) for name in _pdf_sets(study, plan)}
     of_study = {"title": study.title} | ({"truth": study.truth} if study.truth else {})
-    if apart := dict.fromkeys(job.role for job in jobs if job.role):
-        of_study["apart"] = " ".join(apart)
+    of_study["apart"] = " ".join(dict.fromkeys(job.role for job in jobs if job.role))
     averages = {plan.average_file(channel): fingerprint([channel]) for channel in channels if plan.weights}
     done: dict[tuple[str, str], Posterior] = {}  # by the fingerprint of its job, and its channel
 
@@ -68,12 +67,8 @@ def run_study(study: Study, out: PathLike, executor: Executor, *, force: bool, p
         return plan.combined({name: done[job.fingerprint, channel] for name, job in plan.fits[channel].items()})
 
     def hadron(finished: Sequence[str]) -> Hadron:
-        central, *others = (
-            [fits_of(channel)[name] for channel in finished if name in fits_of(channel)]
-            for name in (MAIN, *study.alternatives)
-        )
-        alternatives = {name: own for name, own in zip(study.alternatives, others, strict=True) if own}
-        return Hadron(central, alternatives=alternatives, mu=study.release.mu)
+        by_name = {name: [fits_of(channel)[name] for channel in finished] for name in fits_of(finished[0])}
+        return Hadron(by_name.pop(MAIN), alternatives=by_name, mu=study.release.mu)
 
     with claimed_folder(out, force=force) as folder:
         _move_central_fits(plan, folder)
@@ -123,12 +118,11 @@ def run_study(study: Study, out: PathLike, executor: Executor, *, force: bool, p
 
 def _move_central_fits(plan: Plan, folder: OutputFolder) -> None:
     """An average takes the place of its central fit, so a study that changes how it combines need not fit that anew."""
-    for job in (own[MAIN] for own in plan.fits.values() if folder.force):
-        for path in (folder.path / name for name in job.file_names):
-            former = folder.path / ("" if plan.weights else CENTRAL) / path.name
-            with suppress(InputError):  # whatever is missing or damaged is fitted again
-                if fingerprint_of(former) == job.fingerprint:
-                    former.replace(output_folder(path.parent) / path.name)
+    for channel, job in ((channel, own[MAIN]) for channel, own in plan.fits.items() if folder.force):
+        former = folder.path / ("" if plan.weights else CENTRAL) / plan.average_file(channel)
+        with suppress(InputError):  # whatever is missing or damaged is fitted again
+            if fingerprint_of(former) == job.fingerprint:
+                former.replace(output_folder(folder.path / job.folder) / former.name)
 
 
 def _data_of(study: Study, progress: bool) -> tuple[Observations, Callable[[PathLike], None] | None]:
