@@ -1,9 +1,8 @@
 """Whether the average of analysis/averaging.ipynb covers as well as the default model does, on simulated data.
 
-python analysis/average_closure.py moments|amplitudes [ROUNDS]
+python analysis/average_closure.py [ROUNDS]
 
-Each round takes every truth once, with new noise and in the next channel. The moments are like HadStruc's at ts = 3,
-and the amplitudes like the paper's at z = 0.47 fm.
+Each round takes every truth once, in the next channel, with new amplitudes of the paper's size at z = 0.47 fm.
 """
 
 import itertools
@@ -17,8 +16,8 @@ import bayesdd
 from bayesdd.channels import PAPER_CHANNELS
 from bayesdd.data.from_arrays import points_from_arrays
 from bayesdd.formatting import Table, with_error
-from bayesdd.simulation.resampling import noise_like, shifted
 from bayesdd.simulation.truths import true_values
+from bayesdd.studies.executors import Executor
 
 MODELS = {
     "default": {},
@@ -32,13 +31,6 @@ TRUTHS = "spectator", "gk", "regge", "pion", "bump", "node"
 GRID = np.meshgrid(np.linspace(0.2, 0.8, 7), [0, 0.25, 0.5], [0, -0.4, -0.8, -1.2])
 
 
-def simulated(kind, truth, channel, seed):
-    if kind == "amplitudes":
-        return bayesdd.simulate(truth, channels=[channel], separations=[5], ts=[3], seed=seed)
-    like = bayesdd.read("hadstruc").select(channel=channel, ts=3)
-    return shifted(noise_like(like, like.covariance, np.random.default_rng(seed)), true_values(truth, like.points))
-
-
 def scores(fit, truth):
     """For the GPD, and the two lowest moments at t = 0: the percent inside the 68% and 95% bands, and the log score."""
     lowest, channel = fit.channel.lowest_moment, fit.label.channel
@@ -49,9 +41,11 @@ def scores(fit, truth):
         yield from (*covered, stats.norm(mean, sd).logpdf(true).mean())
 
 
-def run_round(kind, truth, channel, seed):
+def run_round(task):
     """The scores of the default and of the average, and the weights."""
-    data = simulated(kind, truth, channel, seed)
+    warnings.simplefilter("ignore", bayesdd.BayesddWarning)
+    truth, channel, seed = task
+    data = bayesdd.simulate(truth, channels=[channel], separations=[5], ts=[3], seed=seed)
     fits = {"default": bayesdd.fit(data, "laplace", draws=100, progress=False)}
     for name in list(MODELS)[1:]:  # the first fit's own data have its covariance
         fits[name] = bayesdd.fit(fits["default"].data, "laplace", draws=100, progress=False, **MODELS[name])
@@ -66,13 +60,16 @@ def row(name, values):
 
 
 if __name__ == "__main__":
-    warnings.simplefilter("ignore", bayesdd.BayesddWarning)
-    kind, rounds, results = sys.argv[1], int([*sys.argv, 4][2]), []
-    for number, (position, truth) in itertools.product(range(rounds), enumerate(TRUTHS)):
-        channel = PAPER_CHANNELS[(number + position) % len(PAPER_CHANNELS)]
-        results.append(run_round(kind, truth, channel, seed=len(results)))
-        print(truth, channel, *(np.round(each, 2).tolist() for each in results[-1]), file=sys.stderr, flush=True)
-    found, weights = map(np.array, zip(*results, strict=True))
+    turns = itertools.product(range(int([*sys.argv, 3][1])), enumerate(TRUTHS))
+    tasks = [
+        (truth, PAPER_CHANNELS[(number + position) % len(PAPER_CHANNELS)], seed)
+        for seed, (number, (position, truth)) in enumerate(turns)
+    ]
+    results = {}
+    for task, result in Executor().run(run_round, tasks):
+        results[task] = result
+        print([task, *(np.round(each, 3).tolist() for each in result)], file=sys.stderr, flush=True)
+    found, weights = map(np.array, zip(*map(results.get, tasks), strict=True))
     rows = [
         row(f"{truths}: {name}", values)
         for truths, own in {"All truths": found, TRUTHS[0]: found[:: len(TRUTHS)]}.items()

@@ -59,7 +59,7 @@ class Number:
     measured_by: str = ""  # a kind of datum that determines it, if experiment has that
 
 
-def _listed(results: StudyResults) -> list[Number]:
+def headline_numbers(results: StudyResults) -> list[Number]:
     found = [
         Number("Charge A₁,₀(0)", ("H-",), lambda each: each.moment("H", 1)),
         Number("Momentum fraction ⟨x⟩", ("H+",), lambda each: each.moment("H", 2), measured_by="gpd"),
@@ -83,7 +83,7 @@ def compton_number(channel: str, part: str, xi: float, t: float) -> Number:
 
 
 def numbers(results: StudyResults) -> Section:
-    if not (listed := _listed(results)):
+    if not (listed := headline_numbers(results)):
         return Section("Numbers")
     first = results.central[0]
     mu = results.mu or first.label.mu

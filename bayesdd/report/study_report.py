@@ -12,7 +12,7 @@ from bayesdd.files import PathLike
 from bayesdd.posterior.fit_warnings import SMOKE_RUN
 from bayesdd.posterior.posterior import Posterior
 from bayesdd.progress import progress_bar
-from bayesdd.report import headlines, phenomenology, sources, systematics
+from bayesdd.report import headlines, phenomenology, sources, stability, systematics
 from bayesdd.report.contents import StudyResults
 from bayesdd.report.diagnostics import diagnostics
 from bayesdd.report.figures import figure
@@ -51,6 +51,7 @@ class Report:
             phenomenology.compton: results.compton_kinematics,
             phenomenology.impact_parameter: results.has("H-") and results.has_range_in_t,
             phenomenology.positivity: results.has(*PAPER_CHANNELS) and not results.is_forward,
+            stability.section: True,
             systematics.budget: results.gpds,
             fit_against_data: True,
             _double_distributions: True,

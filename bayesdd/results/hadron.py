@@ -463,6 +463,11 @@ def radius_squared(hadron: Hadron, channel: str) -> xr.DataArray:
     return hadron._mean_square("radius_squared", 6, [channel], {"n": 1})
 
 
+def corrected(hadron: Hadron) -> Hadron:
+    """The same, with draws whose mean and sd are those that `band` gives."""
+    return hadron._corrected()
+
+
 def evaluator_of(hadron: Hadron) -> Evaluator:
     return hadron._evaluator
 

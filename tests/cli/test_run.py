@@ -156,7 +156,7 @@ def test_demo_in_closed_form_has_every_section_and_the_papers_groups(command):
     assert command("run study.toml --out out")[0] == 0
     with h5py.File("out/E_umd_p.h5") as file:
         assert list(file["t-80/xi50"]) == ["samples", "z5ts4", "z6ts3"]
-    assert len(re.findall("<h2", Path("out/report.html").read_text())) == 13
+    assert len(re.findall("<h2", Path("out/report.html").read_text())) == 14
 
 
 def test_an_alternative_may_have_its_own_method(command, monkeypatch):
