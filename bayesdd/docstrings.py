@@ -52,6 +52,10 @@ PASSAGES |= {
             After a joint fit of flavours: "u", "d", "u-d" (the default) or "u+d"; and for an elastic or a Compton form
             factor also "proton" or "neutron".
     """,
+    "flavour_of_data": """
+        flavour
+            Only the data of this flavour are drawn; by default all are.
+    """,
     "scale_factor": """
         scale_factor
             A factor on the scale μ₀ at which matching is done. Its error varies it by 2 either way, or by √2 at

@@ -1,6 +1,15 @@
 """The report's figures. Each function draws on `ax`, or on a new figure, and returns the axes."""
 
-from bayesdd.plots.derived import compton, density, form_factor, impact_parameter, positivity, whole_gpd, windows
+from bayesdd.plots.derived import (
+    compton,
+    density,
+    form_factor,
+    impact_parameter,
+    polarised_density,
+    positivity,
+    whole_gpd,
+    windows,
+)
 from bayesdd.plots.distributions import budget, d_term, dd, gpd, z_dependence
 from bayesdd.plots.fit_quality import amplitudes, coverage, pulls
 from bayesdd.plots.lattice import cut_dependence, dispersion, elastic_form_factor, form_factor_ratio, ratio
@@ -25,6 +34,7 @@ __all__ = [
     "gpd",
     "impact_parameter",
     "matching",
+    "polarised_density",
     "positivity",
     "pulls",
     "ratio",

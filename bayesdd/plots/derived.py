@@ -14,6 +14,7 @@ from bayesdd.data.grids import grid_points
 from bayesdd.data.points import COMPTON_PARTS, Points
 from bayesdd.docstrings import documented
 from bayesdd.errors import BayesddWarning, ExtrapolationWarning, InputError, check_choice, ignoring
+from bayesdd.formatting import with_error
 from bayesdd.plots import lettering, style
 from bayesdd.plots.sources import draw_data
 from bayesdd.posterior.evaluator import Band
@@ -21,14 +22,20 @@ from bayesdd.posterior.posterior import Posterior
 from bayesdd.posterior.prior_dominance import intervals
 from bayesdd.posterior.stored_terms import SAMPLE_DIMS
 from bayesdd.qcd.compton import highest_t
+from bayesdd.qcd.constants import HBAR_C
 from bayesdd.results import observables
-from bayesdd.results.hadron import Hadron, evaluator_of, hadron_of, true_hadron, true_values_at
+from bayesdd.results.hadron import Hadron, evaluator_of, hadron_of, true_hadron, true_values_at, with_flavour
 from bayesdd.simulation.truths import Truth
 
 _HALF_WINDOW = 0.125
 _SHARPNESSES = (1, 2, 3, 4)
 _BOTH_SIDES = np.linspace(-1, 1, 100)
 _B = np.linspace(0, 1.2, 31)  # fm
+_B_X, _B_Y = np.linspace(-1.2, 1.2, 61), np.linspace(-0.8, 0.8, 41)
+SIZE_X = np.linspace(0.05, 0.8, 31)
+_LEAST_FRAME = 0.1  # fm², so that a figure with no size to draw still has an axis
+# The name, colour and pattern of each hatching.
+_DOMINATED, _BROKEN = ("prior dominates", "0.5", "//"), ("breaks positivity", "#E6A57E", "\\\\")
 
 
 def points_of(hadron: Hadron, name: str, columns: Mapping[str, ArrayLike], source: str) -> list[Points]:
@@ -44,10 +51,19 @@ def _true_mean(hadron: Hadron, model: Truth, parts: Sequence[Points]) -> Floats:
     return np.mean([true_values_at(model, each, hadron[str(each.channel[0])]) for each in parts], axis=0)
 
 
-def _draw(ax: Axes, along: Floats, hadron: Hadron, parts: Sequence[Points], model: Truth | None) -> list[Floats]:
-    curves = style.draw_fit(ax, along, evaluator_of(hadron).band(*parts, with_matching=True))
+def _draw(
+    ax: Axes,
+    along: Floats,
+    hadron: Hadron,
+    parts: Sequence[Points],
+    model: Truth | None,
+    number: int = 0,
+    name: str | None = None,
+) -> list[Floats]:
+    curves = style.draw_fit(ax, along, evaluator_of(hadron).band(*parts, with_matching=True), number, name or "fit")
     style.draw_zero(ax)
-    return curves if model is None else curves + style.draw_truth(ax, along, _true_mean(hadron, model, parts))
+    label = f"_truth of {name}" if number else "truth"
+    return curves if model is None else curves + style.draw_truth(ax, along, _true_mean(hadron, model, parts), label)
 
 
 def _draw_band(ax: Axes, along: Floats, band: xr.Dataset) -> list[Floats]:
@@ -71,6 +87,7 @@ def whole_gpd(
     t: float = 0.0,
     model: Truth | None = None,
     ax: Axes | None = None,
+    flavour: str | None = None,
 ) -> Axes:
     """Draw a whole GPD on -1 ≤ x ≤ 1, with any D-term. Grey marks where the prior dominates.
 
@@ -79,19 +96,34 @@ def whole_gpd(
     $hadron
     name
         The GPD: "H", "E" or "Ht".
-    $xi $t $dashed_model $ax
+    $xi $t $dashed_model $ax $flavour
 
     Returns
     -------
     $result_axes
     """
     check_choice("GPD", name, GPDS)
-    ax, x, first = style.axes(ax), _BOTH_SIDES, hadron[GPDS[name][0]]
-    parts = points_of(hadron, name, {"x": x, "xi": xi, "t": t}, "gpd()")
-    style.frame_along_x(ax, x, _draw(ax, x, hadron, parts, model), xi)
-    style.shade_prior(ax, x, [_dominated(hadron, GPDS[name], x, xi, t)])
+    return whole_gpds_of([with_flavour(hadron, flavour)], name, xi, t, model, ax=style.axes(ax))
+
+
+def whole_gpds_of(hadrons: Sequence[Hadron], name: str, xi: float, t: float, model: Truth | None, *, ax: Axes) -> Axes:
+    """A band for each of `hadrons`, which differ in their flavour."""
+    x, first, curves = _BOTH_SIDES, hadrons[0][GPDS[name][0]], []
+    for number, hadron in enumerate(hadrons):
+        parts = points_of(hadron, name, {"x": x, "xi": xi, "t": t}, "gpd()")
+        curves += _draw(ax, x, hadron, parts, model, number, hadron.flavour if hadrons[1:] else None)
+    style.frame_along_x(ax, x, curves, xi)
+    style.shade_prior(ax, x, [_dominated(hadron, GPDS[name], x, xi, t) for hadron in hadrons])
     title = f"{style.channel_symbol(name)} at ξ = {xi:g}, {style.at_t(first, t)}"
-    return style.finish(ax, first, title, "x", style.symbol_at_scale(name, first, hadron.mu), xlim=(-1, 1))
+    return style.finish(
+        ax,
+        first,
+        title,
+        "x",
+        style.symbol_at_scale(name, first, hadrons[0].mu),
+        one_flavour=not hadrons[1:],
+        xlim=(-1, 1),
+    )
 
 
 @documented
@@ -103,6 +135,7 @@ def compton(
     xi: float = 0.25,
     model: Truth | None = None,
     ax: Axes | None = None,
+    flavour: str | None = None,
 ) -> Axes:
     """Draw a Compton form factor against -t, where an experiment can reach it. Grey marks t outside the data.
 
@@ -115,7 +148,7 @@ def compton(
         "re" for the real part, or "im" for the imaginary part.
     xi
         The skewness ξ, strictly between 0 and 1.
-    $dashed_model $ax
+    $dashed_model $ax $flavour
 
     Returns
     -------
@@ -123,6 +156,7 @@ def compton(
     """
     check_choice("part", part, COMPTON_PARTS)
     channel = next((each for each in GPDS.get(name, ()) if CHANNELS[each].is_in_dvcs), name)
+    hadron = with_flavour(hadron, flavour)
     ax, first = style.axes(ax), hadron[channel]
     highest = float(highest_t(xi, first.options.hadron_mass))
     if highest <= first.mesh.t_min:
@@ -145,64 +179,135 @@ def compton(
     )
 
 
+def size_along_x(hadron: Hadron, x: Floats = SIZE_X) -> tuple[xr.Dataset, Booleans]:
+    """The band of the valence quarks' ⟨b²⟩; and where it, or that of their PDF, reaches below zero.
+
+    A density that is nowhere negative has both above zero.
+    """
+    with ignoring(ExtrapolationWarning):
+        band = hadron.band(lambda each: each.impact_parameter_squared(x), median=True)
+    pdf = evaluator_of(hadron).band(*points_of(hadron, "H-", {"x": x}, "gpd()"))
+    return band, (band["mean"] < band["total"]).values | (pdf.mean < pdf.width)
+
+
+def _hatch(ax: Axes, x: Floats, flagged: Booleans, name: str, colour: str, pattern: str) -> None:
+    half_step = (x[1] - x[0]) / 2
+    for number, (low, high) in enumerate(intervals(x, flagged)):
+        ax.axvspan(
+            low - half_step,
+            high + half_step,
+            label=f"_{name}" if number else name,
+            facecolor="none",
+            edgecolor=colour,
+            hatch=pattern,
+            linewidth=0,
+        )
+
+
 @documented
-def impact_parameter(hadron: Hadron, *, model: Truth | None = None, ax: Axes | None = None) -> Axes:
+def impact_parameter(
+    hadron: Hadron, *, model: Truth | None = None, ax: Axes | None = None, flavour: str | None = None
+) -> Axes:
     """Draw ⟨b²⟩ of the valence quarks, in fm², against x: the median and the central 68%.
+
+    Where that band, or the PDF's, reaches below zero, the fit breaks positivity. Hatching then replaces the size.
 
     Parameters
     ----------
-    $hadron $dashed_model $ax
+    $hadron $dashed_model $ax $flavour
 
     Returns
     -------
     $result_axes
     """
-    ax, x, first = style.axes(ax), np.linspace(0.05, 0.8, 31), hadron["H-"]
-    with ignoring(ExtrapolationWarning):
-        curves = _draw_band(ax, x, hadron.band(lambda each: each.impact_parameter_squared(x), median=True))
+    hadron = with_flavour(hadron, flavour)
+    ax, x, first, (band, is_broken) = style.axes(ax), SIZE_X, hadron["H-"], size_along_x(hadron)
+    curves = _draw_band(ax, x, band.where(xr.DataArray(~is_broken, dims="x")))
     if model is not None:
         curves += style.draw_truth(ax, x, true_hadron(hadron, model).impact_parameter_squared(x).values[0, 0])
-    style.frame_along_x(ax, x, curves, xi=0, x_max=0.6)
+    style.frame_along_x(ax, x, [*curves, np.full(len(x), _LEAST_FRAME)], xi=0, x_max=0.6)
     style.shade_prior(ax, x, [_dominated(hadron, ["H-"], x)])
+    _hatch(ax, x, is_broken, *_BROKEN)
     return style.finish(
         ax, first, f"Valence quarks,  {style.at_scale(first, hadron.mu)}", "x", "⟨b²⟩  [fm²]", xlim=(0, x[-1])
     )
 
 
 @documented
-def density(hadron: Hadron, *, ax: Axes | None = None) -> Axes:
-    """Draw the mean of x q(x, b) for the valence quarks, in fm⁻². Hatching marks x where the prior dominates.
+def density(hadron: Hadron, *, ax: Axes | None = None, flavour: str | None = None) -> Axes:
+    """Draw the mean of x q(x, b) for the valence quarks, in fm⁻².
+
+    Hatching marks the x where the prior dominates, and those where the fit breaks positivity.
 
     Parameters
     ----------
-    $hadron $ax
+    $hadron $ax $flavour
 
     Returns
     -------
     $result_axes
     """
+    hadron = with_flavour(hadron, flavour)
     ax, x, first = style.axes(ax), np.linspace(0.02, 0.9, 45), hadron["H-"]
     with ignoring(ExtrapolationWarning):
         mean = x * hadron.density(x, _B).mean(SAMPLE_DIMS).transpose("b", "x").values
     flagged, b = _dominated(hadron, ["H-"], x), np.concatenate([-_B[:0:-1], _B])
     highest = np.abs(mean[:, ~flagged] if not flagged.all() else mean).max()
-    colours = ax.pcolormesh(
-        x, b, np.vstack([mean[:0:-1], mean]), cmap="Blues", vmin=0, vmax=highest, rasterized=True, label="_x q"
-    )
-    ax.figure.colorbar(colours, ax.inset_axes((0.82, 0.06, 0.03, 0.3)))
-    for low, high in intervals(x, flagged):
-        ax.axvspan(low - 0.01, high + 0.01, facecolor="none", edgecolor="0.5", hatch="//", linewidth=0)
+    _draw_map(ax, x, b, np.vstack([mean[:0:-1], mean]), highest, "_x q")
+    _hatch(ax, x, flagged, *_DOMINATED)
+    _hatch(ax, x, size_along_x(hadron, x)[1], *_BROKEN)
     return style.finish(ax, first, f"x q(x, b)  [fm⁻²],  {style.at_scale(first, hadron.mu)}", "x", "b  [fm]")
 
 
-def density_profile(hadron: Hadron, x: float, *, ax: Axes) -> Axes:
-    with ignoring(ExtrapolationWarning):
-        band, first = hadron.band(lambda each: each.density(x, _B)), hadron["H-"]
-    _draw_band(ax, _B, band)
-    style.draw_line(ax, _B, band["from_tail"].values, 1, "from beyond the mesh")
-    return style.finish(
-        ax, first, f"x = {x:g},  {style.at_scale(first, hadron.mu)}", "b  [fm]", "q  [fm⁻²]", xlim=(0, _B[-1])
+def _draw_map(ax: Axes, x: Floats, y: Floats, values: Floats, highest: float, name: str) -> None:
+    """A density in blue, and in red where it is negative."""
+    colours = ax.pcolormesh(x, y, values, cmap="RdBu", vmin=-highest, vmax=highest, rasterized=True, label=name)
+    ax.figure.colorbar(colours, ax.inset_axes((0.82, 0.06, 0.03, 0.3)))
+
+
+def density_profile(hadron: Hadron, x: float, *, polarised: bool = False, ax: Axes) -> Axes:
+    """Along b; or, if the proton is polarised, along b_y."""
+    b, first = _B_Y if polarised else _B, hadron["H-"]
+    band = hadron.band(lambda each: each.polarised_density(x, 0.0, b) if polarised else each.density(x, b))
+    _draw_band(ax, b, band)
+    style.draw_line(ax, b, band["from_tail"].values, 1, "from beyond the mesh")
+    title, along = (
+        f"x = {x:g},  {style.at_scale(first, hadron.mu)}",
+        "$b_y$  [fm],  at $b_x$ = 0" if polarised else "b  [fm]",
     )
+    return style.finish(ax, first, title, along, "q  [fm⁻²]", xlim=(b[0], b[-1]))
+
+
+@documented
+def polarised_density(hadron: Hadron, *, x: float = 0.3, ax: Axes | None = None, flavour: str | None = None) -> Axes:
+    """Draw the mean of `Hadron.polarised_density` for the valence quarks, in fm⁻², with the position of its centre.
+
+    The proton comes towards the viewer, and its spin points to the right. Red marks a negative mean, and hatching an x
+    where the prior dominates.
+
+    Parameters
+    ----------
+    $hadron
+    x
+        One momentum fraction.
+    $ax $flavour
+
+    Returns
+    -------
+    $result_axes
+    """
+    hadron = with_flavour(hadron, flavour)
+    ax, first, length = style.axes(ax), hadron["H-"], HBAR_C / (2 * hadron["E-"].options.hadron_mass)
+    with ignoring(ExtrapolationWarning):
+        mean = hadron.polarised_density(x, _B_X, _B_Y).mean(SAMPLE_DIMS).transpose("b_y", "b_x").values
+        centre = hadron.band(lambda each: length * each.gpd("E-", x) / each.gpd("H-", x), median=True)
+    _draw_map(ax, _B_X, _B_Y, mean, np.abs(mean).max(), "_q")
+    _hatch(ax, _B_X, _dominated(hadron, ["H-", "E-"], np.array([x])).repeat(len(_B_X)), *_DOMINATED)
+    shift, error = float(centre["mean"]), float(centre["total"])
+    ax.errorbar([0], [shift], [error], label=f"centre at {with_error(shift, error)} fm", **style.point_style(4))
+    style.draw_zero(ax)
+    title = f"spin →,  x = {x:g},  {style.at_scale(first, hadron.mu)}"
+    return style.finish(ax, first, title, "$b_x$  [fm]", "$b_y$  [fm]", ylim=_B_Y[[0, -1]], aspect="equal")
 
 
 @documented
@@ -216,6 +321,7 @@ def form_factor(
     dipole: bool = False,
     model: Truth | None = None,
     ax: Axes | None = None,
+    flavour: str | None = None,
 ) -> Axes:
     """Draw a generalized form factor against -t, with any data on it. Grey marks t outside the data.
 
@@ -224,7 +330,7 @@ def form_factor(
     $posterior $n_and_k $mu $alternatives
     dipole
         Whether to add the median of the dipoles that `bayesdd.dipole` fits.
-    $dashed_model $ax
+    $dashed_model $ax $flavour
 
     Returns
     -------
@@ -234,6 +340,7 @@ def form_factor(
     -----
     Thin lines are the means of the alternatives.
     """
+    posterior = posterior.of_flavour(flavour)
     ax, data, channel = style.axes(ax), posterior.data, posterior.label.channel
     t = np.linspace(posterior.mesh.t_min, 0, 29)
     points = grid_points(channel, {"n": n, "k": k, "t": t}, mu)[0]
@@ -269,6 +376,7 @@ def windows(
     mu: float | None = None,
     alternatives: Mapping[str, Posterior] | None = None,
     ax: Axes | None = None,
+    flavour: str | None = None,
 ) -> Axes:
     """Draw the Gaussian windows of `Posterior.window` from ξ - 0.125 to ξ + 0.125, against their sharpness n.
 
@@ -277,17 +385,19 @@ def windows(
     $posterior $xi
     t
         The momentum transfers in GeV². Each gets its own points.
-    $mu $alternatives $ax
+    $mu $alternatives $ax $flavour
 
     Returns
     -------
     $result_axes
     """
-    return windows_of(hadron_of(posterior, alternatives, mu), posterior.label.channel, xi, t, None, ax=style.axes(ax))
+    return windows_of(
+        hadron_of(posterior, alternatives, mu, flavour), posterior.label.channel, xi, t, None, ax=style.axes(ax)
+    )
 
 
 def windows_of(hadron: Hadron, name: str, xi: float, t: Sequence[float], truth: Truth | None, *, ax: Axes) -> Axes:
-    first = hadron.posteriors[0]
+    first = hadron[hadron.posteriors[0].label.channel]
     window = {"x_min": xi - _HALF_WINDOW, "x_max": xi + _HALF_WINDOW, "xi": xi}
     for number, transfer in enumerate(np.atleast_1d(t)):
         parts = points_of(hadron, name, {**window, "sharpness": _SHARPNESSES, "t": transfer}, "window()")
@@ -312,6 +422,7 @@ def positivity(
     mu: float | None = None,
     ax: Axes | None = None,
     alternatives: Mapping[str, Sequence[Posterior]] | None = None,
+    flavour: str | None = None,
 ) -> Axes:
     """Draw both sides of the bound of `bayesdd.positivity` against x, as medians and central 68% intervals.
 
@@ -324,15 +435,19 @@ def positivity(
     $t $mu $ax
     alternatives
         Sets of four other fits, each under a name. Each adds its shift of the median in quadrature.
+    $flavour
 
     Returns
     -------
     $result_axes
     """
-    ax, first, x = style.axes(ax), posteriors[0], np.linspace(xi + 0.1 * (1 - xi), 0.98, 30)
+    ax, first, x = style.axes(ax), posteriors[0].of_flavour(flavour), np.linspace(xi + 0.1 * (1 - xi), 0.98, 30)
     with ignoring(ExtrapolationWarning):  # the title says so
-        sides = observables.positivity(posteriors, x, xi, t, mu=mu)
-        others = {name: observables.positivity(each, x, xi, t, mu=mu) for name, each in (alternatives or {}).items()}
+        sides = observables.positivity(posteriors, x, xi, t, mu=mu, flavour=flavour)
+        others = {
+            name: observables.positivity(each, x, xi, t, mu=mu, flavour=first.flavour)
+            for name, each in (alternatives or {}).items()
+        }
     for number, (name, label) in enumerate({"left": "|H − ξ²E/(1−ξ²)|²", "right": "its bound"}.items()):
         low, median, high = sides[name].quantile([0.16, 0.5, 0.84], SAMPLE_DIMS).values
         band = Band.of_draws(sides[name], {key: other[name] for key, other in others.items()}, median=True)

@@ -46,6 +46,7 @@ def gpd(
     model: Truth | None = None,
     model_name: str = "truth",
     ax: Axes | None = None,
+    flavour: str | None = None,
 ) -> Axes:
     """Draw the GPD against x, as the mean ± one standard deviation.
 
@@ -59,12 +60,13 @@ def gpd(
     $t $mu $alternatives $dashed_model
     model_name
         The model's name in the legend.
-    $ax
+    $ax $flavour
 
     Returns
     -------
     $result_axes
     """
+    posterior = posterior.of_flavour(flavour)
     ax, evaluator, curves = style.axes(ax), evaluator_of(hadron_of(posterior, alternatives)), []
     bands = [_along_x(posterior, skewness, t, mu) for skewness in np.atleast_1d(xi)]
     for number, points in enumerate(bands):
@@ -100,7 +102,13 @@ def gpd_at_one_skewness(
 
 @documented
 def z_dependence(
-    posteriors: Sequence[Posterior], *, xi: float = 0.0, t: float = 0.0, mu: float | None = 2.0, ax: Axes | None = None
+    posteriors: Sequence[Posterior],
+    *,
+    xi: float = 0.0,
+    t: float = 0.0,
+    mu: float | None = 2.0,
+    ax: Axes | None = None,
+    flavour: str | None = None,
 ) -> Axes:
     """Compare the GPDs of fits at several z or ts against x. After matching they should agree.
 
@@ -111,17 +119,17 @@ def z_dependence(
     $xi $t
     mu
         The MS-bar scale in GeV. With None, each fit is drawn at its own scale.
-    $ax
+    $ax $flavour
 
     Returns
     -------
     $result_axes
     """
-    ax, first, points = style.axes(ax), posteriors[0], _along_x(posteriors[0], xi, t, mu)
+    ax, first, points = style.axes(ax), posteriors[0].of_flavour(flavour), _along_x(posteriors[0], xi, t, mu)
     names = distinguishing_names([each.label for each in posteriors])
     curves = style.draw_fit(ax, _X, evaluator_of(hadron_of(first)).band(points, with_matching=True), 0, names[0])
     for number, other in enumerate(posteriors[1:], start=1):
-        curves += style.draw_line(ax, _X, other.mean(points), number, names[number])
+        curves += style.draw_line(ax, _X, other.of_flavour(first.flavour).mean(points), number, names[number])
     return _finish_gpd(ax, first, curves, f"ξ = {xi:g}, {style.at_t(first, t)}", mu, points)
 
 
@@ -134,17 +142,19 @@ def budget(
     mu: float | None = None,
     alternatives: Mapping[str, Posterior] | None = None,
     ax: Axes | None = None,
+    flavour: str | None = None,
 ) -> Axes:
     """Draw the parts of the GPD's band against x, and the effect of the matching scale, which is not among them.
 
     Parameters
     ----------
-    $posterior $xi $t $mu $alternatives $ax
+    $posterior $xi $t $mu $alternatives $ax $flavour
 
     Returns
     -------
     $result_axes
     """
+    posterior = posterior.of_flavour(flavour)
     ax, evaluator = style.axes(ax), evaluator_of(hadron_of(posterior, alternatives))
     errors = budget_of(evaluator, _along_x(posterior, xi, t, mu))
     ax.semilogy(_X, errors["band"].values, color="k", linewidth=2, label="band")
@@ -167,18 +177,18 @@ def budget(
 
 
 @documented
-def dd(posterior: Posterior, *, t: float = 0.0, ax: Axes | None = None) -> Axes:
+def dd(posterior: Posterior, *, t: float = 0.0, ax: Axes | None = None, flavour: str | None = None) -> Axes:
     """Draw the mean double distribution as fitted. Contours give its distance from zero in standard deviations.
 
     Parameters
     ----------
-    $posterior $t $ax
+    $posterior $t $ax $flavour
 
     Returns
     -------
     $result_axes
     """
-    ax, steps = style.axes(ax), np.linspace(0, 1, 41)
+    ax, posterior, steps = style.axes(ax), posterior.of_flavour(flavour), np.linspace(0, 1, 41)
     points, grid = grid_points(posterior.label.channel, {"alpha": steps, "beta": steps, "t": t})
     outside = np.add.outer(steps, steps) > 1 + 1e-9
     mean, sd = (np.ma.array(part.reshape(grid.shape), mask=outside) for part in posterior.mean_and_sd(points))
@@ -198,20 +208,22 @@ def dd(posterior: Posterior, *, t: float = 0.0, ax: Axes | None = None) -> Axes:
 
 
 @documented
-def d_term(posterior: Posterior, *, t: float = 0.0, mu: float | None = None, ax: Axes | None = None) -> Axes:
+def d_term(
+    posterior: Posterior, *, t: float = 0.0, mu: float | None = None, ax: Axes | None = None, flavour: str | None = None
+) -> Axes:
     """Draw the D-term D(α, t) against α, as the mean ± one standard deviation. Grey marks where the prior dominates.
 
     Parameters
     ----------
     posterior
         A fit of the channel D.
-    $t $mu $ax
+    $t $mu $ax $flavour
 
     Returns
     -------
     $result_axes
     """
-    ax, points = style.axes(ax), _along_x(posterior, 1.0, t, mu)
+    ax, posterior, points = style.axes(ax), posterior.of_flavour(flavour), _along_x(posterior, 1.0, t, mu)
     band = evaluator_of(hadron_of(posterior)).band(points, with_matching=True)
     style.draw_band(ax, _X, band.mean / 2, band.sd / 2, name="_fit", total=band.total / 2)
     style.shade_prior(ax, _X, [posterior.prior_dominance.flags(points)])

@@ -5,10 +5,11 @@ from collections import Counter
 import numpy as np
 from matplotlib.axes import Axes
 
-from bayesdd.arrays import Floats
+from bayesdd.arrays import Floats, Integers
 from bayesdd.data.from_arrays import points_from_arrays
 from bayesdd.data.points import Points
 from bayesdd.docstrings import documented
+from bayesdd.errors import InputError
 from bayesdd.plots import style
 from bayesdd.posterior.posterior import Posterior
 
@@ -22,30 +23,47 @@ def _skewness(points: Points) -> Floats:
         return np.where(points["nubar"] == 0, 0, np.abs(points["nubar"] / points["nu"])).round(4)
 
 
+def _rows_shown(posterior: Posterior) -> Integers:
+    """All the data, unless a flavour is asked for."""
+    flavours = posterior.data.points.flavour
+    if not len(rows := np.flatnonzero((flavours == posterior.flavour) | (posterior.flavour is None))):
+        raise InputError(
+            f"{posterior.label}: no datum is of {posterior.flavour}. Give {' or '.join(np.unique(flavours))}, or none."
+        )
+    return rows
+
+
 @documented
-def coverage(posterior: Posterior, *, ax: Axes | None = None) -> Axes:
+def coverage(posterior: Posterior, *, ax: Axes | None = None, flavour: str | None = None) -> Axes:
     """Draw where the fitted amplitudes lie in ν and -t, coloured by ν̄.
 
     Parameters
     ----------
-    $posterior $ax
+    $posterior $ax $flavour_of_data
 
     Returns
     -------
     $result_axes
     """
-    ax, points = style.axes(ax), posterior.data.points
+    posterior = posterior.of_flavour(flavour)
+    ax, points = style.axes(ax), posterior.data.points.take(_rows_shown(posterior))
     dots = ax.scatter(
         np.abs(points["nu"]), -points["t"], c=np.abs(points["nubar"]), s=12, vmin=0, cmap="cividis", label="_|nubar|"
     )
     ax.set_xlim(right=1.3 * np.nanmax(np.append(np.abs(points["nu"]), 1)))  # room for the bar
     ax.figure.colorbar(dots, ax.inset_axes((0.82, 0.08, 0.03, 0.76))).ax.set_title(r"$|\bar\nu|$", fontsize="medium")
-    return style.finish(ax, posterior, str(posterior.label), "|ν|", style.T_LABEL)
+    return style.finish(ax, posterior, str(posterior.label), "|ν|", style.T_LABEL, one_flavour=bool(posterior.flavour))
 
 
 @documented
 def amplitudes(
-    posterior: Posterior, *, t: float = 0.0, z: float | None = None, window: float = 0.1, ax: Axes | None = None
+    posterior: Posterior,
+    *,
+    t: float = 0.0,
+    z: float | None = None,
+    window: float = 0.1,
+    ax: Axes | None = None,
+    flavour: str | None = None,
 ) -> Axes:
     """Draw the fitted amplitude against ν, with the data near one t.
 
@@ -59,12 +77,13 @@ def amplitudes(
         For a fit of all z at once, the separation in fm whose data are drawn; by default the largest.
     window
         The data within this distance of `t`, in GeV², are drawn.
-    $ax
+    $ax $flavour
 
     Returns
     -------
     $result_axes
     """
+    posterior = posterior.of_flavour(flavour)
     ax, data, channel = style.axes(ax), posterior.data, posterior.label.channel
     is_amplitude = data.points.is_kind("amplitude") & posterior.own_points
     if z is None and posterior.label.serves_any_z and np.isnan(data.points["mu"][is_amplitude]).all():
@@ -102,21 +121,23 @@ def amplitudes(
 
 
 @documented
-def pulls(posterior: Posterior, *, ax: Axes | None = None) -> Axes:
+def pulls(posterior: Posterior, *, ax: Axes | None = None, flavour: str | None = None) -> Axes:
     """Draw (value - fit) / error for every point, in the order of the data.
 
     Parameters
     ----------
-    $posterior $ax
+    $posterior $ax $flavour_of_data
 
     Returns
     -------
     $result_axes
     """
+    posterior = posterior.of_flavour(flavour)
     ax, residuals = style.axes(ax), posterior.residuals
     ax.axhspan(-1, 1, color="0.9")
     style.draw_zero(ax)
-    numbers = np.arange(1, len(posterior.data) + 1)
-    ax.plot(numbers, residuals.pull, "o", markersize=3, color=style.colour(0), label="_pull")
+    rows = _rows_shown(posterior)
+    ax.plot(rows + 1, residuals.pull[rows], "o", markersize=3, color=style.colour(0), label="_pull")
     title = f"{style.channel_symbol(posterior.label.channel)},  χ²/N = {residuals.chi2_per_point:.2f}"
-    return style.finish(ax, posterior, title, "point", "(value − fit) / error")
+    title += " for all flavours" if posterior.flavour else ""
+    return style.finish(ax, posterior, title, "point", "(value − fit) / error", one_flavour=bool(posterior.flavour))

@@ -32,7 +32,7 @@ def draw_data(ax: Axes, fit: Posterior, chosen: Booleans, along: Floats, curve: 
 def pdf_against_data(hadron: Hadron, name: str, posterior: Posterior, *, ax: Axes) -> Axes:
     """A channel or a whole GPD at ξ = t = 0, with the data of `posterior` that are there, at the scale of the first."""
     points = posterior.data.points
-    chosen = is_pdf(points) & (points.channel == name)
+    chosen = is_pdf(points) & (points.channel == name) & posterior.rows_of_its_flavour
     mu, ends = float(points["mu"][chosen][0]), points["x"][chosen]
     chosen &= points.has_label("mu", mu)
     x = np.linspace(-0.95 if ends.min() < 0 else 0.05, 0.95, 60)

@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 
 from bayesdd.arrays import Booleans, Floats
 from bayesdd.channels import CHANNELS, GPDS
+from bayesdd.data.points import ISOVECTOR
 from bayesdd.plots import lettering
 from bayesdd.posterior.evaluator import Band
 from bayesdd.posterior.posterior import Posterior
@@ -79,7 +80,7 @@ def draw_band(
     below, above = np.broadcast_to(error, (2, len(x)))
     ax.fill_between(x, mean - below, mean + above, color=colour(number), alpha=0.25, linewidth=0, label=f"_{name}")
     draw_line(ax, x, mean, number, name)
-    if total is None or np.allclose(total, error, rtol=1e-6, atol=0):
+    if total is None or np.allclose(total, error, rtol=1e-6, atol=0, equal_nan=True):
         return [mean - below, mean + above]
     label = f"_{name}, with matching"
     ax.fill_between(x, mean - total, mean + total, color=colour(number), alpha=0.13, linewidth=0, label=label)
@@ -144,7 +145,23 @@ def shade_prior(ax: Axes, x: Floats, flags: Sequence[Booleans]) -> None:
             ax.axvspan(*span, ymin=0.98 - 0.02 * row, ymax=1 - 0.02 * row, color=colour(row), zorder=3, linewidth=0)
 
 
-def finish(ax: Axes, posterior: Posterior, title: str, xlabel: str, ylabel: str, **limits: Any) -> Axes:
+def flavour_symbol(flavour: str | None) -> str:
+    return (flavour or ISOVECTOR).replace("-", " − ").replace("+", " + ")
+
+
+def is_unseen(posterior: Posterior, among: Booleans | slice = slice(None)) -> bool:
+    """Whether its data, or those `among` them, hold only some other combination of u and d than its results."""
+    return bool(
+        posterior.prior_dominance.has_unseen_flavour(posterior.data.points.with_columns(flavour=""), among).all()
+    )
+
+
+def finish(
+    ax: Axes, posterior: Posterior, title: str, xlabel: str, ylabel: str, *, one_flavour: bool = True, **limits: Any
+) -> Axes:
+    """After a fit of flavours, the title starts with that of `posterior`, unless the figure has several."""
+    if one_flavour and posterior.problem.has_flavours:
+        title = f"{flavour_symbol(posterior.flavour)}{' (prior)' if is_unseen(posterior) else ''}:  {title}"
     quick = posterior.settings.get("quick", False)
     return label(ax, title, xlabel, ylabel, simulated=posterior.data.simulated, quick=quick, **limits)
 

@@ -1,6 +1,7 @@
 """Figures of the way to the physical point, and of an error budget."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -24,11 +25,12 @@ from bayesdd.simulation.truths import Truth
 @documented
 def extrapolation(
     posterior: Posterior,
-    row: Mapping[str, float],
+    row: Mapping[str, Any],
     *,
     against: str = "pion_mass",
     model: Truth | None = None,
     ax: Axes | None = None,
+    flavour: str | None = None,
 ) -> Axes:
     """Draw how one result of a joint fit of ensembles approaches the physical point.
 
@@ -43,14 +45,14 @@ def extrapolation(
         The result, as one row of the table that `Posterior.predict` takes, such as `{"n": 2, "mu": 2}`.
     against
         "pion_mass" for m_π², or "spacing" for the lattice spacing to the fit's `spacing_power`.
-    $dashed_model $ax
+    $dashed_model $ax $flavour
 
     Returns
     -------
     $result_axes
     """
     check_choice("axis", against, ("pion_mass", "spacing"))
-    ax = style.axes(ax)
+    ax, posterior = style.axes(ax), posterior.of_flavour(row.get("flavour", flavour))
     if posterior.ensembles is None:
         raise InputError(f"{posterior.label}: this is no joint fit of ensembles. Fit with joint='ensembles'.")
     power = 2 if against == "pion_mass" else posterior.options.spacing_power
@@ -126,7 +128,8 @@ def error_budget(budget: xr.Dataset, *, point: int = 0, ax: Axes | None = None) 
         ax.text(0, position, text, va="center", font=font, color="0.45" if np.isnan(error) else "k")
     columns = {str(name): own[name].values for name in NUMERIC_COLUMNS if name in own.coords}
     result = name_of(Points.build(budget.attrs["channel"], columns, ["the budget"]))
-    title = f"{result} = {with_error(float(own['mean']), total)}"
+    flavour = f"{style.flavour_symbol(own['flavour'].item())}:  " if "flavour" in own.coords else ""
+    title = f"{flavour}{result} = {with_error(float(own['mean']), total)}"
     return style.label(
         ax, title, "error", "", simulated=budget.attrs["data"] == "simulated", yticks=[], ylim=(len(errors) + 0.6, -0.6)
     )

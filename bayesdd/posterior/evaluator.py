@@ -241,6 +241,12 @@ def labelled(draws: Floats, grid: xr.DataArray, name: str, fits: Sequence[Stored
     return xr.DataArray(shaped, coords, (*SAMPLE_DIMS, *grid.dims), name, origin_of(fits))
 
 
+def coordinates_of(points: Points, fit: StoredFit) -> dict[str, tuple[str, np.ndarray]]:
+    """Those of a table of results, which after a fit of flavours name each row's."""
+    flavours = {"flavour": in_flavour(points, fit.flavour).flavour} if fit.problem.has_flavours else {}
+    return {name: ("point", column) for name, column in (points.used_columns() | flavours).items()}
+
+
 def origin_of(fits: Sequence[StoredFit]) -> dict[str, str]:
     """The attribute that every result has."""
     return {"data": "simulated" if any(fit.data.simulated for fit in fits) else "measured"}

@@ -19,7 +19,7 @@ from bayesdd.files import PathLike
 from bayesdd.labels import ENSEMBLE_COLUMNS
 from bayesdd.posterior import summary
 from bayesdd.posterior.attributes import storable
-from bayesdd.posterior.evaluator import Evaluator, labelled, origin_of
+from bayesdd.posterior.evaluator import Evaluator, coordinates_of, labelled, origin_of
 from bayesdd.posterior.fit_warnings import warnings_of
 from bayesdd.posterior.migration import migrated
 from bayesdd.posterior.stored import StoredFit
@@ -367,7 +367,7 @@ class Posterior(StoredFit):
         points = points_from_arrays({"channel": self.label.channel, **columns}, "the prediction")
         return xr.Dataset(
             {name: ("point", values) for name, values in Evaluator({self.label.channel: self}).table(points).items()},
-            {name: ("point", column) for name, column in points.used_columns().items()},
+            coordinates_of(points, self),
             {"channel": self.label.channel, **origin_of([self])},
         )
 

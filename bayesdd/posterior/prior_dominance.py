@@ -84,11 +84,11 @@ class PriorDominance:
         moves = np.where(points.is_kind("compton"), share > 0.5, self.movement(points) > PRIOR_DOMINATED)
         return moves | self.has_unseen_skewness(points) | self.has_unseen_flavour(points)
 
-    def has_unseen_flavour(self, points: Points) -> Booleans:
-        """Data of a single combination of u and d say nothing of any other."""
+    def has_unseen_flavour(self, points: Points, among: Booleans | slice = slice(None)) -> Booleans:
+        """Data of a single combination of u and d say nothing of any other. `among` picks some of the data."""
         if (
             not self.problem.has_flavours
-            or np.linalg.matrix_rank(measured := quark_shares(self.problem.data.points)) > 1
+            or np.linalg.matrix_rank(measured := quark_shares(self.problem.data.points)[:, among]) > 1
         ):
             return np.zeros(len(points), dtype=bool)
         u, d = quark_shares(in_flavour(points, self.flavour))
@@ -96,7 +96,8 @@ class PriorDominance:
 
     def has_unseen_skewness(self, points: Points) -> Booleans:
         """Such a result follows from the prior's profile in α alone, which none of the changes varies much."""
-        return is_skewed(points) & (not self.plain_xi and are_forward(self.problem.data.points))
+        skewed = is_skewed(self.problem.data.points)
+        return is_skewed(points) & (not self.plain_xi and (not skewed.any() or self.has_unseen_flavour(points, skewed)))
 
     def compton_share(self, points: Points) -> Floats:
         """How much of a Compton form factor comes from the x where the prior dominates; NaN for other rows.

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -42,6 +42,20 @@ class StudyResults:
     @property
     def has_sources(self) -> bool:
         return all(each.problem.sources for each in self.central)
+
+    def of_flavour(self, flavour: str) -> "StudyResults":
+        """At the scale of the fits, the only one that u + d has; and with the alternatives that have it there."""
+        alternatives = {
+            name: fits
+            for name, fits in self.hadron.alternatives.items()
+            if all(fit.problem.has_flavours and fit.label.mu == self.hadron[fit.label.channel].label.mu for fit in fits)
+        }
+        return replace(self, hadron=replace(self.hadron, alternatives=alternatives, mu=None, flavour=flavour))
+
+    @cached_property
+    def quarks(self) -> list["StudyResults"]:
+        """Those of u and of d, after a fit of flavours."""
+        return list(map(self.of_flavour, self.hadron.flavours))
 
     @property
     def central(self) -> list[Posterior]:

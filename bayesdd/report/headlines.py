@@ -4,11 +4,9 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 
-import numpy as np
-
 from bayesdd.channels import D_TERM
 from bayesdd.data.grids import grid_points
-from bayesdd.data.points import COMPTON_PARTS, EXPERIMENT
+from bayesdd.data.points import COMPTON_PARTS, EXPERIMENT, ISOVECTOR
 from bayesdd.formatting import Table, with_error
 from bayesdd.labels import LABELS
 from bayesdd.plots import derived, distributions, style, systematics
@@ -16,10 +14,11 @@ from bayesdd.posterior.evaluator import IMPOSED
 from bayesdd.prior.presets import MATCHING_PART
 from bayesdd.report.contents import StudyResults
 from bayesdd.report.figures import figure
-from bayesdd.report.page import Section, prose, that_apply
+from bayesdd.report.page import Part, Section, Text, prose, that_apply
 from bayesdd.results.hadron import Hadron, Quantity, compton_part, true_hadron
 
 _HEADER = "", "Value", "Truth"
+_INPUTS = "A number marked as an input repeats a measured PDF, form factor or constant; the others are the fit's."
 
 
 def gpds(results: StudyResults) -> Section:
@@ -59,12 +58,30 @@ class Number:
     measured_by: str = ""  # a kind of datum that determines it, if experiment has that
 
 
+_OF_EACH_FLAVOUR = (
+    Number("Momentum fraction ⟨x⟩", ("H+",), lambda each: each.moment("H", 2), measured_by="gpd"),
+    Number("Angular momentum J", ("H+", "E+"), Hadron.angular_momentum),
+    Number("Anomalous magnetic moment κ", ("E-",), Hadron.anomalous_magnetic_moment, measured_by="moment"),
+)
+_PARTS_OF_J = (
+    Number("Spin ΔΣ/2", ("Ht+",), lambda each: each.moment("Ht", 1) / 2, measured_by="moment"),
+    Number(
+        "Orbital part L = J − ΔΣ/2",
+        ("H+", "E+", "Ht+"),
+        lambda each: each.angular_momentum() - each.moment("Ht", 1) / 2,
+    ),
+)
+_LEFT_OUT = (
+    "Strange quarks and gluons are left out, so u + d need not carry all of the proton's momentum or spin, and exists "
+    "only at this scale. Lattice values of u + d lack the disconnected diagrams, unless your own include them. These "
+    "cancel in u − d, but would move u and d alike, above all their spin; no error here covers that."
+)
+
+
 def _listed(results: StudyResults) -> list[Number]:
     found = [
         Number("Charge A₁,₀(0)", ("H-",), lambda each: each.moment("H", 1)),
-        Number("Momentum fraction ⟨x⟩", ("H+",), lambda each: each.moment("H", 2), measured_by="gpd"),
-        Number("Angular momentum J", ("H+", "E+"), Hadron.angular_momentum),
-        Number("Anomalous magnetic moment κ", ("E-",), Hadron.anomalous_magnetic_moment, measured_by="moment"),
+        *(() if results.quarks else _OF_EACH_FLAVOUR),
         Number("Axial charge g_A", ("Ht+",), lambda each: each.moment("Ht", 1), measured_by="moment"),
     ]
     if results.has_range_in_t:
@@ -84,16 +101,14 @@ def compton_number(channel: str, part: str, xi: float, t: float) -> Number:
 
 def numbers(results: StudyResults) -> Section:
     if not (listed := _listed(results)):
-        return Section("Numbers")
+        return Section("Numbers", _flavours(results))
     first = results.central[0]
     mu = results.mu or first.label.mu
     caption = prose(
         f"In MS-bar at {mu:g} GeV, and isovector." if mu else "As fitted, and isovector.",
         {
-            "J takes H and E as independent.": results.has("H+", "E+"),
-            "A number marked as an input repeats the measured PDF or form factors; the others are the fit's.": (
-                EXPERIMENT in first.problem.sources
-            ),
+            "J takes H and E as independent.": results.has("H+", "E+") and not results.quarks,
+            _INPUTS: EXPERIMENT in first.problem.sources and not results.quarks,
             "CFF is the Compton form factor at leading order, with t in GeV².": (
                 results.has("H+") and results.compton_kinematics
             ),
@@ -104,11 +119,43 @@ def numbers(results: StudyResults) -> Section:
         where = " and ".join(LABELS[name].format(value) for name, value in shared.items())
         caption = f"All ensembles have {where}, so the above rests on the prior. The same there:"
         tables.append(number_table(replace(results, hadron=replace(results.hadron, ensemble=shared)), listed, caption))
-    return Section("Numbers", tables)
+    return Section("Numbers", [*_flavours(results), *tables])
+
+
+def _flavours(results: StudyResults) -> list[Part]:
+    columns = [*results.quarks, *map(results.of_flavour, (ISOVECTOR, "u+d") if results.quarks else ())]
+    listed = [*_OF_EACH_FLAVOUR[:2], *_PARTS_OF_J, *_OF_EACH_FLAVOUR[2:]]
+    rows = [
+        [number.name, *(_in_one_cell(*_cells(each, number)) for each in columns)]
+        for number in listed
+        if columns and columns[0].has(*number.channels)
+    ]
+    if not rows:
+        return []
+    scales = " or ".join(dict.fromkeys(f"{each.label.mu:g}" for each in results.gpds))
+    caption = prose(
+        f"Quarks plus antiquarks, but for κ, in MS-bar at the fits' {scales} GeV. J is from Ji's sum rule, with H, E "
+        "and H̃ as independent.",
+        {
+            _INPUTS: EXPERIMENT in results.central[0].problem.sources,
+            "A second error is that of matching.": columns[0].is_matched,
+            "Alternatives that lack these flavours at this scale are left out of u, d and this table.": (
+                len(columns[0].hadron.alternatives) < len(results.hadron.alternatives)
+            ),
+        },
+        "Whatever names no flavour in this report is u − d.",
+    )
+    header = ["", *(style.flavour_symbol(each.hadron.flavour) for each in columns)]
+    return [Table(caption, header, rows), Text(_LEFT_OUT, "warning")]
+
+
+def _in_one_cell(remarks: str, value: str, truth: str) -> str:
+    return f"{value}{remarks}{truth and f', truth {truth}'}"
 
 
 def number_table(results: StudyResults, listed: Sequence[Number], caption: str) -> Table:
-    columns = zip(*(_cells(results, each) for each in listed), strict=True)
+    remarks, *others = zip(*(_cells(results, each) for each in listed), strict=True)
+    columns = [each.name + remark for each, remark in zip(listed, remarks, strict=True)], *others
     shown = {title: column for title, column in zip(_HEADER, columns, strict=True) if any(column)}
     caption = prose(caption, {"A second error is that of matching.": results.is_matched})
     return Table(caption, list(shown), list(zip(*shown.values(), strict=True)))
@@ -125,22 +172,27 @@ def _band(results: StudyResults, number: Number) -> tuple[float, ...]:
 
 
 def _cells(results: StudyResults, number: Number) -> list[str]:
+    """Its remarks, each on a new line; its value; and any truth."""
     mean, sd, width, matching = _band(results, number)
     fits, truth = [results.hadron[channel] for channel in number.channels], ""
     if results.truth and not fits[0].channel.is_d_term:
         truth = f"{(true := number.quantity(true_hadron(results.hadron, results.truth)).item()):.3g}"
     if sd < IMPOSED:
-        return [f"{number.name}\n(imposed)", f"{mean:.6g}", truth]
-    measured = fits[0].data.points.take(fits[0].problem.sources.get(EXPERIMENT, np.arange(0)))
+        return ["\n(imposed)", f"{mean:.6g}", truth]
+    data = fits[0].data.points
+    is_measured = (
+        (data.source == EXPERIMENT) & ~(data["n"] > 1) & (bool(number.measured_by) and data.is_kind(number.measured_by))
+    )
     point = results.points(number.channels[0], **number.row) if number.row else None
     share = 0.0 if point is None else fits[0].prior_dominance.compton_share(point).item()
     remarks = {
         "(extrapolated in t)": any(fit.extrapolated(number.row.get("t", 0.0)) for fit in fits),
-        "(input)": number.measured_by and measured.is_kind(number.measured_by).any(),
+        "(input)": fits[0].problem.sources and is_measured.any() and not style.is_unseen(fits[0], is_measured),
+        "(the prior's)": any(map(style.is_unseen, fits)),
         f"({share:.0%} from x where the prior dominates)": share >= 0.005,
     }
     return [
-        "\n".join([number.name, *that_apply(remarks)]),
+        "\n".join(["", *that_apply(remarks)]),
         with_error(mean, width, round(matching, 9)),
         truth and f"{truth}\xa0({(mean - true) / width:+.1f}σ)",
     ]

@@ -47,7 +47,7 @@ def _curves(ax: Axes) -> Iterator[Series]:
             x, y = np.asarray(line.get_xydata()).T
             columns, name = {"x": x, "y": y}, str(line.get_label()).lstrip("_")
             if name in bands:
-                outline = np.vstack([path.vertices for path in bands.pop(name).get_paths()])
+                outline = np.vstack([np.empty((0, 2)), *(path.vertices for path in bands.pop(name).get_paths())])
                 edges = [outline[outline[:, 0] == each, 1] for each in x]
                 for key, end in ("lower", min), ("upper", max):
                     columns[key] = np.array([end(each, default=np.nan) for each in edges])

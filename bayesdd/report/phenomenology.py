@@ -1,5 +1,7 @@
 """The report's sections on what follows from the GPDs."""
 
+import itertools
+from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
@@ -13,13 +15,16 @@ from bayesdd.plots import derived
 from bayesdd.plots.distributions import gpd_at_one_skewness
 from bayesdd.posterior.evaluator import IMPOSED, Band
 from bayesdd.posterior.posterior import Posterior
+from bayesdd.posterior.prior_dominance import intervals
 from bayesdd.report.contents import StudyResults
 from bayesdd.report.figures import Panel, figure
 from bayesdd.report.headlines import compton_number, number_table
 from bayesdd.report.page import Section, Text, prose
 from bayesdd.results import observables
+from bayesdd.results.hadron import Hadron
 
 _HIGHEST_MOMENT = 6
+_X = 0.3  # where the densities are cut
 
 
 def form_factors(results: StudyResults) -> Section:
@@ -125,6 +130,14 @@ def whole_gpds(results: StudyResults) -> Section:
         for name in whole
         for xi in results.xi
     ]
+    if results.quarks:  # a row for u and d, and one for u - d, which is what lattices have at ξ > 0
+        rows = zip(results.xi, (results.quarks, [results]), strict=False)
+        curves = [
+            partial(derived.whole_gpds_of, [each.hadron for each in shown], name, xi, results.t[0], results.truth)
+            for xi, shown in rows
+            for name in whole
+            if shown[0].has(*GPDS[name])
+        ]
     names = ["H"] if "H" in whole else [channel for channel in GPDS["H"] if results.has(channel)]
     windows = [
         partial(derived.windows_of, results.hadron, name, xi, results.t, results.truth)
@@ -135,7 +148,7 @@ def whole_gpds(results: StudyResults) -> Section:
         "The two channels together, with a band of one standard deviation. At ξ = 0, negative x holds the antiquarks, "
         "with a minus sign in H and E. Grey marks where the prior, and not the data, sets the result."
     )
-    parts = figure("whole_gpds", caption, curves)
+    parts = figure("whole_gpds", caption, curves, len(whole) if results.quarks and whole[1:] else 3)
     if results.has_sources:  # then this opens the report
         return Section("The whole GPDs", parts)
     parts += figure("windows", "Gaussian windows from ξ − 0.125 to ξ + 0.125. A larger n is narrower.", windows, 2)
@@ -171,39 +184,78 @@ def compton(results: StudyResults) -> Section:
 
 
 def impact_parameter(results: StudyResults) -> Section:
-    panels: list[Panel] = [
-        partial(derived.impact_parameter, results.hadron, model=results.truth),
-        partial(derived.density, results.hadron),
-        partial(derived.density_profile, results.hadron, 0.3),
-    ]
+    hadrons = [each.hadron for each in results.quarks or [results]]
+    draw = (
+        partial(derived.impact_parameter, model=results.truth),
+        derived.density,
+        partial(derived.density_profile, x=_X),
+    )
     caption = (
         "The valence quarks across the hadron. ⟨b²⟩ is from the slope at t = 0. The density needs all t: beyond "
         f"{results.hadron['H-'].mesh.t_min:g} GeV² it assumes a dipole, which matters most at small b and is not in "
-        "the band. Hatching marks where the prior dominates."
+        "the band. Red marks a negative density."
+    )
+    turned = partial(derived.polarised_density, x=_X), partial(derived.density_profile, x=_X, polarised=True)
+    polarised = [partial(each, own.hadron) for own in results.quarks if own.has("H-", "E-") for each in turned]
+    text = (
+        "The same in a proton that comes towards you, with its spin to the right, along +x. E moves each quark's "
+        "centre sideways, by E/2MH at t = 0. Experiment gives only the integral of E over x, so the shift at one x "
+        "rests on the lattices and the prior. Where a band reaches below zero, the fit breaks positivity."
     )
     with ignoring(BayesddWarning):
-        return Section("Impact parameter", figure("impact_parameter", caption, panels))
+        return Section(
+            "Impact parameter",
+            [
+                *figure("impact_parameter", caption, [partial(each, hadron) for hadron in hadrons for each in draw]),
+                *_broken_positivity(hadrons),
+                *figure("polarised_density", text, polarised, 2),
+            ],
+        )
+
+
+def _broken_positivity(hadrons: Sequence[Hadron]) -> list[Text]:
+    places = [
+        f"x = {low:.3g}{f' to {high:.3g}' if high > low else ''}{f' for {each.flavour}' if each.flavour else ''}"
+        for each in hadrons
+        for low, high in intervals(derived.SIZE_X, derived.size_along_x(each)[1])
+    ]
+    text = (
+        f"The fit does not impose positivity, and breaks it at {', and at '.join(places)}: there the band of ⟨b²⟩, or "
+        "of the PDF, reaches below zero. So the data measure no size at those x, and none is drawn."
+    )
+    return [Text(text, "warning")] if places else []
 
 
 def positivity(results: StudyResults) -> Section:
-    central = [results.hadron[channel] for channel in PAPER_CHANNELS]
-    others = {name: [results.alternatives_of(each)[name] for each in central] for name in results.hadron.alternatives}
-    where = [(xi, t) for t in dict.fromkeys([0.0, results.t[0]]) for xi in results.xi[1:]]
-    panels = [partial(derived.positivity, central, xi=xi, t=t, mu=results.mu, alternatives=others) for xi, t in where]
-    x = np.array([0.6, 0.7, 0.8, 0.9])
-    rows = [
-        [f"{xi:g}", f"{t:g}", name, *(f"{share:.0%}" for share in shares)]
-        for xi, t in where
-        for name, fits in {"central": central, **others}.items()
-        for shares in [observables.positivity(fits, x, xi, t, mu=results.mu)["violated"].values]
+    # The bound is proved for one flavour, so u and d take the place of u - d.
+    shown = [each for each in results.quarks or [results] if each.has(*PAPER_CHANNELS)]
+    where = [
+        (xi, t) for t in dict.fromkeys([0.0, results.t[0]]) for xi in results.xi[1 : 2 if results.quarks else None]
     ]
-    caption = (
+    panels: list[Panel] = []
+    x, rows = np.array([0.6, 0.7, 0.8, 0.9]), []
+    for own, (xi, t) in itertools.product(shown, where):
+        central, at = [own.hadron[channel] for channel in PAPER_CHANNELS], {"mu": own.mu, "flavour": own.hadron.flavour}
+        others = {name: [own.alternatives_of(each)[name] for each in central] for name in own.hadron.alternatives}
+        panels.append(partial(derived.positivity, central, xi=xi, t=t, alternatives=others, **at))
+        rows += [
+            [
+                f"{xi:g}",
+                f"{t:g}",
+                ", ".join(filter(None, [own.hadron.flavour, name])),
+                *(f"{each:.0%}" for each in shares),
+            ]
+            for name, fits in {"central": central, **others}.items()
+            for shares in [observables.positivity(fits, x, xi, t, **at)["violated"].values]
+        ]
+    caption = prose(
         "The two sides of the positivity bound, with any alternatives' shifts in quadrature. The bound uses the PDF, "
-        "at t = 0. It is proved for one flavour, so a difference such as u − d may break it."
+        "at t = 0.",
+        {"It is proved for one flavour, so a difference such as u − d may break it.": not results.quarks},
     )
     header = ["ξ", "t [GeV²]", "Fit", *(f"x = {each}" for each in x)]
     shares = Table("The share of replicas that break the bound.", header, rows)
-    return Section("Positivity", [*figure("positivity", caption, panels, 2), shares])
+    return Section("Positivity", [*figure("positivity", caption, panels, 2), shares] if rows else [])
 
 
 def at_zero_transfer(results: StudyResults) -> Section:

@@ -11,6 +11,7 @@ from bayesdd.data.joint import lattice_sources
 from bayesdd.data.points import EXPERIMENT
 from bayesdd.formatting import Table, with_error
 from bayesdd.plots.sources import is_pdf, pdf_against_data
+from bayesdd.plots.style import flavour_symbol
 from bayesdd.plots.systematics import name_of
 from bayesdd.posterior import sources
 from bayesdd.posterior.stored import StoredFit
@@ -18,8 +19,9 @@ from bayesdd.prior.hyperparameters import of_source
 from bayesdd.prior.presets import SHARED
 from bayesdd.report.contents import StudyResults
 from bayesdd.report.figures import figure
-from bayesdd.report.fit_quality import fitted_moments
+from bayesdd.report.fit_quality import by_flavour, fitted_moments
 from bayesdd.report.page import Part, Section, Text
+from bayesdd.results.hadron import with_flavour
 
 _TITLE = "Sources"
 _MODEL = (
@@ -34,9 +36,9 @@ def section(results: StudyResults) -> Section:
     used = [each for each in BUILT_IN_DATA.values() if any(each.title in fit.data.source for fit in fits)]
     notes = dict.fromkeys(note for fit in fits for note in fit.settings["notes"])
     pdfs = [
-        partial(pdf_against_data, results.hadron, name, results.hadron[fit.label.channel])
-        for fit in fits
-        for name in dict.fromkeys(fit.data.points.channel[is_pdf(fit.data.points)].tolist())
+        partial(pdf_against_data, with_flavour(results.hadron, fit.flavour), name, fit)
+        for fit in by_flavour(fits)
+        for name in dict.fromkeys(fit.data.points.channel[is_pdf(fit.data.points) & fit.rows_of_its_flavour].tolist())
     ]
     caption = (
         "Each source against the fit. The band is physical, and a thin line is the fit of one calculation, with its "
@@ -77,10 +79,12 @@ def _left_out(results: StudyResults, names: Sequence[str]) -> Table:
         omitted["Experiment alone"] = lattices
     t, rows = results.t[0], []
 
-    def add(title: str | None, channels: Sequence[str], columns: Mapping[str, float]) -> None:
+    def add(
+        title: str | None, channels: Sequence[str], columns: Mapping[str, float], own: StudyResults = results
+    ) -> None:
         """The average over channels of different GPDs, which are independent."""
-        if results.has(*channels):
-            parts = [(results.hadron[each], results.points(each, **columns)) for each in channels]
+        if own.has(*channels):
+            parts = [(own.hadron[each], own.points(each, **columns)) for each in channels]
             found = [
                 np.array([sources.without(fit, each, at) for fit, at in parts])[..., 0] for each in omitted.values()
             ]
@@ -88,7 +92,8 @@ def _left_out(results: StudyResults, names: Sequence[str]) -> Table:
             cells = ["no data" if np.isnan(mean) else with_error(mean, sd) for mean, sd in averages]
             rows.append([title or name_of(parts[0][1]).replace(" = ", "\xa0=\xa0"), *cells])
 
-    add("J", ["H+", "E+"], {"n": 2})
+    for own in *results.quarks, results:
+        add(f"J of {flavour_symbol(own.hadron.flavour)}" if results.quarks else "J", ["H+", "E+"], {"n": 2}, own)
     for channel in (name for name in CHANNELS if not CHANNELS[name].is_d_term):
         lowest = CHANNELS[channel].lowest_moment
         add(None, [channel], {"n": lowest + 2, "t": t} if CHANNELS[channel].charge else {"n": lowest})

@@ -13,7 +13,7 @@ from bayesdd.data.points import Points
 from bayesdd.docstrings import documented
 from bayesdd.errors import check_type
 from bayesdd.labels import differing_labels
-from bayesdd.posterior.evaluator import Evaluator, origin_of
+from bayesdd.posterior.evaluator import Evaluator, coordinates_of, origin_of
 from bayesdd.posterior.posterior import Posterior
 from bayesdd.posterior.stored import StoredFit
 from bayesdd.prior.presets import MATCHING_PART
@@ -49,7 +49,11 @@ _PART_OF_LABEL = {
 
 @documented
 def error_budget(
-    posterior: Posterior, columns: Mapping[str, ArrayLike], *, alternatives: Mapping[str, Posterior] | None = None
+    posterior: Posterior,
+    columns: Mapping[str, ArrayLike],
+    *,
+    alternatives: Mapping[str, Posterior] | None = None,
+    flavour: str | None = None,
 ) -> xr.Dataset:
     """Split the error of any results into its sources.
 
@@ -62,6 +66,7 @@ def error_budget(
     $posterior $columns
     alternatives
         Other fits of the same channel, each under a name. The shift to each joins the part for what it changes.
+    $flavour
 
     Returns
     -------
@@ -79,9 +84,9 @@ def error_budget(
     ['statistics', 'inverse_problem']
     """
     check_type("columns", columns, Mapping, "a mapping from column names to values; for a DataFrame, dict(frame)")
-    evaluator = evaluator_of(hadron_of(posterior, alternatives))
+    evaluator = evaluator_of(hadron_of(posterior, alternatives, flavour=flavour))
     points = points_from_arrays({"channel": posterior.label.channel, **columns}, "the budget")
-    posterior.warn_of_extrapolation(points)
+    posterior.of_flavour(flavour).warn_of_extrapolation(points)
     return budget_of(evaluator, points)
 
 
@@ -108,7 +113,7 @@ def budget_of(evaluator: Evaluator, *parts: Points) -> xr.Dataset:
             "band": ("point", band.width),
             "total": ("point", band.total),
         },
-        {"part": list(errors)} | {name: ("point", column) for name, column in points.used_columns().items()},
+        {"part": list(errors)} | coordinates_of(points, summands[0].fit),
         {"channel": central.channel, **origin_of([each.fit for each in summands])},
     )
 

@@ -3,7 +3,6 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Self
 
 import numpy as np
 import xarray as xr
@@ -23,7 +22,7 @@ from bayesdd.posterior.stored_terms import SAMPLE_DIMS
 from bayesdd.posterior.summary import summary_table
 from bayesdd.prior.presets import MATCHING_PART
 from bayesdd.qcd.constants import HBAR_C
-from bayesdd.results.impact_parameter import density_of
+from bayesdd.results.impact_parameter import axis_of, density_of
 from bayesdd.simulation.truths import Truth, true_values
 
 # One-sided differences, which are exact on the mesh's cubic nearest to t = 0.
@@ -76,6 +75,11 @@ class Hadron:
                 raise InputError("a Hadron is made of lists of posteriors. Give one posterior for each channel.")
             if len(_by_channel(posteriors)) < len(posteriors):
                 raise InputError(f"a channel has two fits among: {_listed(posteriors)}. Give one.")
+        # The fits of a hadron with a flavour have that flavour, and keep it in another hadron.
+        named = [self.flavour] if self.flavour else sorted({each.flavour for each in self.posteriors if each.flavour})
+        if named[1:]:
+            raise InputError(f"these fits give results for different flavours, {' and '.join(named)}. Give flavour.")
+        object.__setattr__(self, "flavour", next(iter(named), None))
         for name in self.ensemble:
             check_choice("column of an ensemble:", name, ENSEMBLE_COLUMNS)
         stated = [each.label for each in self.posteriors if each.label.physical or each.label.ensemble]
@@ -125,7 +129,7 @@ class Hadron:
         -------
         $result_draws
         """
-        return self._of(flavour)._linear("gpd", _channels(name), {"x": x, "xi": xi, "t": t})
+        return with_flavour(self, flavour)._linear("gpd", _channels(name), {"x": x, "xi": xi, "t": t})
 
     @documented
     def window(
@@ -150,7 +154,7 @@ class Hadron:
         -------
         $result_draws
         """
-        return self._of(flavour)._linear(
+        return with_flavour(self, flavour)._linear(
             "window", _channels(name), {"x_min": x_min, "x_max": x_max, "sharpness": sharpness, "xi": xi, "t": t}
         )
 
@@ -168,7 +172,9 @@ class Hadron:
         $result_draws
         """
         check_count("n", n, 1)
-        return self._of(flavour)._linear("moment", [_channels(name)[0 if n % 2 else -1]], {"n": n, "k": k, "t": t})
+        return with_flavour(self, flavour)._linear(
+            "moment", [_channels(name)[0 if n % 2 else -1]], {"n": n, "k": k, "t": t}
+        )
 
     @documented
     def compton(self, name: str, xi: ArrayLike, t: ArrayLike = 0.0, *, flavour: str | None = None) -> xr.DataArray:
@@ -192,7 +198,7 @@ class Hadron:
         """
         channel = max(_channels(name), key=lambda each: CHANNELS[each].is_in_dvcs)
         arguments = {"compton": list(COMPTON_PARTS.values()), "xi": xi, "t": t}
-        draws = self._of(flavour)._linear("compton_form_factor", [channel], arguments)
+        draws = with_flavour(self, flavour)._linear("compton_form_factor", [channel], arguments)
         points, grid = grid_points(channel, arguments)
         unphysical = grid.variable.copy(data=self[channel].unphysical(points).reshape(grid.shape))
         return as_complex(draws).assign_coords(unphysical=unphysical.any("compton"))
@@ -210,7 +216,7 @@ class Hadron:
         xarray.DataArray
             Draws in fm², over (chain, draw).
         """
-        return self._of(flavour)._mean_square("dirac_radius_squared", 6, ["H-"], {"n": 1})
+        return with_flavour(self, flavour)._mean_square("dirac_radius_squared", 6, ["H-"], {"n": 1})
 
     @documented
     def pauli_radius_squared(self, *, flavour: str | None = None) -> xr.DataArray:
@@ -225,7 +231,7 @@ class Hadron:
         xarray.DataArray
             Draws in fm², over (chain, draw).
         """
-        return self._of(flavour)._mean_square("pauli_radius_squared", 6, ["E-"], {"n": 1})
+        return with_flavour(self, flavour)._mean_square("pauli_radius_squared", 6, ["E-"], {"n": 1})
 
     @documented
     def anomalous_magnetic_moment(self, *, flavour: str | None = None) -> xr.DataArray:
@@ -256,13 +262,14 @@ class Hadron:
         xarray.DataArray
             Draws in units of ħ, over (chain, draw).
         """
-        return self._of(flavour)._linear("angular_momentum", ["H+", "E+"], {"n": 2, "t": 0.0})
+        return with_flavour(self, flavour)._linear("angular_momentum", ["H+", "E+"], {"n": 2, "t": 0.0})
 
     @documented
     def impact_parameter_squared(self, x: ArrayLike, name: str = "H-", *, flavour: str | None = None) -> xr.DataArray:
         """Draws of the mean square impact parameter, ⟨b²⟩(x) = 4 ∂ ln F(x, 0, t)/∂t at t = 0, in fm².
 
-        It has heavy tails where the GPD may vanish, so quote its median.
+        It has heavy tails where the GPD may vanish, so quote its median. The fit does not impose positivity, so a draw
+        can be negative, and where many are it is no measured size.
 
         Parameters
         ----------
@@ -275,7 +282,7 @@ class Hadron:
         -------
         $result_draws
         """
-        return self._of(flavour)._mean_square("impact_parameter_squared", 4, _channels(name), {"x": x})
+        return with_flavour(self, flavour)._mean_square("impact_parameter_squared", 4, _channels(name), {"x": x})
 
     @documented
     def density(
@@ -308,9 +315,47 @@ class Hadron:
         -------
         $result_draws
         """
-        self._check_range_in_t(_channels(name))
-        t_min = max(self[channel].mesh.t_min for channel in _channels(name))
-        return density_of(lambda t: self.gpd(name, x, 0.0, t, flavour=flavour), b, t_min, tail_mass)
+        return with_flavour(self, flavour)._transform(name, x, axis_of("b", b), tail_mass)
+
+    @documented
+    def polarised_density(
+        self,
+        x: ArrayLike,
+        b_x: ArrayLike,
+        b_y: ArrayLike,
+        *,
+        valence: bool = True,
+        tail_mass: float | None = None,
+        flavour: str | None = None,
+    ) -> xr.DataArray:
+        """Draws of the quarks' density in a proton that moves along +z and has its spin along +x, in fm⁻².
+
+        It is q(x, b) - ∂e(x, b)/∂b_y / 2M, where q and e are what `density` makes of H and E, and M is the fits'
+        `hadron_mass`. Its centre lies at b_y = E(x, 0, 0) / 2M H(x, 0, 0), so u quarks, with κ > 0, move to +y.
+
+        Parameters
+        ----------
+        $x
+        b_x, b_y
+            The transverse position in fm, within 5 fm of the centre.
+        valence
+            Whether it is of quarks minus antiquarks, from H- and E-, or else from the whole GPDs.
+        tail_mass
+            As for `density`, whose assumption beyond the mesh and whose coordinate `from_tail` this shares.
+        $flavour
+
+        Returns
+        -------
+        $result_draws
+        """
+        own, h, e = with_flavour(self, flavour), *(("H-", "E-") if valence else ("H", "E"))
+        b = np.hypot(axis_of("b_x", b_x), b_y := axis_of("b_y", b_y))
+        plain, slope = own._transform(h, x, b, tail_mass), own._transform(e, x, b, tail_mass, slope=True)
+        factor = -HBAR_C / (2 * self["E-"].options.hadron_mass) * b_y / b.clip(min=1e-300)
+        density = (plain + factor * slope).assign_coords(from_tail=plain["from_tail"] + factor * slope["from_tail"])
+        return density.rename("polarised_density").assign_attrs(
+            plain.attrs, channels=f"{plain.channels} {slope.channels}"
+        )
 
     def band(self, quantity: Callable[["Hadron"], xr.DataArray], *, median: bool = False) -> xr.Dataset:
         """The central value and the whole uncertainty of any result, with the shifts to the alternative fits.
@@ -345,9 +390,6 @@ class Hadron:
     @cached_property
     def _fits(self) -> dict[str, Posterior]:
         return _by_channel([each.of_flavour(self.flavour) for each in self.posteriors])
-
-    def _of(self, flavour: str | None) -> Self:
-        return self if flavour is None else replace(self, flavour=flavour)
 
     @cached_property
     def _evaluator(self) -> Evaluator:
@@ -396,6 +438,13 @@ class Hadron:
             _check_step_in_t(self[channels[0]], result)
         return result.rename(title).assign_attrs(values.attrs, units="fm²")
 
+    def _transform(
+        self, name: str, x: ArrayLike, b: xr.DataArray, tail_mass: float | None, *, slope: bool = False
+    ) -> xr.DataArray:
+        self._check_range_in_t(_channels(name))
+        t_min = max(self[channel].mesh.t_min for channel in _channels(name))
+        return density_of(lambda t: self.gpd(name, x, 0.0, t), b, t_min, tail_mass, slope=slope)
+
     def _check_range_in_t(self, channels: Sequence[str]) -> None:
         for posterior in (self[channel] for channel in channels):
             if not np.ptp(posterior.data.points["t"]):
@@ -434,7 +483,10 @@ def true_hadron(hadron: Hadron, truth: Truth) -> Hadron:
 
 
 def hadron_of(
-    posterior: Posterior, alternatives: Mapping[str, Posterior] | None = None, mu: float | None = None
+    posterior: Posterior,
+    alternatives: Mapping[str, Posterior] | None = None,
+    mu: float | None = None,
+    flavour: str | None = None,
 ) -> Hadron:
     """That of one channel."""
     check_type("the central fit", posterior, Posterior, "one Posterior")
@@ -446,11 +498,13 @@ def hadron_of(
                 "Give fits of one channel."
             )
     return Hadron(
-        [posterior],
-        alternatives={name: [each] for name, each in alternatives.items()},
-        mu=mu,
-        flavour=posterior.flavour,
+        [posterior], alternatives={name: [each] for name, each in alternatives.items()}, mu=mu, flavour=flavour
     )
+
+
+def with_flavour(hadron: Hadron, flavour: str | None) -> Hadron:
+    """The same fits, whose results are by default for that flavour."""
+    return hadron if flavour in (None, hadron.flavour) else replace(hadron, flavour=flavour)
 
 
 def compton_part(name: str, part: str, xi: ArrayLike, t: ArrayLike) -> Quantity:

@@ -16,11 +16,19 @@ _TAIL_MASSES = 0.5, 3.0  # GeV; a mean that is noise must not give an absurd one
 _LARGEST_B = 5.0  # fm, which the rule in Δ resolves
 
 
+def axis_of(name: str, values: ArrayLike) -> xr.DataArray:
+    return (
+        values if isinstance(values, xr.DataArray) else xr.DataArray(values, {name: values}, [name] * np.ndim(values))
+    )
+
+
 def density_of(
-    gpd: Callable[[xr.DataArray], xr.DataArray], b: ArrayLike, t_min: float, tail_mass: float | None
+    gpd: Callable[[xr.DataArray], xr.DataArray], b: xr.DataArray, t_min: float, tail_mass: float | None, *, slope: bool
 ) -> xr.DataArray:
-    """See `Hadron.density`. The dipole is transformed in closed form, and what the mesh adds to it by quadrature."""
-    b = b if isinstance(b, xr.DataArray) else xr.DataArray(b, {"b": b}, ["b"] * np.ndim(b))
+    """See `Hadron.density`; with `slope`, this is its derivative in b.
+
+    The dipole is transformed in closed form, and what the mesh adds to it by quadrature.
+    """
     if not ((b >= 0) & (b <= _LARGEST_B)).all():
         raise InputError(
             f"b runs from {float(b.min()):g} to {float(b.max()):g}. Give values from 0 to {_LARGEST_B:g} fm."
@@ -35,9 +43,12 @@ def density_of(
         mass = np.sqrt(-t_min * (1 - fall / 2) / (fall - 1)).fillna(1).clip(*_TAIL_MASSES)
     else:
         mass = xr.DataArray(check_number("tail_mass", tail_mass, low=0))
-    kernel = weights * delta * special.j0(delta * b / HBAR_C) / (2 * np.pi * HBAR_C**2)
+    # J₀′ = -J₁, and (a K₁)′ = -a K₀.
+    wave = -delta / HBAR_C * special.j1(delta * b / HBAR_C) if slope else special.j0(delta * b / HBAR_C)
+    kernel = weights * delta * wave / (2 * np.pi * HBAR_C**2)
     argument = np.maximum(mass * b / HBAR_C, 1e-9)
-    whole = mass**2 * argument * special.k1(argument) / (4 * np.pi * HBAR_C**2)
+    decay = -mass / HBAR_C * special.k0(argument) if slope else special.k1(argument)
+    whole = mass**2 * argument * decay / (4 * np.pi * HBAR_C**2)
     tail = edge * (1 - t_min / mass**2) ** 2 * (whole - (kernel / (1 + delta**2 / mass**2) ** 2).sum("node"))
     density = (xr.dot(inside, kernel, dim="node") + tail).rename("density")
     return density.assign_coords(from_tail=tail.mean(SAMPLE_DIMS)).assign_attrs(values.attrs, units="fm⁻²")

@@ -13,7 +13,7 @@ from scipy.interpolate import CubicSpline
 from bayesdd.arrays import Floats
 from bayesdd.channels import GPDS
 from bayesdd.data.grids import grid_points
-from bayesdd.data.points import EXPERIMENT
+from bayesdd.data.points import EXPERIMENT, ISOVECTOR
 from bayesdd.digests import has_its_files, inventory
 from bayesdd.docstrings import documented
 from bayesdd.errors import InputError, check_count, warn
@@ -67,6 +67,7 @@ def write_lhapdf(
     alternatives: Mapping[str, Sequence[Posterior]] | None = None,
     replicas: int = _REPLICAS,
     particle: int | None = None,
+    flavour: str | None = None,
 ) -> None:
     """Write the forward limit of H, at ξ = t = 0, as an LHAPDF set of replicas.
 
@@ -88,8 +89,10 @@ def write_lhapdf(
     $replicas
     particle
         The hadron's number in the Particle Data Group's scheme, by default that of the fits.
+    flavour
+        Only "u-d". A set covers a range of Q, and any other flavour would need gluons to evolve.
     """
-    export_set(Hadron(posteriors, alternatives=alternatives or {}), Path(path), replicas, particle)
+    export_set(Hadron(posteriors, alternatives=alternatives or {}, flavour=flavour), Path(path), replicas, particle)
 
 
 def export_set(
@@ -100,6 +103,11 @@ def export_set(
         raise InputError(f"{path}: a set has the name of its folder. Use letters, digits, - and _.")
     if missing := [channel for channel in NEEDED_CHANNELS if channel not in hadron]:
         raise InputError(f"{path}: a set of PDFs needs the fits of H- and H+, and {missing[0]} is missing. Give both.")
+    if hadron.flavour not in (None, ISOVECTOR):
+        raise InputError(
+            f"{path}: a set covers a range of Q, but {hadron.flavour} has a part in u + d, which mixes with gluons, "
+            "and bayesdd has none. Export u-d, or write this flavour at the fit's scale with write_release."
+        )
     whole = evaluator_of(hadron)
     # Without any D-term, which vanishes at ξ = 0.
     own, *others = ({name: each.fits[name] for name in NEEDED_CHANNELS} for each in (whole, *whole.varied.values()))

@@ -32,7 +32,7 @@ class Lattice:
 
 
 def measurements_of(
-    pairs: Integers, places: Sequence[str], lattice: Lattice, fit: StoredFit
+    pairs: Integers, flavours: np.ndarray, places: Sequence[str], lattice: Lattice, fit: StoredFit
 ) -> tuple[Measurements | None, str]:
     """One point for each z and ts of the fit, and what was assumed. `pairs` is (pair, final and initial, axis)."""
     data, channel, mass = _on_lattice(fit, lattice), fit.channel, lattice.hadron_mass
@@ -46,9 +46,16 @@ def measurements_of(
     for label in labels:
         z = np.array([0, 0, 0, (label.z or 0) / HBAR_C])
         nu, nubar = np.abs([ioffe_times(final, initial, z) for final, initial in momenta]).T
-        columns = {"nu": 0 if channel.is_d_term else nu, "nubar": nubar, "t": t, **label.numbers()}
+        columns = {"nu": 0 if channel.is_d_term else nu, "nubar": nubar, "t": t, "flavour": flavours, **label.numbers()}
         parts.append(Points.build(channel.name, columns, places, points.source[0]).take(is_useful))
     new, candidate = Points.concatenate(parts), np.tile(np.flatnonzero(is_useful), len(labels))
+    new.refuse(
+        ~np.isin(new.flavour, points.flavour) & fit.problem.has_flavours,
+        lambda row: (
+            f"the errors of a pair are scaled from amplitudes of its flavour, and {fit.label} has none of "
+            f"{new.flavour[row]}. Give {' or '.join(np.unique(points.flavour))} in the column flavour."
+        ),
+    )
     energy = np.sqrt(mass**2 + (momenta**2).sum(axis=2)).mean(axis=1)[candidate]
     known = _least_energy(points, mass)
     error, spread = _scaled_errors(points, fit.problem.error[data], known, new, energy)
@@ -67,7 +74,7 @@ def measurements_of(
 def _on_lattice(fit: StoredFit, lattice: Lattice) -> Integers:
     """The amplitudes from which errors can be scaled."""
     points = fit.data.points
-    own = fit.own_points & points.is_kind("amplitude") & ~np.isnan(points["z"])
+    own = (points.channel == fit.label.channel) & points.is_kind("amplitude") & ~np.isnan(points["z"])
     for name, value in {"spacing": lattice.spacing, "box": lattice.spacing * lattice.sites}.items():
         own &= ~(np.abs(points[name] / value - 1) > 0.01)
     if (
@@ -97,13 +104,16 @@ def _least_energy(points: Points, mass: float) -> Floats:
 def _scaled_errors(
     points: Points, error: Floats, energy: Floats, new: Points, new_energy: Floats
 ) -> tuple[Floats, float]:
-    """ln error = a constant for each z and ts, plus a slope times the energy; and by what factor the data miss."""
-    labels = list(points.by_label())
+    """ln error = a constant for each z and ts and one for each flavour, plus a slope times the energy.
+
+    Also gives the factor by which the data miss that.
+    """
+    labels, flavours = list(points.by_label()), np.unique(points.flavour)[1:]
 
     def constants(of: Points) -> Floats:
-        return np.transpose([of.fit_for(label) for label in labels]).astype(float)
+        return np.transpose([*map(of.fit_for, labels), *(of.flavour == each for each in flavours)]).astype(float)
 
-    lower = [*[-np.inf] * len(labels), 0]  # a faster hadron is never quieter
+    lower = [*[-np.inf] * (len(labels) + len(flavours)), 0]  # a faster hadron is never quieter
     fitted = optimize.lsq_linear(np.column_stack([constants(points), energy]), np.log(error), (lower, np.inf))
     return np.exp(np.column_stack([constants(new), new_energy]) @ fitted.x), float(np.exp(fitted.fun.std()))
 
@@ -115,5 +125,5 @@ def _correlation_along_z(points: Points, covariance: Floats) -> float:
         np.unique(np.nan_to_num(each), axis=0, return_inverse=True)[1]
         for each in (keys, np.column_stack([points["z"], points["ts"]]))
     )
-    alike = np.equal.outer(pair, pair) & ~np.equal.outer(label, label)
+    alike = np.equal.outer(pair, pair) & ~np.equal.outer(label, label) & (points.flavour == points.flavour[:, None])
     return float(np.clip(np.median(correlation_of(covariance)[0][alike]), 0, _MOST_CORRELATION)) if alike.any() else 0.0

@@ -30,7 +30,13 @@ def dipole_points(posterior: Posterior) -> Floats:
 
 @documented
 def dipole(
-    posterior: Posterior, n: int, k: int = 0, *, mu: float | None = None, t: ArrayLike | None = None
+    posterior: Posterior,
+    n: int,
+    k: int = 0,
+    *,
+    mu: float | None = None,
+    t: ArrayLike | None = None,
+    flavour: str | None = None,
 ) -> xr.Dataset:
     """Fit the dipole A_{n,k}(t) = amplitude · (1 - t/mass²)^-2 to each draw of a generalized form factor.
 
@@ -42,6 +48,7 @@ def dipole(
     t
         Three or more momentum transfers in GeV². The default is the mesh's knots that the data cover, without the two
         nearest to 0.
+    $flavour
 
     Returns
     -------
@@ -56,7 +63,7 @@ def dipole(
             "The data may cover too little of t; if not, give the values as t=[...]."
         )
     with ignoring(ExtrapolationWarning):  # a knot may lie half a step outside the data
-        values = posterior.moment(n, k, points, mu=mu)
+        values = posterior.moment(n, k, points, mu=mu, flavour=flavour)
     amplitude, slope = fit_dipoles(points, values.values.reshape(-1, len(points)))
     with np.errstate(divide="ignore"):
         columns = {"amplitude": amplitude, "mass": slope**-0.5}
@@ -92,7 +99,9 @@ def fit_dipoles(t: Floats, curves: Floats) -> tuple[Floats, Floats]:
 
 
 @documented
-def large_t_ratio(minus: Posterior, plus: Posterior, *, mu: float | None = None) -> xr.DataArray:
+def large_t_ratio(
+    minus: Posterior, plus: Posterior, *, mu: float | None = None, flavour: str | None = None
+) -> xr.DataArray:
     """The limit of A_{2,0}/A_{1,0} at large -t if both are dipoles: A₂₀(0) Λ₂₀⁴ / A₁₀(0) Λ₁₀⁴, for each draw.
 
     No data support that form at large -t. A draw with an infinite mass gives 0, infinity or NaN.
@@ -101,7 +110,7 @@ def large_t_ratio(minus: Posterior, plus: Posterior, *, mu: float | None = None)
     ----------
     minus, plus
         The fits of H- and H+, or those of E- and E+. The masses Λ are those that `dipole` finds for them.
-    $mu
+    $mu $flavour
 
     Returns
     -------
@@ -112,14 +121,23 @@ def large_t_ratio(minus: Posterior, plus: Posterior, *, mu: float | None = None)
         raise InputError(f"the fits are {minus.label.channel} and {plus.label.channel}. Give H- and H+, or E- and E+.")
     if mu is None:
         check_one_scale([minus.label, plus.label])
-    first, second = (dipole(fit, n, mu=mu).drop_dims("t").drop_vars(["n", "k"]) for n, fit in ((1, minus), (2, plus)))
+    first, second = (
+        dipole(fit, n, mu=mu, flavour=flavour).drop_dims("t").drop_vars(["n", "k"])
+        for n, fit in ((1, minus), (2, plus))
+    )
     ratio = second["amplitude"] / first["amplitude"] * (second["mass"] / first["mass"]) ** 4
     return ratio.rename("large_t_ratio").drop_attrs().assign_attrs(origin_of([minus, plus]))
 
 
 @documented
 def positivity(
-    posteriors: Iterable[Posterior], x: ArrayLike, xi: float, t: float = 0.0, *, mu: float | None = None
+    posteriors: Iterable[Posterior],
+    x: ArrayLike,
+    xi: float,
+    t: float = 0.0,
+    *,
+    mu: float | None = None,
+    flavour: str | None = None,
 ) -> xr.Dataset:
     """Test the positivity bound on H and E, draw by draw.
 
@@ -135,7 +153,7 @@ def positivity(
         One or more momentum fractions, with ξ < x ≤ 1.
     xi
         One skewness, with 0 ≤ ξ < 1.
-    $t $mu
+    $t $mu $flavour
 
     Returns
     -------
@@ -154,7 +172,12 @@ def positivity(
         raise InputError(f"the bound holds for 0 ≤ xi < x, but xi = {xi:g} and x starts at {values.min():g}. Raise x.")
 
     def whole(gpd: str, at: Floats, skewness: float, transfer: float) -> xr.DataArray:
-        return Hadron(given, mu=mu).gpd(gpd, at, skewness, transfer).reset_coords(drop=True).assign_coords(x=values)
+        return (
+            Hadron(given, mu=mu, flavour=flavour)
+            .gpd(gpd, at, skewness, transfer)
+            .reset_coords(drop=True)
+            .assign_coords(x=values)
+        )
 
     left = (whole("H", values, xi, t) - xi**2 / (1 - xi**2) * whole("E", values, xi, t)) ** 2
     right = whole("H", (values + xi) / (1 + xi), 0, 0) * whole("H", (values - xi) / (1 - xi), 0, 0) / (1 - xi**2)

@@ -14,7 +14,7 @@ from bayesdd import limits
 from bayesdd.basis.mesh import Mesh, is_forward
 from bayesdd.channels import CHANNELS
 from bayesdd.data.grids import grid_points
-from bayesdd.data.points import Points
+from bayesdd.data.points import ISOVECTOR, Points
 from bayesdd.digests import hdf5_buffer, opened
 from bayesdd.docstrings import documented
 from bayesdd.errors import InputError, check_count, check_number
@@ -105,6 +105,7 @@ def write_release(
     x_points: int = ReleaseSettings.x_points,
     xi: Sequence[float] | None = None,
     t: Sequence[float] | None = None,
+    flavour: str | None = None,
 ) -> None:
     """Write replicas of one channel's GPD to an HDF5 file, in the layout of arXiv:2604.21476.
 
@@ -126,9 +127,10 @@ def write_release(
         The number of evenly spaced values of x, from 0 to 1 inclusive.
     xi, t
         The skewnesses, and the momentum transfers in GeV². The defaults are those of the paper that the mesh holds.
+    $flavour
     """
     settings = ReleaseSettings(mu=mu, replicas=replicas, x_points=x_points, xi=xi, t=t)
-    hadron = hadron_of(posterior, alternatives)
+    hadron = hadron_of(posterior, alternatives, flavour=flavour)
     if d_term is not None:
         if not (d_term.channel.is_d_term and posterior.channel.d_term_sign):
             raise InputError(
@@ -194,6 +196,8 @@ def _description(evaluator: Evaluator, points: Points, settings: ReleaseSettings
         ensemble = f"{'A fit at' if central.problem.sources else 'An extrapolation to'} {central.provenance}."
     return {
         "channel": central.label.channel,
+        "flavour": central.flavour
+        or (ISOVECTOR if central.problem.has_flavours else str(central.data.points.flavour[0])),
         "scale": f"MS-bar at {mu:g} GeV" if mu else "as fitted, without matching",
         **({"mu": mu} if mu else {}),
         "ensemble": ensemble,

@@ -226,7 +226,14 @@ def _chosen(folder: str, labels: Mapping[Path, Label], wanted: Mapping[str, floa
         f"The central fits are {'; '.join(str(labels[path]) for path in central)}. To pick others, give --central "
         "NAME=VALUE (in Python, central=)."
     )
-    return Roles(central, alternatives, _SCALE if has_scale else None, guess=guess if is_guess else None)
+    # A flavour with a part in u + d exists only at the scale of its fit.
+    scales = [labels[path].mu for path in central if "flavours" in saved_settings(path).get("joint", ())]
+    return Roles(
+        central,
+        alternatives,
+        max(scales, key=lambda mu: mu != _SCALE, default=_SCALE) if has_scale else None,
+        guess=guess if is_guess else None,
+    )
 
 
 def can_be_matched(label: Label, theory: Theory) -> bool:

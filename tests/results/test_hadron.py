@@ -60,6 +60,24 @@ def test_radii_and_density_of_a_dipole_have_their_closed_forms(hadron):
     assert abs(truth.density(0.3, 0.05, tail_mass=2).item() / expected[0] - 1) > 0.1
 
 
+def test_a_polarised_density_has_its_closed_form_and_a_positive_kappa_moves_it_to_positive_y(hadron):
+    truth = true_hadron(hadron, {"H-": qcd.Radyushkin(mass=0.9), "E-": qcd.Radyushkin(charge=1.7, mass=0.8)})
+    h, e, mass = truth.gpd("H-", 0.3).item(), truth.gpd("E-", 0.3).item(), hadron["E-"].options.hadron_mass
+
+    def of_dipole(dipole_mass, b_x, b_y):
+        argument = np.hypot(b_x, b_y) * dipole_mass / HBAR_C
+        return (dipole_mass / HBAR_C) ** 2 * argument * special.k1(argument) / (4 * np.pi)
+
+    b = np.arange(-2.975, 3, 0.05)
+    b_x, b_y = np.meshgrid(b, b, indexing="ij")
+    slope = (of_dipole(0.8, b_x, b_y + 1e-5) - of_dipole(0.8, b_x, b_y - 1e-5)) / 2e-5
+    density = truth.polarised_density(0.3, b, b).transpose(..., "b_x", "b_y").values[0, 0]
+    np.testing.assert_allclose(density, h * of_dipole(0.9, b_x, b_y) - e * HBAR_C / (2 * mass) * slope, atol=1e-5)
+    assert e > 0
+    assert np.average(b_y, weights=density) == pytest.approx(HBAR_C * e / (2 * mass * h), rel=2e-3)
+    np.testing.assert_allclose(hadron.polarised_density(0.3, 0, 0, valence=False), hadron.density(0.3, 0, "H"))
+
+
 def test_a_band_adds_each_alternatives_shift(hadron):
     band = hadron.band(Hadron.angular_momentum)
     h, e, other = (each.predict({"n": 2}) for each in (hadron["H+"], hadron["E+"], hadron.alternatives["other"][0]))
