@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,6 +18,7 @@ from bayesdd.posterior.posterior import Posterior
 from bayesdd.qcd.compton import highest_t
 from bayesdd.results import observables
 from bayesdd.results.hadron import Hadron, evaluator_of
+from bayesdd.results.saved import scale_of_flavours
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,13 +46,15 @@ class StudyResults:
         return all(each.problem.sources for each in self.central)
 
     def of_flavour(self, flavour: str) -> "StudyResults":
-        """At the scale of the fits, the only one that u + d has; and with the alternatives that have it there."""
-        alternatives = {
-            name: fits
-            for name, fits in self.hadron.alternatives.items()
-            if all(fit.problem.has_flavours and fit.label.mu == self.hadron[fit.label.channel].label.mu for fit in fits)
-        }
-        return replace(self, hadron=replace(self.hadron, alternatives=alternatives, mu=None, flavour=flavour))
+        """At the one scale that u + d has, without the fits and the alternatives that lack it there."""
+        mu = scale_of_flavours([each.label for each in self.central])
+
+        def has_it(fit: Posterior) -> bool:
+            return fit.problem.has_flavours and (fit.label.mu == mu or not fit.channel.is_in_dvcs)
+
+        others = {name: fits for name, fits in self.hadron.alternatives.items() if all(map(has_it, fits))}
+        own = [each for each in self.central if has_it(each)]
+        return replace(self, hadron=replace(self.hadron, posteriors=own, alternatives=others, mu=mu, flavour=flavour))
 
     @cached_property
     def quarks(self) -> list["StudyResults"]:
@@ -83,7 +87,9 @@ class StudyResults:
 
     @property
     def posteriors(self) -> list[Posterior]:
-        return list(dict.fromkeys([*self.in_band, *self.others]))
+        """Every single fit, with an average's members in its place. A member may also have a file of its own."""
+        fits: list[Any] = list(dict.fromkeys(member for each in self.in_band for member in each.members))
+        return fits + [each for each in self.others if each.settings not in [fit.settings for fit in fits]]
 
     @property
     def is_forward(self) -> bool:

@@ -14,7 +14,7 @@ from bayesdd.posterior.evaluator import IMPOSED
 from bayesdd.prior.presets import MATCHING_PART
 from bayesdd.report.contents import StudyResults
 from bayesdd.report.figures import figure
-from bayesdd.report.page import Part, Section, Text, prose, that_apply
+from bayesdd.report.page import Section, Text, prose, that_apply
 from bayesdd.results.hadron import Hadron, Quantity, compton_part, true_hadron
 
 _HEADER = "", "Value", "Truth"
@@ -71,17 +71,12 @@ _PARTS_OF_J = (
         lambda each: each.angular_momentum() - each.moment("Ht", 1) / 2,
     ),
 )
-_LEFT_OUT = (
-    "Strange quarks and gluons are left out, so u + d need not carry all of the proton's momentum or spin, and exists "
-    "only at this scale. Lattice values of u + d lack the disconnected diagrams, unless your own include them. These "
-    "cancel in u − d, but would move u and d alike, above all their spin; no error here covers that."
-)
 
 
 def _listed(results: StudyResults) -> list[Number]:
     found = [
         Number("Charge A₁,₀(0)", ("H-",), lambda each: each.moment("H", 1)),
-        *(() if results.quarks else _OF_EACH_FLAVOUR),
+        *_OF_EACH_FLAVOUR,
         Number("Axial charge g_A", ("Ht+",), lambda each: each.moment("Ht", 1), measured_by="moment"),
     ]
     if results.has_range_in_t:
@@ -101,14 +96,14 @@ def compton_number(channel: str, part: str, xi: float, t: float) -> Number:
 
 def numbers(results: StudyResults) -> Section:
     if not (listed := _listed(results)):
-        return Section("Numbers", _flavours(results))
+        return Section("Numbers")
     first = results.central[0]
     mu = results.mu or first.label.mu
     caption = prose(
         f"In MS-bar at {mu:g} GeV, and isovector." if mu else "As fitted, and isovector.",
         {
-            "J takes H and E as independent.": results.has("H+", "E+") and not results.quarks,
-            _INPUTS: EXPERIMENT in first.problem.sources and not results.quarks,
+            "J takes H and E as independent.": results.has("H+", "E+"),
+            _INPUTS: EXPERIMENT in first.problem.sources,
             "CFF is the Compton form factor at leading order, with t in GeV².": (
                 results.has("H+") and results.compton_kinematics
             ),
@@ -119,38 +114,37 @@ def numbers(results: StudyResults) -> Section:
         where = " and ".join(LABELS[name].format(value) for name, value in shared.items())
         caption = f"All ensembles have {where}, so the above rests on the prior. The same there:"
         tables.append(number_table(replace(results, hadron=replace(results.hadron, ensemble=shared)), listed, caption))
-    return Section("Numbers", [*_flavours(results), *tables])
+    return Section("Numbers", tables)
 
 
-def _flavours(results: StudyResults) -> list[Part]:
-    columns = [*results.quarks, *map(results.of_flavour, (ISOVECTOR, "u+d") if results.quarks else ())]
-    listed = [*_OF_EACH_FLAVOUR[:2], *_PARTS_OF_J, *_OF_EACH_FLAVOUR[2:]]
+def flavours(results: StudyResults) -> Section:
+    columns, first = [*results.quarks, *map(results.of_flavour, (ISOVECTOR, "u+d"))], results.quarks[0]
     rows = [
-        [number.name, *(_in_one_cell(*_cells(each, number)) for each in columns)]
-        for number in listed
-        if columns and columns[0].has(*number.channels)
+        [number.name, *("{1}{0} {2}".format(*_cells(each, number)).strip() for each in columns)]
+        for number in (*_OF_EACH_FLAVOUR[:2], *_PARTS_OF_J, *_OF_EACH_FLAVOUR[2:])
+        if first.has(*number.channels)
     ]
-    if not rows:
-        return []
-    scales = " or ".join(dict.fromkeys(f"{each.label.mu:g}" for each in results.gpds))
     caption = prose(
-        f"Quarks plus antiquarks, but for κ, in MS-bar at the fits' {scales} GeV. J is from Ji's sum rule, with H, E "
-        "and H̃ as independent.",
+        f"In MS-bar at {first.mu:g} GeV. Each number is of quarks plus antiquarks, but κ is of their difference. J is "
+        "from Ji's sum rule, and H, E and H̃ are taken as independent.",
         {
-            _INPUTS: EXPERIMENT in results.central[0].problem.sources,
-            "A second error is that of matching.": columns[0].is_matched,
-            "Alternatives that lack these flavours at this scale are left out of u, d and this table.": (
-                len(columns[0].hadron.alternatives) < len(results.hadron.alternatives)
+            _INPUTS: EXPERIMENT in first.central[0].problem.sources,
+            "A second error is that of matching.": first.is_matched,
+            "The truth follows each value.": results.truth,
+            "Fits that lack u + d at this scale are left out of all results for u and d.": (
+                len(first.in_band) < len(results.in_band)
             ),
         },
         "Whatever names no flavour in this report is u − d.",
     )
-    header = ["", *(style.flavour_symbol(each.hadron.flavour) for each in columns)]
-    return [Table(caption, header, rows), Text(_LEFT_OUT, "warning")]
-
-
-def _in_one_cell(remarks: str, value: str, truth: str) -> str:
-    return f"{value}{remarks}{truth and f', truth {truth}'}"
+    table = Table(caption, ["", *(style.flavour_symbol(each.hadron.flavour) for each in columns)], rows)
+    left_out = Text(
+        "Strange quarks and gluons are left out, so u + d need not carry all of the proton's momentum or spin, and "
+        "exists only at this scale. Lattice values of u + d lack the disconnected diagrams, unless your own include "
+        "them. These cancel in u − d, but would move u and d alike, above all their spin, and no error here covers that.",
+        "warning",
+    )
+    return Section("The u and d quarks", [table, left_out] if rows else [left_out])
 
 
 def number_table(results: StudyResults, listed: Sequence[Number], caption: str) -> Table:

@@ -35,12 +35,13 @@ class Report:
     def write(
         self, path: PathLike, title: str, results: StudyResults, fingerprint: str = "", *, progress: bool
     ) -> None:
-        opening = [headlines.gpds, headlines.numbers, checks]
+        opening = [headlines.gpds, headlines.flavours, headlines.numbers, checks]
         if results.has_sources:  # it is of the real hadron, so the physics comes first
             opening = [phenomenology.whole_gpds, phenomenology.impact_parameter, *opening[1:], sources.section]
         # Each section, and whether these results allow it. Those that do not open the page follow, folded.
         allowed = {
             headlines.gpds: True,
+            headlines.flavours: results.quarks,
             headlines.numbers: True,
             checks: True,
             sources.section: results.has_sources,
@@ -77,7 +78,7 @@ class Report:
 
     def _all_diagnostics(self, results: StudyResults) -> Section:
         for each in (each for each in results.posteriors if each not in self._diagnostics):
-            self.add(each, is_central=each in results.hadron.posteriors)
+            self.add(each, is_central=each in (fit.baseline for fit in results.central))
         return Section("Diagnostics", [self._diagnostics[each] for each in results.posteriors])
 
 

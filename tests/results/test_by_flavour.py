@@ -21,7 +21,7 @@ from tests.inference.test_flavours import FIXED, measured
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayesdd.BayesddWarning")
 
-T = [-0.1, -0.4, -0.8, -1.2]
+T = [-0.1, -0.4, -0.8, -1.4]
 SCALE = 3.0
 
 
@@ -51,7 +51,7 @@ def line(ax, name):
 
 def test_a_figure_names_its_flavour_and_has_that_flavours_band_and_data(hadron):
     fit, channels = hadron["H-"], [hadron[name] for name in ("H-", "H+", "E-", "E+")]
-    ax = plots.form_factor(fit, n=1, dipole=True, ax=axes(), flavour="d")
+    ax = plots.form_factor(fit, n=1, ax=axes(), flavour="d")
     minus_t, mean = line(ax, "fit")
     np.testing.assert_allclose(mean, fit.predict({"n": 1, "t": -minus_t, "flavour": "d"})["mean"], rtol=1e-6)
     own = fit.data.select(flavour="d")
@@ -78,7 +78,7 @@ def test_every_figure_of_a_fit_takes_the_flavour_last():
 def test_observables_and_replicas_are_of_the_flavour_asked_for(hadron, tmp_path):
     minus, plus = hadron["H-"], hadron["H+"]
     first, second = (bayesdd.dipole(fit, n, flavour="u") for fit, n in ((minus, 1), (plus, 2)))
-    assert first["amplitude"].median() == pytest.approx(2, abs=0.3)
+    assert first["amplitude"].median().item() == pytest.approx(2, abs=0.3)
     np.testing.assert_allclose(
         bayesdd.large_t_ratio(minus, plus, flavour="u"),
         second["amplitude"] / first["amplitude"] * (second["mass"] / first["mass"]) ** 4,
@@ -116,11 +116,13 @@ def test_skewed_data_of_u_minus_d_leave_the_skewness_of_u_to_the_prior(hadron):
 
 def test_the_report_at_another_scale_keeps_u_and_d_at_that_of_their_fits(hadron, tmp_path):
     results = StudyResults(Hadron(hadron.posteriors, mu=2), None)
-    table = headlines.numbers(results).parts[0]
+    table = headlines.flavours(results).parts[0]
     assert (table.header[1:], "3 GeV" in table.caption) == (["u", "d", "u − d", "u + d"], True)
     j, spin, orbital = ([float(cell.split("(")[0]) for cell in row[1:]] for row in table.rows[1:4])
     np.testing.assert_allclose(np.subtract(j, spin), orbital, atol=0.011)
-    assert j[0] == pytest.approx((hadron["H+"].moment(2, flavour="u") + hadron["E+"].moment(2, flavour="u")).mean() / 2, abs=0.006)
+    assert j[0] == pytest.approx(
+        (hadron["H+"].moment(2, flavour="u") + hadron["E+"].moment(2, flavour="u")).mean().item() / 2, abs=0.006
+    )
     for fit in hadron.posteriors:
         fit.save(tmp_path / f"{fit.label.file_stem}.nc")
     assert bayesdd.load_hadron(tmp_path).mu == SCALE
@@ -128,7 +130,9 @@ def test_the_report_at_another_scale_keeps_u_and_d_at_that_of_their_fits(hadron,
 
 @pytest.mark.slow
 def test_a_whole_report_is_written_at_another_scale(hadron, tmp_path):
-    Report(2).write(tmp_path / "report.html", "", StudyResults(Hadron(hadron.posteriors, mu=2), "random-sea-1"), progress=False)
+    Report(2).write(
+        tmp_path / "report.html", "", StudyResults(Hadron(hadron.posteriors, mu=2), "random-sea-1"), progress=False
+    )
     page = (tmp_path / "report.html").read_text()
     assert all(text in page for text in ("polarised_density.pdf", "disconnected", "Orbital part"))
 
@@ -137,12 +141,16 @@ def test_a_number_is_an_input_or_the_priors_only_for_the_flavours_that_the_data_
     def remarks(*parts):
         sizes = {"shared_size": 0.1, "source_size": 0.1, "profile_size": 0.4}
         own = fitted(parts, hyperparameters=FIXED | sizes, joint=["sources", "flavours"])
-        (row,) = headlines.numbers(StudyResults(own, None)).parts[0].rows
+        (row,) = headlines.flavours(StudyResults(own, None)).parts[0].rows
         return [cell.partition("\n")[2] for cell in row[1:]]
 
     charge = measured("Ht+", n=[1], source="experiment")
     assert remarks(charge, measured("Ht+", n=1, t=T, flavour="u+d", source="A")) == ["", "", "(input)", ""]
-    assert remarks(charge, measured("Ht+", n=1, t=T, source="A")) == [*["(the prior's)"] * 2, "(input)", "(the prior's)"]
+    assert remarks(charge, measured("Ht+", n=1, t=T, source="A")) == [
+        *["(the prior's)"] * 2,
+        "(input)",
+        "(the prior's)",
+    ]
 
 
 def test_no_size_is_drawn_where_its_band_reaches_below_zero():
@@ -150,9 +158,9 @@ def test_no_size_is_drawn_where_its_band_reaches_below_zero():
     hadron = fitted([measured(x=x, t=t)], method="fixed", kernel="extended", hyperparameters=None, joint=())
     x, size = line(plots.impact_parameter(hadron, ax=axes()), "fit")
     is_negative = (hadron.impact_parameter_squared(x) < 0).mean(("chain", "draw")).values
-    assert (is_negative > 0.25).any()
-    assert np.isnan(size[is_negative > 0.25]).all()
-    assert size[np.isclose(x, 0.2)] > 0
+    assert (is_negative > 0.17).any()
+    assert np.isnan(size[is_negative > 0.17]).all()
+    assert (size[is_negative < 0.02] > 0).all()
     said = phenomenology.impact_parameter(StudyResults(hadron, None)).parts[1].text
     assert float(re.search(r"breaks it at x = ([\d.]+)", said)[1]) == pytest.approx(x[np.isnan(size)][0], abs=1e-3)
 
@@ -169,7 +177,7 @@ def test_predict_and_plan_honour_the_column_and_echo_it(tmp_path, monkeypatch, c
     (tmp_path / "targets.csv").write_text("channel,n,t,flavour\nH-,3,-0.4,d\n")
     (row,) = command("predict fit.nc targets.csv")
     assert row["flavour"] == "d"
-    assert float(row["mean"]) == pytest.approx(fit.moment(3, t=-0.4, flavour="d").mean(), rel=1e-5)
+    assert float(row["mean"]) == pytest.approx(fit.moment(3, t=-0.4, flavour="d").mean().item(), rel=1e-5)
 
     (tmp_path / "points.csv").write_text("channel,n,t,flavour,error\nH-,3,-0.4,u,1e-3\nH-,3,-0.4,d,1e-3\n")
     pairs = "pf_x,pf_y,pf_z,pi_x,pi_y,pi_z,flavour\n1,0,3,0,0,3,u\n1,0,3,0,0,3,d\n"
