@@ -17,6 +17,7 @@ from bayesdd.cli.main import main
 from bayesdd.report import headlines, phenomenology
 from bayesdd.report.contents import StudyResults
 from bayesdd.report.study_report import Report
+from bayesdd.results.observables import fit_dipoles
 from tests.inference.test_flavours import FIXED, measured
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayesdd.BayesddWarning")
@@ -62,7 +63,7 @@ def test_a_figure_names_its_flavour_and_has_that_flavours_band_and_data(hadron):
     of_fit = plots.gpd, plots.budget, plots.dd, plots.windows, plots.pulls, plots.amplitudes
     of_hadron = partial(plots.compton, xi=0.2), plots.impact_parameter, plots.density, plots.polarised_density
     figures = [*(partial(each, fit) for each in of_fit), *(partial(each, hadron) for each in of_hadron)]
-    for figure in *figures, partial(plots.positivity, channels), partial(plots.z_dependence, [fit]):
+    for figure in *figures, partial(plots.positivity, channels, mu=SCALE), partial(plots.z_dependence, [fit]):
         assert figure(ax=axes(), flavour="d").get_title().startswith("d: ")
     assert plots.gpd(fit, xi=[0], ax=axes()).get_title().startswith("u − d: ")
     assert len(line(plots.pulls(fit, ax=axes(), flavour="d"), "_pull")[0]) == len(own)
@@ -77,13 +78,14 @@ def test_every_figure_of_a_fit_takes_the_flavour_last():
 
 def test_observables_and_replicas_are_of_the_flavour_asked_for(hadron, tmp_path):
     minus, plus = hadron["H-"], hadron["H+"]
-    first, second = (bayesdd.dipole(fit, n, flavour="u") for fit, n in ((minus, 1), (plus, 2)))
-    assert first["amplitude"].median().item() == pytest.approx(2, abs=0.3)
+    first, second = (bayesdd.dipole(fit, n, mu=SCALE, flavour="u") for fit, n in ((minus, 1), (plus, 2)))
+    values = minus.moment(1, t=(t := first["t"].values), flavour="u").values.reshape(-1, len(t))
+    np.testing.assert_allclose(first["amplitude"].values.ravel(), fit_dipoles(t, values)[0], rtol=1e-4)
     np.testing.assert_allclose(
-        bayesdd.large_t_ratio(minus, plus, flavour="u"),
+        bayesdd.large_t_ratio(minus, plus, mu=SCALE, flavour="u"),
         second["amplitude"] / first["amplitude"] * (second["mass"] / first["mass"]) ** 4,
     )
-    sides = bayesdd.positivity([minus, plus, hadron["E-"], hadron["E+"]], 0.4, 0.0, flavour="d")
+    sides = bayesdd.positivity([minus, plus, hadron["E-"], hadron["E+"]], 0.4, 0.0, mu=SCALE, flavour="d")
     np.testing.assert_allclose(sides["right"][..., 0], hadron.gpd("H", 0.4, flavour="d") ** 2)
     bayesdd.write_release(plus, tmp_path / "u.h5", replicas=100, x_points=3, xi=[0.25], t=[-0.4], flavour="u")
     with h5py.File(tmp_path / "u.h5") as file:
@@ -177,7 +179,7 @@ def test_predict_and_plan_honour_the_column_and_echo_it(tmp_path, monkeypatch, c
     (tmp_path / "targets.csv").write_text("channel,n,t,flavour\nH-,3,-0.4,d\n")
     (row,) = command("predict fit.nc targets.csv")
     assert row["flavour"] == "d"
-    assert float(row["mean"]) == pytest.approx(fit.moment(3, t=-0.4, flavour="d").mean().item(), rel=1e-5)
+    assert float(row["mean"]) == pytest.approx(fit.predict({"n": 3, "t": -0.4, "flavour": "d"})["mean"].item(), rel=1e-5)
 
     (tmp_path / "points.csv").write_text("channel,n,t,flavour,error\nH-,3,-0.4,u,1e-3\nH-,3,-0.4,d,1e-3\n")
     pairs = "pf_x,pf_y,pf_z,pi_x,pi_y,pi_z,flavour\n1,0,3,0,0,3,u\n1,0,3,0,0,3,d\n"
