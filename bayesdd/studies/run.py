@@ -2,9 +2,10 @@
 
 import hashlib
 import json
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import asdict, replace
-from functools import partial
+from functools import cache, partial
 
 from threadpoolctl import threadpool_limits
 
@@ -12,23 +13,22 @@ from bayesdd.channels import CHANNELS, D_TERM
 from bayesdd.data.conventions import Conventions
 from bayesdd.data.design_matrix import check_scale
 from bayesdd.data.io import BUILT_IN_DATA, read_with
-from bayesdd.data.joint import fitted_together, refuse_whole_gpds
-from bayesdd.data.observations import Observations, selected_for
+from bayesdd.data.observations import Observations
 from bayesdd.errors import BayesddWarning, ExtrapolationWarning, InputError, ignoring, located, warn
-from bayesdd.files import PathLike
-from bayesdd.labels import Label
+from bayesdd.files import PathLike, output_folder
 from bayesdd.lattice.amplitudes import extract
 from bayesdd.lattice.correlators import holds_correlators
 from bayesdd.lattice.settings import AmplitudeSettings
-from bayesdd.posterior.evaluator import check_one_scale
 from bayesdd.posterior.posterior import Posterior
+from bayesdd.posterior.stored import CENTRAL
 from bayesdd.results import lhapdf, release
 from bayesdd.results.hadron import Hadron
 from bayesdd.simulation.amplitudes import Design, simulate_design
 from bayesdd.studies.executors import Executor
-from bayesdd.studies.fits import Job, plan_jobs, run_jobs
-from bayesdd.studies.folder import claimed_folder
-from bayesdd.studies.study import Selection, Study
+from bayesdd.studies.fits import fingerprint_of, run_jobs
+from bayesdd.studies.folder import OutputFolder, claimed_folder
+from bayesdd.studies.plan import MAIN, Plan, plan_study
+from bayesdd.studies.study import Study
 
 REPORT = "report.html"
 CHECKS = "checks.html"
@@ -40,20 +40,12 @@ def run_study(study: Study, out: PathLike, executor: Executor, *, force: bool, p
 
     with ignoring(BayesddWarning, "few-samples"):  # a fit that does not correct for them says so
         data, write_checks = _data_of(study, progress)
-    data = data.regularised(**asdict(study.regularisation))
-    refuse_whole_gpds(data.points, study.fit.joint)
-    wanted = {
-        each for name in study.channels or set(data.points.channel) for each in fitted_together(name, study.fit.joint)
-    }
-    channels = [channel for channel in dict.fromkeys([*(study.channels or ()), *CHANNELS]) if channel in wanted]
-    parts = {channel: _parts(study, data, channel) for channel in channels}
-    with located(str(study.path)):
-        jobs = _jobs(study, parts)
-    of_fit = {label: job.fingerprint for job in jobs for label in job.labels}
+        plan = plan_study(study, data, lambda alternative: _data_of(alternative, progress)[0])
+    channels, jobs = list(plan.fits), plan.jobs
 
     def fingerprint(sources: list[str], *more: object) -> str:
-        fits = [of_fit[label] for channel in sources for label in parts.get(channel, {})]
-        described = [fits, [*study.alternatives], asdict(replace(study.release, lhapdf=None)), *more]
+        fits = [job.fingerprint for channel in sources for job in plan.fits.get(channel, {}).values()]
+        described = [fits, [*study.alternatives], plan.weights, asdict(replace(study.release, lhapdf=None)), *more]
         return hashlib.sha256(json.dumps(described).encode()).hexdigest()
 
     releases = {
@@ -64,21 +56,34 @@ def run_study(study: Study, out: PathLike, executor: Executor, *, force: bool, p
         if not CHANNELS[channel].is_d_term
     }
     of_report = fingerprint(channels, study.title, study.truth)
-    pdf_sets = {f"{name}/{name}.info": fingerprint(list(lhapdf.NEEDED_CHANNELS)) for name in _pdf_sets(study, parts)}
+    pdf_sets = {f"{name}/{name}.info": fingerprint(list(lhapdf.NEEDED_CHANNELS)) for name in _pdf_sets(study, plan)}
     of_study = {"title": study.title} | ({"truth": study.truth} if study.truth else {})
-    done: dict[Label, Posterior] = {}
+    if apart := dict.fromkeys(job.role for job in jobs if job.role):
+        of_study["apart"] = " ".join(apart)
+    averages = {plan.average_file(channel): fingerprint([channel]) for channel in channels if plan.weights}
+    done: dict[tuple[str, str], Posterior] = {}  # by the fingerprint of its job, and its channel
+
+    @cache
+    def fits_of(channel: str) -> dict[str, Posterior]:
+        return plan.combined({name: done[job.fingerprint, channel] for name, job in plan.fits[channel].items()})
 
     def hadron(finished: Sequence[str]) -> Hadron:
-        central, *others = zip(*([done[label] for label in parts[channel]] for channel in finished), strict=True)
-        return Hadron(central, alternatives=dict(zip(study.alternatives, others, strict=True)), mu=study.release.mu)
+        central, *others = (
+            [fits_of(channel)[name] for channel in finished if name in fits_of(channel)]
+            for name in (MAIN, *study.alternatives)
+        )
+        alternatives = {name: own for name, own in zip(study.alternatives, others, strict=True) if own}
+        return Hadron(central, alternatives=alternatives, mu=study.release.mu)
 
     with claimed_folder(out, force=force) as folder:
+        _move_central_fits(plan, folder)
+        averages_due = folder.to_write(averages, fingerprint_of)
         releases_due = folder.to_write(releases, release.fingerprint_of)
         report_due = folder.to_write({REPORT: of_report}, page.fingerprint_of, page.has_its_figures)
         checks_due = folder.to_write({CHECKS: ""} if write_checks else {}, page.fingerprint_of, page.has_its_figures)
         sets_due = folder.to_write(pdf_sets, lhapdf.fingerprint_of_set, lhapdf.has_its_members)
         present = {path.name for pattern in ("[!.]*.nc", "[!.]*_umd_*.h5") for path in folder.path.glob(pattern)}
-        if others := sorted(present - {*releases, *(name for job in jobs for name in job.file_names)}):
+        if others := sorted(present - {*releases, *averages, *(name for job in jobs for name in job.file_names)}):
             text = f"{', '.join(others)} are not from this study, but `predict` would use them. Move them."
             warn("foreign-files", f"{folder.path}: {text}")
         report = None
@@ -86,15 +91,22 @@ def run_study(study: Study, out: PathLike, executor: Executor, *, force: bool, p
             from bayesdd.report.study_report import Report  # imports ArviZ
 
             report = Report(study.release.mu)
-        centrals = {next(iter(of_channel)) for of_channel in parts.values()}
         # Whatever a finished fit allows is done at once, while the workers go on with the others.
         for posterior in run_jobs(jobs, folder, executor, progress=progress):
-            done[posterior.label] = posterior
+            channel, of_job = posterior.label.channel, posterior.idata.attrs["fingerprint"]
+            done[of_job, channel] = posterior
             with threadpool_limits(1):
-                if report:
-                    report.add(posterior, is_central=posterior.label in centrals)
-                finished = [channel for channel in parts if all(label in done for label in parts[channel])]
-                for channel in finished if D_TERM not in parts or D_TERM in finished else []:
+                if report and not plan.weights and channel in channels:  # an average has its own copies of its members
+                    report.add(posterior, is_central=of_job == plan.fits[channel][MAIN].fingerprint)
+                finished = [
+                    channel
+                    for channel, own in plan.fits.items()
+                    if all((job.fingerprint, channel) in done for job in own.values())
+                ]
+                for channel in (each for each in finished if plan.average_file(each) in averages_due):
+                    fits_of(channel)[MAIN].idata.attrs["fingerprint"] = averages_due.pop(plan.average_file(channel))
+                    fits_of(channel)[MAIN].save(folder.path / plan.average_file(channel))
+                for channel in finished if D_TERM not in channels or D_TERM in finished else []:
                     if (name := release.release_file_name(channel)) in releases_due:
                         attributes = of_study | {"fingerprint": releases_due.pop(name)}
                         release.export(hadron(finished), channel, study.release, folder.path / name, **attributes)
@@ -106,7 +118,17 @@ def run_study(study: Study, out: PathLike, executor: Executor, *, force: bool, p
         if report:
             results = contents.StudyResults(hadron(channels), study.truth)
             report.write(folder.path / REPORT, study.title, results, of_report, progress=progress)
-    return [done[label] for of_channel in parts.values() for label in of_channel]
+    return [member for channel in channels for fit in fits_of(channel).values() for member in fit.members]
+
+
+def _move_central_fits(plan: Plan, folder: OutputFolder) -> None:
+    """An average takes the place of its central fit, so a study that changes how it combines need not fit that anew."""
+    for job in (own[MAIN] for own in plan.fits.values() if folder.force):
+        for path in (folder.path / name for name in job.file_names):
+            former = folder.path / ("" if plan.weights else CENTRAL) / path.name
+            with suppress(InputError):  # whatever is missing or damaged is fitted again
+                if fingerprint_of(former) == job.fingerprint:
+                    former.replace(output_folder(path.parent) / path.name)
 
 
 def _data_of(study: Study, progress: bool) -> tuple[Observations, Callable[[PathLike], None] | None]:
@@ -138,56 +160,14 @@ def _data_of(study: Study, progress: bool) -> tuple[Observations, Callable[[Path
     return read_with(sources, study.fit.mesh, conventions), None
 
 
-def _parts(study: Study, data: Observations, channel: str) -> dict[Label, Observations]:
-    """The data of the central fit, then of each alternative."""
-    tables: dict[str, Selection] = {"central": study.central}
-    tables |= {f"alternatives.{name}": selection for name, selection in study.alternatives.items()}
-    parts: dict[Label, Observations] = {}
-    for table, selection in tables.items():
-        with located(f"{study.path}, [{table}]"):
-            own = data.select(
-                channel=CHANNELS[channel].gpd if fitted_together(channel, study.fit.joint)[1:] else channel
-            )
-            part, *others = selected_for(own, selection, study.fit.joint).split(joint=study.fit.joint)
-            if others:
-                listed = "; ".join(str(each.points.label_of(0)) for each in (part, *others))
-                raise InputError(
-                    f"this matches several fits ({listed}). Pick one with z, ts or the ensemble, or set joint in [fit]."
-                )
-            label = replace(study.fit.label_of(part), channel=channel)
-            if label in parts and study.fit.has_sources:
-                raise InputError("a fit of sources has no alternatives. Run the other selection as a study of its own.")
-            if label in parts:
-                raise InputError(f"this repeats the fit {label}. Give it another z or ts, or remove it.")
-        with located(f"{study.path}, [release]"):
-            check_scale(label, study.release.mu, study.fit.theory)
-            if study.release.mu is None:
-                check_one_scale([*parts, label])
-        parts[label] = part
-    return parts
-
-
-def _jobs(study: Study, parts: Mapping[str, Mapping[Label, Observations]]) -> list[Job]:
-    """Channel by channel, so that the release of one is written while the next is fitted. They need any D-term."""
-    methods = [study.fit.method, *(study.methods.get(name, study.fit.method) for name in study.alternatives)]
-    first_of_each_fit = [channel for channel in parts if channel == fitted_together(channel, study.fit.joint)[0]]
-    in_turn = zip(*(parts[channel].values() for channel in first_of_each_fit), strict=True)
-    jobs = [
-        job
-        for method, own in zip(methods, in_turn, strict=True)
-        for job in plan_jobs(own, replace(study.fit, method=method))
-    ]
-    return sorted(jobs, key=lambda job: [D_TERM, *parts].index(job.labels[0].channel))
-
-
-def _pdf_sets(study: Study, parts: Mapping[str, Mapping[Label, Observations]]) -> list[str]:
+def _pdf_sets(study: Study, plan: Plan) -> list[str]:
     """The name of the set, if one is asked for. Refuses now what could not be written later."""
     if study.release.lhapdf is None:
         return []
     with located(f"{study.path}, [release]"):
         for channel in lhapdf.NEEDED_CHANNELS:
-            if channel not in parts:
+            if channel not in plan.fits:
                 raise InputError(f"lhapdf needs the channels H- and H+, and {channel} is not fitted. Remove that key.")
-            for label in parts[channel]:
-                check_scale(label, 2.0, study.fit.theory)
+            for job in plan.fits[channel].values():
+                check_scale(job.labels[0], 2.0, job.settings.theory)
     return [study.release.lhapdf]
