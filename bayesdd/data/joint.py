@@ -36,6 +36,10 @@ def fitted_together(name: str, joint: Sequence[str]) -> list[str]:
     return sorted(GPDS[gpd], key=lambda each: CHANNELS[each].is_in_dvcs) if "sea" in joint and gpd in GPDS else [name]
 
 
+def has_sources(joint: Sequence[str]) -> bool:
+    return "sources" in joint
+
+
 def rows_of_each_fit(points: Points, joint: Sequence[str]) -> list[list[int]]:
     merged: Any = {column: None for name in joint for column in JOINT_COLUMNS.get(name, ())}
     groups: dict[Label, list[int]] = {}

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from bayesdd import limits
 from bayesdd.arrays import Booleans, Floats
 from bayesdd.basis.mesh import Mesh
-from bayesdd.data.joint import checked_joint, rows_of_each_fit
+from bayesdd.data.joint import checked_joint, has_sources, rows_of_each_fit
 from bayesdd.data.points import ISOVECTOR, KINDS, Points, tidy_texts
 from bayesdd.data.regularisation import COUNTED_KINDS, Regularisation
 from bayesdd.data.uncertainty import IndependentSet, block_diagonal, for_each_row
@@ -149,8 +149,7 @@ class Observations:
         Parameters
         ----------
         joint
-            What to keep together, as in `fit`: all "z", "ts", "ensembles" or "sources", or with "sea" both channels
-            of a GPD.
+            What to keep together, as in `fit`.
 
         Returns
         -------
@@ -272,7 +271,7 @@ def names_in(data: Observations) -> set[str]:
 
 def selected_for(data: Observations, selection: Mapping[str, float], joint: Sequence[str]) -> Observations:
     """Among sources, a selection leaves those alone that lack its columns, as experiment has no z or ts."""
-    if "sources" not in joint:
+    if not has_sources(joint):
         return data.select(**selection)  # type: ignore[arg-type]
     for name, value in selection.items():
         is_kept = np.isnan(data.points[name.removesuffix("_max")]) | _meets(data.points, name, value)

@@ -8,7 +8,7 @@ from scipy import special
 
 from bayesdd.channels import CHANNELS, GPDS
 from bayesdd.data.flavours import CHARGES, quark_shares
-from bayesdd.data.joint import JOINT_COLUMNS, lattice_sources
+from bayesdd.data.joint import JOINT_COLUMNS, has_sources, lattice_sources
 from bayesdd.data.observations import Observations
 from bayesdd.errors import InputError
 from bayesdd.labels import ENSEMBLE_COLUMNS, same_label
@@ -21,11 +21,11 @@ _NOT_ONE = 1e-4  # p-value
 
 
 def check_joint_data(data: Observations, options: ModelOptions) -> None:
-    if "sources" not in options.joint:
+    if not has_sources(options.joint):
         _check_labels(data, options, JOINT_COLUMNS)
     else:
         _check_sources(data, options)
-    if options.reduced_ratio and options.joint != ("sea",):
+    if options.reduced_ratio and ({*options.joint} & {*JOINT_COLUMNS, "flavours"} or has_sources(options.joint)):
         _check_reduced(data)
 
 

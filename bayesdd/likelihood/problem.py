@@ -16,7 +16,7 @@ from bayesdd.channels import CHANNELS, Channel
 from bayesdd.data.error_scale import wrong_size_of_errors
 from bayesdd.data.flavours import check_flavours
 from bayesdd.data.grids import grid_points
-from bayesdd.data.joint import JOINT_COLUMNS, fitted_together, joint_labels, lattice_sources
+from bayesdd.data.joint import JOINT_COLUMNS, fitted_together, has_sources, joint_labels, lattice_sources
 from bayesdd.data.observations import Observations
 from bayesdd.data.points import EXPERIMENT, FLAVOURS, Points
 from bayesdd.data.regularisation import FitCovariance
@@ -130,7 +130,7 @@ class Problem:
     @cached_property
     def sources(self) -> dict[str, Integers]:
         """The positions of each source's data. Only a joint fit of sources tells them apart."""
-        return self.data.points.by_source() if "sources" in self.joint else {}
+        return self.data.points.by_source() if has_sources(self.joint) else {}
 
     @cached_property
     def lattice_points(self) -> Points:

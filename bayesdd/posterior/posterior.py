@@ -27,9 +27,16 @@ from bayesdd.posterior.stored_terms import SAMPLE_DIMS
 from bayesdd.posterior.tree import read_tree, with_same_draws
 
 
+class _ListingPublicNames(type):
+    def __dir__(cls) -> list[str]:
+        """What a `Posterior` inherits is for bayesdd's own modules, but for these few."""
+        internal = {name for name in dir(StoredFit) if not name.startswith("_")} - {"settings", "label", "data", "mesh"}
+        return sorted({*super().__dir__()} - internal)
+
+
 @documented
 @dataclass(frozen=True, eq=False, repr=False)
-class Posterior(StoredFit):
+class Posterior(StoredFit, metaclass=_ListingPublicNames):
     """The reconstruction of one channel, as `fit` and `load` return it. `print(posterior)` gives its summary.
 
     The methods `gpd`, `ioffe`, `moment`, `window`, `compton` and `dd` return draws, whose mean and standard deviation
@@ -65,14 +72,7 @@ class Posterior(StoredFit):
         object.__setattr__(self, "idata", with_same_draws(migrated(self.idata)))
 
     def __dir__(self) -> list[str]:
-        """What it inherits is for bayesdd's own modules, but for these few."""
-        return [
-            *(name for name in super().__dir__() if name not in dir(StoredFit)),
-            "settings",
-            "label",
-            "data",
-            "mesh",
-        ]
+        return ["idata", *dir(type(self))]
 
     def __repr__(self) -> str:
         origin = "simulated points" if self.data.simulated else "points"

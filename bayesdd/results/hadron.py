@@ -40,7 +40,7 @@ class Hadron:
     """The fits of all channels as one object, for whole GPDs and for whatever needs several channels.
 
     Get it from `fit_hadron` or `load_hadron`, or give the fits. The D-term is included wherever it was fitted. The
-    channels' draws are independent, even if their data were not, except for the two of a fit with `joint="sea"`.
+    channels' draws are independent, even if their data were not, except for the two of a fit with the sea.
     `hadron["H-"]` is the `Posterior` of one channel.
 
     Parameters
