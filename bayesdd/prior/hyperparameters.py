@@ -144,7 +144,8 @@ def default_hyperpriors(kernel: str, channel: str, mesh: Mesh, joint: Sequence[s
         "shared_size": _log_normal(0.07, 0.7),
         "source_size": _log_normal(0.07, 0.7),
         "profile_size": _log_normal(0.4, 0.5),  # it spans Radyushkin's profiles from N = 0.5 to 3
-        "sea_size": _log_normal(0.3, 0.7),
+        # In u - d the antiquarks nearly cancel. For each quark, the evidence of the real H asks for more room.
+        "sea_size": _log_normal(0.6, 1.0) if "flavours" in joint else _log_normal(0.3, 0.7),
     }
     corrections = {
         name: special_cases.get(name, _log_normal(0.1, 1.0)) for label in joint for name in JOINT_HYPERPARAMETERS[label]

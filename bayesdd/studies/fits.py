@@ -101,7 +101,7 @@ def run_jobs(jobs: Sequence[Job], folder: OutputFolder, executor: Executor, *, p
     is_single = executor.scheduler is None and len(pending) < 2
     threads = max((job.settings.sampling.chains if job.settings.method == "nuts" else 1 for job in pending), default=1)
     with progress_bar("fitting", len(pending), show=progress and not is_single) as report:
-        finished = executor.run(partial(_trees_of, progress=progress and is_single), pending, threads=threads)
+        finished = executor.run(partial(_trees_of, progress=progress), pending, threads=threads)
         for count, (job, trees) in enumerate(finished, start=1):
             posteriors = [Posterior(tree) for tree in trees]
             for name, posterior in zip(job.file_names, posteriors, strict=True):

@@ -132,7 +132,7 @@ def _measured(cells: Cells, points: Points) -> tuple[Floats, list[IndependentSet
     set_names = cells.text("set").astype(str)
     if any(set_names):
         points.refuse(set_names == "", "set is empty here but not in every row. Name this row's set.")
-        _warn_of_similar_names("sets", set_names, points)
+        _warn_of_similar_names("set", set_names, points)
     if not blocks and (unknown := list(cells.unknown_columns().values())):
         raise InputError(
             f"{cells.path}: no column gives an uncertainty; unknown are {', '.join(unknown[:_LISTED_COLUMNS])}. Map "
@@ -145,7 +145,7 @@ def _measured(cells: Cells, points: Points) -> tuple[Floats, list[IndependentSet
     sets = [_with_own_block(part, cells, points) if part.kind == "cov" else part for part in sets]
     if "correlation_length" in cells.names:
         lengths = np.ma.filled(cells.numbers(["correlation_length"])[:, 0], np.nan)
-        _warn_of_similar_names("sources", points.source[lengths > 0], points.take(lengths > 0))
+        _warn_of_similar_names("source", points.source[lengths > 0], points.take(lengths > 0))
         sets = [with_lengths(part, points, lengths) for part in sets]
     return value, sets
 
@@ -176,7 +176,7 @@ def _warn_of_similar_names(what: str, names: np.ndarray, points: Points) -> None
         if letters and seen.setdefault(letters, name) != name:
             warn(
                 "similar-labels",
-                f"{points.places[names == name][0]}: the {what} {name!r} and {seen[letters]!r} count as independent, "
+                f"{points.places[names == name][0]}: the {what}s {name!r} and {seen[letters]!r} count as independent, "
                 "but their names are nearly the same. If they are one, spell them alike.",
             )
             return
