@@ -110,7 +110,10 @@ def _parsed(formula: str) -> tuple[_Step, list[str]]:
                 names[name] = None
                 return lambda values, _: values[name]
             case ast.Subscript(ast.Name() as array, ast.Name("position") as position):
-                return applied(lambda each, index: each[..., index.astype("int64")], array, position)
+                each, index = step(array, depth + 1), step(position, depth + 1)
+                return lambda values, library: library.take(
+                    each(values, library), index(values, library).astype("int64"), axis=-1
+                )
             case ast.UnaryOp(symbol, operand) if type(symbol) in _OPERATORS:
                 return applied(_OPERATORS[type(symbol)], operand)
             case ast.BinOp(left, symbol, right) | ast.Compare(left, [symbol], [right]) if type(symbol) in _OPERATORS:

@@ -194,6 +194,26 @@ def test_a_corrections_weight_gets_z_and_ts_by_name_or_else_by_position(data, we
     np.testing.assert_allclose(weights_of(with_columns(data, z=0.47, ts=3, pion_mass=0.3), weight), 0.47 / 3)
 
 
+def test_a_weight_that_is_known_only_at_the_data_may_have_a_random_size(data):
+    def model_with(weight):
+        priors = {"size": pm.Normal.dist()}
+        return bayesdd.build_model(data, hyperparameters=FIXED | priors, terms={"own": bayesdd.Term(SMALL, weight)})
+
+    tabulated = model_with(lambda size, nu: size * np.interp(nu, [0, 10], [0, 20]))
+    assert log_density(tabulated, 0.7) == pytest.approx(log_density(model_with("size * 2 * nu"), 0.7))
+
+
+def test_a_default_in_the_mean_of_a_marginal_dd_is_not_taken_from_its_kernel(data):
+    def with_mean(mean):
+        with pm.Model() as model:
+            MarginalDD(bayesdd.ExtendedKernel(sigma=pm.LogNormal("width")), mean=mean).marginal_likelihood(data)
+        return log_density(model, 0.3)
+
+    assert with_mean(lambda b, a, t, sigma=0.1: sigma * b) == with_mean(lambda b, a, t: 0.1 * b)
+    with pytest.raises(InputError, match="needs 'sigma'"):
+        with_mean(lambda b, a, t, sigma: sigma * b)
+
+
 def test_a_corrections_argument_t_is_still_ts_with_a_warning(data):
     with pytest.warns(BayesddWarning, match="argument t .* gets the column ts"):
         np.testing.assert_allclose(weights_of(data, lambda z, t: t), 3)

@@ -142,9 +142,9 @@ def add_process(
         if any(map(is_symbolic, scatters))
         else np.ravel(scatters)
     )
-    record = Record(
-        specification.dense, specification.bound(values), scatter, values, settings, model.prefix, is_latent
-    )
+    # The other values are only recorded: an argument of a `MarginalDD`'s own function keeps its default.
+    terms = specification.bound({name: values[name] for name in specification.choices})
+    record = Record(specification.dense, terms, scatter, values, settings, model.prefix, is_latent)
     typical, *draws = _of_prior(model.root, record.expressions)
     count = len(record.at(typical)[1])
     if count not in (1, len(problem.sources), len(problem.data)):

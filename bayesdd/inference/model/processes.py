@@ -28,7 +28,7 @@ from bayesdd.prior.hyperparameters import checked_value
 from bayesdd.prior.kernels import GibbsKernel, Kernel, PaperKernel, hyperparameters_of
 from bayesdd.prior.means import Mean
 from bayesdd.prior.presets import nuisance_terms
-from bayesdd.prior.terms import DD, Term
+from bayesdd.prior.terms import DD, Term, hyperparameter_names
 from bayesdd.qcd.theory import Theory
 
 _POSITIONAL = ("z", "ts")
@@ -92,6 +92,8 @@ class _Process:
         problem = Problem.build(data, label, self.mesh, self.constraints, theory, inputs, with_hyperpriors=True)
         terms = {DD: Term(self.kernel, mean=self.mean, physical=True)}
         terms |= {name: _term_of(correction, problem) for name, correction in corrections.items()}
+        if named := [name for term in terms.values() for name, needed in hyperparameter_names(term).items() if needed]:
+            raise InputError(f"a kernel or a mean needs {named[0]!r}. Give it that value itself, or use build_model.")
         values = hyperparameters_of(self.kernel) | ({} if scatter is None else {"scatter": scatter})
         settings = {"kernel": _name_of(self.kernel), "mean": _name_of(self.mean), "warnings": []}
         specification = Specification(problem, terms | dict(nuisance_terms(data.points)), {}, {})
@@ -193,7 +195,7 @@ def _ensemble_columns(weight: Callable[..., Tensor]) -> list[str]:
 
 
 def _term_of(correction: Correction, problem: Problem) -> Term:
-    """An argument of its weight that names none of its columns gets z if it is the first, and ts if it is the second."""
+    """An argument of its weight that names no column gets z if it is the first, and ts if it is the second."""
     check_type("a correction's weight", correction.weight, Callable, "a function, such as lambda z, ts: z**2")
     arguments, of_ensemble = arguments_of(correction.weight), _ensemble_columns(correction.weight)
     needed = [name for name in arguments if arguments[name]]
