@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import bayesdd
-from tests.inference.test_sources_and_sea import FIXED, dense_result, measured, world
+from tests.inference.test_sources_and_sea import FIXED, dense_error_from_sources, dense_result, measured, world
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayesdd.BayesddWarning")
 
@@ -29,11 +29,11 @@ def test_fit_predict_and_plan(command, data):
     status, output, _ = command(f"fit world.csv --out fits {MODEL}")
     assert (status, output.count("B/2: 6 points")) == (0, 2)
     Path("points.csv").write_text("channel,x,t\nH,-0.4,-0.5\nH+,0.4,-0.5\n")
-    whole, _ = rows_of(command("predict fits points.csv --budget")[1])
+    whole, plus = rows_of(command("predict fits points.csv --budget")[1])
     mean, sd = dense_result(data, {"channel": "H", "x": -0.4, "t": -0.5})
     np.testing.assert_allclose([(float(whole["mean"]) - mean) / sd, float(whole["sd"]) / sd - 1], 0, atol=4 / 1000**0.5)
-    parts = [float(value) for name, value in whole.items() if name.startswith("sd_") and value]
-    assert np.linalg.norm(parts) == pytest.approx(float(whole["sd"]))
+    (expected,) = dense_error_from_sources(data, {"channel": "H+", "x": 0.4, "t": -0.5})
+    assert float(plus["sd_sources"]) == pytest.approx(expected, rel=1e-4)
 
     Path("new.csv").write_text(
         "channel,n,t,source,error\nH,2,-0.5,A,0.001\nH,2,-0.5,experiment,0.001\nH,3,-0.5,experiment,0.001\n"

@@ -8,6 +8,7 @@ import bayesdd
 from bayesdd.data.design_matrix import rows_of
 from bayesdd.formatting import with_error
 from bayesdd.qcd.theory import Theory
+from bayesdd.simulation.resampling import shifted
 from tests.inference.test_closed_form import BASELINE
 from tests.support import COARSE, shared_data, toy_data
 
@@ -67,9 +68,8 @@ def test_a_release_has_it_beside_unchanged_replicas(tmp_path):
 def test_a_joint_fit_of_z_has_it_as_one_direction_of_the_model_and_does_not_count_it_twice():
     data = bayesdd.simulate(channels=["H+"], separations=[2, 4, 6], ts=[3], pairs=8, mesh=COARSE)
     values = BASELINE | {"scatter": 0, "power_size": 0.01, "discretisation_size": 0.01}
-    inside, beside = (
-        bayesdd.fit(data, hyperparameters=values, joint="z", draws=10, matching_in_band=on) for on in (True, False)
-    )
+    options = {"hyperparameters": values, "joint": "z", "draws": 10, "matching": "resummed"}
+    inside, beside = (bayesdd.fit(data, **options, matching_in_band=on) for on in (True, False))
     mean = beside.plug_in.mean_of("dd")
     first, second = (
         rows_of(data.points, COARSE, inside.label, Theory(matching=name)).apply(mean)
@@ -81,9 +81,11 @@ def test_a_joint_fit_of_z_has_it_as_one_direction_of_the_model_and_does_not_coun
     np.testing.assert_allclose(covariance, np.outer(second - first, second - first), atol=1e-9)
     budget = bayesdd.error_budget(inside, {"n": 2})
     assert budget["total"] == budget["band"]
-    assert budget["error"].sel(part="matching_scale") > 0
-    assert budget["band"].item() ** 2 == pytest.approx((budget["error"] ** 2).sum().item())
-    assert budget["band"] > bayesdd.error_budget(beside, {"n": 2})["band"]
+    # One more direction s adds a²/(1 + q) to the variance, and its part is |a|/(1 + q), where s moves the mean by a.
+    moved = bayesdd.fit(shifted(data, second - first), **options, matching_in_band=False).predict({"n": 2})
+    without = beside.predict({"n": 2})
+    expected = (budget["band"].item() ** 2 - without["sd"].item() ** 2) / abs(moved["mean"] - without["mean"]).item()
+    assert budget["error"].sel(part="matching_scale").item() == pytest.approx(expected, rel=1e-4)
 
 
 @pytest.mark.filterwarnings("ignore:.*large-coupling")
