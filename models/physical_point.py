@@ -1,36 +1,18 @@
-"""Five ensembles at once: the physical double distribution, with effects of the mass, the spacing and the volume.
+"""Five ensembles at once, with a chiral logarithm beside the built-in effects of mass, spacing and volume."""
 
-`bayesdd.fit(data, joint="ensembles")` does the same, with priors on every hyperparameter. Here the mass enters through
-a chiral logarithm as well.
-"""
+from dataclasses import replace
 
-import numpy as np
 import pymc as pm
 
 import bayesdd
 
 data = bayesdd.simulate(channels=["H+"], separations=[5], ts=[3], pairs=16, ensembles="five")
-physical_mass, hbar_c = 0.135, 0.1973
 
-
-def chiral_logarithm(mass):
-    return mass**2 * np.log(mass**2)
-
-
-# Each gets the columns that it names, and vanishes at the physical point.
-weights = {
-    "in_mass": lambda pion_mass: (pion_mass**2 - physical_mass**2) / 0.11,
-    "in_logarithm": lambda pion_mass: chiral_logarithm(pion_mass) - chiral_logarithm(physical_mass),
-    "in_spacing": lambda spacing: (spacing / 0.1) ** 2,
-    "in_volume": lambda z, pion_mass, box: np.exp(4 - pion_mass * (box - z) / hbar_c),
-}
-
-with pm.Model():
-    kernel = bayesdd.ExtendedKernel(sigma=pm.LogNormal("sigma", 0.7, 0.5), mass=pm.LogNormal("mass", 0.1, 0.3))
-    effect = bayesdd.ExtendedKernel(sigma=pm.LogNormal("effect_size", -2, 1), roughness=3)
-    corrections = {name: bayesdd.Correction(effect, weight, matched=True) for name, weight in weights.items()}
-    bayesdd.MarginalDD(kernel).marginal_likelihood(data, corrections=corrections)
-    posterior = bayesdd.sample()
+# The weight vanishes at the physical point, where results are given.
+weight = "sigma * logarithm_size * (pion_mass**2 * log(pion_mass**2) - 0.135**2 * log(0.135**2)) / 0.2"
+logarithm = replace(bayesdd.default_terms(data, joint="ensembles")["pion_mass_effect"], weight=weight)
+priors = {"logarithm_size": pm.LogNormal.dist(-2.3, 1)}
+posterior = bayesdd.fit(data, joint="ensembles", terms={"logarithm": logarithm}, hyperparameters=priors)
 
 print(posterior)
 print(bayesdd.error_budget(posterior, {"n": 2, "mu": 2})["error"].to_pandas().dropna())

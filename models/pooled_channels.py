@@ -1,6 +1,6 @@
 """One dipole mass for each channel, drawn from a common distribution.
 
-`bayesdd.build_model(data, pooled=True)` pools all eight shape hyperparameters.
+`bayesdd.fit_hadron(data, pooled=True)` pools all the hyperparameters of the shape.
 """
 
 import pymc as pm
@@ -10,13 +10,11 @@ import bayesdd
 data = bayesdd.simulate(channels=["H-", "E-"], separations=[5], ts=[3], pairs=40)
 
 with pm.Model():
-    typical, spread = pm.Normal("log_typical_mass", 0.1, 0.3), pm.HalfNormal("spread", 0.2)
-    for channel, sigma in {"H-": 2.1, "E-": 7.0}.items():
-        # Each double distribution gets a nested model of its own.
-        with pm.Model(name=channel):
-            mass = pm.math.exp(typical + spread * pm.Normal("offset"))
-            kernel = bayesdd.ExtendedKernel(sigma=sigma, mass=mass)
-            bayesdd.MarginalDD(kernel).marginal_likelihood(data.select(channel=channel))
+    typical, spread = pm.LogNormal("typical_mass", 0.1, 0.3), pm.HalfNormal("spread", 0.2)
+    for channel in "H-", "E-":
+        with pm.Model(name=channel):  # each fit has a nested model of its own
+            mass = typical * pm.math.exp(spread * pm.Normal("offset"))
+            bayesdd.build_model(data.select(channel=channel), hyperparameters={"mass": mass})
     posteriors = bayesdd.sample_all()
 
 for posterior in posteriors.values():

@@ -3,6 +3,8 @@
 It needs the extra `nucleon`. The amplitudes of "ours" are simulated; read your own with `bayesdd.read`.
 """
 
+import pymc as pm
+
 import bayesdd
 
 ours = bayesdd.simulate("gk", channels=["H-"], separations=[3], ts=[3], pairs=12)
@@ -17,12 +19,9 @@ ours = bayesdd.from_arrays(
 world = bayesdd.read(["form-factors", "pdf", "etmc"]).select(channel="H")
 
 # A wider prior on the discrepancies gives the lattices less weight.
-wider = {"distribution": "LogNormal", "mu": -2.0, "sigma": 0.7}
-hadron = bayesdd.fit_hadron(
-    bayesdd.combine([world, ours]), joint=["sources", "sea"], hyperparameters={"source_size": wider}
-)
+priors = {"source_size": pm.LogNormal.dist(-2.0, 0.7)}
+hadron = bayesdd.fit_hadron(bayesdd.combine([world, ours]), joint=["sources", "sea"], hyperparameters=priors)
 
 print(hadron["H-"])
-print(
-    hadron["H-"].predict({"n": 3, "t": -0.6, "source": ["", "ours", "ETMC"]})
-)  # physical, and as each lattice sees it
+# The physical value, and that which each lattice sees.
+print(hadron["H-"].predict({"n": 3, "t": -0.6, "source": ["", "ours", "ETMC"]}))
