@@ -295,5 +295,5 @@ def _remedy(name: str, used: set[str]) -> str:
     if owners := [preset for preset, names in JOINT_HYPERPARAMETERS.items() if name in names]:
         return f"It belongs to a term of a joint fit. Set joint to {owners[0]!r} and keep that term, or leave it out."
     if name in EXTENDED_SHAPE:
-        return f"Name the kernel 'extended', give a kernel of your own the argument {name}={name!r}, or leave it out."
+        return f"It belongs to the kernel 'extended'. Name that, or give your own kernel {name}={name!r}."
     return f"Use it in a term, a kernel or a mean, or leave it out. {suggestion(name, sorted(used))}"
