@@ -24,7 +24,7 @@ _CAPTION = (
     "result, and any paler band adds the uncertainty of matching. The last panels judge the fits, channel by channel."
 )
 _LEGEND = (
-    "Δ ln evidence is against the first fit, and is left out where the data or their covariance differ from that fit's. "
+    "Δ ln evidence is against the first fit, and is left out for other data or another covariance. "
     "A fit without a weight is no member of an average: its shift is added in quadrature."
 )
 

@@ -4,7 +4,6 @@ from collections.abc import Mapping, Sequence
 
 from bayesdd.basis.mesh import Mesh
 from bayesdd.data.design_matrix import check_scale
-from bayesdd.data.joint import JOINT_SCALE
 from bayesdd.data.observations import Observations
 from bayesdd.docstrings import documented
 from bayesdd.errors import InputError, check_type
@@ -17,7 +16,7 @@ from bayesdd.prior.kernels import Kernel
 from bayesdd.prior.means import Mean
 from bayesdd.prior.terms import Term
 from bayesdd.results.hadron import Hadron
-from bayesdd.results.saved import can_be_matched
+from bayesdd.results.saved import can_be_matched, scale_of_flavours
 from bayesdd.studies.fits import plan_jobs
 
 
@@ -91,6 +90,6 @@ def fit_hadron(
     for label in labels:
         check_scale(label, mu, settings.theory)
     if mu is None and all(can_be_matched(label, settings.theory) for label in labels):
-        mu = labels[0].mu if jobs[0].models[0].problem.has_flavours else JOINT_SCALE
+        mu = scale_of_flavours(labels if "flavours" in settings.joint else [])
     trees = [tree for job in jobs for tree in fit_trees(job.models, job.settings, progress=progress)]
     return Hadron([with_warnings(Posterior(tree)) for tree in trees], mu=mu)
