@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from functools import partial
 
 import numpy as np
+import xarray as xr
 from matplotlib.axes import Axes
 
 from bayesdd.formatting import Table
@@ -20,8 +21,9 @@ from bayesdd.results.hadron import Hadron, corrected
 
 _MEASURES = ("χ²/N", "Δ ln evidence", "Weight")
 _CAPTION = (
-    "Each number from each fit alone, with that fit's own standard deviation. The line and the band are the final "
-    "result, and any paler band adds the uncertainty of matching. The last panels judge the fits, channel by channel."
+    "Each number that is not imposed, from each fit alone, with that fit's own standard deviation. The line and "
+    "the band are the final result, and any paler band adds the uncertainty of matching. "
+    "The last panels judge the fits, channel by channel."
 )
 _LEGEND = (
     "Δ ln evidence is against the first fit, and is left out for other data or another covariance. "
@@ -43,7 +45,11 @@ def section(results: StudyResults) -> Section:
     measures = np.array(
         [[_measures(own[each.label.channel], each) for each in results.central] for own in fits.values()]
     )
-    panels = [partial(_number, results, fits, number) for number in headline_numbers(results)]
+    panels = [
+        partial(_number, results, fits, number, final)
+        for number in headline_numbers(results)
+        if (final := results.hadron.band(number.quantity))["sd"] > IMPOSED
+    ]
     panels += [
         partial(_measure, results, fits, title, values)
         for title, values in zip(_MEASURES, measures.T, strict=True)
@@ -64,8 +70,7 @@ def _measures(fit: Posterior, central: Posterior) -> list[float]:
     return [fit.residuals.chi2_per_point, np.nan if differing_data(fit, first) else gain, weight]
 
 
-def _number(results: StudyResults, fits: Fits, number: Number, ax: Axes) -> None:
-    final = results.hadron.band(number.quantity)
+def _number(results: StudyResults, fits: Fits, number: Number, final: xr.Dataset, ax: Axes) -> None:
     for name in "total", "band":
         ax.axvspan(
             *(final["mean"].item() + final[name].item() * np.array([-1, 1])), alpha=0.15, linewidth=0, label=f"_{name}"
@@ -77,7 +82,7 @@ def _number(results: StudyResults, fits: Fits, number: Number, ax: Axes) -> None
         ax.errorbar(
             means[row], row, xerr=sds[row], label=f"_{lettering.as_label(name)}", **style.point_style(0, color="k")
         )
-    _finish(ax, results, fits, number.name + (" (imposed)" if final["sd"] < IMPOSED else ""))
+    _finish(ax, results, fits, number.name)
 
 
 def _measure(results: StudyResults, fits: Fits, title: str, values: np.ndarray, ax: Axes) -> None:

@@ -1,5 +1,6 @@
 """A study's alternatives against the same fits made one by one."""
 
+import csv
 import io
 from pathlib import Path
 
@@ -10,7 +11,8 @@ from scipy import special
 
 import bayesdd
 from bayesdd.data.grids import grid_points
-from bayesdd.report import page, study_report
+from bayesdd.report import page, stability, study_report
+from bayesdd.report.contents import StudyResults
 from bayesdd.results.budget import budget_of
 from bayesdd.results.hadron import evaluator_of
 from bayesdd.studies.plan import MAIN, plan_study
@@ -123,6 +125,24 @@ def test_an_averaged_study_is_the_mixture_and_counts_each_shift_once(command, no
     assert band["shift"].sel(alternative="coupling").item() == pytest.approx(shift, rel=1e-3)
     with h5py.File("out/H_umd_m.h5") as file:
         assert file["t-50/xi25/coupling/data"][1] == pytest.approx(mean + shift, rel=1e-5)
+
+
+def test_the_report_shows_each_fit_beside_the_average(command, by_hand, monkeypatch):
+    monkeypatch.setattr(study_report.Report, "write", lambda *_, **__: None)
+    Path("study.toml").write_text(AVERAGED)
+    assert command(RUN)[0] == 0
+    image, table = stability.section(StudyResults(hadron := bayesdd.load_hadron("out"), None)).parts
+    logs = np.array([by_hand[name][2] for name in ("central", "wide", "fine")])
+    assert [row[1] for row in table.rows] == ["central", "wide", "fine", "late", "coupling", "one-loop"]
+    assert [row[3:] for row in table.rows[:4]] == [
+        *([f"{log - logs[0]:.2f}", f"{weight:.2f}"] for log, weight in zip(logs, special.softmax(logs), strict=True)),
+        ["", ""],
+    ]
+    (drawn,) = (row for row in csv.reader(image.csv.splitlines()) if row[:1] == ["1"] and row[4] == "late")
+    charge = hadron.alternatives["late"][0].predict({"n": 1, "t": 0})
+    np.testing.assert_allclose(
+        [float(drawn[5]), float(drawn[8])], charge["mean"].item() + charge["sd"].item() * np.arange(2), 1e-5
+    )
 
 
 def planned(tmp_path, text, data):

@@ -92,6 +92,14 @@ def test_an_average_has_the_moments_of_the_mixture_also_after_saving(fits, weigh
     )
 
 
+def test_an_average_of_averages_is_that_of_their_members_and_repeats_no_random_numbers(fits):
+    nested = bayesdd.average({"both": bayesdd.average(fits, [1, 1]), "again": fits["wide"]}, [1, 1])
+    flat = bayesdd.average(fits, [1, 3])
+    np.testing.assert_allclose(*(each.predict(ROWS)[["mean", "sd"]].to_dataarray() for each in (nested, flat)))
+    assert len(np.unique(flat.idata["sample_stats"]["member_draw"])) == 1000
+    assert {"movement", "prior_share"} <= {*bayesdd.prior_sensitivity(flat, [0.2, 0.5], 0.25, -0.5)}
+
+
 def test_evidences_of_other_data_or_another_covariance_are_not_compared(fits):
     data = fits["narrow"].data
     reordered, fewer, shrunk = (
@@ -136,6 +144,8 @@ def test_another_prescription_counts_once_as_an_alternative_or_a_member(central)
     mixed = bayesdd.error_budget(bayesdd.average([first, other], [1, 1]), row)["error"]
     assert mixed.sel(part="model").item() == pytest.approx(shift / 2)
     assert mixed.sel(part="matching_scale") < alone["error"].sel(part="matching_scale")
+    hardly_mixed = bayesdd.error_budget(bayesdd.average([first, other], [1, 1e-12]), row)
+    assert hardly_mixed["total"].item() == pytest.approx(alone["total"].item())
 
 
 def test_a_fixed_order_fit_beyond_resummed_matching_says_that_its_error_is_too_small():
