@@ -23,7 +23,7 @@ from bayesdd.posterior.fit_warnings import warnings_of
 from bayesdd.posterior.migration import migrated
 from bayesdd.posterior.stored import StoredFit
 from bayesdd.posterior.stored_terms import SAMPLE_DIMS
-from bayesdd.posterior.tree import read_tree, with_same_draws
+from bayesdd.posterior.tree import compressed, read_tree, with_same_draws
 
 
 @documented
@@ -372,7 +372,7 @@ class Posterior(StoredFit):
             The file to write. One that exists is replaced only when the new one is complete.
         """
         with hdf5_buffer(path) as buffer:
-            storable(self.idata).to_netcdf(buffer, engine="h5netcdf")
+            compressed(storable(self.idata)).to_netcdf(buffer, engine="h5netcdf")
 
     def _draws(
         self,

@@ -1,6 +1,7 @@
 """What bayesdd's own modules read from a fit's tree. `Posterior` adds to this what users call."""
 
 import math
+from collections import ChainMap
 from collections.abc import Callable, Mapping
 from dataclasses import asdict, dataclass, replace
 from functools import cache, cached_property, reduce
@@ -27,7 +28,7 @@ from bayesdd.options.fitting import ModelOptions
 from bayesdd.posterior.diagnostics import Convergence, ImportanceWeights, Residuals, convergence_of, residuals_of
 from bayesdd.posterior.ensembles import Ensembles
 from bayesdd.posterior.prior_dominance import PriorDominance
-from bayesdd.posterior.stored_terms import SAMPLE_DIMS, terms_in
+from bayesdd.posterior.stored_terms import SAMPLE_DIMS, Fields, terms_in
 from bayesdd.posterior.tree import problem_of, settings_of
 from bayesdd.prior.bound_terms import UNIT, BoundTerm, BoundTerms
 from bayesdd.prior.terms import DD
@@ -154,18 +155,26 @@ class StoredFit:
         return any(term.role.nuisance == "matching" for term in self.terms.values())
 
     @cached_property
-    def _fields(self) -> Mapping[str, Floats]:
+    def fields(self) -> Fields:
         """The draws on the mesh of each term that results see, over (chain, draw, vertex, t)."""
-        groups = self.tree["terms"].children if self.has_prior else {}
-        corrections = {name: np.asarray(group["draws"]) for name, group in groups.items() if "draws" in group}
+        fields = Fields(self.tree["terms"].children if self.has_prior else {})
         dd = np.asarray(self.tree["posterior"][DD])
-        added = self.problem.added_to_dd(self.label.channel, self.terms, corrections)
+        added = self.problem.added_to_dd(self.label.channel, self.terms, fields)
         # The sum is stored. Its parts are kept apart, since their weights vary in t faster than the mesh could follow.
-        return {DD: (dd - added).astype(dd.dtype) if np.ndim(added) else dd, **corrections}
+        fields[DD] = (dd - added).astype(dd.dtype) if np.ndim(added) else dd
+        return fields
+
+    @property
+    def sea(self) -> Floats | None:
+        """In a fit of both channels: the draws on the mesh of their difference."""
+        if len(self.problem.channels) < 2:
+            return None
+        apart = {name: term for name, term in self.terms.items() if "channel" in term.role.where}
+        return np.subtract(*(self.problem.added_to_dd(each, apart, self.fields) for each in self.problem.channels))
 
     @cached_property
     def _mean_dd(self) -> Floats:
-        return self._fields[DD].mean(axis=(0, 1), dtype=float)
+        return self.fields[DD].mean(axis=(0, 1), dtype=float)
 
     def design(self, points: Points, theory: Theory | None = None, *, as_data: bool = False) -> Design:
         points.refuse(
@@ -215,7 +224,7 @@ class StoredFit:
     def draws(self, points: Points, theory: Theory | None = None) -> Floats:
         """(chain, draw, point)."""
         limits.RESULT_BYTES.check(8 * math.prod(self.shape) * len(points), f"draws at {len(points)} points")
-        return reduce(np.add, self.design(points, theory).values(self.terms, self._fields).values())
+        return reduce(np.add, self.design(points, theory).values(self.terms, self.fields).values())
 
     def mean_and_sd(self, points: Points, theory: Theory | None = None) -> tuple[Floats, Floats]:
         if len(points) > limits.POINTS_AT_ONCE:
@@ -229,7 +238,7 @@ class StoredFit:
         """Every functional is linear, so the mean of the double distribution can be taken first."""
         if self.is_exact(points):
             return self.mean_and_sd(points, theory)[0]
-        parts = self.design(points, theory).values(self.terms, {**self._fields, DD: self._mean_dd})
+        parts = self.design(points, theory).values(self.terms, ChainMap({DD: self._mean_dd}, self.fields))
         return np.sum([part.reshape(-1, len(points)).mean(axis=0) for part in parts.values()], axis=0)
 
     @cached_property

@@ -40,6 +40,9 @@ GROUPS = (
     "constant_data",
 )
 
+DEFLATE: dict[str, Any] = {"compression": "gzip", "compression_opts": 1, "shuffle": True}  # higher levels are slow
+
+_SMALL = 4096  # compressing fewer numbers gains less than the index of their chunks takes
 _LIBRARIES = ("numpy", "scipy", "xarray", "pymc", "pytensor", "nutpie", "arviz")
 
 
@@ -193,6 +196,21 @@ def problem_of(tree: xr.DataTree) -> Problem:
     )
     theory, error = Theory.from_record(settings["theory"]), constant["error"].values
     return Problem(data, label, mesh, settings["constraints"], theory, inputs, error, settings.get("joint", ()))
+
+
+def compressed(tree: xr.DataTree) -> xr.DataTree:
+    """Marks each large array of the tree to be written with HDF5's own compression, which every reader undoes."""
+    for variable in (each for node in tree.subtree for each in node.variables.values()):
+        if variable.dtype.kind == "f" and variable.size > _SMALL:
+            # A symmetric matrix in double precision repeats whole numbers, which shuffling their bytes would hide.
+            variable.encoding = DEFLATE | {"shuffle": variable.dtype == np.float32, "chunksizes": _chunks(variable)}
+    return tree
+
+
+def _chunks(variable: xr.Variable) -> tuple[int, ...]:
+    """Whole along the last axes, and of about a megabyte."""
+    behind = np.cumprod([1, *variable.shape[:0:-1]])[::-1]
+    return tuple(np.clip(2**18 // behind, 1, variable.shape).tolist())
 
 
 def read_tree(path: PathLike) -> xr.DataTree:
