@@ -26,8 +26,11 @@ class Rows:
         """B f, from (..., vertex, t) to (..., point)."""
         return ((self.plane @ dd)[..., self.index, :] * self.t).sum(axis=-1)
 
-    def apply_to_draws(self, dd: Floats) -> Floats:
+    def apply_to_draws(self, dd: "Floats | Expansion") -> Floats:
         """The same as `apply`, a few draws at a time, so that memory follows the size of the result."""
+        if isinstance(dd, Expansion):
+            on_modes = Rows(self.plane @ dd.plane.T, self.index, self.t @ dd.t.T)
+            return on_modes.apply_to_draws(dd.table()) + self.apply(dd.centre)
         flat, (t_rows, t_index) = dd.reshape(-1, *dd.shape[-2:]), self._distinct_t
 
         def apply(draws: Floats) -> Floats:
@@ -67,3 +70,23 @@ class Rows:
             np.concatenate([self.index, other.index + len(self.plane)]),
             np.vstack([self.t, other.t]),
         )
+
+
+@dataclass(frozen=True, eq=False)
+class Expansion:
+    """Draws f = centre + Σ c_ij plane[i] ⊗ t[j], in a fraction of the memory that they take on the mesh."""
+
+    coefficients: Floats  # (..., pair): the c_ij that are not zero
+    pairs: Integers  # i · len(t) + j
+    plane: Floats  # (mode, vertex)
+    t: Floats  # (mode in t, knot in t)
+    centre: Floats
+
+    def table(self) -> Floats:
+        """All c, over (..., i, j)."""
+        table = np.zeros((len(self.plane) * len(self.t), *self.coefficients.shape[:-1]), np.float32)
+        table[self.pairs] = np.moveaxis(self.coefficients, -1, 0)
+        return np.moveaxis(table, 0, -1).reshape(*table.shape[1:], len(self.plane), len(self.t))
+
+    def __array__(self, dtype: None = None, copy: None = None) -> Floats:
+        return self.plane.T.astype(float) @ np.tensordot(self.table(), self.t, 1) + self.centre

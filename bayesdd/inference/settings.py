@@ -61,6 +61,7 @@ class Storage:
 
     thin: int = 1  # of NUTS's draws, after the diagnostics have seen them all
     prior_draws: int = PRIOR_DRAWS
+    compact: bool = False  # without the digits far below the bands
 
 
 @dataclass(frozen=True, kw_only=True)

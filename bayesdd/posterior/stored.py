@@ -1,7 +1,6 @@
 """What bayesdd's own modules read from a fit's tree. `Posterior` adds to this what users call."""
 
 import math
-from collections import ChainMap
 from collections.abc import Callable, Mapping
 from dataclasses import asdict, dataclass, replace
 from functools import cache, cached_property, reduce
@@ -28,7 +27,7 @@ from bayesdd.options.fitting import ModelOptions
 from bayesdd.posterior.diagnostics import Convergence, ImportanceWeights, Residuals, convergence_of, residuals_of
 from bayesdd.posterior.ensembles import Ensembles
 from bayesdd.posterior.prior_dominance import PriorDominance
-from bayesdd.posterior.stored_terms import SAMPLE_DIMS, Fields, terms_in
+from bayesdd.posterior.stored_terms import SAMPLE_DIMS, draws_in, terms_in
 from bayesdd.posterior.tree import problem_of, settings_of
 from bayesdd.prior.bound_terms import UNIT, BoundTerm, BoundTerms
 from bayesdd.prior.terms import DD
@@ -155,14 +154,14 @@ class StoredFit:
         return any(term.role.nuisance == "matching" for term in self.terms.values())
 
     @cached_property
-    def fields(self) -> Fields:
+    def fields(self) -> Mapping[str, Any]:
         """The draws on the mesh of each term that results see, over (chain, draw, vertex, t)."""
-        fields = Fields(self.tree["terms"].children if self.has_prior else {})
+        groups = self.tree["terms"].children if self.has_prior else {}
+        corrections = {name: draws_in(group) for name, group in groups.items() if {"draws", "centre"} & {*group}}
         dd = np.asarray(self.tree["posterior"][DD])
-        added = self.problem.added_to_dd(self.label.channel, self.terms, fields)
+        added = self.problem.added_to_dd(self.label.channel, self.terms, corrections)
         # The sum is stored. Its parts are kept apart, since their weights vary in t faster than the mesh could follow.
-        fields[DD] = (dd - added).astype(dd.dtype) if np.ndim(added) else dd
-        return fields
+        return {DD: (dd - added).astype(dd.dtype) if np.ndim(added) else dd, **corrections}
 
     @property
     def sea(self) -> Floats | None:
@@ -238,7 +237,7 @@ class StoredFit:
         """Every functional is linear, so the mean of the double distribution can be taken first."""
         if self.is_exact(points):
             return self.mean_and_sd(points, theory)[0]
-        parts = self.design(points, theory).values(self.terms, ChainMap({DD: self._mean_dd}, self.fields))
+        parts = self.design(points, theory).values(self.terms, {**self.fields, DD: self._mean_dd})
         return np.sum([part.reshape(-1, len(points)).mean(axis=0) for part in parts.values()], axis=0)
 
     @cached_property

@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from bayesdd.arrays import Floats
-from bayesdd.basis.rows import Rows
+from bayesdd.basis.rows import Expansion, Rows
 from bayesdd.covariance.kronecker import Covariance
 from bayesdd.prior.bound_terms import BoundTerm, BoundTerms, Role, Weight
 
@@ -36,23 +36,12 @@ def term_groups(
     return groups
 
 
-def draws_in(term: xr.Dataset | xr.DataTree) -> Floats:
+def draws_in(term: xr.Dataset | xr.DataTree) -> Floats | Expansion:
     """Over (chain, draw, vertex, t). A study's fits hold them as coefficients, which `compact.py` makes."""
     if "draws" in term:
         return np.asarray(term["draws"])
-    coefficients = term["coefficients"].transpose(*SAMPLE_DIMS, "mode", "t_mode").values
-    in_t = np.tensordot(coefficients, term["modes_t"].values, 1)
-    return (term["modes_plane"].values.T.astype(float) @ in_t + term["centre"].values).astype(np.float32)
-
-
-class Fields(dict[str, Floats]):
-    """Each term's draws on the mesh. Coefficients take far less memory, so they are expanded on first use."""
-
-    def __init__(self, terms: Mapping[str, xr.DataTree]) -> None:
-        self._terms = terms
-
-    def __missing__(self, name: str) -> Floats:
-        return self.setdefault(name, draws_in(self._terms[name]))
+    others = (term[name].values for name in ("mode_pair", "modes_plane", "modes_t", "centre"))
+    return Expansion(term["coefficients"].transpose(*SAMPLE_DIMS, "pair").values, *others)
 
 
 def terms_in(group: xr.DataTree, origin: Rows, preliminary: BoundTerms | None = None) -> BoundTerms:

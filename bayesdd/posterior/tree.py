@@ -199,11 +199,10 @@ def problem_of(tree: xr.DataTree) -> Problem:
 
 
 def compressed(tree: xr.DataTree) -> xr.DataTree:
-    """Marks each large array of the tree to be written with HDF5's own compression, which every reader undoes."""
+    """Marks a rounded fit's draws for HDF5's own compression, which every reader undoes. Other fits would gain little."""
     for variable in (each for node in tree.subtree for each in node.variables.values()):
-        if variable.dtype.kind == "f" and variable.size > _SMALL:
-            # A symmetric matrix in double precision repeats whole numbers, which shuffling their bytes would hide.
-            variable.encoding = DEFLATE | {"shuffle": variable.dtype == np.float32, "chunksizes": _chunks(variable)}
+        if tree.attrs.get("rounded") and variable.dtype == np.float32 and variable.size > _SMALL:
+            variable.encoding = DEFLATE | {"chunksizes": _chunks(variable)}
     return tree
 
 

@@ -21,11 +21,13 @@ from bayesdd.errors import InputError, check_count, check_number
 from bayesdd.files import FileFormat, PathLike
 from bayesdd.labels import LABELS
 from bayesdd.options.outputs import ReleaseOptions
+from bayesdd.posterior.compact import STEP, narrowest, rounded
 from bayesdd.posterior.evaluator import Evaluator
 from bayesdd.posterior.fit_warnings import warnings_of
 from bayesdd.posterior.matching import largest
 from bayesdd.posterior.posterior import Posterior
 from bayesdd.posterior.prior_dominance import MEANING
+from bayesdd.posterior.tree import DEFLATE
 from bayesdd.prior.presets import MATCHING_PART
 from bayesdd.results.hadron import Hadron, evaluator_of, hadron_of
 from bayesdd.results.lhapdf import SET_NAME, replica_count
@@ -148,6 +150,10 @@ def export(hadron: Hadron, channel: str, settings: ReleaseSettings, path: PathLi
     count = replica_count(settings.replicas, [each.fit for each in evaluator.summands(points)], central.label)
     # In single precision, as the double distribution is.
     samples = evaluator.draws(points, shape=(count,)).reshape(count, *grid.shape).astype(np.float32)
+    storage = {}
+    if central.idata.attrs.get("rounded"):
+        samples = rounded(samples, 2 * STEP * narrowest(central, points, samples.std(axis=0)))
+        storage = DEFLATE | {"chunks": (count, min(len(x), 10))}
     means: dict[str, Any] = {name: mean.reshape(grid.shape) for name, mean in evaluator.other_means(points).items()}
     shifts = evaluator.matching_shifts(points)
     matching = largest(shifts, (len(points),)).reshape(grid.shape)
@@ -164,8 +170,8 @@ def export(hadron: Hadron, channel: str, settings: ReleaseSettings, path: PathLi
                 at_xi.attrs["xi"] = xi
                 if central.has_prior:
                     at_xi.attrs["prior_dominated"] = flagged[i, j]
-                for name, values in ({"samples": samples} | means).items():
-                    at_xi[f"{name}/data"] = values[..., i, j, :]
+                at_xi.create_dataset("samples/data", data=samples[:, i, j], **storage)
+                at_xi.update({f"{name}/data": values[i, j] for name, values in means.items()})
                 if shifts:
                     at_xi[f"samples/{MATCHING_PART}"] = matching[i, j]
 

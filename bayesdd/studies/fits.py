@@ -19,6 +19,7 @@ from bayesdd.inference.settings import FitSettings
 from bayesdd.inference.specification import Specification
 from bayesdd.labels import Label
 from bayesdd.likelihood.problem import Problem
+from bayesdd.posterior.compact import compacted
 from bayesdd.posterior.posterior import Posterior, load
 from bayesdd.posterior.tree import opened_fit
 from bayesdd.progress import progress_bar
@@ -105,7 +106,8 @@ def run_jobs(jobs: Sequence[Job], folder: OutputFolder, executor: Executor, *, p
 
 def _trees_of(job: Job, *, progress: bool) -> list[xr.DataTree]:
     with ignoring(BayesddWarning):  # planning the job gave them already
-        return fit_trees(job.models, job.settings, progress=progress)
+        trees = fit_trees(job.models, job.settings, progress=progress)
+        return [compacted(Posterior(tree)) for tree in trees] if job.settings.storage.compact else trees
 
 
 def _fingerprint(path: Path) -> str | None:

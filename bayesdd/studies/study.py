@@ -149,7 +149,7 @@ def read_study(source: PathLike) -> Study:
 def _storage(sampling: Sampling, replicas: int) -> Storage:
     """Unless it names its draws, a study keeps about as many as its replicas need."""
     spare = sampling.chains * sampling.draws_for("nuts") // max(replicas, _STUDY_DRAWS)
-    return Storage(thin=1 if sampling.draws else max(spare, 1), prior_draws=_STUDY_PRIOR_DRAWS)
+    return Storage(thin=1 if sampling.draws else max(spare, 1), prior_draws=_STUDY_PRIOR_DRAWS, compact=True)
 
 
 def _table(table: object, keys: Collection[str] | None = None) -> dict[str, Any]:
