@@ -13,6 +13,7 @@ import xarray as xr
 
 from bayesdd.arrays import Floats, Integers
 from bayesdd.channels import CHANNELS, D_TERM
+from bayesdd.data.flavours import in_flavour
 from bayesdd.data.grids import grid_points
 from bayesdd.data.points import Points
 from bayesdd.errors import InputError
@@ -112,11 +113,12 @@ class Evaluator:
 
     def summands(self, *parts: Points) -> list[Summand]:
         found = []
-        for points in parts:
-            if (channel := str(points.channel[0])) not in self.fits:
+        for given in parts:
+            if (channel := str(given.channel[0])) not in self.fits:
                 raise InputError(
                     f"this needs a fit of {channel}, but there are only {', '.join(self.fits)}. Fit it too."
                 )
+            points = in_flavour(given, self.fits[channel].flavour)
             found.append(Summand(self.fits[channel], points, np.arange(len(points)), 1 / len(parts)))
             if D_TERM in self.fits and len(touched := np.flatnonzero(has_d_term(points))):
                 coefficient = CHANNELS[channel].d_term_sign / len(parts)
@@ -166,19 +168,29 @@ class Evaluator:
         return replace(band, matching=self.matching_shifts(*parts)) if with_matching else band
 
     def other_means(self, *parts: Points) -> dict[str, Floats]:
-        """That of each alternative, less what its prescription alone does, which belongs to the error of matching."""
-        return {name: other.mean(*parts) - self.rematching(name, *parts) for name, other in self.varied.items()}
+        """That of each alternative, less the part of its shift that is counted elsewhere."""
+        return {name: other.mean(*parts) - self.counted_elsewhere(name, *parts) for name, other in self.varied.items()}
+
+    def counted_elsewhere(self, name: str, *parts: Points) -> Floats:
+        """Two parts of an alternative's shift are in other errors.
+
+        What its prescription alone does belongs to the error of matching. The step from an average to the member that
+        the alternative varies belongs to the average's spread.
+        """
+        shift = self.rematching(name, *parts)
+        for fit, points, positions, coefficient in self.summands(*parts):
+            other = self.alternatives.get(name, {}).get(fit.label.channel, fit)
+            if fit.baseline is not fit and other in other.members:
+                shift[positions] += coefficient * (fit.baseline.mean(points) - fit.mean(points))
+        return shift
 
     def rematching(self, name: str, *parts: Points) -> Floats:
         """How the central mean moves under the matching prescription of that alternative."""
         shift = np.zeros(len(parts[0]))
         for fit, points, positions, coefficient in self.summands(*parts) if name in self._rematched else ():
-            theory = replace(
-                fit.problem.theory,
-                matching=self.varied[name].fits[fit.label.channel].problem.theory.matching,
-                variation=name,
-            )
-            shift[positions] += coefficient * shifts_under(fit, points, {name: theory})[name]
+            matching = self.varied[name].fits[fit.label.channel].problem.theory.matching
+            theory = replace(fit.problem.theory, matching=matching, variation=name)
+            shift[positions] += coefficient * shifts_under(fit.baseline, points, {name: theory})[name]
         return shift
 
     @cached_property

@@ -6,7 +6,6 @@ from collections.abc import Iterator
 import numpy as np
 
 from bayesdd.data.grids import grid_points
-from bayesdd.data.points import EXPERIMENT
 from bayesdd.errors import Diagnostic
 from bayesdd.posterior import sources
 from bayesdd.posterior.diagnostics import Convergence, strained
@@ -25,8 +24,14 @@ _NEAR_ONE = 0.1  # lattices find g_A above 1.1
 
 
 def warnings_of(fit: StoredFit) -> list[Diagnostic]:
-    """An average has those of its members."""
-    return list(dict.fromkeys(warning for member in fit.members for warning in _of_one_fit(member)))
+    """An average has those of its members. One that not all of them have names its member."""
+    found = {member.role: list(_of_one_fit(member)) for member in fit.members}
+    named = (
+        warning if all(warning in other for other in found.values()) else warning.at(f"In the member {role!r}")
+        for role, own in found.items()
+        for warning in own
+    )
+    return list(dict.fromkeys(named))
 
 
 def _of_one_fit(fit: StoredFit) -> Iterator[Diagnostic]:
@@ -34,7 +39,7 @@ def _of_one_fit(fit: StoredFit) -> Iterator[Diagnostic]:
         yield SMOKE_RUN
     yield from _of_sampler(fit)
     yield from (Diagnostic(**each) for each in fit.settings["warnings"])
-    if fit.ensembles and EXPERIMENT not in fit.problem.sources:
+    if fit.ensembles and not fit.problem.physical_sources:
         yield from fit.ensembles.warnings()
     for check in sources.of_sources, _of_strain, _of_residuals, _of_charge, _of_axial_charge, _of_clipping, _of_mesh:
         yield from check(fit)
