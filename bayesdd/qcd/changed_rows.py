@@ -13,7 +13,7 @@ from bayesdd.qcd.ioffe_space import ray_weights
 from bayesdd.qcd.model_integrals import ModelBasis
 from bayesdd.qcd.moment_space import moment_weights, on_integrals
 from bayesdd.qcd.scales import ScaleChange
-from bayesdd.qcd.x_grid import XGrid
+from bayesdd.qcd.x_grid import IS_ROUGH, XGrid
 from bayesdd.qcd.x_space import ChangedGpd
 
 # Functionals of several double distributions at once: a mesh's splines, or a model at several t.
@@ -49,12 +49,12 @@ def _moment(basis: Basis, change: ScaleChange, n: float, k: float) -> Floats:
 
 
 def _gpd(basis: Basis, change: ScaleChange, x: Floats, xi: float) -> Floats:
-    return basis.gpd(x, xi) if change.is_identity else _changed_gpd(basis, change, abs(xi))(x)
+    return basis.gpd(x, xi) if change.is_identity else _changed_gpd(basis, change, abs(xi), IS_ROUGH.get())(x)
 
 
 @lru_cache(maxsize=64)
-def _changed_gpd(basis: Basis, change: ScaleChange, xi: float) -> ChangedGpd:
-    grid = XGrid.graded(xi, basis.pieces, basis.kinks(xi))
+def _changed_gpd(basis: Basis, change: ScaleChange, xi: float, is_rough: bool) -> ChangedGpd:
+    grid = XGrid.rough(xi) if is_rough and 1e-3 < xi < 0.99 else XGrid.graded(xi, basis.pieces, basis.kinks(xi))
     return ChangedGpd(change, grid, basis.combination, lambda x: basis.gpd(x, grid.xi))
 
 

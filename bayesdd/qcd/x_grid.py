@@ -1,7 +1,9 @@
 """Piecewise polynomials on x ∈ [0, 1], on elements that shrink towards x = 0, ξ and 1, where a GPD is not smooth."""
 
 import itertools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Self
@@ -19,6 +21,19 @@ _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(ORDER)
 _TO_LEGENDRE = np.linalg.inv(np.polynomial.legendre.legvander(_NODES, ORDER - 1))
 _MOST_ELEMENTS = 220
 _ROUGHNESS = 3e-6
+
+
+IS_ROUGH = ContextVar("whether to evolve on rough grids", default=False)
+
+
+@contextmanager
+def rough_grids() -> Iterator[None]:
+    """For results at dozens of ξ that need only a small fraction of their band: evolution is then far faster."""
+    token = IS_ROUGH.set(True)
+    try:
+        yield
+    finally:
+        IS_ROUGH.reset(token)
 
 
 def _distances(widest: float, scale: float, depth: float) -> Floats:
@@ -53,6 +68,14 @@ class XGrid:
         edges = np.unique(np.concatenate(breaks))
         apart = [kink for kink in kinks if xi and np.abs(edges - kink).min() > 1e-4 * xi]
         return cls(xi, tuple(np.union1d(edges, apart)))
+
+    @classmethod
+    def rough(cls, xi: float) -> Self:
+        """With about a fifth as many elements, for ξ > 0."""
+        inner = xi * np.array([0, 0.3, 0.6, 0.85, 0.96, 0.99, 0.998, 0.9998, 1])
+        steps = np.geomspace(2e-4 * min(xi, 0.2), 0.2, 6 if xi > 0.1 else 8)
+        outer = xi + (1 - xi) * np.array([*steps, 0.4, 0.6, 0.8, 0.95, 0.995, 1])
+        return cls(xi, tuple(np.union1d(inner, outer)))
 
     @cached_property
     def edges(self) -> Floats:

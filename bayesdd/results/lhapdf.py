@@ -186,13 +186,15 @@ def _largest_variation(evaluator: Evaluator) -> list[str]:
     return sorted(shifts, key=lambda name: -abs(shifts[name][0]))[:1]
 
 
+def shift_normals(fit: StoredFit, replicas: int, shifts: int) -> Floats:
+    """One for each replica and systematic shift. It serves all channels and points, as one alternative moves them all."""
+    normals = generator(fit.settings["seed"], fit.settings["stream"], "lhapdf").standard_normal((replicas, shifts))
+    return (normals - normals.mean(axis=0)) / normals.std(axis=0, ddof=1)
+
+
 def _members(evaluator: Evaluator, count: int, variation: list[str]) -> Floats:
     """x f, as (member, x, Q, flavour)."""
-    settings = evaluator.fits[NEEDED_CHANNELS[0]].settings
-    # One normal for both channels and all Q, as one alternative shifts them all.
-    rng = generator(settings["seed"], settings["stream"], "lhapdf")
-    normals = rng.standard_normal((count, len(evaluator.varied) + len(variation)))
-    normals = (normals - normals.mean(axis=0)) / normals.std(axis=0, ddof=1)
+    normals = shift_normals(evaluator.fits[NEEDED_CHANNELS[0]], count, len(evaluator.varied) + len(variation))
 
     def at(channel: str, q: float) -> Floats:
         points = grid_points(channel, {"x": _X}, q)[0]

@@ -27,6 +27,7 @@ from bayesdd.posterior.fit_warnings import warnings_of
 from bayesdd.posterior.matching import largest
 from bayesdd.posterior.posterior import Posterior
 from bayesdd.posterior.prior_dominance import MEANING
+from bayesdd.posterior.stored import StoredFit
 from bayesdd.posterior.tree import DEFLATE
 from bayesdd.prior.presets import MATCHING_PART
 from bayesdd.results.hadron import Hadron, evaluator_of, hadron_of
@@ -194,23 +195,29 @@ def _description(evaluator: Evaluator, points: Points, settings: ReleaseSettings
         for name, own in {"samples": evaluator, **evaluator.varied}.items()
     }
     central, fits = used["samples"][0], list(dict.fromkeys(fit for own in used.values() for fit in own))
-    mu = settings.mu or central.label.mu
+    return provenance(fits, settings.mu) | {
+        "channel": central.label.channel,
+        "d_term": int(len(used["samples"]) > 1),
+        "reach": f"{central.prior_dominance.in_words(settings.mu)} The attribute 'prior_dominated' of each ξ marks "
+        f"every such x. {MEANING} Groups marked 'extrapolated' are outside the data's range of t.",
+        "settings": json.dumps({name: own[0].settings for name, own in used.items()}),
+    }
+
+
+def provenance(fits: Sequence[StoredFit], mu: float | None) -> dict[str, Any]:
+    """The attributes that say what an export is made of. The first fit is a central one."""
+    central, mu = fits[0], mu or fits[0].label.mu
     ensemble = ", ".join(LABELS[name].format(value) for name, value in central.label.ensemble.items()) or "not stated"
     if central.label.physical:
         ensemble = f"{'A fit at' if central.problem.sources else 'An extrapolation to'} {central.provenance}."
     return {
-        "channel": central.label.channel,
         "scale": f"MS-bar at {mu:g} GeV" if mu else "as fitted, without matching",
         **({"mu": mu} if mu else {}),
         "ensemble": ensemble,
-        "d_term": int(len(used["samples"]) > 1),
         "simulated": int(any(fit.data.simulated for fit in fits)),
         "quick": int(any(fit.settings.get("quick", False) for fit in fits)),
         "converged": int(
             not any(each.convergence and each.convergence.failures for fit in fits for each in fit.members)
         ),
         "warnings": json.dumps([str(each.at(fit.title)) for fit in fits for each in warnings_of(fit)]),
-        "reach": f"{central.prior_dominance.in_words(settings.mu)} The attribute 'prior_dominated' of each ξ marks "
-        f"every such x. {MEANING} Groups marked 'extrapolated' are outside the data's range of t.",
-        "settings": json.dumps({name: own[0].settings for name, own in used.items()}),
     }

@@ -3,6 +3,7 @@
 import json
 import math
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from pathlib import Path
@@ -14,6 +15,7 @@ from bayesdd.arrays import Booleans
 from bayesdd.channels import CHANNELS, D_TERM
 from bayesdd.data.design_matrix import check_scale
 from bayesdd.data.points import Points
+from bayesdd.digests import opened
 from bayesdd.errors import InputError, check_choice, check_number, warn
 from bayesdd.files import PathLike, existing_file
 from bayesdd.labels import ENSEMBLE_COLUMNS, LABELS, Label, differing_labels, same_label
@@ -21,7 +23,7 @@ from bayesdd.posterior.migration import THEORY_UNTIL_VERSION_2
 from bayesdd.posterior.posterior import load, with_warnings
 from bayesdd.posterior.tree import opened_fit, settings_of
 from bayesdd.qcd.theory import Theory
-from bayesdd.results import release
+from bayesdd.results import grid, release
 from bayesdd.results.hadron import Hadron
 
 _SCALE = 2.0  # GeV, where no release names one
@@ -31,11 +33,18 @@ ALTERNATIVES = "alternatives"  # a study has a folder in this one for each alter
 def saved_fits(folder: PathLike) -> dict[Path, Label]:
     folder = Path(folder)
     # Hidden files are not fits: on a foreign disk macOS puts one of its own beside each file.
-    paths = [folder] if folder.is_file() else sorted(folder.glob("[!.]*.nc"))
+    paths = [folder] if folder.is_file() else sorted(filter(is_fit, folder.glob("[!.]*.nc")))
     if not paths:
         cause = "this folder has no .nc files" if folder.is_dir() else "no such folder"
         raise InputError(f"{folder}: {cause}. Give the --out folder of `bayesdd fit` or `bayesdd run`.")
     return {path: Label(**saved_settings(path)["label"]) for path in paths}
+
+
+def is_fit(path: Path) -> bool:
+    """False for a grid, under whatever name. Any other file counts, so that what is wrong with it is reported."""
+    with suppress(InputError, OSError), opened(path, None) as file:
+        return file.attrs.get("format") != grid.FORMAT.name
+    return path.name != grid.FILE_NAME
 
 
 def saved_settings(path: Path) -> dict[str, Any]:
