@@ -90,7 +90,7 @@ def test_default_model_is_compressed_and_has_the_dense_likelihood_and_its_gradie
         )
         expected = stats.multivariate_normal(cov=signal + noise).logpdf(data.value)
         assert logp(*values) == pytest.approx(expected, abs=1e-3)
-    assert_gradient_matches_finite_differences(model, compiled=True)
+    assert_gradient_matches_finite_differences(model)
 
 
 @pytest.mark.filterwarnings("ignore:.*term-like-dd")
@@ -149,7 +149,7 @@ def test_our_own_methods_enlarge_such_a_basis_and_run_again(data, monkeypatch):
 
     def sampler(*_, **__):
         sizes.append(len(record_of(model).compression.kept))
-        return nuts.SamplerRun(trace_of(l_t=0.2), {"method": "nuts", "seed": 0})
+        return nuts.SamplerRun(trace_of(l_t=0.2), {"method": "nuts", "seed": 0, "evidence": {"lacking": "a mock"}})
 
     monkeypatch.setattr(nuts, "sample_hyperparameters", sampler)
     posterior = bayesdd.sample(model, progress=False)
