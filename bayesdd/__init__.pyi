@@ -32,6 +32,7 @@ from .prior.kernels import GibbsKernel as GibbsKernel
 from .prior.kernels import PaperKernel as PaperKernel
 from .prior.terms import Term as Term
 from .results.budget import error_budget as error_budget
+from .results.grid import write_grid as write_grid
 from .results.hadron import Hadron as Hadron
 from .results.lhapdf import write_lhapdf as write_lhapdf
 from .results.observables import dipole as dipole

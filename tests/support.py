@@ -12,7 +12,10 @@ import pytest
 import xarray as xr
 
 import bayesdd
+from bayesdd.data.from_arrays import points_from_arrays
 from bayesdd.inference.model.log_density import LogDensity
+from bayesdd.prior.hyperparameters import EXTENDED_SHAPE
+from bayesdd.simulation.truths import true_values
 
 ROOT = Path(__file__).parent.parent
 COARSE = bayesdd.Mesh(n_beta=8, n_alpha=5, n_t=5)
@@ -122,3 +125,23 @@ def dense_leave_one_out(value, covariance):
         gain = np.linalg.solve(covariance[np.ix_(rest, rest)], covariance[rest, i])
         results.append((gain @ value[rest], np.sqrt(covariance[i, i] - gain @ covariance[rest, i])))
     return np.transpose(results)
+
+
+def sea_and_flavours(mesh=COARSE, draws=100):
+    """A hadron with many terms on the mesh: H of u and d, with the sea, from experiment and the lattice A."""
+    parts = []
+    for source, flavour, columns in [
+        *(("experiment", name, {"channel": "H-", "n": 1, "t": [-0.2, -0.9]}) for name in ("proton", "neutron")),
+        *(("experiment", name, {"channel": "H+", "x": [0.2, 0.5]}) for name in ("u", "d")),
+        ("A", "u-d", {"channel": "H-", "n": 3, "t": [-0.3, -0.9]}),
+    ]:
+        columns = columns | {"flavour": flavour, "mu": 2.0}
+        value = true_values("random-sea-1", points_from_arrays(columns, "points"))
+        error = 0.001 + 0.01 * np.abs(value)
+        parts.append(bayesdd.from_arrays(**columns, source=source, value=value, error=error, mesh=mesh, simulated=True))
+    joint = ["sources", "sea", "flavours"]
+    own = {"sigma": 3.0, "delta": 1.0, "mass": 1.0}
+    fixed = {name: value for name, value in EXTENDED_SHAPE.items() if name not in own} | {"scatter": 0}
+    fixed |= {f"{name}_{quark}": value for name, value in own.items() for quark in "ud"}
+    fixed |= dict.fromkeys(["shared_size", "source_size", "profile_size", "sea_size", "cloud_size"], 0.2)
+    return bayesdd.fit_hadron(bayesdd.combine(parts), hyperparameters=fixed, joint=joint, draws=draws, progress=False)

@@ -37,7 +37,7 @@ def rounded(draws: Floats, step: Floats) -> Floats:
 
 
 def narrowest(fit: StoredFit, points: Points, sd: Floats) -> Floats:
-    """A channel's sd at the points; or, if smaller, that of the antiquarks, which are the difference of two channels."""
+    """A channel's sd at the points; or, if smaller, that of the antiquarks, the difference of two channels."""
     if (sea := fit.sea) is None:
         return sd
     return np.minimum(sd, fit.design(points).dd_rows.apply_to_draws(_trial(sea)).std(axis=0).reshape(sd.shape))
@@ -119,13 +119,18 @@ def _coder(draws: Floats, exact: Floats) -> Callable[[Floats, float], xr.Dataset
         coefficients = np.tensordot((plane / in_plane) @ (own - mean), (t / in_t / step).T, 1)
         coefficients[..., len(exact) :, :] = np.rint(coefficients[..., len(exact) :, :]) + 0.0
         by_pair = coefficients.reshape(*own.shape[:2], -1).transpose(2, 0, 1)
-        pairs = np.flatnonzero(np.mean(by_pair**2, axis=(1, 2)) > _NEGLIGIBLE * (np.arange(len(by_pair)) >= len(exact) * len(t)))
+        pairs = np.flatnonzero(
+            np.mean(by_pair**2, axis=(1, 2)) > _NEGLIGIBLE * (np.arange(len(by_pair)) >= len(exact) * len(t))
+        )
         return xr.Dataset(
             {
                 # With the draws last, numbers of one size lie side by side, and compress best.
                 "coefficients": (("pair", *SAMPLE_DIMS), by_pair[pairs].astype(np.float32)),
                 "mode_pair": ("pair", pairs),
-                "modes_plane": (("mode", "vertex"), (plane * in_plane)[: pairs.max(initial=0) // len(t) + 1].astype(np.float32)),
+                "modes_plane": (
+                    ("mode", "vertex"),
+                    (plane * in_plane)[: pairs.max(initial=0) // len(t) + 1].astype(np.float32),
+                ),
                 "modes_t": (("t_mode", "t"), t * in_t * step),
                 "centre": (("vertex", "t"), mean),
             }

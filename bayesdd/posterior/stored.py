@@ -49,7 +49,7 @@ class StoredFit:
             return self
         check_choice("flavour", flavour, FLAVOURS)
         view = object.__new__(type(self))
-        shared = {name: getattr(self, name) for name in ("problem", "terms", "_fields")}
+        shared = {name: getattr(self, name) for name in ("problem", "terms", "fields")}
         vars(view).update(vars(self) | shared, flavour=flavour)
         vars(view).pop("prior_dominance", None)
         return view

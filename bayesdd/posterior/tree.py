@@ -199,7 +199,7 @@ def problem_of(tree: xr.DataTree) -> Problem:
 
 
 def compressed(tree: xr.DataTree) -> xr.DataTree:
-    """Marks a rounded fit's draws for HDF5's own compression, which every reader undoes. Other fits would gain little."""
+    """Marks a rounded fit's draws for HDF5's own compression, which every reader undoes. Others would gain little."""
     for variable in (each for node in tree.subtree for each in node.variables.values()):
         if tree.attrs.get("rounded") and variable.dtype == np.float32 and variable.size > _SMALL:
             variable.encoding = DEFLATE | {"chunksizes": _chunks(variable)}

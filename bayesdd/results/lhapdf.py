@@ -187,7 +187,7 @@ def _largest_variation(evaluator: Evaluator) -> list[str]:
 
 
 def shift_normals(fit: StoredFit, replicas: int, shifts: int) -> Floats:
-    """One for each replica and systematic shift. It serves all channels and points, as one alternative moves them all."""
+    """One for each replica and systematic shift. It serves all channels and points, as a shift moves them all."""
     normals = generator(fit.settings["seed"], fit.settings["stream"], "lhapdf").standard_normal((replicas, shifts))
     return (normals - normals.mean(axis=0)) / normals.std(axis=0, ddof=1)
 

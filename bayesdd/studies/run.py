@@ -21,7 +21,7 @@ from bayesdd.lattice.correlators import holds_correlators
 from bayesdd.lattice.settings import AmplitudeSettings
 from bayesdd.posterior.posterior import Posterior
 from bayesdd.posterior.stored import CENTRAL
-from bayesdd.results import lhapdf, release
+from bayesdd.results import grid, lhapdf, release
 from bayesdd.results.hadron import Hadron
 from bayesdd.simulation.amplitudes import Design, simulate_design
 from bayesdd.studies.executors import Executor
@@ -79,11 +79,14 @@ def run_study(study: Study, out: PathLike, executor: Executor, *, force: bool, p
         _move_central_fits(plan, folder)
         averages_due = folder.to_write(averages, fingerprint_of)
         releases_due = folder.to_write(releases, release.fingerprint_of)
+        grid_due = folder.to_write({grid.FILE_NAME: fingerprint(channels)}, grid.fingerprint_of)
         report_due = folder.to_write({REPORT: of_report}, page.fingerprint_of, page.has_its_figures)
         checks_due = folder.to_write({CHECKS: ""} if write_checks else {}, page.fingerprint_of, page.has_its_figures)
         sets_due = folder.to_write(pdf_sets, lhapdf.fingerprint_of_set, lhapdf.has_its_members)
         present = {path.name for pattern in ("[!.]*.nc", "[!.]*_umd_*.h5") for path in folder.path.glob(pattern)}
-        if others := sorted(present - {*releases, *averages, *(name for job in jobs for name in job.file_names)}):
+        if others := sorted(
+            present - {grid.FILE_NAME, *releases, *averages, *(name for job in jobs for name in job.file_names)}
+        ):
             text = f"{', '.join(others)} are not from this study, but `predict` would use them. Move them."
             warn("foreign-files", f"{folder.path}: {text}")
         report = None
@@ -113,6 +116,9 @@ def run_study(study: Study, out: PathLike, executor: Executor, *, force: bool, p
                 for name in list(sets_due) if set(lhapdf.NEEDED_CHANNELS) <= set(finished) else []:
                     with ignoring(ExtrapolationWarning):  # the set's description says so
                         lhapdf.export_set(hadron(finished), (folder.path / name).parent, fingerprint=sets_due.pop(name))
+        if grid_due:
+            with threadpool_limits(1):
+                grid.export(hadron(channels), folder.path / grid.FILE_NAME, fingerprint=grid_due[grid.FILE_NAME])
         if write_checks and (checks_due or report):
             write_checks(folder.path / CHECKS)
         if report:

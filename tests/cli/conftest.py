@@ -44,3 +44,11 @@ def command(data_file, tmp_path, monkeypatch, capsys):
         return status, *capsys.readouterr()
 
     return run
+
+
+@pytest.fixture(scope="module", autouse=True)
+def _grid_of_two_skewnesses():
+    """Every study writes a grid, and all its ξ would take longer than the fits of these tests."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("bayesdd.results.grid._XI", [0.0, 0.5])
+        yield

@@ -33,7 +33,7 @@ lhapdf = "Toy"
 """
 RUN = "run study.toml --out out"
 FIT = "H_m_z0.376_ts3.nc"
-OUTPUTS = [FIT, "H_umd_p.h5", "report.html", "report_figures/one.csv", "Toy/Toy.info", "Toy/Toy_0007.dat"]
+OUTPUTS = [FIT, "grid.nc", "H_umd_p.h5", "report.html", "report_figures/one.csv", "Toy/Toy.info", "Toy/Toy_0007.dat"]
 
 
 def write_short_report(_, path, title, results, fingerprint, progress):
@@ -70,14 +70,14 @@ def test_a_cut_file_is_called_damaged_and_force_replaces_it(command, before):
         assert all(words in messages for words in (f"{path}: ", "damaged", "--force"))
         assert "other data" not in messages
         path.write_bytes(before[path.relative_to("out")])
-    for name in FIT, "H_umd_p.h5", "report.html", "Toy/Toy_0007.dat":
+    for name in FIT, "grid.nc", "H_umd_p.h5", "report.html", "Toy/Toy_0007.dat":
         os.truncate(Path("out", name), 100)
     assert command(f"{RUN} --force")[0] == 0
     assert contents("out") == before
 
 
 def test_whatever_is_missing_is_restored_and_nothing_partial_stays(command, before):
-    for name in FIT, "H_umd_p.h5", "Toy/Toy_0007.dat":
+    for name in FIT, "grid.nc", "H_umd_p.h5", "Toy/Toy_0007.dat":
         Path("out", name).unlink()
     shutil.rmtree("out/report_figures")
     Path("out/Toy/.Toy_0003.dat.0a1b.partial").touch()

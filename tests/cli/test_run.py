@@ -31,7 +31,8 @@ def test_study_writes_posteriors_replicas_and_a_self_contained_report(command):
     Path("study.toml").write_text(STUDY)
     status, output, _ = command("run study.toml --out out")
     assert (status, output.count("| H-, z"), len(output.splitlines())) == (0, 2, 10)
-    assert len(list(Path("out").glob("*.nc"))) == 4
+    assert len(list(Path("out").glob("*_z*.nc"))) == 4
+    assert Path("out/grid.nc").is_file()
     assert sorted(path.name for path in Path("out").glob("*.h5")) == ["E_umd_p.h5", "H_umd_m.h5"]
     with h5py.File("out/H_umd_m.h5") as file:
         assert file["t-80/xi50/samples/data"].shape == (1000, 100)
