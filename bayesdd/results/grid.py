@@ -91,7 +91,7 @@ def export(hadron: Hadron, path: PathLike, **of_study: str) -> None:
         "alternatives": json.dumps([*hadron.alternatives]),
         "prior_dominated": MEANING,
         **({"ensemble": json.dumps(dict(hadron.ensemble))} if hadron.ensemble else {}),
-        **({"flavours": hadron.flavour or ISOVECTOR} if hadron.flavours and not has_quarks else {}),
+        **({"flavour": " ".join(knots["flavour"])} if has_quarks else {}),
     }
     encoding = {
         name: DEFLATE | {"chunksizes": tuple(min(size, _CHUNK.get(dim, size)) for dim, size in each.sizes.items())}

@@ -61,7 +61,7 @@ def test_flavours_and_the_paired_antiquarks(tmp_path, few_xi):
     expected = hadron.gpd("H", [-0.6, 0.4], 0.25, flavour="d").std(("chain", "draw"), ddof=1)
     found = grid.H.sel(flavour="d", x=[-0.6, 0.4], xi=0.25, t=0).std("replica", ddof=1)
     np.testing.assert_allclose(found, expected, rtol=0.02)
-    assert written(replace(hadron, mu=3.0), tmp_path / "grid.nc").flavours == "u-d"
+    assert written(replace(hadron, mu=3.0), tmp_path / "grid.nc").attrs["flavour"] == "u-d"
 
 
 def test_d_term_is_included(tmp_path, few_xi):
