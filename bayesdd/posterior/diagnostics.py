@@ -10,7 +10,7 @@ from scipy import linalg, special
 
 from bayesdd.arrays import Floats
 from bayesdd.data.observations import Observations
-from bayesdd.prior.hyperparameters import is_plain, quantile_of
+from bayesdd.prior.hyperparameters import is_plain, is_size, quantile_of
 
 MAX_RHAT = 1.01
 MIN_ESS = 400
@@ -20,7 +20,9 @@ MAX_PARETO_K = 0.7
 # a standard deviation, or a width smaller by 2.4.
 _SAME_DISTRIBUTION = 0.2
 _SCORES = np.linspace(-5, 5, 101)
-_AT_THE_EDGE, _IN_THE_TAIL = 9, 9
+# A prior is strained if the posterior's median has this normal score in it: in its outer 8% if it has edges, which the
+# posterior cannot pass, and otherwise in its outer 1.8%. docs/validation.md counts the false alarms.
+_AT_THE_EDGE, _IN_THE_TAIL = 1.4, 2.1
 _POOR_FIT = 0.01  # p-value
 
 
@@ -156,7 +158,8 @@ def is_like_its_prior(scores: Floats) -> bool:
 def strained(tree: xr.DataTree, settings: Mapping[str, Any]) -> Iterator[tuple[str, str, bool]]:
     """Each hyperparameter that the data push to an end of its prior; which end; and whether the prior stops there."""
     for name, scores in normal_scores(tree, settings).items():
-        has_edge = "upper" in settings["hyperparameters"].get(name, ())
+        has_edge = "Uniform" in str(settings["hyperparameters"].get(name))
         side = "upper" if (median := np.median(scores)) > 0 else "lower"
-        if abs(median) > (_AT_THE_EDGE if has_edge else _IN_THE_TAIL):
+        is_small_effect = side == "lower" and is_size(name)  # which is no tension
+        if abs(median) > (_AT_THE_EDGE if has_edge else _IN_THE_TAIL) and not is_small_effect:
             yield name, side, has_edge

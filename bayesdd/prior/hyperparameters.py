@@ -208,6 +208,11 @@ def _kind_of(name: str) -> str:
     return name[:-2] if name[:-2] in OF_EACH_QUARK and name.endswith(("_u", "_d")) else name
 
 
+def is_size(name: str) -> bool:
+    """Whether it is that of an effect which may well be absent."""
+    return _kind_of(name) == "scatter" or _kind_of(name).endswith("_size")
+
+
 def checked_value(name: str, value: object) -> float:
     if name in _RANGES or _kind_of(name) not in HYPERPARAMETERS:
         return check_number(name, value, *range_of(name), closed=True)
