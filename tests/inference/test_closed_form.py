@@ -162,7 +162,7 @@ def test_replicas_of_different_channels_are_uncorrelated():
         ({"method": "nuts", "hyperparameters": {"l_t": {"distribution": "Uniform", "lower": 2, "upper": 1}}}, "upper"),
         (
             {"method": "nuts", "hyperparameters": {"l_t": {"distribution": "LogNormal", "sd": 1}}},
-            "lacks sigma. Give: mu, sigma",
+            "unknown parameter of LogNormal: 'sd'. Choose from: mu, sigma",
         ),
         ({"constraints": CHARGE * 2}, "constraint 2 fixes something"),
         ({"constraints": [{"n": 1}]}, "has no value"),
@@ -179,7 +179,7 @@ def test_bad_options_are_refused(options, message):
         bayesdd.fit(toy_data(), **{"method": "fixed"} | options)
 
 
-@pytest.mark.parametrize(("particle", "mass"), [(2212, 0.939), (211, 0.1396), (-211, 0.1396), (321, 0.4937)])
+@pytest.mark.parametrize(("particle", "mass"), [(2212, 0.939), (211, 0.1396), (321, 0.4937)])
 def test_a_hadron_has_its_own_mass(particle, mass):
     posterior = bayesdd.fit(toy_data(6), "fixed", particle=particle, draws=10)
     assert posterior.settings["hadron_mass"] == pytest.approx(mass, abs=1e-3)

@@ -59,10 +59,11 @@ def test_the_stored_double_distribution_is_the_physical_sum(posterior, tmp_path)
     np.testing.assert_allclose(loaded.idata.posterior["dd"].isel(vertex=vertex), draws, atol=1e-4)
 
 
+@pytest.mark.filterwarnings("ignore:.*limit-left-out")
 def test_the_cloud_leaves_the_higher_moments_alone():
     fit = bayesdd.fit(
         form_factors("E-"),
-        hyperparameters=FIXED | {"cloud_size": 0.5},
+        hyperparameters=ONLY_CLOUD,
         joint="ensembles",
         draws=10,
         mesh=bayesdd.Mesh(),

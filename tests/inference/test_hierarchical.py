@@ -179,7 +179,7 @@ def test_bad_hierarchies_are_refused(data, options, message):
 @pytest.mark.filterwarnings("ignore:αs is")
 def test_joint_z_converges_on_the_real_pion_data():
     data = bayesdd.read(shared_data("pion/imaginary.csv")).select(z_max=0.77)
-    posterior = bayesdd.fit(data, joint="z", spacing=0.127, progress=False)
+    posterior = bayesdd.fit(data, joint="z", spacing=0.127, matching="resummed", progress=False)
     fraction = posterior.moment(2)
     assert posterior.converged
     # Separate fits rise from 0.259 to 0.300 with z, with errors near 0.002; z² extrapolates them to about 0.254.

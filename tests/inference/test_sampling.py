@@ -40,7 +40,7 @@ def data():
 
 @pytest.fixture(scope="module", params=["nuts", "laplace"])
 def posterior(data, request):
-    return bayesdd.fit(data, request.param, hyperparameters=TWO_FREE, progress=False)
+    return bayesdd.fit(data, request.param, kernel="paper", hyperparameters=TWO_FREE, progress=False)
 
 
 def test_posterior_equals_integration_over_a_grid_of_hyperparameters(data, posterior):
