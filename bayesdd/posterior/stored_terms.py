@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from bayesdd.arrays import Floats
-from bayesdd.basis.rows import Rows
+from bayesdd.basis.rows import Expansion, Rows
 from bayesdd.covariance.kronecker import Covariance
 from bayesdd.prior.bound_terms import BoundTerm, BoundTerms, Role, Weight
 
@@ -34,6 +34,14 @@ def term_groups(
             stored[_VALUE + key] = array.squeeze("point") if array.sizes.get("point") == 1 else array
         groups[name] = stored.assign_coords(samples) if "draw" in stored.dims else stored
     return groups
+
+
+def draws_in(term: xr.Dataset | xr.DataTree) -> Floats | Expansion:
+    """Over (chain, draw, vertex, t). A study's fits hold them as coefficients, which `compact.py` makes."""
+    if "draws" in term:
+        return np.asarray(term["draws"])
+    others = (term[name].values for name in ("mode_pair", "modes_plane", "modes_t", "centre"))
+    return Expansion(term["coefficients"].transpose(*SAMPLE_DIMS, "pair").values, *others)
 
 
 def terms_in(group: xr.DataTree, origin: Rows, preliminary: BoundTerms | None = None) -> BoundTerms:
