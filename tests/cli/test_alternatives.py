@@ -58,6 +58,8 @@ ROW = {"x": 0.5, "xi": 0.25, "t": -0.5, "mu": 2.0}
 
 @pytest.fixture
 def no_report(monkeypatch):
+    """Nor a grid: both take longer than the fits."""
+    monkeypatch.setattr("bayesdd.results.grid.export", lambda *_, **__: None)
     monkeypatch.setattr(study_report.Report, "add", lambda *_, **__: None)
     monkeypatch.setattr(
         study_report.Report,
@@ -127,8 +129,7 @@ def test_an_averaged_study_is_the_mixture_and_counts_each_shift_once(command, no
         assert file["t-50/xi25/coupling/data"][1] == pytest.approx(mean + shift, rel=1e-5)
 
 
-def test_the_report_shows_each_fit_beside_the_average(command, by_hand, monkeypatch):
-    monkeypatch.setattr(study_report.Report, "write", lambda *_, **__: None)
+def test_the_report_shows_each_fit_beside_the_average(command, no_report, by_hand):
     Path("study.toml").write_text(AVERAGED)
     assert command(RUN)[0] == 0
     image, table = stability.section(StudyResults(hadron := bayesdd.load_hadron("out"), None)).parts
