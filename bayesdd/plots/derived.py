@@ -29,11 +29,9 @@ from bayesdd.simulation.truths import Truth
 
 _HALF_WINDOW = 0.125
 _SHARPNESSES = (1, 2, 3, 4)
-_BOTH_SIDES = np.linspace(-1, 1, 100)
 _B = np.linspace(0, 1.2, 31)  # fm
 _B_X, _B_Y = np.linspace(-1.2, 1.2, 61), np.linspace(-0.8, 0.8, 41)
-SIZE_X = np.linspace(0.05, 0.8, 31)
-_LEAST_FRAME = 0.1  # fm², so that a figure with no size to draw still has an axis
+VALENCE_X = np.linspace(0.02, 0.9, 45)
 # The name, colour and pattern of each hatching.
 _DOMINATED, _BROKEN = ("prior dominates", "0.5", "//"), ("breaks positivity", "#E6A57E", "\\\\")
 
@@ -108,17 +106,16 @@ def whole_gpd(
 
 def whole_gpds_of(hadrons: Sequence[Hadron], name: str, xi: float, t: float, model: Truth | None, *, ax: Axes) -> Axes:
     """A band for each of `hadrons`, which differ in their flavour."""
-    x, first, curves = _BOTH_SIDES, hadrons[0][GPDS[name][0]], []
+    x, first, curves = np.linspace(-1, 1, 100), hadrons[0][GPDS[name][0]], []
     for number, hadron in enumerate(hadrons):
         parts = points_of(hadron, name, {"x": x, "xi": xi, "t": t}, "gpd()")
         curves += _draw(ax, x, hadron, parts, model, number, hadron.flavour if hadrons[1:] else None)
     style.frame_along_x(ax, x, curves, xi)
     style.shade_prior(ax, x, [_dominated(hadron, GPDS[name], x, xi, t) for hadron in hadrons])
-    title = f"{style.channel_symbol(name)} at ξ = {xi:g}, {style.at_t(first, t)}"
     return style.finish(
         ax,
         first,
-        title,
+        f"{style.channel_symbol(name)} at ξ = {xi:g}, {style.at_t(first, t)}",
         "x",
         style.symbol_at_scale(name, first, hadrons[0].mu),
         one_flavour=not hadrons[1:],
@@ -168,25 +165,24 @@ def compton(
     columns: dict[str, ArrayLike] = {"compton": COMPTON_PARTS[part], "xi": xi, "t": t}
     _draw(ax, -t, hadron, points_of(hadron, channel, columns, "compton_form_factor()"), model)
     style.shade_outside_data(ax, first)
-    title = f"{part.capitalize()} CFF of {style.channel_symbol(channel)} at ξ = {xi:g}"
     return style.finish(
         ax,
         first,
-        title,
+        f"{part.capitalize()} CFF of {style.channel_symbol(channel)} at ξ = {xi:g}",
         style.T_LABEL,
         f"{part.capitalize()},  {style.at_scale(first, hadron.mu)}",
         xlim=(-highest, -t[0]),
     )
 
 
-def size_along_x(hadron: Hadron, x: Floats = SIZE_X) -> tuple[xr.Dataset, Booleans]:
+@ignoring(ExtrapolationWarning)
+def size_along_x(hadron: Hadron) -> tuple[xr.Dataset, Booleans]:
     """The band of the valence quarks' ⟨b²⟩; and where it, or that of their PDF, reaches below zero.
 
     A density that is nowhere negative has both above zero.
     """
-    with ignoring(ExtrapolationWarning):
-        band = hadron.band(lambda each: each.impact_parameter_squared(x), median=True)
-    pdf = evaluator_of(hadron).band(*points_of(hadron, "H-", {"x": x}, "gpd()"))
+    band = hadron.band(lambda each: each.impact_parameter_squared(VALENCE_X), median=True)
+    pdf = evaluator_of(hadron).band(*points_of(hadron, "H-", {"x": VALENCE_X}, "gpd()"))
     return band, (band["mean"] < band["total"]).values | (pdf.mean < pdf.width)
 
 
@@ -221,11 +217,12 @@ def impact_parameter(
     $result_axes
     """
     hadron = with_flavour(hadron, flavour)
-    ax, x, first, (band, is_broken) = style.axes(ax), SIZE_X, hadron["H-"], size_along_x(hadron)
+    ax, x, first, (band, is_broken) = style.axes(ax), VALENCE_X, hadron["H-"], size_along_x(hadron)
     curves = _draw_band(ax, x, band.where(xr.DataArray(~is_broken, dims="x")))
     if model is not None:
         curves += style.draw_truth(ax, x, true_hadron(hadron, model).impact_parameter_squared(x).values[0, 0])
-    style.frame_along_x(ax, x, [*curves, np.full(len(x), _LEAST_FRAME)], xi=0, x_max=0.6)
+    # Up to 0.1 fm² at least, so that a figure with no size to draw still has an axis.
+    style.frame_along_x(ax, x, [*curves, np.full(len(x), 0.1)], xi=0, x_max=0.6)
     style.shade_prior(ax, x, [_dominated(hadron, ["H-"], x)])
     _hatch(ax, x, is_broken, *_BROKEN)
     return style.finish(
@@ -234,6 +231,7 @@ def impact_parameter(
 
 
 @documented
+@ignoring(ExtrapolationWarning)
 def density(hadron: Hadron, *, ax: Axes | None = None, flavour: str | None = None) -> Axes:
     """Draw the mean of x q(x, b) for the valence quarks, in fm⁻².
 
@@ -248,21 +246,20 @@ def density(hadron: Hadron, *, ax: Axes | None = None, flavour: str | None = Non
     $result_axes
     """
     hadron = with_flavour(hadron, flavour)
-    ax, x, first = style.axes(ax), np.linspace(0.02, 0.9, 45), hadron["H-"]
-    with ignoring(ExtrapolationWarning):
-        mean = x * hadron.density(x, _B).mean(SAMPLE_DIMS).transpose("b", "x").values
+    ax, x, first = style.axes(ax), VALENCE_X, hadron["H-"]
+    mean = x * hadron.density(x, _B).mean(SAMPLE_DIMS).transpose("b", "x").values
     flagged, b = _dominated(hadron, ["H-"], x), np.concatenate([-_B[:0:-1], _B])
     highest = np.abs(mean[:, ~flagged] if not flagged.all() else mean).max()
     _draw_map(ax, x, b, np.vstack([mean[:0:-1], mean]), highest, "_x q")
     _hatch(ax, x, flagged, *_DOMINATED)
-    _hatch(ax, x, size_along_x(hadron, x)[1], *_BROKEN)
+    _hatch(ax, x, size_along_x(hadron)[1], *_BROKEN)
     return style.finish(ax, first, f"x q(x, b)  [fm⁻²],  {style.at_scale(first, hadron.mu)}", "x", "b  [fm]")
 
 
 def _draw_map(ax: Axes, x: Floats, y: Floats, values: Floats, highest: float, name: str) -> None:
     """A density in blue, and in red where it is negative."""
     colours = ax.pcolormesh(x, y, values, cmap="RdBu", vmin=-highest, vmax=highest, rasterized=True, label=name)
-    ax.figure.colorbar(colours, ax.inset_axes((0.82, 0.06, 0.03, 0.3)))
+    ax.figure.colorbar(colours, ax.inset_axes((0.8, 0.06, 0.03, 0.3)))
 
 
 def density_profile(hadron: Hadron, x: float, *, polarised: bool = False, ax: Axes) -> Axes:
@@ -271,14 +268,18 @@ def density_profile(hadron: Hadron, x: float, *, polarised: bool = False, ax: Ax
     band = hadron.band(lambda each: each.polarised_density(x, 0.0, b) if polarised else each.density(x, b))
     _draw_band(ax, b, band)
     style.draw_line(ax, b, band["from_tail"].values, 1, "from beyond the mesh")
-    title, along = (
+    return style.finish(
+        ax,
+        first,
         f"x = {x:g},  {style.at_scale(first, hadron.mu)}",
         "$b_y$  [fm],  at $b_x$ = 0" if polarised else "b  [fm]",
+        "q  [fm⁻²]",
+        xlim=(b[0], b[-1]),
     )
-    return style.finish(ax, first, title, along, "q  [fm⁻²]", xlim=(b[0], b[-1]))
 
 
 @documented
+@ignoring(ExtrapolationWarning)
 def polarised_density(hadron: Hadron, *, x: float = 0.3, ax: Axes | None = None, flavour: str | None = None) -> Axes:
     """Draw the mean of `Hadron.polarised_density` for the valence quarks, in fm⁻², with the position of its centre.
 
@@ -298,16 +299,28 @@ def polarised_density(hadron: Hadron, *, x: float = 0.3, ax: Axes | None = None,
     """
     hadron = with_flavour(hadron, flavour)
     ax, first, length = style.axes(ax), hadron["H-"], HBAR_C / (2 * hadron["E-"].options.hadron_mass)
-    with ignoring(ExtrapolationWarning):
-        mean = hadron.polarised_density(x, _B_X, _B_Y).mean(SAMPLE_DIMS).transpose("b_y", "b_x").values
-        centre = hadron.band(lambda each: length * each.gpd("E-", x) / each.gpd("H-", x), median=True)
+    mean = hadron.polarised_density(x, _B_X, _B_Y).mean(SAMPLE_DIMS).transpose("b_y", "b_x").values
+    centre = hadron.band(lambda each: length * each.gpd("E-", x) / each.gpd("H-", x), median=True)
     _draw_map(ax, _B_X, _B_Y, mean, np.abs(mean).max(), "_q")
     _hatch(ax, _B_X, _dominated(hadron, ["H-", "E-"], np.array([x])).repeat(len(_B_X)), *_DOMINATED)
     shift, error = float(centre["mean"]), float(centre["total"])
-    ax.errorbar([0], [shift], [error], label=f"centre at {with_error(shift, error)} fm", **style.point_style(4))
+    ax.errorbar(
+        [0],
+        [shift],
+        [error],
+        label=f"centre at {with_error(shift, error)} fm".replace("-", "−"),
+        **style.point_style(4),
+    )
     style.draw_zero(ax)
-    title = f"spin →,  x = {x:g},  {style.at_scale(first, hadron.mu)}"
-    return style.finish(ax, first, title, "$b_x$  [fm]", "$b_y$  [fm]", ylim=_B_Y[[0, -1]], aspect="equal")
+    return style.finish(
+        ax,
+        first,
+        f"spin →,  x = {x:g},  {style.at_scale(first, hadron.mu)}",
+        "$b_x$  [fm]",
+        "$b_y$  [fm]",
+        ylim=_B_Y[[0, -1]],
+        aspect="equal",
+    )
 
 
 @documented
@@ -409,11 +422,19 @@ def windows_of(hadron: Hadron, name: str, xi: float, t: Sequence[float], truth: 
         if truth is not None:
             label = f"_truth {transfer:g}" if number else "truth"
             ax.plot(_SHARPNESSES, _true_mean(hadron, truth, parts), "k_", markersize=22, label=label)
-    ylabel = style.symbol_at_scale(name, first, hadron.mu)
-    return style.finish(ax, first, f"Window around x = ξ = {xi:g}", "n", ylabel, xticks=_SHARPNESSES, xlim=(0.7, 4.4))
+    return style.finish(
+        ax,
+        first,
+        f"Window around x = ξ = {xi:g}",
+        "n",
+        style.symbol_at_scale(name, first, hadron.mu),
+        xticks=_SHARPNESSES,
+        xlim=(0.7, 4.4),
+    )
 
 
 @documented
+@ignoring(ExtrapolationWarning)  # the title says so
 def positivity(
     posteriors: Sequence[Posterior],
     *,
@@ -442,12 +463,11 @@ def positivity(
     $result_axes
     """
     ax, first, x = style.axes(ax), posteriors[0].of_flavour(flavour), np.linspace(xi + 0.1 * (1 - xi), 0.98, 30)
-    with ignoring(ExtrapolationWarning):  # the title says so
-        sides = observables.positivity(posteriors, x, xi, t, mu=mu, flavour=flavour)
-        others = {
-            name: observables.positivity(each, x, xi, t, mu=mu, flavour=first.flavour)
-            for name, each in (alternatives or {}).items()
-        }
+    sides = observables.positivity(posteriors, x, xi, t, mu=mu, flavour=flavour)
+    others = {
+        name: observables.positivity(each, x, xi, t, mu=mu, flavour=first.flavour)
+        for name, each in (alternatives or {}).items()
+    }
     for number, (name, label) in enumerate({"left": "|H − ξ²E/(1−ξ²)|²", "right": "its bound"}.items()):
         low, median, high = sides[name].quantile([0.16, 0.5, 0.84], SAMPLE_DIMS).values
         band = Band.of_draws(sides[name], {key: other[name] for key, other in others.items()}, median=True)

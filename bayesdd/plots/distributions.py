@@ -164,13 +164,12 @@ def budget(
     largest = float(errors["total"].max())
     ax.yaxis.set_major_formatter("{x:g}")
     ax.minorticks_off()
-    ylabel = f"uncertainty of {style.channel_symbol(posterior.label.channel)}"
     return style.finish(
         ax,
         posterior,
         f"ξ = {xi:g}, {style.at_t(posterior, t)}",
         "x",
-        ylabel,
+        f"uncertainty of {style.channel_symbol(posterior.label.channel)}",
         xlim=(0, 1),
         ylim=(largest * 3e-4, largest * 2),
     )

@@ -23,12 +23,11 @@ def _skewness(points: Points) -> Floats:
         return np.where(points["nubar"] == 0, 0, np.abs(points["nubar"] / points["nu"])).round(4)
 
 
-def _rows_shown(posterior: Posterior) -> Integers:
-    """All the data, unless a flavour is asked for."""
-    flavours = posterior.data.points.flavour
-    if not len(rows := np.flatnonzero((flavours == posterior.flavour) | (posterior.flavour is None))):
+def _rows_of(posterior: Posterior, flavour: str | None) -> Integers:
+    """The data of that flavour; without one, all."""
+    if not len(rows := np.flatnonzero((posterior.data.points.flavour == flavour) | (flavour is None))):
         raise InputError(
-            f"{posterior.label}: no datum is of {posterior.flavour}. Give {' or '.join(np.unique(flavours))}, or none."
+            f"{posterior.label}: no datum has the flavour {flavour!r}. Give one that the data have, or none."
         )
     return rows
 
@@ -45,14 +44,15 @@ def coverage(posterior: Posterior, *, ax: Axes | None = None, flavour: str | Non
     -------
     $result_axes
     """
-    posterior = posterior.of_flavour(flavour)
-    ax, points = style.axes(ax), posterior.data.points.take(_rows_shown(posterior))
+    ax, points = style.axes(ax), posterior.data.points.take(_rows_of(posterior, flavour))
     dots = ax.scatter(
         np.abs(points["nu"]), -points["t"], c=np.abs(points["nubar"]), s=12, vmin=0, cmap="cividis", label="_|nubar|"
     )
     ax.set_xlim(right=1.3 * np.nanmax(np.append(np.abs(points["nu"]), 1)))  # room for the bar
     ax.figure.colorbar(dots, ax.inset_axes((0.82, 0.08, 0.03, 0.76))).ax.set_title(r"$|\bar\nu|$", fontsize="medium")
-    return style.finish(ax, posterior, str(posterior.label), "|ν|", style.T_LABEL, one_flavour=bool(posterior.flavour))
+    return style.finish(
+        ax, posterior.of_flavour(flavour), str(posterior.label), "|ν|", style.T_LABEL, one_flavour=bool(flavour)
+    )
 
 
 @documented
@@ -122,7 +122,7 @@ def amplitudes(
 
 @documented
 def pulls(posterior: Posterior, *, ax: Axes | None = None, flavour: str | None = None) -> Axes:
-    """Draw (value - fit) / error for every point, in the order of the data.
+    """Draw (value - fit) / error for every point, in the order of the data. The title has the χ² of the whole fit.
 
     Parameters
     ----------
@@ -132,12 +132,11 @@ def pulls(posterior: Posterior, *, ax: Axes | None = None, flavour: str | None =
     -------
     $result_axes
     """
-    posterior = posterior.of_flavour(flavour)
-    ax, residuals = style.axes(ax), posterior.residuals
+    ax, residuals, rows = style.axes(ax), posterior.residuals, _rows_of(posterior, flavour)
     ax.axhspan(-1, 1, color="0.9")
     style.draw_zero(ax)
-    rows = _rows_shown(posterior)
     ax.plot(rows + 1, residuals.pull[rows], "o", markersize=3, color=style.colour(0), label="_pull")
     title = f"{style.channel_symbol(posterior.label.channel)},  χ²/N = {residuals.chi2_per_point:.2f}"
-    title += " for all flavours" if posterior.flavour else ""
-    return style.finish(ax, posterior, title, "point", "(value − fit) / error", one_flavour=bool(posterior.flavour))
+    return style.finish(
+        ax, posterior.of_flavour(flavour), title, "point", "(value − fit) / error", one_flavour=bool(flavour)
+    )

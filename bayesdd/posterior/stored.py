@@ -17,7 +17,7 @@ from bayesdd.data.design_matrix import origin_row
 from bayesdd.data.flavours import in_flavour
 from bayesdd.data.joint import lattice_sources
 from bayesdd.data.observations import Observations
-from bayesdd.data.points import FLAVOURS, ISOVECTOR, T_TOLERANCE, Points, is_skewed, skewness_of
+from bayesdd.data.points import FLAVOURS, ISOVECTOR, T_TOLERANCE, Points, are_forward, skewness_of
 from bayesdd.errors import Diagnostic, ExtrapolationWarning, InputError, check_choice, warn
 from bayesdd.labels import Label
 from bayesdd.likelihood.conditional import Conditional
@@ -342,9 +342,10 @@ class StoredFit:
             text = f"this model has no term for the source {min(named)!r}, so the result is the same as without it."
             warn("source-ignored", f"{self.label}: {text} Leave that column out, or fit with joint='sources'.")
         if self.prior_dominance.has_unseen_skewness(points).any():
-            seen = "".join({f" but those of {each}" for each in self.data.points.flavour[is_skewed(self.data.points)]})
-            text = f"all data{seen} are at ξ = 0, so the dependence on ξ{seen and ' of other flavours'} is the prior's."
-            found.append(Diagnostic("extrapolated", text))
+            cause = (
+                "all data are at ξ = 0" if are_forward(self.data.points) else "only another flavour has data at ξ > 0"
+            )
+            found.append(Diagnostic("extrapolated", f"{cause}, so the dependence on ξ is the prior's."))
         elif self._outside_in_skewness(points).any():
             text = f"the data reach ξ = {self._largest_skewness:.3g}, so the results beyond that are extrapolations."
             found.append(Diagnostic("extrapolated", text))

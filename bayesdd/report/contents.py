@@ -53,13 +53,26 @@ class StudyResults:
             return fit.problem.has_flavours and (fit.label.mu == mu or not fit.channel.is_in_dvcs)
 
         others = {name: fits for name, fits in self.hadron.alternatives.items() if all(map(has_it, fits))}
-        own = [each for each in self.central if has_it(each)]
-        return replace(self, hadron=replace(self.hadron, posteriors=own, alternatives=others, mu=mu, flavour=flavour))
+        return replace(
+            self,
+            hadron=replace(
+                self.hadron,
+                posteriors=[each for each in self.central if has_it(each)],
+                alternatives=others,
+                mu=mu,
+                flavour=flavour,
+            ),
+        )
 
     @cached_property
     def quarks(self) -> list["StudyResults"]:
         """Those of u and of d, after a fit of flavours."""
         return list(map(self.of_flavour, self.hadron.flavours))
+
+    @property
+    def highest_drawn(self) -> float:
+        """The order n of the last moment that gets a figure. With flavours there would be twice as many."""
+        return 3 if self.quarks else math.inf
 
     @property
     def central(self) -> list[Posterior]:

@@ -71,8 +71,11 @@ def _sensitivity(posterior: Posterior, mu: float | None) -> Table:
         for name, title in names.items()
         if name in measures
     ]
-    caption = f"The GPD's sensitivity to its prior, at ξ = {xi:g} and t = {t:g} GeV²."
-    return Table(caption, ["", *(f"x = {each}" for each in x)], rows)
+    return Table(
+        f"The GPD's sensitivity to its prior, at ξ = {xi:g} and t = {t:g} GeV².",
+        ["", *(f"x = {each}" for each in x)],
+        rows,
+    )
 
 
 def _figures(posterior: Posterior, names: list[str]) -> list[Image]:

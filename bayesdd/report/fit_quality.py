@@ -16,7 +16,7 @@ def fit_against_data(results: StudyResults) -> Section:
     measured = [
         each for each in by_flavour(results.central) if each.data.points.is_kind("amplitude")[each.own_points].any()
     ]
-    coverage = [partial(plots.coverage, each) for each in measured[:1]]
+    coverage = [partial(plots.coverage, each, flavour=each.flavour) for each in measured[:1]]
     amplitudes = [partial(plots.amplitudes, each, t=t) for each in measured for t in results.t[:2]]
     moments = [] if results.has_sources else fitted_moments(results)  # with sources, their section has them
     pulls = [partial(plots.pulls, central) for central in results.central]
@@ -46,5 +46,7 @@ def fitted_moments(results: StudyResults) -> list[Panel]:
     for central in by_flavour(results.central):
         points = central.data.points.take(central.own_points)
         fitted = np.unique(np.column_stack([points["n"], points["k"]])[points.is_kind("moment")], axis=0)
-        panels += [partial(plots.form_factor, central, n=int(n), k=int(k)) for n, k in fitted]
+        panels += [
+            partial(plots.form_factor, central, n=int(n), k=int(k)) for n, k in fitted if n <= results.highest_drawn
+        ]
     return panels

@@ -137,15 +137,19 @@ def flavours(results: StudyResults) -> Section:
         },
         "Whatever names no flavour in this report is u − d.",
     )
-    table = Table(caption, ["", *(style.flavour_symbol(each.hadron.flavour) for each in columns)], rows)
-    left_out = Text(
-        "Strange quarks and gluons are left out, so u + d need not carry all of the proton's momentum or spin, and "
-        "exists only at this scale. Lattice values of u + d lack the disconnected diagrams, unless your own include "
-        "them. These cancel in u − d, but would move u and d alike, above all their spin, and no error here covers "
-        "that.",
-        "warning",
+    return Section(
+        "The u and d quarks",
+        [
+            Table(caption, ["", *(style.flavour_symbol(each.hadron.flavour) for each in columns)], rows),
+            Text(
+                "Strange quarks and gluons are left out, so u + d need not carry all of the proton's momentum or spin, and "
+                "exists only at this scale. Lattice values of u + d lack the disconnected diagrams, unless your own include "
+                "them. These cancel in u − d, but would move u and d alike, above all their spin, and no error here covers "
+                "that.",
+                "warning",
+            ),
+        ],
     )
-    return Section("The u and d quarks", [table, left_out] if rows else [left_out])
 
 
 def number_table(results: StudyResults, listed: Sequence[Number], caption: str) -> Table:

@@ -1,6 +1,5 @@
 """The report's sections on what follows from the GPDs."""
 
-import itertools
 from collections.abc import Sequence
 from functools import partial
 
@@ -17,7 +16,7 @@ from bayesdd.posterior.evaluator import IMPOSED, Band
 from bayesdd.posterior.posterior import Posterior
 from bayesdd.posterior.prior_dominance import intervals
 from bayesdd.report.contents import StudyResults
-from bayesdd.report.figures import Panel, figure
+from bayesdd.report.figures import figure
 from bayesdd.report.headlines import compton_number, number_table
 from bayesdd.report.page import Section, Text, prose
 from bayesdd.results import observables
@@ -62,6 +61,7 @@ def form_factors(results: StudyResults) -> Section:
             model=results.truth,
         )
         for central, n, k in moments
+        if n <= results.highest_drawn
     ]
     text = prose(
         "Generalized form factors, with dipoles fitted inside the data's range of t. A₁,₀ and B₁,₀ are the elastic F₁ "
@@ -70,9 +70,16 @@ def form_factors(results: StudyResults) -> Section:
     )
     caption += " Dipoles are medians with half the central 68% interval; their errors assume that form."
     rows = [row + _dipole(results, *each) for row, each in zip(rows, moments, strict=True)]
-    table = Table(caption, [*header, "Dipole at t = 0", "Dipole mass [GeV]"], rows)
     figures = figure("form_factors", text, panels)
-    return Section("Form factors", [table, *_large_t_ratio(results), *_elastic_shifts(results), *figures])
+    return Section(
+        "Form factors",
+        [
+            Table(caption, [*header, "Dipole at t = 0", "Dipole mass [GeV]"], rows),
+            *_large_t_ratio(results),
+            *_elastic_shifts(results),
+            *figures,
+        ],
+    )
 
 
 def _at_zero(results: StudyResults, central: Posterior, n: int, k: int) -> list[str]:
@@ -81,9 +88,9 @@ def _at_zero(results: StudyResults, central: Posterior, n: int, k: int) -> list[
     return [central.channel.moment_symbol(n, k), with_error(band.mean[0], error, band.matching_error[0])]
 
 
+@ignoring(BayesddWarning)  # the table says which masses are unbounded
 def _dipole(results: StudyResults, central: Posterior, n: int, k: int) -> list[str]:
-    with ignoring(BayesddWarning):  # the table says which masses are unbounded
-        dipoles = [observables.dipole(each, n, k, mu=results.mu) for each in results.with_alternatives(central)]
+    dipoles = [observables.dipole(each, n, k, mu=results.mu) for each in results.with_alternatives(central)]
     amplitude, mass = (_median([each[name] for each in dipoles]) for name in ("amplitude", "mass"))
     return [amplitude, "unbounded" if dipoles[0]["unbounded"] else mass]
 
@@ -95,12 +102,12 @@ def _median(draws: list[xr.DataArray]) -> str:
         return with_error(float(band.mean), float(band.width)) if np.isfinite(band.width) else "unbounded"
 
 
+@ignoring(BayesddWarning)  # the table above says which masses are unbounded
 def _large_t_ratio(results: StudyResults) -> list[Text]:
     if not results.has(*GPDS["H"]):
         return []
     pairs = zip(*(results.with_alternatives(results.hadron[channel]) for channel in GPDS["H"]), strict=True)
-    with ignoring(BayesddWarning):  # the table above says which masses are unbounded
-        ratio = _median([observables.large_t_ratio(*pair, mu=results.mu) for pair in pairs])
+    ratio = _median([observables.large_t_ratio(*pair, mu=results.mu) for pair in pairs])
     return [Text(f"If the dipoles held at large −t, which no data show, A₂,₀/A₁,₀ would tend to {ratio}.")]
 
 
@@ -125,30 +132,26 @@ def _elastic_shifts(results: StudyResults) -> list[Table]:
 
 def whole_gpds(results: StudyResults) -> Section:
     whole = [name for name in GPDS if results.has(*GPDS[name])]
+    # After a fit of flavours, ξ = 0 has u and d, and the next ξ has u - d, which lattices give there.
+    shown = [results.quarks, [results]] if results.quarks else [[results]] * len(results.xi)
     curves = [
-        partial(derived.whole_gpd, results.hadron, name, xi=xi, t=results.t[0], model=results.truth)
+        partial(derived.whole_gpds_of, [each.hadron for each in own], name, xi, results.t[0], results.truth)
+        for xi, own in zip(results.xi, shown, strict=False)
         for name in whole
-        for xi in results.xi
+        if own[0].has(*GPDS[name])
     ]
-    if results.quarks:  # a row for u and d, and one for u - d, which is what lattices have at ξ > 0
-        rows = zip(results.xi, (results.quarks, [results]), strict=False)
-        curves = [
-            partial(derived.whole_gpds_of, [each.hadron for each in shown], name, xi, results.t[0], results.truth)
-            for xi, shown in rows
-            for name in whole
-            if shown[0].has(*GPDS[name])
-        ]
     names = ["H"] if "H" in whole else [channel for channel in GPDS["H"] if results.has(channel)]
     windows = [
         partial(derived.windows_of, results.hadron, name, xi, results.t, results.truth)
         for name in names
         for xi in results.xi[1:]
     ]
-    caption = (
+    caption = prose(
         "The two channels together, with a band of one standard deviation. At ξ = 0, negative x holds the antiquarks, "
-        "with a minus sign in H and E. Grey marks where the prior, and not the data, sets the result."
+        "with a minus sign in H and E. Grey marks where the prior, and not the data, sets the result.",
+        {"How u and d depend on ξ is the prior's, unless the data at ξ > 0 hold more than u − d.": results.quarks},
     )
-    parts = figure("whole_gpds", caption, curves, len(whole) if results.quarks and whole[1:] else 3)
+    parts = figure("whole_gpds", caption, curves, 2 if len(whole) == 2 else 3)
     if results.has_sources:  # then this opens the report
         return Section("The whole GPDs", parts)
     parts += figure("windows", "Gaussian windows from ξ − 0.125 to ξ + 0.125. A larger n is narrower.", windows, 2)
@@ -169,6 +172,7 @@ def compton(results: StudyResults) -> Section:
         partial(derived.compton, results.hadron, each.label.channel, part=part, xi=allowed[0][0], model=results.truth)
         for each in results.gpds
         for part in COMPTON_PARTS
+        if each.channel.is_in_dvcs or not results.quarks
     ]
     caption = (
         "At leading order, with unit charges, and where an experiment can reach them: −t ≥ 4M²ξ²/(1 − ξ²). The plus "
@@ -179,45 +183,51 @@ def compton(results: StudyResults) -> Section:
             else "The D-term is not fitted, so their real parts lack its constant."
         )
     )
-    figures = figure("compton", "Grey marks t outside the data.", panels, 2)
-    return Section("Compton form factors", [number_table(results, listed, caption), *figures])
+    return Section(
+        "Compton form factors",
+        [number_table(results, listed, caption), *figure("compton", "Grey marks t outside the data.", panels, 2)],
+    )
 
 
+@ignoring(BayesddWarning)
 def impact_parameter(results: StudyResults) -> Section:
     hadrons = [each.hadron for each in results.quarks or [results]]
-    draw = (
-        partial(derived.impact_parameter, model=results.truth),
-        derived.density,
-        partial(derived.density_profile, x=_X),
-    )
-    caption = (
+    plain = figure(
+        "impact_parameter",
         "The valence quarks across the hadron. ⟨b²⟩ is from the slope at t = 0. The density needs all t: beyond "
         f"{results.hadron['H-'].mesh.t_min:g} GeV² it assumes a dipole, which matters most at small b and is not in "
-        "the band. Red marks a negative density."
+        "the band. Red marks a negative density.",
+        [
+            panel
+            for each in hadrons
+            for panel in (
+                partial(derived.impact_parameter, each, model=results.truth),
+                partial(derived.density, each),
+                partial(derived.density_profile, each, _X),
+            )
+        ],
     )
-    turned = partial(derived.polarised_density, x=_X), partial(derived.density_profile, x=_X, polarised=True)
-    polarised = [partial(each, own.hadron) for own in results.quarks if own.has("H-", "E-") for each in turned]
-    text = (
+    polarised = figure(
+        "polarised_density",
         "The same in a proton that comes towards you, with its spin to the right, along +x. E moves each quark's "
-        "centre sideways, by E/2MH at t = 0. Experiment gives only the integral of E over x, so the shift at one x "
-        "rests on the lattices and the prior. Where a band reaches below zero, the fit breaks positivity."
+        "centre sideways, by E/2MH at t = 0. Form factors give only the integral of E over x, so the shift at one x "
+        "rests on the lattices and the prior. Where a band reaches below zero, the fit breaks positivity.",
+        [
+            partial(draw, each.hadron, x=_X)
+            for each in results.quarks
+            for draw in (derived.polarised_density, partial(derived.density_profile, polarised=True))
+            if each.has("H-", "E-")
+        ],
+        2,
     )
-    with ignoring(BayesddWarning):
-        return Section(
-            "Impact parameter",
-            [
-                *figure("impact_parameter", caption, [partial(each, hadron) for hadron in hadrons for each in draw]),
-                *_broken_positivity(hadrons),
-                *figure("polarised_density", text, polarised, 2),
-            ],
-        )
+    return Section("Impact parameter", [*plain, *_broken_positivity(hadrons), *polarised])
 
 
 def _broken_positivity(hadrons: Sequence[Hadron]) -> list[Text]:
     places = [
         f"x = {low:.3g}{f' to {high:.3g}' if high > low else ''}{f' for {each.flavour}' if each.flavour else ''}"
         for each in hadrons
-        for low, high in intervals(derived.SIZE_X, derived.size_along_x(each)[1])
+        for low, high in intervals(derived.VALENCE_X, derived.size_along_x(each)[1])
     ]
     text = (
         f"The fit does not impose positivity, and breaks it at {', and at '.join(places)}: there the band of ⟨b²⟩, or "
@@ -227,35 +237,25 @@ def _broken_positivity(hadrons: Sequence[Hadron]) -> list[Text]:
 
 
 def positivity(results: StudyResults) -> Section:
-    # The bound is proved for one flavour, so u and d take the place of u - d.
-    shown = [each for each in results.quarks or [results] if each.has(*PAPER_CHANNELS)]
-    where = [
-        (xi, t) for t in dict.fromkeys([0.0, results.t[0]]) for xi in results.xi[1 : 2 if results.quarks else None]
+    central = [results.hadron[channel] for channel in PAPER_CHANNELS]
+    others = {name: [results.alternatives_of(each)[name] for each in central] for name in results.hadron.alternatives}
+    where = [(xi, t) for t in dict.fromkeys([0.0, results.t[0]]) for xi in results.xi[1 : 2 if results.quarks else 3]]
+    panels = [partial(derived.positivity, central, xi=xi, t=t, mu=results.mu, alternatives=others) for xi, t in where]
+    x = np.array([0.6, 0.7, 0.8, 0.9])
+    rows = [
+        [f"{xi:g}", f"{t:g}", name, *(f"{share:.0%}" for share in shares)]
+        for xi, t in where
+        for name, fits in {"central": central, **others}.items()
+        for shares in [observables.positivity(fits, x, xi, t, mu=results.mu)["violated"].values]
     ]
-    panels: list[Panel] = []
-    x, rows = np.array([0.6, 0.7, 0.8, 0.9]), []
-    for own, (xi, t) in itertools.product(shown, where):
-        central, at = [own.hadron[channel] for channel in PAPER_CHANNELS], {"mu": own.mu, "flavour": own.hadron.flavour}
-        others = {name: [own.alternatives_of(each)[name] for each in central] for name in own.hadron.alternatives}
-        panels.append(partial(derived.positivity, central, xi=xi, t=t, alternatives=others, **at))
-        rows += [
-            [
-                f"{xi:g}",
-                f"{t:g}",
-                ", ".join(filter(None, [own.hadron.flavour, name])),
-                *(f"{each:.0%}" for each in shares),
-            ]
-            for name, fits in {"central": central, **others}.items()
-            for shares in [observables.positivity(fits, x, xi, t, **at)["violated"].values]
-        ]
-    caption = prose(
+    caption = (
         "The two sides of the positivity bound, with any alternatives' shifts in quadrature. The bound uses the PDF, "
-        "at t = 0.",
-        {"It is proved for one flavour, so a difference such as u − d may break it.": not results.quarks},
+        "at t = 0. It is proved for one flavour, so a difference such as u − d may break it."
     )
-    header = ["ξ", "t [GeV²]", "Fit", *(f"x = {each}" for each in x)]
-    shares = Table("The share of replicas that break the bound.", header, rows)
-    return Section("Positivity", [*figure("positivity", caption, panels, 2), shares] if rows else [])
+    shares = Table(
+        "The share of replicas that break the bound.", ["ξ", "t [GeV²]", "Fit", *(f"x = {each}" for each in x)], rows
+    )
+    return Section("Positivity", [*figure("positivity", caption, panels, 2), shares])
 
 
 def at_zero_transfer(results: StudyResults) -> Section:

@@ -20,7 +20,7 @@ from bayesdd.prior.presets import SHARED
 from bayesdd.report.contents import StudyResults
 from bayesdd.report.figures import figure
 from bayesdd.report.fit_quality import by_flavour, fitted_moments
-from bayesdd.report.page import Part, Section, Text
+from bayesdd.report.page import Part, Section, Text, prose
 from bayesdd.results.hadron import with_flavour
 
 _TITLE = "Sources"
@@ -40,9 +40,10 @@ def section(results: StudyResults) -> Section:
         for fit in by_flavour(fits)
         for name in dict.fromkeys(fit.data.points.channel[is_pdf(fit.data.points) & fit.rows_of_its_flavour].tolist())
     ]
-    caption = (
+    caption = prose(
         "Each source against the fit. The band is physical, and a thin line is the fit of one calculation, with its "
-        "discrepancy. Grey marks t outside the data. Amplitudes are under Fit against data."
+        "discrepancy. Grey marks t outside the data. Amplitudes are under Fit against data.",
+        {f"So are the pulls of the moments above n = {results.highest_drawn}.": results.quarks},
     )
     parts: list[Part] = [
         Text(_MODEL),
@@ -65,11 +66,12 @@ def _inferred(fits: Sequence[StoredFit]) -> Table:
             rows.append([name, source, str(len(own)), *sizes, f"{chi2:.2f}"])
         if SHARED in fit.terms:
             rows.append([name, "shared", "", sources.hyperparameter(fit, "shared_size"), "", ""])
-    caption = (
+    return Table(
         "What the fit infers. A discrepancy's size is relative to that of the GPD, and by default starts from 0.07, "
-        "within a factor of 2. Scatter is in units of each point's error. χ² is before scatter is added."
+        "within a factor of 2. Scatter is in units of each point's error. χ² is before scatter is added.",
+        ["GPD", "Source", "Points", "Discrepancy", "Scatter", "χ²/N"],
+        rows,
     )
-    return Table(caption, ["GPD", "Source", "Points", "Discrepancy", "Scatter", "χ²/N"], rows)
 
 
 def _left_out(results: StudyResults, names: Sequence[str]) -> Table:
@@ -101,8 +103,9 @@ def _left_out(results: StudyResults, names: Sequence[str]) -> Table:
             add(None, [channel], {"n": lowest, "t": t})
     for xi in results.xi[:2]:
         add(None, ["H-"], {"x": 0.3, "xi": xi, "t": t})
-    caption = (
+    return Table(
         "What each source adds, with t in GeV². The hyperparameters stay those of the whole fit, so a new fit without "
-        "that source can differ more."
+        "that source can differ more.",
+        ["", *omitted],
+        rows,
     )
-    return Table(caption, ["", *omitted], rows)

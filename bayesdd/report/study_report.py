@@ -28,9 +28,9 @@ class Report:
     mu: float | None
     _diagnostics: dict[Posterior, Section] = field(default_factory=dict)
 
+    @ignoring(ExtrapolationWarning)
     def add(self, posterior: Posterior, *, is_central: bool) -> None:
-        with ignoring(ExtrapolationWarning):
-            self._diagnostics[posterior] = diagnostics(posterior, self.mu, in_full=is_central)
+        self._diagnostics[posterior] = diagnostics(posterior, self.mu, in_full=is_central)
 
     def write(
         self, path: PathLike, title: str, results: StudyResults, fingerprint: str = "", *, progress: bool
@@ -46,7 +46,7 @@ class Report:
             checks: True,
             sources.section: results.has_sources,
             systematics.physical_point: True,
-            phenomenology.at_zero_transfer: True,
+            phenomenology.at_zero_transfer: not results.quarks,
             phenomenology.whole_gpds: True,
             phenomenology.form_factors: results.gpds,
             phenomenology.compton: results.compton_kinematics,

@@ -41,11 +41,16 @@ def physical_point(results: StudyResults) -> Section:
         for row in _chosen_results(results, central)
         for against in ("pion_mass", "spacing")
     ]
-    caption = (
-        "Each band has the other two limits taken. Open points are each ensemble's own result, from its data alone "
-        "with the joint fit's averaged prior. Full points are the same, moved along the fit to those two limits."
+    return Section(
+        "The physical point",
+        figure(
+            "physical_point",
+            "Each band has the other two limits taken. Open points are each ensemble's own result, from its data alone "
+            "with the joint fit's averaged prior. Full points are the same, moved along the fit to those two limits.",
+            panels,
+            2,
+        ),
     )
-    return Section("The physical point", figure("physical_point", caption, panels, 2))
 
 
 def budget(results: StudyResults) -> Section:
@@ -84,12 +89,14 @@ def _matching(results: StudyResults) -> list[Image]:
     theory = results.gpds[0].problem.theory
     if not (results.is_matched and z > 0 and theory.can_match(z)):
         return []
-    caption = (
-        "Matching against pure evolution, for a toy pseudo-GPD at the largest z of the central fit. The bands move the "
-        "starting scale either way, and the further line is the other variation that the error of matching includes."
-    )
     own = {name: getattr(theory, name) for name in ("matching", "alpha_s", "active_flavours")}
-    return figure("matching", caption, [partial(plots.matching, xi=xi, z=z, **own) for xi in results.xi[::2]], 2)
+    return figure(
+        "matching",
+        "Matching against pure evolution, for a toy pseudo-GPD at the largest z of the central fit. The bands move the "
+        "starting scale either way, and the further line is the other variation that the error of matching includes.",
+        [partial(plots.matching, xi=xi, z=z, **own) for xi in results.xi[::2]],
+        2,
+    )
 
 
 def _comparable(results: StudyResults, central: Posterior) -> list[Posterior]:

@@ -6,7 +6,6 @@ import numpy as np
 
 from bayesdd.data.points import are_forward
 from bayesdd.formatting import Table, with_error
-from bayesdd.plots.style import is_unseen
 from bayesdd.posterior.evaluator import IMPOSED
 from bayesdd.posterior.fit_warnings import SMOKE_RUN
 from bayesdd.posterior.overview import overview, shared_warnings
@@ -85,8 +84,7 @@ def _prior_dominance(results: StudyResults) -> Iterator[Text]:
         if (flagged := fit.prior_dominance.flags(points)).any():
             edges.append(f"{points['x'][flagged].max():g} for {fit.label.channel}")
     if edges:
-        which = "for u − d " if results.quarks else ""
-        yield Text(f"The prior dominates in the grey ranges, which {which}reach x = {', '.join(edges)}.", "warning")
+        yield Text(f"The prior dominates in the grey ranges, which reach x = {', '.join(edges)}.", "warning")
     elif fits and all(fit.has_prior for fit in fits):
         yield Text("The data, and not the prior, set the GPDs at every x.", "good")
 
@@ -101,12 +99,6 @@ def _extrapolation(results: StudyResults) -> Iterator[Text]:
     if unskewed := [fit.label.channel for fit in fits if are_forward(fit.data.points) and not results.is_forward]:
         yield Text(
             f"All data of {', '.join(unskewed)} are at ξ = 0, so their dependence on ξ is the prior's.", "warning"
-        )
-    if unseen := [
-        fit.label.channel for fit in fits if is_unseen(fit.of_flavour("u")) or is_unseen(fit.of_flavour("d"))
-    ]:
-        yield Text(
-            f"The data of {', '.join(unseen)} hold one combination of u and d, so any other is the prior's.", "warning"
         )
     if results.has_sources:
         yield Text(f"Results are at {fits[0].provenance}. The bands include each lattice's discrepancy.", "good")

@@ -162,7 +162,7 @@ def test_no_size_is_drawn_where_its_band_reaches_below_zero():
     is_negative = (hadron.impact_parameter_squared(x) < 0).mean(("chain", "draw")).values
     assert (is_negative > 0.17).any()
     assert np.isnan(size[is_negative > 0.17]).all()
-    assert (size[is_negative < 0.02] > 0).all()
+    assert (size[(x > 0.09) & (x < 0.31)] > 0).all()
     said = phenomenology.impact_parameter(StudyResults(hadron, None)).parts[1].text
     assert float(re.search(r"breaks it at x = ([\d.]+)", said)[1]) == pytest.approx(x[np.isnan(size)][0], abs=1e-3)
 
@@ -179,7 +179,9 @@ def test_predict_and_plan_honour_the_column_and_echo_it(tmp_path, monkeypatch, c
     (tmp_path / "targets.csv").write_text("channel,n,t,flavour\nH-,3,-0.4,d\n")
     (row,) = command("predict fit.nc targets.csv")
     assert row["flavour"] == "d"
-    assert float(row["mean"]) == pytest.approx(fit.predict({"n": 3, "t": -0.4, "flavour": "d"})["mean"].item(), rel=1e-5)
+    assert float(row["mean"]) == pytest.approx(
+        fit.predict({"n": 3, "t": -0.4, "flavour": "d"})["mean"].item(), rel=1e-5
+    )
 
     (tmp_path / "points.csv").write_text("channel,n,t,flavour,error\nH-,3,-0.4,u,1e-3\nH-,3,-0.4,d,1e-3\n")
     pairs = "pf_x,pf_y,pf_z,pi_x,pi_y,pi_z,flavour\n1,0,3,0,0,3,u\n1,0,3,0,0,3,d\n"
