@@ -60,8 +60,11 @@ def _draw(
 ) -> list[Floats]:
     curves = style.draw_fit(ax, along, evaluator_of(hadron).band(*parts, with_matching=True), number, name or "fit")
     style.draw_zero(ax)
-    label = f"_truth of {name}" if number else "truth"
-    return curves if model is None else curves + style.draw_truth(ax, along, _true_mean(hadron, model, parts), label)
+    return (
+        curves
+        if model is None
+        else curves + style.draw_truth(ax, along, _true_mean(hadron, model, parts), "_truth" if number else "truth")
+    )
 
 
 def _draw_band(ax: Axes, along: Floats, band: xr.Dataset) -> list[Floats]:

@@ -16,11 +16,13 @@ def fit_against_data(results: StudyResults) -> Section:
     measured = [
         each for each in by_flavour(results.central) if each.data.points.is_kind("amplitude")[each.own_points].any()
     ]
-    coverage = [partial(plots.coverage, each, flavour=each.flavour) for each in measured[:1]]
     amplitudes = [partial(plots.amplitudes, each, t=t) for each in measured for t in results.t[:2]]
     moments = [] if results.has_sources else fitted_moments(results)  # with sources, their section has them
-    pulls = [partial(plots.pulls, central) for central in results.central]
-    parts = figure("kinematics", "Kinematic coverage of the central fit.", coverage)
+    parts = figure(
+        "kinematics",
+        "Kinematic coverage of the central fit.",
+        [partial(plots.coverage, each, flavour=each.flavour) for each in measured[:1]],
+    )
     caption = "The central fits' moments against their data. Grey marks t outside the data."
     parts += figure("fitted_moments", caption, moments)
     caption = (
@@ -29,7 +31,10 @@ def fit_against_data(results: StudyResults) -> Section:
     )
     parts += figure("fitted_amplitudes", caption, amplitudes, 2)
     caption = "Every point of the central fits. Correlated points can be off together without a large χ²."
-    return Section("Fit against data", parts + figure("pulls", caption, pulls, 2))
+    return Section(
+        "Fit against data",
+        parts + figure("pulls", caption, [partial(plots.pulls, central) for central in results.central], 2),
+    )
 
 
 def by_flavour(fits: Sequence[Posterior]) -> list[Posterior]:

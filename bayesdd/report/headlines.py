@@ -142,10 +142,10 @@ def flavours(results: StudyResults) -> Section:
         [
             Table(caption, ["", *(style.flavour_symbol(each.hadron.flavour) for each in columns)], rows),
             Text(
-                "Strange quarks and gluons are left out, so u + d need not carry all of the proton's momentum or spin, and "
-                "exists only at this scale. Lattice values of u + d lack the disconnected diagrams, unless your own include "
-                "them. These cancel in u − d, but would move u and d alike, above all their spin, and no error here covers "
-                "that.",
+                "Strange quarks and gluons are left out, so u + d need not carry all of the proton's momentum or "
+                "spin, and exists only at this scale. Lattice values of u + d lack the disconnected diagrams, unless "
+                "your own include them. These cancel in u − d, but would move u and d alike, above all their spin, and "
+                "no error here covers that.",
                 "warning",
             ),
         ],

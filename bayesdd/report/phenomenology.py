@@ -209,7 +209,7 @@ def impact_parameter(results: StudyResults) -> Section:
     )
     polarised = figure(
         "polarised_density",
-        "The same in a proton that comes towards you, with its spin to the right, along +x. E moves each quark's "
+        "The density in fm⁻², in a proton that comes towards you with its spin to the right. E moves each quark's "
         "centre sideways, by E/2MH at t = 0. Form factors give only the integral of E over x, so the shift at one x "
         "rests on the lattices and the prior. Where a band reaches below zero, the fit breaks positivity.",
         [

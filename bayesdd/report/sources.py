@@ -34,7 +34,6 @@ _MODEL = (
 def section(results: StudyResults) -> Section:
     fits = [fit for fit in results.central if fit.label == fit.problem.labels[0]]
     used = [each for each in BUILT_IN_DATA.values() if any(each.title in fit.data.source for fit in fits)]
-    notes = dict.fromkeys(note for fit in fits for note in fit.settings["notes"])
     pdfs = [
         partial(pdf_against_data, with_flavour(results.hadron, fit.flavour), name, fit)
         for fit in by_flavour(fits)
@@ -51,7 +50,10 @@ def section(results: StudyResults) -> Section:
         _inferred(fits),
         _left_out(results, list(dict.fromkeys(source for fit in fits for source in fit.problem.sources))),
         *figure(_TITLE.lower(), caption, [*pdfs, *fitted_moments(results)]),
-        Section("What we assumed of the data", list(map(Text, notes))),
+        Section(
+            "What we assumed of the data",
+            list(map(Text, dict.fromkeys(note for fit in fits for note in fit.settings["notes"]))),
+        ),
     ]
     return Section(_TITLE, parts)
 

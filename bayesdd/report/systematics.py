@@ -58,7 +58,6 @@ def budget(results: StudyResults) -> Section:
         [grid_points(each.label.channel, row)[0] for row in _chosen_results(results, each)] for each in results.gpds
     ]
     budgets = {name_of(each): budget_of(results.evaluator, each) for own in points for each in own}
-    bars = [partial(plots.error_budget, budgets[name_of(own[0])]) for own in points]
     t, mu = results.t[0], results.mu
     curves = [
         partial(plots.budget, each, xi=results.xi[:2][-1], t=t, mu=mu, alternatives=results.alternatives_of(each))
@@ -76,7 +75,12 @@ def budget(results: StudyResults) -> Section:
     parts: list[Part] = [
         Text(DEFINITION),
         _table(budgets),
-        *figure("budget_of_moments", "The budget of each channel's lowest moment that is not imposed.", bars, 2),
+        *figure(
+            "budget_of_moments",
+            "The budget of each channel's lowest moment that is not imposed.",
+            [partial(plots.error_budget, budgets[name_of(own[0])]) for own in points],
+            2,
+        ),
         *figure("budget_against_x", "The same parts for the GPDs, against x.", curves, 2),
         *figure("other_fits", caption, compared, 2),
         *_matching(results),

@@ -16,6 +16,7 @@ from bayesdd import Hadron, InputError, plots
 from bayesdd.cli.main import main
 from bayesdd.report import headlines, phenomenology
 from bayesdd.report.contents import StudyResults
+from bayesdd.report.figures import figure
 from bayesdd.report.study_report import Report
 from bayesdd.results.observables import fit_dipoles
 from tests.inference.test_flavours import FIXED, measured
@@ -63,8 +64,8 @@ def test_a_figure_names_its_flavour_and_has_that_flavours_band_and_data(hadron):
     of_fit = plots.gpd, plots.budget, plots.dd, plots.windows, plots.pulls, plots.amplitudes
     of_hadron = partial(plots.compton, xi=0.2), plots.impact_parameter, plots.density, plots.polarised_density
     figures = [*(partial(each, fit) for each in of_fit), *(partial(each, hadron) for each in of_hadron)]
-    for figure in *figures, partial(plots.positivity, channels, mu=SCALE), partial(plots.z_dependence, [fit]):
-        assert figure(ax=axes(), flavour="d").get_title().startswith("d: ")
+    for draw in *figures, partial(plots.positivity, channels, mu=SCALE), partial(plots.z_dependence, [fit]):
+        assert draw(ax=axes(), flavour="d").get_title().startswith("d: ")
     assert plots.gpd(fit, xi=[0], ax=axes()).get_title().startswith("u − d: ")
     assert len(line(plots.pulls(fit, ax=axes(), flavour="d"), "_pull")[0]) == len(own)
     budget = bayesdd.error_budget(fit, {"n": 3}, flavour="u+d")
@@ -153,6 +154,13 @@ def test_a_number_is_an_input_or_the_priors_only_for_the_flavours_that_the_data_
         "(input)",
         "(the prior's)",
     ]
+
+
+def test_figures_of_a_flavour_that_no_datum_sees_are_marked_and_have_no_size():
+    hadron = fitted([measured(n=1, t=T)])
+    (image,) = figure("sizes", "", [partial(plots.impact_parameter, hadron, flavour="d")])
+    assert image.tiles[0][0].startswith("d (prior): ")
+    assert "breaks positivity" in image.csv
 
 
 def test_no_size_is_drawn_where_its_band_reaches_below_zero():
