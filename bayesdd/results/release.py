@@ -21,11 +21,14 @@ from bayesdd.errors import InputError, check_count, check_number
 from bayesdd.files import FileFormat, PathLike
 from bayesdd.labels import LABELS
 from bayesdd.options.outputs import ReleaseOptions
+from bayesdd.posterior.compact import STEP, narrowest, rounded
 from bayesdd.posterior.evaluator import Evaluator
 from bayesdd.posterior.fit_warnings import warnings_of
 from bayesdd.posterior.matching import largest
 from bayesdd.posterior.posterior import Posterior
 from bayesdd.posterior.prior_dominance import MEANING
+from bayesdd.posterior.stored import StoredFit
+from bayesdd.posterior.tree import DEFLATE
 from bayesdd.prior.presets import MATCHING_PART
 from bayesdd.results.hadron import Hadron, evaluator_of, hadron_of
 from bayesdd.results.lhapdf import SET_NAME, replica_count
@@ -150,6 +153,10 @@ def export(hadron: Hadron, channel: str, settings: ReleaseSettings, path: PathLi
     count = replica_count(settings.replicas, [each.fit for each in evaluator.summands(points)], central.label)
     # In single precision, as the double distribution is.
     samples = evaluator.draws(points, shape=(count,)).reshape(count, *grid.shape).astype(np.float32)
+    storage = {}
+    if central.idata.attrs.get("rounded"):
+        samples = rounded(samples, 2 * STEP * narrowest(central, points, samples.std(axis=0)))
+        storage = DEFLATE | {"chunks": (count, min(len(x), 10))}
     means: dict[str, Any] = {name: mean.reshape(grid.shape) for name, mean in evaluator.other_means(points).items()}
     shifts = evaluator.matching_shifts(points)
     matching = largest(shifts, (len(points),)).reshape(grid.shape)
@@ -166,8 +173,8 @@ def export(hadron: Hadron, channel: str, settings: ReleaseSettings, path: PathLi
                 at_xi.attrs["xi"] = xi
                 if central.has_prior:
                     at_xi.attrs["prior_dominated"] = flagged[i, j]
-                for name, values in ({"samples": samples} | means).items():
-                    at_xi[f"{name}/data"] = values[..., i, j, :]
+                at_xi.create_dataset("samples/data", data=samples[:, i, j], **storage)
+                at_xi.update({f"{name}/data": values[i, j] for name, values in means.items()})
                 if shifts:
                     at_xi[f"samples/{MATCHING_PART}"] = matching[i, j]
 
@@ -190,25 +197,31 @@ def _description(evaluator: Evaluator, points: Points, settings: ReleaseSettings
         for name, own in {"samples": evaluator, **evaluator.varied}.items()
     }
     central, fits = used["samples"][0], list(dict.fromkeys(fit for own in used.values() for fit in own))
-    mu = settings.mu or central.label.mu
+    return provenance(fits, settings.mu) | {
+        "channel": central.label.channel,
+        "d_term": int(len(used["samples"]) > 1),
+        "reach": f"{central.prior_dominance.in_words(settings.mu)} The attribute 'prior_dominated' of each ξ marks "
+        f"every such x. {MEANING} Groups marked 'extrapolated' are outside the data's range of t.",
+        "settings": json.dumps({name: own[0].settings for name, own in used.items()}),
+    }
+
+
+def provenance(fits: Sequence[StoredFit], mu: float | None) -> dict[str, Any]:
+    """The attributes that say what an export is made of. The first fit is a central one."""
+    central, mu = fits[0], mu or fits[0].label.mu
     ensemble = ", ".join(LABELS[name].format(value) for name, value in central.label.ensemble.items()) or "not stated"
     if central.label.physical:
         ensemble = f"{'A fit at' if central.problem.sources else 'An extrapolation to'} {central.provenance}."
     return {
-        "channel": central.label.channel,
         "flavour": central.flavour
         or (ISOVECTOR if central.problem.has_flavours else str(central.data.points.flavour[0])),
         "scale": f"MS-bar at {mu:g} GeV" if mu else "as fitted, without matching",
         **({"mu": mu} if mu else {}),
         "ensemble": ensemble,
-        "d_term": int(len(used["samples"]) > 1),
         "simulated": int(any(fit.data.simulated for fit in fits)),
         "quick": int(any(fit.settings.get("quick", False) for fit in fits)),
         "converged": int(
             not any(each.convergence and each.convergence.failures for fit in fits for each in fit.members)
         ),
         "warnings": json.dumps([str(each.at(fit.title)) for fit in fits for each in warnings_of(fit)]),
-        "reach": f"{central.prior_dominance.in_words(settings.mu)} The attribute 'prior_dominated' of each ξ marks "
-        f"every such x. {MEANING} Groups marked 'extrapolated' are outside the data's range of t.",
-        "settings": json.dumps({name: own[0].settings for name, own in used.items()}),
     }
