@@ -187,3 +187,14 @@ def test_a_users_model_of_version_2_keeps_its_budget():
     )
     with pytest.raises(bayesdd.InputError, match="not stored"):
         posterior.moment(2, pion_mass=0.3)
+
+
+@pytest.mark.filterwarnings("ignore::bayesdd.ExtrapolationWarning")
+def test_version_4_with_rounded_terms_of_both_quarks():
+    posterior = bayesdd.load(FORMATS / "4/posterior_rounded.nc")
+    draws = posterior.gpd(0.3, 0.25, -0.5, flavour="d").values.ravel()
+    np.testing.assert_allclose(draws[:3], [0.15114819, -0.91731899, 0.45406232], rtol=1e-5)
+    with h5py.File(FORMATS / "4/release.h5") as file:
+        replicas = file["t-80/xi50/samples/data"][:, 1]
+    draws = posterior.gpd(0.25, 0.5, -0.8).values.ravel()
+    assert np.abs(replicas - draws[::10]).max() < 0.03 * draws.std()
