@@ -136,7 +136,7 @@ def pulls(posterior: Posterior, *, ax: Axes | None = None, flavour: str | None =
     ax.axhspan(-1, 1, color="0.9")
     style.draw_zero(ax)
     ax.plot(rows + 1, residuals.pull[rows], "o", markersize=3, color=style.colour(0), label="_pull")
-    title = f"{style.channel_symbol(posterior.label.channel)},  χ²/N = {residuals.chi2_per_point:.2f}"
+    title = f"{style.channel_symbol(posterior.label_of_data.channel)},  χ²/N = {residuals.chi2_per_point:.2f}"
     return style.finish(
         ax, posterior.of_flavour(flavour), title, "point", "(value − fit) / error", one_flavour=bool(flavour)
     )

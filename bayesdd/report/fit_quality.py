@@ -18,23 +18,23 @@ def fit_against_data(results: StudyResults) -> Section:
     ]
     amplitudes = [partial(plots.amplitudes, each, t=t) for each in measured for t in results.t[:2]]
     moments = [] if results.has_sources else fitted_moments(results)  # with sources, their section has them
+    # The two channels of a fit with the sea have the same data.
+    pulls = {each.label_of_data: partial(plots.pulls, each) for each in results.central}
     parts = figure(
         "kinematics",
         "Kinematic coverage of the central fit.",
         [partial(plots.coverage, each, flavour=each.flavour) for each in measured[:1]],
     )
-    caption = "The central fits' moments against their data. Grey marks t outside the data."
-    parts += figure("fitted_moments", caption, moments)
+    parts += figure(
+        "fitted_moments", "The central fits' moments against their data. Grey marks t outside the data.", moments
+    )
     caption = (
         "The central fits' amplitudes, with the data within 0.1 GeV² of each t shifted to it along the fit, less any "
         "fitted corrections. Up to four well-separated ξ are drawn."
     )
     parts += figure("fitted_amplitudes", caption, amplitudes, 2)
     caption = "Every point of the central fits. Correlated points can be off together without a large χ²."
-    return Section(
-        "Fit against data",
-        parts + figure("pulls", caption, [partial(plots.pulls, central) for central in results.central], 2),
-    )
+    return Section("Fit against data", parts + figure("pulls", caption, list(pulls.values()), 2))
 
 
 def by_flavour(fits: Sequence[Posterior]) -> list[Posterior]:

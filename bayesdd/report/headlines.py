@@ -25,7 +25,7 @@ def gpds(results: StudyResults) -> Section:
     panels = [
         partial(distributions.gpd_at_one_skewness, results.hadron, each.label.channel, xi, results.t, results.truth)
         for each in results.gpds
-        for xi in results.xi
+        for xi in results.xi[: 2 if results.quarks else 3]
     ]
     names = ", ".join(results.hadron.alternatives)
     widened = f", with the shift to each alternative fit ({names}) added in quadrature" if names else ""
@@ -45,7 +45,7 @@ def gpds(results: StudyResults) -> Section:
             "The plus channels of H and E include the D-term.": results.has(D_TERM),
         },
     )
-    return Section("GPDs", figure("gpds", caption, panels, 3 if len(results.xi) > 1 else 2))
+    return Section("GPDs", figure("gpds", caption, panels, 3 if results.xi[1:] and not results.quarks else 2))
 
 
 @dataclass(frozen=True)
@@ -187,7 +187,8 @@ def _cells(results: StudyResults, number: Number) -> list[str]:
     remarks = {
         "(extrapolated in t)": any(fit.extrapolated(number.row.get("t", 0.0)) for fit in fits),
         "(input)": fits[0].problem.sources and is_measured.any() and not style.is_unseen(fits[0], is_measured),
-        "(the prior's)": any(map(style.is_unseen, fits)),
+        "(the prior's)": any(map(style.is_unseen, fits))
+        or (point is not None and fits[0].prior_dominance.has_unseen_skewness(point).any()),
         f"({share:.0%} from x where the prior dominates)": share >= 0.005,
     }
     return [

@@ -165,6 +165,7 @@ def compton(results: StudyResults) -> Section:
         for each in results.gpds
         for xi, t in allowed
         for part in COMPTON_PARTS
+        if each.channel.is_in_dvcs or not results.quarks
     ]
     if results.has(D_TERM):
         listed.append(compton_number(D_TERM, "re", *allowed[0]))

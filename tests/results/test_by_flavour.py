@@ -112,6 +112,18 @@ def test_what_would_evolve_u_plus_d_is_refused(hadron, tmp_path):
     assert not list(tmp_path.iterdir())
 
 
+@pytest.mark.slow
+def test_the_set_of_a_fit_of_flavours_is_u_minus_d(hadron, tmp_path):
+    bayesdd.write_lhapdf([hadron["H-"], hadron["H+"]], tmp_path / "set", replicas=2)
+    x, q, _, *rows = (tmp_path / "set/set_0000.dat").read_text().split("---\n")[1].splitlines()
+    x, q = (np.array(each.split(), float) for each in (x, q))
+    written = np.loadtxt(rows).reshape(len(x), len(q), 2)[-40, q == SCALE, 1].item()
+    u, d = (
+        hadron.band(lambda each, quark=quark: each.gpd("H", x[-40], flavour=quark))["mean"].item() for quark in "ud"
+    )
+    assert written == pytest.approx(x[-40] * (u - d), rel=1e-4)
+
+
 def test_skewed_data_of_u_minus_d_leave_the_skewness_of_u_to_the_prior(hadron):
     predicted = hadron["H-"].predict({"n": 3, "k": [2, 0, 2], "t": -0.4, "flavour": ["u-d", "u", "u"]})
     assert predicted["extrapolated"].values.tolist() == [False, False, True]
