@@ -19,7 +19,7 @@ from pytensor.graph.op import Op
 from pytensor.link.numba.cache import compile_numba_function_src
 from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_default_op_cache_key
 
-from bayesdd.arrays import Tensor
+from bayesdd.arrays import Tensor, is_symbolic
 
 SCALAR, VECTOR, MATRIX = (("float64", rank) for rank in range(3))
 INDEX = "int64", 1
@@ -41,6 +41,12 @@ class NumbaOp(Op):
     def make_node(self, *inputs: Tensor) -> Apply:
         typed = [pt.cast(pt.as_tensor(each), dtype) for each, (dtype, _) in zip(inputs, self.inputs, strict=True)]
         return Apply(self, typed, [pt.tensor(dtype=dtype, shape=(None,) * rank) for dtype, rank in self.outputs])
+
+    def of(self, *inputs: Tensor) -> Any:
+        """Numbers from numbers, and otherwise expressions."""
+        if any(map(is_symbolic, inputs)):
+            return self(*inputs)
+        return self.call(*(np.asarray(each, dtype) for each, (dtype, _) in zip(inputs, self.inputs, strict=True)))
 
     def call(self, *inputs: np.ndarray) -> Any:
         return _compiled(self)(*[np.asarray(each, order="C") for each in inputs])

@@ -44,7 +44,10 @@ class PlaneTable(NamedTuple):
 
     def matrix(self) -> Tensor:
         table = self.constant + self.factor[:, None] * np.exp(self.exponent[:, None] * np.arange(self.steps) ** 2.0)
-        return self.deviation[:, None] * table.ravel().take(self.cell) * self.deviation[None, :]
+        matrix = table.ravel().take(self.cell)
+        matrix *= self.deviation[:, None]
+        matrix *= self.deviation
+        return matrix
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,19 +66,22 @@ class Covariance:
 
     def between(self, left: Rows, right: Rows) -> Tensor:
         """B₁ K B₂ᵀ."""
-        # From one sample to the next, most corrections change only their weights.
-        if left is right and left.scaled_from:
-            rows, factors = left.scaled_from
-            if rows not in self._among:
-                self._among[rows] = self.between(rows, rows)
-            return factors[:, None] * self._among[rows] * factors
         product = self._separable(left, right) if self.envelope_t is None else self._enveloped(left, right)
         if self.zero_at is not None:
             product -= left.apply(self._lost)[:, None] * right.apply(self._lost)
         return product
 
+    def among(self, rows: Rows) -> Floats:
+        """B K Bᵀ, which is kept: from one sample to the next, most corrections change only their weights."""
+        if rows not in self._known:
+            self._known[rows] = self._among(rows)
+        return self._known[rows]
+
+    def _among(self, rows: Rows) -> Floats:
+        return self.between(rows, rows)
+
     @cached_property
-    def _among(self) -> WeakKeyDictionary[Rows, Floats]:
+    def _known(self) -> WeakKeyDictionary[Rows, Floats]:
         return WeakKeyDictionary()
 
     def __reduce__(self) -> tuple[type, tuple[Tensor, ...]]:
@@ -184,7 +190,7 @@ class Covariance:
     def _arrays(self) -> dict[str, Tensor]:
         return {name: array for name in _DIMS if (array := getattr(self, name)) is not None}
 
-    def evaluated(self, value_of: Callable[[Tensor], Tensor]) -> Self:
+    def evaluated(self, value_of: Callable[[Tensor], Tensor], kind: "type[Covariance]") -> "Covariance":
         """With each PyTensor expression replaced. One without any keeps its factorisation."""
 
         def value(part: Tensor) -> Tensor:
@@ -193,7 +199,7 @@ class Covariance:
             return value_of(part) if is_symbolic(part) else part
 
         parts = self.plane, self.kernel_t, self.envelope_plane, self.envelope_t
-        return type(self)(*map(value, parts), self.zero_at) if self.is_symbolic else self  # type: ignore[call-arg]
+        return kind(*map(value, parts), self.zero_at) if self.is_symbolic else self  # type: ignore[call-arg]
 
     @cached_property
     def is_symbolic(self) -> bool:

@@ -5,14 +5,14 @@ from dataclasses import replace
 import numpy as np
 import pytensor.tensor as pt
 
-from bayesdd.arrays import Floats, Tensor
+from bayesdd.arrays import Floats, Tensor, is_symbolic
 from bayesdd.basis.rows import Rows
 from bayesdd.covariance.compiled import Contraction, KernelGram
 from bayesdd.covariance.kronecker import JITTER, Covariance, PlaneTable
 
 
 def among(covariance: Covariance, rows: Rows) -> Tensor:
-    """B K Bᵀ, for rows of numbers."""
+    """B K Bᵀ, by compiled routines. The rows are numbers, and the covariance may be."""
     if covariance.zero_at is not None:
         both = among(replace(covariance, zero_at=None), rows.joined(covariance.zero_at))
         return both[:-1, :-1] - both[:-1, -1][:, None] * (both[-1, :-1] / both[-1, -1])
@@ -20,20 +20,30 @@ def among(covariance: Covariance, rows: Rows) -> Tensor:
     if (envelope := covariance.envelope_t) is None:
         pairs = rows.index[:, None] * planes + rows.index
         gram = _gram(covariance, rows.plane, np.ones((1, rows.plane.shape[1]))).ravel()
-        return gram[pairs.ravel()].reshape(pairs.shape) * (rows.t @ pt.dot(covariance.kernel_t, rows.t.T))
+        return gram[pairs.ravel()].reshape(pairs.shape) * (rows.t @ covariance.kernel_t @ rows.t.T)
     gram, rank = _gram(covariance, rows.plane, covariance.envelope_plane), envelope.shape[0]
     mixed = gram.reshape((planes, rank, planes, rank)).transpose(0, 2, 1, 3).reshape((-1, rank)) @ envelope
     # The envelope joins K_t while both are small: over (knot, term and other knot).
     smoothing = (envelope.T[:, :, None] * covariance.kernel_t[:, None, :]).reshape((knots, -1))
-    return Contraction()(
-        pt.dot(rows.t, smoothing), mixed.reshape((planes, planes, -1)), rows.index, pt.tile(rows.t, (1, rank))
+    return Contraction().of(
+        rows.t @ smoothing,
+        mixed.reshape((planes, planes, -1)),
+        rows.index,
+        (pt if is_symbolic(rank) else np).tile(rows.t, (1, rank)),
     )
+
+
+class CompiledCovariance(Covariance):
+    """One of numbers, among the many of a fit that has loaded Numba anyway."""
+
+    def _among(self, rows: Rows) -> Floats:
+        return among(self, rows)
 
 
 def _gram(covariance: Covariance, plane: Floats, factors: Tensor) -> Tensor:
     """K_plane between the products of each row of `plane` with each row of `factors`."""
     if isinstance(table := covariance.plane, PlaneTable):
-        return KernelGram()(factors * table.deviation, *table[1:], plane)[0]
+        return KernelGram().of(factors * table.deviation, *table[1:], plane)[0]
     rows = (plane[:, None] * factors).reshape((-1, plane.shape[1]))
     return rows @ covariance.kernel_plane @ rows.T
 

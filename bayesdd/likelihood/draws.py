@@ -16,7 +16,7 @@ from bayesdd.likelihood.problem import Problem
 from bayesdd.likelihood.sample import HyperparameterSample
 from bayesdd.prior.terms import DD
 
-PRIOR_DRAWS = 500
+PRIOR_DRAWS = 200
 WITH_SEA = "dd with the sea"  # the name of the second channel's draws on the mesh
 STATISTICS = ("kernel_eigenvalue", "clipping_shift", "joint_log_likelihood")
 

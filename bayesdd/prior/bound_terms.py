@@ -83,9 +83,11 @@ class BoundTerm:
 type BoundTerms = Mapping[str, BoundTerm]
 
 
-def evaluated(terms: BoundTerms, value_of: Callable[[Tensor], Tensor]) -> dict[str, BoundTerm]:
-    """With each PyTensor expression replaced. Terms that share a covariance still do."""
-    covariance = cache(lambda shared: shared.evaluated(value_of))
+def evaluated(
+    terms: BoundTerms, value_of: Callable[[Tensor], Tensor], kind: type[Covariance] = Covariance
+) -> dict[str, BoundTerm]:
+    """With each PyTensor expression replaced. Terms that share a covariance still do, and it is of this `kind`."""
+    covariance = cache(lambda shared: shared.evaluated(value_of, kind))
     return {
         name: BoundTerm(
             covariance(term.covariance),

@@ -36,7 +36,7 @@ _CHANGEABLE = {"central": (*CUTS, "weight"), "fit": _FIT_KEYS, "mesh": declared(
 _MERGED_LEVELS = {"hyperparameters": 1, "terms": 2}
 _COMBINATIONS = ("quadrature", "average")
 _QUICK_DRAWS, _QUICK_PRIOR_DRAWS = 400, 100
-_STUDY_DRAWS, _STUDY_PRIOR_DRAWS = 1000, 200
+_STUDY_DRAWS = 1000
 
 type Selection = Mapping[str, float]  # values of z, ts, z_max and the ensemble
 
@@ -196,7 +196,7 @@ def _study(top: Mapping[str, Any], path: Path, place: str = "") -> Study:
 def _storage(sampling: Sampling, replicas: int) -> Storage:
     """Unless it names its draws, a study keeps about as many as its replicas need."""
     spare = sampling.chains * sampling.draws_for("nuts") // max(replicas, _STUDY_DRAWS)
-    return Storage(thin=1 if sampling.draws else max(spare, 1), prior_draws=_STUDY_PRIOR_DRAWS)
+    return Storage(thin=1 if sampling.draws else max(spare, 1))
 
 
 def _table(table: object, keys: Collection[str] | None = None) -> dict[str, Any]:

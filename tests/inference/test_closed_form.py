@@ -111,7 +111,7 @@ def test_constraint_holds_in_every_draw_of_prior_and_posterior(method):
     posterior = bayesdd.fit(data, method, constraints=CHARGE, progress=False)
     np.testing.assert_allclose(posterior.moment(1), 1, atol=1e-6)
     np.testing.assert_allclose(
-        posterior.idata.prior.dd.values.reshape(500, -1) @ dense_rows(data, {"n": 1})[0], 1, atol=1e-5
+        posterior.idata.prior.dd.values.reshape(200, -1) @ dense_rows(data, {"n": 1})[0], 1, atol=1e-5
     )
     assert "n = 1, k = 0, t = 0 is exactly 1" in posterior.summary()
 

@@ -6,7 +6,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from bayesdd.inference.methods import nuts
-from bayesdd.inference.methods.importance import evidence_of, weighted_proposals
+from bayesdd.inference.methods.importance import evidence_of, refined, weighted_proposals
 from bayesdd.inference.methods.nuts import SamplerRun
 from bayesdd.inference.model.log_density import LogDensity
 from bayesdd.inference.model.mode import normal_at_mode
@@ -23,7 +23,8 @@ def sample_hyperparameters(
     rng = generator(sampling.seed, "laplace")
     try:
         with threadpool_limits(1), np.errstate(all="ignore"):
-            centre, covariance = normal_at_mode(density.with_gradient(), density.start(0))
+            function = density.with_gradient()
+            centre, covariance = refined(function, *normal_at_mode(function, density.start(0)), rng)
         positions, log_density, weights, diagnostics, _ = proposals = weighted_proposals(
             density, centre, covariance, rng
         )

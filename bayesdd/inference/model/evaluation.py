@@ -26,7 +26,7 @@ _SMALL_AT_ONCE = 250
 def default_pytensor() -> Iterator[None]:
     """Build and compile graphs in double precision, and with Numba, whatever PyTensor's user has set."""
     with pytensor.config.change_flags(
-        floatX="float64", warn_float64="ignore", mode="FAST_RUN", linker="auto", profile=False
+        floatX="float64", warn_float64="ignore", mode="FAST_RUN", linker="auto", profile=False, traceback__limit=0
     ):
         yield
 

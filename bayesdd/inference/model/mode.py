@@ -24,5 +24,10 @@ def normal_at_mode(density: Density, start: Floats) -> tuple[Floats, Floats]:
     hessian = np.array([negated(mode + step)[1] - negated(mode - step)[1] for step in _STEP * np.eye(len(mode))]) / (
         2 * _STEP
     )
+    return mode, inverse_of_curvature(hessian, _LEAST_CURVATURE)
+
+
+def inverse_of_curvature(hessian: Floats, least: float) -> Floats:
+    """With its eigenvalues raised to `least`."""
     curvatures, directions = np.linalg.eigh(np.nan_to_num(hessian + hessian.T) / 2)
-    return mode, directions / curvatures.clip(min=_LEAST_CURVATURE) @ directions.T
+    return directions / curvatures.clip(min=least) @ directions.T

@@ -20,6 +20,7 @@ from pytensor.tensor.random.op import RandomVariable
 from threadpoolctl import threadpool_limits
 
 from bayesdd.arrays import Floats, Tensor, is_symbolic
+from bayesdd.covariance.kronecker import Covariance
 from bayesdd.errors import InputError, warn
 from bayesdd.inference.model.transforms import log_normal_density
 from bayesdd.likelihood.compression import TOLERANCE, Compression
@@ -61,7 +62,9 @@ class Record:
         evaluated(self.terms, lambda each: found.append(each) or each)  # type: ignore[func-returns-value]
         return list(dict.fromkeys(filter(is_symbolic, found)))
 
-    def at(self, values: Sequence[Tensor]) -> tuple[BoundTerms, Tensor, dict[str, Tensor]]:
+    def at(
+        self, values: Sequence[Tensor], kind: type[Covariance] = Covariance
+    ) -> tuple[BoundTerms, Tensor, dict[str, Tensor]]:
         """The terms, the scatter and the hyperparameters, with `values` in place of the `expressions`."""
         given = dict(zip(self.expressions, values, strict=True))
 
@@ -69,10 +72,10 @@ class Record:
             return given[each] if is_symbolic(each) else each
 
         hyperparameters = {name: value_of(each) for name, each in self.hyperparameters.items()}
-        return evaluated(self.terms, value_of), value_of(self.scatter), hyperparameters
+        return evaluated(self.terms, value_of, kind), value_of(self.scatter), hyperparameters
 
-    def sample(self, values: Sequence[Floats]) -> HyperparameterSample:
-        terms, scatter, _ = self.at(values)
+    def sample(self, values: Sequence[Floats], kind: type[Covariance] = Covariance) -> HyperparameterSample:
+        terms, scatter, _ = self.at(values, kind)
         return HyperparameterSample(self.compression, terms, self.problem.at_data(scatter))
 
     def compress(self, samples: Iterable[HyperparameterSample], tolerance: float = TOLERANCE) -> None:

@@ -10,6 +10,7 @@ from pytensor.graph.replace import graph_replace
 from threadpoolctl import threadpool_limits
 
 from bayesdd.arrays import Floats, Integers, Tensor, is_symbolic
+from bayesdd.covariance.symbolic import CompiledCovariance
 from bayesdd.inference.model.evaluation import GraphEvaluator, spread_over
 from bayesdd.inference.model.interpreter import interpreted
 from bayesdd.inference.model.record import Record
@@ -45,7 +46,7 @@ class ProcessSamples:
             self.record.compression = replace(self.record.compression, problem=problem)
 
     def at(self, dataset: xr.Dataset, positions: Integers | None = None) -> Iterator[HyperparameterSample]:
-        return map(self.record.sample, self._evaluator.at(dataset, positions))
+        return (self.record.sample(values, CompiledCovariance) for values in self._evaluator.at(dataset, positions))
 
     def posterior_draws(self, dataset: xr.Dataset, rng: np.random.Generator, report: Callable[[int], None]) -> Draws:
         """One for each draw of the model's variables. Draws that repeat share their factorisations."""
