@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -18,6 +18,7 @@ from bayesdd.posterior.posterior import Posterior
 from bayesdd.qcd.compton import highest_t
 from bayesdd.results import observables
 from bayesdd.results.hadron import Hadron, evaluator_of
+from bayesdd.results.saved import scale_of_flavours
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +44,22 @@ class StudyResults:
     @property
     def has_sources(self) -> bool:
         return all(each.problem.sources for each in self.central)
+
+    def of_flavour(self, flavour: str) -> "StudyResults":
+        """At the one scale that u + d has, without the fits and the alternatives that lack it there."""
+        mu = scale_of_flavours([each.label for each in self.central])
+
+        def has_it(fit: Posterior) -> bool:
+            return fit.problem.has_flavours and (fit.label.mu == mu or not fit.channel.is_in_dvcs)
+
+        others = {name: fits for name, fits in self.hadron.alternatives.items() if all(map(has_it, fits))}
+        own = [each for each in self.central if has_it(each)]
+        return replace(self, hadron=replace(self.hadron, posteriors=own, alternatives=others, mu=mu, flavour=flavour))
+
+    @cached_property
+    def quarks(self) -> list["StudyResults"]:
+        """Those of u and of d, after a fit of flavours."""
+        return list(map(self.of_flavour, self.hadron.flavours))
 
     @property
     def central(self) -> list[Posterior]:

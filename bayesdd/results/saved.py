@@ -2,7 +2,7 @@
 
 import json
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from pathlib import Path
@@ -228,7 +228,13 @@ def _chosen(folder: str, labels: Mapping[Path, Label], wanted: Mapping[str, floa
         f"The central fits are {'; '.join(str(labels[path]) for path in central)}. To pick others, give --central "
         "NAME=VALUE (in Python, central=)."
     )
-    return Roles(central, alternatives, _SCALE if has_scale else None, guess=guess if is_guess else None)
+    scale = scale_of_flavours([labels[path] for path in central if "flavours" in saved_settings(path).get("joint", ())])
+    return Roles(central, alternatives, scale if has_scale else None, guess=guess if is_guess else None)
+
+
+def scale_of_flavours(labels: Sequence[Label]) -> float:
+    """The scale for the results of these fits of flavours: a plus channel has u + d only at that of its fit."""
+    return next((each.mu for each in labels if each.mu and CHANNELS[each.channel].is_in_dvcs), _SCALE)
 
 
 def can_be_matched(label: Label, theory: Theory) -> bool:
