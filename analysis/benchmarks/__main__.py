@@ -1,9 +1,11 @@
 import argparse
 import platform
+from functools import partial
+from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
-from analysis.benchmarks import fits, gradients, jackknife, matching, rows
+from analysis.benchmarks import fits, gradients, jackknife, matching, releases, rows
 from bayesdd.cores import available_cores
 from bayesdd.formatting import Table
 
@@ -19,9 +21,16 @@ BENCHMARKS = {
     "jackknife": jackknife.against_a_loop,
 }
 
-parser = argparse.ArgumentParser(description="Run on an idle machine. All of them take about twenty minutes.")
-parser.add_argument("names", nargs="*", metavar="NAME", help=f"any of {', '.join(BENCHMARKS)} (default: all)")
-names = parser.parse_args().names or list(BENCHMARKS)
+NAMES = [*BENCHMARKS, *releases.MEASURES]
+
+parser = argparse.ArgumentParser(description="Run on an idle machine. All of them take about an hour.")
+parser.add_argument("names", nargs="*", metavar="NAME", help=f"any of {', '.join(NAMES)} (default: all)")
+parser.add_argument("--against", type=Path, metavar="DIR", help="a checkout of an earlier release, to measure too")
+arguments = parser.parse_args()
+names, earlier = arguments.names or NAMES, arguments.against and arguments.against.resolve()
+BENCHMARKS |= {name: partial(releases.side_by_side, name, earlier) for name in releases.MEASURES}
+if earlier and not (earlier / "bayesdd").is_dir():
+    parser.error(f"{earlier} is no checkout of bayesdd")
 if unknown := set(names) - set(BENCHMARKS):
     parser.error(f"unknown: {', '.join(unknown)}")
 print(f"{platform.machine()}, {available_cores()} cores, Python {platform.python_version()}. The data are simulated.")

@@ -113,7 +113,7 @@ def test_same_seed_gives_the_same_result_whatever_was_compiled_before():
 
 
 def test_laplace_runs_nuts_when_its_weights_are_poor_and_says_so(data, monkeypatch):
-    monkeypatch.setattr(importance, "_BATCH", 9)
+    monkeypatch.setattr(importance, "_MOST_BATCHES", 3)
     posterior = bayesdd.fit(data, "laplace", hyperparameters=TWO_FREE, progress=False)
     assert posterior.settings["method"] == "nuts"
     assert "is below 400), so NUTS ran in its place" in " ".join(posterior.summary().split())

@@ -13,11 +13,12 @@ from bayesdd.inference.model.log_density import LogDensity
 from bayesdd.inference.model.mode import Density, inverse_of_curvature
 from bayesdd.posterior.diagnostics import ImportanceWeights
 
-# Student's t must have heavier tails than the posterior. It gets one more degree of freedom for each dimension, or
-# most of its draws would be too far out or too far in.
+# Student's t must have heavier tails than the posterior. It gets half a degree of freedom more for each dimension,
+# or most of its draws would be too far out or too far in.
 _FREEDOM = 8
-_BATCH, _MOST_BATCHES = 200, 40
-_ROUNDS, _GRADIENTS_FOR_EACH_DIMENSION, _TEMPER = 3, 4, 0.5
+_BATCH, _MOST_BATCHES = 100, 80
+_ROUNDS, _GRADIENTS_FOR_EACH_DIMENSION = 3, 4
+_WIDER = 1.25  # in variance: a posterior that bends reaches farther than its gradients say
 _LEAST_SHARE = 0.5  # a round at most halves the curvature in any direction
 _MOST_DIMENSIONS = 100  # in more, no weights would be good
 
@@ -43,41 +44,61 @@ def refined(density: Density, centre: Floats, covariance: Floats, rng: np.random
         values, gradients = map(np.array, zip(*map(density, centre + white @ root.T), strict=True))
         # Tempered weights keep out the steep walls, which the posterior never reaches.
         log_ratio = np.nan_to_num(values, nan=-np.inf, neginf=-np.inf) + (white**2).sum(axis=1) / 2
-        scale = np.exp(_TEMPER / 2 * (log_ratio - np.median(log_ratio)).clip(max=1))[:, None]
+        scale = np.exp((log_ratio - np.median(log_ratio)).clip(max=1) / 4)[:, None]
         design = np.column_stack([np.ones(len(white)), white])
         line = np.linalg.lstsq(scale * design, np.where(scale > 0, scale * gradients @ root, 0))[0]
         inverse = inverse_of_curvature(-line[1:], _LEAST_SHARE)
         centre, covariance = centre + root @ inverse @ line[0], root @ inverse @ root.T
-    return centre, covariance
+    return centre, _WIDER * covariance
 
 
 @threadpool_limits.wrap(limits=1)
 @np.errstate(all="ignore")
 def weighted_proposals(density: LogDensity, centre: Floats, covariance: Floats, rng: np.random.Generator) -> Proposals:
-    """Batches, each from a proposal fitted to those before it, until their weights are good or the budget is spent."""
-    positions, log_density, log_proposal = np.empty((0, len(centre))), np.empty(0), np.empty(0)
-    proposal = first = stats.multivariate_t(centre, covariance, df=_FREEDOM + len(centre))
-    for number in range(1, _MOST_BATCHES + 1):
-        batch = proposal.rvs(_BATCH, random_state=rng).reshape(_BATCH, -1)
-        positions, log_density = np.vstack([positions, batch]), np.append(log_density, density(batch))
-        # Each against its own proposal. Later ones were fitted to it, so their mixture would flatter the weights.
-        log_proposal = np.append(log_proposal, proposal.logpdf(batch))
-        log_ratio = log_density - log_proposal
-        log_ratio = np.where(np.isfinite(log_ratio), log_ratio, np.nanmax(log_ratio) - 1e3)
-        log_weights, pareto_k = array_stats.psislw(-log_ratio)  # it takes the inverse ratios, as leave-one-out has them
-        weights = special.softmax(log_weights)
-        diagnostics = ImportanceWeights(float(pareto_k), float(1 / np.sum(weights**2)), len(weights))
-        if number > 1 and not diagnostics.failures:
+    """Batches, each from a proposal fitted to earlier ones, until their weights are good or the budget is spent.
+
+    The batches join two halves in turn, and the proposals of each are fitted to the other. A proposal that had seen the
+    draws it weighs would lower the largest weights, which narrows the posterior and makes the evidence too small.
+    """
+    size, (half, other) = len(centre), (_Half(len(centre)) for _ in range(2))
+    proposal = stats.multivariate_t(centre, covariance, df=_FREEDOM + size // 2)
+    for _ in range(_MOST_BATCHES):
+        half, other = other, half
+        half.add(proposal, density, rng)
+        log_ratio = np.append(half.log_ratio, other.log_ratio)
+        weights, diagnostics = _smoothed(log_ratio)
+        if not diagnostics.failures:
             break
         # Few effective draws cannot tell a mean, let alone a covariance, so the first guess counts for some draws too.
-        in_mean, in_covariance = diagnostics.ess / (diagnostics.ess + np.array([len(centre), len(centre) ** 2]))
-        centre = (1 - in_mean) * first.loc + in_mean * weights @ positions
-        covariance = (1 - in_covariance) * first.shape + in_covariance * np.cov(
-            positions.T, aweights=weights, bias=True
-        )
-        proposal = stats.multivariate_t(centre, covariance, df=first.df)
-    log_evidence = special.logsumexp(log_ratio) - np.log(len(positions))
-    return Proposals(positions, log_density, weights, diagnostics, float(log_evidence))
+        own, quality = _smoothed(half.log_ratio)
+        in_mean, in_shape = quality.ess / (quality.ess + np.array([size, size**2 / 2]))
+        shape = (1 - in_shape) * covariance + in_shape * np.cov(half.positions.T, aweights=own, bias=True)
+        proposal = stats.multivariate_t((1 - in_mean) * centre + in_mean * own @ half.positions, shape, df=proposal.df)
+    log_evidence = float(special.logsumexp(log_ratio) - np.log(len(log_ratio)))
+    positions, log_density = np.vstack([half.positions, other.positions]), np.append(half.values, other.values)
+    return Proposals(positions, log_density, weights, diagnostics, log_evidence)
+
+
+class _Half:
+    """Together its batches come from the mixture of their proposals."""
+
+    def __init__(self, size: int) -> None:
+        self.positions, self.values, self.log_ratio = np.empty((0, size)), np.empty(0), np.empty(0)
+        self._proposals: list[Any] = []
+
+    def add(self, proposal: Any, density: LogDensity, rng: np.random.Generator) -> None:
+        self._proposals.append(proposal)
+        batch = proposal.rvs(_BATCH, random_state=rng).reshape(_BATCH, -1)
+        self.positions, self.values = np.vstack([self.positions, batch]), np.append(self.values, density(batch))
+        mixture = special.logsumexp([each.logpdf(self.positions) for each in self._proposals], axis=0)
+        ratio = self.values - mixture + np.log(len(self._proposals))
+        self.log_ratio = np.where(np.isfinite(ratio), ratio, np.nanmax(ratio) - 1e3)
+
+
+def _smoothed(log_ratio: Floats) -> tuple[Floats, ImportanceWeights]:
+    log_weights, pareto_k = array_stats.psislw(-log_ratio)  # it takes the inverse ratios, as leave-one-out has them
+    weights = special.softmax(log_weights)
+    return weights, ImportanceWeights(float(pareto_k), float(1 / np.sum(weights**2)), len(weights))
 
 
 def evidence_from_draws(density: LogDensity, positions: Floats, rng: np.random.Generator) -> dict[str, Any]:

@@ -1,1 +1,1 @@
-"""The PyMC model, its compilation, and the way from its trace to a posterior."""
+"""The PyMC model, its log-density, and the way from its trace to a posterior."""
