@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytensor.tensor as pt
 
-from bayesdd.arrays import Floats, Tensor, is_symbolic
+from bayesdd.arrays import Floats, Tensor
 from bayesdd.basis.rows import Rows
 from bayesdd.covariance.compiled import Contraction, KernelGram
 from bayesdd.covariance.kronecker import JITTER, Covariance, PlaneTable
@@ -21,15 +21,16 @@ def among(covariance: Covariance, rows: Rows) -> Tensor:
         pairs = rows.index[:, None] * planes + rows.index
         gram = _gram(covariance, rows.plane, np.ones((1, rows.plane.shape[1]))).ravel()
         return gram[pairs.ravel()].reshape(pairs.shape) * (rows.t @ covariance.kernel_t @ rows.t.T)
-    gram, rank = _gram(covariance, rows.plane, covariance.envelope_plane), envelope.shape[0]
-    mixed = gram.reshape((planes, rank, planes, rank)).transpose(0, 2, 1, 3).reshape((-1, rank)) @ envelope
+    library, rank = pt if covariance.is_symbolic else np, envelope.shape[0]
+    gram = _gram(covariance, rows.plane, covariance.envelope_plane)
+    mixed = library.reshape(gram, (planes, rank, planes, rank)).transpose(0, 2, 1, 3).reshape((-1, rank)) @ envelope
     # The envelope joins K_t while both are small: over (knot, term and other knot).
     smoothing = (envelope.T[:, :, None] * covariance.kernel_t[:, None, :]).reshape((knots, -1))
     return Contraction().of(
         rows.t @ smoothing,
         mixed.reshape((planes, planes, -1)),
         rows.index,
-        (pt if is_symbolic(rank) else np).tile(rows.t, (1, rank)),
+        library.tile(rows.t, (1, rank)),
     )
 
 

@@ -8,7 +8,7 @@ from bayesdd.inference.methods.importance import refined, weighted_proposals
 def test_adapting_the_proposals_does_not_lower_the_evidence():
     """The target is normalised, so its ln evidence is 0."""
     widths = np.linspace(0.8, 1.4, 20)
-    target, rng = stats.multivariate_normal(cov=widths**2), np.random.default_rng(0)
+    target, rng = stats.multivariate_normal(cov=np.diag(widths**2)), np.random.default_rng(0)
     found = [weighted_proposals(target.logpdf, np.zeros(20), np.eye(20), rng) for _ in range(8)]
     assert np.mean([each.log_evidence for each in found]) == pytest.approx(0, abs=0.05)
     variances = [np.mean(each.weights @ (each.positions / widths) ** 2) for each in found]

@@ -26,6 +26,7 @@ ON_THE_TAPE = {
 BEYOND_IT = {
     "no instruction": lambda x: (pt.gammaln(pt.exp(x)) * x).sum() + x[0],
     "large": lambda x: pt.exp(x[:, None] * np.linspace(0, 1, 1000)).sum(),
+    "broadcast": lambda x: (pt.gammaln(x + 2) * pt.exp(x[:1])).sum(),
     "a varying shape": lambda x: (x[x > 0] ** 2).sum(),
     "a varying index": lambda x: x[x.argmax()] * x[0],
     "integers": lambda x: (((3 * x).astype("int64") & 2) * x).sum() + (x > 0).sum() * x[1],
@@ -64,4 +65,12 @@ def test_the_density_of_a_users_model_is_pymcs():
     density = LogDensity(model)
     expected = model.compile_logp(mode=pytensor.compile.Mode("py", "stabilize"))(model.initial_point())
     assert density(density.centre[None])[0] == pytest.approx(expected, abs=1e-8)
+    assert_gradient_matches_finite_differences(model)
+
+
+@pytest.mark.parametrize("name", ["pole_order", "slope_alpha", "l_t", "eta"])
+def test_any_one_factor_of_a_covariance_may_be_the_only_one_that_varies(name):
+    with pm.Model() as model:
+        kernel = bayesdd.ExtendedKernel(**{"slope_beta": 0.5, name: pm.Uniform(name, 0.5, 1)})
+        bayesdd.MarginalDD(kernel).marginal_likelihood(toy_data(12))
     assert_gradient_matches_finite_differences(model)

@@ -124,7 +124,10 @@ def taped(output: Tensor, position: Tensor) -> Tensor:
         results = _Forward()(position, np.concatenate(tape.given), np.vstack(tape.program), addresses)[0]
         parts = pt.split(results, [each.size for each in wanted.values()], n_splits=len(wanted))
         for (each, own), part in zip(wanted.items(), parts if len(wanted) > 1 else [results], strict=True):
-            replacements[each] = (part if own.ndim == 1 else part.reshape(own.shape)).astype(each.dtype)
+            # Reshaping also tells PyTensor which axes have the length 1, and so broadcast.
+            replacements[each] = (part if own.ndim == 1 and own.size > 1 else part.reshape(own.shape)).astype(
+                each.dtype
+            )
     for node in toposort([output], blockers=replacements):
         inputs = [replacements.get(each, each) for each in node.inputs]
         replacements |= zip(node.outputs, node.op.make_node(*inputs).outputs, strict=True)
