@@ -81,7 +81,7 @@ class Closure(ClosureOptions):
             )
         if not self.like and any(CHANNELS[channel].is_axial for channel in self.channels):
             raise InputError("pseudo-distributions of Ht cannot be simulated. Give its data in MS-bar with --like.")
-        if self.fit.joint and not self.like:
+        if self.fit.joint and not self.like and self.methods != (f"joint-{'-'.join(self.fit.joint)}",):
             raise InputError(
                 "--joint goes with --like. Without it, give --method joint-z, joint-ts or joint-ensembles."
             )
