@@ -21,7 +21,10 @@ from bayesdd.simulation.resampling import noise_like, shifted
 
 MESH = bayesdd.Mesh(n_beta=20, n_alpha=7, n_t=8)
 FAMILIES = "soft", "sea", "soft", "cloud"
-NARROW_PRIOR = {"kernel": "extended", "hyperparameters": {"delta": {"distribution": "Uniform", "lower": 0, "upper": 1}}}
+NARROW_PRIOR = {
+    "delta": {"distribution": "Uniform", "lower": 0, "upper": 1},
+    "shared_size": {"distribution": "LogNormal", "mu": np.log(0.07), "sigma": 0.7},
+}
 X, T = np.linspace(0.2, 0.8, 7), [0, -0.4, -0.8, -1.2]
 QUANTITIES = {
     "GPD, ξ = 0": lambda hadron, name: hadron.gpd(name, X, 0.0, T),
@@ -70,7 +73,7 @@ def covered_in_round(number, options):
     truth = f"random-{FAMILIES[number % len(FAMILIES)]}-{number}"
     data, joint = simulated(truth, np.random.default_rng(number), options), ["sources", "sea"]
     joint += [] if options.isovector else ["flavours"]
-    prior = NARROW_PRIOR if options.narrow_prior else {}
+    prior = {"kernel": "extended", "hyperparameters": NARROW_PRIOR} if options.narrow_prior else {}
     hadron, covered = bayesdd.fit_hadron(data, "laplace", joint=joint, draws=100, progress=False, **prior), {}
     for flavour, (name, quantity) in itertools.product(["u-d", *hadron.flavours], QUANTITIES.items()):
         own, pulls = replace(hadron, flavour=flavour), []
@@ -105,11 +108,17 @@ if __name__ == "__main__":
     parser.add_argument("--first", type=int, default=0, help="the number of the first round")
     parser.add_argument("--isovector", action="store_true", help="measure and fit u - d alone")
     parser.add_argument("--lattices-only", action="store_true", help="leave out experiment")
-    parser.add_argument("--narrow-prior", action="store_true", help="take δ from U(0, 1)")
+    parser.add_argument("--narrow-prior", action="store_true", help="take the prior of version 0.3.0")
     options, rounds, strained = parser.parse_args(), {}, []
     warnings.simplefilter("ignore", bayesdd.BayesddWarning)
     for number in range(options.first, options.first + options.rounds):
         rounds[number], codes = covered_in_round(number, options)
         strained += ["strained-prior" in each for each in codes]
-        print(f"After round {number}:", table(rounds), sep="\n", file=sys.stderr, flush=True)
+        print(
+            f"After round {number}, with {sum(strained)} warnings of strain:",
+            table(rounds),
+            sep="\n",
+            file=sys.stderr,
+            flush=True,
+        )
     print(table(rounds), f"{sum(strained)} of {len(strained)} fits warned of a strained prior.", sep="\n\n")

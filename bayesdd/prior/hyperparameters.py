@@ -141,7 +141,8 @@ def default_hyperpriors(kernel: str, channel: str, mesh: Mesh, joint: Sequence[s
     special_cases = {
         "contamination_decay": _log_normal(0.6, 0.4),
         "cloud_size": _log_normal(0.5, 1.0),
-        "shared_size": _log_normal(0.07, 0.7),
+        # No experiment shows how far the lattices are off in E's dependence on x. In the real H it is 0.3.
+        "shared_size": _log_normal(0.3 if CHANNELS[channel].flips_helicity else 0.07, 0.7),
         "source_size": _log_normal(0.07, 0.7),
         "profile_size": _log_normal(0.4, 0.5),  # it spans Radyushkin's profiles from N = 0.5 to 3
         # In u - d the antiquarks nearly cancel. For each quark, the evidence of the real H asks for more room.
