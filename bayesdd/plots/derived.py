@@ -158,7 +158,7 @@ def compton(
     channel = next((each for each in GPDS.get(name, ()) if CHANNELS[each].is_in_dvcs), name)
     hadron = with_flavour(hadron, flavour)
     ax, first = style.axes(ax), hadron[channel]
-    highest = float(highest_t(xi, first.options.hadron_mass))
+    highest = float(highest_t(xi, first.problem.inputs.hadron_mass))
     if highest <= first.mesh.t_min:
         raise InputError(
             f"at xi = {xi:g} an experiment needs t ≤ {highest:.3g} GeV², but the mesh of {first.label} ends at "
@@ -301,7 +301,7 @@ def polarised_density(hadron: Hadron, *, x: float = 0.3, ax: Axes | None = None,
     $result_axes
     """
     hadron = with_flavour(hadron, flavour)
-    ax, first, length = style.axes(ax), hadron["H-"], HBAR_C / (2 * hadron["E-"].options.hadron_mass)
+    ax, first, length = style.axes(ax), hadron["H-"], HBAR_C / (2 * hadron["E-"].problem.inputs.hadron_mass)
     mean = hadron.polarised_density(x, _B_X, _B_Y).mean(SAMPLE_DIMS).transpose("b_y", "b_x").values
     centre = hadron.band(lambda each: length * each.gpd("E-", x) / each.gpd("H-", x), median=True)
     _draw_map(ax, _B_X, _B_Y, mean, np.abs(mean).max(), "_q")

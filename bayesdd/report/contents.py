@@ -128,7 +128,7 @@ class StudyResults:
     @cached_property
     def compton_kinematics(self) -> list[tuple[float, float]]:
         """Each ξ above 0 that an experiment can reach inside the mesh, with the report's t or the nearest allowed."""
-        mass = max(each.options.hadron_mass for each in self.hadron.posteriors)
+        mass = max(each.problem.inputs.hadron_mass for each in self.hadron.posteriors)
         pairs = [(xi, min(self.t[0], math.floor(10 * highest_t(xi, mass)) / 10)) for xi in self.xi[1:]]
         return [(xi, t) for xi, t in pairs if t >= self._t_min]
 

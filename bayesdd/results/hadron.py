@@ -351,7 +351,7 @@ class Hadron:
         own, h, e = with_flavour(self, flavour), *(("H-", "E-") if valence else ("H", "E"))
         b = np.hypot(axis_of("b_x", b_x), b_y := axis_of("b_y", b_y))
         plain, slope = own._transform(h, x, b, tail_mass), own._transform(e, x, b, tail_mass, slope=True)
-        factor = -HBAR_C / (2 * self["E-"].options.hadron_mass) * b_y / b.clip(min=1e-300)
+        factor = -HBAR_C / (2 * self["E-"].problem.inputs.hadron_mass) * b_y / b.clip(min=1e-300)
         density = (plain + factor * slope).assign_coords(from_tail=plain["from_tail"] + factor * slope["from_tail"])
         return density.rename("polarised_density").assign_attrs(
             plain.attrs, channels=f"{plain.channels} {slope.channels}"
