@@ -25,7 +25,7 @@ def gpds(results: StudyResults) -> Section:
     panels = [
         partial(distributions.gpd_at_one_skewness, results.hadron, each.label.channel, xi, results.t, results.truth)
         for each in results.gpds
-        for xi in results.xi
+        for xi in results.xi[: 2 if results.quarks else 3]
     ]
     names = ", ".join(results.hadron.alternatives)
     widened = f", with the shift to each alternative fit ({names}) added in quadrature" if names else ""
@@ -45,7 +45,7 @@ def gpds(results: StudyResults) -> Section:
             "The plus channels of H and E include the D-term.": results.has(D_TERM),
         },
     )
-    return Section("GPDs", figure("gpds", caption, panels, 3 if len(results.xi) > 1 else 2))
+    return Section("GPDs", figure("gpds", caption, panels, 3 if results.xi[1:] and not results.quarks else 2))
 
 
 @dataclass(frozen=True)
@@ -137,15 +137,19 @@ def flavours(results: StudyResults) -> Section:
         },
         "Whatever names no flavour in this report is u − d.",
     )
-    table = Table(caption, ["", *(style.flavour_symbol(each.hadron.flavour) for each in columns)], rows)
-    left_out = Text(
-        "Strange quarks and gluons are left out, so u + d need not carry all of the proton's momentum or spin, and "
-        "exists only at this scale. Lattice values of u + d lack the disconnected diagrams, unless your own include "
-        "them. These cancel in u − d, but would move u and d alike, above all their spin, and no error here covers "
-        "that.",
-        "warning",
+    return Section(
+        "The u and d quarks",
+        [
+            Table(caption, ["", *(style.flavour_symbol(each.hadron.flavour) for each in columns)], rows),
+            Text(
+                "Strange quarks and gluons are left out, so u + d need not carry all of the proton's momentum or "
+                "spin, and exists only at this scale. Lattice values of u + d lack the disconnected diagrams, unless "
+                "your own include them. These cancel in u − d, but would move u and d alike, above all their spin, and "
+                "no error here covers that.",
+                "warning",
+            ),
+        ],
     )
-    return Section("The u and d quarks", [table, left_out] if rows else [left_out])
 
 
 def number_table(results: StudyResults, listed: Sequence[Number], caption: str) -> Table:
@@ -183,7 +187,8 @@ def _cells(results: StudyResults, number: Number) -> list[str]:
     remarks = {
         "(extrapolated in t)": any(fit.extrapolated(number.row.get("t", 0.0)) for fit in fits),
         "(input)": fits[0].problem.sources and is_measured.any() and not style.is_unseen(fits[0], is_measured),
-        "(the prior's)": any(map(style.is_unseen, fits)),
+        "(the prior's)": any(map(style.is_unseen, fits))
+        or (point is not None and fits[0].prior_dominance.has_unseen_skewness(point).any()),
         f"({share:.0%} from x where the prior dominates)": share >= 0.005,
     }
     return [

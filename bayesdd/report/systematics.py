@@ -41,11 +41,16 @@ def physical_point(results: StudyResults) -> Section:
         for row in _chosen_results(results, central)
         for against in ("pion_mass", "spacing")
     ]
-    caption = (
-        "Each band has the other two limits taken. Open points are each ensemble's own result, from its data alone "
-        "with the joint fit's averaged prior. Full points are the same, moved along the fit to those two limits."
+    return Section(
+        "The physical point",
+        figure(
+            "physical_point",
+            "Each band has the other two limits taken. Open points are each ensemble's own result, from its data alone "
+            "with the joint fit's averaged prior. Full points are the same, moved along the fit to those two limits.",
+            panels,
+            2,
+        ),
     )
-    return Section("The physical point", figure("physical_point", caption, panels, 2))
 
 
 def budget(results: StudyResults) -> Section:
@@ -53,7 +58,6 @@ def budget(results: StudyResults) -> Section:
         [grid_points(each.label.channel, row)[0] for row in _chosen_results(results, each)] for each in results.gpds
     ]
     budgets = {name_of(each): budget_of(results.evaluator, each) for own in points for each in own}
-    bars = [partial(plots.error_budget, budgets[name_of(own[0])]) for own in points]
     t, mu = results.t[0], results.mu
     curves = [
         partial(plots.budget, each, xi=results.xi[:2][-1], t=t, mu=mu, alternatives=results.alternatives_of(each))
@@ -71,7 +75,12 @@ def budget(results: StudyResults) -> Section:
     parts: list[Part] = [
         Text(DEFINITION),
         _table(budgets),
-        *figure("budget_of_moments", "The budget of each channel's lowest moment that is not imposed.", bars, 2),
+        *figure(
+            "budget_of_moments",
+            "The budget of each channel's lowest moment that is not imposed.",
+            [partial(plots.error_budget, budgets[name_of(own[0])]) for own in points],
+            2,
+        ),
         *figure("budget_against_x", "The same parts for the GPDs, against x.", curves, 2),
         *figure("other_fits", caption, compared, 2),
         *_matching(results),
@@ -84,12 +93,14 @@ def _matching(results: StudyResults) -> list[Image]:
     theory = results.gpds[0].problem.theory
     if not (results.is_matched and z > 0 and theory.can_match(z)):
         return []
-    caption = (
-        "Matching against pure evolution, for a toy pseudo-GPD at the largest z of the central fit. The bands move the "
-        "starting scale either way, and the further line is the other variation that the error of matching includes."
-    )
     own = {name: getattr(theory, name) for name in ("matching", "alpha_s", "active_flavours")}
-    return figure("matching", caption, [partial(plots.matching, xi=xi, z=z, **own) for xi in results.xi[::2]], 2)
+    return figure(
+        "matching",
+        "Matching against pure evolution, for a toy pseudo-GPD at the largest z of the central fit. The bands move the "
+        "starting scale either way, and the further line is the other variation that the error of matching includes.",
+        [partial(plots.matching, xi=xi, z=z, **own) for xi in results.xi[::2]],
+        2,
+    )
 
 
 def _comparable(results: StudyResults, central: Posterior) -> list[Posterior]:

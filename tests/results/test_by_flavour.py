@@ -16,6 +16,7 @@ from bayesdd import Hadron, InputError, plots
 from bayesdd.cli.main import main
 from bayesdd.report import headlines, phenomenology
 from bayesdd.report.contents import StudyResults
+from bayesdd.report.figures import figure
 from bayesdd.report.study_report import Report
 from bayesdd.results.observables import fit_dipoles
 from tests.inference.test_flavours import FIXED, measured
@@ -63,8 +64,8 @@ def test_a_figure_names_its_flavour_and_has_that_flavours_band_and_data(hadron):
     of_fit = plots.gpd, plots.budget, plots.dd, plots.windows, plots.pulls, plots.amplitudes
     of_hadron = partial(plots.compton, xi=0.2), plots.impact_parameter, plots.density, plots.polarised_density
     figures = [*(partial(each, fit) for each in of_fit), *(partial(each, hadron) for each in of_hadron)]
-    for figure in *figures, partial(plots.positivity, channels, mu=SCALE), partial(plots.z_dependence, [fit]):
-        assert figure(ax=axes(), flavour="d").get_title().startswith("d: ")
+    for draw in *figures, partial(plots.positivity, channels, mu=SCALE), partial(plots.z_dependence, [fit]):
+        assert draw(ax=axes(), flavour="d").get_title().startswith("d: ")
     assert plots.gpd(fit, xi=[0], ax=axes()).get_title().startswith("u − d: ")
     assert len(line(plots.pulls(fit, ax=axes(), flavour="d"), "_pull")[0]) == len(own)
     budget = bayesdd.error_budget(fit, {"n": 3}, flavour="u+d")
@@ -111,6 +112,18 @@ def test_what_would_evolve_u_plus_d_is_refused(hadron, tmp_path):
     assert not list(tmp_path.iterdir())
 
 
+@pytest.mark.slow
+def test_the_set_of_a_fit_of_flavours_is_u_minus_d(hadron, tmp_path):
+    bayesdd.write_lhapdf([hadron["H-"], hadron["H+"]], tmp_path / "set", replicas=2)
+    x, q, _, *rows = (tmp_path / "set/set_0000.dat").read_text().split("---\n")[1].splitlines()
+    x, q = (np.array(each.split(), float) for each in (x, q))
+    written = np.loadtxt(rows).reshape(len(x), len(q), 2)[-40, q == SCALE, 1].item()
+    u, d = (
+        hadron.band(lambda each, quark=quark: each.gpd("H", x[-40], flavour=quark))["mean"].item() for quark in "ud"
+    )
+    assert written == pytest.approx(x[-40] * (u - d), rel=1e-4)
+
+
 def test_skewed_data_of_u_minus_d_leave_the_skewness_of_u_to_the_prior(hadron):
     predicted = hadron["H-"].predict({"n": 3, "k": [2, 0, 2], "t": -0.4, "flavour": ["u-d", "u", "u"]})
     assert predicted["extrapolated"].values.tolist() == [False, False, True]
@@ -155,6 +168,13 @@ def test_a_number_is_an_input_or_the_priors_only_for_the_flavours_that_the_data_
     ]
 
 
+def test_figures_of_a_flavour_that_no_datum_sees_are_marked_and_have_no_size():
+    hadron = fitted([measured(n=1, t=T)])
+    (image,) = figure("sizes", "", [partial(plots.impact_parameter, hadron, flavour="d")])
+    assert image.tiles[0][0].startswith("d (prior): ")
+    assert "breaks positivity" in image.csv
+
+
 def test_no_size_is_drawn_where_its_band_reaches_below_zero():
     x, t = (each.ravel() for each in np.meshgrid([0.1, 0.2, 0.3], [0.0, *T]))
     hadron = fitted([measured(x=x, t=t)], method="fixed", kernel="extended", hyperparameters=None, joint=())
@@ -162,7 +182,7 @@ def test_no_size_is_drawn_where_its_band_reaches_below_zero():
     is_negative = (hadron.impact_parameter_squared(x) < 0).mean(("chain", "draw")).values
     assert (is_negative > 0.17).any()
     assert np.isnan(size[is_negative > 0.17]).all()
-    assert (size[is_negative < 0.02] > 0).all()
+    assert (size[(x > 0.09) & (x < 0.31)] > 0).all()
     said = phenomenology.impact_parameter(StudyResults(hadron, None)).parts[1].text
     assert float(re.search(r"breaks it at x = ([\d.]+)", said)[1]) == pytest.approx(x[np.isnan(size)][0], abs=1e-3)
 
@@ -179,7 +199,9 @@ def test_predict_and_plan_honour_the_column_and_echo_it(tmp_path, monkeypatch, c
     (tmp_path / "targets.csv").write_text("channel,n,t,flavour\nH-,3,-0.4,d\n")
     (row,) = command("predict fit.nc targets.csv")
     assert row["flavour"] == "d"
-    assert float(row["mean"]) == pytest.approx(fit.predict({"n": 3, "t": -0.4, "flavour": "d"})["mean"].item(), rel=1e-5)
+    assert float(row["mean"]) == pytest.approx(
+        fit.predict({"n": 3, "t": -0.4, "flavour": "d"})["mean"].item(), rel=1e-5
+    )
 
     (tmp_path / "points.csv").write_text("channel,n,t,flavour,error\nH-,3,-0.4,u,1e-3\nH-,3,-0.4,d,1e-3\n")
     pairs = "pf_x,pf_y,pf_z,pi_x,pi_y,pi_z,flavour\n1,0,3,0,0,3,u\n1,0,3,0,0,3,d\n"
