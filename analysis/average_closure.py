@@ -60,7 +60,7 @@ def row(name, values):
 
 
 if __name__ == "__main__":
-    turns = itertools.product(range(int([*sys.argv, 3][1])), enumerate(TRUTHS))
+    turns = itertools.product(range(int([*sys.argv, 2][1])), enumerate(TRUTHS))
     tasks = [
         (truth, PAPER_CHANNELS[(number + position) % len(PAPER_CHANNELS)], seed)
         for seed, (number, (position, truth)) in enumerate(turns)

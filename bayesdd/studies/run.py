@@ -119,7 +119,7 @@ def run_study(study: Study, out: PathLike, executor: Executor, *, force: bool, p
         if report:
             results = contents.StudyResults(hadron(channels), study.truth)
             report.write(folder.path / REPORT, study.title, results, of_report, progress=progress)
-    return [member for channel in channels for fit in fits_of(channel).values() for member in fit.members]
+    return [member for channel in channels for fit in fits_of(channel).values() for member in fit.members]  # type: ignore[misc]
 
 
 def _move_central_fits(plan: Plan, folder: OutputFolder) -> None:
