@@ -14,7 +14,7 @@ import numpy as np
 import xarray as xr
 
 import bayesdd
-from bayesdd.formatting import Table, with_error
+from bayesdd.messages.formatting import Table, with_error
 from bayesdd.results.hadron import true_hadron
 from bayesdd.simulation.effects import biased_values
 from bayesdd.simulation.resampling import noise_like, shifted

@@ -15,14 +15,14 @@ from threadpoolctl import threadpool_limits
 
 import bayesdd
 from bayesdd.covariance.kronecker import Covariance
-from bayesdd.formatting import Table
+from bayesdd.messages.formatting import Table
 from bayesdd.inference.settings import FitSettings
-from bayesdd.simulation.amplitudes import Design
+from bayesdd.simulation.amplitudes import Campaign
 
 ROUNDS, POINTS = int(sys.argv[1]) if len(sys.argv) > 1 else 200, 186
 warnings.simplefilter("ignore", bayesdd.BayesddWarning)
 threadpool_limits(1)
-rng, design = np.random.default_rng(0), Design(channels=("H-",), separations=(5,), ts=(3,))
+rng, design = np.random.default_rng(0), Campaign(channels=("H-",), separations=(5,), ts=(3,))
 noises = [design.measure(np.zeros(len(design.points)), rng, "noise")[:POINTS] for _ in range(ROUNDS)]
 rows = FitSettings(method="fixed").problem(noises[0]).design.dd_rows
 prior = Covariance(*bayesdd.PaperKernel(sigma=3, l_t=0.8)(bayesdd.Mesh())).between(rows, rows)

@@ -12,7 +12,7 @@ from pathlib import Path
 from unittest import mock
 
 import bayesdd
-from bayesdd.formatting import with_error
+from bayesdd.messages.formatting import with_error
 from bayesdd.qcd.theory import PRESCRIPTIONS
 
 warnings.simplefilter("ignore", bayesdd.BayesddWarning)

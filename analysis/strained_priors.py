@@ -11,7 +11,7 @@ import warnings
 import numpy as np
 
 import bayesdd
-from bayesdd.channels import PAPER_CHANNELS
+from bayesdd.vocabulary.channels import PAPER_CHANNELS
 from bayesdd.posterior.diagnostics import normal_scores
 from bayesdd.simulation.truths import TRUTHS
 

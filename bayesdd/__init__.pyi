@@ -5,10 +5,7 @@ from .basis.mesh import Mesh as Mesh
 from .data.combining import combine as combine
 from .data.from_arrays import from_arrays as from_arrays
 from .data.interop import to_gvar as to_gvar
-from .data.io import read as read
-from .data.io import write as write
 from .data.observations import Observations as Observations
-from .data.pdf_sets import read_lhapdf as read_lhapdf
 from .errors import BayesddError as BayesddError
 from .errors import BayesddWarning as BayesddWarning
 from .errors import Diagnostic as Diagnostic
@@ -31,6 +28,9 @@ from .prior.kernels import ExtendedKernel as ExtendedKernel
 from .prior.kernels import GibbsKernel as GibbsKernel
 from .prior.kernels import PaperKernel as PaperKernel
 from .prior.terms import Term as Term
+from .readers.io import read as read
+from .readers.io import write as write
+from .readers.pdf_sets import read_lhapdf as read_lhapdf
 from .results.budget import error_budget as error_budget
 from .results.grid import write_grid as write_grid
 from .results.hadron import Hadron as Hadron

@@ -8,8 +8,8 @@ import pytest
 import xarray as xr
 
 import bayesdd
-from bayesdd.digests import hdf5_buffer
-from bayesdd.files import DamagedError
+from bayesdd.storage.digests import hdf5_buffer
+from bayesdd.storage.files import DamagedError
 from bayesdd.lattice.correlators import open_correlators, write_correlators
 from bayesdd.results.release import attributes_of
 from bayesdd.studies.closure.run import load_results

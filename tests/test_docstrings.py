@@ -6,8 +6,6 @@ from functools import cached_property
 import pytest
 
 import bayesdd
-from bayesdd.docstrings import PASSAGES, documented
-from tests.support import ROOT
 
 
 def public_items():
@@ -35,7 +33,7 @@ def entries(item, section):
 def faults(item):
     if not item.__doc__:
         return ["has no docstring"]
-    found = [f"has the unfilled passage {name}" for name in re.findall(r"\$\w+", item.__doc__)]
+    found = []
     if not callable(item) or (inspect.isclass(item) and issubclass(item, BaseException)):
         return found
     signature = inspect.signature(item)
@@ -59,21 +57,16 @@ def test_a_public_docstring_describes_every_argument_and_the_result(name):
 
 
 def test_a_missing_argument_a_foreign_one_and_a_missing_result_are_all_found():
-    @documented
     def careless(x, t) -> float:
         """A GPD.
 
         Parameters
         ----------
-        $x $mu
+        x, mu
+            A momentum fraction and a scale.
         """
 
     assert faults(careless) == ["leaves out t", "has no argument mu", "does not say what it returns"]
-
-
-def test_every_shared_passage_is_used():
-    source = "".join(path.read_text() for path in (ROOT / "bayesdd").rglob("*.py") if path.name != "docstrings.py")
-    assert set(PASSAGES) <= set(re.findall(r"\$(\w+)", source))
 
 
 @pytest.mark.parametrize("name", [name for name, item in PUBLIC.items() if ">>>" in (item.__doc__ or "")])

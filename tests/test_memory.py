@@ -7,7 +7,7 @@ import pytest
 
 import bayesdd
 from bayesdd.cli.main import main
-from bayesdd.memory import explains_lack_of_memory
+from bayesdd.messages.memory import explains_lack_of_memory
 from bayesdd.studies.executors import Executor
 from tests.support import toy_data
 

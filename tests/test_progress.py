@@ -1,12 +1,12 @@
 import time
 
-from bayesdd.progress import progress_bar
+from bayesdd.messages.progress import progress_bar
 from bayesdd.studies.executors import Executor
 
 
 def step(name):
     """It lasts until its line is due, which is made to be at once."""
-    from bayesdd import progress
+    from bayesdd.messages import progress
 
     progress._FIRST_LINE = 0
     with progress_bar(f"{name}: sampling", 7, show=name != "quiet"):

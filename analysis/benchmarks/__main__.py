@@ -6,8 +6,8 @@ from pathlib import Path
 from threadpoolctl import threadpool_limits
 
 from analysis.benchmarks import fits, gradients, jackknife, matching, releases, rows
-from bayesdd.cores import available_cores
-from bayesdd.formatting import Table
+from bayesdd.machine.cores import available_cores
+from bayesdd.messages.formatting import Table
 
 BENCHMARKS = {
     "gradient": gradients.against_plain_pymc,

@@ -10,10 +10,10 @@ from functools import lru_cache
 
 import numpy as np
 
-from bayesdd.arrays import Floats
 from bayesdd.basis.mesh import Mesh
 from bayesdd.basis.quadrature import gauss_legendre, piecewise_rule
-from bayesdd.channels import Combination
+from bayesdd.vocabulary.arrays import Floats
+from bayesdd.vocabulary.channels import Combination
 
 type Weight = Callable[[Floats], Floats]
 

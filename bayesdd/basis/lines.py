@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.interpolate import CubicSpline
 
-from bayesdd.arrays import Floats
 from bayesdd.basis.functionals import MeshBasis, Weight
 from bayesdd.basis.quadrature import piecewise_rule
 from bayesdd.errors import InputError
+from bayesdd.vocabulary.arrays import Floats
 
 
 def _line_row(splines: CubicSpline, weight: Weight, variation: float) -> Floats:

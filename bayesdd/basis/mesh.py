@@ -7,11 +7,11 @@ from functools import cached_property
 import numpy as np
 from scipy.interpolate import CubicSpline
 
-from bayesdd import limits
-from bayesdd.arrays import Booleans, Floats
-from bayesdd.channels import CHANNELS
 from bayesdd.errors import InputError, check_count, check_number
+from bayesdd.messages import limits
 from bayesdd.options.fitting import MeshOptions
+from bayesdd.vocabulary.arrays import Booleans, Floats
+from bayesdd.vocabulary.channels import CHANNELS
 
 
 def _cardinal_splines(knots: Floats) -> CubicSpline:

@@ -4,7 +4,7 @@ from functools import cache
 
 from scipy.special import betainc, roots_legendre
 
-from bayesdd.arrays import Floats
+from bayesdd.vocabulary.arrays import Floats
 
 _legendre_rule = cache(roots_legendre)  # on [-1, 1]
 

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from bayesdd.arrays import Floats, Integers, Tensor
+from bayesdd.vocabulary.arrays import Floats, Integers, Tensor
 
 _NUMBERS_AT_ONCE = 1_000_000  # few enough to stay in the processor's cache
 

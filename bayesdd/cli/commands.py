@@ -7,16 +7,11 @@ from pathlib import Path
 from typing import Any
 
 from bayesdd.basis.mesh import Mesh
-from bayesdd.channels import CHANNELS
 from bayesdd.cli.flags import given
-from bayesdd.data.conventions import Conventions
-from bayesdd.data.hdf5 import write_hdf5
-from bayesdd.data.io import read_with, writer_for
 from bayesdd.data.joint import fitted_together
 from bayesdd.data.observations import Observations, selected_for
 from bayesdd.data.regularisation import Regularisation
 from bayesdd.errors import BayesddWarning, InputError, check_choice, ignoring, warn
-from bayesdd.files import atomic_path
 from bayesdd.inference.settings import FitSettings, Sampling
 from bayesdd.lattice.amplitudes import extract
 from bayesdd.lattice.correlators import holds_correlators, write_correlators
@@ -24,14 +19,19 @@ from bayesdd.lattice.settings import AmplitudeSettings
 from bayesdd.options.fitting import CovarianceOptions
 from bayesdd.posterior.overview import overview, shared_warnings
 from bayesdd.posterior.posterior import with_warnings
+from bayesdd.readers.conventions import Conventions
+from bayesdd.readers.hdf5 import write_hdf5
+from bayesdd.readers.io import read_with, writer_for
 from bayesdd.simulation import amplitudes as simulation
 from bayesdd.simulation.correlators import simulate_correlators
+from bayesdd.storage.files import atomic_path
 from bayesdd.studies.executors import Executor
 from bayesdd.studies.fits import plan_jobs, run_jobs
 from bayesdd.studies.folder import claimed_folder
 from bayesdd.studies.run import REPORT, run_study
 from bayesdd.studies.study import BUILT_IN, read_study
 from bayesdd.studies.template import template
+from bayesdd.vocabulary.channels import CHANNELS
 
 DIAGNOSTICS_FAILED = 3
 

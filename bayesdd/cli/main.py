@@ -10,10 +10,10 @@ from collections.abc import Sequence
 
 from bayesdd.cli.interrupts import reliable_interrupts
 from bayesdd.cli.parser import build_parser
-from bayesdd.collector import collect_rarely
 from bayesdd.errors import BayesddError, BayesddWarning
-from bayesdd.memory import explains_lack_of_memory
-from bayesdd.surroundings import own_environment
+from bayesdd.machine.collector import collect_rarely
+from bayesdd.machine.surroundings import own_environment
+from bayesdd.messages.memory import explains_lack_of_memory
 
 BAD_INPUT = 2
 INTERRUPTED = 130

@@ -5,7 +5,6 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from bayesdd.channels import CHANNELS
 from bayesdd.cli import help_texts
 from bayesdd.cli.flags import Argument, flags, with_cause
 from bayesdd.options import words
@@ -14,6 +13,7 @@ from bayesdd.options.fitting import CovarianceOptions, MeshOptions, ModelOptions
 from bayesdd.options.inputs import AmplitudeOptions, DesignOptions, TableOptions
 from bayesdd.options.outputs import ClosureOptions
 from bayesdd.version import __version__
+from bayesdd.vocabulary.channels import CHANNELS
 
 _TRUTHS = "radyushkin, gk, random or another of docs/validation.md"
 _WITH_D_TERM = " and ".join(name for name, channel in CHANNELS.items() if channel.d_term_sign)

@@ -9,23 +9,23 @@ from pathlib import Path
 import numpy as np
 
 from bayesdd.data.points import NUMERIC_COLUMNS, Points
-from bayesdd.data.tables import numbers
-from bayesdd.data.tables.cells import Cells, read_cells, tidy_numbers
-from bayesdd.data.tables.names import PAIR_COLUMNS
-from bayesdd.data.tables.reader import points_of, warn_of_unknown_columns
 from bayesdd.errors import InputError, check_count, warn
-from bayesdd.labels import Label
+from bayesdd.messages.progress import progress_bar
 from bayesdd.posterior.overview import shared_warnings
 from bayesdd.posterior.posterior import Posterior, load, with_warnings
-from bayesdd.progress import progress_bar
+from bayesdd.readers.tables import numbers
+from bayesdd.readers.tables.cells import Cells, read_cells, tidy_numbers
+from bayesdd.readers.tables.names import PAIR_COLUMNS
+from bayesdd.readers.tables.reader import points_of, warn_of_unknown_columns
 from bayesdd.results import predictions
 from bayesdd.results.momentum_pairs import Lattice, measurements_of
 from bayesdd.results.planning import Measurements, Plan
 from bayesdd.results.saved import matching_fits, roles_in, saved_fits
 from bayesdd.simulation.truths import check_truth
+from bayesdd.storage.text import without_formula
 from bayesdd.studies.folder import claimed_folder
 from bayesdd.studies.run import REPORT
-from bayesdd.text import without_formula
+from bayesdd.vocabulary.labels import Label
 
 _PLANNED = ("band_ratio", "band_ratio_together")
 

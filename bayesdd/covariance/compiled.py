@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from bayesdd.arrays import Floats, Integers, Tensor
-from bayesdd.numba_ops import INDEX, MATRIX, SCALAR, VECTOR, NumbaOp
+from bayesdd.covariance.numba_ops import INDEX, MATRIX, SCALAR, VECTOR, NumbaOp
+from bayesdd.vocabulary.arrays import Floats, Integers, Tensor
 
 _NEGLIGIBLE = 1e-40  # and smaller numbers would be slow to multiply
 _STRIP = 32  # vertices at a time, which stay in the processor's cache

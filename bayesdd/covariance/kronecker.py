@@ -13,9 +13,9 @@ import numpy as np
 import xarray as xr
 from scipy import linalg
 
-from bayesdd.arrays import Floats, Integers, Tensor, is_symbolic
 from bayesdd.basis.rows import Rows
 from bayesdd.errors import InputError
+from bayesdd.vocabulary.arrays import Floats, Integers, Tensor, is_symbolic
 
 # Smooth kernels are singular to rounding. Draws get this much of each vertex's variance as white noise.
 JITTER = 1e-10

@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 import pytensor.tensor as pt
 
-from bayesdd.arrays import Floats, Tensor
 from bayesdd.basis.rows import Rows
 from bayesdd.covariance.compiled import Contraction, KernelGram
 from bayesdd.covariance.kronecker import JITTER, Covariance, PlaneTable
+from bayesdd.vocabulary.arrays import Floats, Tensor
 
 
 def among(covariance: Covariance, rows: Rows) -> Tensor:

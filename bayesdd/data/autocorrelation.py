@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from bayesdd.arrays import Floats
+from bayesdd.vocabulary.arrays import Floats
 
 FEWEST_BINS = 20
 _WINDOW = 5  # the sum over lags ends at this many τ_int, as Madras and Sokal advise

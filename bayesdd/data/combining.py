@@ -10,16 +10,16 @@ import numpy as np
 from scipy import linalg
 from scipy.sparse import csgraph
 
-from bayesdd.arrays import Floats
-from bayesdd.data.checking import with_curves, without_copies
+from bayesdd.data.checks.checking import with_curves, without_copies
+from bayesdd.data.checks.plausibility import mistakes_between_rows
+from bayesdd.data.checks.redundancy import refuse_copied_samples
 from bayesdd.data.curves import curve_names
 from bayesdd.data.interop import are_correlated, with_own_uncertainty
 from bayesdd.data.observations import Observations
-from bayesdd.data.plausibility import mistakes_between_rows
 from bayesdd.data.points import Points
-from bayesdd.data.redundancy import refuse_copied_samples
 from bayesdd.data.uncertainty import IndependentSet
 from bayesdd.errors import InputError, warn
+from bayesdd.vocabulary.arrays import Floats
 
 _SIGNIFICANT = 5  # standard deviations of a correlation between independent samples
 

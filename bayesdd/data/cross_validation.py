@@ -7,7 +7,7 @@ exactly those. Two steps mend this, both by holding out a tenth of the samples a
 import numpy as np
 from scipy import linalg
 
-from bayesdd.arrays import Floats
+from bayesdd.vocabulary.arrays import Floats
 
 FOLDS = 10
 FEWEST_SAMPLES = 2 * FOLDS

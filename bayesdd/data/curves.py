@@ -4,13 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from bayesdd import limits
-from bayesdd.arrays import Floats
 from bayesdd.data.observations import Observations
 from bayesdd.data.points import KINDS, Points
 from bayesdd.data.uncertainty import IndependentSet
 from bayesdd.errors import InputError, check_number, warn
-from bayesdd.formatting import first_few
+from bayesdd.messages import limits
+from bayesdd.messages.formatting import first_few
+from bayesdd.vocabulary.arrays import Floats
 
 
 def with_floor(data: Observations, floor: float, kind: str = "replica") -> Observations:

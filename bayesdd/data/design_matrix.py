@@ -2,20 +2,20 @@
 
 import numpy as np
 
-from bayesdd.arrays import Booleans, Floats, Integers
 from bayesdd.basis.functionals import MeshBasis
 from bayesdd.basis.lines import DTermBasis, ForwardBasis
 from bayesdd.basis.mesh import Mesh, is_forward
 from bayesdd.basis.rows import Rows
-from bayesdd.channels import CHANNELS
 from bayesdd.data.points import KINDS, Points
 from bayesdd.errors import InputError, located
-from bayesdd.labels import Label, same_label
 from bayesdd.qcd.changed_rows import Basis, changed_rows
 from bayesdd.qcd.ioffe_space import LARGEST_IOFFE_TIME
 from bayesdd.qcd.model_integrals import ModelBasis, ModelDD
 from bayesdd.qcd.scales import ScaleChange
 from bayesdd.qcd.theory import Theory
+from bayesdd.vocabulary.arrays import Booleans, Floats, Integers
+from bayesdd.vocabulary.channels import CHANNELS
+from bayesdd.vocabulary.labels import Label, same_label
 
 # A D-term is a function of one variable, which splines on this many knots follow closely enough.
 _FINE_LINE = Mesh(n_beta=1, n_alpha=61)

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from bayesdd.arrays import Booleans, Floats
 from bayesdd.data.points import FLAVOURS, ISOVECTOR, Points
 from bayesdd.errors import suggestion
+from bayesdd.vocabulary.arrays import Booleans, Floats
 
 QUARKS = ("u", "d")  # a weight has these two columns: the share of each quark in the row
 CHARGES = {"u": 2.0, "d": 1.0}

@@ -6,24 +6,24 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bayesdd import limits
-from bayesdd.arrays import Floats
 from bayesdd.basis.mesh import Mesh
-from bayesdd.channels import CHANNELS
-from bayesdd.data.checking import checked_observations
+from bayesdd.data.checks.checking import checked_observations
 from bayesdd.data.curves import with_floor, with_lengths
 from bayesdd.data.interop import has_own_uncertainty, with_own_uncertainty
 from bayesdd.data.observations import Observations
 from bayesdd.data.points import COMPTON_PARTS, NUMERIC_COLUMNS, POINT_COLUMNS, Points
 from bayesdd.data.uncertainty import SAMPLE_KINDS, UNCERTAINTY_KINDS, IndependentSet
-from bayesdd.docstrings import documented
 from bayesdd.errors import InputError, suggestion
+from bayesdd.messages import limits
+from bayesdd.messages.memory import explains_lack_of_memory
 from bayesdd.options.inputs import TableOptions
+from bayesdd.vocabulary.arrays import Floats
+from bayesdd.vocabulary.channels import CHANNELS
 
 type UncheckedSet = tuple[Points, Floats, IndependentSet]  # the value is masked where only samples are given
 
 
-@documented
+@explains_lack_of_memory
 def from_arrays(
     *,
     channel: ArrayLike,
@@ -96,10 +96,13 @@ def from_arrays(
         With these, that uncertainty is common to all points that have the same text instead.
     flavour
         "u", "d", "u-d", "u+d", "proton" or "neutron"; by default u − d.
-    $replica_floor
+    replica_floor
+        The replicas of a fit vary in only a few directions, so each point gains an independent error of this
+        fraction of its value.
     name
         The name of the set.
-    $data_mesh
+    mesh
+        The kinematics must lie inside it, and fits of these data use it. By default the paper's.
     simulated
         Mark these data, and all that is made from them, as simulated.
 

@@ -7,11 +7,11 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from bayesdd import limits
 from bayesdd.data.from_arrays import points_from_arrays
 from bayesdd.data.points import LATER_COLUMNS, Points
 from bayesdd.errors import InputError, check_number
-from bayesdd.labels import ENSEMBLE_COLUMNS
+from bayesdd.messages import limits
+from bayesdd.vocabulary.labels import ENSEMBLE_COLUMNS
 
 
 def grid_points(

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from bayesdd.arrays import Floats
 from bayesdd.data.uncertainty import IndependentSet
 from bayesdd.errors import InputError, import_extra, warn
-from bayesdd.files import PathLike, existing_file
+from bayesdd.storage.files import PathLike, existing_file
+from bayesdd.vocabulary.arrays import Floats
 
 _GAMMA_SETTINGS = ("S", "tau_exp", "N_sigma")
 _AUTOCORRELATED = 1.0  # τ_int

@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from bayesdd.arrays import Booleans, Integers
-from bayesdd.channels import CHANNELS, GPDS
 from bayesdd.data.flavours import mixes_with_gluons
 from bayesdd.data.points import EXPERIMENT, Points
 from bayesdd.errors import check_choice, warn
-from bayesdd.labels import ENSEMBLE_COLUMNS, Label
+from bayesdd.vocabulary.arrays import Booleans, Integers
+from bayesdd.vocabulary.channels import CHANNELS, GPDS
+from bayesdd.vocabulary.labels import ENSEMBLE_COLUMNS, Label
 
 JOINT_COLUMNS = {"z": ("z",), "ts": ("ts",), "ensembles": ENSEMBLE_COLUMNS}
 JOINT_NAMES = {name: f"all {name} at once" for name in (*JOINT_COLUMNS, "sources")} | {

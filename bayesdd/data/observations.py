@@ -6,17 +6,17 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bayesdd import limits
-from bayesdd.arrays import Booleans, Floats
 from bayesdd.basis.mesh import Mesh
 from bayesdd.data.joint import checked_joint, has_sources, rows_of_each_fit
 from bayesdd.data.points import ISOVECTOR, KINDS, Points, tidy_texts
 from bayesdd.data.regularisation import COUNTED_KINDS, Regularisation
 from bayesdd.data.uncertainty import IndependentSet, block_diagonal, for_each_row
 from bayesdd.errors import InputError, check_choice, check_count, check_number, located
-from bayesdd.formatting import Table
-from bayesdd.labels import Label
+from bayesdd.messages import limits
+from bayesdd.messages.formatting import Table
 from bayesdd.options.declaration import picked
+from bayesdd.vocabulary.arrays import Booleans, Floats
+from bayesdd.vocabulary.labels import Label
 
 _LISTED_LABELS = 12
 

@@ -9,13 +9,13 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from bayesdd.arrays import Booleans, Floats, Integers
 from bayesdd.basis.mesh import Mesh
-from bayesdd.channels import CHANNELS, GPDS
 from bayesdd.errors import InputError, suggestion
-from bayesdd.labels import ENSEMBLE_COLUMNS, LABELS, Label, same_label
-from bayesdd.limits import POINTS_AT_ONCE
-from bayesdd.text import plain
+from bayesdd.messages.limits import POINTS_AT_ONCE
+from bayesdd.storage.text import plain
+from bayesdd.vocabulary.arrays import Booleans, Floats, Integers
+from bayesdd.vocabulary.channels import CHANNELS, GPDS
+from bayesdd.vocabulary.labels import ENSEMBLE_COLUMNS, LABELS, Label, same_label
 
 # The columns of each kind of functional. A row is of the kind whose first column it fills.
 KINDS = {

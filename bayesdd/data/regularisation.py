@@ -6,12 +6,12 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from scipy import linalg
 
-from bayesdd.arrays import Floats, Integers
 from bayesdd.data.autocorrelation import autocorrelation_finding
 from bayesdd.data.cross_validation import FEWEST_SAMPLES, cross_validated
 from bayesdd.data.uncertainty import IndependentSet, block_diagonal, correlation_of, is_well_conditioned
 from bayesdd.errors import Diagnostic, InputError, check_count, check_number
 from bayesdd.options.fitting import CovarianceOptions
+from bayesdd.vocabulary.arrays import Floats, Integers
 
 _REMEDY = "use --cross-validate, --shrinkage or --eigenvalue-cut (in Python, data.regularised(...))"
 # Samples are too few when the inverse of their covariance is, on average, too large by more than this factor.

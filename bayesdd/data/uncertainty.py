@@ -8,10 +8,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import linalg
 
-from bayesdd.arrays import Floats, Integers
+from bayesdd.data.checks.wild_samples import wild_samples
 from bayesdd.data.points import Points
-from bayesdd.data.wild_samples import wild_samples
 from bayesdd.errors import Diagnostic, InputError
+from bayesdd.vocabulary.arrays import Floats, Integers
 
 # For N samples, the factor on the sum of outer products of their deviations from the mean.
 SAMPLE_FACTORS = {

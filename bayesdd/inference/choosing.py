@@ -8,17 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from bayesdd.arrays import Booleans
 from bayesdd.data.design_matrix import is_matched
 from bayesdd.data.flavours import QUARKS
 from bayesdd.data.joint import lattice_sources
 from bayesdd.data.points import FUNCTIONAL_COLUMNS
 from bayesdd.errors import Diagnostic, InputError, suggestion
-from bayesdd.formatting import first_few
 from bayesdd.inference.settings import FitSettings
 from bayesdd.inference.specification import Specification
-from bayesdd.labels import LABELS
 from bayesdd.likelihood.problem import Problem
+from bayesdd.messages.formatting import first_few
 from bayesdd.options.declaration import declared
 from bayesdd.options.fitting import ModelOptions
 from bayesdd.prior import presets
@@ -48,6 +46,8 @@ from bayesdd.prior.terms import (
     name_of,
     weight_names,
 )
+from bayesdd.vocabulary.arrays import Booleans
+from bayesdd.vocabulary.labels import LABELS
 
 # Fixing all of a group that version 0.2.0 had keeps that version's model, without the hyperparameters added since.
 _SHAPE_WITHOUT_SLOPES = ("sigma", *(name for name in EXTENDED_SHAPE if name not in DIPOLE))

@@ -8,13 +8,13 @@ import xarray as xr
 
 from bayesdd.basis.mesh import Mesh
 from bayesdd.data.observations import Observations
-from bayesdd.docstrings import documented
 from bayesdd.errors import check_choice, check_type
 from bayesdd.inference.choosing import specifications
 from bayesdd.inference.joint import check_one_channel
 from bayesdd.inference.methods import fixed, uniform
 from bayesdd.inference.settings import FitSettings, Sampling
 from bayesdd.inference.specification import Specification
+from bayesdd.messages.memory import explains_lack_of_memory
 from bayesdd.options.declaration import declared
 from bayesdd.posterior.posterior import Posterior, with_warnings
 from bayesdd.prior.constraints import Constraint
@@ -24,7 +24,7 @@ from bayesdd.prior.means import Mean
 from bayesdd.prior.terms import Term, TermTable, channels_of
 
 
-@documented
+@explains_lack_of_memory
 def fit(
     data: Observations,
     method: str = "nuts",
@@ -65,10 +65,79 @@ def fit(
     data
         The observations of one channel and, unless they are fitted `joint`, of one separation z, one excited-state cut
         ts and one ensemble. `Observations.split` divides a larger table into such parts.
-    $method $model_options $constraints $fit_mesh $hadron_mass_and_particle $matching $coupling
+    method
+        "nuts" infers the kernel's hyperparameters with the No-U-Turn sampler. "laplace" finds the same posterior
+        faster, by importance sampling around its mode, and runs NUTS if its weights are poor. "fixed" keeps the
+        baseline of the paper, arXiv:2604.21476, and is a closed form. "uniform" is the paper's scheme: 100 sets of
+        hyperparameters from its ranges, with 10 draws each.
+    hyperparameters
+        For any of sigma, gamma, delta, eta, l_beta, l_alpha, l_t (GeV²), mass (GeV), roughness, slope_beta,
+        slope_alpha, pole_order and scatter: a number that fixes it, or, where they are inferred, a prior such as
+        `{"distribution": "LogNormal", "mu": -1.0, "sigma": 0.4}`. `ExtendedKernel` explains them; scatter is
+        further independent noise, in units of each point's error.
+    kernel
+        "extended", "paper", or "gibbs" for the form of the paper's that is always positive semidefinite. The
+        default is "extended", but "paper" for the methods "fixed" and "uniform", and for a call that sets any
+        of the paper's seven hyperparameters and none that only "extended" has.
+    mean
+        The prior mean: "zero", or "radyushkin" for the paper's ansatz.
+    joint
+        "z" fits all separations at once: one MS-bar double distribution at 2 GeV, plus power corrections of
+        size power_size · (z / 0.5 fm)² and discretisation effects of size discretisation_size · spacing / z.
+        "ts" fits all cuts at once: a ground state, plus contamination_size · exp(-contamination_decay · (ts -
+        first ts)). "ensembles" fits all ensembles at once: the physical double distribution, plus effects of
+        the pion mass, the spacing and the volume, of the sizes pion_mass_size, spacing_size and volume_size;
+        a nucleon also has a pion cloud, of the size cloud_size.
+        "sources" fits experiment and several calculations at once, by the column `source`: one physical double
+        distribution at 2 GeV, and for each calculation a scatter and a discrepancy of its own (source_size), beside
+        one that they share (shared_size); profile_size frees the dependence on ξ, and a nucleon has its cloud.
+        "sea" fits both channels of a GPD at once, as valence quarks plus antiquarks of the size sea_size; it needs
+        `fit_hadron`.
+        "flavours" fits the proton's u and d quarks at once, by the column `flavour`. Each has its own terms, and
+        its own sigma, delta and mass, such as sigma_u; their charges 2 and 1 are imposed.
+        They combine, as in `("z", "ensembles")`. Each correction has a shape of its own, and its size is a
+        hyperparameter, relative to sigma.
+    spacing
+        The lattice spacing in fm, for a joint fit of z whose data lack that column.
+    physical_sources
+        In a joint fit of sources, the calculations that are extrapolated and whose errors are complete. They see
+        the physical double distribution, as experiment does.
+    reduced_ratio
+        For joint fits of H-, whether the data are exactly 1 at ν = ν̄ = t = 0. The corrections then vanish
+        there, and a joint fit of z, of ensembles or of sources imposes A_{1,0}(0) = 1.
+    spacing_power, physical_mass, quartic_mass
+        For a joint fit of ensembles: the power of the spacing, the physical pion mass in GeV, and whether there
+        is a term in m_π⁴, of the size quartic_size, beside that in m_π².
+    matching_in_band
+        For a joint fit of z, whether the change to one loop, or to the other prescription, times a unit normal
+        number, is a term of the model. It is then not fitted as a power correction, and the bands include it.
+    constraints
+        Table rows with exact values: `[{"n": 1, "k": 0, "t": 0, "value": 1}]` imposes A_{1,0}(0) = 1.
+    mesh
+        The `Mesh` that holds the double distribution; by default the one that the data were read with.
+    hadron_mass, particle
+        The hadron's mass in GeV, and its number in the Particle Data Group's scheme; by default a proton's. The
+        mass tells which Compton form factors are `unphysical`, and the number goes into an LHAPDF set.
+    matching
+        "two-loop" matches at μ₀ = 4ħc/z and then evolves, all at two loops. The others have one loop: "resummed"
+        matches at μ₀ = ħc/z, as the paper does, and "fixed-order" at 2 GeV.
+    alpha_s
+        The strong coupling at 2 GeV, from 0.15 to 0.5.
+    active_flavours
+        3, 4 or 5 at every scale, or "variable", with thresholds at 1.27 and 4.18 GeV.
     seed
         The same seed and data give the same result. Fits of other data get other random numbers from it.
-    $chains $draws $tune $target_accept $progress
+    chains
+        The number of chains.
+    draws
+        The number of draws for each chain; for NUTS it is 500 by default. Unless it is given, chains that fail
+        the diagnostics are run once more, longer and with smaller steps, and the summary says so.
+    tune
+        Warm-up steps for each chain.
+    target_accept
+        The acceptance rate that NUTS aims at, between 0 and 1. Raise it against divergences.
+    progress
+        Whether to show the progress of the work.
 
     Returns
     -------
@@ -81,7 +150,10 @@ def fit(
 
     Examples
     --------
-    $example_fit
+    >>> import bayesdd
+    >>> mesh = bayesdd.Mesh(n_beta=10, n_alpha=6, n_t=5)  # coarse, to be quick
+    >>> data = bayesdd.simulate(channels=["H-"], separations=[4], ts=[3], pairs=12, mesh=mesh)
+    >>> posterior = bayesdd.fit(data, "fixed", draws=25, progress=False)
     >>> posterior.gpd([0.2, 0.5], xi=0.25, t=-0.5, mu=2.0).dims
     ('chain', 'draw', 'x')
     """

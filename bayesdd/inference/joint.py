@@ -6,16 +6,16 @@ from collections.abc import Collection
 import numpy as np
 from scipy import special
 
-from bayesdd.channels import CHANNELS, GPDS
 from bayesdd.data.flavours import CHARGES, quark_shares
 from bayesdd.data.joint import JOINT_COLUMNS, has_sources, lattice_sources
 from bayesdd.data.observations import Observations
 from bayesdd.errors import InputError
-from bayesdd.labels import ENSEMBLE_COLUMNS, same_label
 from bayesdd.likelihood.design import require_column
 from bayesdd.likelihood.problem import Problem
 from bayesdd.options.fitting import ModelOptions
 from bayesdd.prior.hyperparameters import of_source
+from bayesdd.vocabulary.channels import CHANNELS, GPDS
+from bayesdd.vocabulary.labels import ENSEMBLE_COLUMNS, same_label
 
 _NOT_ONE = 1e-4  # p-value
 

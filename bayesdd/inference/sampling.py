@@ -11,7 +11,7 @@ import pymc as pm
 import xarray as xr
 from numba.core import event
 
-from bayesdd.docstrings import documented
+from bayesdd.covariance.numba_ops import CompilingNotice
 from bayesdd.errors import check_choice
 from bayesdd.inference.joint import check_one_channel
 from bayesdd.inference.methods import fixed, laplace, nuts
@@ -24,7 +24,7 @@ from bayesdd.inference.model.traces import sampled_variables, trees_from_trace
 from bayesdd.inference.settings import Sampling, Storage
 from bayesdd.likelihood.compression import Compression
 from bayesdd.likelihood.draws import generator
-from bayesdd.numba_ops import CompilingNotice
+from bayesdd.messages.memory import explains_lack_of_memory
 from bayesdd.options.declaration import picked
 from bayesdd.posterior.diagnostics import convergence_of
 from bayesdd.posterior.posterior import Posterior, with_warnings
@@ -33,7 +33,7 @@ _SAMPLERS = {"nuts": nuts, "laplace": laplace}
 _CAREFUL_TUNE = 250  # more than `fit` needs, for a model of which nothing is known
 
 
-@documented
+@explains_lack_of_memory
 def sample(
     model: pm.Model | None = None,
     method: str = "nuts",
@@ -49,12 +49,23 @@ def sample(
 
     Parameters
     ----------
-    $pymc_model
+    model
+        The PyMC model; by default that of the enclosing `with` block.
     method
         "nuts" or "laplace", as in `fit`. All the model's variables must be continuous.
     tune
         The warm-up steps for each chain: by default 150 as in `fit`, and 250 if the model has variables of your own.
-    $seed $chains $draws $target_accept $progress
+    seed
+        The same seed gives the same result.
+    chains
+        The number of chains.
+    draws
+        The number of draws for each chain; for NUTS it is 500 by default. Unless it is given, chains that fail
+        the diagnostics are run once more, longer and with smaller steps, and the summary says so.
+    target_accept
+        The acceptance rate that NUTS aims at, between 0 and 1. Raise it against divergences.
+    progress
+        Whether to show the progress of the work.
 
     Returns
     -------
@@ -66,7 +77,7 @@ def sample(
     return next(iter(_posteriors(model, method, options, progress).values()))
 
 
-@documented
+@explains_lack_of_memory
 def sample_all(
     model: pm.Model | None = None,
     method: str = "nuts",
@@ -82,12 +93,23 @@ def sample_all(
 
     Parameters
     ----------
-    $pymc_model
+    model
+        The PyMC model; by default that of the enclosing `with` block.
     method
         "nuts" or "laplace", as in `fit`. All the model's variables must be continuous.
     tune
         The warm-up steps for each chain: by default 150 as in `fit`, and 250 if the model has variables of your own.
-    $seed $chains $draws $target_accept $progress
+    seed
+        The same seed gives the same result.
+    chains
+        The number of chains.
+    draws
+        The number of draws for each chain; for NUTS it is 500 by default. Unless it is given, chains that fail
+        the diagnostics are run once more, longer and with smaller steps, and the summary says so.
+    target_accept
+        The acceptance rate that NUTS aims at, between 0 and 1. Raise it against divergences.
+    progress
+        Whether to show the progress of the work.
 
     Returns
     -------

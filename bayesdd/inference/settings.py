@@ -5,18 +5,16 @@ from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field, fields
 from typing import Any, Self
 
-from bayesdd import limits
 from bayesdd.basis.mesh import Mesh, mesh_for
-from bayesdd.channels import CHANNELS
 from bayesdd.data.flavours import CHARGES
 from bayesdd.data.joint import checked_joint, fitted_together, scale_of
 from bayesdd.data.observations import Observations, independent_sources
 from bayesdd.errors import InputError, check_choice, check_count, check_number, check_type, located
 from bayesdd.inference.joint import check_joint_data
-from bayesdd.labels import Label
 from bayesdd.likelihood.draws import PRIOR_DRAWS
 from bayesdd.likelihood.physical_inputs import PhysicalInputs
 from bayesdd.likelihood.problem import Problem, label_of
+from bayesdd.messages import limits
 from bayesdd.options.declaration import picked
 from bayesdd.options.fitting import ModelOptions, SamplingOptions
 from bayesdd.prior.constraints import CHARGE, Constraint, checked_constraints
@@ -33,6 +31,8 @@ from bayesdd.prior.kernels import KERNELS, DTermKernel, kernel_from
 from bayesdd.prior.means import MEANS, MESH_COORDINATES
 from bayesdd.prior.terms import DD, WEIGHT_COLUMNS, Term
 from bayesdd.qcd.theory import Theory
+from bayesdd.vocabulary.channels import CHANNELS
+from bayesdd.vocabulary.labels import Label
 
 # Each has its file in methods/. The first ones infer the hyperparameters.
 INFERRING = ("nuts", "laplace")

@@ -8,8 +8,6 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from bayesdd.arrays import Tensor
-from bayesdd.channels import CHANNELS
 from bayesdd.covariance.kronecker import Covariance
 from bayesdd.data.design_matrix import origin_row
 from bayesdd.errors import InputError, located
@@ -24,6 +22,8 @@ from bayesdd.prior.kernels import BuiltInKernel, DTermKernel, covariance_of, is_
 from bayesdd.prior.means import mean_on_mesh
 from bayesdd.prior.presets import PARTS_OF_TERMS
 from bayesdd.prior.terms import NUISANCES, Term, weight_names
+from bayesdd.vocabulary.arrays import Tensor
+from bayesdd.vocabulary.channels import CHANNELS
 
 # A fit's file has each term's values under its name, beside these.
 _RESERVED_NAMES = ("y", "replicated", "scatter", "log_likelihood", "chain", "draw", "point", "vertex", "t", *STATISTICS)

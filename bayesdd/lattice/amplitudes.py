@@ -11,24 +11,24 @@ import numpy as np
 import xarray as xr
 from threadpoolctl import threadpool_limits
 
-from bayesdd.arrays import Floats
 from bayesdd.basis.mesh import Mesh
-from bayesdd.channels import CHANNELS, D_TERM, GPDS
-from bayesdd.data.checking import checked_observations
+from bayesdd.data.checks.checking import checked_observations
 from bayesdd.data.observations import Observations
 from bayesdd.data.points import Points
 from bayesdd.data.uncertainty import IndependentSet
-from bayesdd.docstrings import documented
 from bayesdd.errors import Diagnostic, InputError, located, warn
-from bayesdd.files import PathLike
 from bayesdd.lattice.consistency import Consistency
 from bayesdd.lattice.correlators import REST, UNNAMED, Correlators, Momentum, as_sets, describe, open_correlators
 from bayesdd.lattice.jackknife import jackknife_error
 from bayesdd.lattice.one_set import AMPLITUDES, Amplitude, SetAnalysis
 from bayesdd.lattice.settings import AmplitudeSettings
+from bayesdd.messages.memory import explains_lack_of_memory
+from bayesdd.messages.progress import progress_bar
 from bayesdd.options.declaration import picked
-from bayesdd.progress import progress_bar
 from bayesdd.qcd.constants import HBAR_C
+from bayesdd.storage.files import PathLike
+from bayesdd.vocabulary.arrays import Floats
+from bayesdd.vocabulary.channels import CHANNELS, D_TERM, GPDS
 
 _FORM_FACTORS = dict(zip(AMPLITUDES, ("F1", "F2", "A5"), strict=True))
 _CHANNELS = dict(zip(AMPLITUDES, (GPDS["H"], GPDS["E"], [D_TERM]), strict=True))
@@ -140,7 +140,7 @@ def mention(result: Amplitudes, analysis: SetAnalysis) -> str:
     return f"set {analysis.correlators.name!r}, " if len(result._sets) > 1 else ""
 
 
-@documented
+@explains_lack_of_memory
 def extract_amplitudes(
     correlators: PathLike | Correlators | Sequence[Correlators],
     *,
@@ -169,15 +169,19 @@ def extract_amplitudes(
         The excited-state cuts: the operator is at least this many sites from source and sink.
     t_min, t_max
         The first and the last time of the two-point fits, in sites.
-    $ground_state_method
+    method
+        How the ground state is isolated: "two_state" fits it with one excited state, "ground_state" fits it
+        alone, and "summation" takes the slope of the summed ratio.
     project
         Apply the pseudo-inverse of the kinematic matrix "after" the fit in time, or "before" it.
-    $bin_size
+    bin_size
+        Average this many consecutive configurations.
     d_term
         Whether to give Im A₅ too, as the channel D.
     mesh
         The `Mesh` that fits of these data use; by default the paper's, made long enough in t.
-    $progress
+    progress
+        Whether to show the progress of the work.
     states, gap_prior, average
         As for `fit_two_point`. A momentum with one state has only that in the three-point fits too.
     ranges

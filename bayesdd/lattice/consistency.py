@@ -10,11 +10,11 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from bayesdd.arrays import Booleans, Floats
 from bayesdd.errors import Diagnostic
 from bayesdd.lattice.correlators import Pair, describe
 from bayesdd.lattice.jackknife import jackknife_error
 from bayesdd.lattice.kinematics import SPIN_BASES, Complexes, spinors
+from bayesdd.vocabulary.arrays import Booleans, Floats
 
 _LARGEST_MISFIT = 4  # in units of the errors; noise alone gives about 1
 _DECISIVE = 30  # in χ²

@@ -10,13 +10,13 @@ from typing import Any, BinaryIO
 import h5py
 import numpy as np
 
-from bayesdd import limits
-from bayesdd.digests import append_digest, is_hdf5, opened
-from bayesdd.docstrings import documented
 from bayesdd.errors import InputError, check_choice, check_count, check_number, located
-from bayesdd.files import FileFormat, PathLike, atomic_path
 from bayesdd.lattice.conventions import CHOICES, DIRAC_INDICES, change_of_basis, rotation_of
 from bayesdd.lattice.kinematics import Complexes
+from bayesdd.messages import limits
+from bayesdd.messages.memory import explains_lack_of_memory
+from bayesdd.storage.digests import append_digest, is_hdf5, opened
+from bayesdd.storage.files import FileFormat, PathLike, atomic_path
 
 FORMAT = FileFormat("bayesdd-correlators", 2)
 REST = (0, 0, 0)
@@ -222,7 +222,7 @@ def _read_set(group: h5py.Group, attributes: dict[str, Any]) -> Correlators:
     return Correlators(z=z, two_point=two_point, three_point=three_point, spin_states=states, **attributes)
 
 
-@documented
+@explains_lack_of_memory
 def write_correlators(correlators: Correlators | Sequence[Correlators], path: PathLike) -> None:
     """Write correlation functions to an HDF5 file that `extract_amplitudes` reads, one pair of momenta at a time.
 

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg, optimize
 
-from bayesdd.arrays import Floats
 from bayesdd.data.uncertainty import correlation_of, is_well_conditioned
 from bayesdd.errors import InputError
 from bayesdd.lattice.jackknife import is_noiseless, jackknife_error
+from bayesdd.vocabulary.arrays import Floats
 
 GAPS = 0.02, 5.0  # in lattice units; a fit that ends outside has found no second state
 

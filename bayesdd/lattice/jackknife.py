@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from bayesdd.arrays import Floats
 from bayesdd.errors import InputError, check_count
+from bayesdd.vocabulary.arrays import Floats
 
 
 def jackknife(configurations: np.ndarray, bin_size: int = 1) -> np.ndarray:

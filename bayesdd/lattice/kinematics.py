@@ -6,8 +6,8 @@ The metric is (+, -, -, -), the gamma matrices are Dirac's, σ^{μν} = (i/2)[γ
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from bayesdd.arrays import Booleans, Floats
 from bayesdd.errors import InputError, check_choice, check_number
+from bayesdd.vocabulary.arrays import Booleans, Floats
 
 type Complexes = NDArray[np.complex128]
 

@@ -8,8 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bayesdd.arrays import Booleans, Floats
-from bayesdd.data.wild_samples import wild_samples
+from bayesdd.data.checks.wild_samples import wild_samples
 from bayesdd.errors import Diagnostic, InputError, located
 from bayesdd.lattice.consistency import Consistency, PairElements
 from bayesdd.lattice.correlators import REST, Correlators, Momentum, Pair, describe
@@ -20,6 +19,7 @@ from bayesdd.lattice.three_point import ThreePoint
 from bayesdd.lattice.translation import Translated
 from bayesdd.lattice.two_point import TwoPointFit, fit_quietly, warnings_about, warnings_about_samples
 from bayesdd.qcd.constants import HBAR_C
+from bayesdd.vocabulary.arrays import Booleans, Floats
 
 AMPLITUDES = ("A1", "A4 + νA6 - 2ν̄A7", "A5")
 

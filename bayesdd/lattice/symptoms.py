@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from bayesdd.arrays import Floats
 from bayesdd.lattice.jackknife import jackknife_error
+from bayesdd.vocabulary.arrays import Floats
 
 _SIGNIFICANT = 4  # standard deviations
 _WELL_MEASURED = 10  # signal over noise

@@ -7,19 +7,18 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bayesdd.arrays import Floats
-from bayesdd.docstrings import documented
 from bayesdd.errors import InputError, check_choice, check_count
 from bayesdd.lattice.jackknife import is_noiseless, jackknife, jackknife_error
 from bayesdd.lattice.kinematics import Complexes
 from bayesdd.lattice.settings import METHODS
 from bayesdd.lattice.two_point import TwoPointFit
+from bayesdd.messages.memory import explains_lack_of_memory
+from bayesdd.vocabulary.arrays import Floats
 
 # What the correlators' current is to be multiplied by, to give ūγu - d̄γd.
 CURRENTS = {"u-d": 1.0, "isovector": np.sqrt(2)}
 
 
-@documented
 @dataclass(frozen=True, eq=False)
 class ThreePoint:
     """The three-point functions of one pair of momenta. Results are (jackknife sample, ...), in lattice units.
@@ -32,7 +31,8 @@ class ThreePoint:
     samples
         For each source-sink separation T, an array over (jackknife sample, ..., τ = 0 … T). `from_configurations` makes
         them.
-    $two_point_fits
+    final, initial
+        The fits of the two-point functions at the two momenta, on the same configurations and bins.
     """
 
     samples: Mapping[int, np.ndarray]
@@ -40,7 +40,7 @@ class ThreePoint:
     initial: TwoPointFit
 
     @classmethod
-    @documented
+    @explains_lack_of_memory
     def from_configurations(
         cls,
         data: Mapping[int, ArrayLike],
@@ -56,11 +56,13 @@ class ThreePoint:
         ----------
         data
             For each source-sink separation T, an array over (configuration, ..., τ = 0 … T).
-        $two_point_fits
+        final, initial
+            The fits of the two-point functions at the two momenta, on the same configurations and bins.
         current
             "u-d" for ūγu - d̄γd, or "isovector" for the paper's (ūγu - d̄γd)/√2. Results are for the first in both
             cases.
-        $bin_size
+        bin_size
+            Average this many consecutive configurations.
 
         Returns
         -------
@@ -110,13 +112,14 @@ class ThreePoint:
         data = self.samples[separation]
         return data * factor.reshape(len(data), *[1] * (data.ndim - 2), -1)
 
-    @documented
+    @explains_lack_of_memory
     def matrix_elements(self, ts: int, states: int = 2) -> Complexes:
         """Fit the matrix elements ``⟨n'|O|n⟩`` between the states, with the energies of the two-point fits.
 
         Parameters
         ----------
-        $cut
+        ts
+            The excited-state cut: only times at least this many sites from source and sink are used.
         states
             The number of states on each side, 1 or 2. A side whose two-point fit has one state has only that.
 
@@ -144,13 +147,14 @@ class ThreePoint:
         scale = (roots[0][:, :, None] * roots[1][:, None, :]).reshape(len(data), 1, -1)
         return (fitted * scale).reshape(*data.shape[:-1], final.shape[-1], initial.shape[-1])
 
-    @documented
+    @explains_lack_of_memory
     def summation(self, ts: int) -> Complexes:
         """The ground state's matrix element as the slope in T of the ratio, summed over τ = ts … T - ts.
 
         Parameters
         ----------
-        $cut
+        ts
+            The excited-state cut: only times at least this many sites from source and sink are used.
 
         Returns
         -------
@@ -164,13 +168,17 @@ class ThreePoint:
         design = np.tile(np.vander(list(kept), 2).astype(float), (len(sums), 1, 1))
         return _weighted_fit(design, sums.reshape(len(sums), -1, len(kept)))[..., 0].reshape(sums.shape[:-1])
 
-    @documented
+    @explains_lack_of_memory
     def ground_state(self, ts: int, method: str = "two_state") -> Complexes:
         """The ground state's matrix element ``⟨0|O|0⟩``, by any of the three methods.
 
         Parameters
         ----------
-        $cut $ground_state_method
+        ts
+            The excited-state cut: only times at least this many sites from source and sink are used.
+        method
+            How the ground state is isolated: "two_state" fits it with one excited state, "ground_state" fits it
+            alone, and "summation" takes the slope of the summed ratio.
 
         Returns
         -------

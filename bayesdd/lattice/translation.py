@@ -5,13 +5,13 @@ from functools import cached_property
 
 import numpy as np
 
-from bayesdd.arrays import Floats
 from bayesdd.errors import InputError
 from bayesdd.lattice.conventions import DIRAC_INDICES, OPERATORS, change_of_basis, minkowski_currents
 from bayesdd.lattice.correlators import REST, Correlators, Momentum, Pair, spin_rotations
 from bayesdd.lattice.kinematics import GAMMA, Complexes, spinors
 from bayesdd.lattice.settings import AmplitudeSettings
 from bayesdd.lattice.two_point import fit_quietly
+from bayesdd.vocabulary.arrays import Floats
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,14 +8,14 @@ from numpy.typing import ArrayLike
 from scipy import special
 from scipy.optimize import elementwise
 
-from bayesdd.arrays import Floats
 from bayesdd.data.autocorrelation import autocorrelation_finding
-from bayesdd.data.wild_samples import wild_samples
-from bayesdd.docstrings import documented
+from bayesdd.data.checks.wild_samples import wild_samples
 from bayesdd.errors import Diagnostic, InputError, check_count, check_number, check_type
 from bayesdd.lattice import symptoms
 from bayesdd.lattice.exponentials import GAPS, Exponentials, whitener_of
 from bayesdd.lattice.jackknife import independent_directions, jackknife, jackknife_error
+from bayesdd.messages.memory import explains_lack_of_memory
+from bayesdd.vocabulary.arrays import Floats
 
 _UNDETERMINED = 0.5  # the gap's relative error
 _POOR_FIT = 1e-3  # p-value
@@ -104,7 +104,7 @@ class TwoPointFit:
         return bool(special.fdtrc(self.dof, count - self.dof, statistic) < _POOR_FIT)
 
 
-@documented
+@explains_lack_of_memory
 def fit_two_point(
     samples: ArrayLike,
     t_min: int = 4,
@@ -130,7 +130,8 @@ def fit_two_point(
     period, antiperiodic
         For mesons, the lattice's extent in time, in sites. The data are then folded, and each exponential gets its
         mirror image, with a minus sign if `antiperiodic`.
-    $bin_size
+    bin_size
+        Average this many consecutive configurations.
     states
         1 or 2. By default two are fitted; if the data do not determine the second, then one is, with `average`. That
         gives a warning, and is kept in `note`.
@@ -173,7 +174,7 @@ def warnings_about(fit: TwoPointFit) -> Iterator[Diagnostic]:
         yield Diagnostic("two-point-poor", f"it has χ²/dof = {fit.chi2:.1f}/{fit.dof}; raise t_min.")
 
 
-@documented
+@explains_lack_of_memory
 def effective_energy(samples: ArrayLike, period: int | None = None, *, bin_size: int = 1) -> Floats:
     """The energy of the single state that would give C(t)/C(t+1), at each time.
 
@@ -183,7 +184,8 @@ def effective_energy(samples: ArrayLike, period: int | None = None, *, bin_size:
         The real correlator, over (configuration, time).
     period
         For a periodic correlator, the lattice's extent in time, in sites. The state is then a cosh.
-    $bin_size
+    bin_size
+        Average this many consecutive configurations.
 
     Returns
     -------

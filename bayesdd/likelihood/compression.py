@@ -18,9 +18,9 @@ from typing import Self
 import numpy as np
 from scipy import linalg
 
-from bayesdd.arrays import Floats, Integers
 from bayesdd.likelihood.design import Design
 from bayesdd.likelihood.problem import Problem
+from bayesdd.vocabulary.arrays import Floats, Integers
 
 # What may remain of a point's signal variance, as a share of its noise variance given all the other points.
 TOLERANCE = 1e-6

@@ -7,10 +7,10 @@ from functools import cached_property
 import numpy as np
 from scipy import linalg
 
-from bayesdd.arrays import Floats
 from bayesdd.errors import InputError
 from bayesdd.likelihood.design import Functionals
 from bayesdd.prior.bound_terms import BoundTerms
+from bayesdd.vocabulary.arrays import Floats
 
 
 def prior_mean(terms: BoundTerms, rows: Functionals) -> Floats:

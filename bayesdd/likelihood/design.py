@@ -7,15 +7,15 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from bayesdd.arrays import Booleans, Floats, Integers
 from bayesdd.basis.rows import Rows
 from bayesdd.data.design_matrix import is_matched, rows_of
 from bayesdd.data.flavours import QUARKS, quark_shares
 from bayesdd.data.joint import lattice_sources
 from bayesdd.data.points import EXPERIMENT, NUISANCE_COLUMNS, Points
-from bayesdd.labels import ENSEMBLE_COLUMNS, LABELS
 from bayesdd.prior.bound_terms import UNIT, BoundTerm, BoundTerms
 from bayesdd.prior.presets import HEAVY_PION
+from bayesdd.vocabulary.arrays import Booleans, Floats, Integers
+from bayesdd.vocabulary.labels import ENSEMBLE_COLUMNS, LABELS
 
 if TYPE_CHECKING:
     from bayesdd.likelihood.problem import Problem

@@ -8,13 +8,13 @@ import numpy as np
 from scipy import linalg
 from threadpoolctl import threadpool_limits
 
-from bayesdd.arrays import Floats
 from bayesdd.errors import InputError
 from bayesdd.likelihood.compression import Compression
 from bayesdd.likelihood.conditional import normal_leave_one_out
 from bayesdd.likelihood.problem import Problem
 from bayesdd.likelihood.sample import HyperparameterSample
 from bayesdd.prior.terms import DD
+from bayesdd.vocabulary.arrays import Floats
 
 PRIOR_DRAWS = 200
 WITH_SEA = "dd with the sea"  # the name of the second channel's draws on the mesh

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bayesdd.channels import CHANNELS
 from bayesdd.errors import InputError, check_count, check_number, warn
 from bayesdd.options.fitting import ModelOptions
+from bayesdd.vocabulary.channels import CHANNELS
 
 _NUCLEONS, NUCLEON_MASS = (2212, 2112), 0.939
 # In GeV, from the Particle Data Group, under its numbers: the pions, and the kaons.

@@ -9,11 +9,8 @@ from typing import Any, Self
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from bayesdd import limits
-from bayesdd.arrays import Floats, Integers, Tensor
 from bayesdd.basis.mesh import Mesh, mesh_for
-from bayesdd.channels import CHANNELS, Channel
-from bayesdd.data.error_scale import wrong_size_of_errors
+from bayesdd.data.checks.error_scale import wrong_size_of_errors
 from bayesdd.data.flavours import check_flavours
 from bayesdd.data.grids import grid_points
 from bayesdd.data.joint import JOINT_COLUMNS, fitted_together, has_sources, joint_labels, lattice_sources
@@ -21,16 +18,19 @@ from bayesdd.data.observations import Observations
 from bayesdd.data.points import EXPERIMENT, FLAVOURS, Points
 from bayesdd.data.regularisation import FitCovariance
 from bayesdd.errors import Diagnostic, InputError, check_number, located
-from bayesdd.formatting import first_few
-from bayesdd.labels import ENSEMBLE_COLUMNS, Label
 from bayesdd.likelihood.design import Design
 from bayesdd.likelihood.physical_inputs import PhysicalInputs
+from bayesdd.messages import limits
+from bayesdd.messages.formatting import first_few
 from bayesdd.prior.bound_terms import BoundTerms
 from bayesdd.prior.constraints import Constraint, check_independent, checked_constraints, constraint_points
 from bayesdd.prior.hyperparameters import baseline
 from bayesdd.prior.kernels import covariance_of, named_kernel
 from bayesdd.prior.terms import DD
 from bayesdd.qcd.theory import Theory
+from bayesdd.vocabulary.arrays import Floats, Integers, Tensor
+from bayesdd.vocabulary.channels import CHANNELS, Channel
+from bayesdd.vocabulary.labels import ENSEMBLE_COLUMNS, Label
 
 _TYPICAL_L_T = 0.6  # GeV², between the paper's baseline and what real data ask for
 

@@ -6,12 +6,12 @@ from functools import cached_property
 import numpy as np
 from scipy import linalg
 
-from bayesdd.arrays import Floats
 from bayesdd.errors import InputError
 from bayesdd.likelihood.compression import Compression
 from bayesdd.likelihood.conditional import Conditional
 from bayesdd.likelihood.problem import Problem
 from bayesdd.prior.bound_terms import BoundTerms, clipped
+from bayesdd.vocabulary.arrays import Floats
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,9 +4,9 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from bayesdd.channels import PAPER_CHANNELS
 from bayesdd.options import words
 from bayesdd.options.declaration import mapping_option, option
+from bayesdd.vocabulary.channels import PAPER_CHANNELS
 
 ENSEMBLE_FLAG = {"flag": "--ensemble", "metavar": "FM,GEV,FM", "parse": words.ensemble}
 

@@ -8,13 +8,11 @@ import xarray as xr
 from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
-from bayesdd.arrays import Booleans, Floats
-from bayesdd.channels import CHANNELS, GPDS
 from bayesdd.data.grids import grid_points
 from bayesdd.data.points import COMPTON_PARTS, Points
-from bayesdd.docstrings import documented
 from bayesdd.errors import BayesddWarning, ExtrapolationWarning, InputError, check_choice, ignoring
-from bayesdd.formatting import with_error
+from bayesdd.messages.formatting import with_error
+from bayesdd.messages.memory import explains_lack_of_memory
 from bayesdd.plots import lettering, style
 from bayesdd.plots.sources import draw_data
 from bayesdd.posterior.evaluator import Band
@@ -26,6 +24,8 @@ from bayesdd.qcd.constants import HBAR_C
 from bayesdd.results import observables
 from bayesdd.results.hadron import Hadron, evaluator_of, hadron_of, true_hadron, true_values_at, with_flavour
 from bayesdd.simulation.truths import Truth
+from bayesdd.vocabulary.arrays import Booleans, Floats
+from bayesdd.vocabulary.channels import CHANNELS, GPDS
 
 _HALF_WINDOW = 0.125
 _SHARPNESSES = (1, 2, 3, 4)
@@ -79,7 +79,7 @@ def _dominated(hadron: Hadron, channels: Sequence[str], x: Floats, xi: float = 0
     return np.any([hadron[each].prior_dominance.flags(points[each]) for each in channels], axis=0)
 
 
-@documented
+@explains_lack_of_memory
 def whole_gpd(
     hadron: Hadron,
     name: str = "H",
@@ -94,14 +94,26 @@ def whole_gpd(
 
     Parameters
     ----------
-    $hadron
+    hadron
+        The fits, as a `Hadron`. It sets the scale, and the alternatives that widen any band.
     name
         The GPD: "H", "E" or "Ht".
-    $xi $t $dashed_model $ax $flavour
+    xi
+        The skewness ξ, which measures the longitudinal momentum transfer, from -1 to 1.
+    t
+        The squared momentum transfer in GeV², zero or negative.
+    model
+        A known double distribution to draw dashed at the same scale, given as for `bayesdd.simulate`.
+    ax
+        The Matplotlib axes to draw on; by default those of a new figure.
+    flavour
+        After a joint fit of flavours: "u", "d", "u-d" (the default) or "u+d"; and for an elastic or a Compton form
+        factor also "proton" or "neutron".
 
     Returns
     -------
-    $result_axes
+    matplotlib.axes.Axes
+        The axes that were drawn on. Save the picture with their `figure.savefig`.
     """
     check_choice("GPD", name, GPDS)
     return whole_gpds_of([with_flavour(hadron, flavour)], name, xi, t, model, ax=style.axes(ax))
@@ -126,7 +138,7 @@ def whole_gpds_of(hadrons: Sequence[Hadron], name: str, xi: float, t: float, mod
     )
 
 
-@documented
+@explains_lack_of_memory
 def compton(
     hadron: Hadron,
     name: str = "H+",
@@ -141,18 +153,26 @@ def compton(
 
     Parameters
     ----------
-    $hadron
+    hadron
+        The fits, as a `Hadron`. It sets the scale, and the alternatives that widen any band.
     name
         A channel, or "H" or "E" for its plus channel.
     part
         "re" for the real part, or "im" for the imaginary part.
     xi
         The skewness ξ, strictly between 0 and 1.
-    $dashed_model $ax $flavour
+    model
+        A known double distribution to draw dashed at the same scale, given as for `bayesdd.simulate`.
+    ax
+        The Matplotlib axes to draw on; by default those of a new figure.
+    flavour
+        After a joint fit of flavours: "u", "d", "u-d" (the default) or "u+d"; and for an elastic or a Compton form
+        factor also "proton" or "neutron".
 
     Returns
     -------
-    $result_axes
+    matplotlib.axes.Axes
+        The axes that were drawn on. Save the picture with their `figure.savefig`.
     """
     check_choice("part", part, COMPTON_PARTS)
     channel = next((each for each in GPDS.get(name, ()) if CHANNELS[each].is_in_dvcs), name)
@@ -203,7 +223,7 @@ def _hatch(ax: Axes, x: Floats, flagged: Booleans, name: str, colour: str, patte
         )
 
 
-@documented
+@explains_lack_of_memory
 def impact_parameter(
     hadron: Hadron, *, model: Truth | None = None, ax: Axes | None = None, flavour: str | None = None
 ) -> Axes:
@@ -213,11 +233,20 @@ def impact_parameter(
 
     Parameters
     ----------
-    $hadron $dashed_model $ax $flavour
+    hadron
+        The fits, as a `Hadron`. It sets the scale, and the alternatives that widen any band.
+    model
+        A known double distribution to draw dashed at the same scale, given as for `bayesdd.simulate`.
+    ax
+        The Matplotlib axes to draw on; by default those of a new figure.
+    flavour
+        After a joint fit of flavours: "u", "d", "u-d" (the default) or "u+d"; and for an elastic or a Compton form
+        factor also "proton" or "neutron".
 
     Returns
     -------
-    $result_axes
+    matplotlib.axes.Axes
+        The axes that were drawn on. Save the picture with their `figure.savefig`.
     """
     hadron = with_flavour(hadron, flavour)
     ax, x, first, (band, is_broken) = style.axes(ax), VALENCE_X, hadron["H-"], size_along_x(hadron)
@@ -233,7 +262,7 @@ def impact_parameter(
     )
 
 
-@documented
+@explains_lack_of_memory
 @ignoring(ExtrapolationWarning)
 def density(hadron: Hadron, *, ax: Axes | None = None, flavour: str | None = None) -> Axes:
     """Draw the mean of x q(x, b) for the valence quarks, in fm⁻².
@@ -242,11 +271,18 @@ def density(hadron: Hadron, *, ax: Axes | None = None, flavour: str | None = Non
 
     Parameters
     ----------
-    $hadron $ax $flavour
+    hadron
+        The fits, as a `Hadron`. It sets the scale, and the alternatives that widen any band.
+    ax
+        The Matplotlib axes to draw on; by default those of a new figure.
+    flavour
+        After a joint fit of flavours: "u", "d", "u-d" (the default) or "u+d"; and for an elastic or a Compton form
+        factor also "proton" or "neutron".
 
     Returns
     -------
-    $result_axes
+    matplotlib.axes.Axes
+        The axes that were drawn on. Save the picture with their `figure.savefig`.
     """
     hadron = with_flavour(hadron, flavour)
     ax, x, first = style.axes(ax), VALENCE_X, hadron["H-"]
@@ -281,7 +317,7 @@ def density_profile(hadron: Hadron, x: float, *, polarised: bool = False, ax: Ax
     )
 
 
-@documented
+@explains_lack_of_memory
 @ignoring(ExtrapolationWarning)
 def polarised_density(hadron: Hadron, *, x: float = 0.3, ax: Axes | None = None, flavour: str | None = None) -> Axes:
     """Draw the mean of `Hadron.polarised_density` for the valence quarks, in fm⁻², with the position of its centre.
@@ -291,14 +327,20 @@ def polarised_density(hadron: Hadron, *, x: float = 0.3, ax: Axes | None = None,
 
     Parameters
     ----------
-    $hadron
+    hadron
+        The fits, as a `Hadron`. It sets the scale, and the alternatives that widen any band.
     x
         One momentum fraction.
-    $ax $flavour
+    ax
+        The Matplotlib axes to draw on; by default those of a new figure.
+    flavour
+        After a joint fit of flavours: "u", "d", "u-d" (the default) or "u+d"; and for an elastic or a Compton form
+        factor also "proton" or "neutron".
 
     Returns
     -------
-    $result_axes
+    matplotlib.axes.Axes
+        The axes that were drawn on. Save the picture with their `figure.savefig`.
     """
     hadron = with_flavour(hadron, flavour)
     ax, first, length = style.axes(ax), hadron["H-"], HBAR_C / (2 * hadron["E-"].problem.inputs.hadron_mass)
@@ -326,7 +368,7 @@ def polarised_density(hadron: Hadron, *, x: float = 0.3, ax: Axes | None = None,
     )
 
 
-@documented
+@explains_lack_of_memory
 def form_factor(
     posterior: Posterior,
     *,
@@ -343,14 +385,31 @@ def form_factor(
 
     Parameters
     ----------
-    $posterior $n_and_k $mu $alternatives
+    posterior
+        The fit of one channel, from `bayesdd.fit` or `bayesdd.load`.
+    n, k
+        The order of the Mellin moment, and the even power of ξ, with k < n. Odd n belongs to H-, E- and Ht+,
+        and even n to H+, E+ and Ht-.
+    mu
+        The MS-bar scale in GeV, to which the result is matched and evolved. Without it, the result is as
+        fitted: a pseudo-distribution at the data's z, or in MS-bar if the fit was.
+    alternatives
+        Other fits of the same channel, each under a name. Each one's shift of the mean is added to the band in
+        quadrature, as in the paper.
     dipole
         Whether to add the median of the dipoles that `bayesdd.dipole` fits.
-    $dashed_model $ax $flavour
+    model
+        A known double distribution to draw dashed at the same scale, given as for `bayesdd.simulate`.
+    ax
+        The Matplotlib axes to draw on; by default those of a new figure.
+    flavour
+        After a joint fit of flavours: "u", "d", "u-d" (the default) or "u+d"; and for an elastic or a Compton form
+        factor also "proton" or "neutron".
 
     Returns
     -------
-    $result_axes
+    matplotlib.axes.Axes
+        The axes that were drawn on. Save the picture with their `figure.savefig`.
 
     Notes
     -----
@@ -383,7 +442,7 @@ def form_factor(
     )
 
 
-@documented
+@explains_lack_of_memory
 def windows(
     posterior: Posterior,
     *,
@@ -398,14 +457,28 @@ def windows(
 
     Parameters
     ----------
-    $posterior $xi
+    posterior
+        The fit of one channel, from `bayesdd.fit` or `bayesdd.load`.
+    xi
+        The skewness ξ, which measures the longitudinal momentum transfer, from -1 to 1.
     t
         The momentum transfers in GeV². Each gets its own points.
-    $mu $alternatives $ax $flavour
+    mu
+        The MS-bar scale in GeV, to which the result is matched and evolved. Without it, the result is as
+        fitted: a pseudo-distribution at the data's z, or in MS-bar if the fit was.
+    alternatives
+        Other fits of the same channel, each under a name. Each one's shift of the mean is added to the band in
+        quadrature, as in the paper.
+    ax
+        The Matplotlib axes to draw on; by default those of a new figure.
+    flavour
+        After a joint fit of flavours: "u", "d", "u-d" (the default) or "u+d"; and for an elastic or a Compton form
+        factor also "proton" or "neutron".
 
     Returns
     -------
-    $result_axes
+    matplotlib.axes.Axes
+        The axes that were drawn on. Save the picture with their `figure.savefig`.
     """
     return windows_of(
         hadron_of(posterior, alternatives, mu, flavour), posterior.label.channel, xi, t, None, ax=style.axes(ax)
@@ -436,7 +509,7 @@ def windows_of(hadron: Hadron, name: str, xi: float, t: Sequence[float], truth: 
     )
 
 
-@documented
+@explains_lack_of_memory
 @ignoring(ExtrapolationWarning)  # the title says so
 def positivity(
     posteriors: Sequence[Posterior],
@@ -456,14 +529,23 @@ def positivity(
         The fits of H-, H+, E- and E+.
     xi
         The skewness, with 0 ≤ ξ < 1.
-    $t $mu $ax
+    t
+        The squared momentum transfer in GeV², zero or negative.
+    mu
+        The MS-bar scale in GeV, to which the result is matched and evolved. Without it, the result is as
+        fitted: a pseudo-distribution at the data's z, or in MS-bar if the fit was.
+    ax
+        The Matplotlib axes to draw on; by default those of a new figure.
     alternatives
         Sets of four other fits, each under a name. Each adds its shift of the median in quadrature.
-    $flavour
+    flavour
+        After a joint fit of flavours: "u", "d", "u-d" (the default) or "u+d"; and for an elastic or a Compton form
+        factor also "proton" or "neutron".
 
     Returns
     -------
-    $result_axes
+    matplotlib.axes.Axes
+        The axes that were drawn on. Save the picture with their `figure.savefig`.
     """
     ax, first, x = style.axes(ax), posteriors[0].of_flavour(flavour), np.linspace(xi + 0.1 * (1 - xi), 0.98, 30)
     sides = observables.positivity(posteriors, x, xi, t, mu=mu, flavour=flavour)

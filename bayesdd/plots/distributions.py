@@ -5,16 +5,16 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from matplotlib.axes import Axes
 
-from bayesdd.arrays import Floats
 from bayesdd.data.grids import grid_points
 from bayesdd.data.points import Points
-from bayesdd.docstrings import documented
-from bayesdd.labels import distinguishing_names
+from bayesdd.messages.memory import explains_lack_of_memory
 from bayesdd.plots import lettering, style
 from bayesdd.posterior.posterior import Posterior
 from bayesdd.results.budget import budget_of, part_name
 from bayesdd.results.hadron import Hadron, evaluator_of, hadron_of, true_values_at
 from bayesdd.simulation.truths import Truth, true_values
+from bayesdd.vocabulary.arrays import Floats
+from bayesdd.vocabulary.labels import distinguishing_names
 
 _X = np.linspace(0, 1, 100)[1:]
 
@@ -35,7 +35,7 @@ def _finish_gpd(
     )
 
 
-@documented
+@explains_lack_of_memory
 def gpd(
     posterior: Posterior,
     *,
@@ -54,17 +54,32 @@ def gpd(
 
     Parameters
     ----------
-    $posterior
+    posterior
+        The fit of one channel, from `bayesdd.fit` or `bayesdd.load`.
     xi
         The skewnesses. Each gets its own band.
-    $t $mu $alternatives $dashed_model
+    t
+        The squared momentum transfer in GeV², zero or negative.
+    mu
+        The MS-bar scale in GeV, to which the result is matched and evolved. Without it, the result is as
+        fitted: a pseudo-distribution at the data's z, or in MS-bar if the fit was.
+    alternatives
+        Other fits of the same channel, each under a name. Each one's shift of the mean is added to the band in
+        quadrature, as in the paper.
+    model
+        A known double distribution to draw dashed at the same scale, given as for `bayesdd.simulate`.
     model_name
         The model's name in the legend.
-    $ax $flavour
+    ax
+        The Matplotlib axes to draw on; by default those of a new figure.
+    flavour
+        After a joint fit of flavours: "u", "d", "u-d" (the default) or "u+d"; and for an elastic or a Compton form
+        factor also "proton" or "neutron".
 
     Returns
     -------
-    $result_axes
+    matplotlib.axes.Axes
+        The axes that were drawn on. Save the picture with their `figure.savefig`.
     """
     posterior = posterior.of_flavour(flavour)
     ax, evaluator, curves = style.axes(ax), evaluator_of(hadron_of(posterior, alternatives)), []
@@ -100,7 +115,7 @@ def gpd_at_one_skewness(
     return _finish_gpd(ax, central, curves, title if t[1:] else f"{title}, {style.at_t(central, t[0])}", mu, points)
 
 
-@documented
+@explains_lack_of_memory
 def z_dependence(
     posteriors: Sequence[Posterior],
     *,
@@ -116,14 +131,22 @@ def z_dependence(
     ----------
     posteriors
         Fits of one channel. The first is drawn as a band, and the others as their means.
-    $xi $t
+    xi
+        The skewness ξ, which measures the longitudinal momentum transfer, from -1 to 1.
+    t
+        The squared momentum transfer in GeV², zero or negative.
     mu
         The MS-bar scale in GeV. With None, each fit is drawn at its own scale.
-    $ax $flavour
+    ax
+        The Matplotlib axes to draw on; by default those of a new figure.
+    flavour
+        After a joint fit of flavours: "u", "d", "u-d" (the default) or "u+d"; and for an elastic or a Compton form
+        factor also "proton" or "neutron".
 
     Returns
     -------
-    $result_axes
+    matplotlib.axes.Axes
+        The axes that were drawn on. Save the picture with their `figure.savefig`.
     """
     ax, first, points = style.axes(ax), posteriors[0].of_flavour(flavour), _along_x(posteriors[0], xi, t, mu)
     names = distinguishing_names([each.label for each in posteriors])
@@ -133,7 +156,7 @@ def z_dependence(
     return _finish_gpd(ax, first, curves, f"ξ = {xi:g}, {style.at_t(first, t)}", mu, points)
 
 
-@documented
+@explains_lack_of_memory
 def budget(
     posterior: Posterior,
     *,
@@ -148,11 +171,28 @@ def budget(
 
     Parameters
     ----------
-    $posterior $xi $t $mu $alternatives $ax $flavour
+    posterior
+        The fit of one channel, from `bayesdd.fit` or `bayesdd.load`.
+    xi
+        The skewness ξ, which measures the longitudinal momentum transfer, from -1 to 1.
+    t
+        The squared momentum transfer in GeV², zero or negative.
+    mu
+        The MS-bar scale in GeV, to which the result is matched and evolved. Without it, the result is as
+        fitted: a pseudo-distribution at the data's z, or in MS-bar if the fit was.
+    alternatives
+        Other fits of the same channel, each under a name. Each one's shift of the mean is added to the band in
+        quadrature, as in the paper.
+    ax
+        The Matplotlib axes to draw on; by default those of a new figure.
+    flavour
+        After a joint fit of flavours: "u", "d", "u-d" (the default) or "u+d"; and for an elastic or a Compton form
+        factor also "proton" or "neutron".
 
     Returns
     -------
-    $result_axes
+    matplotlib.axes.Axes
+        The axes that were drawn on. Save the picture with their `figure.savefig`.
     """
     posterior = posterior.of_flavour(flavour)
     ax, evaluator = style.axes(ax), evaluator_of(hadron_of(posterior, alternatives))
@@ -175,17 +215,26 @@ def budget(
     )
 
 
-@documented
+@explains_lack_of_memory
 def dd(posterior: Posterior, *, t: float = 0.0, ax: Axes | None = None, flavour: str | None = None) -> Axes:
     """Draw the mean double distribution as fitted. Contours give its distance from zero in standard deviations.
 
     Parameters
     ----------
-    $posterior $t $ax $flavour
+    posterior
+        The fit of one channel, from `bayesdd.fit` or `bayesdd.load`.
+    t
+        The squared momentum transfer in GeV², zero or negative.
+    ax
+        The Matplotlib axes to draw on; by default those of a new figure.
+    flavour
+        After a joint fit of flavours: "u", "d", "u-d" (the default) or "u+d"; and for an elastic or a Compton form
+        factor also "proton" or "neutron".
 
     Returns
     -------
-    $result_axes
+    matplotlib.axes.Axes
+        The axes that were drawn on. Save the picture with their `figure.savefig`.
     """
     ax, posterior, steps = style.axes(ax), posterior.of_flavour(flavour), np.linspace(0, 1, 41)
     points, grid = grid_points(posterior.label.channel, {"alpha": steps, "beta": steps, "t": t})
@@ -206,7 +255,7 @@ def dd(posterior: Posterior, *, t: float = 0.0, ax: Axes | None = None, flavour:
     return style.finish(ax, posterior, title, "β", "α", xlim=(0, 1), ylim=(0, 1))
 
 
-@documented
+@explains_lack_of_memory
 def d_term(
     posterior: Posterior, *, t: float = 0.0, mu: float | None = None, ax: Axes | None = None, flavour: str | None = None
 ) -> Axes:
@@ -216,11 +265,21 @@ def d_term(
     ----------
     posterior
         A fit of the channel D.
-    $t $mu $ax $flavour
+    t
+        The squared momentum transfer in GeV², zero or negative.
+    mu
+        The MS-bar scale in GeV, to which the result is matched and evolved. Without it, the result is as
+        fitted: a pseudo-distribution at the data's z, or in MS-bar if the fit was.
+    ax
+        The Matplotlib axes to draw on; by default those of a new figure.
+    flavour
+        After a joint fit of flavours: "u", "d", "u-d" (the default) or "u+d"; and for an elastic or a Compton form
+        factor also "proton" or "neutron".
 
     Returns
     -------
-    $result_axes
+    matplotlib.axes.Axes
+        The axes that were drawn on. Save the picture with their `figure.savefig`.
     """
     ax, posterior, points = style.axes(ax), posterior.of_flavour(flavour), _along_x(posterior, 1.0, t, mu)
     band = evaluator_of(hadron_of(posterior)).band(points, with_matching=True)

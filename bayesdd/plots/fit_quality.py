@@ -5,13 +5,13 @@ from collections import Counter
 import numpy as np
 from matplotlib.axes import Axes
 
-from bayesdd.arrays import Floats, Integers
 from bayesdd.data.from_arrays import points_from_arrays
 from bayesdd.data.points import Points
-from bayesdd.docstrings import documented
 from bayesdd.errors import InputError
+from bayesdd.messages.memory import explains_lack_of_memory
 from bayesdd.plots import style
 from bayesdd.posterior.posterior import Posterior
+from bayesdd.vocabulary.arrays import Floats, Integers
 
 _MOST_SKEWNESSES = 4
 _LEAST_GAP = 0.15  # between two ξ whose bands can be told apart
@@ -32,17 +32,23 @@ def _rows_of(posterior: Posterior, flavour: str | None) -> Integers:
     return rows
 
 
-@documented
+@explains_lack_of_memory
 def coverage(posterior: Posterior, *, ax: Axes | None = None, flavour: str | None = None) -> Axes:
     """Draw where the fitted amplitudes lie in ν and -t, coloured by ν̄.
 
     Parameters
     ----------
-    $posterior $ax $flavour_of_data
+    posterior
+        The fit of one channel, from `bayesdd.fit` or `bayesdd.load`.
+    ax
+        The Matplotlib axes to draw on; by default those of a new figure.
+    flavour
+        Only the data of this flavour are drawn; by default all are.
 
     Returns
     -------
-    $result_axes
+    matplotlib.axes.Axes
+        The axes that were drawn on. Save the picture with their `figure.savefig`.
     """
     ax, points = style.axes(ax), posterior.data.points.take(_rows_of(posterior, flavour))
     dots = ax.scatter(
@@ -55,7 +61,7 @@ def coverage(posterior: Posterior, *, ax: Axes | None = None, flavour: str | Non
     )
 
 
-@documented
+@explains_lack_of_memory
 def amplitudes(
     posterior: Posterior,
     *,
@@ -72,16 +78,24 @@ def amplitudes(
 
     Parameters
     ----------
-    $posterior $t
+    posterior
+        The fit of one channel, from `bayesdd.fit` or `bayesdd.load`.
+    t
+        The squared momentum transfer in GeV², zero or negative.
     z
         For a fit of all z at once, the separation in fm whose data are drawn; by default the largest.
     window
         The data within this distance of `t`, in GeV², are drawn.
-    $ax $flavour
+    ax
+        The Matplotlib axes to draw on; by default those of a new figure.
+    flavour
+        After a joint fit of flavours: "u", "d", "u-d" (the default) or "u+d"; and for an elastic or a Compton form
+        factor also "proton" or "neutron".
 
     Returns
     -------
-    $result_axes
+    matplotlib.axes.Axes
+        The axes that were drawn on. Save the picture with their `figure.savefig`.
     """
     posterior = posterior.of_flavour(flavour)
     ax, data, channel = style.axes(ax), posterior.data, posterior.label.channel
@@ -120,17 +134,23 @@ def amplitudes(
     return style.finish(ax, posterior, title, r"$\bar\nu$" if is_d_term else "ν", ylabel)
 
 
-@documented
+@explains_lack_of_memory
 def pulls(posterior: Posterior, *, ax: Axes | None = None, flavour: str | None = None) -> Axes:
     """Draw (value - fit) / error for every point, in the order of the data. The title has the χ² of the whole fit.
 
     Parameters
     ----------
-    $posterior $ax $flavour_of_data
+    posterior
+        The fit of one channel, from `bayesdd.fit` or `bayesdd.load`.
+    ax
+        The Matplotlib axes to draw on; by default those of a new figure.
+    flavour
+        Only the data of this flavour are drawn; by default all are.
 
     Returns
     -------
-    $result_axes
+    matplotlib.axes.Axes
+        The axes that were drawn on. Save the picture with their `figure.savefig`.
     """
     ax, residuals, rows = style.axes(ax), posterior.residuals, _rows_of(posterior, flavour)
     ax.axhspan(-1, 1, color="0.9")

@@ -5,12 +5,12 @@ from collections.abc import Mapping
 import numpy as np
 from matplotlib.axes import Axes
 
-from bayesdd.arrays import Floats
-from bayesdd.docstrings import documented
 from bayesdd.errors import InputError, check_choice
 from bayesdd.lattice.amplitudes import Amplitudes, analyses_of
 from bayesdd.lattice.one_set import Example
+from bayesdd.messages.memory import explains_lack_of_memory
 from bayesdd.plots.style import T_LABEL, axes, colour, draw_points, draw_zero, label, point_style
+from bayesdd.vocabulary.arrays import Floats
 
 _METHOD_STYLES = {"two_state": 1, "ground_state": 0, "summation": 2}
 _ELEMENT = "Re M⁰  [lattice units]"
@@ -43,17 +43,21 @@ def _draw_fit(ax: Axes, value: float, error: float, style: int, name: str) -> No
     ax.axhspan(value - error, value + error, color=colour(style), alpha=0.3, label=name)
 
 
-@documented
+@explains_lack_of_memory
 def dispersion(result: Amplitudes, *, ax: Axes | None = None) -> Axes:
     """Draw the ground-state energies against the momentum, with the continuum's √(m² + p²).
 
     Parameters
     ----------
-    $extracted $ax
+    result
+        What `lattice.extract_amplitudes` returned.
+    ax
+        The Matplotlib axes to draw on; by default those of a new figure.
 
     Returns
     -------
-    $result_axes
+    matplotlib.axes.Axes
+        The axes that were drawn on. Save the picture with their `figure.savefig`.
     """
     ax, table = axes(ax), result.dispersion
     ax.errorbar(table["momentum"], table["energy"], table["error"], label="fits", **point_style(0))
@@ -62,7 +66,7 @@ def dispersion(result: Amplitudes, *, ax: Axes | None = None) -> Axes:
     return _finish(ax, result, "Dispersion relation", "|p|  [GeV]", "E  [GeV]")
 
 
-@documented
+@explains_lack_of_memory
 def ratio(result: Amplitudes, *, example: int = 0, ax: Axes | None = None) -> Axes:
     """Draw the ratio of three- to two-point functions against the operator's time τ, for each sink time T.
 
@@ -70,11 +74,17 @@ def ratio(result: Amplitudes, *, example: int = 0, ax: Axes | None = None) -> Ax
 
     Parameters
     ----------
-    $extracted $example $ax
+    result
+        What `lattice.extract_amplitudes` returned.
+    example
+        Which of the pairs of momenta that were kept as examples to draw. Number 0 is the pair at rest.
+    ax
+        The Matplotlib axes to draw on; by default those of a new figure.
 
     Returns
     -------
-    $result_axes
+    matplotlib.axes.Axes
+        The axes that were drawn on. Save the picture with their `figure.savefig`.
     """
     ax, shown, ts = axes(ax), _example(result, example), analyses_of(result)[0].settings.ts[0]
     _draw_ratios(ax, shown.ratios)
@@ -84,17 +94,23 @@ def ratio(result: Amplitudes, *, example: int = 0, ax: Axes | None = None) -> Ax
     return _finish(ax, result, shown.title, "τ − T/2", _ELEMENT)
 
 
-@documented
+@explains_lack_of_memory
 def cut_dependence(result: Amplitudes, *, example: int = 0, ax: Axes | None = None) -> Axes:
     """Draw the ground-state matrix element against the excited-state cut ts, for each method.
 
     Parameters
     ----------
-    $extracted $example $ax
+    result
+        What `lattice.extract_amplitudes` returned.
+    example
+        Which of the pairs of momenta that were kept as examples to draw. Number 0 is the pair at rest.
+    ax
+        The Matplotlib axes to draw on; by default those of a new figure.
 
     Returns
     -------
-    $result_axes
+    matplotlib.axes.Axes
+        The axes that were drawn on. Save the picture with their `figure.savefig`.
     """
     ax, shown = axes(ax), _example(result, example)
     for number, (method, by_cut) in enumerate(shown.by_method.items()):
@@ -106,7 +122,7 @@ def cut_dependence(result: Amplitudes, *, example: int = 0, ax: Axes | None = No
     return _finish(ax, result, shown.title, "ts", _ELEMENT)
 
 
-@documented
+@explains_lack_of_memory
 def elastic_form_factor(result: Amplitudes, *, name: str = "F1", ax: Axes | None = None) -> Axes:
     """Draw a form factor from z = 0 against -t, for each cut.
 
@@ -114,14 +130,17 @@ def elastic_form_factor(result: Amplitudes, *, name: str = "F1", ax: Axes | None
 
     Parameters
     ----------
-    $extracted
+    result
+        What `lattice.extract_amplitudes` returned.
     name
         The form factor: "F1", "F2", or "A5", which should be zero.
-    $ax
+    ax
+        The Matplotlib axes to draw on; by default those of a new figure.
 
     Returns
     -------
-    $result_axes
+    matplotlib.axes.Axes
+        The axes that were drawn on. Save the picture with their `figure.savefig`.
     """
     check_choice("form factor", name, ("F1", "F2", "A5"))
     ax, table = axes(ax), result.form_factors
@@ -140,20 +159,25 @@ def elastic_form_factor(result: Amplitudes, *, name: str = "F1", ax: Axes | None
     return _finish(ax, result, f"{name} at z = 0", T_LABEL, name)
 
 
-@documented
+@explains_lack_of_memory
 def form_factor_ratio(result: Amplitudes, *, name: str = "F1", example: int = 1, ax: Axes | None = None) -> Axes:
     """Draw a form factor, projected from the ratio at z = 0 before any fit, against τ for each T, with the fit's band.
 
     Parameters
     ----------
-    $extracted
+    result
+        What `lattice.extract_amplitudes` returned.
     name
         The form factor, "F1" or "F2".
-    $example $ax
+    example
+        Which of the pairs of momenta that were kept as examples to draw. Number 0 is the pair at rest.
+    ax
+        The Matplotlib axes to draw on; by default those of a new figure.
 
     Returns
     -------
-    $result_axes
+    matplotlib.axes.Axes
+        The axes that were drawn on. Save the picture with their `figure.savefig`.
     """
     ax, shown = axes(ax), _example(result, example)
     check_choice("form factor of this pair:", name, shown.form_factors)

@@ -3,13 +3,13 @@
 import numpy as np
 from matplotlib.axes import Axes
 
-from bayesdd.arrays import Floats
-from bayesdd.docstrings import documented
 from bayesdd.errors import BayesddWarning, ignoring
+from bayesdd.messages.memory import explains_lack_of_memory
 from bayesdd.plots import style
 from bayesdd.qcd.functions import changed_function
 from bayesdd.qcd.scales import ScaleChange
 from bayesdd.qcd.theory import Theory
+from bayesdd.vocabulary.arrays import Floats
 
 _X = np.linspace(0, 1, 100)[1:-1]
 
@@ -18,7 +18,7 @@ def _toy(x: Floats) -> Floats:
     return 4 * (1 - x) ** 3
 
 
-@documented
+@explains_lack_of_memory
 def matching(
     *,
     xi: float = 0.0,
@@ -36,16 +36,26 @@ def matching(
 
     Parameters
     ----------
-    $xi
+    xi
+        The skewness ξ, which measures the longitudinal momentum transfer, from -1 to 1.
     z
         The separation of the pseudo-GPD in fm.
     mu
         The MS-bar scale in GeV.
-    $ax $matching $coupling
+    ax
+        The Matplotlib axes to draw on; by default those of a new figure.
+    matching
+        "two-loop" matches at μ₀ = 4ħc/z and then evolves, all at two loops. The others have one loop: "resummed"
+        matches at μ₀ = ħc/z, as the paper does, and "fixed-order" at 2 GeV.
+    alpha_s
+        The strong coupling at 2 GeV, from 0.15 to 0.5.
+    active_flavours
+        3, 4 or 5 at every scale, or "variable", with thresholds at 1.27 and 4.18 GeV.
 
     Returns
     -------
-    $result_axes
+    matplotlib.axes.Axes
+        The axes that were drawn on. Save the picture with their `figure.savefig`.
     """
     ax = style.axes(ax)
     theory = Theory(matching=matching, alpha_s=alpha_s, active_flavours=active_flavours)

@@ -3,12 +3,12 @@
 import numpy as np
 from matplotlib.axes import Axes
 
-from bayesdd.arrays import Booleans, Floats
 from bayesdd.data.grids import grid_points
 from bayesdd.data.points import EXPERIMENT, Points
 from bayesdd.plots import lettering, style
 from bayesdd.posterior.posterior import Posterior
 from bayesdd.results.hadron import Hadron, evaluator_of
+from bayesdd.vocabulary.arrays import Booleans, Floats
 
 
 def draw_data(ax: Axes, fit: Posterior, chosen: Booleans, along: Floats, curve: Points, x: Floats) -> list[Floats]:

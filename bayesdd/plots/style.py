@@ -12,13 +12,13 @@ from matplotlib.ticker import AutoLocator
 from matplotlib.transforms import ScaledTranslation
 from numpy.typing import ArrayLike
 
-from bayesdd.arrays import Booleans, Floats
-from bayesdd.channels import CHANNELS, GPDS
 from bayesdd.data.points import ISOVECTOR
 from bayesdd.plots import lettering
 from bayesdd.posterior.evaluator import Band
 from bayesdd.posterior.posterior import Posterior
 from bayesdd.posterior.prior_dominance import intervals
+from bayesdd.vocabulary.arrays import Booleans, Floats
+from bayesdd.vocabulary.channels import CHANNELS, GPDS
 
 MARKS = ("simulated data", "smoke run")
 T_LABEL = "−t  [GeV²]"

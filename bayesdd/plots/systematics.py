@@ -8,21 +8,21 @@ import xarray as xr
 from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
-from bayesdd.channels import CHANNELS
 from bayesdd.data.from_arrays import points_from_arrays
 from bayesdd.data.points import NUMERIC_COLUMNS, Points
-from bayesdd.docstrings import documented
 from bayesdd.errors import InputError, check_choice
-from bayesdd.formatting import with_error
-from bayesdd.labels import ENSEMBLE_COLUMNS
+from bayesdd.messages.formatting import with_error
+from bayesdd.messages.memory import explains_lack_of_memory
 from bayesdd.plots import lettering, style
 from bayesdd.posterior.posterior import Posterior
 from bayesdd.results.budget import part_name
 from bayesdd.results.hadron import true_values_at
 from bayesdd.simulation.truths import Truth
+from bayesdd.vocabulary.channels import CHANNELS
+from bayesdd.vocabulary.labels import ENSEMBLE_COLUMNS
 
 
-@documented
+@explains_lack_of_memory
 def extrapolation(
     posterior: Posterior,
     row: Mapping[str, Any],
@@ -45,11 +45,18 @@ def extrapolation(
         The result, as one row of the table that `Posterior.predict` takes, such as `{"n": 2, "mu": 2}`.
     against
         "pion_mass" for m_π², or "spacing" for the lattice spacing to the fit's `spacing_power`.
-    $dashed_model $ax $flavour
+    model
+        A known double distribution to draw dashed at the same scale, given as for `bayesdd.simulate`.
+    ax
+        The Matplotlib axes to draw on; by default those of a new figure.
+    flavour
+        After a joint fit of flavours: "u", "d", "u-d" (the default) or "u+d"; and for an elastic or a Compton form
+        factor also "proton" or "neutron".
 
     Returns
     -------
-    $result_axes
+    matplotlib.axes.Axes
+        The axes that were drawn on. Save the picture with their `figure.savefig`.
     """
     check_choice("axis", against, ("pion_mass", "spacing"))
     ax, posterior = style.axes(ax), posterior.of_flavour(row.get("flavour", flavour))
@@ -102,7 +109,7 @@ def name_of(point: Points) -> str:
     return f"{style.channel_symbol(channel)}({point.describe(0)})"
 
 
-@documented
+@explains_lack_of_memory
 def error_budget(budget: xr.Dataset, *, point: int = 0, ax: Axes | None = None) -> Axes:
     """Draw the error budget of one result, as a bar for each part.
 
@@ -112,11 +119,13 @@ def error_budget(budget: xr.Dataset, *, point: int = 0, ax: Axes | None = None) 
         What `bayesdd.error_budget` returned.
     point
         The row of that budget, counted from 0.
-    $ax
+    ax
+        The Matplotlib axes to draw on; by default those of a new figure.
 
     Returns
     -------
-    $result_axes
+    matplotlib.axes.Axes
+        The axes that were drawn on. Save the picture with their `figure.savefig`.
     """
     ax, own = style.axes(ax), budget.isel(point=point)
     errors = [(part_name(str(part)), float(own["error"].sel(part=part))) for part in own["part"].values]

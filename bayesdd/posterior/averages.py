@@ -12,21 +12,21 @@ import xarray as xr
 from numpy.typing import ArrayLike
 from scipy import special
 
-from bayesdd.arrays import Floats
 from bayesdd.data.design_matrix import is_matched
 from bayesdd.data.flavours import in_flavour
 from bayesdd.data.observations import Observations
 from bayesdd.data.points import FUNCTIONAL_COLUMNS, Points
-from bayesdd.docstrings import documented
 from bayesdd.errors import InputError, check_choice, check_number, check_type, warn
-from bayesdd.labels import ENSEMBLE_COLUMNS, differing_labels
 from bayesdd.likelihood.draws import generator
 from bayesdd.likelihood.problem import Problem
+from bayesdd.messages.memory import explains_lack_of_memory
 from bayesdd.posterior.evaluator import check_one_scale
 from bayesdd.posterior.posterior import Posterior
 from bayesdd.posterior.stored import StoredFit
 from bayesdd.posterior.tree import GROUPS, by_chain
 from bayesdd.qcd.theory import Theory
+from bayesdd.vocabulary.arrays import Floats
+from bayesdd.vocabulary.labels import ENSEMBLE_COLUMNS, differing_labels
 
 _KINEMATICS = (*FUNCTIONAL_COLUMNS, "t", "z", "ts", "mu")
 
@@ -88,7 +88,7 @@ def _mixed(of_members: Iterable[np.ndarray], picks: xr.Dataset) -> Floats:
     return in_order.reshape(*member.shape, *in_order.shape[1:])
 
 
-@documented
+@explains_lack_of_memory
 def average(
     posteriors: Sequence[Posterior] | Mapping[str, Posterior],
     weights: str | Sequence[float] | Mapping[str, float] = "evidence",

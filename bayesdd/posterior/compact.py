@@ -11,7 +11,6 @@ import numpy as np
 import xarray as xr
 from scipy import linalg
 
-from bayesdd.arrays import Floats
 from bayesdd.data.design_matrix import origin_row
 from bayesdd.data.grids import grid_points
 from bayesdd.data.points import Points
@@ -19,6 +18,7 @@ from bayesdd.posterior.evaluator import IMPOSED
 from bayesdd.posterior.stored import StoredFit
 from bayesdd.posterior.stored_terms import SAMPLE_DIMS, draws_in
 from bayesdd.prior.terms import DD
+from bayesdd.vocabulary.arrays import Floats
 
 # The coarsest step, as a share of the sd. Rounding to it changes a draw by at most half of that.
 STEP = 2.0**-6

@@ -8,9 +8,9 @@ import numpy as np
 import xarray as xr
 from scipy import linalg, special
 
-from bayesdd.arrays import Floats
 from bayesdd.data.observations import Observations
 from bayesdd.prior.hyperparameters import is_plain, is_size, quantile_of
+from bayesdd.vocabulary.arrays import Floats
 
 MAX_RHAT = 1.01
 MIN_ESS = 400

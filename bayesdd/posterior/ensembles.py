@@ -6,13 +6,13 @@ from functools import cached_property
 
 import numpy as np
 
-from bayesdd.arrays import Booleans, Integers
 from bayesdd.data.points import Points
 from bayesdd.errors import Diagnostic
-from bayesdd.labels import ENSEMBLE_COLUMNS, LABELS, same_label
 from bayesdd.likelihood.problem import Problem
 from bayesdd.prior.bound_terms import BoundTerms
 from bayesdd.prior.presets import PARTS_OF_TERMS
+from bayesdd.vocabulary.arrays import Booleans, Integers
+from bayesdd.vocabulary.labels import ENSEMBLE_COLUMNS, LABELS, same_label
 
 # The physical value counts as undetermined if its error is this many times that of one ensemble.
 _LARGEST_LEVERAGE = 10

@@ -11,16 +11,16 @@ from typing import NamedTuple, Self
 import numpy as np
 import xarray as xr
 
-from bayesdd.arrays import Floats, Integers
-from bayesdd.channels import CHANNELS, D_TERM
 from bayesdd.data.flavours import in_flavour
 from bayesdd.data.grids import grid_points
 from bayesdd.data.points import Points
 from bayesdd.errors import InputError
-from bayesdd.labels import Label, same_label
 from bayesdd.posterior.matching import largest, shifts_of, shifts_under, theories_for
 from bayesdd.posterior.stored import StoredFit
 from bayesdd.posterior.stored_terms import SAMPLE_DIMS
+from bayesdd.vocabulary.arrays import Floats, Integers
+from bayesdd.vocabulary.channels import CHANNELS, D_TERM
+from bayesdd.vocabulary.labels import Label, same_label
 
 IMPOSED = 1e-6  # a smaller sd is that of a value that a constraint fixes
 

@@ -5,12 +5,12 @@ from collections.abc import Collection, Iterator, Mapping
 
 import numpy as np
 
-from bayesdd.arrays import Floats, Integers
 from bayesdd.data.design_matrix import is_matched
 from bayesdd.data.points import Points
 from bayesdd.errors import warn
 from bayesdd.posterior.stored import StoredFit
 from bayesdd.qcd.theory import Theory
+from bayesdd.vocabulary.arrays import Floats, Integers
 
 
 def theories_for(fit: StoredFit, points: Points) -> dict[str, Theory]:

@@ -12,11 +12,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from bayesdd.arrays import Floats
 from bayesdd.covariance.kronecker import Covariance
 from bayesdd.data.design_matrix import origin_row
 from bayesdd.errors import Diagnostic
-from bayesdd.labels import Label
 from bayesdd.likelihood.conditional import Conditional
 from bayesdd.likelihood.draws import generator
 from bayesdd.posterior.stored_terms import SAMPLE_DIMS, terms_in
@@ -25,6 +23,8 @@ from bayesdd.prior.bound_terms import BoundTerm, Weight
 from bayesdd.prior.formulas import names_in
 from bayesdd.prior.kernels import covariance_of, named_kernel
 from bayesdd.prior.means import mean_on_mesh
+from bayesdd.vocabulary.arrays import Floats
+from bayesdd.vocabulary.labels import Label
 
 type Settings = dict[str, Any]
 

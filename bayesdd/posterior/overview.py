@@ -6,7 +6,7 @@ import numpy as np
 
 from bayesdd.data.joint import lattice_sources
 from bayesdd.errors import Diagnostic
-from bayesdd.formatting import Table, with_error
+from bayesdd.messages.formatting import Table, with_error
 from bayesdd.posterior.fit_warnings import warnings_of
 from bayesdd.posterior.sources import hyperparameter
 from bayesdd.posterior.stored import StoredFit

@@ -12,11 +12,8 @@ from bayesdd.data.flavours import in_flavour
 from bayesdd.data.from_arrays import points_from_arrays
 from bayesdd.data.grids import grid_points
 from bayesdd.data.points import COMPTON_PARTS, Points
-from bayesdd.digests import hdf5_buffer
-from bayesdd.docstrings import documented
 from bayesdd.errors import Diagnostic, InputError, check_type, warn
-from bayesdd.files import PathLike
-from bayesdd.labels import ENSEMBLE_COLUMNS
+from bayesdd.messages.memory import explains_lack_of_memory
 from bayesdd.posterior import summary
 from bayesdd.posterior.attributes import storable
 from bayesdd.posterior.evaluator import Evaluator, coordinates_of, labelled, origin_of
@@ -25,6 +22,9 @@ from bayesdd.posterior.migration import migrated
 from bayesdd.posterior.stored import StoredFit
 from bayesdd.posterior.stored_terms import SAMPLE_DIMS
 from bayesdd.posterior.tree import compressed, read_tree, with_same_draws
+from bayesdd.storage.digests import hdf5_buffer
+from bayesdd.storage.files import PathLike
+from bayesdd.vocabulary.labels import ENSEMBLE_COLUMNS
 
 
 class _ListingPublicNames(type):
@@ -34,7 +34,6 @@ class _ListingPublicNames(type):
         return sorted({*super().__dir__()} - internal)
 
 
-@documented
 @dataclass(frozen=True, eq=False, repr=False)
 class Posterior(StoredFit, metaclass=_ListingPublicNames):
     """The reconstruction of one channel, as `fit` and `load` return it. `print(posterior)` gives its summary.
@@ -54,7 +53,10 @@ class Posterior(StoredFit, metaclass=_ListingPublicNames):
 
     Examples
     --------
-    $example_fit
+    >>> import bayesdd
+    >>> mesh = bayesdd.Mesh(n_beta=10, n_alpha=6, n_t=5)  # coarse, to be quick
+    >>> data = bayesdd.simulate(channels=["H-"], separations=[4], ts=[3], pairs=12, mesh=mesh)
+    >>> posterior = bayesdd.fit(data, "fixed", draws=25, progress=False)
     >>> draws = posterior.moment(1, t=-0.5)
     >>> mean, error = float(draws.mean()), float(draws.std())
     >>> 0 < error < mean
@@ -133,7 +135,7 @@ class Posterior(StoredFit, metaclass=_ListingPublicNames):
         """
         return summary.summary_text(self, full=full)
 
-    @documented
+    @explains_lack_of_memory
     def gpd(
         self,
         x: ArrayLike,
@@ -154,15 +156,39 @@ class Posterior(StoredFit, metaclass=_ListingPublicNames):
 
         Parameters
         ----------
-        $x $xi $t $mu $z $scale_factor $ensemble $flavour
+        x
+            The quark's fraction of the hadron's mean momentum, from -1 to 1.
+        xi
+            The skewness ξ, which measures the longitudinal momentum transfer, from -1 to 1.
+        t
+            The squared momentum transfer in GeV², zero or negative.
+        mu
+            The MS-bar scale in GeV, to which the result is matched and evolved. Without it, the result is as
+            fitted: a pseudo-distribution at the data's z, or in MS-bar if the fit was.
+        z
+            A separation in fm. It asks a fit in MS-bar for the pseudo-distribution at that separation.
+        scale_factor
+            A factor on the scale μ₀ at which matching is done. Its error varies it by 2 either way, or by √2 at
+            one loop.
+        spacing, pion_mass, box
+            After a joint fit of ensembles, the lattice spacing (fm), pion mass (GeV) and box length (fm) of the
+            result. Any that is omitted takes its physical value.
+        flavour
+            After a joint fit of flavours: "u", "d", "u-d" (the default) or "u+d"; and for an elastic or a Compton form
+            factor also "proton" or "neutron".
 
         Returns
         -------
-        $result_draws
+        xarray.DataArray
+            Draws over (chain, draw, ...). A kinematic argument that is a number adds no dimension, a sequence adds
+            one of its name, and a DataArray brings its own.
 
         Examples
         --------
-        $example_fit
+        >>> import bayesdd
+        >>> mesh = bayesdd.Mesh(n_beta=10, n_alpha=6, n_t=5)  # coarse, to be quick
+        >>> data = bayesdd.simulate(channels=["H-"], separations=[4], ts=[3], pairs=12, mesh=mesh)
+        >>> posterior = bayesdd.fit(data, "fixed", draws=25, progress=False)
         >>> draws = posterior.gpd([0.2, 0.4, 0.6], xi=[0.0, 0.25], t=-0.5, mu=2.0)
         >>> dict(draws.mean(("chain", "draw")).sizes)
         {'x': 3, 'xi': 2}
@@ -171,7 +197,7 @@ class Posterior(StoredFit, metaclass=_ListingPublicNames):
             "gpd", {"x": x, "xi": xi, "t": t}, mu, z, scale_factor, (spacing, pion_mass, box)
         )[0]
 
-    @documented
+    @explains_lack_of_memory
     def ioffe(
         self,
         nu: ArrayLike,
@@ -198,15 +224,35 @@ class Posterior(StoredFit, metaclass=_ListingPublicNames):
             unit.
         nubar
             The second Ioffe time, ν̄ = ξν, which is conjugate to α and has no unit.
-        $t $mu $z $scale_factor $ensemble $flavour
+        t
+            The squared momentum transfer in GeV², zero or negative.
+        mu
+            The MS-bar scale in GeV, to which the result is matched and evolved. Without it, the result is as
+            fitted: a pseudo-distribution at the data's z, or in MS-bar if the fit was.
+        z
+            A separation in fm. It asks a fit in MS-bar for the pseudo-distribution at that separation.
+        scale_factor
+            A factor on the scale μ₀ at which matching is done. Its error varies it by 2 either way, or by √2 at
+            one loop.
+        spacing, pion_mass, box
+            After a joint fit of ensembles, the lattice spacing (fm), pion mass (GeV) and box length (fm) of the
+            result. Any that is omitted takes its physical value.
+        flavour
+            After a joint fit of flavours: "u", "d", "u-d" (the default) or "u+d"; and for an elastic or a Compton form
+            factor also "proton" or "neutron".
 
         Returns
         -------
-        $result_draws
+        xarray.DataArray
+            Draws over (chain, draw, ...). A kinematic argument that is a number adds no dimension, a sequence adds
+            one of its name, and a DataArray brings its own.
 
         Examples
         --------
-        $example_fit
+        >>> import bayesdd
+        >>> mesh = bayesdd.Mesh(n_beta=10, n_alpha=6, n_t=5)  # coarse, to be quick
+        >>> data = bayesdd.simulate(channels=["H-"], separations=[4], ts=[3], pairs=12, mesh=mesh)
+        >>> posterior = bayesdd.fit(data, "fixed", draws=25, progress=False)
         >>> posterior.ioffe([0.0, 2.0, 4.0], nubar=0.5, t=-0.5).dims
         ('chain', 'draw', 'nu')
         """
@@ -214,7 +260,7 @@ class Posterior(StoredFit, metaclass=_ListingPublicNames):
             "ioffe", {"nu": nu, "nubar": nubar, "t": t}, mu, z, scale_factor, (spacing, pion_mass, box)
         )[0]
 
-    @documented
+    @explains_lack_of_memory
     def moment(
         self,
         n: ArrayLike,
@@ -235,15 +281,38 @@ class Posterior(StoredFit, metaclass=_ListingPublicNames):
 
         Parameters
         ----------
-        $n_and_k $t $mu $z $scale_factor $ensemble $flavour
+        n, k
+            The order of the Mellin moment, and the even power of ξ, with k < n. Odd n belongs to H-, E- and Ht+,
+            and even n to H+, E+ and Ht-.
+        t
+            The squared momentum transfer in GeV², zero or negative.
+        mu
+            The MS-bar scale in GeV, to which the result is matched and evolved. Without it, the result is as
+            fitted: a pseudo-distribution at the data's z, or in MS-bar if the fit was.
+        z
+            A separation in fm. It asks a fit in MS-bar for the pseudo-distribution at that separation.
+        scale_factor
+            A factor on the scale μ₀ at which matching is done. Its error varies it by 2 either way, or by √2 at
+            one loop.
+        spacing, pion_mass, box
+            After a joint fit of ensembles, the lattice spacing (fm), pion mass (GeV) and box length (fm) of the
+            result. Any that is omitted takes its physical value.
+        flavour
+            After a joint fit of flavours: "u", "d", "u-d" (the default) or "u+d"; and for an elastic or a Compton form
+            factor also "proton" or "neutron".
 
         Returns
         -------
-        $result_draws
+        xarray.DataArray
+            Draws over (chain, draw, ...). A kinematic argument that is a number adds no dimension, a sequence adds
+            one of its name, and a DataArray brings its own.
 
         Examples
         --------
-        $example_fit
+        >>> import bayesdd
+        >>> mesh = bayesdd.Mesh(n_beta=10, n_alpha=6, n_t=5)  # coarse, to be quick
+        >>> data = bayesdd.simulate(channels=["H-"], separations=[4], ts=[3], pairs=12, mesh=mesh)
+        >>> posterior = bayesdd.fit(data, "fixed", draws=25, progress=False)
         >>> posterior.moment([1, 3], t=-0.5, mu=2.0).dims
         ('chain', 'draw', 'n')
         """
@@ -251,7 +320,7 @@ class Posterior(StoredFit, metaclass=_ListingPublicNames):
             "moment", {"n": n, "k": k, "t": t}, mu, z, scale_factor, (spacing, pion_mass, box)
         )[0]
 
-    @documented
+    @explains_lack_of_memory
     def window(
         self,
         x_min: ArrayLike,
@@ -272,16 +341,39 @@ class Posterior(StoredFit, metaclass=_ListingPublicNames):
 
         Parameters
         ----------
-        $window $xi $t $mu $z $scale_factor $ensemble $flavour
+        x_min, x_max
+            The ends of the window in the momentum fraction x.
+        sharpness
+            The paper's n: the Gaussian's standard deviation is (x_max - x_min) / (2 · sharpness).
+        xi
+            The skewness ξ, which measures the longitudinal momentum transfer, from -1 to 1.
+        t
+            The squared momentum transfer in GeV², zero or negative.
+        mu
+            The MS-bar scale in GeV, to which the result is matched and evolved. Without it, the result is as
+            fitted: a pseudo-distribution at the data's z, or in MS-bar if the fit was.
+        z
+            A separation in fm. It asks a fit in MS-bar for the pseudo-distribution at that separation.
+        scale_factor
+            A factor on the scale μ₀ at which matching is done. Its error varies it by 2 either way, or by √2 at
+            one loop.
+        spacing, pion_mass, box
+            After a joint fit of ensembles, the lattice spacing (fm), pion mass (GeV) and box length (fm) of the
+            result. Any that is omitted takes its physical value.
+        flavour
+            After a joint fit of flavours: "u", "d", "u-d" (the default) or "u+d"; and for an elastic or a Compton form
+            factor also "proton" or "neutron".
 
         Returns
         -------
-        $result_draws
+        xarray.DataArray
+            Draws over (chain, draw, ...). A kinematic argument that is a number adds no dimension, a sequence adds
+            one of its name, and a DataArray brings its own.
         """
         arguments = {"x_min": x_min, "x_max": x_max, "sharpness": sharpness, "xi": xi, "t": t}
         return self.of_flavour(flavour)._draws("window", arguments, mu, z, scale_factor, (spacing, pion_mass, box))[0]
 
-    @documented
+    @explains_lack_of_memory
     def compton(
         self,
         xi: ArrayLike,
@@ -308,11 +400,28 @@ class Posterior(StoredFit, metaclass=_ListingPublicNames):
         ----------
         xi
             The skewness ξ, strictly between 0 and 1.
-        $t $mu $z $scale_factor $ensemble $flavour
+        t
+            The squared momentum transfer in GeV², zero or negative.
+        mu
+            The MS-bar scale in GeV, to which the result is matched and evolved. Without it, the result is as
+            fitted: a pseudo-distribution at the data's z, or in MS-bar if the fit was.
+        z
+            A separation in fm. It asks a fit in MS-bar for the pseudo-distribution at that separation.
+        scale_factor
+            A factor on the scale μ₀ at which matching is done. Its error varies it by 2 either way, or by √2 at
+            one loop.
+        spacing, pion_mass, box
+            After a joint fit of ensembles, the lattice spacing (fm), pion mass (GeV) and box length (fm) of the
+            result. Any that is omitted takes its physical value.
+        flavour
+            After a joint fit of flavours: "u", "d", "u-d" (the default) or "u+d"; and for an elastic or a Compton form
+            factor also "proton" or "neutron".
 
         Returns
         -------
-        $result_draws
+        xarray.DataArray
+            Draws over (chain, draw, ...). A kinematic argument that is a number adds no dimension, a sequence adds
+            one of its name, and a DataArray brings its own.
         """
         arguments: dict[str, ArrayLike] = {"compton": list(COMPTON_PARTS.values()), "xi": xi, "t": t}
         fit = self.of_flavour(flavour)
@@ -323,7 +432,7 @@ class Posterior(StoredFit, metaclass=_ListingPublicNames):
         flags["unphysical"] = grid.copy(data=self.unphysical(points).reshape(grid.shape)).any("compton")
         return as_complex(draws).assign_coords(flags)
 
-    @documented
+    @explains_lack_of_memory
     def dd(self, beta: ArrayLike, alpha: ArrayLike, t: ArrayLike = 0.0, *, flavour: str | None = None) -> xr.DataArray:
         """Draws of the double distribution h(β, α, t) at the scale of the fit. It is zero where β + α > 1.
 
@@ -332,15 +441,21 @@ class Posterior(StoredFit, metaclass=_ListingPublicNames):
         beta, alpha
             The fractions of the mean momentum and of the momentum transfer, each from 0 to 1. A GPD integrates along
             the line x = β + αξ.
-        $t $flavour
+        t
+            The squared momentum transfer in GeV², zero or negative.
+        flavour
+            After a joint fit of flavours: "u", "d", "u-d" (the default) or "u+d"; and for an elastic or a Compton form
+            factor also "proton" or "neutron".
 
         Returns
         -------
-        $result_draws
+        xarray.DataArray
+            Draws over (chain, draw, ...). A kinematic argument that is a number adds no dimension, a sequence adds
+            one of its name, and a DataArray brings its own.
         """
         return self.of_flavour(flavour)._draws("dd", {"beta": beta, "alpha": alpha, "t": t})[0]
 
-    @documented
+    @explains_lack_of_memory
     def predict(self, columns: Mapping[str, ArrayLike]) -> xr.Dataset:
         """The mean and the standard deviation of each row of a table.
 
@@ -348,7 +463,11 @@ class Posterior(StoredFit, metaclass=_ListingPublicNames):
 
         Parameters
         ----------
-        $columns
+        columns
+            A table, as a mapping from column names to numbers or to sequences of one length. The names say what
+            each row is: `{"n": [1, 3], "t": -0.5}` are moments, `{"x": 0.3, "xi": 0.25, "mu": 2}` is the GPD, and
+            `{"compton": ["re", "im"], "xi": 0.25, "t": -0.5}` is a Compton form factor. t is in GeV², mu in GeV and
+            z in fm.
 
         Returns
         -------
@@ -359,7 +478,10 @@ class Posterior(StoredFit, metaclass=_ListingPublicNames):
 
         Examples
         --------
-        $example_fit
+        >>> import bayesdd
+        >>> mesh = bayesdd.Mesh(n_beta=10, n_alpha=6, n_t=5)  # coarse, to be quick
+        >>> data = bayesdd.simulate(channels=["H-"], separations=[4], ts=[3], pairs=12, mesh=mesh)
+        >>> posterior = bayesdd.fit(data, "fixed", draws=25, progress=False)
         >>> posterior.predict({"n": [1, 3], "t": -0.5})["sd"].shape
         (2,)
         """
@@ -371,7 +493,7 @@ class Posterior(StoredFit, metaclass=_ListingPublicNames):
             {"channel": self.label.channel, **origin_of([self])},
         )
 
-    @documented
+    @explains_lack_of_memory
     def save(self, path: PathLike) -> None:
         """Write the fit as a netCDF file, which `bayesdd.load` and `arviz.from_netcdf` open.
 
@@ -425,7 +547,7 @@ def with_warnings(posterior: Posterior) -> Posterior:
     return posterior
 
 
-@documented
+@explains_lack_of_memory
 def load(path: PathLike) -> Posterior:
     """Read a fit that `Posterior.save` or one of the commands wrote.
 
@@ -441,7 +563,10 @@ def load(path: PathLike) -> Posterior:
 
     Examples
     --------
-    $example_fit
+    >>> import bayesdd
+    >>> mesh = bayesdd.Mesh(n_beta=10, n_alpha=6, n_t=5)  # coarse, to be quick
+    >>> data = bayesdd.simulate(channels=["H-"], separations=[4], ts=[3], pairs=12, mesh=mesh)
+    >>> posterior = bayesdd.fit(data, "fixed", draws=25, progress=False)
     >>> posterior.save("fit.nc")
     >>> bayesdd.load("fit.nc").label.channel
     'H-'

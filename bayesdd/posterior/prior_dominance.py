@@ -6,20 +6,20 @@ from functools import cached_property
 
 import numpy as np
 
-from bayesdd.arrays import Booleans, Floats
 from bayesdd.basis.rows import Rows
-from bayesdd.channels import CHANNELS
 from bayesdd.data.flavours import in_flavour, quark_shares
 from bayesdd.data.grids import grid_points
 from bayesdd.data.points import COMPTON_PARTS, Points, are_forward, away_from_zero, is_skewed
-from bayesdd.labels import LABELS
 from bayesdd.likelihood.conditional import Conditional
 from bayesdd.likelihood.design import Functionals
 from bayesdd.likelihood.problem import Problem
-from bayesdd.limits import POINTS_AT_ONCE
+from bayesdd.messages.limits import POINTS_AT_ONCE
 from bayesdd.prior.kernels import stretched
 from bayesdd.qcd.compton import real_part_rule
 from bayesdd.qcd.x_grid import XGrid
+from bayesdd.vocabulary.arrays import Booleans, Floats
+from bayesdd.vocabulary.channels import CHANNELS
+from bayesdd.vocabulary.labels import LABELS
 
 # A result is the prior's where the edge of its band moves by more than this share of the GPD's typical size.
 PRIOR_DOMINATED = 0.35

@@ -4,14 +4,14 @@ from collections.abc import Collection, Iterator
 
 import numpy as np
 
-from bayesdd.arrays import Floats
 from bayesdd.data.joint import lattice_sources
 from bayesdd.data.points import Points
 from bayesdd.errors import Diagnostic
-from bayesdd.formatting import with_error
+from bayesdd.messages.formatting import with_error
 from bayesdd.posterior.diagnostics import Residuals, residuals_of
 from bayesdd.posterior.stored import StoredFit
 from bayesdd.prior.hyperparameters import of_source
+from bayesdd.vocabulary.arrays import Floats
 
 LARGE_SCATTER = 3.0
 

@@ -9,20 +9,17 @@ from typing import Any, Self
 import numpy as np
 import xarray as xr
 
-from bayesdd import limits
-from bayesdd.arrays import Booleans, Floats, Integers
 from bayesdd.basis.mesh import Mesh
-from bayesdd.channels import Channel
 from bayesdd.data.design_matrix import origin_row
 from bayesdd.data.flavours import in_flavour
 from bayesdd.data.joint import lattice_sources
 from bayesdd.data.observations import Observations
 from bayesdd.data.points import FLAVOURS, ISOVECTOR, T_TOLERANCE, Points, are_forward, skewness_of
 from bayesdd.errors import Diagnostic, ExtrapolationWarning, InputError, check_choice, warn
-from bayesdd.labels import Label
 from bayesdd.likelihood.conditional import Conditional
 from bayesdd.likelihood.design import Design, Functionals
 from bayesdd.likelihood.problem import Problem
+from bayesdd.messages import limits
 from bayesdd.options.declaration import picked
 from bayesdd.options.fitting import ModelOptions
 from bayesdd.posterior.diagnostics import Convergence, ImportanceWeights, Residuals, convergence_of, residuals_of
@@ -34,6 +31,9 @@ from bayesdd.prior.bound_terms import UNIT, BoundTerm, BoundTerms
 from bayesdd.prior.terms import DD
 from bayesdd.qcd.compton import highest_t
 from bayesdd.qcd.theory import Theory
+from bayesdd.vocabulary.arrays import Booleans, Floats, Integers
+from bayesdd.vocabulary.channels import Channel
+from bayesdd.vocabulary.labels import Label
 
 CENTRAL = "central"  # the role of the member that a study's alternatives vary
 

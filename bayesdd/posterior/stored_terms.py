@@ -7,10 +7,10 @@ from dataclasses import asdict
 import numpy as np
 import xarray as xr
 
-from bayesdd.arrays import Floats
 from bayesdd.basis.rows import Expansion, Rows
 from bayesdd.covariance.kronecker import Covariance
 from bayesdd.prior.bound_terms import BoundTerm, BoundTerms, Role, Weight
+from bayesdd.vocabulary.arrays import Floats
 
 SAMPLE_DIMS = ("chain", "draw")
 _VALUE = "weight_"  # in front of the name of each value in a weight's formula

@@ -7,7 +7,7 @@ import numpy as np
 from bayesdd.data.grids import grid_points
 from bayesdd.data.joint import JOINT_NAMES
 from bayesdd.data.points import ISOVECTOR
-from bayesdd.formatting import Table, with_error
+from bayesdd.messages.formatting import Table, with_error
 from bayesdd.posterior import sources
 from bayesdd.posterior.diagnostics import is_like_its_prior, is_own, normal_scores
 from bayesdd.posterior.evaluator import IMPOSED, Evaluator

@@ -11,16 +11,12 @@ import h5py
 import numpy as np
 import xarray as xr
 
-from bayesdd.arrays import Floats
 from bayesdd.basis.mesh import Mesh
 from bayesdd.covariance.kronecker import JITTER
 from bayesdd.data.observations import Observations
 from bayesdd.data.points import NUMERIC_COLUMNS, OPTIONAL_TEXTS, Points
 from bayesdd.data.uncertainty import IndependentSet
-from bayesdd.digests import NOT_NETCDF, opened
 from bayesdd.errors import InputError
-from bayesdd.files import FileFormat, PathLike
-from bayesdd.labels import Label
 from bayesdd.likelihood.draws import STATISTICS, WITH_SEA, Draws, on_mesh
 from bayesdd.likelihood.physical_inputs import PhysicalInputs
 from bayesdd.likelihood.problem import Problem
@@ -29,6 +25,10 @@ from bayesdd.posterior.stored_terms import SAMPLE_DIMS, term_groups
 from bayesdd.prior.bound_terms import BoundTerms
 from bayesdd.prior.terms import DD
 from bayesdd.qcd.theory import Theory
+from bayesdd.storage.digests import NOT_NETCDF, opened
+from bayesdd.storage.files import FileFormat, PathLike
+from bayesdd.vocabulary.arrays import Floats
+from bayesdd.vocabulary.labels import Label
 
 FORMAT = FileFormat("bayesdd-posterior", 4)
 GROUPS = (

@@ -12,10 +12,10 @@ from typing import Any
 
 import numpy as np
 
-from bayesdd.arrays import Floats, Tensor, is_symbolic
 from bayesdd.covariance.kronecker import Covariance
-from bayesdd.labels import ENSEMBLE_COLUMNS
 from bayesdd.prior.formulas import evaluate, names_in
+from bayesdd.vocabulary.arrays import Floats, Tensor, is_symbolic
+from bayesdd.vocabulary.labels import ENSEMBLE_COLUMNS
 
 UNIT = Covariance(np.ones((1, 1)), np.ones((1, 1)))  # of a nuisance, which is a single number
 

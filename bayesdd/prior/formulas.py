@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from bayesdd.arrays import Tensor, is_symbolic
 from bayesdd.errors import BayesddError, InputError, suggestion
+from bayesdd.vocabulary.arrays import Tensor, is_symbolic
 
 _LONGEST, _DEEPEST = 10_000, 100  # characters, and levels of nesting
 _OPERATORS: dict[type, Callable[..., Tensor]] = {

@@ -7,10 +7,10 @@ from typing import Any
 
 from scipy import special
 
-from bayesdd.arrays import Tensor, is_symbolic
 from bayesdd.basis.mesh import Mesh, is_forward
-from bayesdd.channels import CHANNELS
 from bayesdd.errors import InputError, check_number
+from bayesdd.vocabulary.arrays import Tensor, is_symbolic
+from bayesdd.vocabulary.channels import CHANNELS
 
 # A number fixes a hyperparameter. Its prior is a mapping such as {"distribution": "HalfNormal", "sigma": 1}, or a PyMC
 # distribution; or it is a variable of the user's model.

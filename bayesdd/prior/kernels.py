@@ -9,14 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from bayesdd.arrays import Floats, Integers, Tensor, is_symbolic
 from bayesdd.basis.mesh import Mesh
-from bayesdd.channels import CHANNELS
 from bayesdd.covariance.kronecker import Covariance, PlaneTable
-from bayesdd.docstrings import documented
 from bayesdd.errors import InputError, check_choice
 from bayesdd.prior.formulas import call_by_name, evaluate
 from bayesdd.prior.hyperparameters import BASELINE_SHAPE, DIPOLE, EXTENDED_SHAPE, checked_value
+from bayesdd.vocabulary.arrays import Floats, Integers, Tensor, is_symbolic
+from bayesdd.vocabulary.channels import CHANNELS
 
 # A function of a mesh and of any hyperparameters. It returns the covariance among the mesh's (β, α) vertices and that
 # among its knots in t; and then, if it has an envelope, the two factors of that.
@@ -95,7 +94,6 @@ class _OnTriangle(BuiltInKernel):
         return 1 / np.sqrt(mismatch), self._printed_rate(beta, other) / mismatch
 
 
-@documented
 class PaperKernel(_OnTriangle):
     """The prior covariance of the double distribution in arXiv:2604.21476.
 
@@ -111,14 +109,20 @@ class PaperKernel(_OnTriangle):
 
     Parameters
     ----------
-    $kernel_shape
+    sigma
+        The overall size σ of the prior's width.
+    gamma, delta, eta
+        The powers with which that width grows towards β = 0, vanishes at β = 1, and vanishes on the edge α + β
+        = 1.
+    l_beta, l_alpha, l_t
+        The correlation lengths in β (on a logarithmic scale), in α, and in t (GeV²). Longer ones make the
+        double distribution smoother.
     """
 
     def _between(self, beta: Floats, other: Floats) -> tuple[float, Tensor, Tensor]:
         return 0.0, _gaussian(np.log(beta / other), self.l_beta), self._printed_rate(beta, other)
 
 
-@documented
 class GibbsKernel(PaperKernel):
     """`PaperKernel` with its α factor in Gibbs' form, which is positive semidefinite for all hyperparameters.
 
@@ -126,7 +130,14 @@ class GibbsKernel(PaperKernel):
 
     Parameters
     ----------
-    $kernel_shape
+    sigma
+        The overall size σ of the prior's width.
+    gamma, delta, eta
+        The powers with which that width grows towards β = 0, vanishes at β = 1, and vanishes on the edge α + β
+        = 1.
+    l_beta, l_alpha, l_t
+        The correlation lengths in β (on a logarithmic scale), in α, and in t (GeV²). Longer ones make the
+        double distribution smoother.
     """
 
     def _between(self, beta: Floats, other: Floats) -> tuple[float, Tensor, Tensor]:
@@ -134,7 +145,6 @@ class GibbsKernel(PaperKernel):
         return 0.0, factor * _gaussian(np.log(beta / other), self.l_beta), rate
 
 
-@documented
 @dataclass(frozen=True, kw_only=True)
 class ExtendedKernel(_OnTriangle):
     """The default prior covariance: it falls with -t as a form factor does, and resolves large β as well as small.
@@ -160,7 +170,14 @@ class ExtendedKernel(_OnTriangle):
 
     Parameters
     ----------
-    $kernel_shape
+    sigma
+        The overall size σ of the prior's width.
+    gamma, delta, eta
+        The powers with which that width grows towards β = 0, vanishes at β = 1, and vanishes on the edge α + β
+        = 1.
+    l_beta, l_alpha, l_t
+        The correlation lengths in β (on a logarithmic scale), in α, and in t (GeV²). Longer ones make the
+        double distribution smoother.
     mass
         The mass in GeV that sets the slope in t at β = 0.25 and α = 0, as a dipole's would.
     roughness

@@ -4,12 +4,12 @@ from collections.abc import Callable, Mapping
 
 import numpy as np
 
-from bayesdd.arrays import Floats, Tensor
 from bayesdd.basis.mesh import Mesh, is_forward
-from bayesdd.channels import CHANNELS
 from bayesdd.errors import InputError
 from bayesdd.prior.formulas import arguments_of, call_by_name, evaluate
 from bayesdd.qcd.radyushkin import Radyushkin
+from bayesdd.vocabulary.arrays import Floats, Tensor
+from bayesdd.vocabulary.channels import CHANNELS
 
 # A function of (β, α, t), which broadcast together, and of any hyperparameters.
 type Mean = Callable[..., Tensor]

@@ -9,16 +9,16 @@ from typing import Any
 import numpy as np
 
 from bayesdd.basis.mesh import Mesh, is_forward
-from bayesdd.channels import CHANNELS, Channel
 from bayesdd.data.flavours import QUARKS
 from bayesdd.data.joint import fitted_together, lattice_sources
 from bayesdd.data.points import NUISANCE_COLUMNS, Points
-from bayesdd.labels import ENSEMBLE_COLUMNS
 from bayesdd.options.fitting import ModelOptions
 from bayesdd.prior.hyperparameters import EXTENDED_SHAPE, OF_EACH_QUARK, TYPICAL_ENVELOPE, of_source
 from bayesdd.prior.kernels import DTermKernel, ExtendedKernel, Kernel, hyperparameters_of
 from bayesdd.prior.terms import DD, Term
 from bayesdd.qcd.constants import HBAR_C
+from bayesdd.vocabulary.channels import CHANNELS, Channel
+from bayesdd.vocabulary.labels import ENSEMBLE_COLUMNS
 
 HEAVY_PION = 0.36  # GeV
 SHARED, MATCHING, MATCHING_PART = "shared_discrepancy", "matching_uncertainty", "matching_scale"

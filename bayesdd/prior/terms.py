@@ -7,15 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from bayesdd.arrays import Tensor
-from bayesdd.channels import CHANNELS, GPDS
 from bayesdd.data.flavours import QUARKS
 from bayesdd.data.points import NUMERIC_COLUMNS, TEXT_COLUMNS
 from bayesdd.errors import InputError, check_choice, check_number, check_type
-from bayesdd.formatting import Table
+from bayesdd.messages.formatting import Table
 from bayesdd.prior.formulas import arguments_of, names_in
 from bayesdd.prior.kernels import BuiltInKernel, Kernel, hyperparameters_of, kernel_from
 from bayesdd.prior.means import MEANS, MESH_COORDINATES, Mean, positional_count
+from bayesdd.vocabulary.arrays import Tensor
+from bayesdd.vocabulary.channels import CHANNELS, GPDS
 
 DD = "dd"
 # Each is the `kernel` of a term that is one unit normal number times a known shift of the data.

@@ -4,7 +4,6 @@ from functools import lru_cache
 
 import numpy as np
 
-from bayesdd.arrays import Floats
 from bayesdd.basis.functionals import MeshBasis
 from bayesdd.basis.lines import DTermBasis
 from bayesdd.basis.quadrature import piecewise_rule
@@ -15,6 +14,7 @@ from bayesdd.qcd.moment_space import moment_weights, on_integrals
 from bayesdd.qcd.scales import ScaleChange
 from bayesdd.qcd.x_grid import IS_ROUGH, XGrid
 from bayesdd.qcd.x_space import ChangedGpd
+from bayesdd.vocabulary.arrays import Floats
 
 # Functionals of several double distributions at once: a mesh's splines, or a model at several t.
 type Basis = MeshBasis | ModelBasis

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from bayesdd.arrays import Booleans, Floats
-from bayesdd.channels import Combination
 from bayesdd.qcd.x_grid import XGrid
+from bayesdd.vocabulary.arrays import Booleans, Floats
+from bayesdd.vocabulary.channels import Combination
 
 
 def highest_t(xi: Floats | float, hadron_mass: float) -> Floats:

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
-from bayesdd.arrays import Floats
+from bayesdd.vocabulary.arrays import Floats
 
 HBAR_C = 0.1973269804  # GeV fm
 C_F, C_A = 4 / 3, 3

@@ -5,17 +5,17 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bayesdd.arrays import Floats
-from bayesdd.channels import Combination
-from bayesdd.docstrings import documented
 from bayesdd.errors import InputError, check_choice, check_number, warn
+from bayesdd.messages.memory import explains_lack_of_memory
 from bayesdd.qcd.scales import ScaleChange
 from bayesdd.qcd.theory import Theory
 from bayesdd.qcd.x_grid import RESOLUTION, XGrid
 from bayesdd.qcd.x_space import ChangedGpd
+from bayesdd.vocabulary.arrays import Floats
+from bayesdd.vocabulary.channels import Combination
 
 
-@documented
+@explains_lack_of_memory
 def alpha_s(
     mu: float,
     *,
@@ -29,7 +29,13 @@ def alpha_s(
     ----------
     mu
         The scale in GeV. One so low that αs would exceed 2 is refused.
-    $matching $coupling
+    matching
+        "two-loop" matches at μ₀ = 4ħc/z and then evolves, all at two loops. The others have one loop: "resummed"
+        matches at μ₀ = ħc/z, as the paper does, and "fixed-order" at 2 GeV.
+    alpha_s
+        The strong coupling at 2 GeV, from 0.15 to 0.5.
+    active_flavours
+        3, 4 or 5 at every scale, or "variable", with thresholds at 1.27 and 4.18 GeV.
 
     Returns
     -------
@@ -39,7 +45,7 @@ def alpha_s(
     return Theory(matching=matching, alpha_s=alpha_s, active_flavours=active_flavours).coupling(mu)
 
 
-@documented
+@explains_lack_of_memory
 def evolve(
     f: Callable[[Floats], ArrayLike],
     x: ArrayLike,
@@ -58,10 +64,23 @@ def evolve(
 
     Parameters
     ----------
-    $own_gpd $combination
+    f
+        Your GPD at this ξ, in the given combination, as a vectorised function on 0 < x < 1.
+    x
+        The momentum fractions at which the result is wanted, from 0 to 1.
+    xi
+        One skewness ξ, from -1 to 1.
+    combination
+        "-" for F(x) + F(-x), which is quarks minus antiquarks, or "+" for F(x) - F(-x), which is their sum.
     mu0, mu
         The scale of `f` and the scale of the result, in GeV.
-    $matching $coupling
+    matching
+        "two-loop" matches at μ₀ = 4ħc/z and then evolves, all at two loops. The others have one loop: "resummed"
+        matches at μ₀ = ħc/z, as the paper does, and "fixed-order" at 2 GeV.
+    alpha_s
+        The strong coupling at 2 GeV, from 0.15 to 0.5.
+    active_flavours
+        3, 4 or 5 at every scale, or "variable", with thresholds at 1.27 and 4.18 GeV.
 
     Returns
     -------
@@ -82,7 +101,7 @@ def evolve(
     return changed_function(theory.evolution(mu0, mu), f, x, xi, combination)
 
 
-@documented
+@explains_lack_of_memory
 def match(
     f: Callable[[Floats], ArrayLike],
     x: ArrayLike,
@@ -101,16 +120,31 @@ def match(
 
     Parameters
     ----------
-    $own_gpd $combination
+    f
+        Your GPD at this ξ, in the given combination, as a vectorised function on 0 < x < 1.
+    x
+        The momentum fractions at which the result is wanted, from 0 to 1.
+    xi
+        One skewness ξ, from -1 to 1.
+    combination
+        "-" for F(x) + F(-x), which is quarks minus antiquarks, or "+" for F(x) - F(-x), which is their sum.
     z
         The separation of the pseudo-GPD in fm.
     mu
         The MS-bar scale in GeV.
-    $scale_factor
+    scale_factor
+        A factor on the scale μ₀ at which matching is done. Its error varies it by 2 either way, or by √2 at
+        one loop.
     inverse
         Whether to go the other way: `f` is then the GPD at `mu`, and the result is the pseudo-GPD. At two loops
         and ξ ≠ 0 it is found by least squares, which leaves it uncertain by up to a tenth within 0.01 of x = ξ.
-    $matching $coupling
+    matching
+        "two-loop" matches at μ₀ = 4ħc/z and then evolves, all at two loops. The others have one loop: "resummed"
+        matches at μ₀ = ħc/z, as the paper does, and "fixed-order" at 2 GeV.
+    alpha_s
+        The strong coupling at 2 GeV, from 0.15 to 0.5.
+    active_flavours
+        3, 4 or 5 at every scale, or "variable", with thresholds at 1.27 and 4.18 GeV.
 
     Returns
     -------

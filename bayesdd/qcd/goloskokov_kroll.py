@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.polynomial import Polynomial
 
-from bayesdd.arrays import Floats
 from bayesdd.errors import check_choice
 from bayesdd.qcd.radyushkin import profile
+from bayesdd.vocabulary.arrays import Floats
 
 # P(β) of the valence quarks: for H in powers of √β, for E in powers of β. The seas cancel in u - d.
 _H_UP, _H_DOWN = Polynomial([1.52, 2.88]), Polynomial([0.76, 3.11, -3.99])

@@ -9,10 +9,10 @@ from functools import lru_cache
 import numpy as np
 from scipy.interpolate import BarycentricInterpolator
 
-from bayesdd.arrays import Floats
-from bayesdd.channels import Combination
 from bayesdd.qcd.kernels import weights_on_rule
 from bayesdd.qcd.scales import ScaleChange
+from bayesdd.vocabulary.arrays import Floats
+from bayesdd.vocabulary.channels import Combination
 
 LARGEST_IOFFE_TIME = 300
 

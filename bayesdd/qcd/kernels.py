@@ -15,10 +15,10 @@ from typing import Literal, NamedTuple
 import numpy as np
 from scipy.special import spence, zeta
 
-from bayesdd.arrays import Floats
 from bayesdd.basis.quadrature import rule_for_logarithms
-from bayesdd.channels import Combination
 from bayesdd.qcd.constants import C_A, C_F
+from bayesdd.vocabulary.arrays import Floats
+from bayesdd.vocabulary.channels import Combination
 
 _PI2, _ZETA3 = np.pi**2, zeta(3)
 

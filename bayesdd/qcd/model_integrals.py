@@ -7,11 +7,11 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bayesdd.arrays import Floats
 from bayesdd.basis.quadrature import piecewise_rule
-from bayesdd.channels import Combination
-from bayesdd.docstrings import documented
 from bayesdd.errors import InputError, check_choice
+from bayesdd.messages.memory import explains_lack_of_memory
+from bayesdd.vocabulary.arrays import Floats
+from bayesdd.vocabulary.channels import Combination
 
 # h(β, α, t) for β, α ≥ 0, with arguments that broadcast; it may diverge as a power of β.
 type ModelDD = Callable[[Floats, Floats, Floats], Floats]
@@ -25,7 +25,7 @@ _BETA, _ALPHA = _UNIT[:, None], np.outer(1 - _UNIT, _FRACTION)
 _AREA = np.outer(_D_UNIT * (1 - _UNIT), _D_FRACTION)
 
 
-@documented
+@explains_lack_of_memory
 def model_gpd(
     model: ModelDD, x: ArrayLike, *, xi: ArrayLike = 0.0, t: ArrayLike = 0.0, combination: Combination
 ) -> Floats:
@@ -37,7 +37,14 @@ def model_gpd(
     ----------
     model
         A vectorised function h(β, α, t) for β, α ≥ 0, such as `GoloskokovKroll("H")`.
-    $x $xi $t $combination
+    x
+        The quark's fraction of the hadron's mean momentum, from -1 to 1.
+    xi
+        The skewness ξ, which measures the longitudinal momentum transfer, from -1 to 1.
+    t
+        The squared momentum transfer in GeV², zero or negative.
+    combination
+        "-" for F(x) + F(-x), which is quarks minus antiquarks, or "+" for F(x) - F(-x), which is their sum.
 
     Returns
     -------

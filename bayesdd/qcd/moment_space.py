@@ -3,9 +3,9 @@
 import numpy as np
 from scipy import special
 
-from bayesdd.arrays import Floats, Integers
 from bayesdd.qcd.kernels import weights_on_rule
 from bayesdd.qcd.scales import ScaleChange
+from bayesdd.vocabulary.arrays import Floats, Integers
 
 
 def moment_weights(change: ScaleChange, n: int, k: int) -> Floats:

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from bayesdd.arrays import Floats, Tensor
 from bayesdd.errors import check_number
+from bayesdd.vocabulary.arrays import Floats, Tensor
 
 
 def profile(beta: Floats, alpha: Floats, n: float) -> Floats:

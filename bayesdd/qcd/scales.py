@@ -6,8 +6,8 @@ from functools import reduce
 import numpy as np
 from scipy import linalg
 
-from bayesdd.arrays import Floats
 from bayesdd.qcd.kernels import Kernel
+from bayesdd.vocabulary.arrays import Floats
 
 # A sum of terms, each a number and the kernels whose product it multiplies. The last of them acts first.
 type Polynomial = tuple[tuple[float, tuple[Kernel, ...]], ...]

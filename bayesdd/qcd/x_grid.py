@@ -10,8 +10,8 @@ from typing import Self
 
 import numpy as np
 
-from bayesdd.arrays import Floats, Integers
 from bayesdd.basis.quadrature import piecewise_rule
+from bayesdd.vocabulary.arrays import Floats, Integers
 
 ORDER = 8  # nodes in each element
 # Nearer than this to 0 or 1, a value of x or ξ counts as 0 or 1.

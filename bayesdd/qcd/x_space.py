@@ -14,12 +14,12 @@ from functools import lru_cache
 import numpy as np
 from scipy.interpolate import CubicSpline, PPoly
 
-from bayesdd.arrays import Floats
 from bayesdd.basis.quadrature import piecewise_rule
-from bayesdd.channels import Combination
 from bayesdd.qcd.kernels import Kernel, weights, weights_on_rule
 from bayesdd.qcd.scales import ScaleChange
 from bayesdd.qcd.x_grid import ORDER, RESOLUTION, XGrid
+from bayesdd.vocabulary.arrays import Floats
+from bayesdd.vocabulary.channels import Combination
 
 # Where the result diverges, it is taken this far inside instead.
 STEP_INSIDE = 1e-3

@@ -10,7 +10,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from bayesdd.basis.mesh import is_forward
-from bayesdd.channels import CHANNELS
 from bayesdd.data.grids import grid_points
 from bayesdd.data.points import Points, are_forward, away_from_zero
 from bayesdd.posterior.evaluator import Evaluator
@@ -19,6 +18,7 @@ from bayesdd.qcd.compton import highest_t
 from bayesdd.results import observables
 from bayesdd.results.hadron import Hadron, evaluator_of
 from bayesdd.results.saved import scale_of_flavours
+from bayesdd.vocabulary.channels import CHANNELS
 
 
 @dataclass(frozen=True, eq=False)

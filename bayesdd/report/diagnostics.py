@@ -7,7 +7,7 @@ from functools import partial
 import arviz_stats as az
 import numpy as np
 
-from bayesdd.formatting import Table
+from bayesdd.messages.formatting import Table
 from bayesdd.plots import sampling
 from bayesdd.posterior import summary
 from bayesdd.posterior.diagnostics import inferred_scalars

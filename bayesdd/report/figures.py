@@ -13,9 +13,9 @@ import PIL.Image
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
-from bayesdd.files import FileFormat, atomic_path
 from bayesdd.plots.style import LEGEND_ROW_POINTS, legend_rows
 from bayesdd.report.numbers import numbers_of
+from bayesdd.storage.files import FileFormat, atomic_path
 
 FORMAT = FileFormat("bayesdd-figure", 1)
 _DPI = 125

@@ -4,11 +4,9 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 
-from bayesdd.channels import D_TERM
 from bayesdd.data.grids import grid_points
 from bayesdd.data.points import COMPTON_PARTS, EXPERIMENT, ISOVECTOR
-from bayesdd.formatting import Table, with_error
-from bayesdd.labels import LABELS
+from bayesdd.messages.formatting import Table, with_error
 from bayesdd.plots import derived, distributions, style, systematics
 from bayesdd.posterior.evaluator import IMPOSED
 from bayesdd.prior.presets import MATCHING_PART
@@ -16,6 +14,8 @@ from bayesdd.report.contents import StudyResults
 from bayesdd.report.figures import figure
 from bayesdd.report.page import Section, Text, prose, that_apply
 from bayesdd.results.hadron import Hadron, Quantity, compton_part, true_hadron
+from bayesdd.vocabulary.channels import D_TERM
+from bayesdd.vocabulary.labels import LABELS
 
 _HEADER = "", "Value", "Truth"
 _INPUTS = "A number marked as an input repeats a measured PDF, form factor or constant; the others are the fit's."

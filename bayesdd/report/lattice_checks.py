@@ -2,13 +2,13 @@
 
 from functools import partial
 
-from bayesdd.files import PathLike
-from bayesdd.formatting import Table, with_error
 from bayesdd.lattice.amplitudes import Amplitudes, analyses_of, mention, warnings_of
+from bayesdd.messages.formatting import Table, with_error
+from bayesdd.messages.progress import progress_bar
 from bayesdd.plots import lattice
-from bayesdd.progress import progress_bar
 from bayesdd.report.figures import figure
 from bayesdd.report.page import Section, Text, prose, that_apply, write_page
+from bayesdd.storage.files import PathLike
 
 _ALL_IS_WELL = (
     "Every two-point fit has an acceptable χ², the configurations show no autocorrelation, and the data confirm the "

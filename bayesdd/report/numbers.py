@@ -12,7 +12,7 @@ from matplotlib.container import BarContainer, ErrorbarContainer
 from matplotlib.patches import Rectangle
 
 from bayesdd.plots import lettering, style
-from bayesdd.text import without_formula
+from bayesdd.storage.text import without_formula
 
 _NUMBERS = ("x", "y", "lower", "upper", "value")
 

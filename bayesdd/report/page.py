@@ -7,10 +7,10 @@ from pathlib import Path
 
 import jinja2
 
-from bayesdd.digests import has_its_files, inventory
-from bayesdd.files import FileFormat, PathLike, atomic_path
-from bayesdd.formatting import Table
+from bayesdd.messages.formatting import Table
 from bayesdd.report.figures import Image, write_figures
+from bayesdd.storage.digests import has_its_files, inventory
+from bayesdd.storage.files import FileFormat, PathLike, atomic_path
 
 FORMAT = FileFormat("bayesdd-report", 1)
 

@@ -6,10 +6,9 @@ from functools import partial
 import numpy as np
 import xarray as xr
 
-from bayesdd.channels import D_TERM, GPDS, PAPER_CHANNELS
 from bayesdd.data.points import COMPTON_PARTS
 from bayesdd.errors import BayesddWarning, ignoring
-from bayesdd.formatting import Table, with_error
+from bayesdd.messages.formatting import Table, with_error
 from bayesdd.plots import derived
 from bayesdd.plots.distributions import gpd_at_one_skewness
 from bayesdd.posterior.evaluator import IMPOSED, Band
@@ -21,6 +20,7 @@ from bayesdd.report.headlines import compton_number, number_table
 from bayesdd.report.page import Section, Text, prose
 from bayesdd.results import observables
 from bayesdd.results.hadron import Hadron
+from bayesdd.vocabulary.channels import D_TERM, GPDS, PAPER_CHANNELS
 
 _HIGHEST_MOMENT = 6
 _X = 0.3  # where the densities are cut

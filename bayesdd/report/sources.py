@@ -5,11 +5,9 @@ from functools import partial
 
 import numpy as np
 
-from bayesdd.channels import CHANNELS
-from bayesdd.data.built_in import BUILT_IN_DATA
 from bayesdd.data.joint import lattice_sources
 from bayesdd.data.points import EXPERIMENT
-from bayesdd.formatting import Table, with_error
+from bayesdd.messages.formatting import Table, with_error
 from bayesdd.plots.sources import is_pdf, pdf_against_data
 from bayesdd.plots.style import flavour_symbol
 from bayesdd.plots.systematics import name_of
@@ -17,11 +15,13 @@ from bayesdd.posterior import sources
 from bayesdd.posterior.stored import StoredFit
 from bayesdd.prior.hyperparameters import of_source
 from bayesdd.prior.presets import SHARED
+from bayesdd.readers.built_in import BUILT_IN_DATA
 from bayesdd.report.contents import StudyResults
 from bayesdd.report.figures import figure
 from bayesdd.report.fit_quality import by_flavour, fitted_moments
 from bayesdd.report.page import Part, Section, Text, prose
 from bayesdd.results.hadron import with_flavour
+from bayesdd.vocabulary.channels import CHANNELS
 
 _TITLE = "Sources"
 _MODEL = (

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
-from bayesdd.formatting import Table
+from bayesdd.messages.formatting import Table
 from bayesdd.plots import lettering, style
 from bayesdd.posterior.averages import differing_data
 from bayesdd.posterior.evaluator import IMPOSED

@@ -6,12 +6,10 @@ from functools import partial
 from threadpoolctl import threadpool_limits
 
 from bayesdd import plots
-from bayesdd.channels import D_TERM, PAPER_CHANNELS
 from bayesdd.errors import ExtrapolationWarning, ignoring
-from bayesdd.files import PathLike
+from bayesdd.messages.progress import progress_bar
 from bayesdd.posterior.fit_warnings import SMOKE_RUN
 from bayesdd.posterior.posterior import Posterior
-from bayesdd.progress import progress_bar
 from bayesdd.report import headlines, phenomenology, sources, stability, systematics
 from bayesdd.report.contents import StudyResults
 from bayesdd.report.diagnostics import diagnostics
@@ -19,6 +17,8 @@ from bayesdd.report.figures import figure
 from bayesdd.report.fit_quality import fit_against_data
 from bayesdd.report.page import Section, Text, that_apply, write_page
 from bayesdd.report.verdict import checks
+from bayesdd.storage.files import PathLike
+from bayesdd.vocabulary.channels import D_TERM, PAPER_CHANNELS
 
 
 @dataclass(eq=False)

@@ -8,7 +8,7 @@ import xarray as xr
 
 from bayesdd import plots
 from bayesdd.data.grids import grid_points
-from bayesdd.formatting import Table, with_error
+from bayesdd.messages.formatting import Table, with_error
 from bayesdd.plots.systematics import name_of
 from bayesdd.posterior.evaluator import IMPOSED
 from bayesdd.posterior.posterior import Posterior

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from bayesdd.data.points import are_forward
-from bayesdd.formatting import Table, with_error
+from bayesdd.messages.formatting import Table, with_error
 from bayesdd.posterior.evaluator import IMPOSED
 from bayesdd.posterior.fit_warnings import SMOKE_RUN
 from bayesdd.posterior.overview import overview, shared_warnings

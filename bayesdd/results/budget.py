@@ -7,12 +7,10 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from bayesdd.arrays import Floats
 from bayesdd.data.from_arrays import points_from_arrays
 from bayesdd.data.points import Points
-from bayesdd.docstrings import documented
 from bayesdd.errors import check_type
-from bayesdd.labels import differing_labels
+from bayesdd.messages.memory import explains_lack_of_memory
 from bayesdd.posterior.evaluator import Evaluator, coordinates_of, origin_of
 from bayesdd.posterior.posterior import Posterior
 from bayesdd.posterior.stored import StoredFit
@@ -20,6 +18,8 @@ from bayesdd.prior.presets import MATCHING_PART
 from bayesdd.prior.terms import NUISANCES
 from bayesdd.qcd.theory import THEORY_OPTIONS
 from bayesdd.results.hadron import evaluator_of, hadron_of
+from bayesdd.vocabulary.arrays import Floats
+from bayesdd.vocabulary.labels import differing_labels
 
 PARTS = (
     "statistics",
@@ -51,7 +51,7 @@ _PART_OF_CHANGE = {
 _MODEL = ("kernel", "mean", "hyperparameters", "terms", "constraints", "joint", "mesh", "regularisation")
 
 
-@documented
+@explains_lack_of_memory
 def error_budget(
     posterior: Posterior,
     columns: Mapping[str, ArrayLike],
@@ -67,11 +67,19 @@ def error_budget(
 
     Parameters
     ----------
-    $posterior $columns
+    posterior
+        The fit of one channel, from `bayesdd.fit` or `bayesdd.load`.
+    columns
+        A table, as a mapping from column names to numbers or to sequences of one length. The names say what
+        each row is: `{"n": [1, 3], "t": -0.5}` are moments, `{"x": 0.3, "xi": 0.25, "mu": 2}` is the GPD, and
+        `{"compton": ["re", "im"], "xi": 0.25, "t": -0.5}` is a Compton form factor. t is in GeV², mu in GeV and
+        z in fm.
     alternatives
         Other fits of the same channel, each under a name. The shift to one that changes only z, ts, one number of the
         ensemble or the matching joins the part for that. Any other is a part under its own name.
-    $flavour
+    flavour
+        After a joint fit of flavours: "u", "d", "u-d" (the default) or "u+d"; and for an elastic or a Compton form
+        factor also "proton" or "neutron".
 
     Returns
     -------
@@ -83,7 +91,10 @@ def error_budget(
 
     Examples
     --------
-    $example_fit
+    >>> import bayesdd
+    >>> mesh = bayesdd.Mesh(n_beta=10, n_alpha=6, n_t=5)  # coarse, to be quick
+    >>> data = bayesdd.simulate(channels=["H-"], separations=[4], ts=[3], pairs=12, mesh=mesh)
+    >>> posterior = bayesdd.fit(data, "fixed", draws=25, progress=False)
     >>> budget = bayesdd.error_budget(posterior, {"n": 1, "t": -0.5})
     >>> budget["part"].values[:2].tolist()
     ['statistics', 'inverse_problem']

@@ -9,15 +9,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from bayesdd.arrays import Floats
 from bayesdd.basis.mesh import is_forward
-from bayesdd.channels import D_TERM, GPDS
 from bayesdd.data.grids import grid_points
 from bayesdd.data.points import ISOVECTOR, Points
-from bayesdd.digests import NOT_NETCDF, hdf5_buffer, opened
-from bayesdd.docstrings import documented
 from bayesdd.errors import check_type
-from bayesdd.files import FileFormat, PathLike
+from bayesdd.messages.memory import explains_lack_of_memory
 from bayesdd.posterior.compact import rounded
 from bayesdd.posterior.evaluator import Evaluator
 from bayesdd.posterior.prior_dominance import MEANING
@@ -26,6 +22,10 @@ from bayesdd.qcd.x_grid import rough_grids
 from bayesdd.results.hadron import Hadron, evaluator_of
 from bayesdd.results.lhapdf import shift_normals
 from bayesdd.results.release import provenance
+from bayesdd.storage.digests import NOT_NETCDF, hdf5_buffer, opened
+from bayesdd.storage.files import FileFormat, PathLike
+from bayesdd.vocabulary.arrays import Floats
+from bayesdd.vocabulary.channels import D_TERM, GPDS
 
 FORMAT = FileFormat("bayesdd-grid", 1)
 FILE_NAME = "grid.nc"
@@ -40,7 +40,7 @@ _CHUNK: dict[Any, int] = {"flavour": 1, "x": 4, "xi": 4}  # numbers of one size 
 _STEP = 1 / 8  # of the total error; rounding to it widens that by under 0.1%
 
 
-@documented
+@explains_lack_of_memory
 def write_grid(hadron: Hadron, path: PathLike) -> None:
     """Write the whole GPDs to one netCDF file, which xarray alone reads and interpolates.
 

@@ -8,14 +8,11 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from bayesdd.arrays import Floats
-from bayesdd.channels import CHANNELS, GPDS
 from bayesdd.data.flavours import QUARKS, in_flavour
 from bayesdd.data.grids import grid_points
 from bayesdd.data.points import COMPTON_PARTS, Points
-from bayesdd.docstrings import documented
 from bayesdd.errors import InputError, check_choice, check_count, check_type, warn
-from bayesdd.labels import ENSEMBLE_COLUMNS, differing_labels
+from bayesdd.messages.memory import explains_lack_of_memory
 from bayesdd.posterior.evaluator import Band, Evaluator, labelled, partners
 from bayesdd.posterior.posterior import Posterior, as_complex
 from bayesdd.posterior.stored_terms import SAMPLE_DIMS
@@ -24,6 +21,9 @@ from bayesdd.prior.presets import MATCHING_PART
 from bayesdd.qcd.constants import HBAR_C
 from bayesdd.results.impact_parameter import axis_of, density_of
 from bayesdd.simulation.truths import Truth, true_values
+from bayesdd.vocabulary.arrays import Floats
+from bayesdd.vocabulary.channels import CHANNELS, GPDS
+from bayesdd.vocabulary.labels import ENSEMBLE_COLUMNS, differing_labels
 
 # One-sided differences, which are exact on the mesh's cubic nearest to t = 0.
 _STEP = 0.002  # GeV²
@@ -33,7 +33,6 @@ _SLOPE = xr.DataArray(np.array([11, -18, 9, -2]) / (6 * _STEP), dims="step")
 type Quantity = Callable[[Hadron], xr.DataArray]
 
 
-@documented
 @dataclass(frozen=True, eq=False, repr=False)
 class Hadron:
     """The fits of all channels as one object, for whole GPDs and for whatever needs several channels.
@@ -48,7 +47,9 @@ class Hadron:
         One fit for each channel that there is, the D-term too.
     alternatives
         Lists of other fits, such as those at another z, each under a name. Only `band` uses them.
-    $mu
+    mu
+        The MS-bar scale in GeV, to which the result is matched and evolved. Without it, the result is as
+        fitted: a pseudo-distribution at the data's z, or in MS-bar if the fit was.
     ensemble
         After a joint fit of ensembles, a `spacing` (fm), `pion_mass` (GeV) or `box` (fm) other than the physical one.
     flavour
@@ -56,7 +57,10 @@ class Hadron:
 
     Examples
     --------
-    $example_fit
+    >>> import bayesdd
+    >>> mesh = bayesdd.Mesh(n_beta=10, n_alpha=6, n_t=5)  # coarse, to be quick
+    >>> data = bayesdd.simulate(channels=["H-"], separations=[4], ts=[3], pairs=12, mesh=mesh)
+    >>> posterior = bayesdd.fit(data, "fixed", draws=25, progress=False)
     >>> hadron = bayesdd.Hadron([posterior], mu=2.0)
     >>> sorted(hadron.band(lambda each: each.moment("H", 1, t=-0.5)))
     ['band', 'matching_scale', 'mean', 'sd', 'shift', 'total']
@@ -114,7 +118,7 @@ class Hadron:
         """("u", "d") after a joint fit of flavours, and otherwise none."""
         return QUARKS if all(each.problem.has_flavours for each in self.posteriors) else ()
 
-    @documented
+    @explains_lack_of_memory
     def gpd(
         self, name: str, x: ArrayLike, xi: ArrayLike = 0.0, t: ArrayLike = 0.0, *, flavour: str | None = None
     ) -> xr.DataArray:
@@ -122,16 +126,27 @@ class Hadron:
 
         Parameters
         ----------
-        $gpd_name $x $xi $t
-        $flavour
+        name
+            "H", "E" or "Ht" for the whole GPD, or a channel such as "H-".
+        x
+            The quark's fraction of the hadron's mean momentum, from -1 to 1.
+        xi
+            The skewness ξ, which measures the longitudinal momentum transfer, from -1 to 1.
+        t
+            The squared momentum transfer in GeV², zero or negative.
+        flavour
+            After a joint fit of flavours: "u", "d", "u-d" (the default) or "u+d"; and for an elastic or a Compton form
+            factor also "proton" or "neutron".
 
         Returns
         -------
-        $result_draws
+        xarray.DataArray
+            Draws over (chain, draw, ...). A kinematic argument that is a number adds no dimension, a sequence adds
+            one of its name, and a DataArray brings its own.
         """
         return with_flavour(self, flavour)._linear("gpd", _channels(name), {"x": x, "xi": xi, "t": t})
 
-    @documented
+    @explains_lack_of_memory
     def window(
         self,
         name: str,
@@ -147,36 +162,59 @@ class Hadron:
 
         Parameters
         ----------
-        $gpd_name $window $xi $t
-        $flavour
+        name
+            "H", "E" or "Ht" for the whole GPD, or a channel such as "H-".
+        x_min, x_max
+            The ends of the window in the momentum fraction x.
+        sharpness
+            The paper's n: the Gaussian's standard deviation is (x_max - x_min) / (2 · sharpness).
+        xi
+            The skewness ξ, which measures the longitudinal momentum transfer, from -1 to 1.
+        t
+            The squared momentum transfer in GeV², zero or negative.
+        flavour
+            After a joint fit of flavours: "u", "d", "u-d" (the default) or "u+d"; and for an elastic or a Compton form
+            factor also "proton" or "neutron".
 
         Returns
         -------
-        $result_draws
+        xarray.DataArray
+            Draws over (chain, draw, ...). A kinematic argument that is a number adds no dimension, a sequence adds
+            one of its name, and a DataArray brings its own.
         """
         return with_flavour(self, flavour)._linear(
             "window", _channels(name), {"x_min": x_min, "x_max": x_max, "sharpness": sharpness, "xi": xi, "t": t}
         )
 
-    @documented
+    @explains_lack_of_memory
     def moment(self, name: str, n: int, k: int = 0, t: ArrayLike = 0.0, *, flavour: str | None = None) -> xr.DataArray:
         """Draws of a generalized form factor: A_{n,k}(t) for "H", B_{n,k}(t) for "E", and C_n(t) for "D".
 
         Parameters
         ----------
-        $gpd_name $n_and_k $t
-        $flavour
+        name
+            "H", "E" or "Ht" for the whole GPD, or a channel such as "H-".
+        n, k
+            The order of the Mellin moment, and the even power of ξ, with k < n. Odd n belongs to H-, E- and Ht+,
+            and even n to H+, E+ and Ht-.
+        t
+            The squared momentum transfer in GeV², zero or negative.
+        flavour
+            After a joint fit of flavours: "u", "d", "u-d" (the default) or "u+d"; and for an elastic or a Compton form
+            factor also "proton" or "neutron".
 
         Returns
         -------
-        $result_draws
+        xarray.DataArray
+            Draws over (chain, draw, ...). A kinematic argument that is a number adds no dimension, a sequence adds
+            one of its name, and a DataArray brings its own.
         """
         check_count("n", n, 1)
         return with_flavour(self, flavour)._linear(
             "moment", [_channels(name)[0 if n % 2 else -1]], {"n": n, "k": k, "t": t}
         )
 
-    @documented
+    @explains_lack_of_memory
     def compton(self, name: str, xi: ArrayLike, t: ArrayLike = 0.0, *, flavour: str | None = None) -> xr.DataArray:
         """Complex draws of a Compton form factor, as `Posterior.compton` defines it.
 
@@ -189,12 +227,17 @@ class Hadron:
             channels.
         xi
             The skewness ξ, strictly between 0 and 1.
-        $t
-        $flavour
+        t
+            The squared momentum transfer in GeV², zero or negative.
+        flavour
+            After a joint fit of flavours: "u", "d", "u-d" (the default) or "u+d"; and for an elastic or a Compton form
+            factor also "proton" or "neutron".
 
         Returns
         -------
-        $result_draws
+        xarray.DataArray
+            Draws over (chain, draw, ...). A kinematic argument that is a number adds no dimension, a sequence adds
+            one of its name, and a DataArray brings its own.
         """
         channel = max(_channels(name), key=lambda each: CHANNELS[each].is_in_dvcs)
         arguments = {"compton": list(COMPTON_PARTS.values()), "xi": xi, "t": t}
@@ -203,13 +246,15 @@ class Hadron:
         unphysical = grid.variable.copy(data=self[channel].unphysical(points).reshape(grid.shape))
         return as_complex(draws).assign_coords(unphysical=unphysical.any("compton"))
 
-    @documented
+    @explains_lack_of_memory
     def dirac_radius_squared(self, *, flavour: str | None = None) -> xr.DataArray:
         """The mean square Dirac radius, ⟨r₁²⟩ = 6 F₁′(0)/F₁(0) with F₁ = A₁,₀. It needs the fit of H-.
 
         Parameters
         ----------
-        $flavour
+        flavour
+            After a joint fit of flavours: "u", "d", "u-d" (the default) or "u+d"; and for an elastic or a Compton form
+            factor also "proton" or "neutron".
 
         Returns
         -------
@@ -218,13 +263,15 @@ class Hadron:
         """
         return with_flavour(self, flavour)._mean_square("dirac_radius_squared", 6, ["H-"], {"n": 1})
 
-    @documented
+    @explains_lack_of_memory
     def pauli_radius_squared(self, *, flavour: str | None = None) -> xr.DataArray:
         """The mean square Pauli radius, ⟨r₂²⟩ = 6 F₂′(0)/F₂(0) with F₂ = B₁,₀. It needs the fit of E-.
 
         Parameters
         ----------
-        $flavour
+        flavour
+            After a joint fit of flavours: "u", "d", "u-d" (the default) or "u+d"; and for an elastic or a Compton form
+            factor also "proton" or "neutron".
 
         Returns
         -------
@@ -233,13 +280,15 @@ class Hadron:
         """
         return with_flavour(self, flavour)._mean_square("pauli_radius_squared", 6, ["E-"], {"n": 1})
 
-    @documented
+    @explains_lack_of_memory
     def anomalous_magnetic_moment(self, *, flavour: str | None = None) -> xr.DataArray:
         """The anomalous magnetic moment, κ = F₂(0). It needs the fit of E-.
 
         Parameters
         ----------
-        $flavour
+        flavour
+            After a joint fit of flavours: "u", "d", "u-d" (the default) or "u+d"; and for an elastic or a Compton form
+            factor also "proton" or "neutron".
 
         Returns
         -------
@@ -248,14 +297,16 @@ class Hadron:
         """
         return self.moment("E", 1, flavour=flavour).rename("anomalous_magnetic_moment")
 
-    @documented
+    @explains_lack_of_memory
     def angular_momentum(self, *, flavour: str | None = None) -> xr.DataArray:
         """The quarks' angular momentum from Ji's sum rule, J = (A₂,₀ + B₂,₀)/2 at t = 0. It needs the fits of H+ and
         E+.
 
         Parameters
         ----------
-        $flavour
+        flavour
+            After a joint fit of flavours: "u", "d", "u-d" (the default) or "u+d"; and for an elastic or a Compton form
+            factor also "proton" or "neutron".
 
         Returns
         -------
@@ -264,7 +315,7 @@ class Hadron:
         """
         return with_flavour(self, flavour)._linear("angular_momentum", ["H+", "E+"], {"n": 2, "t": 0.0})
 
-    @documented
+    @explains_lack_of_memory
     def impact_parameter_squared(self, x: ArrayLike, name: str = "H-", *, flavour: str | None = None) -> xr.DataArray:
         """Draws of the mean square impact parameter, ⟨b²⟩(x) = 4 ∂ ln F(x, 0, t)/∂t at t = 0, in fm².
 
@@ -273,18 +324,23 @@ class Hadron:
 
         Parameters
         ----------
-        $x
+        x
+            The quark's fraction of the hadron's mean momentum, from -1 to 1.
         name
             "H", "E" or a channel. The default is that of the valence quarks.
-        $flavour
+        flavour
+            After a joint fit of flavours: "u", "d", "u-d" (the default) or "u+d"; and for an elastic or a Compton form
+            factor also "proton" or "neutron".
 
         Returns
         -------
-        $result_draws
+        xarray.DataArray
+            Draws over (chain, draw, ...). A kinematic argument that is a number adds no dimension, a sequence adds
+            one of its name, and a DataArray brings its own.
         """
         return with_flavour(self, flavour)._mean_square("impact_parameter_squared", 4, _channels(name), {"x": x})
 
-    @documented
+    @explains_lack_of_memory
     def density(
         self,
         x: ArrayLike,
@@ -301,7 +357,8 @@ class Hadron:
 
         Parameters
         ----------
-        $x
+        x
+            The quark's fraction of the hadron's mean momentum, from -1 to 1.
         b
             The transverse distance in fm, from 0 to 5.
         name
@@ -309,15 +366,19 @@ class Hadron:
         tail_mass
             The dipole's mass in GeV. By default it is that with which the mean falls over the mesh's outer half, kept
             between 0.5 and 3 GeV.
-        $flavour
+        flavour
+            After a joint fit of flavours: "u", "d", "u-d" (the default) or "u+d"; and for an elastic or a Compton form
+            factor also "proton" or "neutron".
 
         Returns
         -------
-        $result_draws
+        xarray.DataArray
+            Draws over (chain, draw, ...). A kinematic argument that is a number adds no dimension, a sequence adds
+            one of its name, and a DataArray brings its own.
         """
         return with_flavour(self, flavour)._transform(name, x, axis_of("b", b), tail_mass)
 
-    @documented
+    @explains_lack_of_memory
     def polarised_density(
         self,
         x: ArrayLike,
@@ -335,18 +396,23 @@ class Hadron:
 
         Parameters
         ----------
-        $x
+        x
+            The quark's fraction of the hadron's mean momentum, from -1 to 1.
         b_x, b_y
             The transverse position in fm, within 5 fm of the centre.
         valence
             Whether it is of quarks minus antiquarks, from H- and E-, or else from the whole GPDs.
         tail_mass
             As for `density`, whose assumption beyond the mesh and whose coordinate `from_tail` this shares.
-        $flavour
+        flavour
+            After a joint fit of flavours: "u", "d", "u-d" (the default) or "u+d"; and for an elastic or a Compton form
+            factor also "proton" or "neutron".
 
         Returns
         -------
-        $result_draws
+        xarray.DataArray
+            Draws over (chain, draw, ...). A kinematic argument that is a number adds no dimension, a sequence adds
+            one of its name, and a DataArray brings its own.
         """
         own, h, e = with_flavour(self, flavour), *(("H-", "E-") if valence else ("H", "E"))
         b = np.hypot(axis_of("b_x", b_x), b_y := axis_of("b_y", b_y))

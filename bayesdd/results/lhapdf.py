@@ -10,17 +10,12 @@ from typing import Any
 import numpy as np
 from scipy.interpolate import CubicSpline
 
-from bayesdd.arrays import Floats
-from bayesdd.channels import GPDS
 from bayesdd.data.grids import grid_points
 from bayesdd.data.points import EXPERIMENT, ISOVECTOR
-from bayesdd.digests import has_its_files, inventory
-from bayesdd.docstrings import documented
 from bayesdd.errors import InputError, check_count, warn
-from bayesdd.files import FileFormat, PathLike, atomic_path
-from bayesdd.formatting import with_error
-from bayesdd.labels import LABELS
 from bayesdd.likelihood.draws import generator
+from bayesdd.messages.formatting import with_error
+from bayesdd.messages.memory import explains_lack_of_memory
 from bayesdd.posterior.evaluator import Evaluator
 from bayesdd.posterior.overview import shared_warnings
 from bayesdd.posterior.posterior import Posterior
@@ -28,7 +23,12 @@ from bayesdd.posterior.stored import StoredFit
 from bayesdd.qcd.constants import THRESHOLDS
 from bayesdd.qcd.theory import Theory
 from bayesdd.results.hadron import Hadron, evaluator_of
+from bayesdd.storage.digests import has_its_files, inventory
+from bayesdd.storage.files import FileFormat, PathLike, atomic_path
 from bayesdd.version import __version__
+from bayesdd.vocabulary.arrays import Floats
+from bayesdd.vocabulary.channels import GPDS
+from bayesdd.vocabulary.labels import LABELS
 
 FORMAT = FileFormat("bayesdd-lhapdf", 2)
 SET_NAME = r"[A-Za-z0-9][A-Za-z0-9_.+-]*"
@@ -59,7 +59,7 @@ _REPLICAS, _PROTON = 100, 2212
 _CHARGE_TOLERANCE = 0.01
 
 
-@documented
+@explains_lack_of_memory
 def write_lhapdf(
     posteriors: Sequence[Posterior],
     path: PathLike,
@@ -86,7 +86,8 @@ def write_lhapdf(
         The folder to write. The set gets its name.
     alternatives
         Pairs of other fits, each under a name. Each widens the replicas by its shift times a unit normal.
-    $replicas
+    replicas
+        How many draws to write. If a fit has fewer, that many are written, with a warning.
     particle
         The hadron's number in the Particle Data Group's scheme, by default that of the fits.
     flavour

@@ -6,8 +6,6 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import optimize
 
-from bayesdd.arrays import Floats, Integers
-from bayesdd.channels import Channel
 from bayesdd.data.points import Points
 from bayesdd.data.uncertainty import correlation_of
 from bayesdd.errors import InputError, check_count, check_number
@@ -15,6 +13,8 @@ from bayesdd.lattice.kinematics import ioffe_times, momentum_transfer, projector
 from bayesdd.posterior.stored import StoredFit
 from bayesdd.qcd.constants import HBAR_C
 from bayesdd.results.planning import Measurements
+from bayesdd.vocabulary.arrays import Floats, Integers
+from bayesdd.vocabulary.channels import Channel
 
 _MOST_CORRELATION = 0.99
 

@@ -6,14 +6,14 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from bayesdd.arrays import Floats
-from bayesdd.channels import GPDS, PAPER_CHANNELS
-from bayesdd.docstrings import documented
 from bayesdd.errors import ExtrapolationWarning, InputError, check_type, ignoring, warn
+from bayesdd.messages.memory import explains_lack_of_memory
 from bayesdd.posterior.evaluator import check_one_scale, origin_of
 from bayesdd.posterior.posterior import Posterior
 from bayesdd.posterior.stored_terms import SAMPLE_DIMS
 from bayesdd.results.hadron import Hadron
+from bayesdd.vocabulary.arrays import Floats
+from bayesdd.vocabulary.channels import GPDS, PAPER_CHANNELS
 
 # A dipole mass counts as unbounded when more than this share of the draws have none: its 95% interval is open.
 _UNBOUNDED_SHARE = 0.025
@@ -28,7 +28,7 @@ def dipole_points(posterior: Posterior) -> Floats:
     return knots[:-2][(knots[:-2] >= fitted.min() - margin) & (knots[:-2] <= fitted.max() + margin)]
 
 
-@documented
+@explains_lack_of_memory
 def dipole(
     posterior: Posterior,
     n: int,
@@ -44,11 +44,20 @@ def dipole(
 
     Parameters
     ----------
-    $posterior $n_and_k $mu
+    posterior
+        The fit of one channel, from `bayesdd.fit` or `bayesdd.load`.
+    n, k
+        The order of the Mellin moment, and the even power of ξ, with k < n. Odd n belongs to H-, E- and Ht+,
+        and even n to H+, E+ and Ht-.
+    mu
+        The MS-bar scale in GeV, to which the result is matched and evolved. Without it, the result is as
+        fitted: a pseudo-distribution at the data's z, or in MS-bar if the fit was.
     t
         Three or more momentum transfers in GeV². The default is the mesh's knots that the data cover, without the two
         nearest to 0.
-    $flavour
+    flavour
+        After a joint fit of flavours: "u", "d", "u-d" (the default) or "u+d"; and for an elastic or a Compton form
+        factor also "proton" or "neutron".
 
     Returns
     -------
@@ -98,7 +107,7 @@ def fit_dipoles(t: Floats, curves: Floats) -> tuple[Floats, Floats]:
     return best_amplitude(slope, draws)[0], slope
 
 
-@documented
+@explains_lack_of_memory
 def large_t_ratio(
     minus: Posterior, plus: Posterior, *, mu: float | None = None, flavour: str | None = None
 ) -> xr.DataArray:
@@ -110,7 +119,12 @@ def large_t_ratio(
     ----------
     minus, plus
         The fits of H- and H+, or those of E- and E+. The masses Λ are those that `dipole` finds for them.
-    $mu $flavour
+    mu
+        The MS-bar scale in GeV, to which the result is matched and evolved. Without it, the result is as
+        fitted: a pseudo-distribution at the data's z, or in MS-bar if the fit was.
+    flavour
+        After a joint fit of flavours: "u", "d", "u-d" (the default) or "u+d"; and for an elastic or a Compton form
+        factor also "proton" or "neutron".
 
     Returns
     -------
@@ -129,7 +143,7 @@ def large_t_ratio(
     return ratio.rename("large_t_ratio").drop_attrs().assign_attrs(origin_of([minus, plus]))
 
 
-@documented
+@explains_lack_of_memory
 def positivity(
     posteriors: Iterable[Posterior],
     x: ArrayLike,
@@ -153,7 +167,14 @@ def positivity(
         One or more momentum fractions, with ξ < x ≤ 1.
     xi
         One skewness, with 0 ≤ ξ < 1.
-    $t $mu $flavour
+    t
+        The squared momentum transfer in GeV², zero or negative.
+    mu
+        The MS-bar scale in GeV, to which the result is matched and evolved. Without it, the result is as
+        fitted: a pseudo-distribution at the data's z, or in MS-bar if the fit was.
+    flavour
+        After a joint fit of flavours: "u", "d", "u-d" (the default) or "u+d"; and for an elastic or a Compton form
+        factor also "proton" or "neutron".
 
     Returns
     -------

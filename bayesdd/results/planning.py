@@ -6,12 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayesdd import limits
-from bayesdd.arrays import Floats, Integers
 from bayesdd.data.points import Points
 from bayesdd.likelihood.design import Functionals
+from bayesdd.messages import limits
 from bayesdd.posterior.posterior import Posterior
 from bayesdd.posterior.stored import StoredFit
+from bayesdd.vocabulary.arrays import Floats, Integers
 
 _EXACT = 1e-13  # a variance that is rounding
 

@@ -6,11 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
-from bayesdd.channels import CHANNELS, D_TERM
 from bayesdd.data.points import COMPTON_PARTS, Points, without_ensemble
 from bayesdd.errors import InputError, warn
-from bayesdd.files import PathLike
-from bayesdd.labels import ENSEMBLE_COLUMNS, Label, differing_labels
 from bayesdd.posterior.evaluator import has_d_term
 from bayesdd.posterior.matching import has_variations
 from bayesdd.posterior.posterior import load, with_warnings
@@ -18,6 +15,9 @@ from bayesdd.posterior.prior_dominance import MEANING
 from bayesdd.results.budget import budget_of
 from bayesdd.results.hadron import Hadron, evaluator_of
 from bayesdd.results.saved import differ_at_most_in, matching_fits, saved_fits, saved_settings
+from bayesdd.storage.files import PathLike
+from bayesdd.vocabulary.channels import CHANNELS, D_TERM
+from bayesdd.vocabulary.labels import ENSEMBLE_COLUMNS, Label, differing_labels
 
 _NOTABLE_SHARE = 0.1
 

@@ -10,16 +10,12 @@ from typing import Any
 import h5py
 import numpy as np
 
-from bayesdd import limits
 from bayesdd.basis.mesh import Mesh, is_forward
-from bayesdd.channels import CHANNELS
 from bayesdd.data.grids import grid_points
 from bayesdd.data.points import ISOVECTOR, Points
-from bayesdd.digests import hdf5_buffer, opened
-from bayesdd.docstrings import documented
 from bayesdd.errors import InputError, check_count, check_number
-from bayesdd.files import FileFormat, PathLike
-from bayesdd.labels import LABELS
+from bayesdd.messages import limits
+from bayesdd.messages.memory import explains_lack_of_memory
 from bayesdd.options.outputs import ReleaseOptions
 from bayesdd.posterior.compact import STEP, narrowest, rounded
 from bayesdd.posterior.evaluator import Evaluator
@@ -32,6 +28,10 @@ from bayesdd.posterior.tree import DEFLATE
 from bayesdd.prior.presets import MATCHING_PART
 from bayesdd.results.hadron import Hadron, evaluator_of, hadron_of
 from bayesdd.results.lhapdf import SET_NAME, replica_count
+from bayesdd.storage.digests import hdf5_buffer, opened
+from bayesdd.storage.files import FileFormat, PathLike
+from bayesdd.vocabulary.channels import CHANNELS
+from bayesdd.vocabulary.labels import LABELS
 
 FORMAT = FileFormat("bayesdd-release", 4)
 
@@ -96,7 +96,7 @@ def release_file_name(channel: str) -> str:
     return CHANNELS[channel].file_stem.replace("_", "_umd_") + ".h5"
 
 
-@documented
+@explains_lack_of_memory
 def write_release(
     posterior: Posterior,
     path: PathLike,
@@ -118,19 +118,26 @@ def write_release(
 
     Parameters
     ----------
-    $posterior
+    posterior
+        The fit of one channel, from `bayesdd.fit` or `bayesdd.load`.
     path
         The file to write.
     alternatives
         Other fits of the same channel, each under a name. The mean of each is written beside the replicas.
     d_term
         A fit of the channel D, which is added to H+ and taken from E+.
-    $mu $replicas
+    mu
+        The MS-bar scale in GeV, to which the result is matched and evolved. Without it, the result is as
+        fitted: a pseudo-distribution at the data's z, or in MS-bar if the fit was.
+    replicas
+        How many draws to write. If a fit has fewer, that many are written, with a warning.
     x_points
         The number of evenly spaced values of x, from 0 to 1 inclusive.
     xi, t
         The skewnesses, and the momentum transfers in GeV². The defaults are those of the paper that the mesh holds.
-    $flavour
+    flavour
+        After a joint fit of flavours: "u", "d", "u-d" (the default) or "u+d"; and for an elastic or a Compton form
+        factor also "proton" or "neutron".
     """
     settings = ReleaseSettings(mu=mu, replicas=replicas, x_points=x_points, xi=xi, t=t)
     hadron = hadron_of(posterior, alternatives, flavour=flavour)

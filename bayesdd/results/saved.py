@@ -11,20 +11,20 @@ from typing import Any
 
 import numpy as np
 
-from bayesdd.arrays import Booleans
-from bayesdd.channels import CHANNELS, D_TERM
 from bayesdd.data.design_matrix import check_scale
 from bayesdd.data.points import Points
-from bayesdd.digests import opened
 from bayesdd.errors import InputError, check_choice, check_number, warn
-from bayesdd.files import PathLike, existing_file
-from bayesdd.labels import ENSEMBLE_COLUMNS, LABELS, Label, differing_labels, same_label
 from bayesdd.posterior.migration import THEORY_UNTIL_VERSION_2
 from bayesdd.posterior.posterior import load, with_warnings
 from bayesdd.posterior.tree import opened_fit, settings_of
 from bayesdd.qcd.theory import Theory
 from bayesdd.results import grid, release
 from bayesdd.results.hadron import Hadron
+from bayesdd.storage.digests import opened
+from bayesdd.storage.files import PathLike, existing_file
+from bayesdd.vocabulary.arrays import Booleans
+from bayesdd.vocabulary.channels import CHANNELS, D_TERM
+from bayesdd.vocabulary.labels import ENSEMBLE_COLUMNS, LABELS, Label, differing_labels, same_label
 
 _SCALE = 2.0  # GeV, where no release names one
 ALTERNATIVES = "alternatives"  # a study has a folder in this one for each alternative that changes more than labels

@@ -6,13 +6,13 @@ from numpy.typing import ArrayLike
 
 from bayesdd.data.grids import grid_points
 from bayesdd.data.points import ISOVECTOR
-from bayesdd.docstrings import documented
+from bayesdd.messages.memory import explains_lack_of_memory
 from bayesdd.posterior.posterior import Posterior
 from bayesdd.posterior.prior_dominance import PRIOR_DOMINATED
 from bayesdd.posterior.stored_terms import SAMPLE_DIMS
 
 
-@documented
+@explains_lack_of_memory
 def prior_sensitivity(
     posterior: Posterior,
     x: ArrayLike,
@@ -26,7 +26,20 @@ def prior_sensitivity(
 
     Parameters
     ----------
-    $posterior $x $xi $t $mu $flavour
+    posterior
+        The fit of one channel, from `bayesdd.fit` or `bayesdd.load`.
+    x
+        The quark's fraction of the hadron's mean momentum, from -1 to 1.
+    xi
+        The skewness ξ, which measures the longitudinal momentum transfer, from -1 to 1.
+    t
+        The squared momentum transfer in GeV², zero or negative.
+    mu
+        The MS-bar scale in GeV, to which the result is matched and evolved. Without it, the result is as
+        fitted: a pseudo-distribution at the data's z, or in MS-bar if the fit was.
+    flavour
+        After a joint fit of flavours: "u", "d", "u-d" (the default) or "u+d"; and for an elastic or a Compton form
+        factor also "proton" or "neutron".
 
     Returns
     -------

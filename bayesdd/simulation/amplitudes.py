@@ -9,22 +9,22 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from bayesdd.arrays import Floats
 from bayesdd.basis.mesh import Mesh
-from bayesdd.channels import CHANNELS, PAPER_CHANNELS
-from bayesdd.data.checking import checked_observations
+from bayesdd.data.checks.checking import checked_observations
 from bayesdd.data.design_matrix import DEFAULT_THEORY
 from bayesdd.data.observations import Observations
 from bayesdd.data.points import Points
 from bayesdd.data.uncertainty import IndependentSet
-from bayesdd.docstrings import documented
 from bayesdd.errors import BayesddWarning, InputError, check_choice, check_count, check_number, ignoring
-from bayesdd.labels import ENSEMBLE_COLUMNS
+from bayesdd.messages.memory import explains_lack_of_memory
 from bayesdd.options.inputs import DesignOptions
 from bayesdd.qcd.theory import Theory
 from bayesdd.simulation.coverage import MOMENTUM_UNIT, SPACING, MomentumPairs, paper_coverage
 from bayesdd.simulation.ensembles import checked_ensembles
 from bayesdd.simulation.truths import Truth, seeded, true_values
+from bayesdd.vocabulary.arrays import Floats
+from bayesdd.vocabulary.channels import CHANNELS, PAPER_CHANNELS
+from bayesdd.vocabulary.labels import ENSEMBLE_COLUMNS
 
 _PAPER_PAIRS = DesignOptions.pairs
 # The noise of one configuration at rest, at z = 3a and ts = 3, and how it grows.
@@ -36,7 +36,7 @@ _SHARED, _SHARED_RANGE, _ALONG_Z, _ALONG_TS = 0.65, 3.0, 0.9, 0.6
 
 
 @dataclass(frozen=True, kw_only=True)
-class Design(DesignOptions):
+class Campaign(DesignOptions):
     """What is measured, and how well. See `simulate` for the meaning of each."""
 
     def __post_init__(self) -> None:
@@ -102,15 +102,15 @@ class Design(DesignOptions):
         return np.einsum("c,zy,su,cyupn->czspn", sizes, in_z, in_ts, noise, optimize=True).reshape(-1, noise.shape[-1])
 
 
-@documented
+@explains_lack_of_memory
 def simulate(
     model: Truth = "radyushkin",
     *,
-    channels: Sequence[str] = Design.channels,
-    separations: Sequence[int] = Design.separations,
-    ts: Sequence[int] = Design.ts,
-    pairs: int = Design.pairs,
-    noise: float = Design.noise,
+    channels: Sequence[str] = Campaign.channels,
+    separations: Sequence[int] = Campaign.separations,
+    ts: Sequence[int] = Campaign.ts,
+    pairs: int = Campaign.pairs,
+    noise: float = Campaign.noise,
     seed: int = 0,
     mesh: Mesh | None = None,
     ensembles: str | Sequence[Sequence[float]] = (),
@@ -122,7 +122,10 @@ def simulate(
 
     Parameters
     ----------
-    $truth
+    model
+        The true double distribution at 2 GeV: a name from docs/validation.md, such as "radyushkin", "gk" or
+        "regge"; "random-7" for the member 7 of a random family, or "random" for the member `seed`; a function
+        h(β, α, t); or a mapping from channels to such functions. It is integrated directly, not on a mesh.
     channels
         The channels to simulate, among "H-", "H+", "E-" and "E+".
     separations
@@ -133,14 +136,21 @@ def simulate(
         How many of the 249 momentum pairs to keep, evenly; at least 8.
     noise
         A positive factor on all errors.
-    $seed
+    seed
+        The same seed gives the same result.
     mesh
         The `Mesh` that fits of these data use, as for `read`.
     ensembles
         The spacing (fm), pion mass (GeV) and box (fm) of each, or "five" for a typical set. `model` is then the
         physical one, and each ensemble changes its shape. All have the same kinematics and z in fm, and independent
         noise.
-    $matching $coupling
+    matching
+        "two-loop" matches at μ₀ = 4ħc/z and then evolves, all at two loops. The others have one loop: "resummed"
+        matches at μ₀ = ħc/z, as the paper does, and "fixed-order" at 2 GeV.
+    alpha_s
+        The strong coupling at 2 GeV, from 0.15 to 0.5.
+    active_flavours
+        3, 4 or 5 at every scale, or "variable", with thresholds at 1.27 and 4.18 GeV.
 
     Returns
     -------
@@ -154,13 +164,13 @@ def simulate(
     >>> len(data), data.simulated
     (12, True)
     """
-    design = Design(channels=channels, separations=separations, ts=ts, pairs=pairs, noise=noise, ensembles=ensembles)
+    design = Campaign(channels=channels, separations=separations, ts=ts, pairs=pairs, noise=noise, ensembles=ensembles)
     theory = Theory(matching=matching, alpha_s=alpha_s, active_flavours=active_flavours)
     return simulate_design(design, model, seed, mesh, theory)
 
 
 def simulate_design(
-    design: Design, model: Truth, seed: int, mesh: Mesh | None, theory: Theory = DEFAULT_THEORY
+    design: Campaign, model: Truth, seed: int, mesh: Mesh | None, theory: Theory = DEFAULT_THEORY
 ) -> Observations:
     check_count("seed", seed, 0)
     model = seeded(model, seed)

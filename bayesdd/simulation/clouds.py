@@ -9,10 +9,10 @@ from typing import Self
 
 import numpy as np
 
-from bayesdd.arrays import Floats
 from bayesdd.basis.quadrature import piecewise_rule
 from bayesdd.qcd.model_integrals import ModelDD
 from bayesdd.qcd.radyushkin import Radyushkin
+from bayesdd.vocabulary.arrays import Floats
 
 PHYSICAL_MASS = 0.135  # GeV
 _NUCLEON_MASS = 0.94

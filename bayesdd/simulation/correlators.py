@@ -7,18 +7,18 @@ from typing import Any
 
 import numpy as np
 
-from bayesdd.arrays import Floats
 from bayesdd.basis.quadrature import piecewise_rule
-from bayesdd.channels import GPDS
 from bayesdd.data.from_arrays import points_from_arrays
-from bayesdd.docstrings import documented
 from bayesdd.errors import InputError, check_choice, check_count, check_number
 from bayesdd.lattice.correlators import REST, Correlators, Momentum, Pair
 from bayesdd.lattice.kinematics import Complexes, ioffe_times, kinematic_matrix, momentum_transfer
 from bayesdd.lattice.three_point import CURRENTS
+from bayesdd.messages.memory import explains_lack_of_memory
 from bayesdd.qcd.constants import HBAR_C
 from bayesdd.simulation.coverage import MASS, SITES, SPACING, paper_coverage
 from bayesdd.simulation.truths import Truth, seeded, true_values
+from bayesdd.vocabulary.arrays import Floats
+from bayesdd.vocabulary.channels import GPDS
 
 _TIME_SITES, _TIMES = 64, 20
 _MASSES = np.array([MASS, 2.1]) * SPACING / HBAR_C  # in lattice units
@@ -145,7 +145,7 @@ def _listed(pairs: Any) -> list[Any]:
     return [(tuple(final), tuple(initial)) for final, initial in np.asarray(pairs).tolist()]
 
 
-@documented
+@explains_lack_of_memory
 def simulate_correlators(
     model: Truth = "radyushkin",
     *,
@@ -160,7 +160,10 @@ def simulate_correlators(
 
     Parameters
     ----------
-    $truth
+    model
+        The true double distribution at 2 GeV: a name from docs/validation.md, such as "radyushkin", "gk" or
+        "regge"; "random-7" for the member 7 of a random family, or "random" for the member `seed`; a function
+        h(β, α, t); or a mapping from channels to such functions. It is integrated directly, not on a mesh.
     separations
         The lengths z/a of the Wilson line, with a = 0.094 fm.
     pairs
@@ -170,7 +173,8 @@ def simulate_correlators(
         The number of gauge configurations.
     noise
         A factor on all noise, which may be 0.
-    $seed
+    seed
+        The same seed gives the same result.
     operator
         Where the quark fields stand, as for `lattice.Correlators`.
 

@@ -6,8 +6,8 @@ from functools import cache
 
 import numpy as np
 
-from bayesdd.arrays import Floats, Integers
 from bayesdd.qcd.constants import HBAR_C
+from bayesdd.vocabulary.arrays import Floats, Integers
 
 SPACING = 0.094  # fm
 SITES = 32

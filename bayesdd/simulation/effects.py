@@ -4,16 +4,16 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from bayesdd.arrays import Floats
 from bayesdd.data.design_matrix import DEFAULT_THEORY
 from bayesdd.data.points import EXPERIMENT, Points
-from bayesdd.labels import ENSEMBLE_COLUMNS
 from bayesdd.qcd.model_integrals import ModelDD
 from bayesdd.qcd.radyushkin import Radyushkin
 from bayesdd.qcd.theory import Theory
 from bayesdd.simulation.ensembles import FIVE
 from bayesdd.simulation.shapes import WithCharge, charge_of
 from bayesdd.simulation.truths import RANDOM, Truth, model_of, true_values
+from bayesdd.vocabulary.arrays import Floats
+from bayesdd.vocabulary.labels import ENSEMBLE_COLUMNS
 
 # What each shape adds to the amplitudes at a share of 1. All vanish at the origin, as in a reduced ratio.
 SHAPES = ("harder", "softer", "other", "with-t", "with-nu")

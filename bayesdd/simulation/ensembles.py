@@ -11,12 +11,12 @@ from typing import Any, Self
 
 import numpy as np
 
-from bayesdd.arrays import Floats
 from bayesdd.errors import InputError, check_choice, check_number, check_type
-from bayesdd.labels import ENSEMBLE_COLUMNS, same_label
 from bayesdd.qcd.constants import HBAR_C
 from bayesdd.qcd.model_integrals import ModelDD
 from bayesdd.simulation.clouds import PHYSICAL_MASS
+from bayesdd.vocabulary.arrays import Floats
+from bayesdd.vocabulary.labels import ENSEMBLE_COLUMNS, same_label
 
 _HEAVY_MASS = 0.36
 # The spacing (fm), the pion mass (GeV) and the box (fm).

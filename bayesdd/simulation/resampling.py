@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from bayesdd.arrays import Floats
 from bayesdd.data.observations import Observations
+from bayesdd.vocabulary.arrays import Floats
 
 
 def noise_like(data: Observations, covariance: Floats, rng: np.random.Generator) -> Observations:

@@ -6,9 +6,9 @@ from typing import Self
 
 import numpy as np
 
-from bayesdd.arrays import Floats
 from bayesdd.qcd.model_integrals import ModelBasis, ModelDD
 from bayesdd.qcd.radyushkin import Radyushkin, profile
+from bayesdd.vocabulary.arrays import Floats
 
 
 @dataclass(frozen=True)

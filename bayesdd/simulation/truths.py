@@ -9,13 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from bayesdd.arrays import Floats
-from bayesdd.channels import CHANNELS
 from bayesdd.data.design_matrix import DEFAULT_THEORY, model_values
 from bayesdd.data.flavours import quark_shares
 from bayesdd.data.points import Points
 from bayesdd.errors import InputError, check_choice
-from bayesdd.labels import Label
 from bayesdd.qcd.goloskokov_kroll import GoloskokovKroll
 from bayesdd.qcd.model_integrals import ModelDD
 from bayesdd.qcd.radyushkin import Radyushkin
@@ -24,6 +21,9 @@ from bayesdd.simulation import shapes
 from bayesdd.simulation.clouds import Clouded
 from bayesdd.simulation.ensembles import Effects, OnEnsemble
 from bayesdd.simulation.shapes import RandomDTerm, RandomShape, WithBump, WithCharge, WithSea, charge_of
+from bayesdd.vocabulary.arrays import Floats
+from bayesdd.vocabulary.channels import CHANNELS
+from bayesdd.vocabulary.labels import Label
 
 TRUTH_SCALE = 2.0  # GeV
 

@@ -9,11 +9,11 @@ from functools import partial
 
 from threadpoolctl import threadpool_limits
 
-from bayesdd.collector import collect_rarely
-from bayesdd.cores import available_cores
 from bayesdd.errors import InputError, check_count
+from bayesdd.machine.collector import collect_rarely
+from bayesdd.machine.cores import available_cores
+from bayesdd.machine.surroundings import own_environment
 from bayesdd.studies.cluster import on_cluster
-from bayesdd.surroundings import own_environment
 
 _one_task_at_a_time = threading.Lock()
 

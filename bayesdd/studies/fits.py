@@ -17,15 +17,15 @@ from bayesdd.inference.choosing import specifications
 from bayesdd.inference.fit import fit_trees
 from bayesdd.inference.settings import FitSettings
 from bayesdd.inference.specification import Specification
-from bayesdd.labels import Label
 from bayesdd.likelihood.problem import Problem
+from bayesdd.messages.progress import progress_bar
 from bayesdd.posterior.compact import compacted
 from bayesdd.posterior.posterior import Posterior, load
 from bayesdd.posterior.tree import opened_fit
-from bayesdd.progress import progress_bar
 from bayesdd.studies.executors import Executor
 from bayesdd.studies.folder import OutputFolder
 from bayesdd.version import __version__
+from bayesdd.vocabulary.labels import Label
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,7 +8,7 @@ from pathlib import Path
 import filelock
 
 from bayesdd.errors import InputError, warn
-from bayesdd.files import DamagedError, NoAccessError, PathLike, existing_file, output_folder
+from bayesdd.storage.files import DamagedError, NoAccessError, PathLike, existing_file, output_folder
 
 # Reads the fingerprint of the inputs that a saved file was made from.
 type FingerprintReader = Callable[[Path], str | None]

@@ -4,7 +4,6 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
 
 from bayesdd.basis.mesh import Mesh
-from bayesdd.channels import CHANNELS, D_TERM
 from bayesdd.data.design_matrix import check_scale
 from bayesdd.data.joint import JOINT_COLUMNS, fitted_together, refuse_whole_gpds
 from bayesdd.data.observations import Observations, selected_for
@@ -21,6 +20,7 @@ from bayesdd.qcd.theory import THEORY_OPTIONS
 from bayesdd.results.saved import ALTERNATIVES
 from bayesdd.studies.fits import Job, data_digest, jobs_for
 from bayesdd.studies.study import CUTS, Study
+from bayesdd.vocabulary.channels import CHANNELS, D_TERM
 
 MAIN = ""  # stands for the central fit, or for the average, among the names of the alternatives
 

@@ -9,26 +9,26 @@ from functools import cache, partial
 
 from threadpoolctl import threadpool_limits
 
-from bayesdd.channels import CHANNELS, D_TERM
-from bayesdd.data.conventions import Conventions
 from bayesdd.data.design_matrix import check_scale
-from bayesdd.data.io import BUILT_IN_DATA, read_with
 from bayesdd.data.observations import Observations
 from bayesdd.errors import BayesddWarning, ExtrapolationWarning, InputError, ignoring, located, warn
-from bayesdd.files import PathLike, output_folder
 from bayesdd.lattice.amplitudes import extract
 from bayesdd.lattice.correlators import holds_correlators
 from bayesdd.lattice.settings import AmplitudeSettings
 from bayesdd.posterior.posterior import Posterior
 from bayesdd.posterior.stored import CENTRAL
+from bayesdd.readers.conventions import Conventions
+from bayesdd.readers.io import BUILT_IN_DATA, read_with
 from bayesdd.results import grid, lhapdf, release
 from bayesdd.results.hadron import Hadron
-from bayesdd.simulation.amplitudes import Design, simulate_design
+from bayesdd.simulation.amplitudes import Campaign, simulate_design
+from bayesdd.storage.files import PathLike, output_folder
 from bayesdd.studies.executors import Executor
 from bayesdd.studies.fits import fingerprint_of, run_jobs
 from bayesdd.studies.folder import OutputFolder, claimed_folder
 from bayesdd.studies.plan import MAIN, Plan, plan_study
 from bayesdd.studies.study import Study
+from bayesdd.vocabulary.channels import CHANNELS, D_TERM
 
 REPORT = "report.html"
 CHECKS = "checks.html"
@@ -133,7 +133,7 @@ def _move_central_fits(plan: Plan, folder: OutputFolder) -> None:
 
 def _data_of(study: Study, progress: bool) -> tuple[Observations, Callable[[PathLike], None] | None]:
     """The observations and, if they come from correlators, what writes the page of checks on them."""
-    if isinstance(study.data, Design):
+    if isinstance(study.data, Campaign):
         return simulate_design(
             study.data, study.truth or "", study.simulation_seed, study.fit.mesh, study.fit.theory
         ), None

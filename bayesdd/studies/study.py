@@ -8,20 +8,20 @@ from pathlib import Path
 from typing import Any
 
 from bayesdd.basis.mesh import Mesh
-from bayesdd.channels import CHANNELS
-from bayesdd.data.conventions import Conventions
 from bayesdd.data.regularisation import Regularisation
 from bayesdd.errors import InputError, check_choice, check_count, check_number, located
-from bayesdd.files import FileFormat, PathLike
 from bayesdd.inference.settings import FitSettings, Sampling, Storage
-from bayesdd.labels import ENSEMBLE_COLUMNS
 from bayesdd.lattice.settings import AmplitudeSettings
 from bayesdd.options.declaration import declared, picked
 from bayesdd.posterior.stored import CENTRAL
+from bayesdd.readers.conventions import Conventions
 from bayesdd.results.release import ReleaseSettings, check_alternative_name
-from bayesdd.simulation.amplitudes import Design
+from bayesdd.simulation.amplitudes import Campaign
 from bayesdd.simulation.truths import check_truth, seeded
-from bayesdd.text import read_text
+from bayesdd.storage.files import FileFormat, PathLike
+from bayesdd.storage.text import read_text
+from bayesdd.vocabulary.channels import CHANNELS
+from bayesdd.vocabulary.labels import ENSEMBLE_COLUMNS
 
 FORMAT = FileFormat("bayesdd-study", 1)
 BUILT_IN = {path.stem: path for path in sorted((Path(__file__).parent / "built_in").glob("*.toml"))}
@@ -45,7 +45,7 @@ type Selection = Mapping[str, float]  # values of z, ts, z_max and the ensemble
 class Study:
     path: Path
     title: str
-    data: list[str] | Design  # built-in names or paths relative to the study file, or what to simulate
+    data: list[str] | Campaign  # built-in names or paths relative to the study file, or what to simulate
     conventions: Conventions
     amplitudes: AmplitudeSettings | None  # for data that are correlators
     truth: str | None  # the model that simulated data came from
@@ -147,15 +147,15 @@ def _study(top: Mapping[str, Any], path: Path, place: str = "") -> Study:
         if "simulation" in top and (clash := top.keys() & {"data", "truth", "table", "amplitudes"}):
             raise InputError(f"[simulation] makes the data, so {min(clash)} has no place beside it. Keep one.")
         several = top["data"] if isinstance(top.get("data"), list) and top["data"] else [top.get("data")]
-        data: list[str] | Design = [] if "simulation" in top else [_text({"data": each}, "data") for each in several]
+        data: list[str] | Campaign = [] if "simulation" in top else [_text({"data": each}, "data") for each in several]
         if (truth := top.get("truth")) is not None:
             check_truth("truth", truth)
         check_choice("way to combine the alternatives:", combine := top.get("combine", "quadrature"), _COMBINATIONS)
-    with table("simulation", ("model", "seed", *declared(Design))) as given:
+    with table("simulation", ("model", "seed", *declared(Campaign))) as given:
         check_count("seed", simulation_seed := given.get("seed", 0), 0)
         if "simulation" in top:
             check_truth("model", truth := seeded(given.get("model", "radyushkin"), simulation_seed))
-            data = Design(**picked(Design, given))
+            data = Campaign(**picked(Campaign, given))
     with table("table", declared(Conventions)) as given:
         conventions = Conventions(**given)
     with table("amplitudes", declared(AmplitudeSettings)) as given:

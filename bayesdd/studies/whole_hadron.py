@@ -5,10 +5,10 @@ from collections.abc import Mapping, Sequence
 from bayesdd.basis.mesh import Mesh
 from bayesdd.data.design_matrix import check_scale
 from bayesdd.data.observations import Observations
-from bayesdd.docstrings import documented
 from bayesdd.errors import InputError, check_type
 from bayesdd.inference.fit import fit_trees
 from bayesdd.inference.settings import FitSettings, Sampling
+from bayesdd.messages.memory import explains_lack_of_memory
 from bayesdd.posterior.posterior import Posterior, with_warnings
 from bayesdd.prior.constraints import Constraint
 from bayesdd.prior.hyperparameters import Choice
@@ -20,7 +20,7 @@ from bayesdd.results.saved import can_be_matched, scale_of_flavours
 from bayesdd.studies.fits import plan_jobs
 
 
-@documented
+@explains_lack_of_memory
 def fit_hadron(
     data: Observations,
     method: str = "nuts",
@@ -59,8 +59,14 @@ def fit_hadron(
     ----------
     data
         The observations. Unless they are fitted `joint`, they have one z, one ts and one ensemble for each channel.
-    $method $model_options $constraints $fit_mesh $hadron_mass_and_particle $matching $coupling $seed
-    $chains $draws $tune $target_accept $progress $pooled
+    method, hyperparameters, kernel, mean, constraints, mesh, joint, spacing, reduced_ratio, seed, chains, draws
+        As in `fit`.
+    tune, target_accept, progress, spacing_power, physical_mass, quartic_mass, hadron_mass, particle, matching
+        As in `fit`.
+    matching_in_band, terms, alpha_s, active_flavours, physical_sources
+        As in `fit`.
+    pooled
+        Whether the shapes of several channels' kernels are partly pooled. Their data are taken as independent.
     mu
         The MS-bar scale of the results in GeV. By default it is 2 GeV, if all the fits can be taken there.
 

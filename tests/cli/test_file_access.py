@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from bayesdd.files import NoAccessError, read_error
+from bayesdd.storage.files import NoAccessError, read_error
 from bayesdd.results import release
 from bayesdd.studies.closure.run import load_results
 from tests.support import DEADLINE, python_in_background

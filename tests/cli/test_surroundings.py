@@ -9,10 +9,10 @@ import pytensor
 import pytest
 
 import bayesdd
-from bayesdd import numba_ops
+from bayesdd.covariance import numba_ops
 from bayesdd.report.figures import figure
 from bayesdd.studies.executors import Executor
-from bayesdd.surroundings import own_environment
+from bayesdd.machine.surroundings import own_environment
 from tests.support import run_python, toy_data
 
 STYLE = {"text.usetex": True, "font.size": 30, "axes.facecolor": "black", "savefig.bbox": "tight"}
@@ -53,7 +53,7 @@ def test_the_libraries_load_without_a_home_and_under_foreign_settings(tmp_path):
     (tmp_path / "file").touch()
     (tmp_path / "rc").write_text("[global]\noptimizer = None\ncast_policy = numpy")
     script = """
-from bayesdd.surroundings import own_environment
+from bayesdd.machine.surroundings import own_environment
 with own_environment():
     import matplotlib.figure, numba, pytensor
     print(pytensor.config.floatX, pytensor.config.optimizer, numba.config.DISABLE_JIT, numba.config.CACHE_DIR)

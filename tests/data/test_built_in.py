@@ -6,7 +6,7 @@ from scipy import constants
 from scipy.interpolate import CubicSpline
 
 import bayesdd
-from bayesdd.data.built_in import BUILT_IN_DATA
+from bayesdd.readers.built_in import BUILT_IN_DATA
 from tests.support import shared_data
 
 pytest.importorskip("gumpgpd")

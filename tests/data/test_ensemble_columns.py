@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 import bayesdd
-from bayesdd import InputError, lattice
+from bayesdd import InputError
+from bayesdd import lattice
 from tests.support import shared_data, toy_data
 
 ENSEMBLE = {"spacing": 0.1, "pion_mass": 0.3, "box": 3.2}

@@ -6,7 +6,7 @@ import pytest
 import bayesdd
 from bayesdd.data.design_matrix import rows_of
 from bayesdd.data.from_arrays import points_from_arrays
-from bayesdd.labels import Label
+from bayesdd.vocabulary.labels import Label
 from bayesdd.prior.hyperparameters import EXTENDED_SHAPE
 from bayesdd.simulation.ensembles import FIVE
 from tests.inference.test_ensembles import FIXED

@@ -6,10 +6,14 @@ import xarray as xr
 from scipy import integrate, interpolate, stats
 
 import bayesdd
-from bayesdd import Correction, InputError, MarginalDD, Mesh, PaperKernel
+from bayesdd import Correction
+from bayesdd import InputError
+from bayesdd import MarginalDD
+from bayesdd import Mesh
+from bayesdd import PaperKernel
 from bayesdd.data.design_matrix import rows_of
 from bayesdd.data.from_arrays import points_from_arrays
-from bayesdd.labels import Label
+from bayesdd.vocabulary.labels import Label
 from tests.inference.test_closed_form import BASELINE, CHARGE, dense_kernel
 from tests.support import COARSE, assert_gradient_matches_finite_differences, dense, shared_data, toy_data
 

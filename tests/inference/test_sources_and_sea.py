@@ -8,7 +8,7 @@ import bayesdd
 from bayesdd import InputError
 from bayesdd.data.design_matrix import rows_of
 from bayesdd.data.from_arrays import points_from_arrays
-from bayesdd.labels import Label
+from bayesdd.vocabulary.labels import Label
 from bayesdd.posterior import sources
 from bayesdd.prior.hyperparameters import EXTENDED_SHAPE, TYPICAL_ENVELOPE
 from bayesdd.results import lhapdf
@@ -132,7 +132,7 @@ def test_a_result_without_a_source_is_that_of_a_fit_without_it(data, hadron):
     mean, sd = dense_result(data[data.points.source != "A"], columns)
     np.testing.assert_allclose(found, (mean, sd), rtol=1e-4)
     (line,) = (line for line in str(hadron["H-"]).splitlines() if " A: 9 points" in line)
-    assert f"= {bayesdd.formatting.with_error(mean[0], sd[0])}" in line
+    assert f"= {bayesdd.messages.formatting.with_error(mean[0], sd[0])}" in line
 
 
 def test_without_all_sources_there_is_no_result(hadron):

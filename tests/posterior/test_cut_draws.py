@@ -4,7 +4,9 @@ import numpy as np
 import pytest
 
 import bayesdd
-from bayesdd import BayesddWarning, Hadron, Posterior
+from bayesdd import BayesddWarning
+from bayesdd import Hadron
+from bayesdd import Posterior
 from tests.inference.test_terms import FIXED
 from tests.support import COARSE, toy_data
 

@@ -7,11 +7,13 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import integrate, special
 
-from bayesdd import BayesddWarning, InputError, qcd
+from bayesdd import BayesddWarning
+from bayesdd import InputError
+from bayesdd import qcd
 from bayesdd.basis.mesh import Mesh
 from bayesdd.data.design_matrix import model_values, rows_of
 from bayesdd.data.grids import grid_points
-from bayesdd.labels import Label
+from bayesdd.vocabulary.labels import Label
 from bayesdd.qcd.constants import HBAR_C
 from bayesdd.qcd.kernels import Kernel
 from bayesdd.qcd.moment_space import moment_weights, on_integrals

@@ -6,7 +6,7 @@ import pytest
 
 import bayesdd
 from bayesdd.data.design_matrix import rows_of
-from bayesdd.formatting import with_error
+from bayesdd.messages.formatting import with_error
 from bayesdd.qcd.theory import Theory
 from bayesdd.simulation.resampling import shifted
 from tests.inference.test_closed_form import BASELINE

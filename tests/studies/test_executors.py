@@ -7,9 +7,10 @@ import pytest
 import xarray as xr
 
 import bayesdd
-from bayesdd import BayesddWarning, InputError
+from bayesdd import BayesddWarning
+from bayesdd import InputError
 from bayesdd.cli.main import main
-from bayesdd.cores import available_cores
+from bayesdd.machine.cores import available_cores
 from bayesdd.studies.executors import Executor
 from tests.support import DEADLINE, toy_data
 

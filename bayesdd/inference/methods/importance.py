@@ -7,11 +7,11 @@ from arviz_stats.base import array_stats
 from scipy import special, stats
 from threadpoolctl import threadpool_limits
 
-from bayesdd.arrays import Floats
 from bayesdd.inference.model.evaluation import has_improper_prior
 from bayesdd.inference.model.log_density import LogDensity
 from bayesdd.inference.model.mode import Density, inverse_of_curvature
 from bayesdd.posterior.diagnostics import ImportanceWeights
+from bayesdd.vocabulary.arrays import Floats
 
 # Student's t must have heavier tails than the posterior. It gets half a degree of freedom more for each dimension,
 # or most of its draws would be too far out or too far in.

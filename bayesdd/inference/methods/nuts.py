@@ -9,15 +9,15 @@ import xarray as xr
 from nutpie.compiled_pyfunc import from_pyfunc
 from threadpoolctl import threadpool_limits
 
-from bayesdd.arrays import Floats
-from bayesdd.cores import available_cores
 from bayesdd.errors import InputError
 from bayesdd.inference.model.log_density import LogDensity
 from bayesdd.inference.model.mode import Density, normal_at_mode
 from bayesdd.inference.settings import Sampling
 from bayesdd.likelihood.draws import generator
+from bayesdd.machine.cores import available_cores
+from bayesdd.messages.progress import progress_bar
 from bayesdd.posterior.diagnostics import as_record, convergence_of
-from bayesdd.progress import progress_bar
+from bayesdd.vocabulary.arrays import Floats
 
 _LONGER, _CAREFUL_ACCEPT, _AGAINST_DIVERGENCES = 3, 0.95, 0.99
 _NEAR_MISS = 1.02  # an R̂ that short chains reach by chance

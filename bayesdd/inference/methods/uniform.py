@@ -14,10 +14,10 @@ from bayesdd.inference.methods.fixed import trees_of_sets
 from bayesdd.inference.settings import FitSettings
 from bayesdd.inference.specification import Specification
 from bayesdd.likelihood.draws import generator, posterior_draws
+from bayesdd.messages.progress import progress_bar
 from bayesdd.posterior.tree import by_chain
 from bayesdd.prior.hyperparameters import paper_ranges
 from bayesdd.prior.terms import DD
-from bayesdd.progress import progress_bar
 
 # The paper's scheme, from its section "Assessment of model dependence".
 _SETS, _DRAWS_PER_SET = 100, 10

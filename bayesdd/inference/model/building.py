@@ -9,10 +9,8 @@ import pytensor.tensor as pt
 from pymc.logprob.abstract import MeasurableOp
 from pytensor.graph.traversal import ancestors
 
-from bayesdd.arrays import Tensor, is_symbolic
 from bayesdd.basis.mesh import Mesh
 from bayesdd.data.observations import Observations
-from bayesdd.docstrings import documented
 from bayesdd.errors import InputError
 from bayesdd.inference.choosing import specifications
 from bayesdd.inference.model.distributions import at_normal_score, described, is_prior, variable_of
@@ -22,16 +20,18 @@ from bayesdd.inference.model.record import ProcessRV, Record, processes_of
 from bayesdd.inference.model.samples import BASIS_DRAWS
 from bayesdd.inference.settings import FitSettings
 from bayesdd.inference.specification import Specification, refuse_variable, with_preliminary
+from bayesdd.messages.memory import explains_lack_of_memory
 from bayesdd.prior.constraints import Constraint
 from bayesdd.prior.hyperparameters import EXTENDED_SHAPE, Choice
 from bayesdd.prior.kernels import Kernel
 from bayesdd.prior.means import Mean
 from bayesdd.prior.terms import Term
+from bayesdd.vocabulary.arrays import Tensor, is_symbolic
 
 _DRAWS_FOR_MEDIANS = 101
 
 
-@documented
+@explains_lack_of_memory
 def build_model(
     data: Observations,
     *,
@@ -65,7 +65,12 @@ def build_model(
     ----------
     data
         The observations, as for `fit`. With `pooled` they hold several channels.
-    $model_options $constraints $fit_mesh $hadron_mass_and_particle $matching $coupling $pooled
+    hyperparameters, kernel, mean, constraints, mesh, joint, spacing, reduced_ratio, spacing_power, physical_mass
+        As in `fit`.
+    quartic_mass, hadron_mass, particle, matching, matching_in_band, terms, alpha_s, active_flavours, physical_sources
+        As in `fit`.
+    pooled
+        Whether the shapes of several channels' kernels are partly pooled. Their data are taken as independent.
 
     Returns
     -------

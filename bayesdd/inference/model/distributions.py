@@ -9,12 +9,12 @@ import pytensor.tensor as pt
 from pymc.distributions.shape_utils import change_dist_size
 from pymc.logprob.abstract import MeasurableOp
 
-from bayesdd.arrays import Tensor
 from bayesdd.errors import InputError, check_choice, check_number
 from bayesdd.inference.model.evaluation import UNCOMPILED
 from bayesdd.inference.model.transforms import ExponentialProbit, Probit, normal_cdf
 from bayesdd.prior.formulas import arguments_of
 from bayesdd.prior.hyperparameters import Choice, check_reach, is_free, is_plain
+from bayesdd.vocabulary.arrays import Tensor
 
 _CHECKED_DRAWS = 200
 

@@ -12,8 +12,8 @@ import xarray as xr
 from pymc.initial_point import make_initial_point_expression
 from pytensor.graph.replace import vectorize_graph
 
-from bayesdd.arrays import Floats, Integers, Tensor
 from bayesdd.inference.model.interpreter import interpreted
+from bayesdd.vocabulary.arrays import Floats, Integers, Tensor
 
 # For PyMC's random draws: compiling their graphs, or even simplifying them, takes longer than running them.
 UNCOMPILED = {"mode": pytensor.compile.Mode("py", "minimum_compile").including("merge")}

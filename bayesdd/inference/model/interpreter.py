@@ -21,8 +21,8 @@ from pytensor.tensor.blockwise import Blockwise
 from pytensor.tensor.elemwise import DimShuffle, Elemwise
 from pytensor.tensor.utils import import_func_from_string
 
-from bayesdd.arrays import Tensor
-from bayesdd.numba_ops import NumbaOp
+from bayesdd.covariance.numba_ops import NumbaOp
+from bayesdd.vocabulary.arrays import Tensor
 
 # On single numbers these are ten times as fast as NumPy's functions.
 _OPERATORS = {"add": operator.add, "subtract": operator.sub, "multiply": operator.mul, "true_divide": operator.truediv}

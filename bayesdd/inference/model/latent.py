@@ -5,13 +5,13 @@ import pymc as pm
 import xarray as xr
 from scipy import stats
 
-from bayesdd.arrays import Tensor
 from bayesdd.errors import InputError
 from bayesdd.inference.model.evaluation import UNCOMPILED, each_draw, quiet_pymc
 from bayesdd.inference.model.record import Record
 from bayesdd.likelihood.conditional import normal_leave_one_out
 from bayesdd.likelihood.draws import Draws
 from bayesdd.prior.terms import DD
+from bayesdd.vocabulary.arrays import Tensor
 
 
 def _observed(model: pm.Model) -> Tensor:

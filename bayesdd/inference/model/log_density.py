@@ -10,13 +10,13 @@ from pytensor.graph.rewriting.basic import in2out
 from pytensor.graph.rewriting.utils import rewrite_graph
 from threadpoolctl import threadpool_limits
 
-from bayesdd.arrays import Floats
 from bayesdd.errors import InputError
 from bayesdd.inference.model.evaluation import GraphEvaluator, default_pytensor, initial_point
 from bayesdd.inference.model.interpreter import interpreted
 from bayesdd.inference.model.mode import Density
 from bayesdd.inference.model.tape import taped
 from bayesdd.posterior.stored_terms import SAMPLE_DIMS
+from bayesdd.vocabulary.arrays import Floats
 
 
 class LogDensity:

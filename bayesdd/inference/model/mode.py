@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy import optimize
 
-from bayesdd.arrays import Floats
+from bayesdd.vocabulary.arrays import Floats
 
 _STEP = 1e-3
 # No coordinate's prior is much wider than a unit normal, so a flatter direction is one that bends.

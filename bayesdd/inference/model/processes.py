@@ -7,17 +7,14 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
-from bayesdd.arrays import Tensor, is_symbolic
 from bayesdd.basis.mesh import Mesh
 from bayesdd.covariance.symbolic import coloured
 from bayesdd.data.observations import Observations
 from bayesdd.data.points import NUMERIC_COLUMNS
-from bayesdd.docstrings import documented
 from bayesdd.errors import InputError, check_type, suggestion, warn
 from bayesdd.inference.choosing import like_the_dd
 from bayesdd.inference.model.building import add_process
 from bayesdd.inference.specification import Specification
-from bayesdd.labels import ENSEMBLE_COLUMNS
 from bayesdd.likelihood.density.marginal import rows_as_data
 from bayesdd.likelihood.design import require_column
 from bayesdd.likelihood.physical_inputs import PhysicalInputs
@@ -30,6 +27,8 @@ from bayesdd.prior.means import Mean
 from bayesdd.prior.presets import nuisance_terms
 from bayesdd.prior.terms import DD, Term, hyperparameter_names
 from bayesdd.qcd.theory import Theory
+from bayesdd.vocabulary.arrays import Tensor, is_symbolic
+from bayesdd.vocabulary.labels import ENSEMBLE_COLUMNS
 
 _POSITIONAL = ("z", "ts")
 _COLUMNS = (*_POSITIONAL, *ENSEMBLE_COLUMNS)
@@ -105,7 +104,6 @@ class _Process:
         return variable
 
 
-@documented
 class MarginalDD(_Process):
     """A Gaussian process on the double distribution for your own PyMC model, integrated out against Gaussian data.
 
@@ -113,7 +111,30 @@ class MarginalDD(_Process):
 
     Parameters
     ----------
-    $process $constraints $fit_mesh $hadron_mass_and_particle $matching $coupling
+    kernel
+        The prior covariance: one of ours, such as `ExtendedKernel`, or any function from a `Mesh` to the
+        covariance among its vertices and that among its knots in t. It may hold random variables.
+    mean
+        The prior mean as a function of (β, α, t), which may hold random variables, or None for zero.
+    mu
+        A scale in GeV. With it the double distribution is in MS-bar at that scale, and the data may have
+        several z.
+    physical_mass
+        The physical pion mass in GeV, for data of several ensembles.
+    constraints
+        Table rows with exact values: `[{"n": 1, "k": 0, "t": 0, "value": 1}]` imposes A_{1,0}(0) = 1.
+    mesh
+        The `Mesh` that holds the double distribution; by default the one that the data were read with.
+    hadron_mass, particle
+        The hadron's mass in GeV, and its number in the Particle Data Group's scheme; by default a proton's. The
+        mass tells which Compton form factors are `unphysical`, and the number goes into an LHAPDF set.
+    matching
+        "two-loop" matches at μ₀ = 4ħc/z and then evolves, all at two loops. The others have one loop: "resummed"
+        matches at μ₀ = ħc/z, as the paper does, and "fixed-order" at 2 GeV.
+    alpha_s
+        The strong coupling at 2 GeV, from 0.15 to 0.5.
+    active_flavours
+        3, 4 or 5 at every scale, or "variable", with thresholds at 1.27 and 4.18 GeV.
     """
 
     def marginal_likelihood(
@@ -145,7 +166,6 @@ class MarginalDD(_Process):
         return self._add(data, corrections or {}, scatter)
 
 
-@documented
 class LatentDD(_Process):
     """The process of `MarginalDD` with the double distribution as an explicit variable, for any likelihood.
 
@@ -154,7 +174,30 @@ class LatentDD(_Process):
 
     Parameters
     ----------
-    $process $constraints $fit_mesh $hadron_mass_and_particle $matching $coupling
+    kernel
+        The prior covariance: one of ours, such as `ExtendedKernel`, or any function from a `Mesh` to the
+        covariance among its vertices and that among its knots in t. It may hold random variables.
+    mean
+        The prior mean as a function of (β, α, t), which may hold random variables, or None for zero.
+    mu
+        A scale in GeV. With it the double distribution is in MS-bar at that scale, and the data may have
+        several z.
+    physical_mass
+        The physical pion mass in GeV, for data of several ensembles.
+    constraints
+        Table rows with exact values: `[{"n": 1, "k": 0, "t": 0, "value": 1}]` imposes A_{1,0}(0) = 1.
+    mesh
+        The `Mesh` that holds the double distribution; by default the one that the data were read with.
+    hadron_mass, particle
+        The hadron's mass in GeV, and its number in the Particle Data Group's scheme; by default a proton's. The
+        mass tells which Compton form factors are `unphysical`, and the number goes into an LHAPDF set.
+    matching
+        "two-loop" matches at μ₀ = 4ħc/z and then evolves, all at two loops. The others have one loop: "resummed"
+        matches at μ₀ = ħc/z, as the paper does, and "fixed-order" at 2 GeV.
+    alpha_s
+        The strong coupling at 2 GeV, from 0.15 to 0.5.
+    active_flavours
+        3, 4 or 5 at every scale, or "variable", with thresholds at 1.27 and 4.18 GeV.
     """
 
     def prior(self, data: Observations) -> Tensor:

@@ -19,7 +19,6 @@ from pymc.logprob.abstract import _logprob
 from pytensor.tensor.random.op import RandomVariable
 from threadpoolctl import threadpool_limits
 
-from bayesdd.arrays import Floats, Tensor, is_symbolic
 from bayesdd.covariance.kronecker import Covariance
 from bayesdd.errors import InputError, warn
 from bayesdd.inference.model.transforms import log_normal_density
@@ -31,6 +30,7 @@ from bayesdd.likelihood.draws import prior_draws
 from bayesdd.likelihood.problem import Problem
 from bayesdd.likelihood.sample import HyperparameterSample
 from bayesdd.prior.bound_terms import BoundTerms, evaluated
+from bayesdd.vocabulary.arrays import Floats, Tensor, is_symbolic
 
 _FROM_PRIOR = (
     "pm.sample_posterior_predictive draws the double distribution from its prior, so its y ignores the data. Use the "

@@ -9,7 +9,6 @@ import xarray as xr
 from pytensor.graph.replace import graph_replace
 from threadpoolctl import threadpool_limits
 
-from bayesdd.arrays import Floats, Integers, Tensor, is_symbolic
 from bayesdd.covariance.symbolic import CompiledCovariance
 from bayesdd.inference.model.evaluation import GraphEvaluator, spread_over
 from bayesdd.inference.model.interpreter import interpreted
@@ -18,6 +17,7 @@ from bayesdd.likelihood.compression import TOLERANCE, Compression
 from bayesdd.likelihood.draws import Draws, posterior_draws
 from bayesdd.likelihood.sample import HyperparameterSample
 from bayesdd.prior.bound_terms import BoundTerms, plug_in
+from bayesdd.vocabulary.arrays import Floats, Integers, Tensor, is_symbolic
 
 # A basis is chosen from this many draws, and checked at that many.
 BASIS_DRAWS, _CHECKED_DRAWS = 16, 8

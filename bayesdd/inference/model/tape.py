@@ -18,9 +18,9 @@ from pytensor.compile import SharedVariable
 from pytensor.graph.basic import Apply, Constant
 from pytensor.graph.traversal import toposort
 
-from bayesdd.arrays import Floats, Integers, Tensor
+from bayesdd.covariance.numba_ops import INDEX, VECTOR, NumbaOp
 from bayesdd.inference.model.interpreter import function_of
-from bayesdd.numba_ops import INDEX, VECTOR, NumbaOp
+from bayesdd.vocabulary.arrays import Floats, Integers, Tensor
 
 _LARGEST_STEP = 3000  # numbers; NumPy is faster for more
 # All but the first two are named after PyTensor's scalar Ops.

@@ -7,8 +7,6 @@ import numpy as np
 import pymc as pm
 import xarray as xr
 
-from bayesdd.arrays import Tensor
-from bayesdd.docstrings import documented
 from bayesdd.errors import Diagnostic, InputError, check_count
 from bayesdd.inference.joint import check_one_channel
 from bayesdd.inference.model.evaluation import (
@@ -27,16 +25,18 @@ from bayesdd.inference.model.record import Record, process_of
 from bayesdd.inference.model.samples import LARGEST_COMPRESSION_ERROR, ProcessSamples
 from bayesdd.inference.model.transforms import log_normal_density, normal_quantile
 from bayesdd.likelihood.draws import PRIOR_DRAWS, generator, prior_draws
+from bayesdd.messages.memory import explains_lack_of_memory
+from bayesdd.messages.progress import progress_bar
 from bayesdd.posterior.posterior import Posterior, with_warnings
 from bayesdd.posterior.stored_terms import SAMPLE_DIMS
 from bayesdd.posterior.tree import build_trees
-from bayesdd.progress import progress_bar
+from bayesdd.vocabulary.arrays import Tensor
 
 # A trace is another model's if their log-densities differ, at these many draws, by more than a constant and this much.
 _COMPARED_DRAWS, _OTHER_DENSITY = 16, 0.5
 
 
-@documented
+@explains_lack_of_memory
 def from_trace(
     trace: xr.DataTree, model: pm.Model | None = None, *, name: str | None = None, seed: int = 0, progress: bool = True
 ) -> Posterior:
@@ -46,10 +46,14 @@ def from_trace(
     ----------
     trace
         What `pm.sample` returned. One that was sampled on other data, or before `pm.set_data`, is refused.
-    $pymc_model
+    model
+        The PyMC model; by default that of the enclosing `with` block.
     name
         Where the model holds several double distributions, the name of the nested model whose posterior is wanted.
-    $seed $progress
+    seed
+        The same seed gives the same result.
+    progress
+        Whether to show the progress of the work.
 
     Returns
     -------

@@ -10,7 +10,7 @@ import numpy as np
 import pytensor.tensor as pt
 from pymc.logprob.transforms import Transform
 
-from bayesdd.arrays import Tensor
+from bayesdd.vocabulary.arrays import Tensor
 
 
 def normal_cdf(u: Tensor) -> Tensor:

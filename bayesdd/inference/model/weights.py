@@ -5,12 +5,12 @@ from collections.abc import Callable, Mapping
 import numpy as np
 import pytensor.tensor as pt
 
-from bayesdd.arrays import Tensor
 from bayesdd.data.flavours import QUARKS, quark_shares
 from bayesdd.data.points import Points
 from bayesdd.errors import InputError
 from bayesdd.prior.bound_terms import Weight
 from bayesdd.prior.formulas import FUNCTIONS, call_by_name
+from bayesdd.vocabulary.arrays import Tensor
 
 _SYMBOLS = {"add": "+", "subtract": "-", "multiply": "*", "true_divide": "/", "power": "**"}
 

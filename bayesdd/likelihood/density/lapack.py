@@ -10,7 +10,7 @@ import numba
 import numpy as np
 from numba.extending import get_cython_function_address
 
-from bayesdd.arrays import Floats
+from bayesdd.vocabulary.arrays import Floats
 
 if sys.byteorder != "little":
     raise ImportError("bayesdd calls LAPACK in a way that needs a little-endian processor.")

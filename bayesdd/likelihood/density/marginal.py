@@ -8,15 +8,15 @@ import pytensor
 import pytensor.tensor as pt
 from scipy import linalg
 
-from bayesdd.arrays import Floats, Integers, Tensor, is_symbolic
 from bayesdd.basis.rows import Rows
 from bayesdd.covariance.kronecker import Covariance
+from bayesdd.covariance.numba_ops import INDEX, MATRIX, SCALAR, VECTOR, NumbaOp
 from bayesdd.covariance.symbolic import among
 from bayesdd.likelihood.compression import Compression
 from bayesdd.likelihood.density.lapack import factorise_and_solve, invert
 from bayesdd.likelihood.design import Design
-from bayesdd.numba_ops import INDEX, MATRIX, SCALAR, VECTOR, NumbaOp
 from bayesdd.prior.bound_terms import BoundTerm, BoundTerms
+from bayesdd.vocabulary.arrays import Floats, Integers, Tensor, is_symbolic
 
 _LOG_TWO_PI = np.log(2 * np.pi)
 

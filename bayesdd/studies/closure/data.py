@@ -4,19 +4,19 @@ from dataclasses import replace
 
 import numpy as np
 
-from bayesdd.arrays import Floats
 from bayesdd.basis.mesh import is_forward
-from bayesdd.channels import CHANNELS
 from bayesdd.data.observations import Observations
 from bayesdd.data.points import Points
 from bayesdd.inference.choosing import Chooser
 from bayesdd.inference.settings import FitSettings
 from bayesdd.prior.hyperparameters import is_free
-from bayesdd.simulation.amplitudes import Design
+from bayesdd.simulation.amplitudes import Campaign
 from bayesdd.simulation.effects import biased_values, effect_values
 from bayesdd.simulation.resampling import noise_like, shifted
 from bayesdd.simulation.truths import true_values
 from bayesdd.studies.closure.settings import Round
+from bayesdd.vocabulary.arrays import Floats
+from bayesdd.vocabulary.channels import CHANNELS
 
 _GAPS = 0.3, 0.9  # of the excited states, in lattice units: from a nucleon with a pion to a radial excitation
 
@@ -27,11 +27,11 @@ def noise_of(task: Round, rng: np.random.Generator) -> Observations:
     if closure.like:
         return noise_like(closure.like[task.turn[0]], closure.true_covariances[task.turn[0]], rng)
     methods, is_d_term = set(closure.methods), CHANNELS[task.channel].is_d_term
-    design = Design(
+    design = Campaign(
         channels=("E+" if is_d_term else task.channel,),
         pairs=closure.pairs,
-        separations=Design.separations if "joint-z" in methods else (5, 6) if "quadrature" in methods else (5,),
-        ts=Design.ts if methods & {"quadrature", "joint-ts"} else (3,),
+        separations=Campaign.separations if "joint-z" in methods else (5, 6) if "quadrature" in methods else (5,),
+        ts=Campaign.ts if methods & {"quadrature", "joint-ts"} else (3,),
         ensembles=(closure.ensembles or ["five"]) if closure.has_ensembles else (),
     )
     noise = design.measure(np.zeros(len(design.points)), rng, "a closure round", closure.mesh)

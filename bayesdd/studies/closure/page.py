@@ -7,10 +7,10 @@ import xarray as xr
 from matplotlib.axes import Axes
 from scipy import stats
 
-from bayesdd.files import PathLike
 from bayesdd.plots.style import colour, label, point_style
 from bayesdd.report.figures import figure
 from bayesdd.report.page import Section, Text, write_page
+from bayesdd.storage.files import PathLike
 from bayesdd.studies.closure.scores import scores, tables
 from bayesdd.studies.closure.verdict import verdict
 

@@ -9,8 +9,6 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from bayesdd.arrays import Floats
-from bayesdd.channels import CHANNELS
 from bayesdd.data.grids import grid_points
 from bayesdd.data.joint import fitted_together, scale_of
 from bayesdd.data.observations import Observations
@@ -19,7 +17,6 @@ from bayesdd.errors import BayesddWarning, ignoring
 from bayesdd.inference.choosing import Chooser, specifications
 from bayesdd.inference.fit import fit_trees
 from bayesdd.inference.settings import FitSettings
-from bayesdd.labels import Label
 from bayesdd.posterior.posterior import Posterior
 from bayesdd.prior.constraints import constraint_points
 from bayesdd.qcd.compton import highest_t
@@ -29,6 +26,9 @@ from bayesdd.simulation.resampling import shifted
 from bayesdd.simulation.truths import TRUTH_SCALE, seeded, true_values
 from bayesdd.studies.closure.data import from_prior, noise_of, with_effects
 from bayesdd.studies.closure.settings import IGNORING, PRIOR, Closure, Round
+from bayesdd.vocabulary.arrays import Floats
+from bayesdd.vocabulary.channels import CHANNELS
+from bayesdd.vocabulary.labels import Label
 
 _CENTRAL = {"z": 5 * SPACING, "ts": 3}
 _ALTERNATIVES = {"z5ts4": {"z": 5 * SPACING, "ts": 4}, "z6ts3": {"z": 6 * SPACING, "ts": 3}}

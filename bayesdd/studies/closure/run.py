@@ -6,10 +6,10 @@ from pathlib import Path
 
 import xarray as xr
 
-from bayesdd.digests import NOT_NETCDF, hdf5_buffer, opened
-from bayesdd.files import FileFormat
+from bayesdd.messages.progress import progress_bar
 from bayesdd.options.declaration import declared
-from bayesdd.progress import progress_bar
+from bayesdd.storage.digests import NOT_NETCDF, hdf5_buffer, opened
+from bayesdd.storage.files import FileFormat
 from bayesdd.studies.closure.rounds import check_model, run_round
 from bayesdd.studies.closure.settings import Closure, Round
 from bayesdd.studies.executors import Executor

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 from scipy import stats
 
-from bayesdd.formatting import Table, with_error
+from bayesdd.messages.formatting import Table, with_error
 from bayesdd.posterior.evaluator import IMPOSED
 
 _SCORES = {"68% band covers": "within_68", "95% band covers": "within_95", "Width": "width", "Log score": "log_score"}

@@ -8,9 +8,7 @@ from functools import cached_property
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from bayesdd.arrays import Floats
 from bayesdd.basis.mesh import Mesh, is_forward
-from bayesdd.channels import CHANNELS, D_TERM, PAPER_CHANNELS
 from bayesdd.data.joint import fitted_together
 from bayesdd.data.observations import Observations
 from bayesdd.data.points import Points, are_forward
@@ -19,10 +17,12 @@ from bayesdd.data.uncertainty import correlation_of
 from bayesdd.errors import BayesddWarning, InputError, check_choice, check_count, check_number, ignoring
 from bayesdd.inference.settings import INFERRING, METHODS, FitSettings, Storage
 from bayesdd.options.outputs import ClosureOptions
-from bayesdd.simulation.amplitudes import Design
+from bayesdd.simulation.amplitudes import Campaign
 from bayesdd.simulation.coverage import SPACING
 from bayesdd.simulation.effects import SHAPES
 from bayesdd.simulation.truths import FAMILIES, TRUTHS, check_truth
+from bayesdd.vocabulary.arrays import Floats
+from bayesdd.vocabulary.channels import CHANNELS, D_TERM, PAPER_CHANNELS
 
 PRIOR = "prior"
 # Each of these runs `Closure.inference`: with the paper's alternatives in quadrature, or on all z, ts or ensembles at
@@ -54,7 +54,7 @@ class Closure(ClosureOptions):
         check_choice("inference", self.inference, INFERRING)
         check_number("the power correction", self.power_correction, 0, 1, closed=True)
         check_number("the contamination", self.contamination, 0, 1, closed=True)
-        Design(pairs=self.pairs, ensembles=self.ensembles)
+        Campaign(pairs=self.pairs, ensembles=self.ensembles)
         self._check_combinations()
         # Once for all rounds, and with one BLAS thread as they have, so that the bits are the same anywhere.
         with ignoring(BayesddWarning), threadpool_limits(1):
@@ -70,7 +70,7 @@ class Closure(ClosureOptions):
             raise InputError(
                 "truths from the prior are drawn without a mean, constraints or corrections. Leave those out."
             )
-        if self.like and (injects or set(self.methods) & set(RECIPES) or self.pairs != Design.pairs):
+        if self.like and (injects or set(self.methods) & set(RECIPES) or self.pairs != Campaign.pairs):
             raise InputError(
                 "--like takes its kinematics from the data, and injects nothing. Leave out --pairs, --power-correction "
                 "and --contamination, and give --joint in place of the methods joint-z and so on."

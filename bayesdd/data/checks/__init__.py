@@ -1,0 +1,1 @@
+"""Signs that data are not what they seem."""

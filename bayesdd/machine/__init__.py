@@ -1,0 +1,1 @@
+"""The cores, memory and environment that a run finds."""

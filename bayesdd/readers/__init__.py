@@ -1,0 +1,1 @@
+"""From files, and from other people's packages, to observations."""
