@@ -13,11 +13,11 @@ import numpy as np
 from scipy import stats
 
 import bayesdd
-from bayesdd.vocabulary.channels import PAPER_CHANNELS
 from bayesdd.data.from_arrays import points_from_arrays
 from bayesdd.messages.formatting import Table, with_error
 from bayesdd.simulation.truths import true_values
 from bayesdd.studies.executors import Executor
+from bayesdd.vocabulary.channels import PAPER_CHANNELS
 
 MODELS = {
     "default": {},

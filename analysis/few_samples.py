@@ -15,8 +15,8 @@ from threadpoolctl import threadpool_limits
 
 import bayesdd
 from bayesdd.covariance.kronecker import Covariance
-from bayesdd.messages.formatting import Table
 from bayesdd.inference.settings import FitSettings
+from bayesdd.messages.formatting import Table
 from bayesdd.simulation.amplitudes import Campaign
 
 ROUNDS, POINTS = int(sys.argv[1]) if len(sys.argv) > 1 else 200, 186

@@ -11,9 +11,9 @@ import warnings
 import numpy as np
 
 import bayesdd
-from bayesdd.vocabulary.channels import PAPER_CHANNELS
 from bayesdd.posterior.diagnostics import normal_scores
 from bayesdd.simulation.truths import TRUTHS
+from bayesdd.vocabulary.channels import PAPER_CHANNELS
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", bayesdd.BayesddWarning)

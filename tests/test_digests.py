@@ -8,10 +8,10 @@ import pytest
 import xarray as xr
 
 import bayesdd
-from bayesdd.storage.digests import hdf5_buffer
-from bayesdd.storage.files import DamagedError
 from bayesdd.lattice.correlators import open_correlators, write_correlators
 from bayesdd.results.release import attributes_of
+from bayesdd.storage.digests import hdf5_buffer
+from bayesdd.storage.files import DamagedError
 from bayesdd.studies.closure.run import load_results
 from tests.support import ROOT, toy_data
 

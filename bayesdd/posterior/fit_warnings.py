@@ -61,9 +61,9 @@ def _of_strain(fit: StoredFit) -> Iterator[Diagnostic]:
         yield Diagnostic(
             "strained-prior",
             f"The data push {name} to {float(fit.idata['posterior'][name].median()):.3g}, "
-            f"{'against the ' + side + ' edge' if has_edge else 'far into the ' + side + ' tail'} of its prior. So that "
-            "prior decides a part of the result, and the band may be too narrow. Check the data that it concerns, and "
-            f"fit again with a wider one: hyperparameters={{{name!r}: ...}}.",
+            f"{'against the ' + side + ' edge' if has_edge else 'far into the ' + side + ' tail'} of its prior. So "
+            "that prior decides a part of the result, and the band may be too narrow. Check the data that it concerns, "
+            f"and fit again with a wider one: hyperparameters={{{name!r}: ...}}.",
         )
 
 

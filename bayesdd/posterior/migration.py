@@ -67,7 +67,7 @@ def migrated(tree: xr.DataTree) -> xr.DataTree:
 
 
 def _from_version_1(tree: xr.DataTree, settings: Settings) -> None:
-    """It stored no prior but the closed form's. That of a built-in kernel is rebuilt at the hyperparameters' medians."""
+    """It stored no prior but the closed form's. A built-in kernel's is rebuilt at the hyperparameters' medians."""
     settings["notes"].append(_NOTE_ON_VERSION_1)
     if "closed_form" not in tree.children and settings["kernel"] in ("paper", "gibbs"):
         mesh, channel = problem_of(tree).mesh, settings["label"]["channel"]

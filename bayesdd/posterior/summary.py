@@ -226,7 +226,8 @@ def _information(fit: StoredFit) -> str:
 def _evidence(fit: StoredFit) -> str:
     if lacking := fit.evidence.get("lacking"):
         return f"There is no evidence, because {lacking}."
-    return f"ln evidence = {with_error(fit.evidence['log'], max(fit.evidence['error'], 0.01)) if fit.evidence['error'] else format(fit.evidence['log'], '.2f')}."
+    log, error = fit.evidence["log"], fit.evidence["error"]
+    return f"ln evidence = {with_error(log, max(error, 0.01)) if error else format(log, '.2f')}."
 
 
 def _average_items(fit: StoredFit) -> list[tuple[str, str]]:

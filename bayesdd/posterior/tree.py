@@ -145,7 +145,7 @@ def with_same_draws(tree: xr.DataTree) -> xr.DataTree:
         if "draw" in group.coords and not all(np.array_equal(group[dim], wanted[dim]) for dim in SAMPLE_DIMS):
             if not all(np.isin(wanted[dim], group[dim]).all() for dim in SAMPLE_DIMS):
                 raise InputError(
-                    f"the group {group.path} lacks draws that the group posterior has. Select from the whole tree at once."
+                    f"the group {group.path} lacks draws that the posterior has. Select from the whole tree at once."
                 )
             tree = tree.copy()
             tree[group.path] = group.to_dataset(inherit=False).sel(wanted)

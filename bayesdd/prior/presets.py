@@ -199,7 +199,7 @@ def _discrepancy_kernel(channel: Channel, mesh: Mesh, of_dd: object) -> Kernel:
     if channel.is_d_term:
         return _broad_kernel(channel, mesh)
     powers: dict[str, Any] = {"delta": 1.5, "eta": 0.0} if is_forward(mesh) else {"delta": 0.25, "eta": 0.25}
-    # It follows a soft DD. Otherwise it would be as large as the higher moments, and the lattices would count for little.
+    # It follows a soft DD. Otherwise it would be as large as the higher moments, and lattices would count for little.
     if isinstance(of_dd, ExtendedKernel) and isinstance(of_dd.delta, str):
         powers["delta"] = f"maximum({of_dd.delta} - {1.5 if is_forward(mesh) else 1}, {powers['delta']})"
     return ExtendedKernel(gamma=0.2, l_t=1.5, roughness=3.0, **powers, **TYPICAL_ENVELOPE)

@@ -6,8 +6,8 @@ from pathlib import Path
 
 import pytest
 
-from bayesdd.storage.files import NoAccessError, read_error
 from bayesdd.results import release
+from bayesdd.storage.files import NoAccessError, read_error
 from bayesdd.studies.closure.run import load_results
 from tests.support import DEADLINE, python_in_background
 

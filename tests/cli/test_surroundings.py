@@ -10,9 +10,9 @@ import pytest
 
 import bayesdd
 from bayesdd.covariance import numba_ops
+from bayesdd.machine.surroundings import own_environment
 from bayesdd.report.figures import figure
 from bayesdd.studies.executors import Executor
-from bayesdd.machine.surroundings import own_environment
 from tests.support import run_python, toy_data
 
 STYLE = {"text.usetex": True, "font.size": 30, "axes.facecolor": "black", "savefig.bbox": "tight"}

@@ -9,8 +9,7 @@ from hypothesis import strategies as st
 from scipy import signal
 
 import bayesdd
-from bayesdd import BayesddWarning
-from bayesdd import InputError
+from bayesdd import BayesddWarning, InputError
 from bayesdd.covariance.kronecker import Covariance
 from bayesdd.data.autocorrelation import integrated_time
 from bayesdd.inference.settings import FitSettings

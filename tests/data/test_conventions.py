@@ -6,8 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import bayesdd
-from bayesdd import BayesddWarning
-from bayesdd import InputError
+from bayesdd import BayesddWarning, InputError
 from bayesdd.messages import limits
 from bayesdd.readers.tables.numbers import number_with_error
 from tests.support import COARSE, shared_data, toy_data

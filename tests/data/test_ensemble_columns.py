@@ -4,8 +4,7 @@ import numpy as np
 import pytest
 
 import bayesdd
-from bayesdd import InputError
-from bayesdd import lattice
+from bayesdd import InputError, lattice
 from tests.support import shared_data, toy_data
 
 ENSEMBLE = {"spacing": 0.1, "pion_mass": 0.3, "box": 3.2}

@@ -9,9 +9,7 @@ from hypothesis import given, seed
 from hypothesis import strategies as st
 
 import bayesdd
-from bayesdd import BayesddWarning
-from bayesdd import InputError
-from bayesdd import lattice
+from bayesdd import BayesddWarning, InputError, lattice
 from bayesdd.data.from_arrays import points_from_arrays
 from bayesdd.results.saved import matching_fits, roles_in, saved_fits
 from tests.support import ROOT, shared_data, toy_data

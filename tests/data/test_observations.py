@@ -7,8 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import bayesdd
-from bayesdd import BayesddWarning
-from bayesdd import InputError
+from bayesdd import BayesddWarning, InputError
 from tests.support import toy_data
 
 

@@ -5,8 +5,7 @@ import pytest
 from scipy.interpolate import CubicSpline
 
 import bayesdd
-from bayesdd import BayesddWarning
-from bayesdd import InputError
+from bayesdd import BayesddWarning, InputError
 from tests.support import shared_data
 
 KNOTS, SUBGRIDS = np.linspace(0.02, 1, 50), ([1, 1.1, 1.3, 1.5], [1.5, 2.5, 4, 7, 10])

@@ -6,13 +6,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import bayesdd
-from bayesdd import BayesddWarning
-from bayesdd import InputError
+from bayesdd import BayesddWarning, InputError
 from bayesdd.data.from_arrays import points_from_arrays
 from bayesdd.data.observations import independent_sources
 from bayesdd.inference.settings import FitSettings
-from bayesdd.vocabulary.labels import Label
 from bayesdd.results.predictions import predict
+from bayesdd.vocabulary.labels import Label
 from tests.support import COARSE, toy_data
 
 

@@ -4,8 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import bayesdd
-from bayesdd import BayesddWarning
-from bayesdd import InputError
+from bayesdd import BayesddWarning, InputError
 from tests.support import shared_data
 
 CLEAN = "channel,nu,nubar,t,value,error\nH-,1.5,0.5,-0.3,0.61,0.01\nH-,3,0,-0.4,0.42,0.02\n"

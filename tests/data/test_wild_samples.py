@@ -6,8 +6,7 @@ import numpy as np
 import pytest
 
 import bayesdd
-from bayesdd import BayesddWarning
-from bayesdd import InputError
+from bayesdd import BayesddWarning, InputError
 from bayesdd.data.checks.wild_samples import wild_samples
 from bayesdd.lattice import extract_amplitudes, fit_two_point
 from tests.support import COARSE

@@ -4,8 +4,7 @@ import pytest
 from scipy import special, stats
 
 import bayesdd
-from bayesdd import InputError
-from bayesdd import Mesh
+from bayesdd import InputError, Mesh
 from bayesdd.data.design_matrix import rows_of
 from bayesdd.data.from_arrays import points_from_arrays
 from tests.support import dense, reference_table, toy_data

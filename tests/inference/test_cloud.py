@@ -6,9 +6,9 @@ import pytest
 import bayesdd
 from bayesdd.data.design_matrix import rows_of
 from bayesdd.data.from_arrays import points_from_arrays
-from bayesdd.vocabulary.labels import Label
 from bayesdd.prior.hyperparameters import EXTENDED_SHAPE
 from bayesdd.simulation.ensembles import FIVE
+from bayesdd.vocabulary.labels import Label
 from tests.inference.test_ensembles import FIXED
 from tests.support import COARSE, dense, dense_extended_kernel
 

@@ -6,16 +6,13 @@ import pytest
 from scipy import stats
 
 import bayesdd
-from bayesdd import Correction
-from bayesdd import ExtendedKernel
-from bayesdd import InputError
-from bayesdd import MarginalDD
+from bayesdd import Correction, ExtendedKernel, InputError, MarginalDD
 from bayesdd.data.design_matrix import rows_of
 from bayesdd.data.from_arrays import points_from_arrays
-from bayesdd.vocabulary.labels import Label
 from bayesdd.prior.hyperparameters import EXTENDED_SHAPE
 from bayesdd.results.planning import Measurements, Plan
 from bayesdd.simulation.ensembles import FIVE
+from bayesdd.vocabulary.labels import Label
 from tests.support import (
     COARSE,
     assert_gradient_matches_finite_differences,

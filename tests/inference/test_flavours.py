@@ -7,13 +7,12 @@ import pytest
 from scipy import stats
 
 import bayesdd
-from bayesdd import BayesddWarning
-from bayesdd import InputError
+from bayesdd import BayesddWarning, InputError
 from bayesdd.data.design_matrix import rows_of
 from bayesdd.data.from_arrays import points_from_arrays
-from bayesdd.vocabulary.labels import Label
 from bayesdd.prior.hyperparameters import EXTENDED_SHAPE
 from bayesdd.simulation.truths import true_values
+from bayesdd.vocabulary.labels import Label
 from tests.support import COARSE, dense, dense_extended_kernel
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayesdd.ExtrapolationWarning", "ignore:.*(poor-fit|limit-from-prior)")

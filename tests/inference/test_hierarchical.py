@@ -6,11 +6,7 @@ import xarray as xr
 from scipy import integrate, interpolate, stats
 
 import bayesdd
-from bayesdd import Correction
-from bayesdd import InputError
-from bayesdd import MarginalDD
-from bayesdd import Mesh
-from bayesdd import PaperKernel
+from bayesdd import Correction, InputError, MarginalDD, Mesh, PaperKernel
 from bayesdd.data.design_matrix import rows_of
 from bayesdd.data.from_arrays import points_from_arrays
 from bayesdd.vocabulary.labels import Label

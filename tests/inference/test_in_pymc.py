@@ -7,10 +7,7 @@ from pymc.model_graph import ModelGraph
 from scipy import stats
 
 import bayesdd
-from bayesdd import BayesddWarning
-from bayesdd import Correction
-from bayesdd import InputError
-from bayesdd import MarginalDD
+from bayesdd import BayesddWarning, Correction, InputError, MarginalDD
 from bayesdd.inference.model.log_density import LogDensity
 from tests.inference.test_closed_form import dense_rows
 from tests.inference.test_terms import FIXED, SMALL, TARGETS, assert_predicts, fit, with_columns

@@ -4,12 +4,7 @@ import pytest
 from scipy import stats
 
 import bayesdd
-from bayesdd import GibbsKernel
-from bayesdd import InputError
-from bayesdd import LatentDD
-from bayesdd import MarginalDD
-from bayesdd import Mesh
-from bayesdd import PaperKernel
+from bayesdd import GibbsKernel, InputError, LatentDD, MarginalDD, Mesh, PaperKernel
 from bayesdd.inference.choosing import specifications
 from bayesdd.inference.settings import FitSettings
 from bayesdd.qcd import Radyushkin

@@ -10,11 +10,7 @@ from matplotlib import pyplot
 from scipy import special, stats
 
 import bayesdd
-from bayesdd import BayesddWarning
-from bayesdd import GibbsKernel
-from bayesdd import LatentDD
-from bayesdd import MarginalDD
-from bayesdd import Mesh
+from bayesdd import BayesddWarning, GibbsKernel, LatentDD, MarginalDD, Mesh
 from bayesdd.inference.methods import importance, nuts
 from bayesdd.inference.settings import Sampling
 from tests.inference.test_closed_form import BASELINE, CHARGE, dense_kernel, dense_rows

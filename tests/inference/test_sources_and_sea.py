@@ -8,13 +8,13 @@ import bayesdd
 from bayesdd import InputError
 from bayesdd.data.design_matrix import rows_of
 from bayesdd.data.from_arrays import points_from_arrays
-from bayesdd.vocabulary.labels import Label
 from bayesdd.posterior import sources
 from bayesdd.prior.hyperparameters import EXTENDED_SHAPE, TYPICAL_ENVELOPE
 from bayesdd.results import lhapdf
 from bayesdd.results.hadron import evaluator_of
 from bayesdd.results.planning import Measurements, Plan
 from bayesdd.simulation.effects import biased_values
+from bayesdd.vocabulary.labels import Label
 from tests.prior.test_envelope import dense_matrix
 from tests.support import COARSE, assert_gradient_matches_finite_differences, dense, dense_extended_kernel
 

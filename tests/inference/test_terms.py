@@ -9,10 +9,7 @@ import pytest
 from scipy import stats
 
 import bayesdd
-from bayesdd import BayesddWarning
-from bayesdd import ExtendedKernel
-from bayesdd import InputError
-from bayesdd import Term
+from bayesdd import BayesddWarning, ExtendedKernel, InputError, Term
 from bayesdd.cli.main import main
 from bayesdd.data.from_arrays import points_from_arrays
 from bayesdd.inference.choosing import specifications

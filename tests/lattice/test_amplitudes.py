@@ -7,8 +7,7 @@ import numpy as np
 import pytest
 
 import bayesdd
-from bayesdd import BayesddWarning
-from bayesdd import InputError
+from bayesdd import BayesddWarning, InputError
 from bayesdd.data.grids import grid_points
 from bayesdd.lattice import extract_amplitudes, write_correlators
 from bayesdd.lattice.amplitudes import warnings_of

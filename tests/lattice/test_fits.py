@@ -4,8 +4,7 @@ import pytest
 from scipy import optimize
 
 import bayesdd
-from bayesdd import BayesddWarning
-from bayesdd import InputError
+from bayesdd import BayesddWarning, InputError
 from bayesdd.lattice import ThreePoint, effective_energy, fit_two_point
 from tests.support import shared_data
 

@@ -9,10 +9,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import bayesdd
-from bayesdd import BayesddWarning
-from bayesdd import Correction
-from bayesdd import ExtendedKernel
-from bayesdd import MarginalDD
+from bayesdd import BayesddWarning, Correction, ExtendedKernel, MarginalDD
 from bayesdd.inference.methods import nuts
 from bayesdd.likelihood.compression import TOLERANCE, Block, Compression
 from bayesdd.prior.hyperparameters import EXTENDED_SHAPE

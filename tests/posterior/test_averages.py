@@ -9,8 +9,7 @@ import pytest
 from scipy import special, stats
 
 import bayesdd
-from bayesdd import BayesddWarning
-from bayesdd import InputError
+from bayesdd import BayesddWarning, InputError
 from tests.inference.test_closed_form import BASELINE, CHARGE, dense_kernel, dense_rows
 from tests.support import COARSE, ROOT, toy_data
 

@@ -4,9 +4,7 @@ import numpy as np
 import pytest
 
 import bayesdd
-from bayesdd import BayesddWarning
-from bayesdd import Hadron
-from bayesdd import Posterior
+from bayesdd import BayesddWarning, Hadron, Posterior
 from tests.inference.test_terms import FIXED
 from tests.support import COARSE, toy_data
 
@@ -37,7 +35,9 @@ def antiquarks(*posteriors):
 
 
 @pytest.mark.parametrize("renumbered", [False, True])
-@pytest.mark.parametrize("selection", [{"draw": slice(10, None)}, {"draw": slice(1, None, 3)}, {"chain": slice(0, None, 2)}])
+@pytest.mark.parametrize(
+    "selection", [{"draw": slice(10, None)}, {"draw": slice(1, None, 3)}, {"chain": slice(0, None, 2)}]
+)
 def test_a_channel_that_is_cut_keeps_its_partners_draws(whole, selection, renumbered):
     expected = antiquarks(*whole.posteriors).isel(selection)
     found = antiquarks(cut(whole["H-"], renumbered=renumbered, **selection), whole["H+"])

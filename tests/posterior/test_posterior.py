@@ -8,9 +8,7 @@ import pytest
 import xarray as xr
 
 import bayesdd
-from bayesdd import BayesddWarning
-from bayesdd import ExtrapolationWarning
-from bayesdd import InputError
+from bayesdd import BayesddWarning, ExtrapolationWarning, InputError
 from bayesdd.messages.formatting import with_error
 from bayesdd.posterior.diagnostics import Convergence
 from tests.support import toy_data

@@ -9,13 +9,11 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import bayesdd
-from bayesdd import ExtendedKernel
-from bayesdd import InputError
-from bayesdd import Mesh
+from bayesdd import ExtendedKernel, InputError, Mesh
 from bayesdd.data.design_matrix import origin_row, rows_of
-from bayesdd.vocabulary.labels import Label
 from bayesdd.prior.hyperparameters import DIPOLE, EXTENDED_SHAPE
 from bayesdd.prior.kernels import covariance_of
+from bayesdd.vocabulary.labels import Label
 from tests.support import COARSE, dense, toy_data
 
 SLOPES = {"slope_beta": 0.9, "slope_alpha": 0.6, "pole_order": 3.0}

@@ -4,12 +4,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from bayesdd import DTermKernel
-from bayesdd import ExtendedKernel
-from bayesdd import GibbsKernel
-from bayesdd import InputError
-from bayesdd import Mesh
-from bayesdd import PaperKernel
+from bayesdd import DTermKernel, ExtendedKernel, GibbsKernel, InputError, Mesh, PaperKernel
 from bayesdd.covariance.kronecker import Covariance
 from tests.support import COARSE, dense_extended_kernel
 

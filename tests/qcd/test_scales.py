@@ -4,9 +4,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import integrate, special
 
-from bayesdd import BayesddWarning
-from bayesdd import InputError
-from bayesdd import qcd
+from bayesdd import BayesddWarning, InputError, qcd
 from bayesdd.basis.quadrature import piecewise_rule
 from tests.support import reference_table
 

@@ -7,13 +7,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import integrate, special
 
-from bayesdd import BayesddWarning
-from bayesdd import InputError
-from bayesdd import qcd
+from bayesdd import BayesddWarning, InputError, qcd
 from bayesdd.basis.mesh import Mesh
 from bayesdd.data.design_matrix import model_values, rows_of
 from bayesdd.data.grids import grid_points
-from bayesdd.vocabulary.labels import Label
 from bayesdd.qcd.constants import HBAR_C
 from bayesdd.qcd.kernels import Kernel
 from bayesdd.qcd.moment_space import moment_weights, on_integrals
@@ -21,6 +18,7 @@ from bayesdd.qcd.scales import ScaleChange
 from bayesdd.qcd.theory import Theory
 from bayesdd.qcd.x_grid import XGrid
 from bayesdd.qcd.x_space import ChangedGpd
+from bayesdd.vocabulary.labels import Label
 from tests.qcd.test_scales import TOY, X, rule, toy
 from tests.support import reference_table
 

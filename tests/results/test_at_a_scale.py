@@ -5,8 +5,7 @@ import pytest
 from scipy import integrate
 
 import bayesdd
-from bayesdd import InputError
-from bayesdd import qcd
+from bayesdd import InputError, qcd
 from tests.qcd.test_scales import evolution_factor, rule
 from tests.support import shared_data, toy_data
 

@@ -12,9 +12,7 @@ import pytest
 from matplotlib.figure import Figure
 
 import bayesdd
-from bayesdd import Hadron
-from bayesdd import InputError
-from bayesdd import plots
+from bayesdd import Hadron, InputError, plots
 from bayesdd.cli.main import main
 from bayesdd.report import headlines, phenomenology
 from bayesdd.report.contents import StudyResults

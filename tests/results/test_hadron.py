@@ -6,9 +6,7 @@ import pytest
 from scipy import special
 
 import bayesdd
-from bayesdd import Hadron
-from bayesdd import InputError
-from bayesdd import qcd
+from bayesdd import Hadron, InputError, qcd
 from bayesdd.results.hadron import true_hadron
 from tests.inference.test_hierarchical import d_term_data
 from tests.support import COARSE, toy_data

@@ -8,8 +8,7 @@ from scipy import integrate
 from scipy.interpolate import CubicHermiteSpline
 
 import bayesdd
-from bayesdd import BayesddWarning
-from bayesdd import InputError
+from bayesdd import BayesddWarning, InputError
 from bayesdd.results import lhapdf
 from tests.support import COARSE, ROOT, toy_data
 

@@ -3,8 +3,7 @@ import pytest
 from scipy import optimize
 
 import bayesdd
-from bayesdd import BayesddWarning
-from bayesdd import InputError
+from bayesdd import BayesddWarning, InputError
 from bayesdd.results.observables import fit_dipoles
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayesdd.ExtrapolationWarning")

@@ -3,8 +3,7 @@ import numpy as np
 import pytest
 
 import bayesdd
-from bayesdd import BayesddWarning
-from bayesdd import InputError
+from bayesdd import BayesddWarning, InputError
 from tests.support import toy_data
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayesdd.ExtrapolationWarning")

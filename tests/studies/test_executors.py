@@ -7,8 +7,7 @@ import pytest
 import xarray as xr
 
 import bayesdd
-from bayesdd import BayesddWarning
-from bayesdd import InputError
+from bayesdd import BayesddWarning, InputError
 from bayesdd.cli.main import main
 from bayesdd.machine.cores import available_cores
 from bayesdd.studies.executors import Executor
