@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 
 from bayesdd.vocabulary.arrays import Floats, Integers, Tensor
 
@@ -82,7 +83,7 @@ class Expansion:
     t: Floats  # (mode in t, knot in t)
     centre: Floats
 
-    def table(self) -> Floats:
+    def table(self) -> NDArray[np.float32]:
         """All c, over (..., i, j)."""
         table = np.zeros((len(self.plane) * len(self.t), *self.coefficients.shape[:-1]), np.float32)
         table[self.pairs] = np.moveaxis(self.coefficients, -1, 0)

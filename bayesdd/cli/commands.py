@@ -99,7 +99,7 @@ def amplitudes(arguments: Namespace) -> None:
 def simulate(arguments: Namespace) -> None:
     writer = writer_for(arguments.out)
     _check_new(arguments.out, arguments.force)
-    common = _given(arguments, "separations", "pairs", "noise", "seed")
+    common = _given(arguments, "separations", "pairs", "noise", "seed", "matching", "alpha_s", "active_flavours")
     of_amplitudes = _given(arguments, "channels", "ts", "ensembles")
     of_correlators = _given(arguments, "configurations")
     if unused := of_amplitudes if arguments.correlators else of_correlators:

@@ -162,6 +162,7 @@ _COMMANDS = {
             Argument("--out", required=True, metavar="FILE", help="ending in .h5, or in .csv (far larger)"),
             Argument("--model", default="radyushkin", metavar="NAME", help=f"{_TRUTHS} (default: the first)"),
             *flags(DesignOptions),
+            *flags(ModelOptions, "matching", "alpha_s", "active_flavours"),
             Argument(
                 "--correlators",
                 action="store_true",

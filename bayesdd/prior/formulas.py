@@ -6,6 +6,7 @@ import operator
 import re
 from collections.abc import Callable, Mapping, Sequence
 from functools import lru_cache
+from importlib import import_module
 from types import ModuleType
 from typing import Any
 
@@ -47,8 +48,7 @@ def evaluate(formula: str, values: Mapping[str, Tensor]) -> Tensor:
     """The values are numbers, arrays or PyTensor expressions."""
     library: ModuleType = np
     if any(is_symbolic(values[name]) for name in names_in(formula)):
-        import pytensor.tensor as library  # slow to import
-
+        library = import_module("pytensor.tensor")  # slow to import
     return _parsed(formula)[0](values, library)
 
 

@@ -14,6 +14,7 @@ from bayesdd.data.grids import grid_points
 from bayesdd.data.points import ISOVECTOR, Points
 from bayesdd.errors import check_type
 from bayesdd.messages.memory import explains_lack_of_memory
+from bayesdd.messages.progress import progress_bar
 from bayesdd.posterior.compact import rounded
 from bayesdd.posterior.evaluator import Evaluator
 from bayesdd.posterior.prior_dominance import MEANING
@@ -64,7 +65,7 @@ def write_grid(hadron: Hadron, path: PathLike) -> None:
     export(hadron, path)
 
 
-def export(hadron: Hadron, path: PathLike, **of_study: str) -> None:
+def export(hadron: Hadron, path: PathLike, *, progress: bool = False, **of_study: str) -> None:
     central, evaluator = hadron.posteriors, evaluator_of(hadron)
     used = list(dict.fromkeys(fit for each in (evaluator, *evaluator.varied.values()) for fit in each.fits.values()))
     # Whatever has a part in u + d mixes with gluons, and exists only at the scale of the fits.
@@ -78,12 +79,12 @@ def export(hadron: Hadron, path: PathLike, **of_study: str) -> None:
     values = 2 * len(variables) * math.prod(map(len, knots.values()))
     count = min(_MOST_REPLICAS, _MOST_VALUES // values, math.prod(evaluator.common_shape(central)))
     normals = shift_normals(central[0], count, len(evaluator.varied) + 1)
-    with rough_grids():
-        # A few ξ at a time bound the memory, and let all GPDs share the evolution at those.
-        slices = [
-            xr.merge(_slice(hadron, name, own, knots | {"xi": [*xi]}, normals) for name, own in variables.items())
-            for xi in itertools.batched(knots["xi"], 2 if has_quarks else 5)
-        ]
+    # A few ξ at a time bound the memory, and let all GPDs share the evolution at those.
+    batches, slices = [knots | {"xi": [*xi]} for xi in itertools.batched(knots["xi"], 2 if has_quarks else 5)], []
+    with rough_grids(), progress_bar("Writing the grid", len(batches), show=progress) as advance:
+        for batch in batches:
+            slices.append(xr.merge(_slice(hadron, name, own, batch, normals) for name, own in variables.items()))
+            advance(len(slices))
     grid = xr.concat(slices, "xi").transpose(..., "replica", "x", "xi", "t")
     grid.attrs = FORMAT.stamp() | provenance(used, hadron.mu) | of_study
     grid.attrs |= {

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from bayesdd.basis.quadrature import piecewise_rule
+from bayesdd.data.design_matrix import DEFAULT_THEORY
 from bayesdd.data.from_arrays import points_from_arrays
 from bayesdd.errors import InputError, check_choice, check_count, check_number
 from bayesdd.lattice.correlators import REST, Correlators, Momentum, Pair
@@ -15,6 +16,7 @@ from bayesdd.lattice.kinematics import Complexes, ioffe_times, kinematic_matrix,
 from bayesdd.lattice.three_point import CURRENTS
 from bayesdd.messages.memory import explains_lack_of_memory
 from bayesdd.qcd.constants import HBAR_C
+from bayesdd.qcd.theory import Theory
 from bayesdd.simulation.coverage import MASS, SITES, SPACING, paper_coverage
 from bayesdd.simulation.truths import Truth, seeded, true_values
 from bayesdd.vocabulary.arrays import Floats
@@ -29,7 +31,7 @@ _ENDS = {"centred": (-0.5, 0.5), "psibar(0)psi(z)": (0, 1), "psibar(z)psi(0)": (
 _TWO_POINT_NOISE, _THREE_POINT_NOISE = 0.01, 0.015
 
 
-def simulated_amplitudes(model: Truth, pair: Pair, z: Sequence[int]) -> Complexes:
+def simulated_amplitudes(model: Truth, pair: Pair, z: Sequence[int], theory: Theory = DEFAULT_THEORY) -> Complexes:
     """A₁ … A₈ of the ground state, as (z, amplitude). Those that hold no GPD are made up, but not zero."""
     final, initial = 2 * np.pi / SITES * np.array(pair)
     t = min(0.0, momentum_transfer(final, initial, _MASSES[0]) * (HBAR_C / SPACING) ** 2)
@@ -39,7 +41,7 @@ def simulated_amplitudes(model: Truth, pair: Pair, z: Sequence[int]) -> Complexe
 
     def gitd(gpd: str) -> Complexes:
         halves = (points_from_arrays({"channel": channel, **columns}, "pair") for channel in GPDS[gpd])
-        real, imaginary = (true_values(model, points) for points in halves)
+        real, imaginary = (true_values(model, points, theory=theory) for points in halves)
         return real + 1j * imaginary
 
     # D(α) = -0.4 α (1 - α²) / (1 - t)², as a pseudo-distribution.
@@ -60,6 +62,7 @@ class _Ensemble(Mapping[Pair, Mapping[int, Complexes]]):
     noise: float
     seed: int
     operator: str
+    theory: Theory
 
     def __len__(self) -> int:
         return len(self.pairs)
@@ -101,7 +104,7 @@ class _Ensemble(Mapping[Pair, Mapping[int, Complexes]]):
         bar, plain = np.outer(_ENDS[self.operator], self.z)
         z = np.rint(plain - bar).astype(int).tolist()
         matrices = np.array([kinematic_matrix(final, initial, [0, 0, 0, each], _MASSES[0]) for each in z])
-        ground = np.einsum("zmk,zk->zm", matrices, simulated_amplitudes(self.model, pair, z))
+        ground = np.einsum("zmk,zk->zm", matrices, simulated_amplitudes(self.model, pair, z, self.theory))
         # The excited states' elements are not proportional to the ground state's.
         elements = np.multiply.outer(ground, [[1, 0.25], [0.2, 0.8]]) + np.multiply.outer(
             matrices[..., 0], [[0, 0.1j], [-0.1j, 0.1]]
@@ -155,6 +158,9 @@ def simulate_correlators(
     noise: float = 1.0,
     seed: int = 0,
     operator: str = "centred",
+    matching: str = Theory.matching,
+    alpha_s: float = Theory.alpha_s,
+    active_flavours: int | str = Theory.active_flavours,
 ) -> Correlators:
     """Simulate two- and three-point functions of two states, whose ground state has a known double distribution.
 
@@ -177,6 +183,8 @@ def simulate_correlators(
         The same seed gives the same result.
     operator
         Where the quark fields stand, as for `lattice.Correlators`.
+    matching, alpha_s, active_flavours
+        As in `simulate`.
 
     Returns
     -------
@@ -188,7 +196,8 @@ def simulate_correlators(
     check_choice("operator", operator, _ENDS)
     check_number("noise", noise, low=0, closed=True)
     chosen = list(dict.fromkeys([(REST, REST), *_listed(pairs)]))
-    ensemble = _Ensemble(seeded(model, seed), chosen, separations, configurations, noise, seed, operator)
+    theory = Theory(matching=matching, alpha_s=alpha_s, active_flavours=active_flavours)
+    ensemble = _Ensemble(seeded(model, seed), chosen, separations, configurations, noise, seed, operator, theory)
     return Correlators(
         a=SPACING,
         L=SITES,

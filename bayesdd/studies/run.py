@@ -111,9 +111,9 @@ def run_study(study: Study, out: PathLike, executor: Executor, *, force: bool, p
                 for name in list(sets_due) if set(lhapdf.NEEDED_CHANNELS) <= set(finished) else []:
                     with ignoring(ExtrapolationWarning):  # the set's description says so
                         lhapdf.export_set(hadron(finished), (folder.path / name).parent, fingerprint=sets_due.pop(name))
-        if grid_due:
+        for name, of_grid in grid_due.items():
             with threadpool_limits(1):
-                grid.export(hadron(channels), folder.path / grid.FILE_NAME, fingerprint=grid_due[grid.FILE_NAME])
+                grid.export(hadron(channels), folder.path / name, progress=progress, fingerprint=of_grid)
         if write_checks and (checks_due or report):
             write_checks(folder.path / CHECKS)
         if report:

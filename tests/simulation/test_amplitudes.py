@@ -62,3 +62,14 @@ def test_simulated_amplitudes_have_the_theory_that_is_asked_for():
     data = bayesdd.simulate(**options, **theory)
     np.testing.assert_allclose(data.value, true_values("radyushkin", data.points, theory=Theory(**theory)), atol=1e-8)
     assert np.abs(data.value - bayesdd.simulate(**options, matching="two-loop").value).max() > 1e-4
+
+
+def test_simulated_correlators_have_the_theory_that_is_asked_for():
+    pair = ((0, 0, 2), (1, 0, 1))
+    two_loop, resummed = (
+        bayesdd.simulate_correlators(pairs=[pair], separations=[0, 6], configurations=2, noise=0, matching=each)
+        for each in ("two-loop", "resummed")
+    )
+    change = np.abs(two_loop.three_point[pair][8] - resummed.three_point[pair][8]).max(axis=(0, 2, 3, 4, 5))
+    assert change[0] == 0  # the local current is not matched
+    assert change[1] > 1e-3 * np.abs(resummed.three_point[pair][8]).max()

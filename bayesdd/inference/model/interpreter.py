@@ -26,7 +26,7 @@ from bayesdd.vocabulary.arrays import Tensor
 
 # On single numbers these are ten times as fast as NumPy's functions.
 _OPERATORS = {"add": operator.add, "subtract": operator.sub, "multiply": operator.mul, "true_divide": operator.truediv}
-_PLAIN = {
+_PLAIN: dict[str, Callable[..., Any]] = {
     "Dot": np.dot,
     "Reshape": lambda array, shape: np.asarray(array).reshape(shape),
     "Shape": lambda array: np.array(np.shape(array), dtype=np.int64),
