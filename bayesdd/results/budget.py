@@ -85,9 +85,9 @@ def error_budget(
     -------
     xarray.Dataset
         `error` over (part, point), and `mean`, `band` and `total` over `point`. `band` is the parts above in
-        quadrature. `total` adds the part "matching_scale": the largest shift among the other prescription and the
-        scale μ₀ moved by √2 either way. A joint fit of z has that part in its band, and it is not added again. A part
-        that the fit does not estimate is NaN, which does not make it zero.
+        quadrature. `total` adds the part "matching_scale": the largest shift among the changes of order and of the
+        scale μ₀, as docs/conventions.md lists them. A joint fit of z has that part in its band, and it is not added
+        again. A part that the fit does not estimate is NaN, which does not make it zero.
 
     Examples
     --------
