@@ -18,6 +18,7 @@ GRAPHS = {
     "several results": lambda a, v: pt.linalg.eigh(pt.outer(v, v) * a + pt.diag(v))[0],
     "a stack of matrices": lambda a, v: pt.linalg.cholesky(pt.exp(v)[:, None, None] * (np.eye(2) + a)).sum(axis=(1, 2)),
     "a kernel of PyMC": lambda a, v: pm.gp.cov.Matern52(1, ls=a)(np.arange(3.0)[:, None]) @ v,
+    "a graph inside an Op": lambda a, v: pt.einsum("i,j,j->i", v, v, pt.exp(a * v)) + pt.diag(v * a)[0],
     "special functions": lambda a, v: pt.gammaln(a + v**2) + pt.erfc(v) + pt.sigmoid(v) + pt.softplus(v),
 }
 

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 import pytensor.tensor as pt
 from pytensor.compile import SharedVariable
+from pytensor.compile.builders import OpFromGraph
 from pytensor.conditional.op import IfElse
 from pytensor.graph.basic import Apply, Constant
 from pytensor.graph.traversal import ancestors, toposort
@@ -103,6 +104,9 @@ def function_of(node: Apply) -> Callable[..., Any]:
             return function if count == len(node.inputs) else lambda *values: reduce(function, values)
         case Elemwise():  # PyTensor skips this for an Op that it has used before, and 1/4 is then an integer, 0
             op.prepare_node(node, None, None, "py")
+        case OpFromGraph():  # it would compile a function of its own, which threads cannot share
+            inner = interpreted(op.inner_inputs, op.inner_outputs)
+            return inner if node.outputs[1:] else lambda *values: inner(*values)[0]
         case IfElse(n_outs=1):
             return lambda condition, first, second: first if condition else second
     return partial(_performed, node, [isinstance(each, pt.TensorVariable) for each in node.inputs])
