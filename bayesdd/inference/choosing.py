@@ -73,7 +73,7 @@ class Chooser:
     @cached_property
     def _switched_off(self) -> dict[str, float]:
         """The hyperparameters that have no prior only because the user fixed others."""
-        settings, switched = self.settings, {}
+        settings, switched = self.settings, dict[str, float]()
         choices = {**self._defaults, **settings.hyperparameters}
         no_cloud = {} if settings.terms.keys() & presets.CLOUDS else {"cloud_size": 0.0}
         for older, values in (_SHAPE_WITHOUT_SLOPES, DIPOLE), (_SIZES_WITHOUT_CLOUD, no_cloud):
@@ -98,7 +98,8 @@ class Chooser:
     @cached_property
     def _dd(self) -> Term:
         """As the options `kernel` and `mean` make it."""
-        settings, kernel = self.settings, self.settings.kernel
+        settings = self.settings
+        kernel: Any = settings.kernel
         if isinstance(kernel, str | None):
             names = {name: name for name in self._defaults}
             kernel = named_kernel(settings.kernel_name, self.problem.label.channel, names)
@@ -110,7 +111,7 @@ class Chooser:
         channel, points = problem.label.channel, problem.data.points
         # The sea has the kernel of the term `dd`. With flavours that term is u's alone, so the option `kernel` decides.
         dd = self._dd if problem.has_flavours else self._given(DD, self._dd) or self._dd
-        envelope = {
+        envelope: dict[str, Any] = {
             name: typical if is_free(choices[name]) else choices[name]
             for name, typical in TYPICAL_ENVELOPE.items()
             if name in self._defaults

@@ -17,7 +17,7 @@ from bayesdd.likelihood.problem import Problem
 from bayesdd.likelihood.sample import HyperparameterSample
 from bayesdd.prior.bound_terms import UNIT, BoundTerm, BoundTerms, Role, Weight, evaluated
 from bayesdd.prior.formulas import evaluate, names_in
-from bayesdd.prior.hyperparameters import Choice, of_source
+from bayesdd.prior.hyperparameters import of_source
 from bayesdd.prior.kernels import BuiltInKernel, DTermKernel, covariance_of, is_built_in
 from bayesdd.prior.means import mean_on_mesh
 from bayesdd.prior.presets import PARTS_OF_TERMS
@@ -35,7 +35,7 @@ class Specification:
 
     problem: Problem
     terms: Mapping[str, Term]
-    choices: Mapping[str, Choice]  # a number or a prior for each hyperparameter
+    choices: Mapping[str, Any]  # a number or a prior for each hyperparameter
     settings: Mapping[str, Any]  # what to store with the result
     constants: Mapping[str, float] = field(default_factory=dict)  # for columns that the data lack
 

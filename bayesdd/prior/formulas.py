@@ -1,6 +1,7 @@
 """Formulas such as `size * (z / 0.5)**2`. They are text, so that a file can hold them, and Python never runs them."""
 
 import ast
+import importlib
 import inspect
 import operator
 import re
@@ -47,8 +48,7 @@ def evaluate(formula: str, values: Mapping[str, Tensor]) -> Tensor:
     """The values are numbers, arrays or PyTensor expressions."""
     library: ModuleType = np
     if any(is_symbolic(values[name]) for name in names_in(formula)):
-        import pytensor.tensor as library  # slow to import
-
+        library = importlib.import_module("pytensor.tensor")  # slow to import
     return _parsed(formula)[0](values, library)
 
 

@@ -106,8 +106,8 @@ class Term:
 
 
 _TYPES: dict[str, tuple[Any, str]] = {
-    "weight": (str | Callable, "a formula in quotes, or a function"),  # type: ignore[operator]
-    "mean": (str | Callable | None, "'radyushkin', a formula, or a function of (beta, alpha, t)"),  # type: ignore[operator]
+    "weight": (str | Callable, "a formula in quotes, or a function"),
+    "mean": (str | Callable | None, "'radyushkin', a formula, or a function of (beta, alpha, t)"),
     "where": (Mapping | None, "columns with their values, such as {'source': ['ETMC']}"),
     "part": (str | None, "the name of a part of the budget"),
     "profile": (str, "a formula in quotes"),

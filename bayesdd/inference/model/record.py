@@ -97,7 +97,7 @@ class ProcessRV(RandomVariable):
     Its first parameter gives only its shape.
     """
 
-    __props__ = (*RandomVariable.__props__, "record")  # type: ignore[assignment]
+    __props__ = (*RandomVariable.__props__, "record")
 
     def __init__(self, record: Record, **properties: Any) -> None:
         super().__init__(**properties)
@@ -112,7 +112,7 @@ class ProcessRV(RandomVariable):
         op = cls(record, name=name, signature=signature, dtype="float64")
         return op(*parameters, rng=pt.random.shared_rng(seed=None), return_next_rng=True)[1]
 
-    def rng_fn(self, rng: np.random.Generator, *arguments: Any) -> Floats:  # type: ignore[override]
+    def rng_fn(self, rng: np.random.Generator, *arguments: Any) -> Floats:
         *parameters, size = arguments
         like, *values = (
             each.reshape(each.shape[each.ndim - rank :])

@@ -68,7 +68,7 @@ def from_prior(
     sample = model.sample({**model.choices, **free})
     fields = {name: term.draw(1, rng)[0] for name, term in sample.terms.items()}
     signal, truth = (
-        sum(each.values(sample.terms, fields).values())
+        np.sum(list(each.values(sample.terms, fields).values()), axis=0)
         for each in (model.problem.design, model.problem.design_of(targets))
     )
     return shifted(noise, signal + sample.scatter * noise.error * rng.standard_normal(len(noise))), truth, free

@@ -48,7 +48,7 @@ def run_round(task: Round) -> xr.Dataset:
     with ignoring(BayesddWarning):  # poor fits and few samples are what is being measured
         noise = replace(noise_of(task, rng), regularisation=closure.regularisation)
         label = settings[closure.methods[0]].label_of(noise) if closure.like else Label(task.channel)
-        quantities = _targets(task.channel, grid, noise.points, closure.fit.hadron_mass)
+        quantities = _targets(task.channel, grid, noise.points, closure.fit.inputs.hadron_mass)
         targets = Points.concatenate(list(quantities.values())).with_columns(**label.ensemble)
         if task.truth == PRIOR:
             data, truth, drawn = from_prior(noise, settings[closure.methods[0]], targets, rng)
