@@ -131,7 +131,7 @@ def fit(
         The number of chains.
     draws
         The number of draws for each chain; for NUTS it is 500 by default. Unless it is given, chains that fail
-        the diagnostics are run once more, longer and with smaller steps, and the summary says so.
+        the diagnostics are run again, longer or with smaller steps, and the summary says so.
     tune
         Warm-up steps for each chain.
     target_accept
