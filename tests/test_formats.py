@@ -58,6 +58,7 @@ def test_posterior(name, expected):
     ("version", "method", "groups"),
     [("1", "nuts", ["samples", "fixed"]), ("2", "laplace", ["samples"]), ("3", "fixed", ["samples"])],
 )
+@pytest.mark.filterwarnings("ignore::bayesdd.ExtrapolationWarning")
 def test_release_is_what_its_posterior_still_gives(version, method, groups):
     draws = (
         bayesdd.load(FORMATS / version / f"posterior_{method}.nc")

@@ -73,14 +73,18 @@ def fit(
     hyperparameters
         For any of sigma, gamma, delta, eta, l_beta, l_alpha, l_t (GeV²), mass (GeV), roughness, slope_beta,
         slope_alpha, pole_order and scatter: a number that fixes it, or, where they are inferred, a prior such as
-        `{"distribution": "LogNormal", "mu": -1.0, "sigma": 0.4}`. `ExtendedKernel` explains them; scatter is
-        further independent noise, in units of each point's error.
+        `pm.Gamma.dist(4, 4)` or `{"distribution": "LogNormal", "mu": -1.0, "sigma": 0.4}`. `ExtendedKernel` explains
+        them; scatter is further independent noise, in units of each point's error. The names in your own `terms`
+        get their values or priors here too.
+    terms
+        Changes to the model's terms, which `default_terms` lists. A `Term` under a new name is added, one under a
+        known name takes its place, and None removes it.
     kernel
         "extended", "paper", or "gibbs" for the form of the paper's that is always positive semidefinite. The
         default is "extended", but "paper" for the methods "fixed" and "uniform", and for a call that sets any
-        of the paper's seven hyperparameters and none that only "extended" has.
+        of the paper's seven hyperparameters and none that only "extended" has. It may also be a kernel of your own.
     mean
-        The prior mean: "zero", or "radyushkin" for the paper's ansatz.
+        The prior mean: "zero", "radyushkin" for the paper's ansatz, or a function of `beta`, `alpha` and `t`.
     joint
         "z" fits all separations at once: one MS-bar double distribution at 2 GeV, plus power corrections of
         size power_size · (z / 0.5 fm)² and discretisation effects of size discretisation_size · spacing / z.

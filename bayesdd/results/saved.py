@@ -266,7 +266,7 @@ def _default(labels: Mapping[Path, Label]) -> Path:
 
 
 def _next(name: str, central: Label, labels: Mapping[Path, Label]) -> Path | None:
-    """The fit that differs only in this label: the nearest above, or else below."""
+    """The fit that differs only in this label: the nearest above, or else below, and credible if any is."""
     if (own := central.numbers().get(name)) is None:
         return None
     steps = {
@@ -277,4 +277,5 @@ def _next(name: str, central: Label, labels: Mapping[Path, Label]) -> Path | Non
         and differing_labels(label, central) == {name}
         and (name != "z" or all(can_be_matched(each, _theory_of(path)) for each in (label, central)))
     }
-    return min(steps, key=lambda path: (steps[path] < 0, abs(steps[path])), default=None)
+    credible = [path for path in steps if _is_credible(labels[path], _theory_of(path))]
+    return min(credible or steps, key=lambda path: (steps[path] < 0, abs(steps[path])), default=None)

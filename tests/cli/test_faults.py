@@ -47,7 +47,11 @@ def test_study_rerun_redoes_only_what_changed(command):
         file.write("[release]\nreplicas = 50\n")
     assert (command("run study.toml --out out")[0], stamps("out")) == (2, before)
     assert command("run study.toml --out out --force")[0] == 0
-    assert {name for name, stamp in stamps("out").items() if stamp != before[name]} == {"H_umd_m.h5", "report.html"}
+    assert {name for name, stamp in stamps("out").items() if stamp != before[name]} == {
+        "H_umd_m.h5",
+        "grid.nc",
+        "report.html",
+    }
     Path("out/H_m_z0.47_ts4.nc").rename("out/earlier.nc")
     assert "earlier.nc are not from this study" in command("run study.toml --out out")[2]
 

@@ -154,7 +154,9 @@ def test_a_folder_loads_with_the_next_z_and_ts_as_alternatives(command):
 
     assert labels() == ([(0.3, 3), (0.4, 3), (0.3, 4)], 2)
     assert labels(central={"z": 0.4, "ts": 4}) == ([(0.4, 4), (0.3, 4), (0.4, 3)], 2)
-    assert labels(central={"z": 0.9}) == ([(0.9, 3), (0.9, 4)], None)
+    assert labels(central={"z": 0.9}) == ([(0.9, 3), (0.4, 3), (0.9, 4)], 2)
+    command("fit many.csv --out fits --mesh 8x5x5 --method fixed --draws 10 --matching resummed --force")
+    assert labels(central={"z": 0.9}) == ([(0.9, 3), (0.9, 4)], None)  # ħc/z is below the Landau pole
 
 
 def test_predict_picks_an_ensembles_own_fit_and_otherwise_the_physical_point(command):

@@ -27,7 +27,7 @@ def hadron():
     n, t = np.repeat([1, 2, 3, 4], 2), np.tile([0, -0.6], 4)
     value = np.repeat([1.27, 0.2, 0.07, 0.03], 2) / (1 - t / 1.4) ** 2
     data = bayesdd.from_arrays(channel="Ht", n=n, t=t, mu=2, value=value, error=0.02 * value, mesh=COARSE)
-    return bayesdd.Hadron([bayesdd.fit(part, "fixed", draws=10, progress=False) for part in data.split()])
+    return bayesdd.Hadron([bayesdd.fit(part, "fixed", draws=10, matching="resummed") for part in data.split()])
 
 
 def test_the_axial_charge_is_the_datas_and_no_scale_changes_it(hadron):

@@ -119,7 +119,8 @@ def test_other_observed_values_change_that_model_and_not_the_original(data):
 def test_a_potential_acts_on_the_posterior_and_leaves_no_wrong_prior(data):
     with bayesdd.build_model(data, hyperparameters=SIGMA_FREE) as model:
         pm.Potential("near_ten", -0.5 * ((model["sigma"] - 10) / 0.1) ** 2)
-    posterior = bayesdd.sample(model, "laplace", **SHORT)
+    with pytest.warns(bayesdd.BayesddWarning, match="strained-prior"):
+        posterior = bayesdd.sample(model, "laplace", **SHORT)
     assert float(posterior.idata.posterior["sigma"].median()) == pytest.approx(10, abs=0.3)
     assert "prior" not in posterior.idata.children
     assert "cannot draw from a potential" in str(posterior)

@@ -16,7 +16,8 @@ from bayesdd.inference.settings import Sampling
 from tests.inference.test_closed_form import BASELINE, CHARGE, dense_kernel, dense_rows
 from tests.support import toy_data, trace_of
 
-pytestmark = pytest.mark.filterwarnings("ignore::bayesdd.ExtrapolationWarning")
+# These data are smoother in t than the paper's kernel expects.
+pytestmark = pytest.mark.filterwarnings("ignore::bayesdd.ExtrapolationWarning", "ignore:.*The data push l_t")
 
 TWO_FREE = {name: value for name, value in BASELINE.items() if name != "l_t"}
 

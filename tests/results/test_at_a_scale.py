@@ -31,7 +31,7 @@ def test_polynomiality_and_the_fourier_transform_survive_matching(posterior, xi)
 def test_rows_agree_with_matching_one_draw_as_a_function(posterior):
     x = np.linspace(0.05, 0.95, 19)
     options = {"xi": 0.25, "combination": posterior.label.channel[1], "z": 0.47, "mu": 3, "scale_factor": 2**0.5}
-    expected = qcd.match(lambda at: posterior.gpd(at, 0.25, -0.5).values[0, 0], x, **options)
+    expected = qcd.match(lambda at: posterior.gpd(at, 0.25, -0.5).values[0, 0], x, matching="two-loop", **options)
     np.testing.assert_allclose(posterior.gpd(x, 0.25, -0.5, mu=3, scale_factor=2**0.5)[0, 0], expected, atol=2e-4)
 
 
@@ -48,7 +48,7 @@ def test_release_grid_is_finite_everywhere(posterior):
 
 
 def test_ms_bar_fit_evolves_and_predicts_pseudo_distributions():
-    posterior = bayesdd.fit(toy_data(channel="H+", mu=2), "fixed", draws=10)
+    posterior = bayesdd.fit(toy_data(channel="H+", mu=2), "fixed", draws=10, matching="resummed")
     np.testing.assert_allclose(posterior.moment(2, mu=5), evolution_factor(2, 2, 5) * posterior.moment(2))
     np.testing.assert_allclose(posterior.moment(2, z=0.282), posterior.moment(2) / 1.107000, rtol=1e-6)
 
@@ -59,6 +59,8 @@ def test_data_without_a_scale_cannot_be_given_one():
 
 
 def test_pion_momentum_fraction_before_and_after_matching():
-    posterior = bayesdd.fit(bayesdd.read(shared_data("pion/imaginary.csv")).select(z=0.381), "fixed", draws=10)
+    posterior = bayesdd.fit(
+        bayesdd.read(shared_data("pion/imaginary.csv")).select(z=0.381), "fixed", draws=10, matching="resummed"
+    )
     predicted = posterior.predict({"n": 2, "mu": [np.nan, 2]})
     np.testing.assert_allclose([*predicted["mean"], predicted["sd"][0]], [0.2471, 0.2673, 0.0014], atol=5e-5)

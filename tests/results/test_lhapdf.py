@@ -105,8 +105,8 @@ def test_the_set_says_how_much_of_the_charge_lies_below_the_first_knot(minus, pl
     assert float(info["BayesddPrior"].split("holds ")[1].split("(")[0]) == pytest.approx(below, abs=0.006)
 
 
-def test_the_coupling_runs_at_one_loop_with_three_flavours_past_the_z_mass(minus, plus, tmp_path):
-    info, scales = info_of([minus, plus], tmp_path), np.array([MZ, 1.3, 2, 25, 1e3, 1.4e4])
+def test_the_coupling_runs_at_one_loop_with_three_flavours_past_the_z_mass(tmp_path):
+    info, scales = info_of(pair(matching="resummed"), tmp_path), np.array([MZ, 1.3, 2, 25, 1e3, 1.4e4])
     expected = 0.28 / (1 + 0.28 * 9 / (2 * np.pi) * np.log(scales / 2))
     table = as_lhapdf_interpolates(np.array(info["AlphaS_Qs"]), np.array(info["AlphaS_Vals"]))
     np.testing.assert_allclose(table(np.log(scales), extrapolate=False), expected, rtol=1e-4)
@@ -134,7 +134,8 @@ def test_a_set_away_from_the_physical_point_is_preliminary_and_names_its_ensembl
     assert all(words in info[key] for key in ("SetDesc", "PdfDesc", "BayesddEnsemble"))
 
 
-def test_a_joint_fit_of_ensembles_names_the_physical_point(minus, tmp_path):
+def test_a_joint_fit_of_ensembles_names_the_physical_point(tmp_path):
+    minus = fitted("H-", matching="resummed")  # as the stored fit has
     info = info_of([minus, bayesdd.load(ROOT / "tests/formats/2/posterior_ensembles.nc")], tmp_path)
     assert "the physical point (a = 0, m_π = 0.135 GeV" in info["BayesddEnsemble"]
     assert info["Particle"] == 2212  # the file is older than that option

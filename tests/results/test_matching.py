@@ -18,8 +18,8 @@ pytestmark = pytest.mark.filterwarnings("ignore::bayesdd.ExtrapolationWarning", 
 LOWER, CENTRAL, HIGHER, FIXED_ORDER = 1.216, 1.070, 1.010, 0.969
 
 
-def fitted(z=0.47, channel="H+", **options):
-    return bayesdd.fit(toy_data(channel=channel, z=z), "fixed", chains=1, draws=200, **options)
+def fitted(z=0.47, channel="H+", matching="resummed", **options):
+    return bayesdd.fit(toy_data(channel=channel, z=z), "fixed", chains=1, draws=200, matching=matching, **options)
 
 
 def test_each_prescription_and_scale_has_its_factor_and_is_stored(tmp_path):

@@ -11,8 +11,11 @@ pytestmark = pytest.mark.filterwarnings("ignore::bayesdd.ExtrapolationWarning")
 
 @pytest.fixture(scope="module")
 def fits():
-    data = bayesdd.simulate(separations=[6], ts=[3], pairs=80, noise=0.3)
-    return [bayesdd.fit(part, "fixed", hyperparameters={"l_t": 0.8}, draws=100) for part in data.split()]
+    data = bayesdd.simulate(separations=[6], ts=[3], pairs=80, noise=0.3, matching="resummed")
+    return [
+        bayesdd.fit(part, "fixed", hyperparameters={"l_t": 0.8}, draws=100, matching="resummed")
+        for part in data.split()
+    ]
 
 
 def test_batched_dipoles_equal_curve_fit():

@@ -42,6 +42,7 @@ def test_amplitude_is_the_fourier_transform_of_the_unmatched_model(data):
         z=0.564,
         mu=2,
         inverse=True,
+        matching="two-loop",
     )
     assert true_values("gk", point) == pytest.approx([-integrate.simpson(pseudo * np.sin(nu * x), x=x)], abs=1e-5)
 
