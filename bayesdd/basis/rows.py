@@ -83,6 +83,10 @@ class Expansion:
     t: Floats  # (mode in t, knot in t)
     centre: Floats
 
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return (*self.coefficients.shape[:-1], *self.centre.shape)
+
     def table(self) -> NDArray[np.float32]:
         """All c, over (..., i, j)."""
         table = np.zeros((len(self.plane) * len(self.t), *self.coefficients.shape[:-1]), np.float32)

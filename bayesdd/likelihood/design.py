@@ -186,10 +186,14 @@ class Design:
 
     def values(self, terms: BoundTerms, fields: Mapping[str, Floats]) -> dict[str, Floats]:
         """What each term adds to each point, given its draws on the mesh."""
-        return {
-            name: self.weights(term) * self.rows(term).apply_to_draws(fields[name])
-            for name, term in self._relevant(terms).items()
-        }
+        found = {}
+        for name, term in self._relevant(terms).items():
+            weights, draws = self.weights(term), fields[name]
+            if weights.any():
+                found[name] = weights * self.rows(term).apply_to_draws(draws)
+            else:  # as a term of d has in a result for u
+                found[name] = np.broadcast_to(0.0, np.broadcast_shapes(weights.shape, (*draws.shape[:-2], 1)))
+        return found
 
 
 def require_column(points: Points, name: str, column: Floats) -> None:

@@ -3,6 +3,7 @@
 import itertools
 import json
 import math
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
@@ -10,9 +11,11 @@ import numpy as np
 import xarray as xr
 
 from bayesdd.basis.mesh import is_forward
+from bayesdd.data.flavours import QUARKS
 from bayesdd.data.grids import grid_points
 from bayesdd.data.points import ISOVECTOR, Points
 from bayesdd.errors import check_type
+from bayesdd.machine.cores import available_cores
 from bayesdd.messages.memory import explains_lack_of_memory
 from bayesdd.messages.progress import progress_bar
 from bayesdd.posterior.compact import rounded
@@ -37,6 +40,7 @@ _X = np.union1d(_XI, [0.002, 0.015, 0.025, 0.037, 0.052, 0.07, 0.09, 0.112, 0.13
 _T = np.linspace(1, 0, 15) ** 1.6  # over the mesh's lowest t; form factors bend most near 0
 _FLAGGED_T = [2, 7, 11, 14]  # where the prior dominates changes slowly with t, and is costly to find
 _MOST_REPLICAS, _MOST_VALUES = 100, 17_000_000  # a value takes about 0.7 bytes
+_MOST_THREADS = 2  # each holds the draws of a batch
 _CHUNK: dict[Any, int] = {"flavour": 1, "x": 4, "xi": 4}  # numbers of one size compress best together
 _STEP = 1 / 8  # of the total error; rounding to it widens that by under 0.1%
 
@@ -70,7 +74,7 @@ def export(hadron: Hadron, path: PathLike, *, progress: bool = False, **of_study
     used = list(dict.fromkeys(fit for each in (evaluator, *evaluator.varied.values()) for fit in each.fits.values()))
     # Whatever has a part in u + d mixes with gluons, and exists only at the scale of the fits.
     has_quarks = hadron.flavours and not hadron.flavour and all(hadron.mu in (None, fit.label.mu) for fit in central)
-    knots: dict[str, Any] = ({"flavour": [*hadron.flavours, ISOVECTOR]} if has_quarks else {}) | {
+    knots: dict[str, Any] = ({"flavour": [*QUARKS, ISOVECTOR]} if has_quarks else {}) | {
         "x": _X,
         "xi": _XI[:1] if any(is_forward(fit.mesh) for fit in used) else _XI,
         "t": _T * max(fit.mesh.t_min for fit in used) + 0.0,
@@ -81,9 +85,17 @@ def export(hadron: Hadron, path: PathLike, *, progress: bool = False, **of_study
     normals = shift_normals(central[0], count, len(evaluator.varied) + 1)
     # A few ξ at a time bound the memory, and let all GPDs share the evolution at those.
     batches, slices = [knots | {"xi": [*xi]} for xi in itertools.batched(knots["xi"], 2 if has_quarks else 5)], []
-    with rough_grids(), progress_bar("Writing the grid", len(batches), show=progress) as advance:
-        for batch in batches:
-            slices.append(xr.merge(_slice(hadron, name, own, batch, normals) for name, own in variables.items()))
+
+    @rough_grids()
+    def of_batch(batch: dict[str, Any]) -> xr.Dataset:
+        return xr.merge(_slice(hadron, name, own, batch, normals) for name, own in variables.items())
+
+    with (
+        progress_bar("Writing the grid", len(batches), show=progress) as advance,
+        ThreadPoolExecutor(min(available_cores(), _MOST_THREADS)) as threads,
+    ):
+        for each in threads.map(of_batch, batches):
+            slices.append(each)
             advance(len(slices))
     grid = xr.concat(slices, "xi").transpose(..., "replica", "x", "xi", "t")
     grid.attrs = FORMAT.stamp() | provenance(used, hadron.mu) | of_study
@@ -117,7 +129,13 @@ def _slice(hadron: Hadron, name: str, channels: tuple[str, ...], knots: dict[str
     for fit in (hadron[each] for each in channels):
         points, grid = grid_points(fit.channel.name, columns, hadron.mu)
         factor = np.where(fit.channel.is_even | (steps >= 0), 1, -1)[:, None, None] / len(channels)
-        rows += factor * _rows(evaluator, points, variations).reshape(-1, *grid.shape).take(np.abs(steps), -3)
+        if "flavour" in knots:  # each quark sees only half of the terms
+            quarks = (grid_points(fit.channel.name, columns | {"flavour": each}, hadron.mu)[0] for each in QUARKS)
+            u, d = (_rows(evaluator, each, variations) for each in quarks)
+            own = np.hstack([u, d, u - d])
+        else:
+            own = _rows(evaluator, points, variations)
+        rows += factor * own.reshape(-1, *grid.shape).take(np.abs(steps), -3)
         few, coarse = grid_points(fit.channel.name, columns | {"t": knots["t"][_FLAGGED_T]}, hadron.mu)
         flags = coarse.copy(data=fit.prior_dominance.flags(few).reshape(coarse.shape))
         marks.append([flags.sel(t=knots["t"], method="nearest"), fit.outside_the_data(points).reshape(grid.shape)])
