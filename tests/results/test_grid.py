@@ -58,9 +58,10 @@ def test_flavours_and_the_paired_antiquarks(tmp_path, few_xi):
     hadron = sea_and_flavours(draws=25)
     grid = written(hadron, tmp_path / "grid.nc")
     assert (grid.H.dims[:2], grid.flavour.values.tolist()) == (("flavour", "replica"), ["u", "d", "u-d"])
-    expected = hadron.gpd("H", [-0.6, 0.4], 0.25, flavour="d").std(("chain", "draw"), ddof=1)
-    found = grid.H.sel(flavour="d", x=[-0.6, 0.4], xi=0.25, t=0).std("replica", ddof=1)
-    np.testing.assert_allclose(found, expected, rtol=0.02)
+    for flavour in "d", "u-d":
+        expected = hadron.gpd("H", [-0.6, 0.4], 0.25, flavour=flavour).std(("chain", "draw"), ddof=1)
+        found = grid.H.sel(flavour=flavour, x=[-0.6, 0.4], xi=0.25, t=0).std("replica", ddof=1)
+        np.testing.assert_allclose(found, expected, rtol=0.02)
     assert written(replace(hadron, mu=3.0), tmp_path / "grid.nc").attrs["flavour"] == "u-d"
 
 
