@@ -85,7 +85,7 @@ class CompilingNotice(event.Listener):
 
     def on_start(self, _: event.Event) -> None:
         if not self.has_spoken:
-            print("Compiling the numerical routines. This happens once, and serves every model.", file=sys.stderr)
+            print("Compiling the numerical routines. This happens once.", file=sys.stderr)
         self.has_spoken = True
 
     def on_end(self, _: event.Event) -> None: ...

@@ -154,8 +154,9 @@ def sampled_trees(
     # This ends: the last basis is the dense form, which has no error.
     while True:
         with event.install_listener("numba:compile", CompilingNotice()) if progress else nullcontext():
+            density = LogDensity(model, compiled=any(each.record.is_latent for each in processes))
             trace, found = _SAMPLERS[method].sample_hyperparameters(
-                density := LogDensity(model), name, own, progress, whitened=_is_built_in(model)
+                density, name, own, progress, whitened=_is_built_in(model)
             )
         sampled = sampled_variables(trace, model)
         errors = {each: each.compression_error(sampled) for each in processes}

@@ -183,7 +183,8 @@ def test_latent_and_marginal_forms_give_the_same_posterior():
         pm.LogNormal("unused", 0, 1)
         marginal = bayesdd.sample(draws=750, progress=False)
     with pm.Model():
-        pm.MvNormal("y", process(LatentDD).prior(data), cov=data.covariance, observed=data.value, dims="point")
+        covariance = pm.Data("covariance", data.covariance)
+        pm.MvNormal("y", process(LatentDD).prior(data), cov=covariance, observed=data.value, dims="point")
         latent = bayesdd.sample(draws=750, target_accept=0.95, progress=False)
 
     for quantity in [

@@ -1,7 +1,11 @@
 """A PyMC model's log-density, as a function of one unconstrained vector."""
 
+from collections.abc import Callable, Sequence
+from typing import Any
+
 import numpy as np
 import pymc as pm
+import pytensor
 import pytensor.tensor as pt
 import xarray as xr
 from pymc.logprob.utils import local_check_parameter_to_ninf_switch
@@ -16,12 +20,22 @@ from bayesdd.inference.model.interpreter import interpreted
 from bayesdd.inference.model.mode import Density
 from bayesdd.inference.model.tape import taped
 from bayesdd.posterior.stored_terms import SAMPLE_DIMS
-from bayesdd.vocabulary.arrays import Floats
+from bayesdd.vocabulary.arrays import Floats, Tensor
+
+
+def _compiled(inputs: Sequence[Tensor], outputs: Sequence[Tensor]) -> Callable[..., Any]:
+    # With fastmath, fresh code and code from the cache round differently, so a seed would not fix the result.
+    with pytensor.config.change_flags(numba__fastmath=False):
+        function = pm.compile(inputs, outputs, mode="NUMBA")
+    function.vm.jit_fn.targetoptions["nogil"] = True
+    shared = [each.data for each in function.input_storage[len(inputs) :]]
+    return lambda *values: function.vm.jit_fn(*values, *shared)
 
 
 class LogDensity:
     @default_pytensor()
-    def __init__(self, model: pm.Model) -> None:
+    def __init__(self, model: pm.Model, *, compiled: bool = False) -> None:
+        """A `compiled` gradient pays for a latent DD, which needs very many, each of hundreds of small steps."""
         if model.discrete_value_vars:
             raise InputError(f"{model.discrete_value_vars[0]} is not continuous. Use pm.sample, then from_trace.")
         if single := [each.name for each in (*model.value_vars, *model.data_vars) if each.dtype == "float32"]:
@@ -30,6 +44,7 @@ class LogDensity:
                 'Set pytensor.config.floatX = "float64", and build the model again.'
             )
         self.model, start = model, initial_point(model, transformed=True)
+        self._function_of = _compiled if compiled else interpreted
         self.centre = np.concatenate(start, axis=None)
         self._named = model.free_RVs + model.deterministics
         point = {variable.name: value for variable, value in zip(model.value_vars, start, strict=True)}
@@ -53,7 +68,7 @@ class LogDensity:
     @default_pytensor()
     def with_gradient(self) -> Density:
         """Several threads may call it at once."""
-        function = interpreted([self._position], [self._logp, pt.grad(self._logp, self._position)])
+        function = self._function_of([self._position], [self._logp, pt.grad(self._logp, self._position)])
 
         def evaluate(position: Floats) -> tuple[float, Floats]:
             logp, gradient = function(position)
