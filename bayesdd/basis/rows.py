@@ -27,7 +27,7 @@ class Rows:
         """B f, from (..., vertex, t) to (..., point)."""
         return ((self.plane @ dd)[..., self.index, :] * self.t).sum(axis=-1)
 
-    def apply_to_draws(self, dd: "Floats | Expansion") -> Floats:
+    def apply_to_draws(self, dd: "NDArray[np.floating] | Expansion") -> Floats:
         """The same as `apply`, a few draws at a time, so that memory follows the size of the result."""
         if isinstance(dd, Expansion):
             on_modes = Rows(self.plane @ dd.plane.T, self.index, self.t @ dd.t.T)

@@ -155,7 +155,11 @@ def _of_pairs(cells: Cells, arguments: Namespace, fits: Mapping[Path, Posterior]
         )
     for posterior in fits.values():
         own, note = measurements_of(
-            momenta.astype(np.intp).reshape(-1, 2, 3), cells.text("flavour"), cells.places, Lattice(**given), posterior
+            momenta.astype(np.intp).reshape(-1, 2, 3),
+            cells.text("flavour"),
+            [*cells.places],
+            Lattice(**given),
+            posterior,
         )
         print(note, file=sys.stderr)
         if own is not None:

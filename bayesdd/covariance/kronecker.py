@@ -210,7 +210,7 @@ class Covariance:
     def average(cls, covariances: Sequence[Self]) -> Self:
         """Factor by factor, which keeps the form."""
         means = (sum(each._arrays[name] for each in covariances) / len(covariances) for name in covariances[0]._arrays)
-        return cls(*means, zero_at=covariances[0].zero_at)  # type: ignore[misc]
+        return cls(*means, zero_at=covariances[0].zero_at)  # type: ignore[misc, arg-type]
 
     def as_dataset(self) -> xr.Dataset:
         arrays = {name: (_DIMS[name], array) for name, array in self._arrays.items()}
@@ -219,7 +219,7 @@ class Covariance:
     @classmethod
     def from_dataset(cls, stored: xr.Dataset, origin: Rows) -> Self:
         arrays = (stored[name].values for name in _DIMS if name in stored)
-        return cls(*arrays, zero_at=origin if stored.attrs.get("vanishes_at_origin") else None)  # type: ignore[misc]
+        return cls(*arrays, zero_at=origin if stored.attrs.get("vanishes_at_origin") else None)  # type: ignore[misc, arg-type]
 
 
 class _Factor(NamedTuple):

@@ -109,7 +109,7 @@ def _differs_from_its_source(points: Points, name: str) -> Booleans:
 
 def scale_of(points: Points, joint: Sequence[str]) -> float | None:
     """That of the double distribution, where it is not simply that of the data. A singlet cannot leave its own."""
-    scales = points["mu"][mixes_with_gluons(points) & ~np.isnan(points["mu"])] if "flavours" in joint else []
+    scales = points["mu"][mixes_with_gluons(points) & ~np.isnan(points["mu"])] if "flavours" in joint else np.empty(0)
     return float(scales[0]) if len(scales) else JOINT_SCALE if {"z", "sources", "flavours"} & {*joint} else None
 
 

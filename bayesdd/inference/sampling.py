@@ -123,7 +123,7 @@ def _posteriors(model: pm.Model, method: str, options: Mapping[str, Any], progre
     check_choice("method", method, _SAMPLERS)
     process_of(model, next(iter(processes := processes_of(model)), None))  # which refuses a model without any
     sampling = Sampling(**{"tune": Sampling.tune if _is_built_in(model) else _CAREFUL_TUNE, **options})
-    names = []
+    names: list[str] = []
     for prefix, variable in processes.items():
         channels = variable.owner.op.record.problem.channels
         names += (

@@ -21,11 +21,11 @@ def prior_mean(terms: BoundTerms, rows: Functionals) -> Floats:
 def prior_covariance(terms: BoundTerms, left: Functionals, right: Functionals) -> Floats:
     total = np.zeros([len(next(iter(each.values())).index) for each in (left, right)])
     for name in (each for each in left if each in right):
-        if left is not right or not left[name].scaled_from:
+        if left is not right or not (scaled_from := left[name].scaled_from):
             total += terms[name].covariance.between(left[name], right[name])
-        elif len(seen := np.flatnonzero(left[name].scaled_from[1])):
+        elif len(seen := np.flatnonzero(scaled_from[1])):
             # A source's points lie together, so its terms fill only a block.
-            (rows, weights), own = left[name].scaled_from, slice(seen[0], seen[-1] + 1)
+            (rows, weights), own = scaled_from, slice(seen[0], seen[-1] + 1)
             total[own, own] += weights[own, None] * terms[name].covariance.among(rows)[own, own] * weights[own]
     return total
 

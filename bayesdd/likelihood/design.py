@@ -125,8 +125,8 @@ class Design:
             for name, otherwise in (problem.inputs.ensemble | {"pion_mass": HEAVY_PION}).items():
                 own = fitted.cell(name, problem.sources[source][0])
                 columns[name][(points.source == source) & np.isnan(points[name])] = otherwise if own is None else own
-        for name, physical in problem.inputs.ensemble.items():  # whatever ensemble they were extrapolated from
-            columns[name][np.isin(points.source, problem.inputs.physical_sources)] = physical
+        for name, limit in problem.inputs.ensemble.items():  # whatever ensemble they were extrapolated from
+            columns[name][np.isin(points.source, problem.inputs.physical_sources)] = limit
         is_fitted = self.is_datum & self.has_own_data
         return columns | {"position": np.where(is_fitted, np.arange(len(points)), np.nan)}
 

@@ -35,12 +35,12 @@ class Average(Posterior):
     """Its tree holds each member whole. They may differ in their mesh, so their results are mixed, not their DDs."""
 
     @cached_property
-    def members(self) -> Mapping[StoredFit, float]:  # type: ignore[override]
+    def members(self) -> Mapping[StoredFit, float]:
         weights = [each["weight"] for each in self.settings["average"].values()]
         return {Posterior(self.idata["members"].children[str(n)].copy()): weight for n, weight in enumerate(weights)}
 
     @cached_property
-    def tree(self) -> xr.DataTree:  # type: ignore[override]
+    def tree(self) -> xr.DataTree:
         return _representative(self.members).tree
 
     def is_exact(self, points: Points) -> bool:

@@ -6,6 +6,7 @@ rounded coefficients in its own principal components. The charge and every const
 
 from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -46,9 +47,11 @@ def narrowest(fit: StoredFit, points: Points, sd: Floats) -> Floats:
 def compacted(fit: StoredFit) -> xr.DataTree:
     """The fit's tree, rounded. Its attribute `rounded` says so."""
     tree, problem, terms = fit.idata.copy(), fit.problem, {name: fit.terms[name] for name in fit.fields}
-    moments = {"n": [fit.channel.lowest_moment, fit.channel.lowest_moment + 2], "t": fit.mesh.t}
+    moments: dict[str, Any] = {"n": [fit.channel.lowest_moment, fit.channel.lowest_moment + 2], "t": fit.mesh.t}
     designs = problem.design, fit.design(grid_points(fit.label.channel, moments)[0])
-    probes = [(each.functionals(terms), sum(each.values(terms, fit.fields).values()).std((0, 1))) for each in designs]
+    probes = [
+        (each.functionals(terms), np.std(sum(each.values(terms, fit.fields).values()), axis=(0, 1))) for each in designs
+    ]
     on_mesh = [name for name in terms if fit.fields[name].shape[2:] == fit.mesh.shape]
     constraints = (problem.design.rows(terms[name]).take(problem.exact).plane for name in on_mesh)
     exact = linalg.orth(np.vstack([origin_row(fit.mesh, problem.channels[0]).plane, *constraints]).T).T
@@ -66,9 +69,9 @@ def compacted(fit: StoredFit) -> xr.DataTree:
     for name in (name for name in on_mesh if name != DD):
         code = _coder(fit.fields[name], exact)
         step = coarsest_step(name, partial(_coding_error, code, _trial(fit.fields[name])))
-        others = tree[f"terms/{name}"].to_dataset(inherit=False).drop_vars("draws")
+        others = tree.children["terms"].children[name].to_dataset(inherit=False).drop_vars("draws")
         tree[f"terms/{name}"] = others.assign(code(fit.fields[name], step))
-    dd = _trial(tree["posterior"][DD].values)
+    dd = _trial(tree.children["posterior"].dataset[DD].values)
     scale = dd.std(axis=0) if (sea := fit.sea) is None else np.minimum(dd.std(axis=0), _trial(sea).std(axis=0))
     step = coarsest_step(DD, lambda step: _rounded_dd(dd, step * scale, exact) - dd)
     # Where the data are correlated, it is the error given all the other points that counts.
@@ -80,7 +83,7 @@ def compacted(fit: StoredFit) -> xr.DataTree:
                 draws = _rounded_dd(draws, STEP * draws.std(axis=0) if is_prior else step * scale, exact)
             elif key in ("y", *fit.terms):
                 draws = rounded(draws, STEP * np.minimum(draws.std(axis=0), np.inf if is_prior else error))
-            tree[group][key] = array.copy(data=draws.reshape(array.shape))
+            tree[group][str(key)] = array.copy(data=draws.reshape(array.shape))
     tree.attrs["rounded"] = 1
     return tree
 

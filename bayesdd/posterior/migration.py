@@ -148,7 +148,7 @@ def _from_version_3(tree: xr.DataTree, settings: Settings) -> None:
             "nuisance": "matching" if old["rows"] == "prescription" else None,
         }
         if role["nuisance"]:
-            dd = tree["terms/dd"].to_dataset(inherit=False)
+            dd = tree.children["terms"].children["dd"].to_dataset(inherit=False)
             tree["preliminary/dd"] = dd.assign(prior_mean=stored["direction"])
             stored = Covariance(np.ones((1, 1)), np.ones((1, 1))).as_dataset().assign_attrs(old)
         stored = stored.assign_coords(samples) if "draw" in stored.dims else stored

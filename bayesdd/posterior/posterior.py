@@ -527,7 +527,7 @@ class Posterior(StoredFit, metaclass=_ListingPublicNames):
         outside = grid.variable.copy(data=fit.outside_the_data(points).reshape(grid.shape))
         coords = {dim: self.idata["posterior"][dim].values for dim in SAMPLE_DIMS}
         extrapolated = outside.any(
-            [dim for dim in grid.dims if dim not in relevant and (outside == outside.any(dim)).all()]
+            [dim for dim in grid.dims if dim not in relevant and (outside == outside.any([dim])).all()]
         )
         return draws.assign_coords({**coords, "extrapolated": extrapolated}).assign_attrs(
             channel=fit.label.channel

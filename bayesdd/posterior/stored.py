@@ -140,7 +140,7 @@ class StoredFit:
     def convergence(self) -> Convergence | ImportanceWeights | None:
         """Of the draws that are there, which a user may have cut."""
         settings = settings_of(self.tree)
-        share = self.tree["posterior"][DD][..., 0, 0].size / (settings["chains"] * settings["draws"])
+        share = self.tree.children["posterior"].dataset[DD][..., 0, 0].size / (settings["chains"] * settings["draws"])
         for kind in (Convergence, ImportanceWeights) if share == 1 else (ImportanceWeights,):
             if (recorded := settings.get(kind.key)) is not None:
                 values: Any = {name: np.nan if value is None else value for name, value in recorded.items()}
@@ -188,7 +188,9 @@ class StoredFit:
     def fields(self) -> Mapping[str, Any]:
         """The draws on the mesh of each term that results see, over (chain, draw, vertex, t)."""
         groups = self.tree["terms"].children if self.has_prior else {}
-        corrections = {name: draws_in(group) for name, group in groups.items() if {"draws", "centre"} & {*group}}
+        corrections: dict[str, Any] = {
+            name: draws_in(group) for name, group in groups.items() if {"draws", "centre"} & {*group}
+        }
         dd = np.asarray(self.tree["posterior"][DD])
         added = self.problem.added_to_dd(self.label.channel, self.terms, corrections)
         # The sum is stored. Its parts are kept apart, since their weights vary in t faster than the mesh could follow.
@@ -200,7 +202,8 @@ class StoredFit:
         if len(self.problem.channels) < 2:
             return None
         apart = {name: term for name, term in self.terms.items() if "channel" in term.role.where}
-        return np.subtract(*(self.problem.added_to_dd(each, apart, self.fields) for each in self.problem.channels))
+        first, second = (self.problem.added_to_dd(each, apart, self.fields) for each in self.problem.channels)
+        return np.subtract(first, second)
 
     @cached_property
     def _mean_dd(self) -> Floats:
@@ -330,13 +333,13 @@ class StoredFit:
 
     def unphysical(self, points: Points) -> Booleans:
         """The Compton form factors that no experiment can reach."""
-        highest = highest_t(np.where(points.is_kind("compton"), points["xi"], 0), self.options.hadron_mass)
+        highest = highest_t(np.where(points.is_kind("compton"), points["xi"], 0), self.problem.inputs.hadron_mass)
         return points["t"] > highest + T_TOLERANCE
 
     def warn_of_extrapolation(self, points: Points) -> None:
         found, fitted = [], self.data.points["t"]
         if (unphysical := self.unphysical(points)).any():
-            xi, t, mass = points["xi"][unphysical][0], points["t"][unphysical][0], self.options.hadron_mass
+            xi, t, mass = points["xi"][unphysical][0], points["t"][unphysical][0], self.problem.inputs.hadron_mass
             text = (
                 f"the Compton form factor at ξ = {xi:g} and t = {t:g} GeV² is unphysical: for a hadron of {mass:g} "
                 f"GeV, no experiment at that ξ has t above {highest_t(xi, mass):.3g} GeV²."

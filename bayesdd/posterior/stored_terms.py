@@ -41,7 +41,7 @@ def draws_in(term: xr.Dataset | xr.DataTree) -> Floats | Expansion:
     if "draws" in term:
         return np.asarray(term["draws"])
     others = (term[name].values for name in ("mode_pair", "modes_plane", "modes_t", "centre"))
-    return Expansion(term["coefficients"].transpose(*SAMPLE_DIMS, "pair").values, *others)
+    return Expansion(term["coefficients"].transpose(*SAMPLE_DIMS, "pair").values, *others)  # type: ignore[arg-type]
 
 
 def terms_in(group: xr.DataTree, origin: Rows, preliminary: BoundTerms | None = None) -> BoundTerms:

@@ -140,10 +140,11 @@ def _build_tree(
 
 def with_same_draws(tree: xr.DataTree) -> xr.DataTree:
     """A user may have cut or thinned only some groups. The terms' draws follow those of the group `posterior`."""
-    wanted = {dim: tree["posterior"][dim].values for dim in SAMPLE_DIMS}
-    for group in [tree["sample_stats"], *(tree["terms"].children.values() if "terms" in tree.children else ())]:
-        if "draw" in group.coords and not all(np.array_equal(group[dim], wanted[dim]) for dim in SAMPLE_DIMS):
-            if not all(np.isin(wanted[dim], group[dim]).all() for dim in SAMPLE_DIMS):
+    wanted = {dim: np.asarray(tree["posterior"][dim]) for dim in SAMPLE_DIMS}
+    groups = tree.children
+    for group in [groups["sample_stats"], *(groups["terms"].children.values() if "terms" in groups else ())]:
+        if "draw" in group.coords and not all(np.array_equal(group.coords[dim], wanted[dim]) for dim in SAMPLE_DIMS):
+            if not all(np.isin(wanted[dim], group.coords[dim]).all() for dim in SAMPLE_DIMS):
                 raise InputError(
                     f"the group {group.path} lacks draws that the posterior has. Select from the whole tree at once."
                 )

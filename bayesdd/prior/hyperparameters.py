@@ -230,7 +230,8 @@ def is_plain(choice: Choice) -> bool:
 
 
 def checked_plain_prior(name: str, prior: Mapping[str, Any]) -> Choice:
-    keys, checked = _DISTRIBUTIONS[prior["distribution"]][0], {}
+    keys = _DISTRIBUTIONS[prior["distribution"]][0]
+    checked: dict[str, Any] = {}
     if missing := [key for key in keys if key not in prior]:
         raise InputError(f"the {prior['distribution']} prior of {name} lacks {missing[0]}. Give: {', '.join(keys)}.")
     for key in keys:

@@ -163,7 +163,7 @@ def nuisance_terms(points: Points) -> NamedTerms:
     """One for each group of rows that share an uncertainty: by their text, or else by their source and ensemble."""
     for kind, (column, group) in zip(("normalisation", "scale_setting"), NUISANCE_COLUMNS.items(), strict=True):
         groups = []
-        for row in np.flatnonzero(points[column] > 0):
+        for row in np.flatnonzero(points[column] > 0).tolist():
             shared = [group] if points[group][row] else [group, "source", *ENSEMBLE_COLUMNS]
             where = {name: points.cell(name, row) for name in shared if len(np.unique(points[name])) > 1}
             if where not in groups:

@@ -124,7 +124,8 @@ def _variables(hadron: Hadron) -> dict[str, tuple[str, ...]]:
 
 def _slice(hadron: Hadron, name: str, channels: tuple[str, ...], knots: dict[str, Any], normals: Floats) -> xr.Dataset:
     """One GPD at some ξ. Each channel is evaluated at x ≥ 0, and mirrored."""
-    evaluator, steps, rows, marks = evaluator_of(hadron), np.arange(1 - len(_X), len(_X)), 0.0, []
+    evaluator, steps, marks = evaluator_of(hadron), np.arange(1 - len(_X), len(_X)), []
+    rows: Any = 0.0
     variations, columns = evaluator.variations(hadron.mu), {**knots, **hadron.ensemble}
     for fit in (hadron[each] for each in channels):
         points, grid = grid_points(fit.channel.name, columns, hadron.mu)
@@ -138,7 +139,8 @@ def _slice(hadron: Hadron, name: str, channels: tuple[str, ...], knots: dict[str
         rows += factor * own.reshape(-1, *grid.shape).take(np.abs(steps), -3)
         few, coarse = grid_points(fit.channel.name, columns | {"t": knots["t"][_FLAGGED_T]}, hadron.mu)
         flags = coarse.copy(data=fit.prior_dominance.flags(few).reshape(coarse.shape))
-        marks.append([flags.sel(t=knots["t"], method="nearest"), fit.outside_the_data(points).reshape(grid.shape)])
+        flags = flags.sel(t=knots["t"], method="nearest")
+        marks.append([flags.values, fit.outside_the_data(points).reshape(grid.shape)])
     dominated, extrapolated = np.any(marks, axis=0).take(np.abs(steps), -3).astype(np.int8)
     variables = {
         name: (("replica", *knots), _replicas(rows, normals, variations)),
@@ -153,7 +155,7 @@ def _rows(evaluator: Evaluator, points: Points, variations: list[str]) -> Floats
     """One channel's draws, then each alternative's shift of their mean, then each variation's of the matching."""
     draws = evaluator.draws(points, shape=evaluator.common_shape([*evaluator.fits.values()])).reshape(-1, len(points))
     others, rematched = evaluator.other_means(points), evaluator.matching_shifts(points)
-    shifts = np.subtract([*others.values()], evaluator.mean(points)) if others else []
+    shifts: Any = np.subtract([*others.values()], evaluator.mean(points)) if others else []
     return np.vstack([draws, *shifts, *(np.nan_to_num(rematched.get(name, 0 * draws[0])) for name in variations)])
 
 

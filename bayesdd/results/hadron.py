@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -415,7 +416,7 @@ class Hadron:
             one of its name, and a DataArray brings its own.
         """
         own, h, e = with_flavour(self, flavour), *(("H-", "E-") if valence else ("H", "E"))
-        b = np.hypot(axis_of("b_x", b_x), b_y := axis_of("b_y", b_y))
+        b: Any = np.hypot(axis_of("b_x", b_x), b_y := axis_of("b_y", b_y))
         plain, slope = own._transform(h, x, b, tail_mass), own._transform(e, x, b, tail_mass, slope=True)
         factor = -HBAR_C / (2 * self["E-"].problem.inputs.hadron_mass) * b_y / b.clip(min=1e-300)
         density = (plain + factor * slope).assign_coords(from_tail=plain["from_tail"] + factor * slope["from_tail"])

@@ -159,7 +159,7 @@ def export(hadron: Hadron, channel: str, settings: ReleaseSettings, path: PathLi
     points, grid = grid_points(channel, {"t": t_values, "xi": xi_values, "x": x}, settings.mu)
     count = replica_count(settings.replicas, [each.fit for each in evaluator.summands(points)], central.label)
     # In single precision, as the double distribution is.
-    samples = evaluator.draws(points, shape=(count,)).reshape(count, *grid.shape).astype(np.float32)
+    samples: Any = evaluator.draws(points, shape=(count,)).reshape(count, *grid.shape).astype(np.float32)
     storage = {}
     if central.idata.attrs.get("rounded"):
         samples = rounded(samples, 2 * STEP * narrowest(central, points, samples.std(axis=0)))

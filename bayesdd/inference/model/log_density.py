@@ -98,8 +98,8 @@ class LogDensity:
             declared = self.model.named_vars_to_dims.get(name, [None] * (values.ndim - 1))
             dims = [dim or f"{name}_dim_{axis}" for axis, dim in enumerate(declared)]
             coords |= {
-                dim: list(self.model.coords.get(dim) or range(size))
+                dim: list(self.model.coords.get(dim) or range(size))  # type: ignore[misc]
                 for dim, size in zip(dims, values.shape[1:], strict=True)
-            }  # type: ignore[misc]
+            }
             variables[name] = (*SAMPLE_DIMS, *dims), values.reshape(positions.shape[:2] + values.shape[1:])
         return xr.DataTree.from_dict({"posterior": xr.Dataset(variables, coords), "sample_stats": statistics})

@@ -24,7 +24,7 @@ from bayesdd.vocabulary.arrays import Floats, Integers, Tensor
 
 _LARGEST_STEP = 3000  # numbers; NumPy is faster for more
 # All but the first two are named after PyTensor's scalar Ops.
-_Code: Any = IntEnum(
+_Code: Any = IntEnum(  # type: ignore[misc]
     "_Code",
     "given unless Mul Add Sub TrueDiv Exp Log Log1p Sqrt Sqr Neg Pow Erfc Maximum LT GT LE GE EQ AND OR",
     start=0,
@@ -185,7 +185,7 @@ class _Tape:
             return self._append(
                 "Add", self._append("unless", first, is_false), self._append("unless", second, condition)
             )
-        if name == "Pow" and np.array_equal(np.ravel(self.known.get(node.inputs[1])), [2]):  # which is far faster
+        if name == "Pow" and np.array_equal(np.ravel(self.known.get(node.inputs[1], 0)), [2]):  # which is far faster
             return self._append("Sqr", arguments[0])
         if kind == "Elemwise":
             return reduce(partial(self._append, name), operands) if arguments[1:] else self._append(name, *operands)
@@ -209,7 +209,7 @@ class _Tape:
         shape = np.broadcast(first, second, given).shape
         program, values = np.empty((*shape, 3), dtype=np.uint32), np.full(shape, given, dtype=float)
         program[..., 0], program[..., 1], program[..., 2] = _Code[name], first, second
-        self.program.append(program.reshape(-1, 3))
+        self.program.append(program.reshape(-1, 3))  # type: ignore[arg-type]
         self.given.append(values.ravel())
         self._size += values.size
         return np.arange(self._size - values.size, self._size).reshape(shape)
