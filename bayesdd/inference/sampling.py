@@ -61,7 +61,7 @@ def sample(
         The number of chains.
     draws
         The number of draws for each chain; for NUTS it is 500 by default. Unless it is given, chains that fail
-        the diagnostics are run once more, longer and with smaller steps, and the summary says so.
+        the diagnostics are run again, longer or with smaller steps, and the summary says so.
     target_accept
         The acceptance rate that NUTS aims at, between 0 and 1. Raise it against divergences.
     progress
@@ -105,7 +105,7 @@ def sample_all(
         The number of chains.
     draws
         The number of draws for each chain; for NUTS it is 500 by default. Unless it is given, chains that fail
-        the diagnostics are run once more, longer and with smaller steps, and the summary says so.
+        the diagnostics are run again, longer or with smaller steps, and the summary says so.
     target_accept
         The acceptance rate that NUTS aims at, between 0 and 1. Raise it against divergences.
     progress
