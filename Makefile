@@ -1,6 +1,7 @@
-# The first interpreter on the PATH that is new enough; override with `make PYTHON=...`.
-PYTHON ?= $(shell for python in python3.12 python3.13 python3.14 python3 python; do \
-	$$python -c 'import sys; sys.exit(sys.version_info < (3, 12))' 2>/dev/null && echo $$python && break; done)
+VERSION := $(shell cat .python-version)
+# The first interpreter on the PATH of that version; override with `make PYTHON=...`.
+PYTHON ?= $(shell for python in python$(VERSION) python3 python; do \
+	$$python --version 2>/dev/null | grep -qF 'Python $(VERSION).' && echo $$python && break; done)
 BIN := .venv/bin
 INSTALLED := .venv/installed
 NOTEBOOKS := $(wildcard analysis/*.ipynb)
@@ -41,11 +42,11 @@ $(INSTALLED): pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable '.[dev]'
 	touch $@
 
-# Without a Python 3.12 on the PATH, uv finds or downloads one.
+# Without that Python on the PATH, uv finds or downloads one.
 $(BIN)/python:
 ifneq ($(PYTHON),)
 	$(PYTHON) -m venv .venv
 else
 	python3 -m pip install --quiet --upgrade --target .uv uv
-	.uv/bin/uv venv --seed --python 3.12 .venv
+	.uv/bin/uv venv --seed --python $(VERSION) .venv
 endif

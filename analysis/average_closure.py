@@ -56,7 +56,7 @@ def run_round(task):
 
 def row(name, values):
     errors = values.std(axis=0, ddof=1) / np.sqrt(len(values))
-    return [name, *map(with_error, values.mean(axis=0), errors)]
+    return [name, *map(with_error, values.mean(axis=0), errors, strict=True)]
 
 
 if __name__ == "__main__":

@@ -97,7 +97,7 @@ def table(rounds):
         if chosen:
             values = np.array([[each[flavour, name] for name in QUANTITIES] for each in chosen])
             mean, error = values.mean(axis=0), values.std(axis=0) / np.sqrt(max(len(chosen) - 1, 1))
-            cells = [" / ".join(map(with_error, *pair)) for pair in zip(mean, error, strict=True)]
+            cells = [" / ".join(map(with_error, *pair, strict=True)) for pair in zip(mean, error, strict=True)]
             rows.append([f"{len(chosen)} {kind}", flavour, *cells])
     return Table("Percentages inside the 68% and the 95% band, on simulated data.", ["Truths", "Of", *QUANTITIES], rows)
 

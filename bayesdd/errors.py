@@ -65,7 +65,7 @@ class Diagnostic:
     def __str__(self) -> str:
         return f"{self.text} [{self.code}]"
 
-    def at(self, place: object) -> "Diagnostic":
+    def at(self, place: object) -> Diagnostic:
         """Say where the warning arose.
 
         Parameters

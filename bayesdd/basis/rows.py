@@ -21,13 +21,13 @@ class Rows:
     plane: Tensor  # (distinct row, vertex)
     index: Tensor  # (point,)
     t: Tensor  # (point, knot in t)
-    scaled_from: "tuple[Rows, Floats] | None" = None  # other rows, and the factor on each that gives these
+    scaled_from: tuple[Rows, Floats] | None = None  # other rows, and the factor on each that gives these
 
     def apply(self, dd: Tensor) -> Tensor:
         """B f, from (..., vertex, t) to (..., point)."""
         return ((self.plane @ dd)[..., self.index, :] * self.t).sum(axis=-1)
 
-    def apply_to_draws(self, dd: "NDArray[np.floating] | Expansion") -> Floats:
+    def apply_to_draws(self, dd: NDArray[np.floating] | Expansion) -> Floats:
         """The same as `apply`, a few draws at a time, so that memory follows the size of the result."""
         if isinstance(dd, Expansion):
             on_modes = Rows(self.plane @ dd.plane.T, self.index, self.t @ dd.t.T)
@@ -53,19 +53,19 @@ class Rows:
         """Bᵀ w, from (..., point) to (..., vertex, t)."""
         return self.plane[self.index].T @ (weights[..., None] * self.t)
 
-    def take(self, points: Integers) -> "Rows":
+    def take(self, points: Integers) -> Rows:
         used, index = np.unique(self.index[points], return_inverse=True)
         return Rows(self.plane[used], index, self.t[points])
 
-    def distinct(self) -> "Rows":
+    def distinct(self) -> Rows:
         """With each row of `plane` once, even if several ensembles or cuts have it."""
         plane, index = np.unique(self.plane, axis=0, return_inverse=True)
         return Rows(plane, index[self.index], self.t)
 
-    def scaled(self, factors: Floats) -> "Rows":
+    def scaled(self, factors: Floats) -> Rows:
         return Rows(self.plane, self.index, self.t * factors[:, None], (self, factors))
 
-    def joined(self, other: "Rows") -> "Rows":
+    def joined(self, other: Rows) -> Rows:
         return Rows(
             np.vstack([self.plane, other.plane]),
             np.concatenate([self.index, other.index + len(self.plane)]),

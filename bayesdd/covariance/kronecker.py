@@ -154,7 +154,7 @@ class Covariance:
         return dd - (self.zero_at.apply(dd) / self.zero_at.apply(self._lost))[..., None] * self._lost
 
     @cached_property
-    def _factorised(self) -> tuple["_Factor", "_Factor"]:
+    def _factorised(self) -> tuple[_Factor, _Factor]:
         return _factorise(self.kernel_plane), _factorise(self.kernel_t)
 
     @property
@@ -190,7 +190,7 @@ class Covariance:
     def _arrays(self) -> dict[str, Tensor]:
         return {name: array for name in _DIMS if (array := getattr(self, name)) is not None}
 
-    def evaluated(self, value_of: Callable[[Tensor], Tensor], kind: "type[Covariance]") -> "Covariance":
+    def evaluated(self, value_of: Callable[[Tensor], Tensor], kind: type[Covariance]) -> Covariance:
         """With each PyTensor expression replaced. One without any keeps its factorisation."""
 
         def value(part: Tensor) -> Tensor:

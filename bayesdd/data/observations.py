@@ -82,7 +82,7 @@ class Observations:
         kind = "SIMULATED points" if self.simulated else "points"
         return Table(f"{len(self)} {kind} from {self.source}", header, rows).as_html()
 
-    def __getitem__(self, which: ArrayLike | slice) -> "Observations":
+    def __getitem__(self, which: ArrayLike | slice) -> Observations:
         rows = np.atleast_1d(np.arange(len(self))[which])  # type: ignore[index]
         if not len(rows) or len(np.unique(rows)) < len(rows):
             raise InputError(f"{self.source}: a selection needs at least one point, and each at most once.")
@@ -104,7 +104,7 @@ class Observations:
         box: float | None = None,
         source: str | None = None,
         flavour: str | None = None,
-    ) -> "Observations":
+    ) -> Observations:
         """Pick the points with these labels.
 
         Parameters
@@ -143,7 +143,7 @@ class Observations:
             raise InputError(f"{self.source}: no points match {label}{limit}. Choose from: {self._listed_labels()}.")
         return self[chosen]
 
-    def split(self, *, joint: str | Sequence[str] = ()) -> list["Observations"]:
+    def split(self, *, joint: str | Sequence[str] = ()) -> list[Observations]:
         """Divide the data into what each reconstruction fits: one part for each channel, z, ts, mu and ensemble.
 
         Parameters
@@ -165,7 +165,7 @@ class Observations:
         eigenvalue_cut: float = 0.0,
         cross_validate: bool | None = None,
         sample_count: int | None = None,
-    ) -> "Observations":
+    ) -> Observations:
         """The same data, with a treatment for the correlation matrix R of each set, as selected for a fit.
 
         A fit prints and stores what was done.
@@ -195,7 +195,7 @@ class Observations:
             )
         return replace(self, regularisation=treatment)
 
-    def binned(self, size: int) -> "Observations":
+    def binned(self, size: int) -> Observations:
         """Average consecutive configurations, or jackknife samples, against autocorrelation.
 
         Parameters

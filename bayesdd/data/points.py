@@ -64,7 +64,7 @@ class Half(NamedTuple):
     """The points at `rows` have `weight` times the value of `points`, which are all in one channel."""
 
     rows: Integers
-    points: "Points"
+    points: Points
     weight: Floats
 
 
@@ -145,13 +145,13 @@ class Points:
         found = [np.isnan(self[name]) if value is None else self.has_label(name, value) for value in values]
         return np.any([np.zeros(len(self), dtype=bool), *found], axis=0)
 
-    def take(self, rows: Integers | Booleans) -> "Points":
+    def take(self, rows: Integers | Booleans) -> Points:
         columns = {name: column[rows] for name, column in self.columns.items()}
         texts = _filled({name: column[rows] for name, column in self.texts.items()}, OPTIONAL_TEXTS)
         return Points(self.channel[rows], columns, self.places[rows], self.source[rows], texts)
 
     @staticmethod
-    def concatenate(parts: "list[Points]") -> "Points":
+    def concatenate(parts: list[Points]) -> Points:
         return Points(
             np.concatenate([part.channel for part in parts]),
             {name: np.concatenate([part[name] for part in parts]) for name in NUMERIC_COLUMNS},
@@ -160,7 +160,7 @@ class Points:
             {name: np.concatenate([each[name] for each in parts]) for part in parts for name in part.texts},
         )
 
-    def batches(self) -> Iterator["Points"]:
+    def batches(self) -> Iterator[Points]:
         """Parts that are small enough to work on at once."""
         return map(self.take, np.array_split(np.arange(len(self)), -(-len(self) // POINTS_AT_ONCE)))
 
@@ -219,14 +219,14 @@ class Points:
         numbers: Any = {name: float(self[name][row]) for name in LABEL_COLUMNS if not np.isnan(self[name][row])}
         return Label(str(self.channel[row]), **numbers)
 
-    def with_columns(self, **columns: ArrayLike) -> "Points":
+    def with_columns(self, **columns: ArrayLike) -> Points:
         """NaN empties a column."""
         return Points.build(self.channel, {**self.columns, **self.texts, **columns}, self.places, self.source)
 
-    def with_source(self, source: ArrayLike) -> "Points":
+    def with_source(self, source: ArrayLike) -> Points:
         return self.with_columns(source=source)
 
-    def with_merged_labels(self) -> "Points":
+    def with_merged_labels(self) -> Points:
         """Values that are one label all get the shortest spelling among them, so that `==` groups them."""
         columns = dict(self.columns)
         for name in self.used_columns().keys() & LABEL_COLUMNS:
@@ -236,7 +236,7 @@ class Points:
             columns[name] = values[index]
         return replace(self, columns=columns)
 
-    def in_channel(self, channel: str) -> "Points":
+    def in_channel(self, channel: str) -> Points:
         return replace(self, channel=np.full(len(self), channel))
 
     def belong_to(self, name: str) -> Booleans:

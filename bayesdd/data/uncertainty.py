@@ -99,7 +99,7 @@ class IndependentSet:
         factor = SAMPLE_FACTORS[self.kind](self.array.shape[1])
         return (self.array - self.array.mean(axis=1, keepdims=True)) * np.sqrt(factor)
 
-    def restricted(self, new_positions: Integers) -> "IndependentSet":
+    def restricted(self, new_positions: Integers) -> IndependentSet:
         """The set after a selection; `new_positions` has -1 for each observation that is dropped."""
         kept = new_positions[self.rows] >= 0
         array = self.array[np.ix_(kept, kept)] if self.kind == "cov" else self.array[kept]
@@ -107,7 +107,7 @@ class IndependentSet:
         own: Any = {name: each[kept] for name, each in optional.items() if each is not None}
         return replace(self, rows=new_positions[self.rows][kept], array=array, **own)
 
-    def binned(self, size: int) -> "IndependentSet":
+    def binned(self, size: int) -> IndependentSet:
         """Of a chain. The samples past the last whole bin count for the mean but not the error."""
         count = self.array.shape[1]
         bins, mean = count // size, self.array.mean(axis=1, keepdims=True)
@@ -122,7 +122,7 @@ class IndependentSet:
             bin_size=size * self.bin_size,
         )
 
-    def with_signs(self, signs: Floats) -> "IndependentSet":
+    def with_signs(self, signs: Floats) -> IndependentSet:
         """That of the set's points, each times its sign."""
         factor = np.outer(signs, signs) if self.kind == "cov" else 1 if self.kind == "error" else signs[:, None]
         return replace(self, array=self.array * factor)

@@ -141,7 +141,9 @@ class Chooser:
         points, where = self.problem.data.points, term.where or {}
         if term.physical:
             return np.full(len(points), bool(channels_of(term, self.problem.channels)))
-        return np.all([np.ones(len(points), dtype=bool), *map(points.has_any, where, where.values())], axis=0)
+        return np.all(
+            [np.ones(len(points), dtype=bool), *map(points.has_any, where, where.values(), strict=True)], axis=0
+        )
 
     @cached_property
     def terms(self) -> dict[str, Term]:

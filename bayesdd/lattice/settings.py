@@ -41,7 +41,7 @@ def _checked_range(entry: tuple[Any, Any]) -> tuple[tuple[int, ...], tuple[int, 
     try:
         x, y, z = map(int, momentum.strip("() ").split(",") if isinstance(momentum, str) else momentum)
         first, last = times
-    except (TypeError, ValueError):
+    except TypeError, ValueError:
         raise InputError(
             f"a range is {momentum!r} = {times!r}. Give a momentum and two times, such as 0,0,3 and 3, 12."
         ) from None

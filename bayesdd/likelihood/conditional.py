@@ -116,7 +116,7 @@ class Conditional:
                 )
         return np.clip(parts, 0, None)
 
-    def given(self, rows: Functionals, noise: Floats) -> "Conditional":
+    def given(self, rows: Functionals, noise: Floats) -> Conditional:
         """With further measurements. Their values are left at zero, since no covariance depends on them."""
         joined = {name: own.joined(rows[name]) for name, own in self.rows.items()}
         return Conditional(

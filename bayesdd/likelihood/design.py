@@ -31,15 +31,15 @@ _LENGTH_DIMENSIONS, _STEP = {"spacing": 1, "z": 1, "box": 1, "t": -2, "pion_mass
 class Design:
     """Of data, of results, or of both: a constraint is a result."""
 
-    problem: "Problem"
+    problem: Problem
     points: Points
     is_datum: Booleans
     has_own_data: bool = False  # and not planned ones
-    taken_from: "tuple[Design, Integers] | None" = None
+    taken_from: tuple[Design, Integers] | None = None
     # Rows and columns are the same for every sample of the hyperparameters.
     _known: dict[Any, Any] = field(default_factory=dict, init=False)
 
-    def take(self, positions: Integers) -> "Design":
+    def take(self, positions: Integers) -> Design:
         return Design(self.problem, self.points.take(positions), self.is_datum[positions], taken_from=(self, positions))
 
     @property

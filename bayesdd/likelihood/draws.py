@@ -49,7 +49,7 @@ def posterior_draws(
     parts = []
     # One thread is as fast at these sizes, and gives the same bits on any number of cores.
     with threadpool_limits(1):
-        for batch in itertools.batched((_conditional_draws(*each, rng) for each in samples), _BATCH):
+        for batch in itertools.batched((_conditional_draws(*each, rng) for each in samples), _BATCH, strict=False):
             stored, inside = map(_joined, zip(*batch, strict=True))
             parts.append(_at_all_points(compression, stored, inside, rng))
             report(sum(len(part[DD]) for part in parts))

@@ -34,7 +34,7 @@ class Table:
         """The same as text, which is also valid Markdown."""
         widths = [max(map(len, column)) for column in zip(self.header, *self.rows, strict=True)]
         lines = [self.header, ["-" * width for width in widths], *self.rows]
-        table = "\n".join(f"| {' | '.join(map(str.ljust, line, widths))} |" for line in lines)
+        table = "\n".join(f"| {' | '.join(map(str.ljust, line, widths, strict=True))} |" for line in lines)
         return f"{self.caption}\n\n{table}" if self.caption else table
 
     def as_html(self) -> str:

@@ -203,7 +203,7 @@ def _legend_entries(ax: Axes) -> list[str]:
 def legend_rows(ax: Axes) -> int:
     widths = [lettering.width(entry, lettering.font(_LEGEND_SIZE)) + _MARKER_WIDTH for entry in _legend_entries(ax)]
     for rows in range(1, len(widths)):
-        if sum(map(max, itertools.batched(widths, rows))) <= _LEGEND_WIDTH:
+        if sum(map(max, itertools.batched(widths, rows, strict=False))) <= _LEGEND_WIDTH:
             return rows
     return len(widths)
 

@@ -42,7 +42,7 @@ def storable(tree: xr.DataTree) -> xr.DataTree:
 def _as_json(name: Any, value: Any) -> Any:
     try:
         return json.loads(json.dumps(value, default=lambda each: each.tolist()))
-    except (AttributeError, TypeError, ValueError):
+    except AttributeError, TypeError, ValueError:
         warn("attribute-as-text", f"the attribute {name!r} has no form in JSON, so it is saved as text.", "info")
         return repr(value)
 

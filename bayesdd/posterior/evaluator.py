@@ -88,7 +88,7 @@ class Evaluator:
     alternatives: Mapping[str, Mapping[str, StoredFit]] = field(default_factory=dict)
 
     @cached_property
-    def varied(self) -> dict[str, "Evaluator"]:
+    def varied(self) -> dict[str, Evaluator]:
         """An alternative that lacks a channel has the central fit of that."""
         return {name: Evaluator({**self.fits, **others}) for name, others in self.alternatives.items()}
 

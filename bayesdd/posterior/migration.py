@@ -175,7 +175,7 @@ def _draw_effects_on_mesh(tree: xr.DataTree, settings: Settings) -> None:
             variance, rng = free.variance(rows), generator(settings["seed"], settings["stream"], name)
             noise = np.diag(np.where(variance > 0, _NUGGET * variance, 1))
             given = Conditional(of_unit_size, {name: rows}, np.zeros(len(noise)), noise)
-            parts = map(np.array, itertools.batched(known, _DRAWS_AT_ONCE))
+            parts = map(np.array, itertools.batched(known, _DRAWS_AT_ONCE, strict=False))
             draws: Floats = np.concatenate(
                 [given.update({name: free.draw(len(part), rng)}, -part)[name] for part in parts], dtype="f4"
             )

@@ -65,7 +65,7 @@ class Posterior(StoredFit, metaclass=_ListingPublicNames):
 
     idata: xr.DataTree
 
-    def __new__(cls, idata: xr.DataTree) -> "Posterior":
+    def __new__(cls, idata: xr.DataTree) -> Posterior:
         from bayesdd.posterior.averages import Average  # which is built on this class
 
         return super().__new__(Average if "members" in getattr(idata, "children", ()) else cls)

@@ -59,7 +59,7 @@ class StoredFit:
         return type(self), (self.idata,), {"flavour": self.flavour}
 
     @property
-    def members(self) -> "Mapping[StoredFit, float]":
+    def members(self) -> Mapping[StoredFit, float]:
         """The fits that it is an average of, with their weights."""
         return {self: 1.0}
 
@@ -73,7 +73,7 @@ class StoredFit:
         return f"{self.label} ({self.role})" if self.role else str(self.label)
 
     @property
-    def baseline(self) -> "StoredFit":
+    def baseline(self) -> StoredFit:
         """The fit that alternatives are variations of."""
         return next((member for member in self.members if member.role == CENTRAL), self)
 

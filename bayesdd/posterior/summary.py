@@ -82,7 +82,9 @@ def _lowest_moments(fit: StoredFit) -> list[str]:
     for t in dict.fromkeys([fit.prior_dominance.central_t, 0.0]):
         points = grid_points(label.channel, {"n": orders, "t": t}, None if label.mu else mu)[0]
         band = Evaluator({label.channel: fit}).band(points, with_matching=True)
-        values = map(with_error, band.mean.round(9), np.where(band.sd > IMPOSED, band.sd, 0), band.matching_error)
+        values = map(
+            with_error, band.mean.round(9), np.where(band.sd > IMPOSED, band.sd, 0), band.matching_error, strict=True
+        )
         listed = ", ".join(f"{fit.channel.moment_symbol(n)} = {each}" for n, each in zip(orders, values, strict=True))
         lines.append(f"{listed} at t = {t:g} GeV²{' (extrapolated)' if fit.extrapolated(t) else ''}")
     return [

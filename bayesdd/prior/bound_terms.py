@@ -31,7 +31,7 @@ class Weight:
     def columns(self) -> list[str]:
         return [name for name in names_in(self.formula) if name not in self.values]
 
-    def evaluated(self, value_of: Callable[[Tensor], Tensor]) -> "Weight":
+    def evaluated(self, value_of: Callable[[Tensor], Tensor]) -> Weight:
         values = {name: value_of(each) if is_symbolic(each) else each for name, each in self.values.items()}
         return Weight(self.formula, values)
 
@@ -61,7 +61,7 @@ class BoundTerm:
     mean: Tensor = None  # over (vertex, t); None is zero
     role: Role = DD_ROLE
     # For a nuisance: the other terms, with the means of a first fit. Its shift is that of their prediction.
-    preliminary: "BoundTerms | None" = None
+    preliminary: BoundTerms | None = None
 
     @property
     def ensemble_columns(self) -> list[str]:

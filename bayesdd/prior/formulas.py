@@ -5,6 +5,7 @@ import importlib
 import inspect
 import operator
 import re
+from annotationlib import Format
 from collections.abc import Callable, Mapping, Sequence
 from functools import lru_cache
 from types import ModuleType
@@ -60,8 +61,9 @@ def names_in(formula: str) -> list[str]:
 def arguments_of(function: Callable[..., Any]) -> dict[str, bool]:
     """The name of each argument, and whether it must be given."""
     try:
-        parameters = inspect.signature(function).parameters.values()
-    except (TypeError, ValueError):  # a built-in function
+        # A notebook may annotate with names that it imports only for type checkers.
+        parameters = inspect.signature(function, annotation_format=Format.FORWARDREF).parameters.values()
+    except TypeError, ValueError:  # a built-in function
         return {}
     named = (each for each in parameters if each.kind not in (each.VAR_POSITIONAL, each.VAR_KEYWORD))
     return {each.name: each.default is each.empty for each in named}

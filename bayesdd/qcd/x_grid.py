@@ -101,7 +101,7 @@ class XGrid:
         weights = self.cardinal(x, element)
         return sum((by_element[element, node].T * weights[:, node]).T for node in range(ORDER))  # type: ignore[return-value]
 
-    def refined_for(self, function: Callable[[Floats], Floats]) -> tuple["XGrid", Floats]:
+    def refined_for(self, function: Callable[[Floats], Floats]) -> tuple[XGrid, Floats]:
         """Halve the elements that miss a kink or a peak of `function`. Also returns where it is still rough."""
         grid = self
         while True:

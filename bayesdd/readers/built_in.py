@@ -48,7 +48,7 @@ class DataSet:
             checked_observations(data.points, data.value, data.sets, source=self.title, mesh=mesh), notes=notes
         )
 
-    def by_flavour(self, title: str, *notes: str) -> "DataSet":
+    def by_flavour(self, title: str, *notes: str) -> DataSet:
         return replace(self, title=title, reader=partial(self.reader, by_flavour=True), notes=(*self.notes, *notes))
 
     def _path(self, file: str) -> Path:

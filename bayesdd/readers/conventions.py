@@ -60,7 +60,7 @@ class Conventions(TableOptions):
         general = {name: getattr(Conventions(), name) for name in ("where", "bin_size", "replica_floor", "flavours")}
         return replace(self, constants=constants, **general) != Conventions()
 
-    def for_file(self, position: int, files: int) -> "Conventions":
+    def for_file(self, position: int, files: int) -> Conventions:
         """A constant may have a value for each file: as a list, or for those of `_OF_A_FILE` parted by colons.
 
         An empty one leaves its file as it is.

@@ -45,7 +45,7 @@ class StudyResults:
     def has_sources(self) -> bool:
         return all(each.problem.sources for each in self.central)
 
-    def of_flavour(self, flavour: str) -> "StudyResults":
+    def of_flavour(self, flavour: str) -> StudyResults:
         """At the one scale that u + d has, without the fits and the alternatives that lack it there."""
         mu = scale_of_flavours([each.label for each in self.central])
 
@@ -65,7 +65,7 @@ class StudyResults:
         )
 
     @cached_property
-    def quarks(self) -> list["StudyResults"]:
+    def quarks(self) -> list[StudyResults]:
         """Those of u and of d, after a fit of flavours."""
         return list(map(self.of_flavour, self.hadron.flavours))
 

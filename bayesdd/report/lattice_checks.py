@@ -49,7 +49,7 @@ def _two_point(result: Amplitudes) -> Section:
         [
             f"{mention(result, each)}{momentum}",
             "{} … {}".format(*fit.times),
-            *[*map(with_error, fit.energy_mean, fit.energy_error), "–"][:2],
+            *[*map(with_error, fit.energy_mean, fit.energy_error, strict=True), "–"][:2],
             f"{fit.chi2:.1f}/{fit.dof}",
             fit.failure or "",
         ]

@@ -84,7 +84,10 @@ def export(hadron: Hadron, path: PathLike, *, progress: bool = False, **of_study
     count = min(_MOST_REPLICAS, _MOST_VALUES // values, math.prod(evaluator.common_shape(central)))
     normals = shift_normals(central[0], count, len(evaluator.varied) + 1)
     # A few ξ at a time bound the memory, and let all GPDs share the evolution at those.
-    batches, slices = [knots | {"xi": [*xi]} for xi in itertools.batched(knots["xi"], 2 if has_quarks else 5)], []
+    batches, slices = (
+        [knots | {"xi": [*xi]} for xi in itertools.batched(knots["xi"], 2 if has_quarks else 5, strict=False)],
+        [],
+    )
 
     @rough_grids()
     def of_batch(batch: dict[str, Any]) -> xr.Dataset:

@@ -424,7 +424,7 @@ class Hadron:
             plain.attrs, channels=f"{plain.channels} {slope.channels}"
         )
 
-    def band(self, quantity: Callable[["Hadron"], xr.DataArray], *, median: bool = False) -> xr.Dataset:
+    def band(self, quantity: Callable[[Hadron], xr.DataArray], *, median: bool = False) -> xr.Dataset:
         """The central value and the whole uncertainty of any result, with the shifts to the alternative fits.
 
         A linear result has the mean and sd of `Posterior.predict`, which after the method "fixed" are exact.
@@ -466,7 +466,7 @@ class Hadron:
         )
         return Evaluator(central, dict(zip(self.alternatives, others, strict=True)))
 
-    def _corrected(self, *, alternative: str = "", variation: str = "") -> "Hadron":
+    def _corrected(self, *, alternative: str = "", variation: str = "") -> Hadron:
         """With that alternative's fits in place of the central ones, or with that variation of the matching."""
 
         def shift(*parts: Points) -> Floats:

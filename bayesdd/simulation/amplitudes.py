@@ -64,7 +64,9 @@ class Campaign(DesignOptions):
         for pairs, channel, separation, cut in itertools.product(self._sets, self.channels, self.separations, self.ts):
             nu, nubar = pairs.ioffe_times(separation)
             columns: dict[str, Any] = {"nu": nu, "nubar": nubar, "t": pairs.t, "z": separation * SPACING, "ts": cut}
-            places = list(map("simulated pair {} → {}".format, pairs.initial.tolist(), pairs.final.tolist()))
+            places = list(
+                map("simulated pair {} → {}".format, pairs.initial.tolist(), pairs.final.tolist(), strict=True)
+            )
             parts.append(Points.build(channel, columns, places))
         points = Points.concatenate(parts)
         on_each = [points.with_columns(**dict(zip(ENSEMBLE_COLUMNS, each, strict=True))) for each in self.ensembles]

@@ -37,7 +37,7 @@ class MomentumPairs:
         unit = np.pi * separation / SITES
         return unit * (self.initial + self.final)[:, 2], unit * (self.initial - self.final)[:, 2]
 
-    def take(self, pairs: Integers) -> "MomentumPairs":
+    def take(self, pairs: Integers) -> MomentumPairs:
         return MomentumPairs(self.name, self.configurations, self.initial[pairs], self.final[pairs])
 
 

@@ -36,7 +36,7 @@ def checked_ensembles(ensembles: Any) -> list[tuple[float, ...]]:
                 f"an ensemble is {each!r}. Give its spacing in fm, its pion mass in GeV and its box in fm."
             )
         else:
-            result.append(tuple(map(check_number, ENSEMBLE_COLUMNS, each)))
+            result.append(tuple(map(check_number, ENSEMBLE_COLUMNS, each, strict=True)))
     if any(same_label(*pair).all() for pair in itertools.combinations(result, 2)):
         raise InputError("an ensemble is given twice. Give each once.")
     return result

@@ -42,7 +42,7 @@ class OutputFolder:
             except DamagedError as error:
                 if not self.force:
                     raise DamagedError(f"{error} With --force, this command replaces whatever is damaged.") from error
-            except (InputError, OSError):
+            except InputError, OSError:
                 different.append(name)
         if different and not self.force:
             raise InputError(
@@ -68,7 +68,7 @@ def claimed_folder(path: PathLike, *, force: bool) -> Iterator[OutputFolder]:
         lock.acquire()
     except filelock.Timeout:
         raise InputError(f"{path}: another bayesdd is writing here. Wait for it, or choose another --out.") from None
-    except (NotImplementedError, OSError):
+    except NotImplementedError, OSError:
         warn("no-locks", f"{path}: this file system has no locks, so make sure that no other bayesdd writes here.")
     try:
         _remove_partial_files([path, *path.glob("*_figures/")])

@@ -54,20 +54,20 @@ class Study:
     central: Selection
     weight: float | None  # in an average, if it is given
     is_averaged: bool
-    alternatives: Mapping[str, "Study"] = field(default_factory=dict)  # each is this study with its changes
+    alternatives: Mapping[str, Study] = field(default_factory=dict)  # each is this study with its changes
     changed: frozenset[str] = frozenset()  # the keys that an alternative gives
     fit: FitSettings
     regularisation: Regularisation
     release: ReleaseSettings
 
-    def with_seed(self, seed: int) -> "Study":
+    def with_seed(self, seed: int) -> Study:
         fit = replace(self.fit, sampling=replace(self.fit.sampling, seed=seed))
         others = {
             name: each if "seed" in each.changed else each.with_seed(seed) for name, each in self.alternatives.items()
         }
         return replace(self, fit=fit, alternatives=others)
 
-    def as_smoke_run(self) -> "Study":
+    def as_smoke_run(self) -> Study:
         fit = replace(self.fit, method="laplace" if self.fit.infers else self.fit.method, quick=True)
         sampling = replace(fit.sampling, draws=max(_QUICK_DRAWS // fit.sampling.chains, 10))
         fit = replace(fit, sampling=sampling, storage=Storage(prior_draws=_QUICK_PRIOR_DRAWS))

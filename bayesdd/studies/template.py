@@ -35,5 +35,5 @@ def _lines(options: type) -> Iterator[str]:
 def _toml(value: Any) -> str:
     if isinstance(value, dict):
         keys = (key if key.isidentifier() else json.dumps(key) for key in value)
-        return f"{{ {', '.join(map('{} = {}'.format, keys, map(_toml, value.values())))} }}"
+        return f"{{ {', '.join(map('{} = {}'.format, keys, map(_toml, value.values()), strict=True))} }}"
     return f"[{', '.join(map(_toml, value))}]" if isinstance(value, list | tuple) else json.dumps(value)

@@ -52,7 +52,7 @@ class Label:
     def ensemble(self) -> dict[str, float]:
         return {name: value for name, value in self.numbers().items() if name in ENSEMBLE_COLUMNS}
 
-    def over_ensembles(self) -> "Label":
+    def over_ensembles(self) -> Label:
         return Label(self.channel, self.z, self.ts, self.mu, physical=True)
 
     @property

@@ -29,7 +29,7 @@ def sample_hyperparameters(
             density, centre, covariance, rng
         )
         failures = diagnostics.failures
-    except (np.linalg.LinAlgError, ValueError):
+    except np.linalg.LinAlgError, ValueError:
         failures = ["the log-density is not finite around its mode"]
     if failures:
         trace, record = nuts.sample_hyperparameters(density, name, sampling, progress, whitened=whitened)

@@ -57,7 +57,7 @@ class Cells:
             self.header, self.names = [*self.header, name], [*self.names, name]
         self.rows[:, self.names.index(name)] = column
 
-    def take(self, rows: Integers | Booleans) -> "Cells":
+    def take(self, rows: Integers | Booleans) -> Cells:
         return replace(self, rows=self.rows[rows], places=self.places[rows], positions=self.positions[rows])
 
     def refuse(self, bad: Booleans, explain: Callable[[int], str]) -> None:

@@ -99,7 +99,11 @@ def _score_table(results: xr.Dataset, quantity: str, caption: str) -> Table:
 def _coverage_against(results: xr.Dataset, dim: str) -> Table:
     mean, error = (part.transpose("fit_method", dim) for part in scores(results, "gpd", ["fit_method", dim]))
     rows = [
-        [str(method), f"{band}%", *map(with_error, *(part[f"within_{band}"].values[i] for part in (mean, error)))]
+        [
+            str(method),
+            f"{band}%",
+            *map(with_error, *(part[f"within_{band}"].values[i] for part in (mean, error)), strict=True),
+        ]
         for i, method in enumerate(results["fit_method"].values)
         for band in (68, 95)
     ]
