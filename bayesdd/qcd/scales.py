@@ -1,5 +1,7 @@
 """A change of scale, as a function of the kernels' matrices in any representation."""
 
+import itertools
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import reduce
 
@@ -9,8 +11,11 @@ from scipy import linalg
 from bayesdd.qcd.kernels import Kernel
 from bayesdd.vocabulary.arrays import Floats
 
-# A sum of terms, each a number and the kernels whose product it multiplies. The last of them acts first.
-type Polynomial = tuple[tuple[float, tuple[Kernel, ...]], ...]
+type Product = tuple[Kernel, ...]  # the last of them acts first
+type Polynomial = tuple[tuple[float, Product], ...]
+
+_PRECISION, _WIDEST_SERIES = 1e-12, 10  # a wider spectrum would lose digits to cancellation
+_PRODUCTS_IN_EXPM = 11
 
 
 @dataclass(frozen=True)
@@ -34,25 +39,50 @@ class ScaleChange:
     def kernels(self) -> tuple[Kernel, ...]:
         return tuple(sorted({each for part in (self.matching, *self.steps) for _, product in part for each in product}))
 
-    def matrix(self, matrices: Floats, damping: float = 0.0) -> Floats:
-        """The operator, given the matrix of each of `kernels`.
-
-        With `damping`, matching is undone by least squares. Any direction that it shrinks below that factor is then
-        taken from the inverse's series.
-        """
+    def matrix(self, matrices: Floats) -> Floats:
+        """The operator, given the matrix of each of `kernels`."""
         of = dict(zip(self.kernels, matrices, strict=True))
+        return self.applied(lambda product: reduce(np.matmul, map(of.__getitem__, product)), np.eye(len(matrices[0])))
 
-        def value(polynomial: Polynomial) -> Floats | int:
-            return sum(number * reduce(np.matmul, [of[each] for each in product]) for number, product in polynomial)
+    def applied(
+        self, matrix_of: Callable[[Product], Floats], columns: Floats, damping: float = 0.0, size: Floats | float = 1.0
+    ) -> Floats:
+        """The operator times `columns`, given the matrix of each product of kernels.
 
-        matching = (one := np.eye(len(matrices[0]))) + value(self.matching)
-        steps = [linalg.expm(-value(step) if self.inverse else value(step)) for step in self.steps]
+        With `damping`, matching is undone by least squares, in which each row counts by its `size`. Any direction that
+        matching shrinks below that factor is then taken from the inverse's series.
+        """
+
+        def value(polynomial: Polynomial) -> Floats:
+            total = np.zeros(len(columns) ** 2)
+            for number, product in polynomial:
+                linalg.blas.daxpy(matrix_of(product).ravel(), total, a=number)
+            return total.reshape(len(columns), -1)
+
         if not self.inverse:
-            return reduce(np.matmul, [*steps[::-1], matching] if self.matching else steps[::-1])
-        target = reduce(np.matmul, steps or [one])
+            columns = columns + value(self.matching) @ columns if self.matching else columns
+            return reduce(lambda result, step: _exponential_times(value(step), result), self.steps, columns)
+        target = reduce(lambda result, step: _exponential_times(-value(step), result), self.steps[::-1], columns)
+        matching = (one := np.eye(len(columns))) + value(self.matching)
         if not damping:
-            return linalg.solve(matching, target)
-        series = 2 * target - matching @ target
-        return series + matching.T @ np.linalg.solve(
-            matching @ matching.T + damping**2 * one, target - matching @ series
-        )
+            return np.linalg.solve(matching, target)
+        series, size = 2 * target - matching @ target, np.reshape(size, (-1, 1))
+        scaled, rest = size * matching / size.T, size * (target - matching @ series)
+        return series + scaled.T @ np.linalg.solve(scaled @ scaled.T + damping**2 * one, rest) / size
+
+
+def _exponential_times(generator: Floats, columns: Floats) -> Floats:
+    """For a short way or a few columns, Taylor's series on them is several times as fast as the whole exponential."""
+    lowest, highest = np.sort(np.diag(generator))[[0, -1]]
+    radius = (highest - lowest) / 2  # about that of the spectrum
+    if radius > _WIDEST_SERIES or (12 + 4 * radius) * columns.shape[1] > _PRODUCTS_IN_EXPM * len(columns):
+        return linalg.expm(generator) @ columns
+    centred = generator - (lowest + radius) * np.eye(len(generator))
+    total, term = columns.copy(), columns
+    for order in itertools.count(1):
+        term = centred @ term / order
+        total += term
+        # Row by row, since a distribution spans many orders of magnitude.
+        if not (np.abs(term).max(axis=1) > _PRECISION * np.abs(total).max(axis=1)).any():
+            break
+    return np.exp(lowest + radius) * total
