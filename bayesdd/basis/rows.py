@@ -1,14 +1,18 @@
 """The matrix B, kept as its Kronecker factors."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import sparse
 
 from bayesdd.vocabulary.arrays import Floats, Integers, Tensor
 
 _NUMBERS_AT_ONCE = 1_000_000  # few enough to stay in the processor's cache
+_FEWEST_DRAWS = 50  # for a fast product of matrices
+_POINTS_FOR_EACH_T = 12  # from here on it pays to evaluate an expansion at each t first
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,26 +32,38 @@ class Rows:
         return ((self.plane @ dd)[..., self.index, :] * self.t).sum(axis=-1)
 
     def apply_to_draws(self, dd: NDArray[np.floating] | Expansion) -> Floats:
-        """The same as `apply`, a few draws at a time, so that memory follows the size of the result."""
+        """The same as `apply`, a part at a time, so that memory follows the size of the result."""
+        (t_rows, t_index), count = self.distinct_t, math.prod(dd.shape[:-2])
+        result = np.empty((len(self.index), count))
         if isinstance(dd, Expansion):
-            on_modes = Rows(self.plane @ dd.plane.T, self.index, self.t @ dd.t.T)
-            return on_modes.apply_to_draws(dd.table()) + self.apply(dd.centre)
-        flat, (t_rows, t_index) = dd.reshape(-1, *dd.shape[-2:]), self._distinct_t
-
-        def apply(draws: Floats) -> Floats:
-            if len(t_rows) > min(len(self.plane), dd.shape[-1]):
-                return np.einsum("dpt,pt->dp", (self.plane @ draws)[:, self.index], self.t)
-            # Few values of t, as on a grid: taking them first leaves less to multiply.
-            at_t = (t_rows @ draws.reshape(-1, dd.shape[-1]).T).reshape(-1, dd.shape[-2])
-            return (at_t @ self.plane.T).reshape(len(t_rows), len(draws), len(self.plane))[t_index, :, self.index].T
-
+            plane, centre = self.plane @ dd.plane.T, self.apply(dd.centre)
+            if len(self.index) < _POINTS_FOR_EACH_T * len(t_rows):
+                modes, t_modes = np.divmod(dd.pairs, len(dd.t))
+                result = (plane[:, modes][self.index] * (self.t @ dd.t.T)[:, t_modes]) @ dd.by_pair
+            else:
+                for number, t_row in enumerate(t_rows):
+                    result[t_index == number] = plane[self.index[t_index == number]] @ dd.at(t_row)
+            result += centre[:, None]
+            return result.T.reshape(*dd.shape[:-2], -1)
+        flat = dd.reshape(count, *dd.shape[-2:])
         step = max(1, _NUMBERS_AT_ONCE // max(self.t.size, flat[0].size))
-        parts = [apply(flat[start : start + step].astype(float)) for start in range(0, len(flat), step)]
-        return np.ascontiguousarray(np.concatenate(parts)).reshape(*dd.shape[:-2], len(self.index))
+        # Few values of t, as on a grid: taking them first leaves less to multiply.
+        is_t_first = len(t_rows) <= min(len(self.plane), dd.shape[-1])
+        for start in range(0, count, step := max(step, _FEWEST_DRAWS * is_t_first)):
+            draws, part = flat[start : start + step].astype(float, copy=False), result[:, start : start + step]
+            if is_t_first:
+                at_t = (t_rows @ draws.reshape(-1, dd.shape[-1]).T).reshape(len(t_rows), len(draws), -1)
+                part[:] = (self.plane @ at_t.mT)[t_index, self.index]
+            else:
+                np.einsum("dpt,pt->pd", (self.plane @ draws)[:, self.index], self.t, out=part)
+        return result.T.reshape(*dd.shape[:-2], -1)
 
     @cached_property
-    def _distinct_t(self) -> tuple[Floats, Integers]:
-        return np.unique(self.t, axis=0, return_inverse=True)
+    def distinct_t(self) -> tuple[Floats, Integers]:
+        """The rows of `t` that differ, and the position of each point's among them."""
+        as_bytes = np.ascontiguousarray(self.t).view(f"V{self.t.shape[1] * self.t.itemsize}")[:, 0]
+        _, first, index = np.unique(as_bytes, return_index=True, return_inverse=True)
+        return self.t[first], index
 
     def apply_transpose(self, weights: Tensor) -> Tensor:
         """Bᵀ w, from (..., point) to (..., vertex, t)."""
@@ -56,6 +72,12 @@ class Rows:
     def take(self, points: Integers) -> Rows:
         used, index = np.unique(self.index[points], return_inverse=True)
         return Rows(self.plane[used], index, self.t[points])
+
+    def without_repeats(self) -> tuple[Rows, Integers]:
+        """Each functional once, in the order of their t; and the position of each point's among those."""
+        keys = self.distinct_t[1] * len(self.plane) + self.index
+        _, first, position = np.unique(keys, return_index=True, return_inverse=True)
+        return self.take(first), position
 
     def distinct(self) -> Rows:
         """With each row of `plane` once, even if several ensembles or cuts have it."""
@@ -87,11 +109,17 @@ class Expansion:
     def shape(self) -> tuple[int, ...]:
         return (*self.coefficients.shape[:-1], *self.centre.shape)
 
-    def table(self) -> NDArray[np.float32]:
-        """All c, over (..., i, j)."""
-        table = np.zeros((len(self.plane) * len(self.t), *self.coefficients.shape[:-1]), np.float32)
-        table[self.pairs] = np.moveaxis(self.coefficients, -1, 0)
-        return np.moveaxis(table, 0, -1).reshape(*table.shape[1:], len(self.plane), len(self.t))
+    @property
+    def by_pair(self) -> Floats:
+        """The coefficients, over (pair, draw)."""
+        return np.moveaxis(self.coefficients, -1, 0).reshape(len(self.pairs), math.prod(self.shape[:-2]))
+
+    def at(self, t_row: Floats) -> Floats:
+        """Those of the modes in the plane, over (mode, draw), for one functional of t."""
+        modes, t_modes = np.divmod(self.pairs, len(self.t))
+        columns = (self.t @ t_row)[t_modes], modes, np.arange(len(modes) + 1)
+        return sparse.csc_array(columns, shape=(len(self.plane), len(modes))) @ self.by_pair
 
     def __array__(self, dtype: None = None, copy: None = None) -> Floats:
-        return self.plane.T.astype(float) @ np.tensordot(self.table(), self.t, 1) + self.centre
+        at_knots = np.array([self.at(each).T @ self.plane for each in np.eye(self.t.shape[1])])
+        return np.moveaxis(at_knots, 0, -1).reshape(self.shape) + self.centre

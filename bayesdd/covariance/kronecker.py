@@ -64,7 +64,7 @@ class Covariance:
     def kernel_plane(self) -> Tensor:
         return self.plane.matrix() if isinstance(self.plane, PlaneTable) else self.plane
 
-    def between(self, left: Rows, right: Rows) -> Tensor:
+    def between(self, left: Rows, right: Rows) -> Floats:
         """B₁ K B₂ᵀ."""
         product = self._separable(left, right) if self.envelope_t is None else self._enveloped(left, right)
         if self.zero_at is not None:

@@ -19,6 +19,7 @@ from pytensor.graph.op import Op
 from pytensor.link.numba.cache import compile_numba_function_src
 from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_default_op_cache_key
 
+from bayesdd.covariance import lapack
 from bayesdd.vocabulary.arrays import Tensor, is_symbolic
 
 SCALAR, VECTOR, MATRIX = (("float64", rank) for rank in range(3))
@@ -99,5 +100,5 @@ def _funcify(op: NumbaOp, **_: Any) -> tuple[Callable[..., Any], int]:
     source = f"def call({', '.join(names)}):\n    return function({', '.join(contiguous)})"
     call = compile_numba_function_src(source, "call", {"function": _compiled(op), "contiguous": np.ascontiguousarray})
     # PyTensor's cache on disk cannot see a change in the function's sources, so their checksum is its version.
-    sources = sorted(Path(inspect.getfile(op.function)).parent.glob("*.py"))
+    sources = Path(inspect.getfile(op.function)), Path(lapack.__file__)
     return numba_njit(call), zlib.crc32(b"".join(path.read_bytes() for path in sources))

@@ -16,22 +16,12 @@ def among(covariance: Covariance, rows: Rows) -> Tensor:
     if covariance.zero_at is not None:
         both = among(replace(covariance, zero_at=None), rows.joined(covariance.zero_at))
         return both[:-1, :-1] - both[:-1, -1][:, None] * (both[-1, :-1] / both[-1, -1])
-    planes, knots = len(rows.plane), rows.t.shape[1]
-    if (envelope := covariance.envelope_t) is None:
-        pairs = rows.index[:, None] * planes + rows.index
-        gram = _gram(covariance, rows.plane, np.ones((1, rows.plane.shape[1]))).ravel()
-        return gram[pairs.ravel()].reshape(pairs.shape) * (rows.t @ covariance.kernel_t @ rows.t.T)
-    library, rank = pt if covariance.is_symbolic else np, envelope.shape[0]
-    gram = _gram(covariance, rows.plane, covariance.envelope_plane)
-    mixed = library.reshape(gram, (planes, rank, planes, rank)).transpose(0, 2, 1, 3).reshape((-1, rank)) @ envelope
-    # The envelope joins K_t while both are small: over (knot, term and other knot).
-    smoothing = (envelope.T[:, :, None] * covariance.kernel_t[:, None, :]).reshape((knots, -1))
-    return Contraction().of(
-        rows.t @ smoothing,
-        mixed.reshape((planes, planes, -1)),
-        rows.index,
-        library.tile(rows.t, (1, rank)),
-    )
+    (t_rows, t_index), factors, rank = rows.distinct_t, np.ones((1, rows.plane.shape[1])), 1
+    if (envelope := covariance.envelope_t) is not None:
+        factors, rank = covariance.envelope_plane, envelope.shape[0]
+        t_rows = (t_rows[:, None] * envelope).reshape((-1, t_rows.shape[1]))
+    gram = _gram(covariance, rows.plane, factors)
+    return Contraction().of(gram, t_rows @ covariance.kernel_t, t_rows, rows.index, t_index, rank)
 
 
 class CompiledCovariance(Covariance):

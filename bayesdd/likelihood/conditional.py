@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import linalg
@@ -20,7 +21,7 @@ def prior_mean(terms: BoundTerms, rows: Functionals) -> Floats:
 
 def prior_covariance(terms: BoundTerms, left: Functionals, right: Functionals) -> Floats:
     total = np.zeros([len(next(iter(each.values())).index) for each in (left, right)])
-    for name in (each for each in left if each in right):
+    for name in (each for each in left if each in right and right[each].t.any()):
         if left is not right or not (scaled_from := left[name].scaled_from):
             total += terms[name].covariance.between(left[name], right[name])
         elif len(seen := np.flatnonzero(scaled_from[1])):
@@ -79,10 +80,21 @@ class Conditional:
         """How far the last value lies from what all the others predict for it, in standard deviations."""
         return float(self._white_residual[-1])
 
-    def mean_and_sd(self, rows: Functionals) -> tuple[Floats, Floats]:
-        """R g + R K Bᵀ C⁻¹ (values - B g), and the root of diag(R K Rᵀ - R K Bᵀ C⁻¹ B K Rᵀ), summed over the terms."""
-        cross = self._whitened(prior_covariance(self.terms, self.rows, rows))
-        variance = sum(self.terms[name].covariance.variance(rows[name]) for name in rows) - (cross**2).sum(axis=0)
+    def mean_and_sd(self, rows: Functionals, known: dict[Any, Any] | None = None) -> tuple[Floats, Floats]:
+        """R g + R K Bᵀ C⁻¹ (values - B g), and the root of diag(R K Rᵀ - R K Bᵀ C⁻¹ B K Rᵀ), summed over the terms.
+
+        Conditionals that differ only in some terms can share what is `known` of the others at these rows.
+        """
+        known, count = {} if known is None else known, len(next(iter(rows.values())).index)
+        cross, variance = np.zeros((len(self.values), count)), np.zeros(count)
+        for name, term in ((name, self.terms[name]) for name in rows if rows[name].t.any()):
+            if term not in known:
+                between = term.covariance.between(self.rows[name], rows[name]) if name in self.rows else 0.0
+                known[term] = between, term.covariance.variance(rows[name])
+            cross += known[term][0]
+            variance += known[term][1]
+        cross = self._whitened(cross)
+        variance -= (cross**2).sum(axis=0)
         return prior_mean(self.terms, rows) + self._white_residual @ cross, np.sqrt(variance.clip(min=0))
 
     def mean_of(self, name: str) -> Floats:

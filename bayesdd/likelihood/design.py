@@ -52,6 +52,7 @@ class Design:
         channels = tuple(each for each in problem.channels if each in role.where.get("channel", [each]))
         # A fit at one z has every term in its pseudo-distribution, from where results are matched as a whole.
         matched = role.matched or problem.label.mu is None or not (self.is_datum | ~np.isnan(self.points["z"])).any()
+        channels = channels if self._has_other_channels else (problem.label.channel,)
         if (key := (role.nuisance, matched, channels)) not in self._known:
             if self.taken_from:
                 self._known[key] = self.taken_from[0].rows(term).take(self.taken_from[1])
@@ -63,11 +64,15 @@ class Design:
                 self._known[key] = rows.distinct() if self.is_datum.any() else rows
         return self._known[key]
 
+    @cached_property
+    def _has_other_channels(self) -> bool:
+        return bool((self.points.channel != self.problem.label.channel).any())
+
     def _rows_on_mesh(self, channels: tuple[str, ...], *, matched: bool) -> Rows:
         """With the sea, points of either channel or of the whole GPD are functionals of one double distribution."""
         points, mesh, label = self.points, self.problem.mesh, self.problem.label
         theory = self.problem.theory if matched else None
-        if (points.channel == label.channel).all():
+        if not self._has_other_channels:
             return rows_of(points, mesh, label, theory)
         plane = np.zeros((len(points), len(mesh.beta)))
         for channel, half in points.halves().items():
@@ -163,10 +168,13 @@ class Design:
 
     def weights(self, term: BoundTerm) -> Floats:
         """(..., point). Any leading axes are those of the weight's values: the draws of a stored fit."""
-        columns = self.columns_for(term)
+        if (key := (term.role, "short")) not in self._known:  # most columns of results hold a single value
+            whole = self.columns_for(term).items()
+            self._known[key] = {name: each if (each != each[:1]).any() else each[:1] for name, each in whole}
         with np.errstate(all="ignore"):
-            weights = term.weight.at(columns) * columns["seen"]
-        if not np.isfinite(weights).all():
+            short = term.weight.at(self._known[key]) * self._known[key]["seen"]
+        weights = np.broadcast_to(short, (*short.shape[:-1], len(self.points)))
+        if not np.isfinite(short).all():
             self.points.refuse(
                 ~np.isfinite(weights).reshape(-1, len(self.points)).all(axis=0),
                 lambda _: f"the weight {term.weight.formula} is not finite here. Leave out a column to get its limit.",
@@ -190,7 +198,8 @@ class Design:
         for name, term in self._relevant(terms).items():
             weights, draws = self.weights(term), fields[name]
             if weights.any():
-                found[name] = weights * self.rows(term).apply_to_draws(draws)
+                own = self.rows(term).apply_to_draws(draws)
+                found[name] = np.multiply(own, weights, out=own if own.ndim >= weights.ndim else None)
             else:  # as a term of d has in a result for u
                 found[name] = np.broadcast_to(0.0, np.broadcast_shapes(weights.shape, (*draws.shape[:-2], 1)))
         return found

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -72,12 +73,13 @@ class PriorDominance:
             return np.full(len(points), np.nan)
         if len(points) > POINTS_AT_ONCE:
             return np.concatenate(list(map(self.movement, points.batches())))
-        rows = self.functionals(points)
-        own = np.array(self.plug_in.mean_and_sd(rows))
+        rows, known = self.functionals(points), dict[Any, Any]()
+        own = np.array(self.plug_in.mean_and_sd(rows, known))
         size = np.hypot(*own).clip(min=_EXACTLY_ZERO)
         if (in_x := points.is_kind("gpd") | points.is_kind("window")).any():
             size[in_x] = self._typical_size(self.plug_in, points.take(in_x))
-        return np.max([np.abs(each.mean_and_sd(rows) - own).sum(axis=0) for each in self._varied], axis=0) / size
+        moves = [np.abs(each.mean_and_sd(rows, known) - own).sum(axis=0) for each in self._varied]
+        return np.max(moves, axis=0) / size
 
     def flags(self, points: Points, compton_share: Floats | None = None) -> Booleans:
         share = self.compton_share(points) if compton_share is None else compton_share

@@ -2,7 +2,7 @@ import numpy as np
 from hypothesis import example, given
 from hypothesis import strategies as st
 
-from bayesdd.likelihood.density.lapack import factorise_and_solve, invert
+from bayesdd.covariance.lapack import factorise_and_solve, invert
 
 
 @given(st.integers(1, 150))

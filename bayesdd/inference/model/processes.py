@@ -15,8 +15,8 @@ from bayesdd.errors import InputError, check_type, suggestion, warn
 from bayesdd.inference.choosing import like_the_dd
 from bayesdd.inference.model.building import add_process
 from bayesdd.inference.specification import Specification
-from bayesdd.likelihood.density.marginal import rows_as_data
 from bayesdd.likelihood.design import require_column
+from bayesdd.likelihood.marginal import rows_as_data
 from bayesdd.likelihood.physical_inputs import PhysicalInputs
 from bayesdd.likelihood.problem import Problem, label_of
 from bayesdd.prior.constraints import Constraint

@@ -24,9 +24,9 @@ from bayesdd.errors import InputError, warn
 from bayesdd.inference.model.transforms import log_normal_density
 from bayesdd.likelihood.compression import TOLERANCE, Compression
 from bayesdd.likelihood.conditional import prior_covariance
-from bayesdd.likelihood.density.marginal import log_density
 from bayesdd.likelihood.design import Design
 from bayesdd.likelihood.draws import prior_draws
+from bayesdd.likelihood.marginal import log_density
 from bayesdd.likelihood.problem import Problem
 from bayesdd.likelihood.sample import HyperparameterSample
 from bayesdd.prior.bound_terms import BoundTerms, evaluated

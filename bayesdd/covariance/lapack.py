@@ -31,7 +31,7 @@ _trtri, _lauum = _routine("lapack", "dtrtri", 6), _routine("lapack", "dlauum", 5
 _trmm = _routine("blas", "dtrmm", 11)
 
 # Fortran takes every argument by address.
-_LETTERS = np.frombuffer(b"LNR", dtype=np.uint8)
+_LETTERS = np.frombuffer(b"LNRT", dtype=np.uint8)
 _SCALARS = np.array([1.0, -1.0])
 
 
@@ -77,3 +77,15 @@ def invert(factor: Floats) -> bool:
         width *= 2
     _lauum(lower, size, at, size, info)
     return integers[3] == 0
+
+
+@numba.njit(nogil=True)
+def multiply_by_triangle(upper: Floats, columns: Floats, transposed: bool) -> int:
+    """In place: `columns` become U or Uᵀ times themselves. Nothing below the diagonal of U is read."""
+    integers = np.array([columns.shape[1], len(upper)], dtype=np.int64)
+    lower, one, width = np.intp(_LETTERS.ctypes.data), np.intp(_SCALARS.ctypes.data), np.intp(integers.ctypes.data)
+    no, right, how, size = lower + 1, lower + 2, lower + 1 + 2 * transposed, width + _INT
+    _trmm(
+        right, lower, how, no, width, size, one, np.intp(upper.ctypes.data), size, np.intp(columns.ctypes.data), width
+    )
+    return integers[0]  # which keeps them alive

@@ -1,7 +1,6 @@
 """ln p(data | hyperparameters), with every term integrated out, as a PyTensor graph."""
 
 from collections.abc import Sequence
-from functools import cache
 
 import numpy as np
 import pytensor
@@ -10,10 +9,10 @@ from scipy import linalg
 
 from bayesdd.basis.rows import Rows
 from bayesdd.covariance.kronecker import Covariance
+from bayesdd.covariance.lapack import factorise_and_solve, invert
 from bayesdd.covariance.numba_ops import INDEX, MATRIX, SCALAR, VECTOR, NumbaOp
 from bayesdd.covariance.symbolic import among
 from bayesdd.likelihood.compression import Compression
-from bayesdd.likelihood.density.lapack import factorise_and_solve, invert
 from bayesdd.likelihood.design import Design
 from bayesdd.prior.bound_terms import BoundTerm, BoundTerms
 from bayesdd.vocabulary.arrays import Floats, Integers, Tensor, is_symbolic
@@ -64,55 +63,67 @@ def _weight(design: Design, term: BoundTerm) -> Tensor:
 
 
 def _signal(design: Design, terms: BoundTerms) -> Tensor:
-    """The upper triangle of Σ B K Bᵀ. Each term pays only for the points that see it."""
-
-    @cache
-    def block(covariance: Covariance, rows: Rows, points: tuple[int, ...]) -> Tensor:
-        own = rows.take(np.array(points))
-        return among(covariance, own) if covariance.is_symbolic else as_data(covariance.between(own, own))
-
+    """The upper triangle of Σ B K Bᵀ. Each covariance is projected once, on the distinct rows that see it."""
     seen = {term: own for term in terms.values() if len(own := np.flatnonzero(design.sees(term)))}
-    blocks = [block(term.covariance, design.rows(term), tuple(own)) for term, own in seen.items()]
     if [(term.weight.formula, len(own)) for term, own in seen.items()] == [("1", len(design.points))]:
-        return blocks[0]
-    weights = pt.concatenate([_weight(design, term)[own] for term, own in seen.items()])
-    points, sizes = np.concatenate(list(seen.values())), [len(own) for own in seen.values()]
-    return _WeightedSum()(pt.concatenate([each.ravel() for each in blocks]), weights, points, sizes, len(design.points))
+        (term,) = seen
+        return _block(term.covariance, design.rows(term))
+    sharing: dict[tuple[Covariance, Rows], list[BoundTerm]] = {}
+    for term in seen:
+        sharing.setdefault((term.covariance, design.rows(term)), []).append(term)
+    blocks, weights, layout, start = [], [], [], 0
+    for (covariance, rows), group in sharing.items():
+        points = np.concatenate([seen[term] for term in group])
+        distinct, position = rows.take(points).without_repeats()
+        blocks.append(_block(covariance, distinct).ravel())
+        weights += [_weight(design, term)[seen[term]] for term in group]
+        layout.append([points, start + len(distinct.index) * position, position])
+        start += len(distinct.index) ** 2
+    sizes = [len(seen[term]) for group in sharing.values() for term in group]
+    layout = np.hstack(layout).astype(np.uint32)
+    return _WeightedSum()(pt.concatenate(blocks), pt.concatenate(weights), layout, sizes, len(design.points))
 
 
-def _weighted_sum(blocks: Floats, weights: Floats, points: Integers, sizes: Integers, count: Integers) -> Floats:
-    """Each term has in turn a square of `blocks`, and as many `weights` and rising `points` as its size says."""
-    total, start, end = np.zeros((count.item(), count.item())), 0, 0
+def _block(covariance: Covariance, rows: Rows) -> Tensor:
+    return among(covariance, rows) if covariance.is_symbolic else as_data(covariance.between(rows, rows))
+
+
+def _weighted_sum(blocks: Floats, weights: Floats, layout: Integers, sizes: Integers, count: Integers) -> Floats:
+    """Each term has in turn as many `weights` and columns of `layout` as its size says.
+
+    Those hold its rising points, where each one's row starts in `blocks`, and each one's place within a row.
+    """
+    total, end = np.zeros((count.item(), count.item())), 0
     for size in sizes:
         end += size
         for i in range(end - size, end):
-            row, own, later, columns = total[points[i]], blocks[start + i - end + size :], weights[i:end], points[i:end]
-            for j in range(len(later)):
-                row[columns[j]] += weights[i] * later[j] * own[j]
-            start += size
+            row, own, weight = total[layout[0, i]], blocks[layout[1, i] :], weights[i]
+            for j in range(np.uint64(i), np.uint64(end)):
+                row[layout[0, j]] += weight * weights[j] * own[layout[2, j]]
     return total
 
 
 def _weighted_gradient(
-    cotangent: Floats, blocks: Floats, weights: Floats, points: Integers, sizes: Integers
+    cotangent: Floats, blocks: Floats, weights: Floats, layout: Integers, sizes: Integers
 ) -> tuple[Floats, Floats]:
-    d_blocks, d_weights, start, end = np.zeros(len(blocks)), np.zeros(len(weights)), 0, 0
+    d_blocks, d_weights, end = np.zeros(len(blocks)), np.zeros(len(weights)), 0
     for size in sizes:
         end += size
         for i in range(end - size, end):
-            row, diagonal, later, columns = cotangent[points[i]], start + i - end + size, weights[i:end], points[i:end]
-            own, d_own, d_later, total = blocks[diagonal:], d_blocks[diagonal:], d_weights[i:end], 0.0
-            for j in range(len(later)):
-                d_own[j] = row[columns[j]] * weights[i] * later[j]
-                d_later[j] += row[columns[j]] * weights[i] * own[j]
-                total += row[columns[j]] * later[j] * own[j]
-            d_weights[i], start = d_weights[i] + total, start + size
+            row, own, d_own = cotangent[layout[0, i]], blocks[layout[1, i] :], d_blocks[layout[1, i] :]
+            weight, total = weights[i], 0.0
+            for j in range(np.uint64(i), np.uint64(end)):
+                slope, value, later = row[layout[0, j]], own[layout[2, j]], weights[j]
+                d_own[layout[2, j]] += slope * weight * later
+                d_weights[j] += slope * weight * value
+                total += slope * later * value
+            d_weights[i] += total
     return d_blocks, d_weights
 
 
 class _WeightedGradient(NumbaOp):
     function = staticmethod(_weighted_gradient)
-    inputs, outputs = (MATRIX, VECTOR, VECTOR, ("uint32", 1), INDEX), (VECTOR, VECTOR)
+    inputs, outputs = (MATRIX, VECTOR, VECTOR, ("uint32", 2), INDEX), (VECTOR, VECTOR)
 
 
 class _WeightedSum(NumbaOp):
