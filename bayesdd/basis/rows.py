@@ -15,6 +15,12 @@ _FEWEST_DRAWS = 50  # for a fast product of matrices
 _POINTS_FOR_EACH_T = 12  # from here on it pays to evaluate an expansion at each t first
 
 
+def distinct_rows(table: Floats) -> tuple[Integers, Integers]:
+    """Where each first occurs, and each row's number among those. `numpy.unique` along an axis is ten times slower."""
+    as_bytes = np.ascontiguousarray(table).view(f"V{table.shape[1] * table.itemsize}")[:, 0]
+    return np.unique(as_bytes, return_index=True, return_inverse=True)[1:]
+
+
 @dataclass(frozen=True, eq=False)
 class Rows:
     """Linear functionals of a double distribution. Row i of B is `plane[index[i]] ⊗ t[i]`.
@@ -61,13 +67,15 @@ class Rows:
     @cached_property
     def distinct_t(self) -> tuple[Floats, Integers]:
         """The rows of `t` that differ, and the position of each point's among them."""
-        as_bytes = np.ascontiguousarray(self.t).view(f"V{self.t.shape[1] * self.t.itemsize}")[:, 0]
-        _, first, index = np.unique(as_bytes, return_index=True, return_inverse=True)
+        first, index = distinct_rows(self.t)
         return self.t[first], index
 
     def apply_transpose(self, weights: Tensor) -> Tensor:
         """Bᵀ w, from (..., point) to (..., vertex, t)."""
-        return self.plane[self.index].T @ (weights[..., None] * self.t)
+        weighted = weights[..., None] * self.t
+        if len(self.plane) < self.plane.shape[1] / 2:  # adding up the points of each row first is then faster
+            return self.plane.T @ ((np.arange(len(self.plane))[:, None] == self.index) @ weighted)
+        return self.plane[self.index].T @ weighted
 
     def take(self, points: Integers) -> Rows:
         used, index = np.unique(self.index[points], return_inverse=True)
@@ -121,5 +129,11 @@ class Expansion:
         return sparse.csc_array(columns, shape=(len(self.plane), len(modes))) @ self.by_pair
 
     def __array__(self, dtype: None = None, copy: None = None) -> Floats:
-        at_knots = np.array([self.at(each).T @ self.plane for each in np.eye(self.t.shape[1])])
-        return np.moveaxis(at_knots, 0, -1).reshape(self.shape) + self.centre
+        return at_each_t(self, np.eye(self.t.shape[1])).T.reshape(self.shape)
+
+
+def at_each_t(dd: NDArray[np.floating] | Expansion, t_rows: Floats) -> Floats:
+    """Draws over (..., vertex, t), as (row, vertex, draw)."""
+    if isinstance(dd, Expansion):
+        return np.array([dd.plane.T @ dd.at(row) + (dd.centre @ row)[:, None] for row in t_rows])
+    return np.tensordot(t_rows, dd.reshape(-1, *dd.shape[-2:]), (1, 2)).mT

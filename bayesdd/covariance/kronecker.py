@@ -98,12 +98,19 @@ class Covariance:
         """The same, summed over the envelope's terms on either side; for one row of the plane at a time."""
         (left_plane, left_t), right_plane = self._terms_of(left), self._terms_of(right)[0].reshape(-1, self._vertices)
         grams = (left_plane.reshape(-1, self._vertices) @ self.kernel_plane).reshape(left_plane.shape)
-        left_t, right_t = (left_t @ self.kernel_t).reshape(len(left_t), -1), np.tile(right.t, len(self.envelope_t))
-        product, rank = np.empty((len(left_t), len(right_t))), len(self.envelope_t)
+        left_t, (t_rows, t_index), rank = left_t @ self.kernel_t, right.distinct_t, len(self.envelope_t)
+        product, is_grid = np.empty((len(left_t), len(t_index))), len(t_rows) * len(right.plane) <= 4 * len(t_index)
+        right_t = t_rows[:, None] * self.envelope_t if is_grid else np.tile(right.t, rank)
         for number, projected in enumerate(grams):
             gram = (projected @ right_plane.T).reshape(rank, -1, rank).transpose(1, 0, 2).reshape(-1, rank)
-            seen = (gram @ self.envelope_t).reshape(len(right.plane), -1)[right.index] * right_t
-            product[left.index == number] = left_t[left.index == number] @ seen.T
+            own = left_t[left.index == number]
+            if is_grid:  # every t with every row of the plane, in one product
+                in_t = np.tensordot(own, right_t, (2, 2)).swapaxes(1, 2).reshape(-1, rank**2)
+                pairs = (in_t @ gram.reshape(-1, rank**2).T).reshape(len(own), len(t_rows), len(right.plane))
+                product[left.index == number] = pairs[:, t_index, right.index]
+            else:
+                seen = (gram @ self.envelope_t).reshape(len(right.plane), -1)[right.index] * right_t
+                product[left.index == number] = own.reshape(len(own), seen.shape[1]) @ seen.T
         return product
 
     def _terms_of(self, rows: Rows) -> tuple[Tensor, Tensor]:

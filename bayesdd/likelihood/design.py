@@ -1,19 +1,23 @@
 """How a list of points sees each term: the design matrix of the linear model."""
 
-from collections.abc import Mapping
+import math
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from bayesdd.basis.rows import Rows
+from bayesdd.basis.rows import Rows, at_each_t, distinct_rows
 from bayesdd.data.design_matrix import is_matched, rows_of
 from bayesdd.data.flavours import QUARKS, quark_shares
 from bayesdd.data.joint import lattice_sources
 from bayesdd.data.points import EXPERIMENT, NUISANCE_COLUMNS, Points
 from bayesdd.prior.bound_terms import UNIT, BoundTerm, BoundTerms
 from bayesdd.prior.presets import HEAVY_PION
+from bayesdd.prior.terms import DD
 from bayesdd.vocabulary.arrays import Booleans, Floats, Integers
 from bayesdd.vocabulary.labels import ENSEMBLE_COLUMNS, LABELS
 
@@ -25,6 +29,8 @@ type Functionals = Mapping[str, Rows]
 
 # A relative change of the lattice spacing changes each column by this power of it. The derivative takes that step.
 _LENGTH_DIMENSIONS, _STEP = {"spacing": 1, "z": 1, "box": 1, "t": -2, "pion_mass": -1}, 1e-3
+_POINTS_ON_A_GRID = 100  # for each t; with fewer, the sums on the mesh would be far larger than the result
+_SUMS_ON_THE_MESH: ContextVar[dict[Any, Floats] | None] = ContextVar("sums on the mesh", default=None)
 
 
 @dataclass(frozen=True, eq=False)
@@ -168,41 +174,78 @@ class Design:
 
     def weights(self, term: BoundTerm) -> Floats:
         """(..., point). Any leading axes are those of the weight's values: the draws of a stored fit."""
-        if (key := (term.role, "short")) not in self._known:  # most columns of results hold a single value
-            whole = self.columns_for(term).items()
-            self._known[key] = {name: each if (each != each[:1]).any() else each[:1] for name, each in whole}
+        weights, index = self._distinct_weights(term)
+        return weights[..., index]
+
+    def _distinct_weights(self, term: BoundTerm) -> tuple[Floats, Integers]:
+        """Once for all the points that agree in the weight's columns, and each point's position among those."""
+        if (key := (term.role, "distinct")) not in self._known:
+            columns = self.columns_for(term)
+            first, index = distinct_rows(np.column_stack([*columns.values()]))
+            self._known[key] = {name: column[first] for name, column in columns.items()}, index
+        columns, index = self._known[key]
         with np.errstate(all="ignore"):
-            short = term.weight.at(self._known[key]) * self._known[key]["seen"]
-        weights = np.broadcast_to(short, (*short.shape[:-1], len(self.points)))
-        if not np.isfinite(short).all():
+            weights = term.weight.at(columns) * columns["seen"]
+        if not np.isfinite(weights).all():
             self.points.refuse(
-                ~np.isfinite(weights).reshape(-1, len(self.points)).all(axis=0),
+                ~np.isfinite(weights).reshape(-1, weights.shape[-1]).all(axis=0)[index],
                 lambda _: f"the weight {term.weight.formula} is not finite here. Leave out a column to get its limit.",
             )
-        return weights
+        return weights, index
 
     def functionals(self, terms: BoundTerms) -> Functionals:
         """Draws of a weight give its plug-in value: their root mean square, with the sign of their mean."""
 
-        def typical(weights: Floats) -> Floats:
-            draws = weights.reshape(-1, len(self.points))
-            return draws[0] if len(draws) == 1 else np.copysign(np.sqrt(np.mean(draws**2, axis=0)), draws.sum(axis=0))
+        def typical(weights: Floats, index: Integers) -> Floats:
+            draws = weights.reshape(-1, weights.shape[-1])
+            if len(draws) == 1:
+                return draws[0, index]
+            return np.copysign(np.sqrt(np.mean(draws**2, axis=0)), draws.sum(axis=0))[index]
 
-        return {
-            name: self.rows(term).scaled(typical(self.weights(term))) for name, term in self._relevant(terms).items()
-        }
+        relevant = self._relevant(terms).items()
+        return {name: self.rows(term).scaled(typical(*self._distinct_weights(term))) for name, term in relevant}
 
     def values(self, terms: BoundTerms, fields: Mapping[str, Floats]) -> dict[str, Floats]:
         """What each term adds to each point, given its draws on the mesh."""
         found = {}
         for name, term in self._relevant(terms).items():
-            weights, draws = self.weights(term), fields[name]
+            (weights, index), draws = self._distinct_weights(term), fields[name]
             if weights.any():
-                own = self.rows(term).apply_to_draws(draws)
-                found[name] = np.multiply(own, weights, out=own if own.ndim >= weights.ndim else None)
+                own = weights[..., index] if weights.shape[-1] > 1 else weights
+                found[name] = own * self.rows(term).apply_to_draws(draws)
             else:  # as a term of d has in a result for u
-                found[name] = np.broadcast_to(0.0, np.broadcast_shapes(weights.shape, (*draws.shape[:-2], 1)))
+                leading = np.broadcast_shapes(weights.shape[:-1], draws.shape[:-2])
+                found[name] = np.broadcast_to(0.0, (*leading, len(index)))
         return found
+
+    def total(self, terms: BoundTerms, fields: Mapping[str, Floats]) -> Floats:
+        """The sum of `values`. Where many points share their t and weights, the terms are added on the mesh first."""
+        terms = self._relevant(terms)
+        table = np.column_stack(
+            [self.points["t"], *(column for term in terms.values() for column in self.columns_for(term).values())]
+        )
+        first, group = distinct_rows(table)
+        if self.is_datum.any() or len(group) < _POINTS_ON_A_GRID * len(first):
+            return reduce(np.add, self.values(terms, fields).values())
+        few, sums, shape = self.take(first), _SUMS_ON_THE_MESH.get(), fields[DD].shape[:-2]
+        weights = {name: few.weights(term).reshape(-1, len(first)).T[:, None] for name, term in terms.items()}
+        total = np.zeros((len(group), math.prod(shape)), float if sums is None else np.float32)
+        for rows in dict.fromkeys(map(self.rows, terms.values())):
+            names = [name for name, term in terms.items() if self.rows(term) is rows and weights[name].any()]
+            key, known = (table[first].tobytes(), *(id(fields[name]) for name in names)), {} if sums is None else sums
+            if names and key not in known:
+                parts = (weights[name] * at_each_t(fields[name], rows.t[first]) for name in names)
+                known[key] = reduce(np.add, parts).astype(total.dtype, order="C", copy=False)
+            for number, summed in enumerate(known.get(key, ())):
+                total[group == number] += rows.plane[rows.index[group == number]].astype(total.dtype) @ summed
+        return total.T.reshape(*shape, -1)
+
+
+@contextmanager
+def sharing_sums(sums: dict[Any, Floats]) -> Iterator[None]:
+    """For the parts of one large grid: `Design.total` keeps its sums on the mesh here, and has single precision."""
+    with _SUMS_ON_THE_MESH.set(sums):
+        yield
 
 
 def require_column(points: Points, name: str, column: Floats) -> None:

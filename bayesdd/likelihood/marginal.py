@@ -80,8 +80,8 @@ def _signal(design: Design, terms: BoundTerms) -> Tensor:
         layout.append([points, start + len(distinct.index) * position, position])
         start += len(distinct.index) ** 2
     sizes = [len(seen[term]) for group in sharing.values() for term in group]
-    layout = np.hstack(layout).astype(np.uint32)
-    return _WeightedSum()(pt.concatenate(blocks), pt.concatenate(weights), layout, sizes, len(design.points))
+    places = np.hstack(layout).astype(np.uint32)
+    return _WeightedSum()(pt.concatenate(blocks), pt.concatenate(weights), places, sizes, len(design.points))
 
 
 def _block(covariance: Covariance, rows: Rows) -> Tensor:

@@ -6,7 +6,7 @@ from collections import defaultdict
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import xarray as xr
@@ -135,10 +135,15 @@ class Evaluator:
         """
         summands = self.summands(*parts)
         shape = shape or self.common_shape([each.fit for each in summands])
-        total = np.zeros((math.prod(shape), len(parts[0])))
+        total: Any = None
         for fit, points, positions, coefficient in summands:
             own = fit.draws(points).reshape(-1, len(points))[self.paired.get(fit, slice(None))]
-            total[:, positions] += coefficient * own[np.arange(len(total)) * len(own) // len(total)]
+            if len(own) != (count := math.prod(shape)):
+                own = own[np.arange(count) * len(own) // count]
+            if total is None:  # the first has every point
+                total = coefficient * own
+            else:
+                total[:, positions if len(positions) < len(parts[0]) else slice(None)] += coefficient * own
         fit = summands[0].fit
         if corrected and (len(summands) > 1 or fit.shape != shape or fit.is_exact(parts[0])):
             (mean, sd), spread = self.mean_and_sd(*parts), total.std(axis=0, ddof=1)

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import asdict, dataclass, field, replace
-from functools import cache, cached_property, reduce
+from functools import cache, cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -257,7 +257,7 @@ class StoredFit:
     def draws(self, points: Points, theory: Theory | None = None) -> Floats:
         """(chain, draw, point)."""
         limits.RESULT_BYTES.check(8 * math.prod(self.shape) * len(points), f"draws at {len(points)} points")
-        return reduce(np.add, self.design(points, theory).values(self.terms, self.fields).values())
+        return self.design(points, theory).total(self.terms, self.fields)
 
     def mean_and_sd(self, points: Points, theory: Theory | None = None) -> tuple[Floats, Floats]:
         if len(points) > limits.POINTS_AT_ONCE:

@@ -29,11 +29,8 @@ IS_ROUGH = ContextVar("whether to evolve on rough grids", default=False)
 @contextmanager
 def rough_grids() -> Iterator[None]:
     """For results at dozens of ξ that need only a small fraction of their band: evolution is then far faster."""
-    token = IS_ROUGH.set(True)
-    try:
+    with IS_ROUGH.set(True):
         yield
-    finally:
-        IS_ROUGH.reset(token)
 
 
 def _distances(widest: float, scale: float, depth: float) -> Floats:

@@ -3,7 +3,9 @@
 import itertools
 import json
 import math
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from functools import reduce
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +17,7 @@ from bayesdd.data.flavours import QUARKS
 from bayesdd.data.grids import grid_points
 from bayesdd.data.points import ISOVECTOR, Points
 from bayesdd.errors import check_type
+from bayesdd.likelihood.design import sharing_sums
 from bayesdd.machine.cores import available_cores
 from bayesdd.messages.memory import explains_lack_of_memory
 from bayesdd.messages.progress import progress_bar
@@ -69,7 +72,15 @@ def write_grid(hadron: Hadron, path: PathLike) -> None:
     export(hadron, path)
 
 
-def export(hadron: Hadron, path: PathLike, *, progress: bool = False, **of_study: str) -> None:
+def export(
+    hadron: Hadron,
+    path: PathLike,
+    *,
+    progress: bool = False,
+    meanwhile: Callable[[], None] = lambda: None,
+    **of_study: str,
+) -> None:
+    """Other threads compute it, while this one is free for `meanwhile`."""
     central, evaluator = hadron.posteriors, evaluator_of(hadron)
     used = list(dict.fromkeys(fit for each in (evaluator, *evaluator.varied.values()) for fit in each.fits.values()))
     # Whatever has a part in u + d mixes with gluons, and exists only at the scale of the fits.
@@ -84,22 +95,23 @@ def export(hadron: Hadron, path: PathLike, *, progress: bool = False, **of_study
     count = min(_MOST_REPLICAS, _MOST_VALUES // values, math.prod(evaluator.common_shape(central)))
     normals = shift_normals(central[0], count, len(evaluator.varied) + 1)
     # A few ξ at a time bound the memory, and let all GPDs share the evolution at those.
-    batches, slices = (
-        [knots | {"xi": [*xi]} for xi in itertools.batched(knots["xi"], 2 if has_quarks else 5, strict=False)],
-        [],
-    )
+    at_once, slices, sums = 2 if has_quarks else 5, [], dict[Any, Floats]()
+    batches = [knots | {"xi": [*xi]} for xi in itertools.batched(knots["xi"], at_once, strict=False)]
 
-    @rough_grids()
     def of_batch(batch: dict[str, Any]) -> xr.Dataset:
-        return xr.merge(_slice(hadron, name, own, batch, normals) for name, own in variables.items())
+        with rough_grids(), sharing_sums(sums):
+            return xr.merge(_slice(hadron, name, own, batch, normals) for name, own in variables.items())
 
-    with (
-        progress_bar("Writing the grid", len(batches), show=progress) as advance,
-        ThreadPoolExecutor(min(available_cores(), _MOST_THREADS)) as threads,
-    ):
-        for each in threads.map(of_batch, batches):
-            slices.append(each)
-            advance(len(slices))
+    threads = ThreadPoolExecutor(min(available_cores(), _MOST_THREADS))
+    try:
+        pending = threads.map(of_batch, batches)
+        meanwhile()
+        with progress_bar("Writing the grid", len(batches), show=progress) as advance:
+            for each in pending:
+                slices.append(each)
+                advance(len(slices))
+    finally:
+        threads.shutdown(cancel_futures=True)
     grid = xr.concat(slices, "xi").transpose(..., "replica", "x", "xi", "t")
     grid.attrs = FORMAT.stamp() | provenance(used, hadron.mu) | of_study
     grid.attrs |= {
@@ -128,25 +140,28 @@ def _variables(hadron: Hadron) -> dict[str, tuple[str, ...]]:
 def _slice(hadron: Hadron, name: str, channels: tuple[str, ...], knots: dict[str, Any], normals: Floats) -> xr.Dataset:
     """One GPD at some ξ. Each channel is evaluated at x ≥ 0, and mirrored."""
     evaluator, steps, marks = evaluator_of(hadron), np.arange(1 - len(_X), len(_X)), []
-    rows: Any = 0.0
     variations, columns = evaluator.variations(hadron.mu), {**knots, **hadron.ensemble}
-    for fit in (hadron[each] for each in channels):
+    # Each quark sees only half of the terms, and u - d follows from them.
+    flavours = [{"flavour": each} for each in QUARKS] if "flavour" in knots else [{}]
+    fits, rows = [hadron[each] for each in channels], []
+    for fit in fits:
         points, grid = grid_points(fit.channel.name, columns, hadron.mu)
-        factor = np.where(fit.channel.is_even | (steps >= 0), 1, -1)[:, None, None] / len(channels)
-        if "flavour" in knots:  # each quark sees only half of the terms
-            quarks = (grid_points(fit.channel.name, columns | {"flavour": each}, hadron.mu)[0] for each in QUARKS)
-            u, d = (_rows(evaluator, each, variations) for each in quarks)
-            own = np.hstack([u, d, u - d])
-        else:
-            own = _rows(evaluator, points, variations)
-        rows += factor * own.reshape(-1, *grid.shape).take(np.abs(steps), -3)
+        of_each = (grid_points(fit.channel.name, columns | each, hadron.mu)[0] for each in flavours)
+        own = [_rows(evaluator, each, variations) / len(fits) for each in of_each]
+        rows.append([*own, own[0] - own[1]] if own[1:] else own)
         few, coarse = grid_points(fit.channel.name, columns | {"t": knots["t"][_FLAGGED_T]}, hadron.mu)
         flags = coarse.copy(data=fit.prior_dominance.flags(few).reshape(coarse.shape))
         flags = flags.sel(t=knots["t"], method="nearest")
         marks.append([flags.values, fit.outside_the_data(points).reshape(grid.shape)])
+
+    def half(signs: list[int]) -> Floats:
+        sums = (reduce(np.add, map(np.multiply, signs, each, strict=True)) for each in zip(*rows, strict=True))
+        return np.hstack([_replicas(each, normals, variations) for each in sums]).reshape(-1, *grid.shape)
+
+    mirrored = half([1 if fit.channel.is_even else -1 for fit in fits])[..., :0:-1, :, :]
     dominated, extrapolated = np.any(marks, axis=0).take(np.abs(steps), -3).astype(np.int8)
     variables = {
-        name: (("replica", *knots), _replicas(rows, normals, variations)),
+        name: (("replica", *knots), np.concatenate([mirrored, half([1] * len(fits))], axis=-3)),
         f"{name}_extrapolated": ([*knots], extrapolated),
     }
     if all(hadron[each].has_prior for each in channels):
@@ -155,24 +170,26 @@ def _slice(hadron: Hadron, name: str, channels: tuple[str, ...], knots: dict[str
 
 
 def _rows(evaluator: Evaluator, points: Points, variations: list[str]) -> Floats:
-    """One channel's draws, then each alternative's shift of their mean, then each variation's of the matching."""
+    """Over (point, column): one channel's draws, each alternative's shift of their mean, and each variation's."""
     draws = evaluator.draws(points, shape=evaluator.common_shape([*evaluator.fits.values()])).reshape(-1, len(points))
-    others, rematched = evaluator.other_means(points), evaluator.matching_shifts(points)
+    others, rematched = evaluator.other_means(points), evaluator.matching_shifts(points) if variations else {}
     shifts: Any = np.subtract([*others.values()], evaluator.mean(points)) if others else []
-    return np.vstack([draws, *shifts, *(np.nan_to_num(rematched.get(name, 0 * draws[0])) for name in variations)])
+    of_matching = (np.nan_to_num(rematched.get(name, 0 * draws[0])) for name in variations)
+    return np.hstack([draws.T, *(each[:, None] for each in (*shifts, *of_matching))], dtype=draws.dtype)
 
 
 def _replicas(rows: Any, normals: Floats, variations: list[str]) -> Floats:
     """From a GPD's `_rows`. There are normal numbers for each alternative, and for the matching."""
-    draws, shifts, rematched = np.split(rows, len(rows) - len(variations) - np.array([normals.shape[1] - 1, 0]))
+    draws, shifts, rematched = np.split(rows.T, rows.shape[1] - len(variations) - np.array([normals.shape[1] - 1, 0]))
     # The size of the largest variation, as in every band. Its sign is that of the first, so that it seldom jumps.
     matching = np.copysign(np.abs(rematched).max(axis=0, initial=0), rematched[:1].sum(axis=0))
-    shifts = np.concatenate([shifts, [matching]])
-    total = np.sqrt(draws.var(axis=0, ddof=1) + np.sum(shifts**2, axis=0))
-    spread = draws[np.arange(len(normals)) * len(draws) // len(normals)] + np.tensordot(normals, shifts, 1)
+    shifts, mean = np.concatenate([shifts, [matching]], dtype=float), draws.mean(axis=0)
+    draws = draws - mean
+    total = np.sqrt(np.vecdot(draws.T, draws.T) / (len(draws) - 1) + np.sum(shifts**2, axis=0))
+    spread = draws[np.arange(len(normals)) * len(draws) // len(normals)] + normals @ shifts
     # The spread of so few replicas would miss the total by 7% or more, so they are stretched to it.
     spread = (spread - spread.mean(axis=0)) * total / spread.std(axis=0, ddof=1).clip(min=1e-300)
-    return rounded(draws.mean(axis=0) + spread, _STEP * total)
+    return rounded(mean + spread, _STEP * total)
 
 
 def fingerprint_of(path: Path) -> str | None:

@@ -53,6 +53,7 @@ def _locally[Task, Result](
     function: Callable[[Task], Result], tasks: Sequence[Task], workers: int
 ) -> Iterator[tuple[Task, Result]]:
     import joblib
+    from joblib.externals.loky import get_reusable_executor
     from joblib.externals.loky.process_executor import TerminatedWorkerError
 
     # While tasks wait for a worker, more threads than cores would only take turns.
@@ -67,7 +68,10 @@ def _locally[Task, Result](
     # The pool replaces a worker whose memory has grown, as a first compilation makes it; nothing is lost.
     warnings.filterwarnings("ignore", "A worker stopped while some jobs")
     try:
-        for position, result in pool(joblib.delayed(numbered)(*pair) for pair in enumerate(tasks)):
+        results = pool(joblib.delayed(numbered)(*pair) for pair in enumerate(tasks))
+        for count, (position, result) in enumerate(results, start=1):
+            if count == len(tasks):  # idle workers would hold their memory for minutes
+                get_reusable_executor(reuse=True).shutdown()
             yield tasks[position], result
     except TerminatedWorkerError as error:
         raise InputError(

@@ -111,14 +111,20 @@ def run_study(study: Study, out: PathLike, executor: Executor, *, force: bool, p
                 for name in list(sets_due) if set(lhapdf.NEEDED_CHANNELS) <= set(finished) else []:
                     with ignoring(ExtrapolationWarning):  # the set's description says so
                         lhapdf.export_set(hadron(finished), (folder.path / name).parent, fingerprint=sets_due.pop(name))
-        for name, of_grid in grid_due.items():
+
+        def write_pages() -> None:
+            if write_checks and (checks_due or report):
+                write_checks(folder.path / CHECKS)
+            if report:
+                results = contents.StudyResults(hadron(channels), study.truth)
+                report.write(folder.path / REPORT, study.title, results, of_report, progress=progress)
+
+        if of_grid := grid_due.get(grid.FILE_NAME):
             with threadpool_limits(1):
-                grid.export(hadron(channels), folder.path / name, progress=progress, fingerprint=of_grid)
-        if write_checks and (checks_due or report):
-            write_checks(folder.path / CHECKS)
-        if report:
-            results = contents.StudyResults(hadron(channels), study.truth)
-            report.write(folder.path / REPORT, study.title, results, of_report, progress=progress)
+                path = folder.path / grid.FILE_NAME
+                grid.export(hadron(channels), path, progress=progress, meanwhile=write_pages, fingerprint=of_grid)
+        else:
+            write_pages()
     return [member for channel in channels for fit in fits_of(channel).values() for member in fit.members]  # type: ignore[misc]
 
 
