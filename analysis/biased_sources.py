@@ -15,6 +15,7 @@ import xarray as xr
 
 import bayesdd
 from bayesdd.messages.formatting import Table, with_error
+from bayesdd.posterior import diagnostics
 from bayesdd.results.hadron import true_hadron
 from bayesdd.simulation.effects import biased_values
 from bayesdd.simulation.resampling import noise_like, shifted
@@ -23,7 +24,12 @@ MESH = bayesdd.Mesh(n_beta=20, n_alpha=7, n_t=8)
 FAMILIES = "soft", "sea", "soft", "cloud"
 NARROW_PRIOR = {
     "delta": {"distribution": "Uniform", "lower": 0, "upper": 1},
+    "roughness": {"distribution": "LogNormal", "mu": np.log(0.3), "sigma": 0.7},
+    "profile_size": {"distribution": "LogNormal", "mu": np.log(0.4), "sigma": 0.5},
     "shared_size": {"distribution": "LogNormal", "mu": np.log(0.07), "sigma": 0.7},
+    "source_size": {"distribution": "LogNormal", "mu": np.log(0.07), "sigma": 0.7},
+    "tail_size": 0,
+    "sea_error_size": 0,
 }
 X, T = np.linspace(0.2, 0.8, 7), [0, -0.4, -0.8, -1.2]
 QUANTITIES = {
@@ -109,7 +115,9 @@ if __name__ == "__main__":
     parser.add_argument("--isovector", action="store_true", help="measure and fit u - d alone")
     parser.add_argument("--lattices-only", action="store_true", help="leave out experiment")
     parser.add_argument("--narrow-prior", action="store_true", help="take the prior of version 0.3.0")
+    parser.add_argument("--ess", type=int, default=50, help="effective draws for each fit; a result has 400")
     options, rounds, strained = parser.parse_args(), {}, []
+    diagnostics.MIN_ESS = options.ess
     warnings.simplefilter("ignore", bayesdd.BayesddWarning)
     for number in range(options.first, options.first + options.rounds):
         rounds[number], codes = covered_in_round(number, options)

@@ -284,7 +284,9 @@ def useless_hyperparameters(settings: FitSettings, choosers: Sequence[Chooser]) 
         names |= {each.name for each in fields(KERNELS[settings.kernel_name])}
     built_in = [term for each in choosers for term in each.built_in.values()]
     names -= {name for term in built_in for name in hyperparameter_names(term)}
-    return settings.hyperparameters.keys() - names - {name for each in choosers for name in each.used}
+    used = {name for each in choosers for name in each.used}
+    of_quarks = {name for name, quark in itertools.product(OF_EACH_QUARK, QUARKS) if f"{name}_{quark}" in used}
+    return settings.hyperparameters.keys() - names - used - of_quarks
 
 
 def _values_of(where: Mapping[str, Any], problems: Sequence[Problem]) -> str:

@@ -94,11 +94,12 @@ def fit(
         a nucleon also has a pion cloud, of the size cloud_size.
         "sources" fits experiment and several calculations at once, by the column `source`: one physical double
         distribution at 2 GeV, and for each calculation a scatter and a discrepancy of its own (source_size), beside
-        one that they share (shared_size); profile_size frees the dependence on ξ, and a nucleon has its cloud.
+        one that they share (shared_size); profile_size frees the dependence on ξ, tail_size allows a hard part in a
+        soft double distribution, and a nucleon has its cloud.
         "sea" fits both channels of a GPD at once, as valence quarks plus antiquarks of the size sea_size; it needs
-        `fit_hadron`.
+        `fit_hadron`. Among sources, the lattices share an error of sea_error_size times that.
         "flavours" fits the proton's u and d quarks at once, by the column `flavour`. Each has its own terms, and
-        its own sigma, delta and mass, such as sigma_u; their charges 2 and 1 are imposed.
+        its own sigma, delta, mass and slope_beta, such as sigma_u; their charges 2 and 1 are imposed.
         They combine, as in `("z", "ensembles")`. Each correction has a shape of its own, and its size is a
         hyperparameter, relative to sigma.
     spacing

@@ -58,12 +58,6 @@ def of_sources(fit: StoredFit) -> Iterator[Diagnostic]:
                 "the bands are likely too narrow. Check its errors, and leave out x below 0.1."
             )
             yield Diagnostic("poor-fit", text, "serious")
-    if fit.problem.has_flavours and lattice_sources(fit.problem.lattice_points):
-        text = (
-            "In simulations with biased lattices, the 95% bands of a fit of flavours held only 64% to 99% of the true "
-            "GPDs and moments, so these may be too narrow. docs/validation.md has the figures."
-        )
-        yield Diagnostic("low-coverage", text)
     if not fit.problem.physical_sources and fit.ensembles is None:
         text = (
             "No source is the experiment or has several ensembles, so the error that all of them share rests on the "

@@ -38,11 +38,11 @@ JOINT_HYPERPARAMETERS = {
     "ts": ("contamination_size", "contamination_decay"),
     "ensembles": ("pion_mass_size", "spacing_size", "volume_size", "cloud_size"),
     "quartic": ("quartic_size",),
-    "sources": ("shared_size", "source_size", "profile_size", "cloud_size"),
+    "sources": ("shared_size", "source_size", "profile_size", "cloud_size", "tail_size", "sea_error_size"),
     "sea": ("sea_size",),
     "flavours": (),
 }
-OF_EACH_QUARK = ("sigma", "delta", "mass")  # in a fit of flavours, as sigma_u and sigma_d
+OF_EACH_QUARK = ("sigma", "delta", "mass", "slope_beta")  # in a fit of flavours, as sigma_u and sigma_d
 SIZES = tuple(
     dict.fromkeys(name for names in JOINT_HYPERPARAMETERS.values() for name in names if name.endswith("_size"))
 )
@@ -138,13 +138,16 @@ _HYPERPRIORS = {"extended": _extended_hyperpriors, "paper": _printed_hyperpriors
 
 def default_hyperpriors(kernel: str, channel: str, mesh: Mesh, joint: Sequence[str] = ()) -> dict[str, Choice]:
     # A size is known to an order of magnitude at best. It cannot shrink to zero just because the data hide it.
-    special_cases = {
+    special_cases: dict[str, Choice] = {
         "contamination_decay": _log_normal(0.6, 0.4),
         "cloud_size": _log_normal(0.5, 1.0),
-        # No experiment shows how far the lattices are off in E's dependence on x. In the real H it is 0.3.
-        "shared_size": _log_normal(0.3 if CHANNELS[channel].flips_helicity else 0.07, 0.7),
-        "source_size": _log_normal(0.07, 0.7),
-        "profile_size": _log_normal(0.4, 0.5),  # it spans Radyushkin's profiles from N = 0.5 to 3
+        "shared_size": _log_normal(0.3, 0.7),  # as the real H shows; in E no experiment does
+        "source_size": _log_normal(0.15, 0.7),
+        # It spans Radyushkin's profiles from N = 0.5 to 3. It is narrow, or data at ξ = 0 would shrink it.
+        "profile_size": _log_normal(0.6, 0.3),
+        # These two stand for what the data hardly see, so they are not inferred.
+        "tail_size": 0.15,
+        "sea_error_size": 0.5,
         # In u - d the antiquarks nearly cancel. For each quark, the evidence of the real H asks for more room.
         "sea_size": _log_normal(0.6, 1.0) if "flavours" in joint else _log_normal(0.3, 0.7),
     }
@@ -155,6 +158,8 @@ def default_hyperpriors(kernel: str, channel: str, mesh: Mesh, joint: Sequence[s
     # The real E is far softer than H. Lattice data alone would raise δ until the band at large x is too narrow.
     if "sources" in joint and kernel == "extended" and "delta" in priors:
         priors["delta"] = _uniform(1.0, 6.5) if is_forward(mesh) else _uniform(0.0, 5.0)
+        # Smooth PDFs and form factors do not show that the DD is as smooth where neither sees it.
+        priors["roughness"] = _log_normal(1.0, 0.5)
     return priors
 
 
@@ -198,7 +203,7 @@ def _half_normal(width: float) -> Choice:
 
 def range_of(name: str) -> tuple[float, float]:
     """Where it has a meaning. Nothing is known of a user's own."""
-    return _RANGES.get(name, (0 if _kind_of(name) in HYPERPARAMETERS else -math.inf, math.inf))
+    return _RANGES.get(_kind_of(name), (0 if _kind_of(name) in HYPERPARAMETERS else -math.inf, math.inf))
 
 
 def _kind_of(name: str) -> str:
@@ -215,7 +220,7 @@ def is_size(name: str) -> bool:
 
 
 def checked_value(name: str, value: object) -> float:
-    if name in _RANGES or _kind_of(name) not in HYPERPARAMETERS:
+    if _kind_of(name) in _RANGES or _kind_of(name) not in HYPERPARAMETERS:
         return check_number(name, value, *range_of(name), closed=True)
     may_be_zero = _kind_of(name) in _MAY_BE_ZERO
     number = check_number(name, value, low=0, closed=may_be_zero)

@@ -33,7 +33,7 @@ PARTS_OF_TERMS = {
     "volume_effect": "volume",
     "quartic_effect": "pion_mass",
     **dict.fromkeys(CLOUDS, "pion_mass"),
-    **dict.fromkeys(("dd", "profile", "sea"), "inverse_problem"),
+    **dict.fromkeys(("dd", "profile", "tail", "sea"), "inverse_problem"),
     MATCHING: MATCHING_PART,
 }
 
@@ -59,9 +59,11 @@ def joint_terms(
     if {"ensembles", "sources"} & {*joint} and channel.has_cloud:
         terms |= _clouds(channel, mesh)
     if "sources" in joint:
-        terms |= _discrepancies(
-            replace(effect, kernel=_discrepancy_kernel(channel, mesh, dd.kernel), part="sources"), points
-        )
+        broad = replace(effect, kernel=_discrepancy_kernel(channel, mesh, dd.kernel))
+        terms |= _discrepancies(replace(broad, part="sources"), points)
+        if not channel.is_d_term:
+            # A soft DD may have a small hard part, which would otherwise pass for the lattices' discrepancy.
+            terms["tail"] = replace(broad, weight="sigma * tail_size", physical=True)
         if not (is_forward(mesh) or channel.is_d_term):
             # A wider or narrower profile in α at the same PDF, which data at ξ = 0 cannot see. Over the usual shape,
             # (α/(1-β))² has the mean 1/6 and the standard deviation 0.2.
@@ -72,6 +74,12 @@ def joint_terms(
         terms["sea"] = Term(
             dd.kernel, "sea_size", profile="(1 - beta)**4", where={"channel": with_antiquarks}, physical=True
         )
+        # The other discrepancies are alike in both channels, but a lattice may be wrong about the antiquarks alone.
+        if "sources" in joint and (lattices := lattice_sources(points)):
+            where = {"channel": with_antiquarks, "source": lattices}
+            terms["sea_error"] = replace(
+                terms["sea"], weight="sea_size * sea_error_size", where=where, physical=False, part="sources"
+            )
     return terms
 
 
@@ -199,7 +207,8 @@ def _discrepancy_kernel(channel: Channel, mesh: Mesh, of_dd: object) -> Kernel:
     if channel.is_d_term:
         return _broad_kernel(channel, mesh)
     powers: dict[str, Any] = {"delta": 1.5, "eta": 0.0} if is_forward(mesh) else {"delta": 0.25, "eta": 0.25}
-    # It follows a soft DD. Otherwise it would be as large as the higher moments, and lattices would count for little.
+    # It follows a soft DD part of the way. Otherwise it would be as large as the higher moments, and lattices would
+    # count for little.
     if isinstance(of_dd, ExtendedKernel) and isinstance(of_dd.delta, str):
-        powers["delta"] = f"maximum({of_dd.delta} - {1.5 if is_forward(mesh) else 1}, {powers['delta']})"
+        powers["delta"] = f"{powers['delta']} + maximum({of_dd.delta} - {3 if is_forward(mesh) else 1}, 0) / 1.5"
     return ExtendedKernel(gamma=0.2, l_t=1.5, roughness=3.0, **powers, **TYPICAL_ENVELOPE)

@@ -69,8 +69,9 @@ def _inferred(fits: Sequence[StoredFit]) -> Table:
         if SHARED in fit.terms:
             rows.append([name, "shared", "", sources.hyperparameter(fit, "shared_size"), "", ""])
     return Table(
-        "What the fit infers. A discrepancy's size is relative to that of the GPD, and by default starts from 0.07, "
-        "within a factor of 2. Scatter is in units of each point's error. χ² is before scatter is added.",
+        "What the fit infers. A discrepancy's size is relative to that of the GPD, and by default starts from 0.15, "
+        "or 0.3 if shared, within a factor of 2. Scatter is in units of each point's error. χ² is before "
+        "scatter is added.",
         ["GPD", "Source", "Points", "Discrepancy", "Scatter", "χ²/N"],
         rows,
     )

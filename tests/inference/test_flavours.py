@@ -13,7 +13,7 @@ from bayesdd.data.from_arrays import points_from_arrays
 from bayesdd.prior.hyperparameters import EXTENDED_SHAPE
 from bayesdd.simulation.truths import true_values
 from bayesdd.vocabulary.labels import Label
-from tests.support import COARSE, dense, dense_extended_kernel, sea_and_flavours
+from tests.support import COARSE, dense, dense_extended_kernel
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayesdd.ExtrapolationWarning", "ignore:.*(poor-fit|limit-from-prior)")
 
@@ -176,8 +176,3 @@ def test_the_default_terms_of_flavours_passed_back_change_nothing(data, posterio
     options = {"hyperparameters": FIXED, "joint": "flavours"}
     again = bayesdd.fit(data, terms=bayesdd.default_terms(data, **options), **options)
     assert again.idata.posterior.equals(posterior.idata.posterior)
-
-
-def test_a_fit_of_flavours_with_a_lattice_warns_of_its_coverage(posterior):
-    assert "low-coverage" in {each.code for each in sea_and_flavours(draws=10)["H-"].warnings}
-    assert "low-coverage" not in {each.code for each in posterior.warnings}

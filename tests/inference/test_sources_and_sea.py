@@ -5,9 +5,11 @@ import pytest
 from scipy import stats
 
 import bayesdd
+from analysis.biased_sources import NARROW_PRIOR
 from bayesdd import InputError
 from bayesdd.data.design_matrix import rows_of
 from bayesdd.data.from_arrays import points_from_arrays
+from bayesdd.inference.model.log_density import LogDensity
 from bayesdd.posterior import sources
 from bayesdd.prior.hyperparameters import EXTENDED_SHAPE, TYPICAL_ENVELOPE
 from bayesdd.results import lhapdf
@@ -70,9 +72,10 @@ def dense_covariance(data, targets, discrepancies=1):
     u = np.divide(COARSE.alpha, 1 - COARSE.beta, out=np.zeros(len(COARSE.beta)), where=COARSE.beta < 1)
     profile = rows * np.repeat(0.4 * (u**2 - 1 / 6) / 0.2, COARSE.n_t)
     whole = rows @ dense_extended_kernel(COARSE, 2.0, **EXTENDED_SHAPE) @ rows.T
-    whole += plus @ dense_extended_kernel(COARSE, 0.3 * 2.0, **EXTENDED_SHAPE | {"delta": 4.5}) @ plus.T
+    sea = plus @ dense_extended_kernel(COARSE, 0.3 * 2.0, **EXTENDED_SHAPE | {"delta": 4.5}) @ plus.T
+    whole += sea * (1 + discrepancies * 0.5**2 * np.outer(first | second, first | second))
     whole += profile @ dense_extended_kernel(COARSE, 2.0, **EXTENDED_SHAPE | {"delta": 1, "eta": 1}) @ profile.T
-    whole += discrepancies * weights.T @ weights * (rows @ broad @ rows.T)
+    whole += (0.15**2 + discrepancies * weights.T @ weights) * (rows @ broad @ rows.T)
     noise = data.error**2 * np.where(data.points.source == "experiment", 1, 1 + 0.5**2)
     return whole + np.diag(np.pad(noise, (0, 1 + len(targets))))
 
@@ -245,3 +248,18 @@ def test_a_set_of_pdfs_has_the_uncertainty_of_matching_if_only_the_valence_is_ma
     mixed = bayesdd.combine([data[~data.points.is_whole], ours])
     hadron = bayesdd.fit_hadron(mixed, hyperparameters=values, joint="sources", draws=10)
     assert lhapdf._largest_variation(evaluator_of(hadron))
+
+
+def test_the_changelogs_options_restore_the_density_of_version_0_3():
+    data = bayesdd.from_arrays(
+        channel=["E-", "E-", "E+", "E-", "E+", "E+"],
+        n=[1, 1, 2, 3, 2, 4],
+        t=[-0.1, -0.8, -0.3, -0.6, -0.5, -0.9],
+        mu=2,
+        source=np.repeat(["experiment", "A", "B"], 2),
+        value=[2.8, 1.0, 0.25, 0.06, 0.22, 0.01],
+        error=0.02,
+        mesh=bayesdd.Mesh(n_beta=8, n_alpha=4, n_t=5),
+    )
+    density = LogDensity(bayesdd.build_model(data, joint=BOTH, kernel="extended", hyperparameters=NARROW_PRIOR))
+    assert density(density.centre[None] + 0.3) == pytest.approx(-19.0303567664, abs=1e-8)  # as that version gives
