@@ -73,7 +73,8 @@ class Rows:
     def apply_transpose(self, weights: Tensor) -> Tensor:
         """Bᵀ w, from (..., point) to (..., vertex, t)."""
         weighted = weights[..., None] * self.t
-        if len(self.plane) < self.plane.shape[1] / 2:  # adding up the points of each row first is then faster
+        # With few distinct rows, it is faster to add up the points of each first.
+        if isinstance(self.plane, np.ndarray) and len(self.plane) < self.plane.shape[1] / 2:
             return self.plane.T @ ((np.arange(len(self.plane))[:, None] == self.index) @ weighted)
         return self.plane[self.index].T @ weighted
 
