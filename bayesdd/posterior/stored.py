@@ -270,7 +270,7 @@ class StoredFit:
     def mean(self, points: Points, theory: Theory | None = None) -> Floats:
         """Every functional is linear, so the mean of the double distribution can be taken first."""
         if self.is_exact(points):
-            return self.mean_and_sd(points, theory)[0]
+            return np.hstack([self.plug_in.mean(self.functionals(part, theory)) for part in points.batches()])
         parts = self.design(points, theory).values(self.terms, {**self.fields, DD: self._mean_dd})
         return np.sum([part.reshape(-1, len(points)).mean(axis=0) for part in parts.values()], axis=0)
 

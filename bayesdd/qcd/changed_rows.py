@@ -49,13 +49,21 @@ def _moment(basis: Basis, change: ScaleChange, n: float, k: float) -> Floats:
 
 
 def _gpd(basis: Basis, change: ScaleChange, x: Floats, xi: float) -> Floats:
-    return basis.gpd(x, xi) if change.is_identity else _changed_gpd(basis, change, abs(xi), IS_ROUGH.get())(x)
+    if change.is_identity:
+        return basis.gpd(x, xi)
+    xi = abs(xi)
+    return (_on_rough_grid if IS_ROUGH.get() and 1e-3 < xi < 0.99 else _on_fine_grid)(basis, change, xi)(x)
 
 
-@lru_cache(maxsize=64)
-def _changed_gpd(basis: Basis, change: ScaleChange, xi: float, is_rough: bool) -> ChangedGpd:
-    grid = XGrid.rough(xi) if is_rough and 1e-3 < xi < 0.99 else XGrid.graded(xi, basis.pieces, basis.kinks(xi))
+@lru_cache(maxsize=128)  # 1.4 MB each; a study has about fifty at one scale, and sixty in an LHAPDF set
+def _on_fine_grid(basis: Basis, change: ScaleChange, xi: float) -> ChangedGpd:
+    grid = XGrid.graded(xi, basis.pieces, basis.kinks(xi))
     return ChangedGpd(change, grid, basis.combination, lambda x: basis.gpd(x, grid.xi))
+
+
+@lru_cache(maxsize=128)  # apart, so that these many cheap ones do not displace the others
+def _on_rough_grid(basis: Basis, change: ScaleChange, xi: float) -> ChangedGpd:
+    return ChangedGpd(change, XGrid.rough(xi), basis.combination, lambda x: basis.gpd(x, xi))
 
 
 @lru_cache(maxsize=256)

@@ -160,8 +160,8 @@ def test_a_run_that_diverges_is_repeated_with_smaller_steps(monkeypatch):
     monkeypatch.setattr(nuts, "_run", run)
     compiled = SimpleNamespace(model=SimpleNamespace(free_RVs=[SimpleNamespace(name="sigma")]))
     record = nuts.sample_hyperparameters(compiled, None, Sampling(), False).record
-    assert (accepted, record["convergence"]["divergences"]) == ([0.85, 0.99], 0)
-    assert "It was repeated with target_accept = 0.99" in record["notes"][0]
+    assert (accepted, record["convergence"]["divergences"]) == ([0.85, 0.95], 0)
+    assert "It was repeated with target_accept = 0.95" in record["notes"][0]
 
 
 def test_short_chains_are_not_converged_and_say_so(data):

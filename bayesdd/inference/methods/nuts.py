@@ -19,7 +19,7 @@ from bayesdd.messages.progress import progress_bar
 from bayesdd.posterior.diagnostics import as_record, convergence_of
 from bayesdd.vocabulary.arrays import Floats
 
-_LONGER, _CAREFUL_ACCEPT, _AGAINST_DIVERGENCES = 3, 0.95, 0.99
+_LONGER, _CAREFUL_ACCEPT, _AGAINST_DIVERGENCES = 3, 0.95, (0.95, 0.99)
 _NEAR_MISS = 1.02  # an R̂ that short chains reach by chance
 
 
@@ -42,9 +42,11 @@ def sample_hyperparameters(
         return SamplerRun(trace, {"method": "nuts"} | as_record(convergence))
     first = f"A first run failed ({'; '.join(convergence.failures)})."
     # The likelihood has steep walls where the prior falls too fast with -t to reach the data.
-    if convergence.divergences:
-        sampling = replace(sampling, target_accept=max(sampling.target_accept, _AGAINST_DIVERGENCES))
-        trace = _run(density, name, sampling, progress, whitened=whitened, stream="smaller steps")
+    for accept in (each for each in _AGAINST_DIVERGENCES if each > sampling.target_accept):
+        if not convergence.divergences:
+            break
+        sampling = replace(sampling, target_accept=accept)
+        trace = _run(density, name, sampling, progress, whitened=whitened, stream=f"steps for {accept}")
         first += f" It was repeated with target_accept = {sampling.target_accept:g}."
         if not (convergence := convergence_of(trace, names)).failures:
             return SamplerRun(trace, {"method": "nuts", "notes": [first]} | as_record(convergence))
