@@ -1,3 +1,3 @@
 """The library's version. Each file format has its own, beside its writer."""
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"

@@ -78,4 +78,5 @@ def test_troubleshooting_has_every_warnings_code_with_its_severity_and_no_other(
             if is_warning and call.args and isinstance(call.args[0], ast.Constant):
                 in_code.add((call.args[0].value, call.args[2].value if len(call.args) > 2 else "warning"))
     page = (ROOT / "docs/troubleshooting.md").read_text()
-    assert in_code == set(re.findall(r"(?m)^\| `([a-z-]+)` \| (\w+) \|", page))
+    rows = re.findall(r"(?m)^\| `([a-z-]+)` (?:\((\w+)\) )?\|", page)
+    assert in_code == {(code, severity or "warning") for code, severity in rows}
