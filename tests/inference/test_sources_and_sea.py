@@ -1,11 +1,12 @@
 """Joint fits of several sources, and of valence and sea, against the dense model."""
 
+import runpy
+
 import numpy as np
 import pytest
 from scipy import stats
 
 import bayesdd
-from analysis.biased_sources import NARROW_PRIOR
 from bayesdd import InputError
 from bayesdd.data.design_matrix import rows_of
 from bayesdd.data.from_arrays import points_from_arrays
@@ -18,7 +19,7 @@ from bayesdd.results.planning import Measurements, Plan
 from bayesdd.simulation.effects import biased_values
 from bayesdd.vocabulary.labels import Label
 from tests.prior.test_envelope import dense_matrix
-from tests.support import COARSE, assert_gradient_matches_finite_differences, dense, dense_extended_kernel
+from tests.support import COARSE, ROOT, assert_gradient_matches_finite_differences, dense, dense_extended_kernel
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayesdd.BayesddWarning")
 
@@ -261,5 +262,6 @@ def test_the_changelogs_options_restore_the_density_of_version_0_3():
         error=0.02,
         mesh=bayesdd.Mesh(n_beta=8, n_alpha=4, n_t=5),
     )
-    density = LogDensity(bayesdd.build_model(data, joint=BOTH, kernel="extended", hyperparameters=NARROW_PRIOR))
+    narrow = runpy.run_path(str(ROOT / "analysis/biased_sources.py"))["NARROW_PRIOR"]
+    density = LogDensity(bayesdd.build_model(data, joint=BOTH, kernel="extended", hyperparameters=narrow))
     assert density(density.centre[None] + 0.3) == pytest.approx(-19.0303567664, abs=1e-8)  # as that version gives
