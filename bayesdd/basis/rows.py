@@ -52,14 +52,13 @@ class Rows:
             result += centre[:, None]
             return result.T.reshape(*dd.shape[:-2], -1)
         flat = dd.reshape(count, *dd.shape[-2:])
-        step = max(1, _NUMBERS_AT_ONCE // max(self.t.size, flat[0].size))
         # Few values of t, as on a grid: taking them first leaves less to multiply.
         is_t_first = len(t_rows) <= min(len(self.plane), dd.shape[-1])
-        for start in range(0, count, step := max(step, _FEWEST_DRAWS * is_t_first)):
+        step = max(_FEWEST_DRAWS if is_t_first else 1, _NUMBERS_AT_ONCE // max(self.t.size, flat[0].size))
+        for start in range(0, count, step):
             draws, part = flat[start : start + step].astype(float, copy=False), result[:, start : start + step]
             if is_t_first:
-                at_t = (t_rows @ draws.reshape(-1, dd.shape[-1]).T).reshape(len(t_rows), len(draws), -1)
-                part[:] = (self.plane @ at_t.mT)[t_index, self.index]
+                part[:] = (self.plane @ at_each_t(draws, t_rows))[t_index, self.index]
             else:
                 np.einsum("dpt,pt->pd", (self.plane @ draws)[:, self.index], self.t, out=part)
         return result.T.reshape(*dd.shape[:-2], -1)
